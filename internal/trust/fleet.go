@@ -137,3 +137,9 @@ func (f Fleet) readHeader(r *wire.Reader) error {
 }
 
 var errMalformed = fmt.Errorf("%w: %w", ErrBadSignature, wire.ErrMalformed)
+
+// IsID reports whether text has the form of the id of a fleet, a grant or a node.
+func IsID(text string) bool {
+	raw, err := lowerBase32.DecodeString(text)
+	return err == nil && len(raw) == idSize && len(text) == lowerBase32.EncodedLen(idSize)
+}

@@ -2,6 +2,8 @@ package trust
 
 import (
 	"crypto/ed25519"
+	"crypto/hkdf"
+	"crypto/sha256"
 	"fmt"
 
 	"github.com/luat-go/luat-go/internal/wire"
@@ -45,8 +47,20 @@ type Membership struct {
 }
 
 // Invite makes a membership with a fresh key. The name should pass CheckName.
-func (o *Owner) Invite(name string, role Role) *Membership {
-	key := NewKey()
+func (o *Owner) Invite(name string, role Role) *Membership { return o.grant(NewKey(), name, role) }
+
+// OwnerName names the owner's own grant.
+const OwnerName = "owner"
+
+// Membership returns the owner's own membership, as a publisher. It follows from the
+// owner key, so it is always the same and need not be stored.
+func (o *Owner) Membership() *Membership {
+	// HKDF fails only when asked for more than 255 hashes.
+	seed, _ := hkdf.Key(sha256.New, o.Key.Seed(), nil, "luat-go owner membership", ed25519.SeedSize)
+	return o.grant(ed25519.NewKeyFromSeed(seed), OwnerName, Publisher)
+}
+
+func (o *Owner) grant(key ed25519.PrivateKey, name string, role Role) *Membership {
 	grant := Grant{ID: keyID(public(key)), Name: name, Role: role, Key: public(key)}
 	grant.Signature = o.sign(o.Key, kindGrant, grant.terms())
 	return &Membership{Fleet: o.Fleet, Grant: grant, Key: key}
