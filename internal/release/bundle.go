@@ -1,0 +1,101 @@
+package release
+
+import (
+	"bytes"
+	"fmt"
+	"io"
+	"io/fs"
+
+	"github.com/luat-go/luat-go/internal/blob"
+)
+
+// Bundle is a release that was built on this machine. It must not be changed, and is safe for concurrent use.
+type Bundle struct {
+	Content *Content
+	// Hash is that of the encoded Content.
+	Hash blob.Hash
+
+	fsys   fs.FS
+	held   map[blob.Hash][]byte // the index and the Lua files
+	assets map[blob.Hash]File   // read from fsys when asked for
+}
+
+// Target returns what a manifest needs to name the bundle.
+func (b *Bundle) Target() Target {
+	return Target{b.Content.Version, b.Hash, int64(len(b.held[b.Hash]))}
+}
+
+// Open returns a file of the release, or its index, and the size. An unknown hash gives fs.ErrNotExist.
+// An asset may have been edited since it was hashed, so verify it before use.
+func (b *Bundle) Open(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
+	if data, ok := b.held[hash]; ok {
+		return heldFile{bytes.NewReader(data)}, int64(len(data)), nil
+	}
+	asset, ok := b.assets[hash]
+	if !ok {
+		return nil, 0, fmt.Errorf("blob %s: %w", hash.Short(), fs.ErrNotExist)
+	}
+	file, err := b.fsys.Open(asset.Path)
+	if err != nil {
+		return nil, 0, err
+	}
+	if info, err := file.Stat(); err != nil || info.Size() != asset.Size {
+		file.Close()
+		return nil, 0, changedMeanwhile(asset.Path)
+	}
+	if seeker, ok := file.(io.ReadSeekCloser); ok {
+		return seeker, asset.Size, nil
+	}
+	return &streamedFile{fsys: b.fsys, asset: asset, file: file}, asset.Size, nil
+}
+
+func changedMeanwhile(name string) error {
+	return fmt.Errorf("%s changed while the release was being made; try again", name)
+}
+
+type heldFile struct{ *bytes.Reader }
+
+func (heldFile) Close() error { return nil }
+
+// streamedFile seeks in a file that cannot, such as one in a zip archive, by reading it again.
+type streamedFile struct {
+	fsys         fs.FS
+	asset        File
+	file         fs.File
+	read, wanted int64
+}
+
+func (s *streamedFile) Read(buffer []byte) (int, error) {
+	if s.wanted < s.read {
+		again, err := s.fsys.Open(s.asset.Path)
+		if err != nil {
+			return 0, err
+		}
+		s.file.Close()
+		s.file, s.read = again, 0
+	}
+	skipped, err := io.CopyN(io.Discard, s.file, s.wanted-s.read)
+	if s.read += skipped; err != nil {
+		return 0, err
+	}
+	n, err := s.file.Read(buffer)
+	s.read += int64(n)
+	s.wanted = s.read
+	return n, err
+}
+
+func (s *streamedFile) Seek(offset int64, whence int) (int64, error) {
+	switch whence {
+	case io.SeekCurrent:
+		offset += s.wanted
+	case io.SeekEnd:
+		offset += s.asset.Size
+	}
+	if offset < 0 {
+		return 0, fs.ErrInvalid
+	}
+	s.wanted = offset
+	return offset, nil
+}
+
+func (s *streamedFile) Close() error { return s.file.Close() }

@@ -1,0 +1,165 @@
+// Package release builds an app's files into a release, signs and verifies the manifests that
+// announce it, and holds the rules by which one manifest follows another. It uses no network.
+package release
+
+import (
+	"errors"
+	"fmt"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/vmihailenco/msgpack/v5"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+const (
+	// Runtime is the level of the Lua API that this program offers, and that its releases ask for.
+	Runtime = 1
+	// MaxSize bounds the bytes in all files of a release.
+	MaxSize = 1 << 30
+	// MaxFiles bounds the number of files in a release.
+	MaxFiles = 20_000
+	// MaxIndexSize bounds an encoded Content.
+	MaxIndexSize = 16 << 20
+
+	contentFormat = 1
+)
+
+// ErrNeedsNewer marks a release that is sound, but that this program is too old to run.
+var ErrNeedsNewer = errors.New("the release needs a newer luat-go")
+
+var (
+	errTooManyFiles = errors.New("a release holds at most 20,000 files; narrow `files`")
+	errTooLarge     = errors.New("a release holds at most 1 GiB; narrow `files`")
+	errIndexSize    = errors.New("a release's list of files and exports holds at most 16 MiB; narrow `files`")
+)
+
+// Content is the index of a release. It is stored as a blob, whose hash is the one that users see.
+type Content struct {
+	Format     int
+	Runtime    int // the level that it needs
+	App        string
+	Version    crdt.Version
+	Entry      string
+	Files      []File      // sorted by path
+	Migrations []Migration // in rising order
+	Requires   []string    // host modules
+	API        []Export
+}
+
+// File is one file of a release. Path is relative to the app's folder, with forward slashes.
+type File struct {
+	Path       string
+	Hash       blob.Hash
+	Size       int64
+	Executable bool
+}
+
+// Migration is one key of the app's migrations table. Down says whether it can be undone.
+type Migration struct {
+	Version crdt.Version
+	Down    bool
+}
+
+// Encode returns the index as a blob. Equal contents give equal bytes.
+func (c *Content) Encode() []byte { return wire.Marshal(c) }
+
+// ParseContent reads what Encode wrote, and checks its paths and limits.
+// A newer format or runtime level gives ErrNeedsNewer.
+func ParseContent(data []byte) (*Content, error) {
+	if len(data) > MaxIndexSize {
+		return nil, errIndexSize
+	}
+	head, err := wire.Unmarshal[struct{ Format, Runtime int }](data)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("the release's index is damaged: %w", err)
+	case head.Format > contentFormat:
+		return nil, fmt.Errorf("%w: its index has format %d, and this one reads %d", ErrNeedsNewer, head.Format, contentFormat)
+	case head.Runtime > Runtime:
+		return nil, fmt.Errorf("%w: it asks for runtime level %d, and this one has %d", ErrNeedsNewer, head.Runtime, Runtime)
+	case head.Format < 1:
+		return nil, errors.New("the release's index is damaged: it has no format number")
+	}
+	if count, err := wire.Unmarshal[struct{ Files listLength }](data); err == nil && count.Files > MaxFiles {
+		return nil, errTooManyFiles
+	}
+	content, err := wire.Unmarshal[Content](data)
+	if err != nil {
+		return nil, fmt.Errorf("the release's index is damaged: %w", err)
+	}
+	if err := content.check(); err != nil {
+		return nil, err
+	}
+	return &content, nil
+}
+
+// listLength decodes a list as its length, so that a huge one is refused before it takes memory.
+type listLength int
+
+// DecodeMsgpack implements msgpack.CustomDecoder.
+func (l *listLength) DecodeMsgpack(decoder *msgpack.Decoder) error {
+	length, err := decoder.DecodeArrayLen()
+	for i := 0; i < length && err == nil; i++ {
+		err = decoder.Skip()
+	}
+	*l = listLength(length)
+	return err
+}
+
+func (c *Content) check() error {
+	if err := CheckName(c.App); err != nil {
+		return err
+	}
+	if c.Version.Compare(crdt.Version{}) <= 0 {
+		return fmt.Errorf(`version %s stands for no app at all; start at "0.0.1" or higher`, c.Version)
+	}
+	var total int64
+	for i, file := range c.Files {
+		if err := checkPath(file.Path); err != nil {
+			return err
+		}
+		if i > 0 && c.Files[i-1].Path >= file.Path {
+			return fmt.Errorf("the release lists %q twice or out of order", file.Path)
+		}
+		if file.Size < 0 || file.Size > MaxSize-total {
+			return errTooLarge
+		}
+		total += file.Size
+	}
+	for _, file := range c.Files {
+		if next, _ := c.search(file.Path + "/"); next < len(c.Files) && strings.HasPrefix(c.Files[next].Path, file.Path+"/") {
+			return fmt.Errorf("the release has %q as both a file and a folder", file.Path)
+		}
+	}
+	if _, ok := c.File(c.Entry); !ok {
+		return fmt.Errorf("the release lacks its entry file %.200q", c.Entry)
+	}
+	return nil
+}
+
+func (c *Content) search(name string) (int, bool) {
+	return slices.BinarySearchFunc(c.Files, name, func(f File, name string) int { return strings.Compare(f.Path, name) })
+}
+
+// File finds the file at a path, which may be written like "./a/b".
+func (c *Content) File(name string) (File, bool) {
+	if i, ok := c.search(path.Clean(name)); ok {
+		return c.Files[i], true
+	}
+	return File{}, false
+}
+
+// Module finds the file that `require` loads: a/b.lua or a/b/init.lua for "a.b".
+func (c *Content) Module(name string) (File, bool) {
+	for _, candidate := range ModulePaths(name) {
+		if file, ok := c.File(candidate); ok {
+			return file, true
+		}
+	}
+	return File{}, false
+}

@@ -1,0 +1,111 @@
+package release
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/bmatcuk/doublestar/v4"
+)
+
+// folder is the app's folder as a build sees it. It notes every path looked at,
+// and its listings leave out what only an outright name may bring into a release.
+type folder struct {
+	fs.FS
+	looked map[string]bool
+}
+
+// Stat implements fs.StatFS.
+func (f folder) Stat(name string) (fs.FileInfo, error) {
+	f.looked[name] = true
+	info, err := fs.Stat(f.FS, name)
+	if errors.Is(err, syscall.ENOTDIR) {
+		err = &fs.PathError{Op: "stat", Path: name, Err: fs.ErrNotExist}
+	}
+	return info, err
+}
+
+// ReadDir implements fs.ReadDirFS. A link back to an enclosing folder lists as empty.
+func (f folder) ReadDir(name string) ([]fs.DirEntry, error) {
+	info, err := f.Stat(name)
+	if err != nil {
+		return nil, err
+	}
+	for above := name; above != "."; {
+		above = path.Dir(above)
+		if other, err := fs.Stat(f.FS, above); err == nil && os.SameFile(info, other) {
+			return nil, nil
+		}
+	}
+	entries, err := fs.ReadDir(f.FS, name)
+	return slices.DeleteFunc(entries, func(entry fs.DirEntry) bool { return isLitter(entry.Name()) }), err
+}
+
+// isLitter reports whether a name is a dotfile, or something that an editor or a file manager left.
+func isLitter(name string) bool {
+	return strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") ||
+		strings.HasPrefix(name, "#") && strings.HasSuffix(name, "#") ||
+		strings.HasSuffix(name, "___jb_tmp___") || strings.HasSuffix(name, "___jb_old___") ||
+		slices.Contains([]string{".bak", ".orig", ".swp", ".swo"}, path.Ext(name)) ||
+		slices.Contains([]string{"Thumbs.db", "desktop.ini"}, name)
+}
+
+// expand calls visit for each file that a pattern of `files` covers.
+func (f folder) expand(written string, visit func(string, fs.FileInfo) error) error {
+	pattern := path.Clean(written)
+	if written == "" || path.IsAbs(pattern) || hasDrive(pattern) || slices.Contains(strings.Split(pattern, "/"), "..") {
+		return fmt.Errorf("files: %q is not inside the app's folder; move it there, or link to it", written)
+	}
+	matched := false
+	count := func(name string, info fs.FileInfo) error {
+		matched = true
+		return visit(name, info)
+	}
+	// A name such as "photo [1].jpg" means itself, if it exists.
+	var err error
+	if _, missing := fs.Stat(f.FS, pattern); missing == nil {
+		err = f.walk(pattern, count)
+	} else {
+		err = doublestar.GlobWalk(f, pattern, func(name string, _ fs.DirEntry) error { return f.walk(name, count) },
+			doublestar.WithFailOnIOErrors())
+	}
+	switch {
+	case errors.Is(err, doublestar.ErrBadPattern):
+		return fmt.Errorf("files: %q is not a glob; check its brackets and braces", written)
+	case err != nil:
+		return fmt.Errorf("files: %q: %w", written, err)
+	case !matched && strings.Contains(written, `\`):
+		return fmt.Errorf("files: %q matches no file; separate folders with /", written)
+	case !matched:
+		return fmt.Errorf("files: %q matches no file; paths start at the app's folder", written)
+	}
+	return nil
+}
+
+// walk visits name, or every file below it. It follows links, and passes over pipes and devices.
+func (f folder) walk(name string, visit func(string, fs.FileInfo) error) error {
+	info, err := f.Stat(name)
+	switch {
+	case err != nil:
+		return err
+	case info.Mode().IsRegular():
+		return visit(name, info)
+	case !info.IsDir():
+		return nil
+	}
+	entries, err := f.ReadDir(name)
+	if err != nil {
+		return err
+	}
+	for _, entry := range entries {
+		if err := f.walk(path.Join(name, entry.Name()), visit); err != nil {
+			return err
+		}
+	}
+	return nil
+}

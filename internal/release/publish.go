@@ -1,0 +1,181 @@
+package release
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/trust"
+)
+
+// Options are what a command adds to a release. Only Publish reads Force and Canary.
+type Options struct {
+	Force  bool
+	Canary string // NAME or K=V
+	By     string
+	At     int64 // Unix seconds, for display
+	// Revocations is the newest list known. An older one than the current release's does no harm.
+	Revocations trust.Revocations
+}
+
+// Plan is the outcome of Publish or Offer: a Manifest to sign, unless Unchanged or Declined is set.
+type Plan struct {
+	Manifest Manifest
+	// Unchanged says that the current release already is what was asked for.
+	Unchanged bool
+	// Declined says why Offer leaves the fleet on its current release.
+	Declined string
+}
+
+// Publish plans the release of next by the `publish` command. current is nil for a new app.
+// Without currentContent, migrations and exports go unchecked.
+func Publish(current *Release, currentContent *Content, next *Bundle, options Options) (Plan, error) {
+	target := next.Target()
+	if err := checkSelector(options.Canary); err != nil {
+		return Plan{}, err
+	}
+	if current == nil {
+		if options.Canary != "" {
+			return Plan{}, refuse("a canary needs an earlier release for the other nodes to run; publish %s without --canary first", next.Content.App)
+		}
+		return first(next, KindPublish, options), nil
+	}
+	same := target == current.Target
+	if same && !options.Force && !options.Revocations.Newer(current.revoked) && (current.Canary == nil || current.Canary.Selector == options.Canary) {
+		return Plan{Unchanged: true}, nil
+	}
+	m, err := follow(current, next, options)
+	if err != nil {
+		return Plan{}, err
+	}
+	unbound := m.Disowned && options.Force
+	if !same && !unbound {
+		if err := checkPublish(&m, currentContent, next, options.Force); err != nil {
+			return Plan{}, err
+		}
+	}
+	base := m.Target
+	if m.Canary != nil {
+		base = m.Canary.Base
+	}
+	if target.Version.Compare(m.Version) < 0 {
+		m.reverse(target.Version)
+	}
+	if options.Canary != "" && base != target {
+		m.aim(target, KindCanary, options)
+		m.Canary = &Canary{options.Canary, base}
+	} else {
+		m.aim(target, KindPublish, options)
+		m.Disowned = false
+	}
+	if options.Force {
+		m.Attempt++
+		m.Force, m.DiscardState = true, unbound
+	}
+	return Plan{Manifest: m}, nil
+}
+
+// Offer plans the release of next by `run FILE` or --watch, where the version may stay the same.
+func Offer(current *Release, currentContent *Content, next *Bundle, options Options) (Plan, error) {
+	target := next.Target()
+	switch {
+	case current == nil:
+		return first(next, KindRun, options), nil
+	case target == current.Target && options.Revocations.Newer(current.revoked):
+		m, err := Resign(current, options.Revocations)
+		return Plan{Manifest: m}, err
+	case target == current.Target:
+		return Plan{Unchanged: true}, nil
+	case current.RolledBack(target.Version):
+		return Plan{Declined: fmt.Sprintf("version %s was rolled back; raise the version to release this file", target.Version)}, nil
+	case target.Version.Compare(current.Version) < 0:
+		return Plan{Declined: fmt.Sprintf("the fleet has version %s, which is higher than this file's %s", current.Version, target.Version)}, nil
+	case current.Canary != nil:
+		return Plan{Declined: fmt.Sprintf("version %s is out as a canary; end that with `luat-go promote` or `luat-go rollback`", current.Version)}, nil
+	}
+	m, err := follow(current, next, options)
+	if err != nil {
+		return Plan{}, err
+	}
+	if err := checkMigrations(currentContent, next.Content); err != nil {
+		return Plan{}, err
+	}
+	m.aim(target, KindRun, options)
+	m.Attempt++
+	m.Disowned = false
+	return Plan{Manifest: m}, nil
+}
+
+func first(next *Bundle, kind Kind, options Options) Plan {
+	m := Manifest{
+		Format: manifestFormat, App: next.Content.App,
+		Generation: options.Revocations.Generation, Revocations: options.Revocations.Raw,
+	}
+	m.aim(next.Target(), kind, options)
+	return Plan{Manifest: m}
+}
+
+func follow(current *Release, next *Bundle, options Options) (Manifest, error) {
+	if current.App != next.Content.App {
+		return Manifest{}, refuse("this file is the app %q, not %q; check `name` in the app table", next.Content.App, current.App)
+	}
+	return successor(current, options.Revocations)
+}
+
+func checkSelector(selector string) error {
+	if len(selector) > maxLabel || strings.HasPrefix(selector, "=") {
+		return refuse("--canary %.64q is neither a node's name nor a tag like room=hall", selector)
+	}
+	return nil
+}
+
+func checkPublish(m *Manifest, old *Content, next *Bundle, force bool) error {
+	version := next.Content.Version
+	if version.Compare(m.Version) < 0 {
+		advice := "raise the version, or go back with `luat-go rollback`"
+		if m.Disowned {
+			advice = "a revoked publisher chose that, so --force replaces it"
+		}
+		return refuse("version %s is lower than the fleet's %s; %s", version, m.Version, advice)
+	}
+	if err := checkMigrations(old, next.Content); err != nil || force {
+		return err
+	}
+	if used, ok := m.lastRelease(version); ok && used.Content != next.Hash {
+		return refuse("version %s is already published with other code; raise the version, or use --force", version)
+	} else if !ok && slices.Contains(m.Withdrawn, version) {
+		return refuse("version %s was rolled back; raise the version, or use --force", version)
+	}
+	if old == nil || version.Major() > old.Version.Major() {
+		return nil
+	}
+	var breaks []string
+	for _, change := range DiffAPI(old.API, next.Content.API) {
+		if change.Breaking {
+			breaks = append(breaks, change.String())
+		}
+	}
+	if len(breaks) > 0 {
+		return refuse("version %s would break callers that run %s (%s); raise the major version, or use --force",
+			version, old.Version, strings.Join(breaks, ", "))
+	}
+	return nil
+}
+
+// checkMigrations lets a key above the old version go, because no node has run it.
+func checkMigrations(old, next *Content) error {
+	if old == nil {
+		return nil
+	}
+	kept := map[crdt.Version]bool{}
+	for _, migration := range next.Migrations {
+		kept[migration.Version.Core()] = true
+	}
+	for _, migration := range old.Migrations {
+		if key := migration.Version.Core(); !kept[key] && key.Compare(old.Version.Core()) <= 0 {
+			return refuse("version %s drops the migration %q, which a node that was away still needs; put it back", next.Version, migration.Version)
+		}
+	}
+	return nil
+}

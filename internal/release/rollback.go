@@ -1,0 +1,100 @@
+package release
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/trust"
+)
+
+// Promote ends a canary by giving its release to every node.
+func Promote(current *Release, options Options) (Manifest, error) {
+	if current == nil {
+		return Manifest{}, refuse("nothing is published yet, so there is no canary to promote")
+	}
+	m, err := successor(current, options.Revocations)
+	if err != nil {
+		return Manifest{}, err
+	}
+	if m.Canary == nil {
+		return Manifest{}, refuse("%s %s is not a canary: it is the release of every node already", m.App, m.Version)
+	}
+	m.aim(m.Target, KindPromote, options)
+	return m, nil
+}
+
+// Rollback takes the fleet back to version. A nil version means the canary's base, or else the
+// newest lower version that the whole fleet was given and that was not itself rolled back.
+func Rollback(current *Release, currentContent *Content, version *crdt.Version, discardState bool, options Options) (Manifest, error) {
+	if current == nil {
+		return Manifest{}, refuse("nothing is published yet, so there is nothing to roll back")
+	}
+	m, err := successor(current, options.Revocations)
+	if err != nil {
+		return Manifest{}, err
+	}
+	target, err := m.rollbackTarget(version)
+	if err != nil {
+		return Manifest{}, err
+	}
+	if !discardState {
+		if err := checkDown(currentContent, m.Version, target.Version); err != nil {
+			return Manifest{}, err
+		}
+	}
+	m.reverse(target.Version)
+	m.aim(target, KindRollback, options)
+	m.Force, m.DiscardState = true, discardState
+	return m, nil
+}
+
+// Resign says what current does in the generation of revocations, so that it outranks all that
+// the revoked have signed.
+func Resign(current *Release, revocations trust.Revocations) (Manifest, error) {
+	if current == nil {
+		return Manifest{}, refuse("nothing is published yet, so there is nothing to sign again")
+	}
+	return successor(current, revocations)
+}
+
+func (m *Manifest) rollbackTarget(version *crdt.Version) (Target, error) {
+	if m.Canary != nil && (version == nil || *version == m.Canary.Base.Version) {
+		return m.Canary.Base, nil
+	}
+	if version == nil {
+		for _, entry := range slices.Backward(m.History) {
+			if entry.Kind != KindCanary && entry.Version.Compare(m.Version) < 0 && !slices.Contains(m.Withdrawn, entry.Version) {
+				return entry.Target, nil
+			}
+		}
+		return Target{}, refuse("%s has no release before %s to go back to; publish a fix instead", m.App, m.Version)
+	}
+	if version.Compare(m.Version) >= 0 {
+		return Target{}, refuse("version %s is not lower than the fleet's %s; `luat-go history` lists the releases", version, m.Version)
+	}
+	if target, ok := m.lastRelease(*version); ok {
+		return target, nil
+	}
+	return Target{}, refuse("version %s is not among the last %d releases of %s; `luat-go history` lists them", version, maxHistory, m.App)
+}
+
+func checkDown(content *Content, from, to crdt.Version) error {
+	const advice = "with --discard-state each node goes back to the state that it saved before the update"
+	if from.Core() == to.Core() {
+		return nil
+	}
+	if content == nil {
+		return refuse("the files of version %s are out of reach, so its migrations are unknown; %s", from, advice)
+	}
+	var missing []string
+	for _, migration := range content.Migrations {
+		if key := migration.Version.Core(); !migration.Down && key.Compare(to.Core()) > 0 && key.Compare(from.Core()) <= 0 {
+			missing = append(missing, migration.Version.String())
+		}
+	}
+	if len(missing) > 0 {
+		return refuse("there is no `down` for migration %s; %s", strings.Join(missing, ", "), advice)
+	}
+	return nil
+}
