@@ -1,0 +1,172 @@
+package engine
+
+import (
+	"fmt"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+// Fault is a Lua error or an abort on its way up the stack.
+type Fault struct {
+	Value lua.LValue
+	// Abort is set if Lua may not catch the fault.
+	Abort error
+	// Message and Traceback are set by Machine.Call.
+	Message, Traceback string
+
+	inner     string // frames of the coroutines that the fault has left
+	abandoned bool   // nothing may touch Lua while this fault unwinds
+}
+
+// Throw raises v as a Lua error.
+func Throw(v lua.LValue) { panic(&lua.ApiError{Type: lua.ApiErrorRun, Object: v}) }
+
+// Abort ends the Machine.Call in progress with err.
+func Abort(err error) { panic(&Fault{Value: lua.LString(err.Error()), Abort: err}) }
+
+// Raisef raises a message that starts with the position of the nearest Lua code.
+func Raisef(L *lua.LState, format string, args ...any) {
+	Throw(lua.LString(located(L, fmt.Sprintf(format, args...))))
+}
+
+func located(L *lua.LState, message string) string {
+	if where := Where(L); where != "" {
+		return where + ": " + message
+	}
+	return message
+}
+
+// attempt runs body and catches its fault. The frames stay as they were at
+// the fault, for a traceback or a message handler.
+func attempt(L *lua.LState, body func()) (fault *Fault) {
+	defer func() {
+		switch r := recover().(type) {
+		case nil:
+		case *Fault:
+			fault = r
+		case *lua.ApiError:
+			fault = &Fault{Value: r.Object}
+		default:
+			fault = &Fault{Value: lua.LString(located(L, fmt.Sprint("a Go function panicked: ", r)))}
+		}
+	}()
+	body()
+	return nil
+}
+
+// call is L.Call with Lua's message for a value that cannot be called.
+func call(L *lua.LState, nargs, nret int) {
+	reg := stateOf(L).reg
+	if fn := reg.array[reg.top-nargs-1]; !callable(L, fn) {
+		Throw(lua.LString(fmt.Sprintf("attempt to call a %v value", fn.Type())))
+	}
+	L.Call(nargs, nret)
+}
+
+func callable(L *lua.LState, v lua.LValue) bool {
+	if _, ok := v.(*lua.LFunction); ok {
+		return true
+	}
+	_, ok := Metamethod(L, v, "__call").(*lua.LFunction)
+	return ok
+}
+
+// Protect calls the function below the top nargs values and leaves its
+// results in their place. After an error it leaves nothing, and returns the
+// error's value, passed through handler unless that is nil. Aborts pass by.
+func Protect(L *lua.LState, nargs int, handler lua.LValue) (failure lua.LValue) {
+	s, t := stateOf(L), threadOf(L)
+	base, at, outer := s.reg.top-nargs-1, s.currentFrame, t.m.running
+	s.hasErrorFunc = true // a Go module's PCall clears it
+	fault := attempt(L, func() { call(L, nargs, lua.MultRet) })
+	if fault == nil {
+		return nil
+	}
+	if fault.Abort == nil && handler != nil {
+		t.m.running = outer
+		fault = t.handle(fault, handler)
+	}
+	if fault.Abort != nil {
+		panic(fault)
+	}
+	t.m.running = outer
+	s.unwind(at, base)
+	return fault.Value
+}
+
+// handle runs a message handler on top of the failed frames.
+func (t *thread) handle(fault *Fault, handler lua.LValue) *Fault {
+	limit := t.frameLimit
+	t.frameLimit = maxFrames + 256 // the fault may be a stack overflow
+	second := attempt(t.L, func() { fault.Value = Apply(t.L, handler, fault.Value) })
+	if second != nil && second.Abort != nil {
+		return second
+	}
+	t.frameLimit, t.room = limit, 0
+	if second != nil {
+		fault.Value = lua.LString("error in error handling")
+	}
+	return fault
+}
+
+// unwind drops the frames above at and the registers from top on.
+func (s *state) unwind(at *frame, top int) {
+	for link := &s.uvcache; *link != nil; link = &(*link).next {
+		if (*link).index >= top {
+			for uv := *link; uv != nil; uv = uv.next {
+				uv.value, uv.closed = uv.reg.array[uv.index], true
+			}
+			*link = nil
+			break
+		}
+	}
+	stack, segment, used := s.frames(), 0, 0
+	if at != nil {
+		segment, used = at.Idx/lua.FramesPerSegment, at.Idx%lua.FramesPerSegment+1
+	}
+	clear(stack.segments[segment+1 : stack.segIdx+1])
+	stack.segIdx, stack.segSp = uint16(segment), uint8(used)
+	s.currentFrame = at
+	clear(s.reg.array[top:max(top, s.reg.top)])
+	s.reg.top = top
+}
+
+// report fills in the texts of a fault that ended a Call, and empties the thread.
+func (t *thread) report(fault *Fault, nesting int) *Fault {
+	L, s := t.L, stateOf(t.L)
+	fault.Traceback = "stack traceback:" + fault.inner + traceLines(L, 0, false)
+	prefix := located(L, "")
+	s.unwind(nil, 0)
+	t.frameLimit, t.m.running = maxFrames, running{t, nesting}
+	switch v := fault.Value.(type) {
+	case lua.LString:
+		fault.Message = string(v)
+		if fault.Abort != nil {
+			fault.Message = prefix + fault.Message
+		}
+	case lua.LNumber:
+		fault.Message = prefix + FormatNumber(v)
+	default:
+		fault.Message = fmt.Sprintf("%s(error object is a %v value)", prefix, v.Type())
+		if Metamethod(L, v, "__tostring") != lua.LNil {
+			second := attempt(L, func() { fault.Message = prefix + ToString(L, v) })
+			if second != nil && second.abandoned {
+				return second
+			}
+			s.unwind(nil, 0)
+		}
+	}
+	return fault
+}
+
+// Apply calls fn and returns its first result.
+func Apply(L *lua.LState, fn lua.LValue, args ...lua.LValue) lua.LValue {
+	L.Push(fn)
+	for _, arg := range args {
+		L.Push(arg)
+	}
+	call(L, len(args), 1)
+	reg := stateOf(L).reg
+	reg.top--
+	return reg.array[reg.top]
+}

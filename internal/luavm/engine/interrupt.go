@@ -1,0 +1,58 @@
+package engine
+
+// Interrupt makes the running call, and every later one, abort with err.
+func (m *Machine) Interrupt(err error) { m.interrupt.Store(&err) }
+
+// Resume lets calls run again after Interrupt.
+func (m *Machine) Resume() { m.interrupt.Store(nil) }
+
+// Poll aborts the running call if it was interrupted. A builtin calls it in
+// any loop that may be long.
+func (m *Machine) Poll() {
+	if err := m.interrupt.Load(); err != nil {
+		Abort(*err)
+	}
+}
+
+type blockedCall struct {
+	cancel    func()
+	abandoned error
+}
+
+// Block runs op, which may block for ever and so must not touch Lua values.
+// If the call is abandoned meanwhile, cancel (which may be nil) runs on the
+// abandoning goroutine, and Block never returns to its caller.
+func (m *Machine) Block(op, cancel func()) {
+	m.Poll()
+	call := &blockedCall{cancel: cancel}
+	m.mu.Lock()
+	m.blocked = call
+	m.mu.Unlock()
+	defer func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if call.abandoned != nil {
+			panic(&Fault{Abort: call.abandoned, abandoned: true})
+		}
+		m.blocked = nil
+	}()
+	op()
+}
+
+// Abandon gives up an interrupted call that is inside Block, and reports
+// whether there was one. The Machine is then the caller's to use.
+func (m *Machine) Abandon() bool {
+	m.mu.Lock()
+	call, err := m.blocked, m.interrupt.Load()
+	if call == nil || err == nil {
+		m.mu.Unlock()
+		return false
+	}
+	call.abandoned, m.blocked = *err, nil
+	m.running = running{}
+	m.mu.Unlock()
+	if call.cancel != nil {
+		call.cancel()
+	}
+	return true
+}

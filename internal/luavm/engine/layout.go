@@ -1,0 +1,141 @@
+// Package engine runs Lua on gopher-lua's states, values and bytecode. It
+// gives each state a dispatch loop that can be interrupted, and replaces the
+// instructions, protected calls and coroutines in which gopher-lua departs
+// from Lua 5.1. The other instructions are gopher-lua's own.
+package engine
+
+import (
+	"context"
+	"fmt"
+	"reflect"
+	"unsafe"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+// This file holds every use of unsafe. gopher-lua has no hooks, so the types
+// below mirror its private ones; init refuses a release in which they differ.
+
+//go:linkname stockOps github.com/yuin/gopher-lua.jumpTable
+var stockOps [lua.OP_NOP + 1]func(*lua.LState, uint32, *frame) int
+
+type state struct {
+	G       *lua.Global
+	Parent  *lua.LState
+	Env     *lua.LTable
+	Panic   func(*lua.LState)
+	Dead    bool
+	Options lua.Options
+
+	_            int32
+	reg          *registry
+	stack        iface
+	_            unsafe.Pointer
+	currentFrame *frame
+	_            bool
+	uvcache      *upvalue
+	hasErrorFunc bool
+	mainLoop     func(*lua.LState, *frame)
+	ctx          context.Context
+	_            context.CancelFunc
+}
+
+type iface struct{ itab, data unsafe.Pointer }
+
+type registry struct {
+	array  []lua.LValue
+	top    int
+	growBy int
+}
+
+type frame struct {
+	Idx                                                    int
+	Fn                                                     *lua.LFunction
+	Parent                                                 *frame
+	Pc, Base, LocalBase, ReturnBase, NArgs, NRet, TailCall int
+}
+
+type frameStack struct {
+	segments []*[lua.FramesPerSegment]frame
+	segIdx   uint16
+	segSp    uint8
+}
+
+type upvalue struct {
+	next   *upvalue
+	reg    *registry
+	index  int
+	value  lua.LValue
+	closed bool
+}
+
+type table struct {
+	Metatable lua.LValue
+	array     []lua.LValue
+	dict      map[lua.LValue]lua.LValue
+	strdict   map[string]lua.LValue
+	keys      []lua.LValue
+	k2i       map[lua.LValue]int
+}
+
+func stateOf(L *lua.LState) *state   { return (*state)(unsafe.Pointer(L)) }
+func tableOf(t *lua.LTable) *table   { return (*table)(unsafe.Pointer(t)) }
+func (s *state) frames() *frameStack { return (*frameStack)(s.stack.data) }
+
+// Seal fills in the private copy that a prototype keeps of its string
+// constants. Call it once Constants is complete.
+func Seal(p *lua.FunctionProto) {
+	names := make([]string, len(p.Constants))
+	for i, k := range p.Constants {
+		if s, ok := k.(lua.LString); ok {
+			names[i] = string(s)
+		}
+	}
+	field := reflect.ValueOf(p).Elem().FieldByName("stringConstants")
+	*(*[]string)(field.Addr().UnsafePointer()) = names
+}
+
+// Number returns f as a Lua value. Numbers are carved from small blocks,
+// which saves an allocation for each.
+func (m *Machine) Number(f lua.LNumber) lua.LValue {
+	if m.boxed == len(m.boxes) {
+		m.boxes, m.boxed = make([]lua.LNumber, 32), 0
+	}
+	box := &m.boxes[m.boxed]
+	m.boxed++
+	*box = f
+	v := lua.LValue(lua.LNumber(0))
+	(*iface)(unsafe.Pointer(&v)).data = unsafe.Pointer(box)
+	return v
+}
+
+func init() {
+	lua.MaxArrayIndex = maxArrayIndex
+	if err := checkLayout(); err != nil {
+		panic(fmt.Sprintf("luat needs github.com/yuin/gopher-lua v1.1.2; pin it in go.mod (%v)", err))
+	}
+}
+
+func checkLayout() error {
+	L := lua.NewState(stateOptions())
+	actual := reflect.ValueOf(L).Elem()
+	for mirror, original := range map[reflect.Type]reflect.Type{
+		reflect.TypeFor[state]():      actual.Type(),
+		reflect.TypeFor[registry]():   actual.FieldByName("reg").Type().Elem(),
+		reflect.TypeFor[frame]():      actual.FieldByName("currentFrame").Type().Elem(),
+		reflect.TypeFor[frameStack](): actual.FieldByName("stack").Elem().Type().Elem(),
+		reflect.TypeFor[upvalue]():    reflect.TypeFor[lua.Upvalue](),
+		reflect.TypeFor[table]():      reflect.TypeFor[lua.LTable](),
+	} {
+		for want := range mirror.Fields() {
+			got, ok := original.FieldByName(want.Name)
+			if want.Name != "_" && (!ok || got.Offset != want.Offset || got.Type.Size() != want.Type.Size()) {
+				return fmt.Errorf("%v.%s has changed", original, want.Name)
+			}
+		}
+	}
+	if stockOps[lua.OP_NOP] == nil {
+		return fmt.Errorf("its table of instructions has changed")
+	}
+	return nil
+}

@@ -1,0 +1,230 @@
+package engine
+
+import (
+	"math"
+	"slices"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+// maxArrayIndex is the first whole key that a table hashes. gopher-lua keeps
+// all smaller ones in a slice, however sparse, so this bounds what a single
+// assignment can allocate: 16 MiB.
+const maxArrayIndex = 1 << 20
+
+func isNil(v lua.LValue) bool {
+	_, ok := v.(*lua.LNilType)
+	return ok
+}
+
+func arrayIndex(n lua.LNumber) (int, bool) {
+	i := int(n)
+	return i, lua.LNumber(i) == n && i > 0 && i < maxArrayIndex
+}
+
+// Get returns tb[key] without metamethods.
+func Get(tb *lua.LTable, key lua.LValue) lua.LValue {
+	t := tableOf(tb)
+	var v lua.LValue
+	switch k := key.(type) {
+	case lua.LString:
+		v = t.strdict[string(k)]
+	case lua.LNumber:
+		if i, ok := arrayIndex(k); !ok {
+			v = t.dict[key]
+		} else if i <= len(t.array) {
+			return t.array[i-1]
+		}
+	default:
+		v = t.dict[key]
+	}
+	if v == nil {
+		return lua.LNil
+	}
+	return v
+}
+
+// GetInt returns tb[i] without metamethods.
+func GetInt(tb *lua.LTable, i int) lua.LValue {
+	if t := tableOf(tb); i > 0 && i <= len(t.array) {
+		return t.array[i-1]
+	}
+	if i > 0 && i < maxArrayIndex {
+		return lua.LNil
+	}
+	return tb.RawGetH(lua.LNumber(i))
+}
+
+// CheckKey raises an error if key cannot be a key of a table.
+func CheckKey(L *lua.LState, key lua.LValue) {
+	switch k := key.(type) {
+	case *lua.LNilType:
+		Raisef(L, "table index is nil")
+	case lua.LNumber:
+		if math.IsNaN(float64(k)) {
+			Raisef(L, "table index is NaN")
+		}
+	}
+}
+
+// Set assigns tb[key] without metamethods. The key is neither nil nor NaN.
+func Set(tb *lua.LTable, key, value lua.LValue) {
+	t := tableOf(tb)
+	switch k := key.(type) {
+	case lua.LString:
+		if store(&t.strdict, string(k), value) {
+			t.remember(key)
+		}
+		return
+	case lua.LNumber:
+		if i, ok := arrayIndex(k); ok {
+			t.setElement(i, value)
+			return
+		}
+	}
+	if store(&t.dict, key, value) {
+		t.remember(key)
+	}
+}
+
+// SetInt assigns tb[i] without metamethods.
+func SetInt(tb *lua.LTable, i int, value lua.LValue) {
+	if i > 0 && i < maxArrayIndex {
+		tableOf(tb).setElement(i, value)
+	} else {
+		Set(tb, lua.LNumber(i), value)
+	}
+}
+
+func store[K comparable](dict *map[K]lua.LValue, key K, value lua.LValue) (added bool) {
+	if isNil(value) {
+		delete(*dict, key)
+		return false
+	}
+	if *dict == nil {
+		*dict = map[K]lua.LValue{}
+	}
+	before := len(*dict)
+	(*dict)[key] = value
+	return len(*dict) > before
+}
+
+func (t *table) setElement(i int, value lua.LValue) {
+	switch n := len(t.array); {
+	case i <= n:
+		t.array[i-1] = value
+	case isNil(value):
+	case i == n+1:
+		if n == 0 {
+			t.array = slices.Grow(t.array, 4)
+		}
+		t.array = append(t.array, value)
+	default:
+		// The nil left at the end sends Len in search of the gap.
+		size := min(i+1, maxArrayIndex-1)
+		t.array = slices.Grow(t.array, size-n)[:size]
+		for j := n; j < size; j++ {
+			t.array[j] = lua.LNil
+		}
+		t.array[i-1] = value
+	}
+}
+
+// remember puts a new key in the order of traversal. It also forgets deleted
+// keys, which is safe here: Lua forbids new keys during a traversal.
+func (t *table) remember(key lua.LValue) {
+	if t.k2i == nil {
+		t.k2i, t.keys = map[lua.LValue]int{}, make([]lua.LValue, 0, 4)
+	} else if _, known := t.k2i[key]; known {
+		return
+	}
+	if live := len(t.dict) + len(t.strdict); len(t.keys) > 2*live+32 {
+		old := t.keys
+		t.k2i, t.keys = make(map[lua.LValue]int, live), make([]lua.LValue, 0, 2*live)
+		for _, k := range old {
+			if t.hashed(k) != nil {
+				t.k2i[k] = len(t.keys)
+				t.keys = append(t.keys, k)
+			}
+		}
+	}
+	t.k2i[key] = len(t.keys)
+	t.keys = append(t.keys, key)
+}
+
+func (t *table) hashed(key lua.LValue) lua.LValue {
+	if s, ok := key.(lua.LString); ok {
+		return t.strdict[string(s)]
+	}
+	return t.dict[key]
+}
+
+// Len returns #tb in logarithmic time at worst.
+func Len(tb *lua.LTable) int {
+	t := tableOf(tb)
+	present, absent := 0, len(t.array)
+	if absent == 0 || !isNil(t.array[absent-1]) {
+		if absent < maxArrayIndex-1 {
+			return absent
+		}
+		present, absent = absent, absent+len(t.dict)+1
+	}
+	for absent-present > 1 {
+		if middle := (present + absent) / 2; isNil(GetInt(tb, middle)) {
+			absent = middle
+		} else {
+			present = middle
+		}
+	}
+	return present
+}
+
+// Elements returns the storage of tb[1] to tb[n], or nil if they are not all in it.
+func Elements(tb *lua.LTable, n int) []lua.LValue {
+	if t := tableOf(tb); n <= len(t.array) {
+		return t.array[:n]
+	}
+	return nil
+}
+
+// Advance returns the entry after key, or two LNils at the end. It reports
+// false if the table never held key.
+func (m *Machine) Advance(tb *lua.LTable, key lua.LValue) (next, value lua.LValue, ok bool) {
+	t := tableOf(tb)
+	element, position := 0, 0
+	if !isNil(key) {
+		n, _ := key.(lua.LNumber)
+		if element, ok = arrayIndex(n); !ok {
+			if position, ok = t.k2i[key]; !ok {
+				return lua.LNil, lua.LNil, false
+			}
+			element, position = len(t.array), position+1
+		}
+	}
+	for ; element < len(t.array); element++ {
+		if v := t.array[element]; !isNil(v) {
+			return m.Number(lua.LNumber(element + 1)), v, true
+		}
+	}
+	for _, k := range t.keys[position:] {
+		if v := t.hashed(k); v != nil {
+			return k, v, true
+		}
+	}
+	return lua.LNil, lua.LNil, true
+}
+
+// Each visits the entries of tb in the order of Advance, until visit returns false.
+func Each(tb *lua.LTable, visit func(key, value lua.LValue) bool) {
+	t := tableOf(tb)
+	for i, v := range t.array {
+		if !isNil(v) && !visit(lua.LNumber(i+1), v) {
+			return
+		}
+	}
+	for _, k := range t.keys {
+		if v := t.hashed(k); v != nil && !visit(k, v) {
+			return
+		}
+	}
+}
