@@ -1,0 +1,87 @@
+package dots
+
+import "math"
+
+// The most bytes that encoding adds to an entry's texts, and that a span takes.
+const (
+	entryOverhead = 48
+	spanSize      = 28
+)
+
+// Delta is part of a store: live entries in the order of their dots, and dots that are live no more.
+type Delta struct {
+	Live []Entry
+	Dead Spans
+}
+
+// Empty reports whether merging d would change no store.
+func (d Delta) Empty() bool { return len(d.Live) == 0 && len(d.Dead) == 0 }
+
+func (e *Entry) size() int { return entryOverhead + len(e.Object) + len(e.Key) + len(e.Value) }
+
+// Slice returns what the store knows of some dots.
+func (s *Store) Slice(dots Spans) Delta {
+	delta, _ := s.Head(dots, math.MaxInt)
+	return delta
+}
+
+// Head is Slice, but stops before the encoding would pass about budget bytes, and says whether it did.
+// It takes the first entry whatever its size.
+func (s *Store) Head(dots Spans, budget int) (delta Delta, more bool) {
+	for _, wanted := range dots {
+		for span := range s.seen.within(wanted) {
+			for r := range s.liveIn(span) {
+				if budget -= r.size(); budget < 0 && len(delta.Live) > 0 {
+					return delta, true
+				}
+				if span.First < r.Seq {
+					delta.Dead, budget = append(delta.Dead, Span{span.Replica, span.First, r.Seq - 1}), budget-spanSize
+				}
+				delta.Live, span.First = append(delta.Live, r.Entry), r.Seq+1
+			}
+			if span.First <= span.Last {
+				if budget -= spanSize; budget < 0 && !delta.Empty() {
+					return delta, true
+				}
+				delta.Dead = append(delta.Dead, span)
+			}
+		}
+	}
+	return delta, false
+}
+
+// Dead is the Dead of Slice, without the cost of copying entries.
+func (s *Store) Dead(dots ...Span) (dead Spans) {
+	for _, wanted := range dots {
+		for span := range s.seen.within(wanted) {
+			for r := range s.liveIn(span) {
+				if span.First < r.Seq {
+					dead = append(dead, Span{span.Replica, span.First, r.Seq - 1})
+				}
+				span.First = r.Seq + 1
+			}
+			if span.First <= span.Last {
+				dead = append(dead, span)
+			}
+		}
+	}
+	return dead
+}
+
+// Split cuts d into pieces of about budget bytes, or of one larger entry. The dead come last,
+// so that a key that was overwritten is never missing between two pieces.
+func (d Delta) Split(budget int) (pieces []Delta) {
+	for !d.Empty() {
+		live, room := 0, budget
+		for ; live < len(d.Live) && (live == 0 || d.Live[live].size() <= room); live++ {
+			room -= d.Live[live].size()
+		}
+		dead := 0
+		if live == len(d.Live) {
+			dead = min(len(d.Dead), max(room/spanSize, 1))
+		}
+		pieces = append(pieces, Delta{d.Live[:live], d.Dead[:dead]})
+		d = Delta{d.Live[live:], d.Dead[dead:]}
+	}
+	return pieces
+}
