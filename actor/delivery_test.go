@@ -1,0 +1,271 @@
+package actor
+
+import (
+	"errors"
+	"math/rand/v2"
+	"runtime"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestNumberedMessagesSurviveCablesSwapsAndCleanRestarts(t *testing.T) {
+	simulate(t, func(w *world) {
+		var next atomic.Int64
+		count := func(a *Actor) {
+			mustExport(a, "sink", func(m *Message) (Values, error) {
+				var n int64
+				if err := m.Args.Unpack(&n); err != nil || n != next.Add(1) {
+					t.Errorf("got %d after %d: %v", n, next.Load()-1, err)
+				}
+				return Values{}, nil
+			})
+		}
+		a, b := w.start("a", "1.0.0", nil), w.start("b", "1.0.0", count)
+		random, sent := rand.New(rand.NewPCG(1, 2)), int64(0)
+		for range 100 {
+			a.in(func(root *Actor) {
+				for range 100 {
+					sent++
+					expect(t, root.Send(a.Ref("sink", "b"), "put", pack(sent)), nil)
+				}
+			})
+			switch n := []*node{a, b}[random.IntN(2)]; random.IntN(4) {
+			case 0:
+				n.swap("1.0.0", n.init)
+			case 1:
+				n.restart(false)
+			default:
+				w.pull("b", random.IntN(2) == 0)
+			}
+		}
+		w.pull("b", false)
+		time.Sleep(time.Minute)
+		expect(t, next.Load(), sent)
+		expect(t, a.Counts(), Counts{})
+	})
+}
+
+func TestAfterACrashTheCallerHearsRestartedAndOnlyDurableMessagesRunAgain(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a := w.start("a", "1.0.0", nil)
+		b := w.start("b", "1.0.0", func(root *Actor) {
+			mustExport(root, "log", func(m *Message) (Values, error) { j.add(m.Method); return Values{}, root.Sleep(time.Hour) })
+		})
+		ordinary := a.call(a.Ref("log", "b"), "ordinary")
+		a.send(must(a.Ref("log", "b").With(Rules{Durable: true})), "durable")
+		j.want(t, "ordinary")
+		a.checkpoint()
+		j.want(t, "ordinary durable")
+		b.restart(true)
+		expect(t, outcome(ordinary), "restarted")
+		j.want(t, "ordinary durable durable")
+		expect(t, a.Counts().Queued, 1)
+		b.checkpoint()
+		b.restart(true)
+		a.restart(true)
+		j.want(t, "ordinary durable durable")
+		expect(t, a.Counts().Queued, 0)
+	})
+}
+
+func TestHeldMessagesSurviveACrash(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a, b := w.start("a", "2.0.0", nil), w.start("b", "1.0.0", nil)
+		a.send(a.Ref("log", "b"), "m")
+		b.checkpoint()
+		b.restart(true)
+		b.swap("2.0.0", j.export)
+		j.want(t, "m")
+	})
+}
+
+func TestEachFailureHasItsKind(t *testing.T) {
+	simulate(t, func(w *world) {
+		serve := func(root *Actor) {
+			root.Install(Mirror{Receive: func(m *Message) error {
+				if m.Method == "unwelcome" {
+					return m.Reject("not today")
+				}
+				return m.Pass()
+			}})
+			mustExport(root, "x", func(m *Message) (Values, error) {
+				switch m.Method {
+				case "raise":
+					return Values{}, errors.New("boom")
+				case "panic":
+					panic("boom")
+				case "relay":
+					return root.Await(must(root.Call(root.system.Ref("none", "b"), "m", Values{})))
+				case "slow":
+					return Values{}, root.Sleep(time.Hour)
+				}
+				return Values{}, &Error{Kind: NoMethod, Message: m.Method}
+			})
+		}
+		a, b := w.start("a", "1.0.0", nil), w.start("b", "1.0.0", serve)
+		x := a.Ref("x", "b")
+		for method, want := range map[string]string{"raise": "error", "panic": "error", "relay": "error", "typo": "no_method", "unwelcome": "rejected"} {
+			expect(t, outcome(a.call(x, method)), want)
+		}
+		expect(t, outcome(a.call(a.Ref("y", "b"), "m")), "no_receiver")
+		expect(t, outcome(a.call(x, "m", strings.Repeat("x", MaxSize))), "rejected")
+
+		slow := a.call(x, "slow")
+		expect(t, outcome(a.root.Within(slow, time.Second)), "timeout")
+		b.swap("1.0.1", serve)
+		expect(t, outcome(slow), "updated")
+
+		w.pull("b", true)
+		expect(t, outcome(a.call(must(x.With(Rules{TTL: time.Second})), "m")), "expired")
+		forgotten := a.call(x, "m")
+		a.send(x, "m")
+		expect(t, a.Counts(), Counts{Queued: 2})
+		a.Forget("b")
+		expect(t, outcome(forgotten), "no_receiver")
+		expect(t, a.Counts(), Counts{Dead: 1})
+	})
+}
+
+func TestAHeldMessageExpires(t *testing.T) {
+	simulate(t, func(w *world) {
+		a, b := w.start("a", "2.0.0", nil), w.start("b", "1.0.0", nil)
+		expect(t, outcome(a.call(must(a.Ref("x", "b").With(Rules{TTL: time.Second})), "m")), "expired")
+		expect(t, b.Counts().Held, 0)
+	})
+}
+
+func TestAFullQueueMakesTheSenderWaitWhileConnectedAndFailsWhileNot(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.config.QueueLimit = 1 << 20
+		var got, sent atomic.Int64
+		a, b := w.start("a", "2.0.0", nil), w.start("b", "1.0.0", nil)
+		x, big := a.Ref("x", "b"), pack(make([]byte, 100<<10))
+		a.root.Spawn(func() {
+			for range 200 {
+				expect(t, a.root.Send(x, "m", big), nil)
+				sent.Add(1)
+			}
+		})
+		time.Sleep(time.Minute)
+		if n := sent.Load(); n < 20 || n > 50 {
+			t.Fatalf("%d messages left before the sender waited", n)
+		}
+		b.swap("2.0.0", func(root *Actor) {
+			mustExport(root, "x", func(*Message) (Values, error) { got.Add(1); return Values{}, nil })
+		})
+		time.Sleep(time.Minute)
+		expect(t, got.Load(), 200)
+
+		w.pull("b", true)
+		for range 11 {
+			a.call(x, "m", make([]byte, 100<<10))
+		}
+		expect(t, outcome(a.call(x, "m")), "full")
+	})
+}
+
+func TestAMessageWaitsForANodeThatIsKnownOnlyByName(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a := w.start("a", "1.0.0", nil)
+		a.send(a.Ref("log", "late"), "first")
+		a.restart(false)
+		f := a.call(a.Ref("log", "late"), "second")
+		w.start("late", "1.0.0", j.export)
+		expect(t, outcome(f), "second")
+		j.want(t, "first second")
+	})
+}
+
+func TestAGroupHearsFoundLostAndBackAndSendsToTheLost(t *testing.T) {
+	simulate(t, func(w *world) {
+		var events, j journal
+		var group *Group
+		tell := func(event string) func(Ref) { return func(r Ref) { events.add(event + ":" + r.Node()) } }
+		a := w.start("a", "1.0.0", func(root *Actor) {
+			j.export(root)
+			group = root.Discover("log", Watcher{tell("found"), tell("lost"), tell("back")})
+		})
+		b := w.start("b", "1.0.0", j.export)
+		b.swap("1.1.0", j.export)
+		w.pull("b", true)
+		a.in(func(*Actor) { expect(t, group.Send("m", Values{}, Rules{}), nil) })
+		w.pull("b", false)
+		j.want(t, "m")
+		b.swap("1.2.0", nil)
+		events.want(t, "found:b lost:b back:b lost:b")
+		expect(t, len(group.List()), 0)
+	})
+}
+
+func TestAnObjectLivesAsLongAsAnyNodeRefersToIt(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		var kept Ref
+		owner := w.start("owner", "1.0.0", func(root *Actor) {
+			mustExport(root, "make", func(*Message) (Values, error) { return Pack(root.Object(j.handle)) })
+		})
+		holder := w.start("holder", "1.0.0", func(root *Actor) {
+			mustExport(root, "keep", func(m *Message) (Values, error) { return Values{}, m.Args.Unpack(&kept) })
+		})
+		middle := w.start("middle", "1.0.0", nil)
+		middle.in(func(a *Actor) {
+			made := must(a.Await(must(a.Call(middle.Ref("make", "owner"), "m", Values{}))))
+			expect(t, a.Send(middle.Ref("keep", "holder"), "m", made), nil)
+		})
+		objectsAfterCollecting := func() int {
+			for range 30 {
+				runtime.GC()
+				time.Sleep(2 * sweepPeriod)
+			}
+			owner.mu.Lock()
+			defer owner.mu.Unlock()
+			return len(owner.objects)
+		}
+		expect(t, objectsAfterCollecting(), 1)
+		holder.in(func(a *Actor) {
+			_, err := a.Await(must(a.Call(kept, "alive", Values{})))
+			expect(t, err, nil)
+			kept = Ref{}
+		})
+		expect(t, objectsAfterCollecting(), 0)
+		j.want(t, "alive")
+	})
+}
+
+func FuzzReceive(f *testing.F) {
+	var frames [][]byte
+	var systems [2]*System
+	for i, name := range []string{"a", "b"} {
+		systems[i] = must(New(Config{Node: Node{name, name}, Send: func(_ string, frame []byte, _ bool) {}}))
+		defer systems[i].Close()
+	}
+	e := systems[0].newEnvelope(Ref{node: "b", name: "x"}, "m", pack(1, Ref{node: "a", name: "#1"}), nil)
+	frames = append(frames, systems[0].appendItem(nil, e), appendReply(nil, &reply{call: 1, err: &Error{Kind: Full}}), systems[0].Checkpoint().Data)
+	for _, frame := range frames {
+		f.Add(frame)
+	}
+	f.Fuzz(func(t *testing.T, data []byte) {
+		synctest.Test(t, func(t *testing.T) {
+			if restored, err := New(Config{Node: Node{"b", "b"}, Saved: data}); err == nil {
+				expect(t, restored.Close(), nil)
+			}
+			s := must(New(Config{Node: Node{"b", "b"}}))
+			_ = s.Receive("a", data)
+			s.mu.Lock()
+			_, _ = s.take(s.peer("a"), 0, 1, data), s.take(s.peer("a"), 1, 1, data)
+			s.mu.Unlock()
+			var j journal
+			root := s.Begin(parse("1.0.0"), Options{})
+			j.export(root)
+			s.Resume()
+			expect(t, outcome(s.Call(s.Ref("log", "b"), "alive", Values{})), "alive")
+			expect(t, s.Close(), nil)
+		})
+	})
+}

@@ -1,0 +1,126 @@
+package actor
+
+import (
+	"context"
+	"errors"
+	"time"
+)
+
+// Future is the result of a call, now or later.
+type Future struct {
+	system  *System
+	settled bool
+	values  Values
+	err     *Error
+	waiter  *turn    // the usual case, without an allocation
+	others  []func() // called under the lock
+	staged  bool     // the call cannot be delivered before Resume
+}
+
+var errAwaitWhilePaused = errors.New("this call is delivered only after the swap, so waiting for it here would never end")
+
+func (f *Future) settle(values Values, err *Error) {
+	if f.settled {
+		return
+	}
+	f.settled, f.values, f.err = true, values, err
+	if t := f.waiter; t != nil {
+		t.actor.unpark(t)
+	}
+	for _, notify := range f.others {
+		notify()
+	}
+	f.waiter, f.others = nil, nil
+}
+
+func (f *Future) result() (Values, error) {
+	if f.err != nil {
+		return Values{}, f.err
+	}
+	return f.values, nil
+}
+
+func (f *Future) notify(fn func()) {
+	if f.settled {
+		fn()
+	} else {
+		f.others = append(f.others, fn)
+	}
+}
+
+// Wait blocks a goroutine that is not a turn until the future has settled. A call's failure is an *Error.
+func (f *Future) Wait(ctx context.Context) (Values, error) {
+	done := make(chan struct{})
+	f.system.mu.Lock()
+	f.notify(func() { close(done) })
+	f.system.unlock()
+	select {
+	case <-done:
+		return f.result()
+	case <-ctx.Done():
+		return Values{}, context.Cause(ctx)
+	}
+}
+
+// Await lets other turns run until the future has settled. A call's failure is an *Error.
+func (a *Actor) Await(f *Future) (Values, error) {
+	s := a.system
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t := a.current
+	if !f.settled {
+		if f.staged && t.job.kind == controlTurn && s.phase != open {
+			return Values{}, errAwaitWhilePaused
+		}
+		if f.waiter == nil {
+			f.waiter = t
+		} else {
+			f.others = append(f.others, func() { a.unpark(t) })
+		}
+	}
+	if err := a.parkUntil(t, func() bool { return f.settled }); err != nil {
+		if f.waiter == t {
+			f.waiter = nil
+		}
+		return Values{}, err
+	}
+	return f.result()
+}
+
+// When runs fn as a turn once the future has settled.
+func (a *Actor) When(f *Future, fn func(Values, error)) {
+	a.system.mu.Lock()
+	defer a.system.mu.Unlock()
+	a.callbacks++
+	f.notify(func() {
+		a.callbacks--
+		a.post(job{kind: handlerTurn, run: func() { fn(f.result()) }})
+	})
+}
+
+// Promise returns a future that the program settles itself, once the futures in after have settled.
+func (a *Actor) Promise(after ...*Future) (*Future, func(Values, *Error)) {
+	s := a.system
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f := &Future{system: s}
+	for _, earlier := range after {
+		f.staged = f.staged || earlier.staged
+	}
+	return f, func(values Values, err *Error) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		f.settle(values, err)
+	}
+}
+
+// Within returns a future that settles as f does, or fails with Timeout after d. The call itself goes on.
+func (a *Actor) Within(f *Future, d time.Duration) *Future {
+	s := a.system
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	limited := &Future{system: s, staged: f.staged}
+	timer := (&Timer{actor: a}).arm(d, func() { limited.settle(Values{}, s.fail(Timeout, "no answer within %v", d)) })
+	f.notify(func() { timer.cancel(); limited.settle(f.values, f.err) })
+	return limited
+}

@@ -1,0 +1,135 @@
+package actor
+
+import (
+	"maps"
+	"slices"
+)
+
+// Watcher hears of the members of a group. Each function runs as a turn, and may be nil.
+type Watcher struct {
+	Found func(Ref) // is in reach for the first time
+	Lost  func(Ref) // is out of reach, or has withdrawn its export
+	Back  func(Ref)
+}
+
+// Group is the other actors' exports of one name.
+type Group struct {
+	actor   *Actor
+	name    string
+	watcher Watcher
+	seen    map[string]bool // by node: whether it was in reach when last reported
+	over    bool
+}
+
+// Discover follows the exports of a name, on other nodes and in other actors of this one.
+func (a *Actor) Discover(name string, watcher Watcher) *Group {
+	s := a.system
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	g := &Group{actor: a, name: name, watcher: watcher, seen: map[string]bool{}}
+	a.groups = append(a.groups, g)
+	if s.phase == open {
+		g.reviewAll()
+	}
+	return g
+}
+
+// List returns the members, also those out of reach, in a steady order.
+func (g *Group) List() []Ref {
+	s := g.actor.system
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var members []Ref
+	for _, node := range g.candidates() {
+		if member, _ := g.status(node); member {
+			members = append(members, Ref{node: node, name: g.name})
+		}
+	}
+	return members
+}
+
+// Send sends a one-way message to every member. One whose queue is full misses it, which counts as dead.
+func (g *Group) Send(method string, args Values, rules Rules) error {
+	for _, member := range g.List() {
+		member.rules = rules
+		if err := g.actor.send(member, method, args, nil, false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Cancel ends the watcher's calls.
+func (g *Group) Cancel() {
+	a := g.actor
+	a.system.mu.Lock()
+	defer a.system.mu.Unlock()
+	g.over = true
+	a.groups = slices.DeleteFunc(a.groups, func(other *Group) bool { return other == g })
+}
+
+func (g *Group) candidates() []string {
+	s := g.actor.system
+	return append(slices.Sorted(maps.Keys(s.peers)), s.self.ID)
+}
+
+func (g *Group) status(node string) (member, inReach bool) {
+	s := g.actor.system
+	if node == s.self.ID {
+		local := s.exports[g.name]
+		member = local != nil && local.actor != g.actor
+		return member, member
+	}
+	p := s.peers[node]
+	member = p != nil && slices.Contains(p.Exports, g.name)
+	return member, member && p.Connected
+}
+
+func (g *Group) reviewAll() {
+	for _, node := range g.candidates() {
+		g.review(node)
+	}
+}
+
+func (g *Group) review(node string) {
+	member, inReach := g.status(node)
+	was, known := g.seen[node]
+	var tell func(Ref)
+	switch {
+	case inReach && !known:
+		tell = g.watcher.Found
+	case inReach && !was:
+		tell = g.watcher.Back
+	case !inReach && was:
+		tell = g.watcher.Lost
+	}
+	if !member {
+		delete(g.seen, node)
+	} else if known || inReach {
+		g.seen[node] = inReach
+	}
+	if tell != nil {
+		g.actor.post(job{kind: handlerTurn, run: func() {
+			if !g.cancelled() {
+				tell(Ref{node: node, name: g.name})
+			}
+		}})
+	}
+}
+
+func (g *Group) cancelled() bool {
+	g.actor.system.mu.Lock()
+	defer g.actor.system.mu.Unlock()
+	return g.over
+}
+
+func (s *System) reviewGroups(node string) {
+	if s.phase != open {
+		return
+	}
+	for a := range s.actors {
+		for _, g := range a.groups {
+			g.review(node)
+		}
+	}
+}

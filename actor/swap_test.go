@@ -1,0 +1,177 @@
+package actor
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+func TestOtherTurnsRunOnlyWhileOneWaits(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a := w.start("a", "1.0.0", func(root *Actor) {
+			mustExport(root, "x", func(m *Message) (Values, error) {
+				j.add(m.Method + "<")
+				defer j.add(m.Method + ">")
+				if m.Method == "slow" {
+					return Values{}, root.Wait(func(context.Context) { time.Sleep(time.Second) })
+				}
+				return Values{}, nil
+			})
+		})
+		slow := a.call(a.Ref("x", "a"), "slow")
+		a.call(a.Ref("x", "a"), "quick")
+		outcome(slow)
+		j.want(t, "slow< quick< quick> slow>")
+	})
+}
+
+func TestASwapLetsHandlersFinishAndEndsEverythingElse(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a := w.start("a", "1.0.0", func(root *Actor) {
+			mustExport(root, "log", func(m *Message) (Values, error) {
+				expect(t, root.Sleep(time.Second), nil)
+				return j.handle(m)
+			})
+			root.Every(1500*time.Millisecond, func() { j.add("beat") })
+			root.After(500*time.Millisecond, func() { j.add("timer") })
+			root.Spawn(func() { j.add(root.Sleep(time.Hour).Error()[:3]) })
+			root.Child(Options{Ended: func() { j.add("child") }}, func(child *Actor) { mustExport(child, "c", j.handle) }, nil)
+		})
+		before, start := a.call(a.Ref("log", "a"), "before"), time.Now()
+		var during *Future
+		var outsider sync.WaitGroup
+		outsider.Go(func() {
+			time.Sleep(time.Millisecond)
+			during = a.Call(a.Ref("log", "a"), "during", Values{})
+			expect(t, a.Do(context.Background(), func() {}), nil)
+		})
+		a.swap("1.1.0", j.export)
+		expect(t, time.Since(start), time.Second)
+		outsider.Wait()
+		expect(t, outcome(before)+outcome(during), "beforeduring")
+		time.Sleep(time.Minute)
+		j.want(t, "before cut child during")
+	})
+}
+
+func TestWhatAFailedStartSentNeverLeaves(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a := w.start("a", "1.0.0", nil)
+		w.start("b", "1.0.0", j.export)
+		expect(t, errors.Join(a.Pause(0, Updated), a.End()), nil)
+		a.root = a.Begin(parse("1.1.0"), Options{})
+		a.in(func(root *Actor) {
+			root.Spawn(func() { j.add("task") })
+			_, err := root.Await(must(root.Call(a.Ref("log", "b"), "m", Values{})))
+			expect(t, err, errAwaitWhilePaused)
+			child := root.Child(Options{}, func(*Actor) {}, j.handle)
+			must(root.Await(must(root.Call(child, "child", Values{}))))
+		})
+		expect(t, a.End(), nil)
+		a.begin()
+		j.want(t, "child")
+	})
+}
+
+func TestMessagesInAMirrorCrossASwap(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		keep := func(m *Message) error { m.Method += "'"; return nil }
+		a := w.start("a", "1.0.0", func(root *Actor) { root.Install(Mirror{Send: keep}) })
+		b := w.start("b", "1.0.0", func(root *Actor) { j.export(root); root.Install(Mirror{Receive: keep}) })
+		a.send(a.Ref("log", "b"), "m")
+		a.swap("1.1.0", nil)
+		expect(t, b.Counts().Held, 1)
+		b.swap("1.1.0", j.export)
+		j.want(t, "m'")
+	})
+}
+
+func TestPassRunsTheHandlerUpToItsFirstWait(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a := w.start("a", "1.0.0", func(root *Actor) {
+			mustExport(root, "x", func(*Message) (Values, error) {
+				j.add("begun")
+				defer j.add("done")
+				return Values{}, root.Sleep(time.Second)
+			})
+			root.Install(Mirror{Receive: func(m *Message) error {
+				expect(t, m.Pass(), nil)
+				j.add("passed")
+				expect(t, m.Pass(), errSettled)
+				return nil
+			}})
+		})
+		outcome(a.call(a.Ref("x", "a"), "m"))
+		j.want(t, "begun passed done")
+	})
+}
+
+// spinner stands for an interpreter that loops until it is interrupted, or that is blocked for good.
+type spinner struct {
+	interrupt chan error
+	blocked   bool
+}
+
+func (s *spinner) Interrupt(reason error) {
+	select {
+	case s.interrupt <- reason:
+	default:
+	}
+}
+func (s *spinner) Resume()       {}
+func (s *spinner) Abandon() bool { return s.blocked }
+
+func TestATurnThatWillNotEndIsStoppedAndTheActorLivesOn(t *testing.T) {
+	for _, blocked := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			engine, unblock := &spinner{make(chan error, 1), blocked}, make(chan struct{})
+			s := must(New(Config{Node: Node{"a", "a"}}))
+			root := s.Begin(parse("1.0.0"), Options{Engine: engine})
+			mustExport(root, "x", func(m *Message) (Values, error) {
+				switch {
+				case m.Method == "fine":
+					return Pack("fine")
+				case blocked:
+					<-unblock
+				}
+				return Values{}, <-engine.interrupt
+			})
+			s.Resume()
+			start := time.Now()
+			_, err := s.Call(s.Ref("x", "a"), "spin", Values{}).Wait(context.Background())
+			expect(t, err.Error(), "x.spin from a ran for 10s without a pause and so passed the turn limit (on a)")
+			if took := time.Since(start); took < 10*time.Second || took > 15*time.Second {
+				t.Errorf("stopped after %v", took)
+			}
+			expect(t, outcome(s.Call(s.Ref("x", "a"), "fine", Values{})), "fine")
+			close(unblock)
+			expect(t, s.Close(), nil)
+		})
+	}
+}
+
+func TestEveryKeepsItsBeatAndCancelStopsIt(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		start := time.Now()
+		w.start("a", "1.0.0", func(root *Actor) {
+			var timer *Timer
+			timer = root.Every(time.Second, func() {
+				j.add(time.Since(start).String())
+				if expect(t, root.Sleep(1200*time.Millisecond), nil); time.Since(start) > 6*time.Second {
+					timer.Cancel()
+				}
+			})
+		})
+		time.Sleep(time.Minute)
+		j.want(t, "1s 3s 5s")
+	})
+}

@@ -1,0 +1,127 @@
+package delivery
+
+import "github.com/luat-go/luat-go/internal/fifo"
+
+const (
+	window    = 2 << 20 // bytes in flight on one lane
+	frameSize = 128 << 10
+	runShift  = 40 // a run numbers its items from run<<runShift, above all that a crash forgot
+)
+
+// Item is one thing to deliver.
+type Item[T any] struct {
+	Value   T
+	Seq     uint64
+	Size    int
+	Durable bool
+	// Sent says that the item may have reached the peer.
+	Sent bool
+
+	gone bool
+}
+
+// Queued reports whether the session still answers for the item.
+func (i *Item[T]) Queued() bool { return !i.gone }
+
+type outbox[T any] struct {
+	unacked fifo.Queue[*Item[T]]
+	kept    fifo.Queue[*Item[T]] // durable, received, and not yet in the peer's checkpoint
+
+	cursor, inFlight int // the items and bytes of unacked that this round has covered
+	round, after     uint64
+	last, saved      uint64 // the highest number given, and the highest in our checkpoint
+	count, bytes     int
+}
+
+func (o *outbox[T]) add(item *Item[T]) {
+	o.unacked.Push(item)
+	o.last = max(o.last, item.Seq)
+	o.count++
+	o.bytes += item.Size
+}
+
+func (o *outbox[T]) drop(item *Item[T]) {
+	if !item.gone {
+		var zero T
+		item.gone, item.Value = true, zero
+		o.count--
+		o.bytes -= item.Size
+	}
+}
+
+func (o *outbox[T]) popFront() *Item[T] {
+	item := o.unacked.Pop()
+	if o.cursor > 0 {
+		o.cursor--
+		o.inFlight -= item.Size
+	}
+	return item
+}
+
+func (o *outbox[T]) trim() {
+	for o.unacked.Len() > 0 && o.unacked.At(0).gone {
+		o.popFront()
+	}
+}
+
+func (o *outbox[T]) rewind() {
+	o.cursor, o.inFlight, o.after = 0, 0, 0
+	o.round++
+}
+
+// take appends to batch the items of the next frame.
+func (o *outbox[T]) take(batch []*Item[T]) []*Item[T] {
+	o.trim()
+	for size := 0; o.cursor < o.unacked.Len() && o.inFlight < window && size < frameSize; o.cursor++ {
+		item := o.unacked.At(o.cursor)
+		if !item.gone {
+			if item.Durable && item.Seq > o.saved {
+				break
+			}
+			item.Sent, o.after = true, item.Seq
+			batch = append(batch, item)
+			size += item.Size
+		}
+		o.inFlight += item.Size
+	}
+	return batch
+}
+
+// acknowledge reports whether the ack told anything new.
+func (o *outbox[T]) acknowledge(a ack) bool {
+	before := o.unacked.Len() + o.count
+	for o.trim(); o.unacked.Len() > 0 && o.unacked.At(0).Seq <= a.received; o.trim() {
+		if item := o.popFront(); item.Durable {
+			o.kept.Push(item)
+		} else {
+			o.drop(item)
+		}
+	}
+	for o.kept.Len() > 0 && o.kept.At(0).Seq <= a.saved {
+		o.drop(o.kept.Pop())
+	}
+	if a.gap != 0 && a.gap == o.round {
+		o.rewind()
+	}
+	return o.unacked.Len()+o.count < before
+}
+
+// requeueKept lines up again what the peer had received but not saved.
+func (o *outbox[T]) requeueKept() {
+	for item := range o.unacked.Drain() {
+		o.kept.Push(item)
+	}
+	o.unacked, o.kept = o.kept, o.unacked
+	o.rewind()
+}
+
+func (o *outbox[T]) items() (all []*Item[T]) {
+	for _, queue := range []*fifo.Queue[*Item[T]]{&o.kept, &o.unacked} {
+		for item := range queue.All() {
+			if !item.gone {
+				all = append(all, item)
+			}
+		}
+	}
+	return all
+}

@@ -1,0 +1,197 @@
+package delivery
+
+const (
+	firstProbe = 4 // ticks without progress; the wait doubles up to lastProbe
+	lastProbe  = 32
+)
+
+// Session is one node's side of its exchange with one peer. The zero value is ready.
+type Session[T any] struct {
+	peer        Life
+	formerBirth uint64
+	greeted     bool // the peer's present life is known, so items may leave
+
+	out [lanes]outbox[T]
+	in  [lanes]ack
+
+	paused, peerPaused bool
+	unacknowledged     int // bytes taken since the last frame left
+	answer             bool
+	probes             [lanes]bool
+	stalled, patience  int
+}
+
+// Push queues a value. A durable one leaves only after Saved has covered it.
+func (s *Session[T]) Push(self Life, lane Lane, value T, size int, durable bool) *Item[T] {
+	out := &s.out[lane]
+	if !s.greeted && s.Idle() {
+		s.probes[lane] = true
+	}
+	item := &Item[T]{Value: value, Seq: max(out.last, self.Run<<runShift) + 1, Size: size, Durable: durable}
+	out.add(item)
+	return item
+}
+
+// Drop gives up on a message.
+func (s *Session[T]) Drop(lane Lane, item *Item[T]) {
+	s.out[lane].drop(item)
+	s.out[lane].trim()
+}
+
+// Items lists what a lane still answers for, oldest first.
+func (s *Session[T]) Items(lane Lane) []*Item[T] { return s.out[lane].items() }
+
+// Load returns the number and the bytes of Items.
+func (s *Session[T]) Load(lane Lane) (count, bytes int) { return s.out[lane].count, s.out[lane].bytes }
+
+// Idle reports whether there is nothing to deliver or acknowledge.
+func (s *Session[T]) Idle() bool {
+	return s.out[Messages].count+s.out[Replies].count+s.unacknowledged == 0
+}
+
+// Reconnect says that frames may have been lost, and that the peer may have restarted.
+func (s *Session[T]) Reconnect(expecting bool) {
+	s.greeted, s.stalled, s.patience = false, 0, 0
+	s.probes[Replies] = expecting || !s.Idle()
+	for lane := range lanes {
+		s.out[lane].rewind()
+	}
+}
+
+// Pause asks the peer to stop sending messages, or to go on.
+func (s *Session[T]) Pause(paused bool) {
+	s.answer = s.answer || s.paused != paused
+	s.paused = paused
+}
+
+// Tick marks the passing of a short, steady interval. expecting says that the
+// caller waits for a reply, and so must learn of the peer's crash.
+func (s *Session[T]) Tick(expecting bool) {
+	s.answer = s.answer || s.unacknowledged > 0
+	if !expecting && s.out[Messages].count+s.out[Replies].count == 0 {
+		s.stalled, s.patience = 0, 0
+		return
+	}
+	if s.stalled++; s.stalled < max(firstProbe, s.patience) {
+		return
+	}
+	// A probe follows the data on its way, so a slow link never causes a resend.
+	s.stalled, s.patience = 0, min(2*s.stalled, lastProbe)
+	s.probes[Messages] = s.out[Messages].count > 0
+	s.probes[Replies] = s.out[Replies].count > 0 || !s.probes[Messages]
+}
+
+// Next returns the next frame to send, if any. It appends the frame's items to batch.
+func (s *Session[T]) Next(self Life, batch []*Item[T]) (Header, []*Item[T], bool) {
+	for _, lane := range [...]Lane{Replies, Messages} {
+		out := &s.out[lane]
+		after := out.after
+		if s.greeted && (lane == Replies || !s.peerPaused) {
+			batch = out.take(batch)
+		}
+		if len(batch) > 0 || s.probes[lane] {
+			return s.header(self, lane, after), batch, true
+		}
+	}
+	if s.answer {
+		return s.header(self, Replies, 0), batch, true
+	}
+	return Header{}, batch, false
+}
+
+func (s *Session[T]) header(self Life, lane Lane, after uint64) Header {
+	h := Header{
+		Lane: lane, from: self, to: s.peer, acks: s.in, paused: s.paused,
+		probe: s.probes[lane], round: s.out[lane].round, after: after,
+	}
+	s.probes[lane], s.answer, s.unacknowledged = false, false, 0
+	s.in[Messages].gap, s.in[Replies].gap = 0, 0
+	return h
+}
+
+// Outcome is what a header meant.
+type Outcome[T any] struct {
+	// Take says that the frame's items are next in line. Offer each to Fresh.
+	Take bool
+	// Restarted says that the peer is in a new run, and Crashed that it went back to a checkpoint.
+	Restarted, Crashed bool
+	// Lost holds the ordinary messages that may have run before that crash, and so are not sent again.
+	Lost []T
+	// Outlived is a run of this node, no earlier than the present one, that the peer
+	// has met: the store is an old copy. Move to a later run, and Renumber.
+	Outlived uint64
+}
+
+// Accept takes in the header of a frame from the peer.
+func (s *Session[T]) Accept(self Life, h *Header) (outcome Outcome[T]) {
+	toThisRun := h.to.Birth == self.Birth && h.to.Run == self.Run && h.to.Nonce == self.Nonce
+	if !toThisRun && h.to.Birth == self.Birth && h.to.Run >= self.Run {
+		outcome.Outlived = h.to.Run
+	}
+	s.answer = s.answer || h.probe
+	if h.from != s.peer {
+		if h.from.Birth == s.formerBirth || h.from.Birth == s.peer.Birth && h.from.Run <= s.peer.Run {
+			return outcome
+		}
+		s.meet(h.from, &outcome)
+	}
+	s.greeted = true
+	if !toThisRun {
+		s.answer = true
+		return outcome
+	}
+	s.peerPaused = h.paused
+	for lane := range lanes {
+		if s.out[lane].acknowledge(h.acks[lane]) {
+			s.stalled, s.patience = 0, 0
+		}
+	}
+	if outcome.Take = h.after <= s.in[h.Lane].received; !outcome.Take {
+		s.in[h.Lane].gap, s.answer = h.round, true
+	}
+	return outcome
+}
+
+func (s *Session[T]) meet(life Life, outcome *Outcome[T]) {
+	reborn := s.peer.Birth != 0 && s.peer.Birth != life.Birth
+	if reborn {
+		s.formerBirth, s.in = s.peer.Birth, [lanes]ack{}
+	}
+	outcome.Restarted, outcome.Crashed = true, reborn || life.Crash != s.peer.Crash
+	s.peer, s.peerPaused = life, false
+	s.out[Replies].rewind()
+	messages := &s.out[Messages]
+	messages.requeueKept()
+	for item := range messages.unacked.All() {
+		if outcome.Crashed && item.Sent && !item.Durable && !item.gone {
+			outcome.Lost = append(outcome.Lost, item.Value)
+			messages.drop(item)
+		}
+	}
+}
+
+// Fresh reports whether an item of a frame that may be taken is new, and records it.
+func (s *Session[T]) Fresh(lane Lane, seq uint64, size int) bool {
+	s.unacknowledged += size
+	s.answer = s.answer || s.unacknowledged > window/4
+	if seq <= s.in[lane].received {
+		return false
+	}
+	s.in[lane].received = seq
+	return true
+}
+
+// Renumber moves what has not left above every number that earlier runs can have used.
+func (s *Session[T]) Renumber(self Life) {
+	for lane := range lanes {
+		out := &s.out[lane]
+		out.last = max(out.last, self.Run<<runShift)
+		for item := range out.unacked.All() {
+			if !item.Sent {
+				out.last++
+				item.Seq = out.last
+			}
+		}
+	}
+	s.Reconnect(false)
+}

@@ -1,0 +1,51 @@
+// Package nearest helps someone who mistyped a name.
+package nearest
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/xrash/smetrics"
+)
+
+const (
+	longestName = 100
+	listed      = 8
+)
+
+// Name returns the choice that typed is most likely a slip for, or "".
+func Name(typed string, choices []string) string {
+	if len(typed) > longestName {
+		return ""
+	}
+	best, bestScore := "", 0.78
+	for _, choice := range choices {
+		score := smetrics.JaroWinkler(strings.ToLower(typed), strings.ToLower(choice), 0.7, 4)
+		// Jaro-Winkler is harsh on one wrong letter in a very short name.
+		if len(typed) > 1 && len(choice) <= longestName && smetrics.WagnerFischer(typed, choice, 1, 1, 1) == 1 {
+			score = max(score, 0.8)
+		}
+		if score > bestScore {
+			best, bestScore = choice, score
+		}
+	}
+	return best
+}
+
+// Hint ends a sentence about an unknown name: with the nearest choice, or else with the first few.
+func Hint(typed string, choices []string) string {
+	if name := Name(typed, choices); name != "" {
+		return fmt.Sprintf("; did you mean %q?", name)
+	}
+	if len(choices) == 0 {
+		return ""
+	}
+	quoted := make([]string, 0, listed+1)
+	for _, choice := range choices[:min(len(choices), listed)] {
+		quoted = append(quoted, fmt.Sprintf("%q", choice))
+	}
+	if len(choices) > listed {
+		quoted = append(quoted, fmt.Sprintf("and %d more", len(choices)-listed))
+	}
+	return "; choose from " + strings.Join(quoted, ", ")
+}

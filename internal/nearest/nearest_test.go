@@ -1,0 +1,18 @@
+package nearest
+
+import "testing"
+
+func TestHint(t *testing.T) {
+	choices := []string{"add", "status", "teardown", "pi"}
+	for typed, want := range map[string]string{
+		"stauts":   `; did you mean "status"?`,
+		"tearDown": `; did you mean "teardown"?`,
+		"ad":       `; did you mean "add"?`,
+		"po":       `; did you mean "pi"?`,
+		"zebra":    `; choose from "add", "status", "teardown", "pi"`,
+	} {
+		if got := Hint(typed, choices); got != want {
+			t.Errorf("%s: got %s", typed, got)
+		}
+	}
+}
