@@ -7,11 +7,15 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"math/rand/v2"
+	"os"
 	"time"
+	"weak"
 
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luat-go/luat-go/internal/luavm/engine"
+	"github.com/luat-go/luat-go/internal/luavm/pattern"
 )
 
 // Host is what the library needs from outside. No field may be nil.
@@ -34,7 +38,15 @@ type Library struct {
 	loaded, packages *lua.LTable
 	require          *lua.LFunction
 	completed        map[lua.LString]int // loads of each module that have finished
-	//MORE
+
+	patterns map[string]*pattern.Pattern
+	seed     rand.PCG
+
+	fileMethods   *lua.LTable
+	input, output *lua.LUserData
+	files         []weak.Pointer[os.File]
+	children      []*child
+	temporary     []string // files to remove at Close
 }
 
 type functions []struct {
@@ -49,16 +61,14 @@ func Open(m *engine.Machine, host Host) *Library {
 	lib.openBase()
 	lib.openPackage()
 	lib.openCoroutine()
-	lua.OpenString(m.L)
-	lua.OpenTable(m.L)
-	lua.OpenMath(m.L)
-	lua.OpenOs(m.L)
-	lua.OpenIo(m.L)
-	m.L.SetTop(0)
-	engine.SetMetatable(m.L, lua.LString(""), m.L.GetMetatable(lua.LString(""))) //TEMP
+	lib.openString()
+	lib.openTable()
+	lib.openMath()
+	lib.openOS()
+	lib.openIO()
+	lib.openDebug()
 	return lib
 }
-func (lib *Library) Close() {} //TEMP
 
 func (lib *Library) fill(tb *lua.LTable, list functions) *lua.LTable {
 	for _, f := range list {
@@ -156,9 +166,10 @@ func checkNumber(L *lua.LState, n int) float64 {
 	return float64(f)
 }
 
-// checkInt truncates, and saturates so that every platform gives one result.
-func checkInt(L *lua.LState, n int) int {
-	f := checkNumber(L, n)
+func checkInt(L *lua.LState, n int) int { return saturate(checkNumber(L, n)) }
+
+// saturate truncates f and keeps it within 32 bits, so that every platform gives one result.
+func saturate(f float64) int {
 	if math.IsNaN(f) {
 		return 0
 	}

@@ -1,0 +1,274 @@
+// Package pattern matches Lua 5.1 patterns. A search backtracks, but once it
+// has done much work it remembers where it failed, so its time is in line with
+// the subject's length times the pattern's. Only a back-reference defeats that.
+package pattern
+
+import (
+	"slices"
+	"strings"
+)
+
+const (
+	maxCaptures = 32
+	maxItems    = 10000 // bounds the matcher's recursion
+)
+
+type kind uint8
+
+const (
+	literal  kind = iota // text
+	single               // one byte of set
+	optional             // set?
+	greedy               // set*
+	lazy                 // set-
+	open                 // capture starts
+	shut                 // capture ends
+	backref              // %1
+	balanced             // %b, with both bytes in text
+	frontier             // %f set
+	atEnd                // $
+	invalid              // text says why; Lua reports it only if the match gets this far
+)
+
+type item struct {
+	kind    kind
+	capture int
+	text    string
+	set     byteSet
+}
+
+type byteSet [4]uint64
+
+func (s *byteSet) has(c byte) bool { return s[c>>6]&(1<<(c&63)) != 0 }
+
+func (s *byteSet) addRange(first, last byte) {
+	for c := int(first); c <= int(last); c++ {
+		s[c>>6] |= 1 << (c & 63)
+	}
+}
+
+func (s *byteSet) invert() {
+	for i := range s {
+		s[i] = ^s[i]
+	}
+}
+
+// classRanges returns the pairs of first and last bytes that make up a class.
+func classRanges(letter byte) string {
+	switch letter | 0x20 {
+	case 'a':
+		return "azAZ"
+	case 'c':
+		return "\x00\x1f\x7f\x7f"
+	case 'd':
+		return "09"
+	case 'l':
+		return "az"
+	case 'p':
+		return "!/:@[`{~"
+	case 's':
+		return "\t\r  "
+	case 'u':
+		return "AZ"
+	case 'w':
+		return "azAZ09"
+	case 'x':
+		return "09afAF"
+	case 'z':
+		return "\x00\x00"
+	}
+	return ""
+}
+
+// addEscape adds what a percent sign and c stand for.
+func (s *byteSet) addEscape(c byte) {
+	ranges := classRanges(c)
+	if ranges == "" {
+		s.addRange(c, c)
+		return
+	}
+	var class byteSet
+	for i := 0; i < len(ranges); i += 2 {
+		class.addRange(ranges[i], ranges[i+1])
+	}
+	if c < 'a' {
+		class.invert()
+	}
+	for i := range s {
+		s[i] |= class[i]
+	}
+}
+
+// Pattern is a compiled pattern. It never changes.
+type Pattern struct {
+	items    []item
+	anchored bool
+	position []bool // for each capture, whether it is ()
+	backrefs bool
+}
+
+// Anchored reports whether the pattern matches only where the search starts.
+func (p *Pattern) Anchored() bool { return p.anchored }
+
+type compiler struct {
+	Pattern
+	rest    string
+	plain   []byte // literal bytes that are not yet an item
+	pending []int  // captures that are open
+}
+
+// Compile never fails: a mistake is reported by the Find that reaches it.
+func Compile(source string) *Pattern {
+	c := &compiler{}
+	c.rest, c.anchored = strings.CutPrefix(source, "^")
+	problem := ""
+	for c.rest != "" && problem == "" {
+		if problem = c.next(); len(c.items) > maxItems {
+			return &Pattern{items: []item{{kind: invalid, text: "pattern too complex"}}}
+		}
+	}
+	if problem == "" && len(c.pending) > 0 {
+		problem = "unfinished capture"
+	}
+	if c.flush(); problem != "" {
+		c.add(item{kind: invalid, text: problem})
+	}
+	return &c.Pattern
+}
+
+func (c *compiler) flush() {
+	if len(c.plain) > 0 {
+		c.items, c.plain = append(c.items, item{kind: literal, text: string(c.plain)}), nil
+	}
+}
+
+func (c *compiler) add(it item) {
+	c.flush()
+	c.items = append(c.items, it)
+}
+
+func (c *compiler) accept(prefix string) (found bool) {
+	c.rest, found = strings.CutPrefix(c.rest, prefix)
+	return found
+}
+
+func (c *compiler) next() (problem string) {
+	switch {
+	case c.accept("("):
+		if len(c.position) == maxCaptures {
+			return "too many captures"
+		}
+		c.add(item{kind: open, capture: len(c.position)})
+		isPosition := c.accept(")")
+		if !isPosition {
+			c.pending = append(c.pending, len(c.position))
+		}
+		c.position = append(c.position, isPosition)
+	case c.accept(")"):
+		last := len(c.pending) - 1
+		if last < 0 {
+			return "invalid pattern capture"
+		}
+		c.add(item{kind: shut, capture: c.pending[last]})
+		c.pending = c.pending[:last]
+	case c.rest == "$":
+		c.rest = ""
+		c.add(item{kind: atEnd})
+	case c.accept("%b"):
+		if len(c.rest) < 2 {
+			return "unbalanced pattern"
+		}
+		c.add(item{kind: balanced, text: c.rest[:2]})
+		c.rest = c.rest[2:]
+	case c.accept("%f"):
+		if !c.accept("[") {
+			return "missing '[' after '%f' in pattern"
+		}
+		set, problem := c.bracket()
+		if problem != "" {
+			return problem
+		}
+		c.add(item{kind: frontier, set: set})
+	case len(c.rest) > 1 && c.rest[0] == '%' && c.rest[1] >= '0' && c.rest[1] <= '9':
+		n := int(c.rest[1]) - '1'
+		if n < 0 || n >= len(c.position) || slices.Contains(c.pending, n) {
+			return "invalid capture index"
+		}
+		c.add(item{kind: backref, capture: n})
+		c.rest, c.backrefs = c.rest[2:], true
+	default:
+		return c.repeatable()
+	}
+	return ""
+}
+
+// repeatable reads an item of one byte, and the quantifier after it.
+func (c *compiler) repeatable() (problem string) {
+	var set byteSet
+	plain := ""
+	switch {
+	case c.accept("."):
+		set.invert()
+	case c.accept("["):
+		if set, problem = c.bracket(); problem != "" {
+			return problem
+		}
+	case c.accept("%"):
+		if c.rest == "" {
+			return "malformed pattern (ends with '%')"
+		}
+		if set.addEscape(c.rest[0]); classRanges(c.rest[0]) == "" {
+			plain = c.rest[:1]
+		}
+		c.rest = c.rest[1:]
+	default:
+		plain, c.rest = c.rest[:1], c.rest[1:]
+		set.addRange(plain[0], plain[0])
+	}
+	switch {
+	case c.accept("?"):
+		c.add(item{kind: optional, set: set})
+	case c.accept("-"):
+		c.add(item{kind: lazy, set: set})
+	case c.accept("+"):
+		c.add(item{kind: single, set: set})
+		fallthrough
+	case c.accept("*"):
+		c.add(item{kind: greedy, set: set})
+	case plain != "":
+		c.plain = append(c.plain, plain...)
+	default:
+		c.add(item{kind: single, set: set})
+	}
+	return ""
+}
+
+// bracket reads a set whose "[" is already consumed.
+func (c *compiler) bracket() (set byteSet, problem string) {
+	negated := c.accept("^")
+	end := 0
+	for ; end < len(c.rest) && (end == 0 || c.rest[end] != ']'); end++ {
+		if c.rest[end] == '%' {
+			end++
+		}
+	}
+	if end >= len(c.rest) {
+		return set, "malformed pattern (missing ']')"
+	}
+	for i := 0; i < end; i++ {
+		switch first := c.rest[i]; {
+		case first == '%':
+			i++
+			set.addEscape(c.rest[i])
+		case i+2 < end && c.rest[i+1] == '-':
+			i += 2
+			set.addRange(first, c.rest[i])
+		default:
+			set.addRange(first, first)
+		}
+	}
+	if c.rest = c.rest[end+1:]; negated {
+		set.invert()
+	}
+	return set, ""
+}

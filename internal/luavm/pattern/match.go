@@ -1,0 +1,284 @@
+package pattern
+
+import (
+	"errors"
+	"strings"
+)
+
+const (
+	pollEvery     = 1 << 14 // steps
+	maxMemoryUsed = 64 << 20
+
+	noMatch = -1
+	broken  = -2 // the match reached an invalid item
+)
+
+// Capture is a part of the subject, or a position in it.
+type Capture struct {
+	Start, End int
+	IsPosition bool
+}
+
+// Poller is called now and then during a long search, which it may end by panicking.
+type Poller interface{ Poll() }
+
+// Matcher searches one subject for one pattern, any number of times.
+type Matcher struct {
+	// Captures are those of the last match.
+	Captures []Capture
+
+	p       *Pattern
+	subject string
+	poller  Poller
+	problem string
+
+	steps    int // since the last poll
+	patience int // steps left before remembering pays for its memory
+	memories []memory
+	used     int
+}
+
+// memory is what a search has learnt about one item.
+type memory struct {
+	failed  []byte  // a bit for each position from which the match fails
+	partner []int32 // for %b: where the pair that opens at a position ends, or 0
+}
+
+// Search prepares to search subject.
+func (p *Pattern) Search(subject string, poller Poller) Matcher {
+	m := Matcher{p: p, subject: subject, poller: poller, patience: len(subject)/4 + 256}
+	if len(p.position) > 0 {
+		m.Captures = make([]Capture, len(p.position))
+		for i, isPosition := range p.position {
+			m.Captures[i].IsPosition = isPosition
+		}
+	}
+	return m
+}
+
+// Find returns the first match that starts at or after from; start is -1 if there is none.
+func (m *Matcher) Find(from int) (start, end int, err error) {
+	for start = from; start <= len(m.subject); start++ {
+		if items := m.p.items; !m.p.anchored && len(items) > 0 && items[0].kind == literal {
+			skip := strings.Index(m.subject[start:], items[0].text)
+			if skip < 0 {
+				break
+			}
+			start += skip
+		}
+		switch end = m.match(0, start); {
+		case end == broken:
+			return -1, -1, errors.New(m.problem)
+		case end != noMatch:
+			return start, end, nil
+		case m.p.anchored:
+			return -1, -1, nil
+		}
+	}
+	return -1, -1, nil
+}
+
+func (m *Matcher) work(steps int) {
+	if m.steps += steps; m.steps < pollEvery {
+		return
+	}
+	m.poller.Poll()
+	if m.memories == nil {
+		if m.patience -= m.steps; m.patience < 0 {
+			m.memories = make([]memory, len(m.p.items))
+		}
+	}
+	m.steps = 0
+}
+
+func (m *Matcher) afford(bytes int) bool {
+	if bytes < 0 || bytes > maxMemoryUsed-m.used {
+		return false
+	}
+	m.used += bytes
+	return true
+}
+
+func (m *Matcher) knownToFail(i, pos int) bool {
+	if m.memories == nil {
+		return false
+	}
+	failed := m.memories[i].failed
+	return failed != nil && failed[pos>>3]&(1<<(pos&7)) != 0
+}
+
+// noteFailure records that item i fails at each position from first to last.
+func (m *Matcher) noteFailure(i, first, last int) {
+	if m.memories == nil || m.p.backrefs {
+		return
+	}
+	memory := &m.memories[i]
+	if size := len(m.subject)/8 + 1; memory.failed == nil {
+		if !m.afford(size) {
+			return
+		}
+		memory.failed = make([]byte, size)
+	}
+	for pos := first; pos <= last; pos++ {
+		memory.failed[pos>>3] |= 1 << (pos & 7)
+	}
+}
+
+func (m *Matcher) accepts(it *item, pos int) bool {
+	return pos < len(m.subject) && it.set.has(m.subject[pos])
+}
+
+// match returns where the items from i on end, if they match at pos.
+func (m *Matcher) match(i, pos int) int {
+	for ; i < len(m.p.items) && pos != noMatch; i++ {
+		m.work(1)
+		switch it := &m.p.items[i]; it.kind {
+		case literal:
+			pos = m.skip(it.text, pos)
+		case single:
+			if !m.accepts(it, pos) {
+				return noMatch
+			}
+			pos++
+		case optional:
+			return m.matchOptional(i, pos)
+		case greedy:
+			return m.matchGreedy(i, pos)
+		case lazy:
+			return m.matchLazy(i, pos)
+		case open:
+			m.Captures[it.capture].Start = pos
+		case shut:
+			m.Captures[it.capture].End = pos
+		case backref:
+			c := m.Captures[it.capture]
+			if c.IsPosition {
+				return noMatch
+			}
+			pos = m.skip(m.subject[c.Start:c.End], pos)
+		case balanced:
+			pos = m.skipPair(i, pos)
+		case frontier:
+			if it.set.has(m.byteAt(pos-1)) || !it.set.has(m.byteAt(pos)) {
+				return noMatch
+			}
+		case atEnd:
+			if pos != len(m.subject) {
+				return noMatch
+			}
+		case invalid:
+			m.problem = it.text
+			return broken
+		}
+	}
+	return pos
+}
+
+func (m *Matcher) byteAt(pos int) byte {
+	if pos < 0 || pos >= len(m.subject) {
+		return 0
+	}
+	return m.subject[pos]
+}
+
+func (m *Matcher) skip(text string, pos int) int {
+	if m.steps += len(text) / 64; !strings.HasPrefix(m.subject[pos:], text) {
+		return noMatch
+	}
+	return pos + len(text)
+}
+
+func (m *Matcher) matchOptional(i, pos int) int {
+	if m.knownToFail(i, pos) {
+		return noMatch
+	}
+	end := noMatch
+	if m.accepts(&m.p.items[i], pos) {
+		end = m.match(i+1, pos+1)
+	}
+	if end == noMatch {
+		end = m.match(i+1, pos)
+	}
+	if end == noMatch {
+		m.noteFailure(i, pos, pos)
+	}
+	return end
+}
+
+func (m *Matcher) matchGreedy(i, pos int) int {
+	if m.knownToFail(i, pos) {
+		return noMatch
+	}
+	it, last := &m.p.items[i], pos
+	for m.accepts(it, last) && !m.knownToFail(i, last+1) {
+		last++
+	}
+	m.work(last - pos)
+	for next := last; next >= pos; next-- {
+		if end := m.match(i+1, next); end != noMatch {
+			m.noteFailure(i, next+1, last)
+			return end
+		}
+	}
+	m.noteFailure(i, pos, last)
+	return noMatch
+}
+
+func (m *Matcher) matchLazy(i, pos int) int {
+	last := pos
+	for ; !m.knownToFail(i, last); last++ {
+		if end := m.match(i+1, last); end != noMatch {
+			return end
+		}
+		if !m.accepts(&m.p.items[i], last) {
+			break
+		}
+	}
+	m.noteFailure(i, pos, last)
+	return noMatch
+}
+
+func (m *Matcher) skipPair(i, pos int) int {
+	opener, closer := m.p.items[i].text[0], m.p.items[i].text[1]
+	if pos >= len(m.subject) || m.subject[pos] != opener {
+		return noMatch
+	}
+	if partner := m.partners(i, opener, closer); partner != nil {
+		if partner[pos] == 0 {
+			return noMatch
+		}
+		return int(partner[pos])
+	}
+	for at, depth := pos+1, 1; at < len(m.subject); at++ {
+		m.work(1)
+		switch m.subject[at] {
+		case closer:
+			if depth--; depth == 0 {
+				return at + 1
+			}
+		case opener:
+			depth++
+		}
+	}
+	return noMatch
+}
+
+// partners pairs every bracket in one pass, once the search is remembering.
+func (m *Matcher) partners(i int, opener, closer byte) []int32 {
+	if m.memories == nil || opener == closer {
+		return nil
+	}
+	memory := &m.memories[i]
+	if memory.partner == nil && m.afford(4*len(m.subject)) {
+		memory.partner = make([]int32, len(m.subject))
+		var unpaired []int32
+		for at := range int32(len(m.subject)) {
+			if last := len(unpaired) - 1; m.subject[at] == closer && last >= 0 {
+				memory.partner[unpaired[last]], unpaired = at+1, unpaired[:last]
+			} else if m.subject[at] == opener {
+				unpaired = append(unpaired, at)
+			}
+		}
+	}
+	return memory.partner
+}

@@ -1,0 +1,76 @@
+package stdlib
+
+import (
+	"os"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+func (lib *Library) openOS() {
+	started := lib.host.Now()
+	lib.module("os", functions{
+		{"clock", func(L *lua.LState) int { return push(L, lib.float(lib.host.Now().Sub(started).Seconds())) }},
+		{"difftime", func(L *lua.LState) int { return push(L, lib.float(checkNumber(L, 1)-optNumber(L, 2))) }},
+		{"date", lib.osDate}, {"execute", lib.execute}, {"exit", lib.exit}, {"getenv", getEnv},
+		{"remove", lib.removeFile}, {"rename", lib.rename}, {"setlocale", setLocale},
+		{"time", lib.osTime}, {"tmpname", tmpName},
+	})
+}
+
+func optNumber(L *lua.LState, n int) float64 {
+	if L.Get(n) == lua.LNil {
+		return 0
+	}
+	return checkNumber(L, n)
+}
+
+func (lib *Library) exit(L *lua.LState) int {
+	code := 0
+	if success, ok := L.Get(1).(lua.LBool); !ok {
+		code = optInt(L, 1, 0)
+	} else if !success {
+		code = 1
+	}
+	lib.host.Exit(L, code)
+	fail(L, "os.exit(%d) cannot end this process", code)
+	return 0
+}
+
+func getEnv(L *lua.LState) int {
+	if value, ok := os.LookupEnv(checkString(L, 1)); ok {
+		return push(L, lua.LString(value))
+	}
+	return push(L, lua.LNil)
+}
+
+func (lib *Library) removeFile(L *lua.LState) int {
+	path := checkString(L, 1)
+	lib.host.Effect(L, "os.remove")
+	var err error
+	lib.m.Block(func() { err = os.Remove(path) }, nil)
+	return outcome(L, err, path)
+}
+
+func (lib *Library) rename(L *lua.LState) int {
+	from, to := checkString(L, 1), checkString(L, 2)
+	lib.host.Effect(L, "os.rename")
+	var err error
+	lib.m.Block(func() { err = os.Rename(from, to) }, nil)
+	return outcome(L, err, from)
+}
+
+func setLocale(L *lua.LState) int {
+	if name := optString(L, 1, "C"); name != "C" && name != "POSIX" && name != "" {
+		return push(L, lua.LNil)
+	}
+	return push(L, lua.LString("C"))
+}
+
+func tmpName(L *lua.LState) int {
+	f, err := os.CreateTemp("", "lua_")
+	if err != nil {
+		fail(L, "unable to generate a unique filename: %s", systemMessage(err))
+	}
+	f.Close()
+	return push(L, lua.LString(f.Name()))
+}
