@@ -33,3 +33,40 @@ func ExampleParseVersion() {
 	// 1.2.0
 	// version "1.o.0" is not a version; write it like "1.0.0"
 }
+
+func ExampleCounter() {
+	var laptop, pi crdt.Counter
+	up, _ := laptop.Add("laptop", 5)
+	down, _ := pi.Add("pi", -2)
+	laptop.Merge(down)
+	pi.Merge(up)
+	pi.Merge(up)
+	fmt.Println(laptop.Value(), pi.Value())
+	// Output: 3 3
+}
+
+func ExampleSet() {
+	var laptop, pi crdt.Set
+	pi.Merge(laptop.Add("laptop", "milk"))
+
+	// Out of each other's reach, one removes and the other adds again. The add wins.
+	removed, added := laptop.Remove("milk"), pi.Add("pi", "milk")
+	laptop.Merge(added)
+	pi.Merge(removed)
+	fmt.Println(laptop.List(), pi.List())
+	// Output: [milk] [milk]
+}
+
+func ExampleMap() {
+	var laptop, pi crdt.Map
+	frame, _ := laptop.Set("laptop", "slide", []byte("welcome.png")).MarshalBinary()
+
+	var delta crdt.Map
+	if err := delta.UnmarshalBinary(frame); err == nil {
+		pi.Merge(&delta)
+	}
+	for key, value := range pi.All() {
+		fmt.Printf("%s: %s\n", key, value)
+	}
+	// Output: slide: welcome.png
+}

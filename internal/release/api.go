@@ -18,7 +18,7 @@ func (b *Builder) api() []Export {
 			export := exports[found.Name]
 			export.Name, export.Partial = found.Name, export.Partial || partial
 			for _, method := range methods {
-				export.Methods = append(export.Methods, Method{method.Name, method.Params})
+				export.Methods = append(export.Methods, Method{method.Name, withoutSelf(method.Params)})
 			}
 			exports[found.Name] = export
 		}
@@ -41,8 +41,16 @@ func (b *Builder) methodsOf(export luavm.Export) (methods []luavm.Method, partia
 	for _, candidate := range ModulePaths(export.Module) {
 		if chunk, ok := b.chunks[candidate]; ok {
 			returned, open := chunk.Returned()
-			return slices.Concat(export.Methods, returned), open
+			return slices.Concat(export.Methods, returned), open || export.Open
 		}
 	}
 	return export.Methods, true
+}
+
+// withoutSelf drops the `_` that by custom stands for an unused self.
+func withoutSelf(params []string) []string {
+	if len(params) > 0 && params[0] == "_" {
+		return params[1:]
+	}
+	return params
 }

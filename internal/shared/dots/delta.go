@@ -31,7 +31,7 @@ func (s *Store) Head(dots Spans, budget int) (delta Delta, more bool) {
 	for _, wanted := range dots {
 		for span := range s.seen.within(wanted) {
 			for r := range s.liveIn(span) {
-				if budget -= r.size(); budget < 0 && len(delta.Live) > 0 {
+				if budget -= r.size(); budget < 0 && !delta.Empty() {
 					return delta, true
 				}
 				if span.First < r.Seq {
