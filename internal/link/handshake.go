@@ -1,0 +1,264 @@
+// Package link turns any net.Conn into an authenticated, encrypted stream of
+// frames between two members of a fleet.
+package link
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"math/big"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/trust"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+const (
+	format           = 1 // what this release speaks
+	oldestFormat     = 1 // and the oldest that it still can
+	maxHello         = 8 << 10
+	handshakeTimeout = 10 * time.Second
+)
+
+// Config says who this end of every link is.
+type Config struct {
+	Membership *trust.Membership
+	Key        ed25519.PrivateKey
+	Client     bool
+	Boot       uint64                    // tells this process from others that hold Key
+	Revoked    func(grantID string) bool // may be nil
+	Clock      clock.Clock
+}
+
+// Peer is the verified other end of a link.
+type Peer struct {
+	ID     string
+	Grant  trust.Grant
+	Client bool
+	Boot   uint64
+}
+
+// Simulated is implemented only by connections that never leave the process.
+// When SharedMemory is not nil the link skips TLS, and keeps there what all
+// hosts of the simulation would otherwise compute again.
+type Simulated interface {
+	SharedMemory() *sync.Map
+}
+
+type hello struct {
+	Format     int    `msgpack:"format"`
+	Oldest     int    `msgpack:"oldest"`
+	Refusal    Reason `msgpack:"refusal"`
+	Credential []byte `msgpack:"credential"`
+	Client     bool   `msgpack:"client"`
+	Boot       uint64 `msgpack:"boot"`
+	Key        []byte `msgpack:"key"` // read only in a simulation, where no certificate carries it
+}
+
+// Endpoint makes links. It is safe for concurrent use.
+type Endpoint struct {
+	config Config
+	hello  hello
+	tls    func() (*tls.Config, error)
+}
+
+// NewEndpoint returns an Endpoint that proves config's identity.
+func NewEndpoint(config Config) *Endpoint {
+	config.Clock = clock.OrSystem(config.Clock)
+	public := config.Key.Public().(ed25519.PublicKey)
+	return &Endpoint{
+		config: config,
+		hello: hello{
+			Format: format, Oldest: oldestFormat, Key: public,
+			Credential: config.Membership.Credential(public), Client: config.Client, Boot: config.Boot,
+		},
+		tls: sync.OnceValues(func() (*tls.Config, error) { return tlsConfig(config.Key) }),
+	}
+}
+
+// tlsConfig makes TLS prove only that each end holds the key in its certificate.
+// The credential in the hello says whether that key belongs, so no date matters.
+func tlsConfig(key ed25519.PrivateKey) (*tls.Config, error) {
+	template := &x509.Certificate{SerialNumber: big.NewInt(1)}
+	certificate, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if err != nil {
+		return nil, fmt.Errorf("cannot make a certificate: %w", err)
+	}
+	return &tls.Config{
+		MinVersion:                  tls.VersionTLS13,
+		Certificates:                []tls.Certificate{{Certificate: [][]byte{certificate}, PrivateKey: key}},
+		ClientAuth:                  tls.RequireAnyClientCert,
+		InsecureSkipVerify:          true,
+		SessionTicketsDisabled:      true,
+		DynamicRecordSizingDisabled: true,
+	}, nil
+}
+
+// Dial shakes hands on a connection that this end opened. On an error, which
+// may be a *Refusal, it closes conn. Closing conn cuts it short.
+func (e *Endpoint) Dial(conn net.Conn) (*Link, error) { return e.open(conn, true) }
+
+// Accept is Dial for a connection that the other end opened.
+func (e *Endpoint) Accept(conn net.Conn) (*Link, error) { return e.open(conn, false) }
+
+func (e *Endpoint) open(conn net.Conn, dialer bool) (*Link, error) {
+	stop := e.config.Clock.AfterFunc(handshakeTimeout, func() { conn.Close() })
+	h := handshake{Endpoint: e}
+	err := h.run(conn, dialer)
+	if !stop() {
+		err = fmt.Errorf("no handshake within %v", handshakeTimeout)
+	}
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	h.link.socket.buffered = true
+	h.link.frames.limit = MaxFrame
+	return h.link, nil
+}
+
+type handshake struct {
+	*Endpoint
+	link   *Link
+	key    ed25519.PublicKey
+	shared *sync.Map
+}
+
+func (h *handshake) run(conn net.Conn, dialer bool) error {
+	if err := h.secure(conn, dialer); err != nil {
+		return err
+	}
+	if dialer {
+		if err := h.send(h.hello); err != nil {
+			return err
+		}
+		if err := h.admit(); err != nil {
+			return err
+		}
+		return h.send(hello{Format: format})
+	}
+	if err := h.admit(); err != nil {
+		return err
+	}
+	if err := h.send(h.hello); err != nil {
+		return err
+	}
+	_, err := h.receive()
+	return err
+}
+
+func (h *handshake) secure(conn net.Conn, dialer bool) error {
+	socket := newSocket(conn)
+	if simulated, ok := conn.(Simulated); ok {
+		if h.shared = simulated.SharedMemory(); h.shared != nil {
+			h.link = newLink(socket, socket, h.config.Clock)
+			return nil
+		}
+	}
+	config, err := h.tls()
+	if err != nil {
+		return err
+	}
+	side := tls.Server
+	if dialer {
+		side = tls.Client
+	}
+	secured := side(socket, config)
+	if err := secured.Handshake(); err != nil {
+		if _, broken := errors.AsType[*net.OpError](err); broken || isHangUp(err) {
+			return err
+		}
+		return fmt.Errorf("%w: %w", ErrNotALink, err)
+	}
+	key, ok := secured.ConnectionState().PeerCertificates[0].PublicKey.(ed25519.PublicKey)
+	if !ok {
+		return fmt.Errorf("%w: its key is not Ed25519", ErrNotALink)
+	}
+	h.key, h.link = key, newLink(socket, secured, h.config.Clock)
+	return nil
+}
+
+func (h *handshake) send(message hello) error {
+	body := wire.Marshal(message)
+	_, err := h.link.stream.Write(append(appendHeader(nil, len(body), Urgent), body...))
+	return err
+}
+
+func (h *handshake) receive() (hello, error) {
+	frame, _, err := h.link.frames.next()
+	if err != nil {
+		return hello{}, err
+	}
+	message, err := wire.Unmarshal[hello](frame)
+	if err != nil {
+		return hello{}, fmt.Errorf("%w: %w", ErrNotALink, err)
+	}
+	if message.Refusal != 0 {
+		return hello{}, &Refusal{Reason: message.Refusal, ByPeer: true}
+	}
+	return message, nil
+}
+
+// admit reads the other end's hello, and tells it why if it may not stay.
+func (h *handshake) admit() error {
+	theirs, err := h.receive()
+	if err != nil {
+		return err
+	}
+	if h.shared != nil {
+		h.key = theirs.Key
+	}
+	grant, reason := h.judge(theirs)
+	if reason != 0 {
+		_ = h.send(hello{Format: format, Refusal: reason}) // a courtesy: the refusal stands either way
+		return &Refusal{Reason: reason}
+	}
+	h.link.Peer = Peer{ID: trust.NodeID(h.key), Grant: grant, Client: theirs.Client, Boot: theirs.Boot}
+	return nil
+}
+
+func (h *handshake) judge(theirs hello) (trust.Grant, Reason) {
+	if theirs.Oldest > h.hello.Format {
+		return trust.Grant{}, NewerFormat
+	}
+	if theirs.Format < h.hello.Oldest {
+		return trust.Grant{}, OlderFormat
+	}
+	grant, err := h.verify(theirs.Credential)
+	switch {
+	case errors.Is(err, trust.ErrOtherFleet):
+		return grant, OtherFleet
+	case errors.Is(err, trust.ErrNewerFormat):
+		return grant, NewerFormat
+	case err != nil:
+		return grant, BadCredential
+	case h.config.Revoked != nil && h.config.Revoked(grant.ID):
+		return grant, Revoked
+	}
+	return grant, 0
+}
+
+type verified string
+
+func (h *handshake) verify(credential []byte) (trust.Grant, error) {
+	fleet := h.config.Membership.Fleet
+	if h.shared == nil {
+		return fleet.VerifyCredential(credential, h.key)
+	}
+	question := verified(bytes.Join([][]byte{fleet.Owner, h.key, credential}, nil))
+	if grant, ok := h.shared.Load(question); ok {
+		return grant.(trust.Grant), nil
+	}
+	grant, err := fleet.VerifyCredential(credential, h.key)
+	if err == nil {
+		h.shared.Store(question, grant)
+	}
+	return grant, err
+}

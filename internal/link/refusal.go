@@ -1,0 +1,65 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+	"io"
+)
+
+// ErrNotALink matches the error for a peer that speaks some other protocol.
+var ErrNotALink = errors.New("it does not speak luat-go's protocol")
+
+// Reason says what the refusing end found wrong with the refused one. The numbers cross the wire.
+type Reason uint8
+
+// The reasons for a refusal.
+const (
+	OtherFleet Reason = iota + 1
+	Revoked
+	NewerFormat
+	OlderFormat
+	BadCredential
+)
+
+// Refusal is the error of a handshake that one end turned down.
+type Refusal struct {
+	Reason Reason
+	ByPeer bool // the other end refused this one; such a claim is not authenticated
+}
+
+func (r *Refusal) Error() string {
+	switch {
+	case r.Reason == OtherFleet:
+		return "it belongs to another fleet"
+	case r.Reason == Revoked && r.ByPeer:
+		return "it says that this machine's invite was revoked"
+	case r.Reason == Revoked:
+		return "its invite was revoked"
+	case r.Reason == NewerFormat && r.ByPeer, r.Reason == OlderFormat && !r.ByPeer:
+		return "it runs an older luat-go, which cannot read this one's newer format"
+	case r.Reason == NewerFormat, r.Reason == OlderFormat:
+		return "it runs a luat-go with a newer format"
+	case r.Reason == BadCredential && r.ByPeer:
+		return "it does not accept this machine's credential"
+	case r.Reason == BadCredential:
+		return "its credential is not valid"
+	}
+	return fmt.Sprintf("it refused for a reason (%d) that only a newer luat-go knows", r.Reason)
+}
+
+// Advice says what a person at this end can do about it.
+func (r *Refusal) Advice() string {
+	switch {
+	case r.Reason == OtherFleet:
+		return "if the two should work together, run `luat-go invite` on one and join the other with that token"
+	case r.Reason == Revoked && r.ByPeer, r.Reason == BadCredential && r.ByPeer:
+		return "ask the fleet's owner for a new token, and join with it"
+	case r.Reason == Revoked, r.Reason == BadCredential:
+		return "stop that node, or join it again with a new token"
+	case r.Reason == NewerFormat && r.ByPeer, r.Reason == OlderFormat && !r.ByPeer:
+		return "upgrade luat-go on that machine"
+	}
+	return "upgrade luat-go on this machine"
+}
+
+func isHangUp(err error) bool { return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) }

@@ -1,0 +1,168 @@
+package mesh
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+)
+
+const (
+	portsTried = 1000
+	maxAddrs   = 8
+)
+
+// tcp needs no keep-alives: links have heartbeats.
+type tcp struct{}
+
+func (tcp) Listen(addr string) (net.Listener, error) {
+	return (&net.ListenConfig{KeepAlive: -1}).Listen(context.Background(), "tcp", addr)
+}
+
+func (tcp) Dial(ctx context.Context, addr string) (net.Conn, error) {
+	return (&net.Dialer{KeepAlive: -1}).DialContext(ctx, "tcp", addr)
+}
+
+// Windows has numbers of its own for these.
+func isInUse(err error) bool {
+	return errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.Errno(10048))
+}
+
+func isRefused(err error) bool {
+	return errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, syscall.Errno(10061))
+}
+
+func listen(network Network, given string) (net.Listener, error) {
+	addr := strings.TrimSpace(given)
+	if _, err := strconv.Atoi(addr); err == nil {
+		addr = ":" + addr
+	}
+	if _, _, err := net.SplitHostPort(addr); err == nil {
+		listener, err := network.Listen(addr)
+		if err != nil {
+			return nil, fmt.Errorf("cannot listen on %q: %w; choose another address with --listen", given, bare(err))
+		}
+		return listener, nil
+	}
+	for port := DefaultPort; ; port++ {
+		listener, err := network.Listen(net.JoinHostPort(strings.Trim(addr, "[]"), strconv.Itoa(port)))
+		if err == nil {
+			return listener, nil
+		}
+		if !isInUse(err) || port == DefaultPort+portsTried {
+			return nil, fmt.Errorf("cannot listen on %q, port %d: %w; choose another address with --listen", given, port, bare(err))
+		}
+	}
+}
+
+// bare drops the part of a network error that repeats the address.
+func bare(err error) error {
+	if op, ok := errors.AsType[*net.OpError](err); ok && op.Err != nil {
+		return op.Err
+	}
+	return err
+}
+
+// addresses returns where a listener can be dialed: IPv4 before IPv6, loopback last.
+func addresses(listening net.Addr) []string {
+	bound, ok := listening.(*net.TCPAddr)
+	if !ok || !bound.IP.IsUnspecified() {
+		return []string{listening.String()}
+	}
+	var addrs []string
+	for _, ip := range append(localIPs(), netip.AddrFrom4([4]byte{127, 0, 0, 1})) {
+		addrs = append(addrs, netip.AddrPortFrom(ip, uint16(bound.Port)).String())
+	}
+	return addrs
+}
+
+// localIPs returns the addresses by which another machine might reach this one.
+func localIPs() []netip.Addr {
+	interfaces, _ := net.Interfaces() // an error reads as none
+	rank := map[netip.Addr]int{}
+	var ips []netip.Addr
+	for _, each := range interfaces {
+		if each.Flags&net.FlagUp == 0 || each.Flags&net.FlagLoopback != 0 {
+			continue
+		}
+		addrs, _ := each.Addrs()
+		for _, addr := range addrs {
+			prefix, err := netip.ParsePrefix(addr.String())
+			ip := prefix.Addr()
+			if err != nil || ip.Is6() && ip.IsLinkLocalUnicast() {
+				continue
+			}
+			if each.Flags&net.FlagRunning == 0 {
+				rank[ip] += 2
+			}
+			if ip.Is6() {
+				rank[ip]++
+			}
+			ips = append(ips, ip)
+		}
+	}
+	slices.SortStableFunc(ips, func(a, b netip.Addr) int { return cmp.Compare(rank[a], rank[b]) })
+	return ips[:min(len(ips), maxAddrs-1)]
+}
+
+// announcedPort is the port for mDNS, which gives out every interface's address.
+// A node that listens on loopback alone stays off the LAN, so it only asks.
+func announcedPort(listening net.Addr) int {
+	if bound, ok := listening.(*net.TCPAddr); ok && !bound.IP.IsLoopback() {
+		return bound.Port
+	}
+	return 0
+}
+
+func hostOf(addr string) string {
+	if host, _, err := net.SplitHostPort(addr); err == nil {
+		return host
+	}
+	return addr
+}
+
+func isLoopback(addr string) bool {
+	ip, err := netip.ParseAddr(hostOf(addr))
+	return err == nil && ip.IsLoopback()
+}
+
+// dialable drops another node's loopback address, unless that node seems to be on this machine.
+func dialable(theirs, ours []string) []string {
+	theirs = theirs[:min(len(theirs), maxAddrs)]
+	for _, addr := range theirs {
+		if !isLoopback(addr) && !slices.ContainsFunc(ours, func(own string) bool { return hostOf(own) == hostOf(addr) }) {
+			return slices.DeleteFunc(slices.Clone(theirs), isLoopback)
+		}
+	}
+	return theirs
+}
+
+// Addrs returns addresses for a token: the LAN's first, then loopback, then
+// the relay's URL without its credentials.
+func (m *Mesh) Addrs() []string {
+	var addrs []string
+	if m.listener != nil {
+		addrs = m.lookAtAddresses()
+	}
+	if m.config.Relay != "" {
+		addrs = append(addrs, m.relayName)
+	}
+	return addrs
+}
+
+func (m *Mesh) lookAtAddresses() []string {
+	addrs := addresses(m.listener.Addr())
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !slices.Equal(addrs, m.own.addrs) {
+		m.own.addrs = slices.Clone(addrs)
+		m.reissue()
+	}
+	return addrs
+}
