@@ -132,4 +132,5 @@ func (vm *VM) Resume() { vm.machine.Resume() }
 // io.read or os.execute, kills the child process that it waits for, and reports
 // whether there was such a call. After true, that call's goroutine never
 // touches the VM again, and its Call returns the interrupt's error if it wakes.
+// After false the call may be just about to block, so ask again until it ends.
 func (vm *VM) Abandon() bool { return vm.machine.Abandon() }

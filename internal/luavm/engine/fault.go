@@ -154,6 +154,9 @@ func (t *thread) report(fault *Fault, nesting int) *Fault {
 				return second
 			}
 			s.unwind(nil, 0)
+			if second != nil && second.Abort != nil {
+				fault.Abort, fault.Message = second.Abort, prefix+second.Abort.Error()
+			}
 		}
 	}
 	return fault

@@ -7,6 +7,7 @@ package engine
 import (
 	"context"
 	"fmt"
+	"math"
 	"reflect"
 	"unsafe"
 
@@ -95,15 +96,26 @@ func Seal(p *lua.FunctionProto) {
 	*(*[]string)(field.Addr().UnsafePointer()) = names
 }
 
+// smallNumbers never changes.
+var smallNumbers = func() (numbers [256]lua.LNumber) {
+	for i := range numbers {
+		numbers[i] = lua.LNumber(i)
+	}
+	return numbers
+}()
+
 // Number returns f as a Lua value. Numbers are carved from small blocks,
 // which saves an allocation for each.
 func (m *Machine) Number(f lua.LNumber) lua.LValue {
-	if m.boxed == len(m.boxes) {
-		m.boxes, m.boxed = make([]lua.LNumber, 32), 0
+	box := &smallNumbers[uint8(int32(f))]
+	if math.Float64bits(float64(*box)) != math.Float64bits(float64(f)) {
+		if m.boxed == len(m.boxes) {
+			m.boxes, m.boxed = make([]lua.LNumber, 32), 0
+		}
+		box = &m.boxes[m.boxed]
+		m.boxed++
+		*box = f
 	}
-	box := &m.boxes[m.boxed]
-	m.boxed++
-	*box = f
 	v := lua.LValue(lua.LNumber(0))
 	(*iface)(unsafe.Pointer(&v)).data = unsafe.Pointer(box)
 	return v

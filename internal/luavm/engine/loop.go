@@ -50,23 +50,6 @@ func (t *thread) run(L *lua.LState, base *frame) {
 	m.nesting--
 }
 
-// finishGoCall moves the top n values to where f's caller wants them, and pops f.
-func (s *state) finishGoCall(f *frame, n int) {
-	reg := s.reg
-	if n < 0 {
-		Throw(lua.LString("attempt to yield from a Go function"))
-	}
-	end := f.ReturnBase + copy(reg.array[f.ReturnBase:], reg.array[reg.top-n:reg.top])
-	clear(reg.array[end:reg.top])
-	reg.top, s.currentFrame = end, f.Parent // L.Call pads or cuts the results
-	if stack := s.frames(); stack.segSp > 0 {
-		stack.segSp--
-	} else {
-		stack.segments[stack.segIdx] = nil
-		stack.segIdx, stack.segSp = stack.segIdx-1, lua.FramesPerSegment-1
-	}
-}
-
 func (t *thread) dispatch(L *lua.LState, base *frame) {
 	m, s := t.m, stateOf(L)
 	reg, f := s.reg, s.currentFrame
@@ -139,7 +122,12 @@ func (t *thread) dispatch(L *lua.LState, base *frame) {
 		case lua.OP_CALL, lua.OP_TAILCALL:
 			m.Poll()
 			fn, ok := reg.array[a].(*lua.LFunction)
-			if !ok {
+			if ok && !fn.IsG && op == lua.OP_CALL {
+				if callee := s.enter(fn, f, inst); callee != nil {
+					f = callee
+					continue
+				}
+			} else if !ok {
 				if fn, ok = Metamethod(L, reg.array[a], "__call").(*lua.LFunction); !ok {
 					typeFault(L, "call", reg.array[a], argA(inst))
 				}
@@ -159,10 +147,13 @@ func (t *thread) dispatch(L *lua.LState, base *frame) {
 			stockOps[op](L, inst, base)
 			f = s.currentFrame
 		case lua.OP_RETURN:
-			if stockOps[op](L, inst, base) == 1 {
+			if (f == base || !s.leave(f, inst)) && stockOps[op](L, inst, base) == 1 {
 				return
 			}
 			f = s.currentFrame
+		case lua.OP_VARARG:
+			reg.growBy = max(reg.growBy, len(reg.array)) // or passing long lists on takes quadratic time
+			stockOps[op](L, inst, base)
 		default:
 			stockOps[op](L, inst, base)
 		}

@@ -125,7 +125,7 @@ func (t *thread) grow() {
 	}
 	if n := len(stack.segments); int(stack.segIdx)+2 >= n {
 		stack.segments = append(stack.segments, make([]*[lua.FramesPerSegment]frame, n)...)
-		s.reg.growBy = n * lua.FramesPerSegment * 16
+		s.reg.growBy = max(s.reg.growBy, n*lua.FramesPerSegment*16)
 	}
 	t.room = min(len(stack.segments)-2, limit)
 }

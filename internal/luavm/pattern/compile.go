@@ -3,10 +3,7 @@
 // the subject's length times the pattern's. Only a back-reference defeats that.
 package pattern
 
-import (
-	"slices"
-	"strings"
-)
+import "strings"
 
 const (
 	maxCaptures = 32
@@ -103,7 +100,7 @@ func (s *byteSet) addEscape(c byte) {
 type Pattern struct {
 	items    []item
 	anchored bool
-	position []bool // for each capture, whether it is ()
+	captures []Capture // without their offsets
 	backrefs bool
 }
 
@@ -126,9 +123,6 @@ func Compile(source string) *Pattern {
 		if problem = c.next(); len(c.items) > maxItems {
 			return &Pattern{items: []item{{kind: invalid, text: "pattern too complex"}}}
 		}
-	}
-	if problem == "" && len(c.pending) > 0 {
-		problem = "unfinished capture"
 	}
 	if c.flush(); problem != "" {
 		c.add(item{kind: invalid, text: problem})
@@ -155,21 +149,22 @@ func (c *compiler) accept(prefix string) (found bool) {
 func (c *compiler) next() (problem string) {
 	switch {
 	case c.accept("("):
-		if len(c.position) == maxCaptures {
+		if len(c.captures) == maxCaptures {
 			return "too many captures"
 		}
-		c.add(item{kind: open, capture: len(c.position)})
+		c.add(item{kind: open, capture: len(c.captures)})
 		isPosition := c.accept(")")
 		if !isPosition {
-			c.pending = append(c.pending, len(c.position))
+			c.pending = append(c.pending, len(c.captures))
 		}
-		c.position = append(c.position, isPosition)
+		c.captures = append(c.captures, Capture{IsPosition: isPosition, Unfinished: !isPosition})
 	case c.accept(")"):
 		last := len(c.pending) - 1
 		if last < 0 {
 			return "invalid pattern capture"
 		}
 		c.add(item{kind: shut, capture: c.pending[last]})
+		c.captures[c.pending[last]].Unfinished = false
 		c.pending = c.pending[:last]
 	case c.rest == "$":
 		c.rest = ""
@@ -191,7 +186,7 @@ func (c *compiler) next() (problem string) {
 		c.add(item{kind: frontier, set: set})
 	case len(c.rest) > 1 && c.rest[0] == '%' && c.rest[1] >= '0' && c.rest[1] <= '9':
 		n := int(c.rest[1]) - '1'
-		if n < 0 || n >= len(c.position) || slices.Contains(c.pending, n) {
+		if n < 0 || n >= len(c.captures) || c.captures[n].Unfinished {
 			return "invalid capture index"
 		}
 		c.add(item{kind: backref, capture: n})

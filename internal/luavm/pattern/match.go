@@ -2,6 +2,7 @@ package pattern
 
 import (
 	"errors"
+	"slices"
 	"strings"
 )
 
@@ -17,6 +18,7 @@ const (
 type Capture struct {
 	Start, End int
 	IsPosition bool
+	Unfinished bool // the pattern never closes it
 }
 
 // Poller is called now and then during a long search, which it may end by panicking.
@@ -46,14 +48,7 @@ type memory struct {
 
 // Search prepares to search subject.
 func (p *Pattern) Search(subject string, poller Poller) Matcher {
-	m := Matcher{p: p, subject: subject, poller: poller, patience: len(subject)/4 + 256}
-	if len(p.position) > 0 {
-		m.Captures = make([]Capture, len(p.position))
-		for i, isPosition := range p.position {
-			m.Captures[i].IsPosition = isPosition
-		}
-	}
-	return m
+	return Matcher{Captures: slices.Clone(p.captures), p: p, subject: subject, poller: poller, patience: len(subject) / 4}
 }
 
 // Find returns the first match that starts at or after from; start is -1 if there is none.

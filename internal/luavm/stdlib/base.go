@@ -157,7 +157,7 @@ func newProxy(L *lua.LState) int {
 func (lib *Library) next(L *lua.LState) int {
 	key, value, ok := lib.m.Advance(checkTable(L, 1), L.Get(2))
 	if !ok {
-		engine.Raisef(L, "invalid key to 'next'")
+		fail(L, "invalid key to 'next'")
 	}
 	if key == lua.LNil {
 		return push(L, key)

@@ -1,7 +1,9 @@
 package stdlib
 
 import (
+	"fmt"
 	"io"
+	"math/rand/v2"
 	"os"
 	"strings"
 
@@ -35,8 +37,41 @@ func (lib *Library) compiled(L *lua.LState, proto *lua.FunctionProto, err error)
 
 func (lib *Library) loadString(L *lua.LState) int {
 	source := checkString(L, 1)
-	proto, err := lib.host.Compile(chunkName(optString(L, 2, source)), []byte(source))
-	return lib.compiled(L, proto, err)
+	return lib.loadText(L, optString(L, 2, source), source)
+}
+
+// dumpHeader is what libraries read to learn that numbers are 8-byte floats.
+const dumpHeader = "\x1bLuaQ\x00\x01\x04\x08\x04\x08\x00"
+
+// dump returns a ticket for a function's code, which only this VM can load.
+func (lib *Library) dump(L *lua.LState) int {
+	fn := checkFunction(L, 1)
+	if fn.IsG {
+		fail(L, "unable to dump given function")
+	}
+	if lib.dumps == nil {
+		lib.dumps, lib.dumpKey = map[string]*lua.FunctionProto{}, rand.Uint64()
+	}
+	ticket := fmt.Sprintf("%s%x:%p", dumpHeader, lib.dumpKey, fn.Proto)
+	lib.dumps[ticket] = fn.Proto
+	return push(L, lua.LString(ticket))
+}
+
+func (lib *Library) loadText(L *lua.LState, name, source string) int {
+	if !strings.HasPrefix(source, dumpHeader[:2]) {
+		proto, err := lib.host.Compile(chunkName(name), []byte(source))
+		return lib.compiled(L, proto, err)
+	}
+	proto := lib.dumps[source]
+	if proto == nil {
+		return push(L, lua.LNil, lua.LString("cannot load bytecode, or a string.dump from another run; load the source"))
+	}
+	fn := L.NewFunctionFromProto(proto)
+	for i := range fn.Upvalues {
+		fn.Upvalues[i] = &lua.Upvalue{}
+		fn.Upvalues[i].SetValue(lua.LNil)
+	}
+	return push(L, fn)
 }
 
 func (lib *Library) load(L *lua.LState) int {
@@ -53,8 +88,7 @@ func (lib *Library) load(L *lua.LState) int {
 			return push(L, lua.LNil, lua.LString("reader function must return a string"))
 		}
 		if piece == "" {
-			proto, err := lib.host.Compile(chunkName(name), source)
-			return lib.compiled(L, proto, err)
+			return lib.loadText(L, name, string(source))
 		}
 		lib.m.CheckSize(L, int64(len(source))+int64(len(piece)))
 		source = append(source, piece...)

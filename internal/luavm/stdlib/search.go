@@ -60,6 +60,9 @@ func (s *search) capture(L *lua.LState, i int) lua.LValue {
 		return part(s.subject, s.subject[s.start:s.end])
 	}
 	c := s.Captures[i]
+	if c.Unfinished {
+		fail(L, "unfinished capture")
+	}
 	if c.IsPosition {
 		return lua.LNumber(c.Start + 1)
 	}

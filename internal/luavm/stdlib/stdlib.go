@@ -40,6 +40,8 @@ type Library struct {
 	completed        map[lua.LString]int // loads of each module that have finished
 
 	patterns map[string]*pattern.Pattern
+	dumps    map[string]*lua.FunctionProto
+	dumpKey  uint64
 	seed     rand.PCG
 
 	fileMethods   *lua.LTable

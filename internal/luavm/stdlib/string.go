@@ -11,7 +11,7 @@ import (
 
 func (lib *Library) openString() {
 	tb := lib.module("string", functions{
-		{"byte", lib.stringByte}, {"char", stringChar}, {"dump", stringDump}, {"find", lib.find},
+		{"byte", lib.stringByte}, {"char", stringChar}, {"dump", lib.dump}, {"find", lib.find},
 		{"format", lib.format}, {"gfind", lib.gmatch}, {"gmatch", lib.gmatch}, {"gsub", lib.gsub},
 		{"len", func(L *lua.LState) int { return push(L, lib.integer(len(checkString(L, 1)))) }},
 		{"lower", flipCase('A', 'Z')}, {"match", lib.match}, {"rep", lib.rep},
@@ -75,11 +75,6 @@ func stringChar(L *lua.LState) int {
 		text[i] = byte(code)
 	}
 	return push(L, lua.LString(text))
-}
-
-func stringDump(L *lua.LState) int {
-	fail(L, "unable to dump given function: this Lua has no bytecode files")
-	return 0
 }
 
 func flipCase(first, last byte) lua.LGFunction {

@@ -6,8 +6,9 @@ import (
 )
 
 const (
-	maxDepth  = 220   // nested blocks and brackets; PUC Lua allows 200
-	maxHeight = 10000 // operators in a chain, which nest without brackets
+	maxSize   = 8 << 20 // the tree can take a hundred times the size of its source
+	maxDepth  = 220     // nested blocks and brackets; PUC Lua allows 200
+	maxHeight = 10000   // operators in a chain, which nest without brackets
 )
 
 type parser struct {
@@ -24,6 +25,9 @@ type parser struct {
 
 // Parse reads source text. The error is an *Error.
 func Parse(file string, source []byte) (main *Function, err error) {
+	if len(source) > maxSize {
+		return nil, &Error{File: file, Message: fmt.Sprintf("the source is over %d MiB; split it into modules, or keep data in a file", maxSize>>20)}
+	}
 	defer Catch(&err)
 	p := &parser{
 		lexer:   lexer{file: file, src: string(unixLines(source)), line: 1},

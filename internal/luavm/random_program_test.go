@@ -1,0 +1,146 @@
+package luavm_test
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// Every value gets arithmetic, concatenation and indexing from a metatable,
+// so that a random program runs on instead of stopping at its first nil.
+const randomPrelude = `
+function text(v)
+  if type(v) == "number" then return v ~= v and "nan" or v == 0 and "0" or tostring(v) end
+  return (type(v) == "table" or type(v) == "function") and type(v) or (tostring(v):gsub("%-", "")):sub(1, 30)
+end
+function show(...) for i = 1, select("#", ...) do io.write(text((select(i, ...))), " ") end print() return ... end
+function pass(...) return ... end
+function none() end
+function upto(n) return function(_, i) i = (i or 0) + 1 if i <= n then return i, -i end end end
+function size(v) return type(v) == "number" and v or #text(v) end
+function run(f, ...) if fuel > 0 and type(f) == "function" then fuel = fuel - 1 return f(...) end end
+lenient = {__index = function(_, k) return text(k) end, __newindex = none, __unm = size}
+for i, event in ipairs {"add", "sub", "mul", "concat"} do
+  lenient["__" .. event] = function(a, b) return size(a) * i - size(b) end
+end
+for _, v in ipairs {true, 1, none} do debug.setmetatable(v, lenient) end
+debug.setmetatable(nil, lenient)
+for event, f in pairs(lenient) do if event ~= "__index" then getmetatable("")[event] = f end end
+function box(t) return setmetatable(t, lenient) end
+`
+
+type author struct {
+	dice
+	names    []string
+	variadic bool
+	inLoop   bool
+}
+
+func randomProgram(d dice) string {
+	return randomPrelude + d.some(40, 40, "\n", func() string {
+		a := author{dice: d, names: []string{"g", "h", "a", "b", "t"}, variadic: true}
+		return "fuel, g, h, saved = 30, 1, nil, {}\nshow(pcall(function(...)\nlocal a, b, t = 2, 'b', box{}\n" +
+			a.block(3, 8) + "\nend, 7, nil, 9))\nfor _, f in ipairs(saved) do show(pcall(run, f, 4)) end"
+	})
+}
+
+func (a author) name() string { return a.pick(a.names...) }
+
+func (a author) with(names ...string) author {
+	a.names = slices.Concat(a.names, names)
+	return a
+}
+
+func (a author) list(least, depth int) string {
+	return a.some(least, 3, ", ", func() string { return a.expr(depth) })
+}
+
+func (a author) expr(depth int) string {
+	if depth <= 0 {
+		if a.variadic && a.IntN(10) == 0 {
+			return "..."
+		}
+		return a.pick(a.name(), a.name(), a.name(), a.word("nil true false 1 7 2.5 's' '3'"))
+	}
+	sub := func() string { return a.expr(depth - 1 - a.IntN(2)) }
+	switch a.IntN(13) {
+	case 0, 1, 2:
+		return sub() + " " + a.word("and or") + " " + sub()
+	case 3:
+		return sub() + " " + a.word("+ - * == ~=") + " " + sub()
+	case 4:
+		return "text(" + sub() + ") .. " + a.name() + " .. (" + sub() + ")"
+	case 5:
+		return "(size(" + sub() + ") " + a.word("< <= > >=") + " size(" + sub() + "))"
+	case 6:
+		return a.pick("not ", "not ", "- ") + sub()
+	case 7:
+		return "(" + sub() + ")"
+	case 8:
+		return a.word("pass show none") + "(" + a.list(0, depth-1) + ")"
+	case 9:
+		return "box{" + a.some(0, 4, ", ", func() string { return a.pick("", "", "x = ", "[true] = ") + sub() }) + "}"
+	case 10:
+		return a.name() + a.pick(".x", "[1]", "[2]", "["+sub()+"]")
+	case 11:
+		return "run(" + a.pick(a.name(), a.function(depth-1)) + ", " + a.list(1, depth-1) + ")"
+	}
+	return a.function(depth - 1)
+}
+
+func (a author) function(depth int) string {
+	a.inLoop, a.variadic = false, a.IntN(2) == 0
+	params := "p, q"
+	if a.variadic {
+		params = "p, q, ..."
+	}
+	return "function(" + params + ")\n" + a.with("p", "q").block(depth, 2) + "\nend"
+}
+
+func (a author) block(depth, most int) string {
+	var lines []string
+	for range 1 + a.IntN(most) {
+		lines = append(lines, a.statement(depth)+";")
+	}
+	lines = append(lines, "show("+a.name()+", "+a.name()+", "+a.name()+")")
+	if a.inLoop && a.IntN(4) == 0 {
+		lines = append(lines, "break")
+	} else if a.IntN(6) == 0 || !a.inLoop && depth < 2 && a.IntN(3) == 0 {
+		lines = append(lines, "return "+a.list(0, 2))
+	}
+	return strings.Join(lines, "\n")
+}
+
+func (a *author) statement(depth int) string {
+	loop := *a
+	loop.inLoop = true
+	kinds := 13
+	if depth <= 0 {
+		kinds = 5
+	}
+	switch a.IntN(kinds) {
+	case 0, 1, 2:
+		return a.some(1, 3, ", ", func() string { return a.name() + a.pick("", "", "", ".x", "[size("+a.name()+")]") }) +
+			" = " + a.list(1, min(depth+1, 3))
+	case 3, 4:
+		values, names := a.pick("", " = "+a.list(1, depth), " = "+a.list(1, depth)), a.some(1, 3, ",", func() string { return a.word("a b c d e") })
+		*a = a.with(strings.Split(names, ",")...)
+		return "local " + names + values
+	case 5:
+		return fmt.Sprintf("if %s then\n%s\nelseif %s then\n%s\n%s end", a.expr(3), a.block(depth-1, 2),
+			a.expr(1), a.block(depth-1, 2), a.pick("", "else "+a.block(depth-1, 2)))
+	case 6:
+		return "for i = " + a.word("1,2 2,1,-1 1,0") + " do\n" + loop.with("i").block(depth-1, 3) + "\nend"
+	case 7:
+		return "for k, v" + a.pick("", ", w") + " in " + a.word("upto(2) ipairs{5,6} next,{8}") + " do\n" + loop.with("k", "v").block(depth-1, 3) + "\nend"
+	case 8:
+		return "while fuel > 0 and (" + a.expr(2) + ") do fuel = fuel - 10\n" + loop.block(depth-1, 3) + "\nend"
+	case 9:
+		return "repeat fuel = fuel - 10 local r = fuel do\n" + loop.with("r").block(depth-1, 3) + "\nend until fuel < 0 or " + a.with("r").expr(2)
+	case 10:
+		return "show(pcall(run, " + a.function(depth-1) + ")) pcall(error)"
+	case 11:
+		return "show(coroutine.resume(coroutine.create(" + a.function(depth-1) + "), " + a.list(1, 1) + "))"
+	}
+	return "if #saved < 5 then table.insert(saved, " + a.function(depth-1) + ") end"
+}
