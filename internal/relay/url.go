@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"net/url"
+	"os"
 	"slices"
 	"strings"
 
@@ -61,6 +62,9 @@ func Public(text string) (string, error) {
 func (s servers) options() ([]nats.Option, error) {
 	var options []nats.Option
 	if path := s.settings.Get("creds"); path != "" {
+		if _, err := os.Stat(path); err != nil {
+			return nil, fmt.Errorf("cannot read the creds file: %w", err)
+		}
 		options = append(options, nats.UserCredentials(path))
 	}
 	if path := s.settings.Get("nkey"); path != "" {

@@ -1,0 +1,71 @@
+package discovery_test
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/luat-go/luat-go/discovery"
+	"github.com/luat-go/luat-go/internal/simnet/lantest"
+)
+
+// The role is a group ("-" for none), an id and a port.
+func TestMain(m *testing.M) {
+	role := lantest.Role()
+	if len(role) == 0 {
+		os.Exit(m.Run())
+	}
+	port, _ := strconv.Atoi(role[2])
+	fmt.Println("started")
+	source := discovery.MDNS{Group: strings.Trim(role[0], "-"), ID: role[1], Port: port}
+	fmt.Println(source.Run(context.Background(), func(peer discovery.Peer) { fmt.Println(peer.Group, peer.ID, peer.Addr) }))
+}
+
+func TestMDNSFindsItsOwnGroup(t *testing.T) {
+	if !lantest.Inside(t) {
+		return
+	}
+	lantest.IP(t, "-n h2 route del 224.0.0.0/4")
+	first := lantest.Start(t, "h1", "red", "first", "1")
+	lantest.Start(t, "h1", "red", "second", "2").Expect("red first")
+	other := lantest.Start(t, "h3", "blue", "other", "3")
+	asker := lantest.Start(t, "h2", "red", "asker", "0")
+	asker.Expect("red first 10.77.0.11:1")
+	asker.Expect("red second 10.77.0.11:2")
+	all := lantest.Start(t, "h2", "-", "all", "0")
+	all.Expect("blue other 10.77.0.13:3")
+	all.Expect("red first")
+	first.Expect("red second")
+	if heard := first.Output() + asker.Output(); strings.Contains(heard, "blue") || strings.Contains(heard, "asker") ||
+		strings.Contains(other.Output(), "red") || strings.Contains(first.Output(), "first") {
+		t.Errorf("heard too much:\n%s\n%s", heard, other.Output())
+	}
+}
+
+func TestMDNSWorksOnLoopbackAlone(t *testing.T) {
+	if !lantest.Inside(t) {
+		return
+	}
+	lantest.IP(t, "-n h1 link del eth0")
+	lantest.Start(t, "h1", "red", "first", "1")
+	lantest.Start(t, "h1", "red", "second", "2").Expect("red first 127.0.0.1:1")
+}
+
+func TestMDNSFollowsTheNetwork(t *testing.T) {
+	if !lantest.Inside(t) {
+		return
+	}
+	lantest.IP(t, "-n h1 link set lo down")
+	lantest.IP(t, "-n h1 link set eth0 down")
+	late, steady := lantest.Start(t, "h1", "red", "late", "1"), lantest.Start(t, "h2", "red", "steady", "2")
+	late.Expect("started")
+	steady.Expect("started")
+	lantest.IP(t, "-n h1 link set eth0 up")
+	late.Expect("red steady 10.77.0.12:2")
+	lantest.IP(t, "-n h1 address flush dev eth0")
+	lantest.IP(t, "-n h1 address add 10.77.0.99/24 dev eth0")
+	steady.Expect("red late 10.77.0.99:1")
+}
