@@ -32,6 +32,7 @@ func TestAbandonFreesTheVM(t *testing.T) {
 		}
 		// The interrupt may land just before the builtin blocks; then try again.
 		for !abandonOnce(t, blocking, fifo) {
+			t.Log("retrying", blocking)
 		}
 	}
 }
@@ -52,7 +53,7 @@ func abandonOnce(t *testing.T, blocking, fifo string) bool {
 	}
 	defer reader.Close()
 	time.Sleep(10 * time.Millisecond) // only saves retries
-	if !interruptAndAbandon(vm, ended) {
+	if !interruptAndAbandon(t, vm, ended) {
 		return false
 	}
 	vm.Resume()
@@ -81,7 +82,7 @@ func TestAbandonedOpenWakesToTheInterrupt(t *testing.T) {
 			ended <- err
 		}()
 		time.Sleep(10 * time.Millisecond) // only saves retries
-		abandoned = interruptAndAbandon(vm, ended)
+		abandoned = interruptAndAbandon(t, vm, ended)
 	}
 	writer, err := os.OpenFile(fifo, os.O_WRONLY, 0)
 	if err != nil {
@@ -95,11 +96,14 @@ func TestAbandonedOpenWakesToTheInterrupt(t *testing.T) {
 }
 
 // interruptAndAbandon reports false if the call ended before it blocked.
-func interruptAndAbandon(vm *luavm.VM, ended <-chan error) bool {
+func interruptAndAbandon(t *testing.T, vm *luavm.VM, ended <-chan error) bool {
 	vm.Interrupt(errStop)
 	for !vm.Abandon() {
 		select {
-		case <-ended:
+		case err := <-ended:
+			if !errors.Is(err, errStop) {
+				t.Fatalf("the call ended with %v", err)
+			}
 			return false
 		default:
 			runtime.Gosched()

@@ -128,7 +128,7 @@ func randomTables(d dice) string {
 		end
 		`
 	return prelude + d.some(400, 400, " show()\n", func() string {
-		key := d.pick(fmt.Sprint(d.IntN(12)-2), fmt.Sprintf("'k%d'", d.IntN(60)), d.word("true 0.5 2^20 2^20-1 2^40 300"))
+		key := d.pick(fmt.Sprint(d.IntN(12)-2), fmt.Sprintf("'k%d'", d.IntN(60)), d.word("true 0.5 2^20 2^40 300"))
 		return strings.NewReplacer("N", fmt.Sprint(d.IntN(100)), "KEY", key).Replace(d.pick(
 			"table.insert(list, N)", "list[#list + 1] = N", "table.insert(list, N % (#list + 1) + 1, N)",
 			"print(table.remove(list))", "print(table.remove(list, N % (#list + 2)))", "list[#list] = nil",

@@ -20,7 +20,7 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("%s:%d: %s", e.File, e.Line, e.Message)
 }
 
-// Catch, when deferred, turns a panic with an *Error into a result.
+// Catch turns a panic with an *Error into a result. It must be deferred.
 func Catch(err *error) {
 	switch r := recover().(type) {
 	case nil:
