@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"os"
 	"runtime/debug"
-	"strconv"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -19,8 +18,9 @@ import (
 const (
 	format = 1
 
-	// The format is the name of an empty bucket, such as "format 1".
+	// The format is the name of an empty bucket.
 	formatPrefix  = "format "
+	formatBucket  = formatPrefix + "1"
 	recordsBucket = "records"
 	blobsBucket   = "blobs"
 
@@ -33,7 +33,8 @@ const (
 // database is a bbolt file that reports damage as ErrDamaged, where bbolt would panic or fault.
 type database struct {
 	bolt     *bolt.DB
-	fileSize int64 // when it was opened
+	file     *os.File // bbolt's own
+	fileSize int64    // when it was opened
 	touched  atomic.Int64
 }
 
@@ -76,12 +77,11 @@ func openDatabase(path string) (*database, error) {
 		return nil, damage("the file is empty")
 	}
 	db := &database{fileSize: info.Size()}
-	var file *os.File
 	options := &bolt.Options{
 		Timeout: time.Nanosecond, NoStatistics: true, FreelistType: bolt.FreelistMapType,
 		OpenFile: func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
-			file, err = os.OpenFile(name, flag, mode)
-			return file, err
+			db.file, err = os.OpenFile(name, flag, mode)
+			return db.file, err
 		},
 	}
 	err = guarded(func() (err error) {
@@ -94,7 +94,7 @@ func openDatabase(path string) (*database, error) {
 		db.bolt.AllocSize = 1 << 20
 		return db, nil
 	case errors.Is(err, ErrDamaged):
-		_ = file.Close() // The panic left it open.
+		_ = db.file.Close() // The panic left it open.
 		return nil, err
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, errors.New("another process has it open; stop that node first")
@@ -117,7 +117,7 @@ func (db *database) view(read func(*bolt.Tx) error) error {
 func (db *database) update(write func(records, blobs *bolt.Bucket) error) error {
 	return closedError(guarded(func() error {
 		return db.bolt.Update(func(tx *bolt.Tx) error {
-			for _, name := range []string{formatPrefix + strconv.Itoa(format), recordsBucket, blobsBucket} {
+			for _, name := range []string{formatBucket, recordsBucket, blobsBucket} {
 				if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
 					return err
 				}

@@ -10,18 +10,21 @@ import (
 	"strings"
 	"sync"
 
+	bolt "go.etcd.io/bbolt"
+
 	"github.com/luat-go/luat-go/internal/store/durable"
 )
 
 // What a store's folder holds. The folder may hold other things too.
 const (
-	databaseFile = "store.db"  // records and small blobs
-	valuesDir    = "values"    // large values of records
-	blobsDir     = "blobs"     // large blobs
-	partialsDir  = "partials"  // large blobs being written
-	marksDir     = "marks"     // a file each
-	checkoutsDir = "checkouts" // a tree for each release
-	damagedDir   = "damaged"   // 1 is the latest
+	databaseFile = "store.db"         // records and small blobs
+	valuesDir    = "values"           // large values of records
+	blobsDir     = "blobs"            // large blobs
+	partialsDir  = "partials"         // large blobs being written
+	marksDir     = "marks"            // a file each
+	checkoutsDir = "checkouts"        // a tree for each release
+	doomedFile   = "store.db.damaged" // empty; tells the next Open of damage that only a write met
+	damagedDir   = "damaged"          // 1 is the latest
 )
 
 const (
@@ -81,6 +84,9 @@ func (d *disk) attach() (err error) {
 			return err
 		}
 	}
+	if _, err := os.Lstat(d.path(doomedFile)); err == nil {
+		return damage("a write to it failed")
+	}
 	if d.db, err = openDatabase(path); err != nil {
 		return err
 	}
@@ -89,6 +95,15 @@ func (d *disk) attach() (err error) {
 		return err
 	}
 	return nil
+}
+
+// update runs a transaction. Damage that slipped past Open must not fail every write for good.
+func (d *disk) update(write func(records, blobs *bolt.Bucket) error) error {
+	err := d.db.update(write)
+	if errors.Is(err, ErrDamaged) && os.WriteFile(d.path(doomedFile), nil, fileMode) == nil {
+		return fmt.Errorf("the store %s is %w; restart this node to replace it", d.path(databaseFile), err)
+	}
+	return err
 }
 
 func (d *disk) damagedPath(n int) string { return d.path(damagedDir, fmt.Sprint(n)) }
@@ -106,7 +121,7 @@ func (d *disk) setAside() error {
 	if err := os.MkdirAll(d.damagedPath(1), dirMode); err != nil {
 		return err
 	}
-	for _, name := range []string{valuesDir, databaseFile} {
+	for _, name := range []string{valuesDir, databaseFile, doomedFile} {
 		if err := renameIfThere(d.path(name), filepath.Join(d.damagedPath(1), name)); err != nil {
 			return err
 		}

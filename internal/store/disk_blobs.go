@@ -95,7 +95,7 @@ func (d *disk) remove(hashes []blob.Hash, drafts bool) (err error) {
 	}
 	// A transaction copies the neighbours of what it deletes, so each is kept short.
 	for batch := range slices.Chunk(small, 256) {
-		failure := d.db.update(func(_, blobs *bolt.Bucket) error {
+		failure := d.update(func(_, blobs *bolt.Bucket) error {
 			for _, h := range batch {
 				if err := blobs.Delete(h[:]); err != nil {
 					return err

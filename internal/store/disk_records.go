@@ -118,12 +118,13 @@ func (d *disk) commit(records map[string][]byte, blobs map[blob.Hash][]byte) err
 	}
 	entries, filesChanged, err := d.prepare(records)
 	if err == nil {
-		err = d.db.update(func(recordBucket, blobBucket *bolt.Bucket) error {
+		err = d.update(func(recordBucket, blobBucket *bolt.Bucket) error {
 			// bbolt inserts into an array, so sorted keys keep a large commit linear.
 			for _, key := range slices.Sorted(maps.Keys(entries)) {
-				_, _, hadFile := fileOf(recordBucket.Get([]byte(key)))
+				old := recordBucket.Get([]byte(key))
+				_, _, hadFile := fileOf(old)
 				filesChanged = filesChanged || hadFile
-				if err := putOrDelete(recordBucket, []byte(key), entries[key]); err != nil {
+				if err := replaceEntry(recordBucket, []byte(key), old, entries[key]); err != nil {
 					return err
 				}
 			}
@@ -141,11 +142,23 @@ func (d *disk) commit(records map[string][]byte, blobs map[blob.Hash][]byte) err
 	return err
 }
 
-func putOrDelete(bucket *bolt.Bucket, key, entry []byte) error {
+// replaceEntry keeps the sum of all checksums as the bucket's sequence. bbolt's pages have
+// no checksums, so nothing else would show that damage has hidden a record.
+func replaceEntry(bucket *bolt.Bucket, key, old, entry []byte) error {
+	if err := bucket.SetSequence(bucket.Sequence() - statedSum(old) + statedSum(entry)); err != nil {
+		return err
+	}
 	if entry == nil {
 		return bucket.Delete(key)
 	}
 	return bucket.Put(key, entry)
+}
+
+func statedSum(entry []byte) uint64 {
+	if len(entry) < entryHeader {
+		return 0
+	}
+	return uint64(binary.BigEndian.Uint32(entry))
 }
 
 // prepare turns values into entries, and makes the large ones durable in files of their own.

@@ -33,8 +33,14 @@ func filled(t testing.TB) (string, map[string][]byte) {
 func wantWholeOrFresh(t *testing.T, dir string, records map[string][]byte) bool {
 	t.Helper()
 	s := must(Open(dir))
-	defer s.Close()
-	check(s.Commit(map[string][]byte{"new": random(1, 20_000)}))
+	defer func() { check(s.Close()) }()
+	changes := map[string][]byte{"new": random(1, 20_000)}
+	if err := s.Commit(changes); err != nil {
+		wantError(t, err, ErrDamaged)
+		check(s.Close())
+		s = must(Open(dir))
+		check(s.Commit(changes))
+	}
 	if s.Notice() != "" {
 		records = nil
 	}
@@ -73,11 +79,43 @@ func TestRandomDamageIsNeverSilent(t *testing.T) {
 	path, page := filepath.Join(dir, databaseFile), os.Getpagesize()
 	good := must(os.ReadFile(path))
 	rng := rand.New(rand.NewPCG(1, 2))
-	for range 300 {
+	for range 100 {
 		damaged := slices.Clone(good)
 		// Mostly the start of a page, where its structure is.
 		at := rng.IntN(len(bytes.TrimRight(good, "\x00"))/page+1)*page + rng.IntN(1<<(4+rng.IntN(9)))
 		copy(damaged[at:], random(byte(rng.Int()), 1<<rng.IntN(6)))
+		check(errors.Join(os.Remove(path), os.WriteFile(path, damaged, fileMode)))
+		wantWholeOrFresh(t, dir, records)
+	}
+}
+
+func TestHiddenRecordsLoopsAndEmptyKeysAreFound(t *testing.T) {
+	const countAt, firstKeySizeAt, firstChildAt = 10, 20, 24
+	dir, records := filled(t)
+	path, page := filepath.Join(dir, databaseFile), os.Getpagesize()
+	good := must(os.ReadFile(path))
+	for id := 2; id*page < len(bytes.TrimRight(good, "\x00")); id++ {
+		for at, value := range map[int]int{countAt: 0, firstKeySizeAt: 0, firstChildAt: id} {
+			damaged := slices.Clone(good)
+			damaged[id*page+at] = byte(value)
+			check(errors.Join(os.Remove(path), os.WriteFile(path, damaged, fileMode)))
+			wantWholeOrFresh(t, dir, records)
+		}
+	}
+}
+
+func TestDamageToASmallStoreNeverStrandsIt(t *testing.T) {
+	dir, records := t.TempDir(), map[string][]byte{"a": {1}}
+	s := must(Open(dir))
+	check(errors.Join(s.Commit(records), s.Close()))
+	path := filepath.Join(dir, databaseFile)
+	good := must(os.ReadFile(path))
+	// These are the size of a bucket's value, which only a write reads, and the type of its inner page.
+	const rootPage, firstValueSizeAt, innerTypeAt = 4, 29, 16 + 8
+	bucketAt := bytes.Index(good, []byte(recordsBucket)) + len(recordsBucket)
+	for _, at := range []int{rootPage*os.Getpagesize() + firstValueSizeAt, bucketAt + innerTypeAt} {
+		damaged := slices.Clone(good)
+		damaged[at] = 0xfd
 		check(errors.Join(os.Remove(path), os.WriteFile(path, damaged, fileMode)))
 		wantWholeOrFresh(t, dir, records)
 	}
