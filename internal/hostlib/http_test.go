@@ -1,0 +1,286 @@
+package hostlib
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync"
+	"testing"
+
+	lua "github.com/yuin/gopher-lua"
+)
+
+func serving(routes string) string {
+	return `server = luat.http.serve(0, {` + routes + `}); return server.address`
+}
+
+// ask sends one request, follows no redirect, and returns "status body".
+func ask(method, address, path string, body io.Reader, headers ...string) (string, http.Header) {
+	request := must(http.NewRequest(method, "http://"+address+path, body))
+	for i := 0; i < len(headers); i += 2 {
+		request.Header.Add(headers[i], headers[i+1])
+	}
+	r, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return err.Error(), nil
+	}
+	defer r.Body.Close()
+	return strings.TrimSpace(fmt.Sprint(r.StatusCode, " ", string(must(io.ReadAll(r.Body))))), r.Header
+}
+
+func get(address, path string) string {
+	text, _ := ask(http.MethodGet, address, path, nil)
+	return text
+}
+
+func (r *rig) socketCount() int {
+	r.host.mu.Lock()
+	defer r.host.mu.Unlock()
+	return len(r.host.sockets)
+}
+
+func TestServe(t *testing.T) {
+	for name, change := range map[string]func(*Config){"Do": func(*Config) {}, "no Do": func(c *Config) { c.Do = nil }} {
+		t.Run(name, func(t *testing.T) {
+			address := newRig(t, change).swap(serving(`
+				["POST /x/{id}/{rest...}"] = function(r)
+					return {r.method, r.path, r.params, r.query, r.headers["x-a"], r.body, r.remote:match("^[^:]*")},
+						201, {["Set-Cookie"] = {"a=1", "b=2"}, ["content-length"] = 1}
+				end,
+				["GET /text"] = function() return "<b>" end,
+				["GET /none"] = function() end`))
+			got, header := ask(http.MethodPost, address, "/x/a%20b/c/d?q=1&q=2", strings.NewReader("hi"), "X-A", "1", "X-A", "2")
+			equal(t, got, `201 ["POST","/x/a b/c/d",{"id":"a b","rest":"c/d"},{"q":"1"},"1, 2","hi","127.0.0.1"]`)
+			equal(t, fmt.Sprint(header["Content-Type"], header["Set-Cookie"]), "[application/json] [a=1 b=2]")
+			_, header = ask(http.MethodGet, address, "/text", nil)
+			equal(t, header.Get("Content-Type"), "text/plain; charset=utf-8")
+			equal(t, get(address, "/none"), "204")
+			equal(t, get(address, "/other")[:3], "404")
+			equal(t, get(address, "/x/1/2")[:3], "405")
+		})
+	}
+}
+
+func TestHandlerFailures(t *testing.T) {
+	r := newRig(t)
+	for body, logged := range map[string]string{
+		`error("secret")`:                     "app.lua:1: secret",
+		`return {f = print}`:                  "body.f is a function",
+		`return "", 99`:                       "the status is a number (99)",
+		`return "", 200, {a = "1\r\nb: 2"}`:   "without line breaks",
+		`return "", 200, {["a\r\nb"] = "1"} `: "a header's name",
+	} {
+		address := r.swap(serving(`["/"] = function() ` + body + ` end`))
+		equal(t, get(address, "/"), "500 the handler failed; the node's log has the cause")
+		r.logged(logged)
+	}
+}
+
+func TestServeRefuses(t *testing.T) {
+	r := newRig(t)
+	for args, want := range map[string]string{
+		`70000, {}`:                "argument 1 is a number (70000), wanted a port",
+		`"localhost", {}`:          "wanted a port",
+		`0`:                        "argument 2 is missing",
+		`0, {print}`:               "a route's key is a number",
+		`0, {["/"] = "x"}`:         `the handler of "/" is a string`,
+		`0, {["get /"] = print}`:   "capitals",
+		`0, {["GET a/b"] = print}`: `must start with "/"`,
+		`0, {["GET /{a"] = print}`: "bad wildcard",
+		`0, {["/{a}"] = print, ["/{b}"] = print}`: `pattern "/{b}" conflicts with pattern "/{a}": `,
+	} {
+		r.fails("luat.http.serve("+args+")", want)
+	}
+	r.fails(`luat.http.serve(tostring(luat.http.serve(0, {}).port), {})`, "already serves")
+	taken := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer taken.Close()
+	r.fails(fmt.Sprintf(`luat.http.serve(%q, {})`, taken.Addr()), "cannot listen on "+taken.Addr().String())
+	r.child = true
+	r.fails(`luat.http.serve(0, {})`, "a child actor cannot serve")
+}
+
+func TestBodyLimit(t *testing.T) {
+	r := newRig(t)
+	address := r.swap(serving(`["/"] = function(r) return #r.body end`))
+	full := strings.Repeat("x", maxBody)
+	var all sync.WaitGroup
+	for range maxBodies/maxBody + 1 {
+		all.Go(func() {
+			got, _ := ask(http.MethodPost, address, "/", strings.NewReader(full))
+			equal(t, got, fmt.Sprint("200 ", maxBody))
+		})
+	}
+	all.Wait()
+	got, _ := ask(http.MethodPost, address, "/", io.MultiReader(strings.NewReader(full), strings.NewReader("x")))
+	equal(t, got[:3], "413")
+
+	conn := must(net.Dial("tcp", address))
+	defer conn.Close()
+	fmt.Fprintf(conn, "POST / HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n", maxBody+1)
+	equal(t, must(bufio.NewReader(conn).ReadString('\n'))[:12], "HTTP/1.1 413")
+	equal(t, r.host.bodySpace.TryAcquire(maxBodies), true)
+}
+
+func TestSocketOutlivesSwap(t *testing.T) {
+	r := newRig(t)
+	version := func(name string) string { return serving(`["/"] = function() return "` + name + `" end`) }
+	address := r.swap(version("one"))
+
+	r.gate.Lock()
+	r.next()
+	waiting := make(chan string)
+	go func() { waiting <- get(address, "/") }()
+	eventually(t, "the request waits", func() bool { return r.arrived.String() != "" })
+	equal(t, r.run(version("two")), address)
+	r.host.Settle()
+	r.gate.Unlock()
+	equal(t, <-waiting, "200 two")
+
+	equal(t, r.swap(version("failed"), version("two again")), address)
+	equal(t, get(address, "/"), "200 two again")
+	r.swap(``)
+	equal(t, r.socketCount(), 0)
+}
+
+func TestPortMovesToAnotherAddress(t *testing.T) {
+	r := newRig(t, func(c *Config) {
+		c.Listen = func(address string) (net.Listener, error) {
+			return net.Listen("tcp", strings.Replace(address, "localhost", "127.0.0.1", 1))
+		}
+	})
+	address := r.swap(serving(``))
+	r.swap(fmt.Sprintf(`luat.http.serve("localhost:%d", {["/"] = function() return "moved" end})`, portOf(address)))
+	equal(t, get(address, "/"), "200 moved")
+}
+
+func TestCancelFromHandler(t *testing.T) {
+	r := newRig(t)
+	address := r.swap(serving(`["/"] = function() server:cancel(); server:cancel(); return "bye" end`))
+	equal(t, get(address, "/"), "200 bye")
+	equal(t, r.socketCount(), 0)
+	r.gives(`return luat.http.serve(server.port, {}).address`, address)
+}
+
+func TestFiles(t *testing.T) {
+	r := newRig(t)
+	r.files = memoryFiles{"app.lua": "source", "web/index.html": "home", "web/a b.css": "0123", "web/sub/index.html": "sub", "web/bad": "damaged"}
+	address := r.swap(`local web = luat.http.files("./web/")` + serving(`["/"] = web, ["GET /s/{v}/{rest...}"] = web,
+		["GET /p/"] = function() return web end, ["GET /empty/"] = luat.http.files("empty")`))
+	for path, want := range map[string]string{
+		"/": "200 home", "/a%20b.css": "200 0123", "/s/1/": "200 home", "/s/a%2Fb/sub/": "200 sub", "/p/a%20b.css": "200 0123",
+		"/sub": "307", "/app.lua": "404", "/empty/": "404", "/bad": "500",
+		"/../app.lua": "400", "/%2e%2e/app.lua": "400", "/s/1/..%2fapp.lua": "400", "/..%5capp.lua": "400",
+	} {
+		if got := get(address, path); !strings.HasPrefix(got, want) {
+			t.Errorf("%s: got %q, want %q", path, got, want)
+		}
+	}
+	r.logged("list it in the app's `files`")
+	got, header := ask(http.MethodGet, address, "/a%20b.css", nil, "Range", "bytes=1-2")
+	equal(t, got+" "+header.Get("Content-Type")+" "+header.Get("Cache-Control"), "206 12 text/css; charset=utf-8 no-cache")
+	got, _ = ask(http.MethodGet, address, "/a%20b.css", nil, "If-None-Match", header.Get("ETag"))
+	equal(t, got, "304")
+	got, _ = ask(http.MethodPost, address, "/", nil)
+	equal(t, got[:3], "405")
+	r.fails(`luat.http.files("../x")`, "wanted a folder inside the release")
+}
+
+func subscribe(t *testing.T, address, path string) io.Reader {
+	response, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(must(http.NewRequest(http.MethodGet, "http://"+address+path, nil)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { response.Body.Close() })
+	equal(t, response.Header.Get("Content-Type"), "text/event-stream")
+	return response.Body
+}
+
+func receives(t *testing.T, stream io.Reader, want string) {
+	t.Helper()
+	got := make([]byte, len(want))
+	n, _ := io.ReadFull(stream, got)
+	equal(t, string(got[:n]), want)
+}
+
+func TestEventsThroughSwaps(t *testing.T) {
+	r := newRig(t)
+	version := func(pattern, sends string) string {
+		return `events = luat.http.events(); ` + sends + ";" + serving(`["`+pattern+`"] = events`)
+	}
+	address := r.swap(version("GET /e/a", `events:send("old"); events:send{n = 1}`))
+	stream := subscribe(t, address, "/e/a")
+	receives(t, stream, "data: {\"n\":1}\n\n")
+	r.run(`events:send("a\r\rb\r\nevent: c")`)
+	receives(t, stream, "data: a\ndata: \ndata: b\ndata: event: c\n\n")
+
+	r.swap(version("GET /e/a", `events:send("failed")`), version("/e/{x}", `events:send(1); events:send(2)`))
+	r.run(`events:send(3)`)
+	receives(t, stream, "data: 1\n\ndata: 2\n\ndata: 3\n\n")
+	r.fails(`events.send(1)`, "with a colon")
+
+	r.swap(version("GET /other", `events:send(4)`))
+	equal(t, string(must(io.ReadAll(stream))), "")
+}
+
+func TestSlowClientIsDropped(t *testing.T) {
+	r := newRig(t)
+	subscribe(t, r.swap(`events = luat.http.events();`+serving(`["/"] = events`)), "/")
+	r.run(`local big = ("x"):rep(2^20); for i = 1, 48 do events:send(big) end`)
+	r.host.mu.Lock()
+	defer r.host.mu.Unlock()
+	equal(t, len(r.host.sockets[0].streams), 0)
+}
+
+func TestRequest(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/slow":
+			<-r.Context().Done()
+		case "/big":
+			_, _ = w.Write(make([]byte, maxBody+1))
+		default:
+			w.Header().Set("X-Reply", "yes")
+			w.WriteHeader(http.StatusTeapot)
+			fmt.Fprint(w, r.Method, " ", r.Header.Get("Content-Type"), " ", r.Header.Get("X-A"), " ", string(must(io.ReadAll(r.Body))))
+		}
+	}))
+	defer server.Close()
+	r := newRig(t)
+	r.set("url", lua.LString(server.URL))
+	r.gives(`local r = luat.http.request{url = url, body = {a = 1}, headers = {["x-a"] = 7}}
+		return r.status, r.headers["x-reply"], r.body`, `418 yes POST application/json 7 {"a":1}`)
+	for options, want := range map[string]string{
+		`url = url .. "/slow?key=secret", timeout = 0.02`: "/slow: no full answer within the timeout of 20ms",
+		`url = url .. "/big"`:                             "past the limit of 16 MiB",
+		`url = "somewhere"`:                               "wanted a URL that starts with http://",
+		`url = url, header = {}`:                          `did you mean "headers"?`,
+		`url = url, timeout = "5s"`:                       "wanted a number of seconds",
+		`url = url, method = "A B"`:                       "option method",
+		`url = url, headers = {a = "\n"}`:                 "without line breaks",
+	} {
+		r.fails("luat.http.request{"+options+"}", want)
+	}
+}
+
+func TestAppRequestsItself(t *testing.T) {
+	r := newRig(t)
+	r.swap(serving(`["/"] = function(r) return r.method end`))
+	r.gives(`return luat.http.request{url = "http://" .. server.address, method = "put"}.body`, "PUT")
+}
+
+func FuzzRoutePatterns(f *testing.F) {
+	f.Add("GET /a/{b}/{c...}", "/a/{x}/")
+	f.Add("a.b/{$}", "/ (registered at ")
+	f.Fuzz(func(t *testing.T, first, second string) {
+		routes := &lua.LTable{}
+		routes.RawSetString(first, &lua.LFunction{})
+		routes.RawSetString(second, &lua.LFunction{})
+		if _, err := newSite(nil, routes); err != nil && strings.Contains(err.Error(), "http_routes.go") {
+			t.Fatalf("the message names Go source: %v", err)
+		}
+	})
+}

@@ -1,0 +1,209 @@
+package hostlib
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"runtime"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	lua "github.com/yuin/gopher-lua"
+)
+
+const (
+	maxLine   = 1 << 20
+	readChunk = 32 << 10
+	// retryRead paces reads that the runtime cannot wait for, such as of a pipe that has no writer yet.
+	retryRead = 50 * time.Millisecond
+)
+
+func (b *binding) lines(L *lua.LState) int {
+	const fn = "luat.lines"
+	path := string(arg[lua.LString](L, fn, 1, "the path of a file, pipe or device"))
+	r := &lineReader{binding: b, path: path, done: true}
+	if b.actor.Effect(L, fn) {
+		var err error
+		b.actor.Wait(L, func(context.Context) { err = r.open() })
+		check(L, fn, err)
+		// A loop that breaks early leaves the file to the collector.
+		runtime.AddCleanup(r, b.version.closeFile, r.file)
+	}
+	next := func(L *lua.LState) int {
+		line, err := r.next(L)
+		if err != nil {
+			r.close()
+			fail(L, fn, "%s: %v", path, err)
+		}
+		return push(L, line)
+	}
+	cancel := func(*lua.LState) int { r.close(); return 0 }
+	return push(L, L.NewFunction(next), b.handle("lines of "+path, nil, functions{"cancel": cancel}, nil))
+}
+
+type lineReader struct {
+	binding *binding
+	path    string
+	file    *os.File
+	// awaitsWriter is set until a named pipe's first data, before which it reads as ended.
+	awaitsWriter bool
+	splitter     lineSplitter
+	done         bool
+	busy         atomic.Bool // atomic, since an aborted wait clears it outside any turn
+}
+
+func (r *lineReader) open() error {
+	// O_NONBLOCK makes opening a pipe or a serial port return at once, and lets Close end a read.
+	file, err := os.OpenFile(r.path, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0)
+	if err != nil {
+		return err
+	}
+	info, err := file.Stat()
+	if err == nil && info.IsDir() {
+		err = fmt.Errorf("%s is a folder, wanted a file, pipe or device", r.path)
+	}
+	if err == nil {
+		err = r.binding.version.keepFile(file)
+	}
+	if err != nil {
+		file.Close()
+		return err
+	}
+	r.file, r.done = file, false
+	r.awaitsWriter = info.Mode()&fs.ModeNamedPipe != 0 && runtime.GOOS != "windows"
+	return nil
+}
+
+func (r *lineReader) close() {
+	if !r.done {
+		r.done = true
+		r.binding.version.closeFile(r.file)
+	}
+}
+
+// next returns a line, or nil at the end.
+func (r *lineReader) next(L *lua.LState) (lua.LValue, error) {
+	if r.done {
+		return lua.LNil, nil
+	}
+	if r.busy.Swap(true) {
+		fail(L, "luat.lines", "%s: another task is already waiting for the next line", r.path)
+	}
+	defer r.busy.Store(false)
+	for !r.done {
+		line, ok, err := r.splitter.next()
+		if ok || err != nil {
+			return lua.LString(line), err
+		}
+		if r.splitter.ended {
+			r.close()
+			break
+		}
+		r.binding.actor.Wait(L, func(ctx context.Context) { err = r.fill(ctx) })
+		if errors.Is(err, os.ErrClosed) {
+			r.close()
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	return lua.LNil, nil
+}
+
+func (r *lineReader) fill(ctx context.Context) error {
+	defer context.AfterFunc(ctx, func() { r.binding.version.closeFile(r.file) })()
+	for {
+		n, err := r.file.Read(r.splitter.space())
+		atEnd := errors.Is(err, io.EOF)
+		switch {
+		case n > 0:
+			r.awaitsWriter = false
+			r.splitter.wrote(n)
+			return nil
+		case atEnd && !r.awaitsWriter:
+			r.splitter.ended = true
+			return nil
+		case !atEnd && !errors.Is(err, syscall.EAGAIN):
+			return errors.Unwrap(err) // without the path, which the caller adds
+		}
+		if err := clock.Sleep(ctx, clock.System{}, retryRead); err != nil {
+			return err
+		}
+	}
+}
+
+func (v *Version) keepFile(file *os.File) error {
+	v.host.mu.Lock()
+	defer v.host.mu.Unlock()
+	if v.gone() {
+		return errEnded
+	}
+	if v.open == nil {
+		v.open = map[*os.File]struct{}{}
+	}
+	v.open[file] = struct{}{}
+	return nil
+}
+
+func (v *Version) closeFile(file *os.File) {
+	v.host.mu.Lock()
+	delete(v.open, file)
+	v.host.mu.Unlock()
+	file.Close()
+}
+
+// lineSplitter cuts bytes into lines, however they arrive.
+type lineSplitter struct {
+	buffer   []byte
+	start    int // where the next line begins
+	searched int // how much of that line is known to hold no line feed
+	count    int
+	ended    bool
+}
+
+// space returns room for more bytes; wrote says how many came.
+func (s *lineSplitter) space() []byte {
+	if s.start > 0 {
+		s.buffer, s.start = s.buffer[:copy(s.buffer, s.buffer[s.start:])], 0
+	}
+	if cap(s.buffer)-len(s.buffer) < readChunk/8 {
+		s.buffer = slices.Grow(s.buffer, readChunk)
+	}
+	return s.buffer[len(s.buffer):cap(s.buffer)]
+}
+
+func (s *lineSplitter) wrote(n int) { s.buffer = s.buffer[:len(s.buffer)+n] }
+
+// next returns the next line, if the whole of it has come.
+func (s *lineSplitter) next() (line string, ok bool, err error) {
+	rest := s.buffer[s.start:]
+	if s.count == 0 && isUTF16(string(rest[:min(2, len(rest))])) {
+		return "", false, errUTF16
+	}
+	length := len(rest)
+	i := bytes.IndexByte(rest[s.searched:], '\n')
+	if i >= 0 {
+		length = s.searched + i
+	}
+	if length > maxLine {
+		return "", false, fmt.Errorf("line %d is past the limit of %d MiB", s.count+1, maxLine>>20)
+	}
+	if i < 0 && !s.ended {
+		s.searched = length
+		return "", false, nil
+	}
+	line = string(rest[:length])
+	if s.count == 0 {
+		line = strings.TrimPrefix(line, byteOrderMark)
+	}
+	s.start, s.searched = s.start+min(length+1, len(rest)), 0
+	s.count++
+	return strings.TrimSuffix(line, "\r"), i >= 0 || line != "", nil
+}
