@@ -65,7 +65,7 @@ func TestGoFunctions(t *testing.T) {
 		`m.fail(1)`:                  "got 1 arguments, wanted 0",
 		`m.join("", "a", 1)`:         "argument 3 is a number (1), wanted a string",
 		`m.shape{next = {x = 128}}`:  "argument 1.next.x is a number (128), wanted a whole number from -128 to 127",
-		`m.shape{nmae = ""}`:         `unknown field "nmae"; did you mean "name"?`,
+		`m.shape{names = ""}`:        `unknown field "names"; did you mean "name"?`,
 		`m.shape{at = "noon"}`:       "the text of a time.Time",
 		`m.shape(loop)`:              "contains itself",
 		`m.any(loop)`:                "contains itself",
