@@ -38,7 +38,7 @@ type Actor struct {
 	turns       map[*turn]struct{}
 	idle        []*turn
 	postponed   []job // timers that fired before Resume
-	callbacks   int   // functions that wait for a future
+	listeners   map[*listener]struct{}
 	starting    bool
 	retiring    bool
 	stopped     bool
@@ -59,6 +59,7 @@ func (s *System) newActor(options Options) *Actor {
 	a := &Actor{
 		system: s, options: options,
 		turns: map[*turn]struct{}{}, timers: map[*Timer]struct{}{}, trips: map[*Message]struct{}{},
+		listeners: map[*listener]struct{}{},
 	}
 	a.mailbox.owner = a
 	s.actors[a] = struct{}{}

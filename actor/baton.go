@@ -33,6 +33,7 @@ type turn struct {
 	message   *Message
 	actor     *Actor
 	parent    *turn // gets the baton back at the first wait
+	nesting   int   // mirrors on its stack
 	parked    bool
 	away      context.CancelFunc
 	ended     bool

@@ -144,7 +144,7 @@ func (s *System) readOutgoing(to string, body []byte) (*envelope, error) {
 	e, err := s.readEnvelope(&peer{Peer: Peer{Node: s.self}}, body)
 	if err == nil {
 		// Nobody is left to hear an answer.
-		e.to, e.call, e.outside = Ref{node: to, name: e.To}, 0, false
+		e.to, e.call, e.awaited, e.outside = Ref{node: to, name: e.To}, 0, false, false
 	}
 	return e, err
 }

@@ -55,7 +55,7 @@ func (s *System) appendItem(out []byte, e *envelope) []byte {
 func (s *System) readEnvelope(from *peer, body []byte) (*envelope, error) {
 	r := wire.NewReader(body)
 	e := &envelope{outside: true, call: r.Uint()}
-	e.From, e.Rules = from.Node, readRules(&r)
+	e.From, e.Rules, e.awaited = from.Node, readRules(&r), e.call != 0
 	if version := r.Bytes(); string(version) != from.versionText {
 		parsed, err := crdt.ParseVersion(string(version))
 		if err != nil {

@@ -12,10 +12,14 @@ type Future struct {
 	settled bool
 	values  Values
 	err     *Error
-	waiter  *turn    // the usual case, without an allocation
-	others  []func() // called under the lock
-	staged  bool     // the call cannot be delivered before Resume
+	waiter  *turn // the usual case, without an allocation
+	others  []*listener
+	staged  bool // the call cannot be delivered before Resume
 }
+
+// listener is a function that waits for a future, and runs under the lock. An actor
+// that ends empties its own, so that an unanswered call does not keep a whole version in memory.
+type listener struct{ fn func() }
 
 var errAwaitWhilePaused = errors.New("this call is delivered only after the swap, so waiting for it here would never end")
 
@@ -27,8 +31,10 @@ func (f *Future) settle(values Values, err *Error) {
 	if t := f.waiter; t != nil {
 		t.actor.unpark(t)
 	}
-	for _, notify := range f.others {
-		notify()
+	for _, other := range f.others {
+		if other.fn != nil {
+			other.fn()
+		}
 	}
 	f.waiter, f.others = nil, nil
 }
@@ -40,19 +46,26 @@ func (f *Future) result() (Values, error) {
 	return f.values, nil
 }
 
-func (f *Future) notify(fn func()) {
+func (f *Future) notify(l *listener) {
 	if f.settled {
-		fn()
+		l.fn()
 	} else {
-		f.others = append(f.others, fn)
+		f.others = append(f.others, l)
 	}
+}
+
+func (a *Actor) listen(f *Future, fn func()) {
+	l := new(listener)
+	l.fn = func() { delete(a.listeners, l); fn() }
+	a.listeners[l] = struct{}{}
+	f.notify(l)
 }
 
 // Wait blocks a goroutine that is not a turn until the future has settled. A call's failure is an *Error.
 func (f *Future) Wait(ctx context.Context) (Values, error) {
 	done := make(chan struct{})
 	f.system.mu.Lock()
-	f.notify(func() { close(done) })
+	f.notify(&listener{func() { close(done) }})
 	f.system.unlock()
 	select {
 	case <-done:
@@ -75,7 +88,7 @@ func (a *Actor) Await(f *Future) (Values, error) {
 		if f.waiter == nil {
 			f.waiter = t
 		} else {
-			f.others = append(f.others, func() { a.unpark(t) })
+			a.listen(f, func() { a.unpark(t) })
 		}
 	}
 	if err := a.parkUntil(t, func() bool { return f.settled }); err != nil {
@@ -91,11 +104,7 @@ func (a *Actor) Await(f *Future) (Values, error) {
 func (a *Actor) When(f *Future, fn func(Values, error)) {
 	a.system.mu.Lock()
 	defer a.system.mu.Unlock()
-	a.callbacks++
-	f.notify(func() {
-		a.callbacks--
-		a.post(job{kind: handlerTurn, run: func() { fn(f.result()) }})
-	})
+	a.listen(f, func() { a.post(job{kind: handlerTurn, run: func() { fn(f.result()) }}) })
 }
 
 // Promise returns a future that the program settles itself, once the futures in after have settled.
@@ -121,6 +130,6 @@ func (a *Actor) Within(f *Future, d time.Duration) *Future {
 	defer s.mu.Unlock()
 	limited := &Future{system: s, staged: f.staged}
 	timer := (&Timer{actor: a}).arm(d, func() { limited.settle(Values{}, s.fail(Timeout, "no answer within %v", d)) })
-	f.notify(func() { timer.cancel(); limited.settle(f.values, f.err) })
+	a.listen(f, func() { timer.cancel(); limited.settle(f.values, f.err) })
 	return limited
 }

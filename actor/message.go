@@ -22,8 +22,9 @@ type Message struct {
 	// Reply, if the translator of old messages sets it, translates the results back.
 	Reply func(Values) (Values, error)
 
-	env  *envelope
-	trip *trip
+	awaited bool
+	env     *envelope
+	trip    *trip
 }
 
 // Handler answers the messages to an export or an object.
@@ -117,3 +118,6 @@ func (s *System) takeAll(list []*envelope, q *queue) []*envelope {
 	}
 	return list
 }
+
+// Awaited reports whether the sender wants the results: whether this is a call.
+func (m *Message) Awaited() bool { return m.awaited }

@@ -24,7 +24,12 @@ type trip struct {
 	size     int
 }
 
-var errSettled = errors.New("this message has been passed or rejected already")
+const maxNesting = 200
+
+var (
+	errSettled    = errors.New("this message has been passed or rejected already")
+	errMirrorLoop = errors.New("mirrors are nested 200 deep; does a mirror's send function send, and so call itself?")
+)
 
 // Install adds a mirror outside the earlier ones: it sees incoming messages before
 // them and outgoing ones after them. uninstall removes this mirror alone.
@@ -126,9 +131,13 @@ func (a *Actor) travel(m *Message) {
 		a.depart(m)
 	default:
 		place, t := m.trip.place, a.current
-		s.mu.Unlock()
-		err := attempt(intercept, m)
-		s.mu.Lock()
+		err := errMirrorLoop
+		if t.nesting++; t.nesting <= maxNesting {
+			s.mu.Unlock()
+			err = attempt(intercept, m)
+			s.mu.Lock()
+		}
+		t.nesting--
 		if t.ended || t.abandoned || !m.travelling() || m.trip.place != place {
 			return
 		}

@@ -103,7 +103,7 @@ func (s *System) sweep() {
 
 // deserted reports whether nothing can ever give the actor another turn.
 func (a *Actor) deserted() bool {
-	return a.current == nil && !a.retiring && a.anchors+a.callbacks+a.mailbox.count+len(a.timers)+len(a.groups)+len(a.trips) == 0 &&
+	return a.current == nil && !a.retiring && a.anchors+len(a.listeners)+a.mailbox.count+len(a.timers)+len(a.groups)+len(a.trips) == 0 &&
 		len(a.turns) == len(a.idle)
 }
 

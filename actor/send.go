@@ -34,7 +34,7 @@ func (s *System) Call(to Ref, method string, args Values) *Future {
 
 func (s *System) newEnvelope(to Ref, method string, args Values, f *Future) *envelope {
 	e := &envelope{
-		Message: Message{To: to.name, Method: method, Args: args, Version: s.version, Rules: to.rules, From: s.self},
+		Message: Message{To: to.name, Method: method, Args: args, Version: s.version, Rules: to.rules, From: s.self, awaited: f != nil},
 		to:      to, future: f,
 	}
 	if to.rules.TTL > 0 {

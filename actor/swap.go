@@ -154,6 +154,10 @@ func (a *Actor) cancelAll() {
 		g.over = true
 	}
 	a.groups, a.postponed = nil, nil
+	for l := range a.listeners {
+		l.fn = nil
+	}
+	clear(a.listeners)
 	for j := range a.ready.Drain() {
 		if j.resume != nil {
 			a.ready.Push(j)
@@ -219,6 +223,12 @@ func (s *System) End() error {
 		}
 	}
 	s.phase, s.root, s.translator = ended, nil, nil
+	for _, object := range s.objects {
+		// Another node may hold it for ever.
+		if held := object.Value(); held != nil {
+			*held = anchor{}
+		}
+	}
 	clear(s.objects)
 	s.reroute(nil)
 	return rootErr

@@ -3,6 +3,7 @@ package nearest
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/xrash/smetrics"
@@ -30,6 +31,27 @@ func Name(typed string, choices []string) string {
 		}
 	}
 	return best
+}
+
+// Slip is stricter than Name: it is for a word that may well be meant as it stands.
+func Slip(typed string, choices []string) string {
+	plain := strings.ToLower(strings.ReplaceAll(typed, "_", ""))
+	for _, choice := range choices {
+		lower := strings.ToLower(choice)
+		if len(plain) > longestName || typed == choice {
+			return ""
+		}
+		// Counting a changed letter as two makes swapped neighbours cost the same.
+		distance := smetrics.WagnerFischer(plain, lower, 1, 1, 2)
+		if distance == 0 || distance <= 2 && len(plain) > 5 || distance == 2 && sameLetters(plain, lower) {
+			return choice
+		}
+	}
+	return ""
+}
+
+func sameLetters(a, b string) bool {
+	return slices.Equal(slices.Sorted(slices.Values([]byte(a))), slices.Sorted(slices.Values([]byte(b))))
 }
 
 // Hint ends a sentence about an unknown name: with the nearest choice, or else with the first few.

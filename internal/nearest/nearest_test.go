@@ -16,3 +16,15 @@ func TestHint(t *testing.T) {
 		}
 	}
 }
+
+func TestSlipLeavesOrdinaryWordsAlone(t *testing.T) {
+	choices := []string{"init", "ready", "state", "teardown", "migrations", "updateMessage"}
+	for typed, want := range map[string]string{
+		"tearDown": "teardown", "update_message": "updateMessage", "inti": "init", "migration": "migrations",
+		"read": "", "status": "", "start": "", "update": "", "init": "",
+	} {
+		if got := Slip(typed, choices); got != want {
+			t.Errorf("%s: got %q", typed, got)
+		}
+	}
+}

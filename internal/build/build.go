@@ -1,0 +1,164 @@
+// Package build turns an app's source into a release: it evaluates the entry
+// file's top level to read the app table, then gathers the files.
+package build
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"os"
+	"path"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/hostlib"
+	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/luavm"
+	"github.com/luat-go/luat-go/internal/release"
+)
+
+const topLevelLimit = 10 * time.Second
+
+// Source is where an app's files are.
+type Source struct {
+	FS    fs.FS
+	Entry string
+	// Name is the app's, unless its table gives one.
+	Name string
+	// Dir is FS's folder on disk, if it has one.
+	Dir string
+}
+
+// Result is what Build found. Watched is set after an error too.
+type Result struct {
+	*release.Bundle
+	Warnings []string
+	// Watched holds the paths in the source whose change may change the result.
+	Watched []string
+}
+
+// File returns the source whose entry is file. A folder stands for its entry file.
+func File(file string) (Source, error) {
+	info, err := os.Stat(file)
+	if errors.Is(err, fs.ErrNotExist) {
+		return Source{}, fault.Inputf("%s: no such file; check the path", file)
+	} else if err != nil {
+		return Source{}, fault.Input(err)
+	}
+	if info.IsDir() {
+		entry, err := findEntry(os.DirFS(file))
+		if err != nil {
+			return Source{}, fault.Inputf("%s: %w", file, err)
+		}
+		file = filepath.Join(file, entry)
+	}
+	dir, err := filepath.Abs(filepath.Dir(file))
+	return Source{FS: os.DirFS(dir), Entry: filepath.Base(file), Name: release.DefaultName(file), Dir: dir}, err
+}
+
+// FS returns the source in fsys. It looks past folders that hold nothing but another, as embed.FS has them.
+func FS(fsys fs.FS) (Source, error) {
+	name := "app"
+	for {
+		entries, err := fs.ReadDir(fsys, ".")
+		if err != nil || len(entries) != 1 || !entries[0].IsDir() {
+			break
+		}
+		name = entries[0].Name()
+		if fsys, err = fs.Sub(fsys, name); err != nil {
+			return Source{}, fault.Input(err)
+		}
+	}
+	entry, err := findEntry(fsys)
+	if err != nil {
+		return Source{}, fault.Inputf("the app's file system: %w", err)
+	}
+	return Source{FS: fsys, Entry: entry, Name: release.DefaultName(filepath.Join(string(filepath.Separator), name, entry))}, nil
+}
+
+func findEntry(fsys fs.FS) (string, error) {
+	for _, name := range []string{"app.lua", "main.lua", "init.lua"} {
+		if _, err := fs.Stat(fsys, name); err == nil {
+			return name, nil
+		}
+	}
+	if only, _ := fs.Glob(fsys, "*.lua"); len(only) == 1 {
+		return only[0], nil
+	}
+	return "", errors.New("this folder has no app.lua, main.lua or init.lua; name the entry file")
+}
+
+// Build makes the release of source. Every error but that of ctx is bad input.
+func Build(ctx context.Context, source Source) (Result, error) {
+	builder := release.NewBuilder(source.FS, source.Entry, luaapp.Builtin)
+	result, err := build(ctx, source, builder)
+	if ctx.Err() != nil {
+		return Result{}, context.Cause(ctx)
+	}
+	result.Watched = builder.Watched()
+	return result, fault.Input(err)
+}
+
+// SourceProgram returns the program that runs straight from source, with no release.
+func SourceProgram(source Source) (luaapp.Program, error) {
+	return program(source, release.NewBuilder(source.FS, source.Entry, luaapp.Builtin))
+}
+
+func program(source Source, builder *release.Builder) (luaapp.Program, error) {
+	entry, err := builder.Entry()
+	var mu sync.Mutex
+	return luaapp.Program{Name: source.Entry, Entry: entry, Files: sourceFiles{source}, Module: func(name string) (*luavm.Chunk, error) {
+		mu.Lock()
+		defer mu.Unlock()
+		return builder.Module(name)
+	}}, err
+}
+
+func build(ctx context.Context, source Source, builder *release.Builder) (Result, error) {
+	code, err := program(source, builder)
+	if err != nil {
+		return Result{}, err
+	}
+	library := hostlib.New(hostlib.Config{})
+	defer library.Close()
+	app, err := luaapp.Load(ctx, code, luaapp.World{
+		Library: library, Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: clock.System{}, TurnLimit: topLevelLimit,
+	})
+	if err != nil {
+		return Result{}, err
+	}
+	defer app.Discard()
+	declared := release.Declared{App: cmp.Or(app.Name, source.Name), Version: app.Version, Files: app.Files, Requires: app.Requires}
+	for _, m := range app.Migrations {
+		declared.Migrations = append(declared.Migrations, release.Migration{Version: m.Version, Down: m.Reversible()})
+	}
+	bundle, err := builder.Finish(declared)
+	return Result{Bundle: bundle, Warnings: app.Warnings}, err
+}
+
+// sourceFiles serves a top level that reads its own assets.
+type sourceFiles struct{ Source }
+
+func (s sourceFiles) Open(name string) (io.ReadSeekCloser, string, error) {
+	file, err := s.FS.Open(path.Clean(name))
+	if err != nil {
+		return nil, "", err
+	}
+	seeker, ok := file.(io.ReadSeekCloser)
+	if !ok {
+		return nil, "", errors.Join(fmt.Errorf("%s cannot be read here", name), file.Close())
+	}
+	return seeker, "", nil
+}
+
+func (s sourceFiles) Path(name string) (string, error) {
+	_, err := fs.Stat(s.FS, path.Clean(name))
+	return filepath.Join(s.Dir, filepath.FromSlash(name)), err
+}

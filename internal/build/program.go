@@ -1,0 +1,104 @@
+package build
+
+import (
+	"fmt"
+	"io"
+	"io/fs"
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/luavm"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/store"
+)
+
+// Compiled is a release in a store, with its Lua verified and compiled.
+type Compiled struct {
+	Content *release.Content
+
+	hash   blob.Hash
+	blobs  store.Blobs
+	chunks map[release.File]*luavm.Chunk
+}
+
+// Compile reads the release with that content hash. It takes unchanged files from earlier, which may be nil.
+func Compile(blobs store.Blobs, hash blob.Hash, earlier *Compiled) (*Compiled, error) {
+	content, err := ReadContent(blobs, hash)
+	if err != nil {
+		return nil, err
+	}
+	c := &Compiled{Content: content, hash: hash, blobs: blobs, chunks: map[release.File]*luavm.Chunk{}}
+	for _, file := range content.Files {
+		if file.Path != content.Entry && !strings.HasSuffix(file.Path, ".lua") {
+			continue
+		}
+		if earlier != nil && earlier.chunks[file] != nil {
+			c.chunks[file] = earlier.chunks[file]
+			continue
+		}
+		source, err := blobs.ReadBlob(file.Hash)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", file.Path, err)
+		}
+		if c.chunks[file], err = luavm.Compile(file.Path, source); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// ReadContent returns the verified index of a release in a store.
+func ReadContent(blobs store.Blobs, hash blob.Hash) (*release.Content, error) {
+	index, err := blobs.ReadBlob(hash)
+	if err != nil {
+		return nil, fmt.Errorf("the index of release %s: %w", hash.Short(), err)
+	}
+	return release.ParseContent(index)
+}
+
+// Import copies a bundle into a store.
+func Import(blobs store.Blobs, bundle *release.Bundle) error {
+	for _, file := range append([]release.File{{Path: "the index", Hash: bundle.Hash}}, bundle.Content.Files...) {
+		if blobs.Has(file.Hash) {
+			continue
+		}
+		content, _, err := bundle.Open(file.Hash)
+		if err == nil {
+			err = blobs.Import(file.Hash, content)
+			_ = content.Close()
+		}
+		if err != nil {
+			return fmt.Errorf("storing %s: %w", file.Path, err)
+		}
+	}
+	return nil
+}
+
+// Program returns what luaapp.Load needs.
+func (c *Compiled) Program() luaapp.Program {
+	entry, _ := c.Content.File(c.Content.Entry)
+	return luaapp.Program{Name: entry.Path, Entry: c.chunks[entry], Files: c, Module: func(name string) (*luavm.Chunk, error) {
+		file, _ := c.Content.Module(name)
+		return c.chunks[file], nil
+	}}
+}
+
+// Open implements hostlib.Files.
+func (c *Compiled) Open(path string) (io.ReadSeekCloser, string, error) {
+	file, ok := c.Content.File(path)
+	if !ok {
+		return nil, "", fs.ErrNotExist
+	}
+	content, _, err := c.blobs.OpenBlob(file.Hash)
+	return content, file.Hash.Short(), err
+}
+
+// Path implements hostlib.Files.
+func (c *Compiled) Path(path string) (string, error) {
+	file, ok := c.Content.File(path)
+	if !ok {
+		return "", fs.ErrNotExist
+	}
+	return c.blobs.Checkout(c.hash, file.Path, file.Hash, file.Executable)
+}

@@ -1,0 +1,63 @@
+package catalog
+
+import (
+	"io"
+
+	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+)
+
+// inlineLimit bounds the files that ride with a release's news. A node gets those from several neighbours.
+const inlineLimit = 24 << 10
+
+// Announce returns the news of a release. If little has changed since previous, which may be nil, that rides along.
+func Announce(r *release.Release, bundle *release.Bundle, previous *release.Content) protocol.News {
+	news := protocol.News{Releases: [][]byte{r.Raw}}
+	had := map[blob.Hash]bool{}
+	if previous != nil {
+		for _, file := range previous.Files {
+			had[file.Hash] = true
+		}
+	}
+	changed, size := []blob.Hash{bundle.Hash}, bundle.Target().IndexSize
+	for _, file := range bundle.Content.Files {
+		if !had[file.Hash] {
+			had[file.Hash], changed, size = true, append(changed, file.Hash), size+file.Size
+		}
+	}
+	if size > inlineLimit {
+		return news
+	}
+	for _, hash := range changed {
+		// A file that cannot be read now is fetched, or fails, in the usual way.
+		if file, _, err := bundle.Open(hash); err == nil {
+			if data, err := io.ReadAll(io.LimitReader(file, inlineLimit)); err == nil {
+				news.Blobs = append(news.Blobs, data)
+			}
+			_ = file.Close()
+		}
+	}
+	return news
+}
+
+// Vouched returns those of blobs that the release names, directly or through an index among them.
+func Vouched(r *release.Release, blobs [][]byte) (vouched [][]byte) {
+	if len(blobs) == 0 || blob.Sum(blobs[0]) != r.Content {
+		return nil
+	}
+	content, err := release.ParseContent(blobs[0])
+	if err != nil {
+		return nil
+	}
+	named := map[blob.Hash]bool{r.Content: true}
+	for _, file := range content.Files {
+		named[file.Hash] = true
+	}
+	for _, data := range blobs {
+		if len(data) <= inlineLimit && named[blob.Sum(data)] {
+			vouched = append(vouched, data)
+		}
+	}
+	return vouched
+}

@@ -1,0 +1,137 @@
+// Package catalog is what a node or a command knows to be signed: the App CRDT of
+// each app, and the owner's revocations.
+package catalog
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/trust"
+)
+
+// ErrRevokedSigner is the error for a release whose publisher has been revoked.
+var ErrRevokedSigner = errors.New("its publisher has been revoked")
+
+// Catalog is safe for concurrent use.
+type Catalog struct {
+	fleet trust.Fleet
+
+	mu          sync.Mutex
+	revocations trust.Revocations
+	apps        map[string]crdt.App[*release.Release]
+}
+
+// New returns a catalog that knows no release.
+func New(fleet trust.Fleet, revocations trust.Revocations) *Catalog {
+	return &Catalog{fleet: fleet, revocations: revocations, apps: map[string]crdt.App[*release.Release]{}}
+}
+
+// Learnt is what was new in some news.
+type Learnt struct {
+	Releases []*release.Release
+	Revoked  bool
+}
+
+// Any reports whether anything was new.
+func (l Learnt) Any() bool { return l.Revoked || len(l.Releases) > 0 }
+
+// Merge verifies news and takes in what outranks what is known. The error tells of the parts that it refused.
+func (c *Catalog) Merge(news protocol.News) (learnt Learnt, refusals error) {
+	if known := c.Revocations(); len(news.Revocations) > 0 && !bytes.Equal(news.Revocations, known.Raw) {
+		revocations, err := c.fleet.ParseRevocations(news.Revocations)
+		if err != nil {
+			refusals = fmt.Errorf("a list of revocations: %w", err)
+		}
+		learnt.Revoked = err == nil && c.revoke(revocations)
+	}
+	for _, raw := range news.Releases {
+		if c.holds(raw) {
+			continue
+		}
+		r, err := release.Verify(raw, c.fleet)
+		if err != nil {
+			refusals = errors.Join(refusals, err)
+			continue
+		}
+		learnt.Revoked = c.revoke(r.Revoked()) || learnt.Revoked
+		if c.Revoked(r.Signer.ID) {
+			refusals = errors.Join(refusals, fmt.Errorf("%s %v: %w", r.App, r.Version, ErrRevokedSigner))
+		} else if c.Keep(r) {
+			learnt.Releases = append(learnt.Releases, r)
+		}
+	}
+	return learnt, refusals
+}
+
+// Keep merges a verified release without asking who signed it, and reports whether it won.
+func (c *Catalog) Keep(r *release.Release) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	app := c.apps[r.App]
+	won := app.Merge(crdt.App[*release.Release]{Order: r.Order(), Code: r})
+	if won {
+		c.apps[r.App] = app
+	}
+	return won
+}
+
+func (c *Catalog) holds(raw []byte) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, app := range c.apps {
+		if bytes.Equal(app.Code.Raw, raw) {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *Catalog) revoke(revocations trust.Revocations) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	newer := revocations.Newer(c.revocations)
+	if newer {
+		c.revocations = revocations
+	}
+	return newer
+}
+
+// Revocations returns the newest list known.
+func (c *Catalog) Revocations() trust.Revocations {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.revocations
+}
+
+// Revoked reports whether the owner has revoked a grant.
+func (c *Catalog) Revoked(grantID string) bool { return c.Revocations().Has(grantID) }
+
+// Release returns the newest release of an app, or nil. Its signer may have been revoked since.
+func (c *Catalog) Release(app string) *release.Release {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.apps[app].Code
+}
+
+// Apps returns the names of the known apps, in order.
+func (c *Catalog) Apps() []string {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Sorted(maps.Keys(c.apps))
+}
+
+// News returns all that the catalog knows.
+func (c *Catalog) News() protocol.News {
+	news := protocol.News{Revocations: c.Revocations().Raw}
+	for _, app := range c.Apps() {
+		news.Releases = append(news.Releases, c.Release(app).Raw)
+	}
+	return news
+}

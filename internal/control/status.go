@@ -1,0 +1,187 @@
+package control
+
+import (
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+const (
+	answerLimit = 3 * time.Second
+	rewatchWait = 200 * time.Millisecond
+)
+
+// Status asks every node in reach, and adds what is remembered of the others. The list is ordered by name.
+func (c *Console) Status(ctx context.Context) []protocol.Status {
+	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
+	defer cancel()
+	members := c.mesh.Members()
+	nodes := make([]protocol.Status, len(members))
+	var asking sync.WaitGroup
+	for i, member := range members {
+		if nodes[i] = absent(member); !member.Online {
+			continue
+		}
+		asking.Go(func() {
+			reply, err := c.mesh.Request(ctx, member.ID, protocol.MethodStatus, nil)
+			if status, malformed := wire.Unmarshal[protocol.Status](reply); err == nil && malformed == nil {
+				nodes[i] = present(member, status)
+			} else {
+				nodes[i].Error = "it did not answer: " + cmp.Or(err, malformed).Error()
+			}
+		})
+	}
+	asking.Wait()
+	return byName(nodes)
+}
+
+func absent(member mesh.Member) protocol.Status {
+	status := present(member, protocol.Status{
+		Name: member.Name, App: member.App, State: protocol.Offline, Version: member.Version, Hash: member.Hash,
+		Tags: member.Tags, Exports: member.Exports,
+	})
+	status.LastSeen = member.LastSeen
+	return status
+}
+
+func present(member mesh.Member, status protocol.Status) protocol.Status {
+	status.ID, status.Addrs, status.Links = member.ID, member.Addrs, member.Links
+	if status.Tags == nil {
+		status.Tags = map[string]string{}
+	}
+	return status
+}
+
+func byName(nodes []protocol.Status) []protocol.Status {
+	slices.SortFunc(nodes, func(a, b protocol.Status) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
+	return nodes
+}
+
+// tracker follows the status of every node, also of those that come later.
+type tracker struct {
+	console *Console
+	cancel  context.CancelFunc
+	streams sync.WaitGroup
+	changed chan struct{}
+
+	mu       sync.Mutex
+	members  map[string]mesh.Member
+	reported map[string]protocol.Status // by the nodes whose stream is open
+}
+
+func (c *Console) track(ctx context.Context, watch protocol.Watch) *tracker {
+	ctx, cancel := context.WithCancel(ctx)
+	t := &tracker{console: c, cancel: cancel, changed: make(chan struct{}, 1), reported: map[string]protocol.Status{}}
+	following := map[string]context.CancelFunc{}
+	review := func() <-chan struct{} {
+		members, changed := c.members()
+		byID := make(map[string]mesh.Member, len(members))
+		for _, member := range members {
+			if byID[member.ID] = member; member.Online && following[member.ID] == nil {
+				ctx, cancel := context.WithCancel(ctx)
+				following[member.ID] = cancel
+				t.streams.Go(func() { t.follow(ctx, member.ID, wire.Marshal(watch)) })
+			}
+		}
+		maps.DeleteFunc(following, func(id string, cancel context.CancelFunc) bool {
+			if !byID[id].Online {
+				cancel()
+			}
+			return !byID[id].Online
+		})
+		t.update(func() { t.members = byID })
+		return changed
+	}
+	changed := review()
+	t.streams.Go(func() {
+		for {
+			select {
+			case <-changed:
+				changed = review()
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
+	return t
+}
+
+func (t *tracker) follow(ctx context.Context, id string, watch []byte) {
+	for {
+		_ = t.console.mesh.Stream(ctx, id, protocol.MethodWatch, watch, func(item []byte) error {
+			status, err := wire.Unmarshal[protocol.Status](item)
+			if err == nil {
+				t.update(func() { t.reported[id] = status })
+			}
+			return err
+		})
+		if ctx.Err() == nil {
+			t.update(func() { delete(t.reported, id) })
+		}
+		if clock.Sleep(ctx, t.console.clock, rewatchWait) != nil {
+			return
+		}
+	}
+}
+
+func (t *tracker) update(change func()) {
+	t.mu.Lock()
+	change()
+	t.mu.Unlock()
+	select {
+	case t.changed <- struct{}{}:
+	default:
+	}
+}
+
+// nodes returns the fleet by name, and the ids of the nodes in reach that have yet to report.
+func (t *tracker) nodes() (nodes []protocol.Status, silent map[string]bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	silent = map[string]bool{}
+	for id, member := range t.members {
+		if status, ok := t.reported[id]; ok && member.Online {
+			nodes = append(nodes, present(member, status))
+			continue
+		}
+		if nodes = append(nodes, absent(member)); member.Online {
+			silent[id] = true
+		}
+	}
+	return byName(nodes), silent
+}
+
+func (t *tracker) stop() {
+	t.cancel()
+	t.streams.Wait()
+}
+
+// Watch calls each with the fleet's status, now and after every change, until ctx ends. Changes that come faster are merged.
+func (c *Console) Watch(ctx context.Context, each func([]protocol.Status)) {
+	t := c.track(ctx, protocol.Watch{})
+	defer t.stop()
+	// The first picture waits for every node, so that none shows as offline for an instant.
+	overdue, stop := clock.After(c.clock, answerLimit)
+	defer stop()
+	for {
+		select {
+		case <-t.changed:
+		case <-overdue:
+			overdue = nil
+		case <-ctx.Done():
+			return
+		}
+		if nodes, silent := t.nodes(); len(silent) == 0 || overdue == nil {
+			overdue = nil
+			each(nodes)
+		}
+	}
+}

@@ -1,0 +1,294 @@
+package luaapp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/luaval"
+	"github.com/luat-go/luat-go/internal/luavm"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// grace is how long handlers that are at work get to finish before a swap.
+const grace = 2 * time.Second
+
+// NoLimit is the size limit that every state meets.
+const NoLimit = math.MaxInt
+
+// State is a copy of an app's data, and of what its teardown returned. The zero value is that of a first start.
+type State struct {
+	Data []byte
+	// Version wrote the data. Shape is the version whose migrations it has had, which is lower after Down.
+	Version, Shape crdt.Version
+}
+
+// ErrIrreversible is the error of Down where a migration has no down function.
+var ErrIrreversible = errors.New("has no down function")
+
+// Start migrates old, runs init and opens the app to messages. No other version may be running.
+// After an error none is, and nothing that init sent or shared has taken effect.
+func (app *App) Start(ctx context.Context, old State) error {
+	if err := app.setUp(ctx, old); err != nil {
+		_ = app.end() // err says more
+		return err
+	}
+	app.data.Commit()
+	app.serving.Store(true)
+	app.world.System.Resume()
+	return nil
+}
+
+// Rehearse is Start up to the end of init, after which the version ends.
+func (app *App) Rehearse(ctx context.Context, old State) error {
+	return cmp.Or(app.setUp(ctx, old), app.end())
+}
+
+func (app *App) setUp(ctx context.Context, old State) error {
+	return app.begin(ctx, "init", func() error {
+		previous, carried, err := app.restore(old)
+		if err != nil {
+			return err
+		}
+		if previous != nil {
+			for _, m := range app.Between(old.Shape) {
+				if err := app.migrate(m.up, "the migration to "+m.Version.String(), previous); err != nil {
+					return err
+				}
+			}
+		}
+		return app.initialize(previous, carried)
+	})
+}
+
+// Down runs the down migrations that take state to the shape of version to, in place of Start.
+func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, error) {
+	defer func() { _ = app.end() }()
+	var reshaped []byte
+	err := app.begin(ctx, "a down migration", func() error {
+		previous, carried, err := app.restore(state)
+		if err != nil || previous == nil {
+			return err
+		}
+		for _, m := range slices.Backward(app.Between(to)) {
+			if m.Version.Core().Compare(state.Shape.Core()) > 0 {
+				continue
+			}
+			if m.down == nil {
+				return fmt.Errorf("the migration to %v %w", m.Version, ErrIrreversible)
+			}
+			if err := app.migrate(m.down, "the migration down from "+m.Version.String(), previous); err != nil {
+				return err
+			}
+		}
+		reshaped, err = app.save(previous, carried, NoLimit)
+		return err
+	})
+	if err != nil {
+		return State{}, err
+	}
+	app.data.Commit()
+	return State{reshaped, state.Version, to}, nil
+}
+
+func (app *App) begin(ctx context.Context, what string, work func() error) error {
+	app.data = app.world.Shared.Begin()
+	app.main.actor = app.world.System.Begin(app.Version, actor.Options{Engine: engine{app.main.vm, app}, Ended: app.main.runDeferred})
+	if app.hooks.updateMessage != nil {
+		app.world.System.Translate(app.translate)
+	}
+	return app.run(ctx, what, hookLimit, work)
+}
+
+// run does work as a turn of the main actor, for at most limit.
+func (app *App) run(ctx context.Context, what string, limit time.Duration, work func() error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer app.world.Clock.AfterFunc(limit, func() {
+		cancel(fmt.Errorf("%s took more than %v and so %w", what, limit, actor.ErrTurnLimit))
+	})()
+	result := make(chan error, 1)
+	err := app.main.actor.Run(ctx, func() {
+		err := errors.New("an internal error cut " + what + " short")
+		defer func() { result <- err }()
+		err = work()
+	})
+	if err == nil {
+		return <-result
+	}
+	select {
+	case inner := <-result:
+		// It has the traceback, which shows where the code was stuck.
+		if errors.Is(inner, err) {
+			return inner
+		}
+	default:
+	}
+	return err
+}
+
+func (app *App) restore(old State) (previous *lua.LTable, carried lua.LValue, err error) {
+	if old.Data == nil {
+		return nil, lua.LNil, nil
+	}
+	app.stateSize = len(old.Data)
+	both, err := luaval.Restore(old.Data, app.main)
+	if err != nil {
+		return nil, nil, err
+	}
+	previous, ok := luavm.At(both, 1).(*lua.LTable)
+	if !ok {
+		return nil, nil, errors.New("the saved state is damaged: it holds no table")
+	}
+	previous.Metatable = app.main.record(fields{"__index": app.main.record(fields{"version": app.main.Version(old.Version)})})
+	return previous, luavm.At(both, 2), nil
+}
+
+func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) error {
+	if step == nil {
+		return nil
+	}
+	if _, err := app.main.vm.Call(step, state); err != nil {
+		return fmt.Errorf("%s: %w", what, err)
+	}
+	return nil
+}
+
+func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
+	var old lua.LValue = lua.LNil
+	if previous != nil {
+		old = previous
+	}
+	if defaults := app.hooks.defaults; defaults != nil {
+		luavm.Each(defaults, func(key, value lua.LValue) bool {
+			luavm.Set(app.self, key, value)
+			return true
+		})
+		if previous != nil {
+			luavm.Each(previous, func(key, kept lua.LValue) bool {
+				if defaults.RawGet(key) != lua.LNil {
+					luavm.Set(app.self, key, kept)
+				}
+				return true
+			})
+		}
+	}
+	if app.hooks.init == nil {
+		return nil
+	}
+	s, env := app.main, app.world.Env
+	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": s.textTable(env.Tags)})
+	_, err := s.vm.Call(app.hooks.init, app.self,
+		s.record(fields{"node": node, "config": s.textTable(env.Config), "dir": lua.LString(env.Dir)}), old, carried)
+	if err != nil && !app.exiting.Load() {
+		return fmt.Errorf("init: %w", err)
+	}
+	return nil
+}
+
+func (app *App) save(state *lua.LTable, carried lua.LValue, limit int) ([]byte, error) {
+	both := app.main.Table(2, 0)
+	luavm.Set(both, lua.LNumber(1), state)
+	luavm.Set(both, lua.LNumber(2), carried)
+	data, err := luaval.Save(both, min(app.stateSize, limit), limit)
+	if err == nil {
+		app.stateSize = len(data)
+	}
+	return data, err
+}
+
+// Stop lets handlers finish, runs teardown, ends the version and returns its state, if that fits in limit bytes.
+// The callers of handlers that it cuts short are told cutShort, and quiet is called when no handler is left.
+// The app has stopped even after an error.
+func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error) {
+	stuck := app.world.System.Pause(grace, cutShort)
+	app.serving.Store(false)
+	quiet()
+	var carried lua.LValue = lua.LNil
+	if stuck == nil && app.hooks.teardown != nil {
+		returned := make(chan lua.LValue, 1)
+		err := app.run(context.Background(), "teardown", hookLimit, func() error {
+			results, err := app.main.vm.Call(app.hooks.teardown, app.self)
+			returned <- first(results)
+			return err
+		})
+		if err != nil {
+			app.world.Logger.Warn("teardown failed; going on without it", "version", app.Version, "error", err, "traceback", Traceback(err))
+		} else {
+			carried = <-returned
+		}
+	}
+	if err := app.end(); err != nil {
+		return State{}, err
+	}
+	data, err := app.save(app.self, carried, limit)
+	return State{data, app.Version, app.Version}, err
+}
+
+func (app *App) end() error {
+	err := app.world.System.End()
+	if err != nil {
+		// Something may still use the Lua state, so that stays open.
+		app.discard.Do(app.library.End)
+	}
+	app.Discard()
+	return err
+}
+
+// Capture copies the state between two turns, and calls also at the same moment.
+func (app *App) Capture(ctx context.Context, limit int, also func()) (State, error) {
+	type copied struct {
+		data []byte
+		err  error
+	}
+	result := make(chan copied, 1)
+	if err := app.main.actor.Run(ctx, func() {
+		data, err := app.save(app.self, lua.LNil, limit)
+		also()
+		result <- copied{data, err}
+	}); err != nil {
+		return State{}, err
+	}
+	state := <-result
+	return State{state.data, app.Version, app.Version}, state.err
+}
+
+// Health returns why the app's health hook says that it is unwell, or nil.
+func (app *App) Health(ctx context.Context) error {
+	if app.hooks.health == nil {
+		return nil
+	}
+	return app.run(ctx, "health", app.patience(), func() error {
+		results, err := app.main.vm.Call(app.hooks.health, app.self)
+		if err != nil {
+			return fmt.Errorf("health: %w", err)
+		}
+		if first(results) == lua.LFalse {
+			return errors.New("health returned false" + reasonOf(results, ": "))
+		}
+		return nil
+	})
+}
+
+// patience leaves a hook time to wait for a handler that uses its whole turn.
+func (app *App) patience() time.Duration { return app.world.TurnLimit * 3 / 2 }
+
+func first(values []lua.LValue) lua.LValue {
+	if len(values) == 0 {
+		return lua.LNil
+	}
+	return values[0]
+}
+
+func reasonOf(results []lua.LValue, prefix string) string {
+	if len(results) < 2 || results[1].Type() != lua.LTString {
+		return ""
+	}
+	return prefix + results[1].String()
+}

@@ -1,0 +1,108 @@
+package luaapp
+
+import (
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/luavm"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// The names by which programs for the paper's LuAT find what they need.
+const (
+	paperActor   = "actor"
+	paperApp     = "project/lib/app_crdt"
+	paperVersion = "lib.semantic_version"
+)
+
+// Builtin reports whether every state can require the module without a file.
+func Builtin(module string) bool {
+	return slices.Contains([]string{
+		"luat", paperActor, paperApp, paperVersion,
+		"_G", "coroutine", "debug", "io", "math", "os", "package", "string", "table",
+	}, module)
+}
+
+func (s *state) preload() {
+	s.vm.Preload("luat", func(L *lua.LState) int { return push(L, s.luatModule()) })
+	s.preloadUnlessInRelease(paperVersion, func() lua.LValue { return s.functions(methods{"new": s.newVersion}) })
+	s.preloadUnlessInRelease(paperActor, func() lua.LValue {
+		return s.function(func(L *lua.LState) int {
+			push(L, callback(L, "Actor", 1))
+			L.Call(0, 1)
+			return 1
+		})
+	})
+	s.preloadUnlessInRelease(paperApp, func() lua.LValue {
+		return s.function(func(L *lua.LState) int {
+			if s.actor != nil {
+				L.RaiseError("App names the app table, so call it at the file's top level")
+			}
+			s.app.self = argument[*lua.LTable](L, "App", 1, "the app table")
+			return push(L, s.app.self)
+		})
+	})
+	L := s.vm.L()
+	L.SetGlobal("arequire", L.GetGlobal("require"))
+}
+
+func (s *state) preloadUnlessInRelease(module string, build func() lua.LValue) {
+	s.vm.Preload(module, func(L *lua.LState) int {
+		chunk, err := s.app.program.Module(module)
+		if err != nil {
+			L.RaiseError("%v", err)
+		}
+		if chunk == nil {
+			return push(L, build())
+		}
+		push(L, s.vm.Load(chunk), lua.LString(module))
+		L.Call(1, 1)
+		return 1
+	})
+}
+
+func (s *state) luatModule() *lua.LTable {
+	luat := s.functions(methods{
+		"version": s.newVersion, "defer": s.deferCall, "checkpoint": s.checkpoint,
+		"export": s.export, "object": s.object, "actor": s.child, "discover": s.discover, "mirror": s.mirror,
+		"ref": s.newRef, "with": s.with, "info": s.info, "sender": s.sender, "send": s.send, "all": s.all,
+		"after": s.after, "every": s.every, "spawn": s.spawn, "sleep": s.sleep, "now": s.now,
+	})
+	luat.RawSetString("crdt", s.sharedModule())
+	s.app.library.Install(s, luat)
+	return luat
+}
+
+// pretend makes the standard library's effects harmless, for a rehearsal.
+func (s *state) pretend() {
+	L := s.vm.L()
+	osTable, ioTable := L.GetGlobal("os").(*lua.LTable), L.GetGlobal("io").(*lua.LTable)
+	open, output := ioTable.RawGetString("open"), ioTable.RawGetString("output")
+	replace := func(library *lua.LTable, name, fullName string, fake lua.LGFunction) {
+		library.RawSetString(name, s.function(func(L *lua.LState) int { s.Effect(L, fullName); return fake(L) }))
+	}
+	through := func(L *lua.LState, real lua.LValue, args ...lua.LValue) int {
+		L.SetTop(0)
+		push(L, real)
+		L.Call(push(L, args...), lua.MultRet)
+		return L.GetTop()
+	}
+	nowhere := lua.LString(os.DevNull)
+	replace(osTable, "execute", "os.execute", func(L *lua.LState) int { return push(L, lua.LNumber(0)) })
+	replace(osTable, "remove", "os.remove", func(L *lua.LState) int { return push(L, lua.LTrue) })
+	replace(osTable, "rename", "os.rename", func(L *lua.LState) int { return push(L, lua.LTrue) })
+	replace(ioTable, "popen", "io.popen", func(L *lua.LState) int { return through(L, open, nowhere, L.Get(2)) })
+	ioTable.RawSetString("open", s.function(func(L *lua.LState) int {
+		if strings.ContainsAny(luavm.ToString(L, L.Get(2)), "wa+") {
+			L.Replace(1, nowhere)
+		}
+		return through(L, open, rest(L, 1)...)
+	}))
+	ioTable.RawSetString("output", s.function(func(L *lua.LState) int {
+		if L.Get(1).Type() == lua.LTString {
+			L.Replace(1, nowhere)
+		}
+		return through(L, output, rest(L, 1)...)
+	}))
+}

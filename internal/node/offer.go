@@ -1,0 +1,60 @@
+package node
+
+import (
+	"context"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/catalog"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/release"
+)
+
+const learnLimit = 1500 * time.Millisecond
+
+// Learn gives a node that has met others a moment to hear what the fleet has published since.
+func (n *Node) Learn(ctx context.Context) {
+	if len(n.mesh.Members())+len(n.config.Hints)+len(n.config.Peers) == 0 {
+		return
+	}
+	ctx, cancel := clock.WithTimeout(ctx, n.clock, learnLimit)
+	defer cancel()
+	if err := n.learn(ctx); err != nil {
+		n.log.Debug("no other node is in reach", "error", err)
+	}
+}
+
+// Known returns the newest release of app that the node has heard of, or nil.
+func (n *Node) Known(app string) *release.Release { return n.catalog.Release(app) }
+
+// Offer publishes a bundle as `run FILE` does: under a version in use too, but never below a higher one.
+// declined says why the fleet's release stays.
+func (n *Node) Offer(bundle *release.Bundle) (declined string, err error) {
+	current := n.catalog.Release(bundle.Content.App)
+	var previous *release.Content
+	if current != nil {
+		// Without the index, only the check for dropped migrations is lost.
+		previous, _ = build.ReadContent(n.store, current.Content)
+	}
+	plan, err := release.Offer(current, previous, bundle, release.Options{
+		By: n.config.Name, At: n.clock.Now().Unix(), Revocations: n.catalog.Revocations(),
+	})
+	if err != nil || plan.Declined != "" {
+		return plan.Declined, fault.Input(err)
+	}
+	defer n.supply.holdPruning()()
+	if err := build.Import(n.store, bundle); err != nil {
+		return "", err
+	}
+	n.supply.uncommitted.Store(true)
+	if plan.Unchanged {
+		n.supply.offeredBy("")
+		return "", nil
+	}
+	signed, err := release.Sign(plan.Manifest, n.config.Membership)
+	if err != nil {
+		return "", fault.Input(err)
+	}
+	return "", fault.Input(n.hear(n.ID(), catalog.Announce(signed, bundle, previous)))
+}

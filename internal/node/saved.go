@@ -1,0 +1,89 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/rollout"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+// The records of one app. Each key is a prefix and the app's name.
+const (
+	prefixApp       = "app/"
+	prefixState     = "state/"
+	prefixQueues    = "queues/"
+	prefixShared    = "shared/"
+	prefixBackup    = "backup/"
+	prefixAbandoned = "abandoned/"
+
+	markVigil = "vigil"
+)
+
+// appRecord describes the other records of an app. A checkpoint writes them in one transaction.
+type appRecord struct {
+	Format   int
+	Standing rollout.Standing
+	// Clean says that the node stopped right after this checkpoint.
+	Clean          bool
+	Version, Shape crdt.Version // of the state
+	Backups        []backup     // in rising order
+	Exports        []string
+	Replica        string // this node's name as a writer of shared data
+}
+
+// backup names a state that was saved before an up migration.
+type backup struct{ Version, Shape crdt.Version }
+
+func (r *runner) backupKey(shape crdt.Version) string {
+	return prefixBackup + shape.String() + "/" + r.app
+}
+
+type savedApp struct {
+	appRecord
+	queues, shared []byte
+	crashed        bool
+	reached        crdt.Version
+}
+
+func (n *Node) readApp(app string) (appRecord, bool, error) {
+	return readRecord(n, prefixApp+app, func(r appRecord) int { return r.Format })
+}
+
+// load reads the last checkpoint, and what the vigil says of the time after it.
+func (r *runner) load() (saved savedApp, err error) {
+	var found bool
+	if saved.appRecord, found, err = r.readApp(r.app); err != nil {
+		return saved, err
+	}
+	var unreadable error
+	saved.shared, err = r.store.Get(prefixShared + r.app)
+	if !r.config.Cloned {
+		saved.queues, unreadable = r.store.Get(prefixQueues + r.app)
+	}
+	if err := errors.Join(err, unreadable); err != nil {
+		return saved, fmt.Errorf("the last checkpoint: %w", err)
+	}
+	r.standing = saved.Standing
+	saved.crashed = found && !saved.Clean || r.store.Notice() != ""
+	r.vigil = rollout.Vigil{App: r.app}
+	if vigil, err := wire.Unmarshal[rollout.Vigil](r.store.ReadMark(markVigil)); err == nil && vigil.App == r.app {
+		r.vigil, saved.crashed = vigil, true
+		r.vigil.Died()
+	}
+	r.vigil.Reach(saved.Standing.Current.Version)
+	saved.reached, r.vigil.Reached = r.vigil.Reached, crdt.Version{}
+	if saved.crashed && found {
+		r.log.Warn("the node did not stop cleanly; resuming its last checkpoint")
+	}
+	r.share(blob.Hash{})
+	return saved, nil
+}
+
+func (r *runner) keepVigil() {
+	if err := r.store.Mark(markVigil, wire.Marshal(r.vigil)); err != nil {
+		r.log.Debug("could not note which release is being tried", "error", err)
+	}
+}

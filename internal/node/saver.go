@@ -1,0 +1,238 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"hash/maphash"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+const keptBackups = 3
+
+// saver takes an app's checkpoints. Its token guards the fields below it.
+type saver struct {
+	r      *runner
+	wanted signal
+	token  chan struct{}
+
+	running *version
+	record  appRecord
+	// unwritten holds records that the store has yet to take, so that a full disk loses nothing while the node lives.
+	unwritten map[string][]byte
+	seed      maphash.Seed
+	written   map[string]uint64 // the hash of each record as the store has it
+	activity  uint64
+	changes   uint64
+}
+
+func newSaver(r *runner, saved savedApp) *saver {
+	saved.Format = recordFormat
+	return &saver{
+		r: r, wanted: newSignal(), token: make(chan struct{}, 1), record: saved.appRecord,
+		unwritten: map[string][]byte{}, seed: maphash.MakeSeed(), written: map[string]uint64{},
+	}
+}
+
+// pause takes the token, once any checkpoint under way is done.
+func (s *saver) pause() {
+	s.token <- struct{}{}
+	s.running = nil
+}
+
+// resume takes a checkpoint of v, or of the kept state if v is nil, and gives the token back.
+func (s *saver) resume(v *version) error {
+	defer func() { <-s.token }()
+	s.running = v
+	return s.save(true)
+}
+
+func (s *saver) run() {
+	r, wait := s.r, s.r.config.Checkpoint
+	for r.ctx.Err() == nil {
+		period, stop := clock.After(r.clock, wait)
+		select {
+		case <-period:
+		case <-s.wanted:
+		case <-r.ctx.Done():
+		}
+		stop()
+		began := r.clock.Now()
+		_ = s.saveNow(r.ctx) // it is reported as a trouble
+		// A state so large that saving it takes long must leave the app time to run.
+		wait = max(r.config.Checkpoint, min(4*r.clock.Now().Sub(began), time.Minute))
+	}
+}
+
+// saveNow returns once everything that has happened so far is on disk.
+func (s *saver) saveNow(ctx context.Context) error {
+	select {
+	case s.token <- struct{}{}:
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	defer func() { <-s.token }()
+	return s.save(false)
+}
+
+// saveIdle saves the kept state. The caller has the saver to itself.
+func (s *saver) saveIdle(clean bool) error {
+	s.record.Clean = clean
+	return s.save(true)
+}
+
+func (s *saver) save(force bool) error {
+	r := s.r
+	var queues *actor.Checkpoint
+	var activity, changes uint64
+	var sharedData []byte
+	capture := func() {
+		activity, changes = r.system.Activity(), r.shared.Changes()
+		checkpoint := r.system.Checkpoint()
+		if queues = &checkpoint; changes != s.changes {
+			sharedData = r.shared.Snapshot()
+		}
+	}
+	switch active := force || r.system.Activity() != s.activity; {
+	case active && s.running != nil:
+		// A failing version is about to be stopped, which saves it in a better way.
+		state, err := s.running.Capture(s.running.ctx, luaapp.NoLimit, capture)
+		if err != nil {
+			return err
+		}
+		s.keep(state)
+	case active:
+		capture()
+	case r.shared.Changes() != s.changes:
+		// No turn has run, so the state on disk still fits the shared data.
+		changes, sharedData = r.shared.Changes(), r.shared.Snapshot()
+		if r.system.Activity() != s.activity {
+			return s.save(true)
+		}
+		activity = s.activity
+	default:
+		activity, changes = s.activity, s.changes
+	}
+	if queues != nil {
+		s.put(prefixQueues+r.app, queues.Data)
+	}
+	if sharedData != nil {
+		s.put(prefixShared+r.app, sharedData)
+	}
+	status, _ := r.board.read()
+	s.record.Standing, s.record.Exports = r.view.Load().Standing, status.Exports
+	s.put(prefixApp+r.app, wire.Marshal(s.record))
+	if err := s.write(); err != nil {
+		return err
+	}
+	if s.activity, s.changes = activity, changes; queues != nil {
+		r.system.Saved(*queues)
+	}
+	return nil
+}
+
+// put queues a record for the next transaction, unless the store has it already.
+func (s *saver) put(key string, value []byte) {
+	if known, ok := s.written[key]; ok && value != nil && known == maphash.Bytes(s.seed, value) {
+		delete(s.unwritten, key)
+	} else {
+		s.unwritten[key] = value
+	}
+}
+
+func (s *saver) write() error {
+	if len(s.unwritten) == 0 {
+		return nil
+	}
+	err := s.r.saveRecords(maps.Clone(s.unwritten))
+	if s.r.board.trouble(troubleSave, err); err != nil {
+		return err
+	}
+	for key, value := range s.unwritten {
+		if s.written[key] = maphash.Bytes(s.seed, value); value == nil {
+			delete(s.written, key)
+		}
+	}
+	clear(s.unwritten)
+	return nil
+}
+
+// get returns a record as the next transaction will leave it.
+func (s *saver) get(key string) []byte {
+	value, ok := s.unwritten[key]
+	if ok {
+		return value
+	}
+	value, err := s.r.store.Get(key)
+	if err != nil {
+		s.r.notice("a saved state cannot be read: " + err.Error())
+	}
+	return value
+}
+
+// keep makes state the one that checkpoints save until an app runs again.
+func (s *saver) keep(state luaapp.State) {
+	s.record.Version, s.record.Shape = state.Version, state.Shape
+	s.put(prefixState+s.r.app, state.Data)
+}
+
+// state returns that of the last checkpoint, or the kept one.
+func (s *saver) state() luaapp.State {
+	return luaapp.State{Data: s.get(prefixState + s.r.app), Version: s.record.Version, Shape: s.record.Shape}
+}
+
+// backUp keeps a state from before an up migration, in case there is no way down.
+func (s *saver) backUp(state luaapp.State) {
+	kept := []backup{}
+	for i, b := range s.record.Backups {
+		// One at or above this shape is from a future that was abandoned.
+		if b.Shape.Compare(state.Shape) >= 0 || i <= len(s.record.Backups)-keptBackups {
+			s.put(s.r.backupKey(b.Shape), nil)
+		} else {
+			kept = append(kept, b)
+		}
+	}
+	s.record.Backups = append(kept, backup{state.Version, state.Shape})
+	s.put(s.r.backupKey(state.Shape), state.Data)
+}
+
+// backupBelow returns the latest backup from before shape, or the zero state.
+func (s *saver) backupBelow(shape crdt.Version) luaapp.State {
+	for _, b := range slices.Backward(s.record.Backups) {
+		if b.Shape.Compare(shape) < 0 {
+			return luaapp.State{Data: s.get(s.r.backupKey(b.Shape)), Version: b.Version, Shape: b.Shape}
+		}
+	}
+	return luaapp.State{}
+}
+
+func (s *saver) abandon(state luaapp.State) { s.put(prefixAbandoned+s.r.app, wire.Marshal(state)) }
+
+// snapshot returns a fresh copy of what the app has stored.
+func (r *runner) snapshot(ctx context.Context) (protocol.Snapshot, error) {
+	s := r.saver
+	select {
+	case s.token <- struct{}{}:
+	case <-ctx.Done():
+		return protocol.Snapshot{}, context.Cause(ctx)
+	}
+	defer func() { <-s.token }()
+	// On a full disk the copy in memory is still good.
+	if err := s.save(false); errors.Is(err, actor.ErrEnded) {
+		return protocol.Snapshot{}, cmp.Or(ctx.Err(), errors.New("the node is in the middle of an update; try again"))
+	}
+	state := s.state()
+	return protocol.Snapshot{
+		State: state.Data, Shared: r.shared.Snapshot(), Version: state.Version, Shape: state.Shape,
+		Config: r.config.Set,
+	}, nil
+}

@@ -1,0 +1,249 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/catalog"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/transfer"
+)
+
+const (
+	retryFetch    = 2 * time.Second
+	holdersKept   = 8
+	farPeersAsked = 3
+)
+
+// supply gets the files of releases into the store, from whoever has them.
+type supply struct {
+	node *Node
+	// uncommitted says that blobs wait in memory for the store's next transaction.
+	uncommitted atomic.Bool
+
+	mu        sync.Mutex
+	downloads map[blob.Hash]*download
+	holders   []string // who last announced a release or its files, the latest first
+	seeded    []string
+	importing int
+	pruned    []blob.Hash
+	closed    bool
+	working   sync.WaitGroup
+}
+
+// download is the fetching of one release's files.
+type download struct {
+	app    string
+	wake   signal
+	cancel context.CancelFunc
+	done   chan struct{}
+	err    error // why the release is unusable; a full disk is waited out
+}
+
+func newSupply(n *Node) *supply { return &supply{node: n, downloads: map[blob.Hash]*download{}} }
+
+func (s *supply) close() {
+	s.mu.Lock()
+	s.closed = true
+	s.mu.Unlock()
+	s.working.Wait()
+}
+
+// offeredBy notes that a peer may have files that are wanted. An empty id only says to look again.
+func (s *supply) offeredBy(id string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if id != "" && id != s.node.ID() {
+		s.holders = slices.Insert(slices.DeleteFunc(s.holders, func(other string) bool { return other == id }), 0, id)
+		s.holders = s.holders[:min(len(s.holders), holdersKept)]
+	}
+	for _, d := range s.downloads {
+		d.wake.raise()
+	}
+}
+
+// takeInline stores the files that rode with the news of a release that this node may need.
+func (s *supply) takeInline(blobs [][]byte) {
+	n, index := s.node, blob.Sum(blobs[0])
+	for _, app := range n.catalog.Apps() {
+		r := n.catalog.Release(app)
+		if mine := n.Status().App; r.Content != index || mine != "" && mine != app || n.store.Has(index) {
+			continue
+		}
+		// The index goes last: whoever finds it finds the rest.
+		for _, data := range slices.Backward(catalog.Vouched(r, blobs)) {
+			n.store.PutBlob(data)
+		}
+		s.uncommitted.Store(true)
+		s.offeredBy("")
+	}
+}
+
+// seed fetches a release that a command has offered, so that the command may leave.
+func (s *supply) seed(r *release.Release) *download {
+	s.mu.Lock()
+	if !slices.Contains(s.seeded, r.App) {
+		s.seeded = append(slices.Clone(s.seeded), r.App)
+	}
+	s.mu.Unlock()
+	return s.need(r.App, r.Target)
+}
+
+func (s *supply) seededApps() []string {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.seeded
+}
+
+// need returns the download of target, which it starts unless it is under way. It ends the app's obsolete ones.
+func (s *supply) need(app string, target release.Target) *download {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if d := s.downloads[target.Content]; d != nil {
+		return d
+	}
+	for content, d := range s.downloads {
+		if known := s.node.catalog.Release(app); d.app == app && known != nil && content != known.Content {
+			d.cancel()
+		}
+	}
+	ctx, cancel := context.WithCancel(s.node.ctx)
+	d := &download{app: app, wake: newSignal(), cancel: cancel, done: make(chan struct{})}
+	if s.closed {
+		d.err = context.Canceled
+		close(d.done)
+		return d
+	}
+	s.downloads[target.Content] = d
+	s.working.Go(func() {
+		defer cancel()
+		d.err = s.fetchPatiently(ctx, d, target)
+		s.mu.Lock()
+		delete(s.downloads, target.Content)
+		s.mu.Unlock()
+		close(d.done)
+	})
+	return d
+}
+
+type unusable struct{ error }
+
+func (u unusable) Unwrap() error { return u.error }
+
+func (s *supply) fetchPatiently(ctx context.Context, d *download, target release.Target) error {
+	n := s.node
+	defer n.board.trouble(troubleFetch, nil)
+	for {
+		err := s.fetch(ctx, d, target)
+		if _, hopeless := errors.AsType[unusable](err); err == nil || hopeless || ctx.Err() != nil {
+			return err
+		}
+		n.board.trouble(troubleFetch, err)
+		s.prune()
+		if err := clock.Sleep(ctx, n.clock, retryFetch); err != nil {
+			return err
+		}
+	}
+}
+
+func (s *supply) fetch(ctx context.Context, d *download, target release.Target) error {
+	n := s.node
+	var running blob.Hash
+	if r := n.runner.Load(); r != nil {
+		running = r.view.Load().Current.Content
+	}
+	job := transfer.Job{
+		Store: n.store, Clock: n.clock, Logger: n.log, Wake: d.wake, Peers: func() []string { return s.sources(d.app) },
+		Ask: func(ctx context.Context, peer string, request []byte) ([]byte, error) {
+			return n.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
+		},
+		Wanted: []transfer.Want{{Hash: target.Content, Size: target.IndexSize, Like: []blob.Hash{running}}},
+	}
+	hadIndex := n.store.Has(target.Content)
+	if !hadIndex {
+		if err := transfer.Fetch(ctx, job); err != nil {
+			return err
+		}
+	}
+	index, err := n.store.ReadBlob(target.Content)
+	if err != nil {
+		return err
+	}
+	content, err := release.ParseContent(index)
+	if err != nil {
+		return unusable{err}
+	}
+	if job.Wanted = s.lacking(content, running); len(job.Wanted) == 0 && hadIndex {
+		return nil
+	}
+	job.Progress = func(done, total int64) {
+		n.board.trouble(troubleFetch, nil)
+		n.board.update(func(s *protocol.Status) { s.Fetched, s.Size = done, total })
+	}
+	defer n.board.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
+	if err := transfer.Fetch(ctx, job); err != nil {
+		return err
+	}
+	s.uncommitted.Store(true)
+	n.unsaved.raise()
+	for _, neighbour := range n.mesh.Neighbours() {
+		n.mesh.Send(neighbour.ID, protocol.KindHave, mesh.Urgent, target.Content[:])
+	}
+	return nil
+}
+
+// lacking lists the files to fetch, each with the files of the running release that may share its chunks.
+func (s *supply) lacking(content *release.Content, running blob.Hash) (wanted []transfer.Want) {
+	var previous *release.Content
+	var dropped []blob.Hash // perhaps renamed
+	for _, file := range content.Files {
+		if s.node.store.Has(file.Hash) {
+			continue
+		}
+		if previous == nil {
+			if previous, _ = build.ReadContent(s.node.store, running); previous == nil {
+				previous = new(release.Content)
+			}
+			for _, old := range previous.Files {
+				if _, kept := content.File(old.Path); !kept && len(dropped) < 4 {
+					dropped = append(dropped, old.Hash)
+				}
+			}
+		}
+		want := transfer.Want{Hash: file.Hash, Size: file.Size, Like: dropped}
+		if old, ok := previous.File(file.Path); ok {
+			want.Like = []blob.Hash{old.Hash}
+		}
+		wanted = append(wanted, want)
+	}
+	return wanted
+}
+
+// sources lists whom to ask: those who announced something, the nearest, and a few others, lest only a far node has it.
+func (s *supply) sources(app string) []string {
+	s.mu.Lock()
+	ids := slices.Clone(s.holders)
+	s.mu.Unlock()
+	m := s.node.mesh
+	ids = append(ids, m.Partners(app)...)
+	for _, neighbour := range m.Neighbours() {
+		ids = append(ids, neighbour.ID)
+	}
+	far := slices.DeleteFunc(m.Members(), func(member mesh.Member) bool { return !member.Online || slices.Contains(ids, member.ID) })
+	rand.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
+	for _, member := range far[:min(len(far), farPeersAsked)] {
+		ids = append(ids, member.ID)
+	}
+	seen := map[string]bool{}
+	return slices.DeleteFunc(ids, func(id string) bool { defer func() { seen[id] = true }(); return seen[id] })
+}

@@ -1,0 +1,255 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/rollout"
+	"github.com/luat-go/luat-go/internal/store"
+)
+
+// The functions here are called, and return, as their comments say about the saver: while
+// it is paused no checkpoint is taken, so none can mix two versions.
+
+// swap replaces whatever runs by next. If next does not start, the previous release does, from untouched state.
+func (r *runner) swap(goal rollout.Goal, next *version) {
+	r.report(goal, protocol.Swapping, "")
+	from, began := r.standing.Current, r.clock.Now()
+	var state luaapp.State
+	if r.running != nil {
+		state = r.halt(actor.Updated, nil)
+	} else {
+		r.saver.pause()
+		state = r.saver.state()
+	}
+	next.mayRetreat.Store(r.standing.Begun())
+	if err := r.start(next, state, r.standing.Floor(state.Shape, goal)); err != nil {
+		if !isStop(err) {
+			r.fail(goal.Target, err)
+		}
+		r.restart(state)
+		return
+	}
+	pause := r.clock.Now().Sub(began)
+	r.standing.Advance(goal)
+	r.settle()
+	if from == (release.Target{}) {
+		r.log.Info("running", "app", r.app, "version", goal.Version)
+	} else {
+		r.board.update(func(s *protocol.Status) { s.Swaps, s.Pause = s.Swaps+1, pause.Seconds() })
+		r.log.Info("updated", "app", r.app, "version", goal.Version, "from", from.Version, "pause", pause)
+	}
+}
+
+// halt stops the running version, pauses the saver, and returns the best state that can be had.
+func (r *runner) halt(cutShort actor.Kind, cause error) luaapp.State {
+	v, limit := r.running, luaapp.NoLimit
+	if errors.Is(cause, errMemory) {
+		// State that has grown out of all proportion is the fault itself, and would sink the next version too.
+		limit = max(4*v.startSize, int(min(r.config.MemoryLimit/64, 1<<30)))
+	}
+	// A handler that is finishing may still ask for a checkpoint.
+	state, err := v.Stop(cutShort, limit, r.saver.pause)
+	r.running = nil
+	r.live.Store(nil)
+	r.discard(v)
+	if err == nil {
+		return state
+	}
+	if state = r.saver.state(); len(state.Data) > limit && v.before != nil {
+		r.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the state that it started with", v.target.Version, err))
+		return *v.before
+	}
+	r.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the last checkpoint", v.target.Version, err))
+	return state
+}
+
+// start takes state down to floor, and runs next on it. The saver is paused.
+func (r *runner) start(next *version, state luaapp.State, floor crdt.Version) error {
+	r.vigil.Reach(next.target.Version)
+	r.keepVigil()
+	r.newest.Store(next)
+	old, abandoned := r.reshape(state, floor)
+	r.live.Store(next)
+	next.startSize = len(old.Data)
+	r.errors.Store(0)
+	if err := next.Start(next.ctx, old); err != nil {
+		r.live.Store(nil)
+		r.discard(next)
+		return err
+	}
+	if next.mayRetreat.Load() {
+		next.before = &state
+	}
+	if old.Data != nil && len(next.Between(old.Shape)) > 0 {
+		r.saver.backUp(old)
+	}
+	if abandoned != nil {
+		r.saver.abandon(state)
+		instead := "with no state"
+		if old.Data != nil {
+			instead = fmt.Sprintf("from the state that version %v saved", old.Version)
+		}
+		r.notice(fmt.Sprintf("%v, so version %v starts %s; the abandoned state is kept in the store", abandoned, next.target.Version, instead))
+	}
+	r.running, r.stalled, r.retry = next, nil, 0
+	return nil
+}
+
+// reshape runs the down migrations of the release that is being left. Where that
+// fails it uses a state from before the up migration, and says why.
+func (r *runner) reshape(state luaapp.State, floor crdt.Version) (_ luaapp.State, abandoned error) {
+	for state.Data != nil && floor.Core().Compare(state.Shape.Core()) < 0 {
+		reshaped, err := r.down(state, floor)
+		if err == nil {
+			return reshaped, abandoned
+		}
+		if abandoned == nil {
+			abandoned = err
+		}
+		state = r.saver.backupBelow(state.Shape)
+	}
+	return state, abandoned
+}
+
+func (r *runner) down(state luaapp.State, floor crdt.Version) (luaapp.State, error) {
+	left := r.standing.Current
+	if content, err := build.ReadContent(r.store, left.Content); err == nil && !crosses(content, floor, state.Shape) {
+		state.Shape = floor
+		return state, nil
+	}
+	if r.vigil.Suspect == left && r.vigil.Deaths > 3 {
+		return state, fmt.Errorf("the down migrations of %v kill the process", left.Version)
+	}
+	blamed := r.newest.Load()
+	defer r.newest.Store(blamed)
+	v, err := r.loadVersion(r.ctx, left, false)
+	if err != nil {
+		return state, fmt.Errorf("version %v cannot run its down migrations: %w", left.Version, err)
+	}
+	defer v.cancel(nil)
+	v.mayRetreat.Store(true)
+	return v.Down(v.ctx, state, floor)
+}
+
+func crosses(content *release.Content, floor, shape crdt.Version) bool {
+	for _, m := range content.Migrations {
+		if at := m.Version.Core(); at.Compare(floor.Core()) > 0 && at.Compare(shape.Core()) <= 0 {
+			return true
+		}
+	}
+	return false
+}
+
+// resume starts the current release from the last checkpoint. v and err are the result of loading it.
+func (r *runner) resume(v *version, err error) {
+	r.saver.pause()
+	if r.startCurrent(v, err, r.saver.state()) {
+		r.log.Info("running", "app", r.app, "version", r.standing.Current.Version)
+	}
+}
+
+// restart starts the current release again on state, and resumes the saver.
+func (r *runner) restart(state luaapp.State) {
+	if !r.standing.Begun() || r.ctx.Err() != nil {
+		r.rest(state, r.stalled)
+		return
+	}
+	v, err := r.loadVersion(r.ctx, r.standing.Current, false)
+	r.startCurrent(v, err, state)
+}
+
+func (r *runner) startCurrent(v *version, err error, state luaapp.State) bool {
+	current := r.standing.Current
+	_, canRetreat := r.standing.Fallback()
+	if err == nil {
+		v.mayRetreat.Store(canRetreat)
+		err = r.start(v, state, state.Shape)
+	}
+	switch {
+	case err == nil:
+		r.settle()
+	case isStop(err):
+		r.rest(state, nil)
+	case errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrNotFound):
+		r.supply.need(r.app, current)
+		r.rest(state, fmt.Errorf("fetching a damaged file again: %w", err))
+	case canRetreat:
+		r.fail(current, err)
+		r.retreat(state, err)
+	default:
+		r.log.Error("the app does not start; trying again later", "version", current.Version, "error", err, "traceback", luaapp.Traceback(err))
+		r.rest(state, err)
+	}
+	return err == nil
+}
+
+// retreat goes back to the latest earlier release that starts, and resumes the saver.
+func (r *runner) retreat(state luaapp.State, cause error) {
+	for target, ok := r.standing.Fallback(); ok && r.ctx.Err() == nil; target, ok = r.standing.Fallback() {
+		v, err := r.loadVersion(r.ctx, target, false)
+		if err == nil {
+			v.mayRetreat.Store(len(r.standing.Fallbacks) > 1)
+			err = r.start(v, state, r.standing.Floor(state.Shape, rollout.Goal{Target: target}))
+		}
+		if err == nil {
+			r.standing.Retreat()
+			r.settle()
+			r.log.Warn("went back to the last good release", "version", target.Version)
+			return
+		}
+		if !isStop(err) {
+			r.log.Error("an earlier release does not start either", "version", target.Version, "error", err)
+			r.standing.DropFallback()
+		}
+	}
+	r.rest(state, cause)
+}
+
+// settle completes a start: it saves a checkpoint, resumes the saver, and begins the probation.
+func (r *runner) settle() {
+	v := r.running
+	_, canRetreat := r.standing.Fallback()
+	v.mayRetreat.Store(canRetreat)
+	r.share(blob.Hash{})
+	r.library.Settle()
+	r.workers.Go(func() { r.probe(v, canRetreat) })
+	// Until the new standing is on disk, only the vigil remembers a release that kills the process.
+	if r.saver.resume(v) == nil {
+		r.suspectRunning()
+	}
+}
+
+// rest leaves the node with nothing running and state safe, and resumes the saver.
+func (r *runner) rest(state luaapp.State, why error) {
+	r.stalled = why
+	r.share(blob.Hash{})
+	r.library.Settle()
+	r.saver.keep(state)
+	_ = r.saver.resume(nil) // it is reported as a trouble
+}
+
+// suspectRunning has a crash count against the version that runs, until it has lasted a probation.
+func (r *runner) suspectRunning() {
+	v := r.running
+	if goal := r.goal(); v.proven == nil {
+		r.vigil.Acquit()
+	} else if r.vigil.Deaths == 0 || r.vigil.Suspect != goal.Target || !r.standing.Wants(goal) {
+		r.vigil.Try(v.target, r.attempt())
+	}
+	r.keepVigil()
+}
+
+func (r *runner) attempt() uint64 {
+	if goal := r.goal(); goal.Release != nil {
+		return goal.Release.Attempt
+	}
+	return 0
+}

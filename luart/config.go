@@ -1,0 +1,118 @@
+// Package luart embeds luat-go in a Go program. [Start] runs a node, and
+// [Connect] does to a fleet what the luat-go command does.
+//
+// Several nodes may run in one process. The package never prints and never exits.
+package luart
+
+import (
+	"io"
+	"io/fs"
+	"log/slog"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/hostlib"
+	"github.com/luat-go/luat-go/internal/node"
+	lua "github.com/yuin/gopher-lua"
+)
+
+var (
+	// ErrBadInput matches an error that the caller's input or rights caused. Nothing has changed.
+	ErrBadInput = fault.ErrBadInput
+	// ErrUnreachable matches an error that says nobody was in reach, or that time ran out.
+	ErrUnreachable = fault.ErrUnreachable
+)
+
+// ExitError is what Wait returns after the app called os.exit with a code other than 0.
+type ExitError = node.ExitError
+
+// Config describes a node. Every field may be left zero.
+type Config struct {
+	// Home is the folder for fleets, keys and state. The default is LUAT_HOME, or the user's folder for program data.
+	Home string
+	// Fleet picks one of the home's fleets by name or id, and Join joins one by a token.
+	// With neither, a node that has an App or a File makes a fleet if the home has none.
+	Fleet, Join string
+	// Name picks the saved state. The default is the host's name, numbered if it is in use.
+	Name string
+
+	// App holds the app: app.lua, main.lua or init.lua, and what that needs. On a machine that may
+	// publish it is published, unless the fleet has moved past it. Elsewhere it only names the app.
+	App fs.FS
+	// File is the path of an entry file, in place of App. With Watch, each saved change is published.
+	File  string
+	Watch bool
+	// AppName picks among the fleet's apps, where there is neither App nor File.
+	AppName string
+	// Tags describe the node to canaries and to the app. Set becomes the app's env.config.
+	Tags, Set map[string]string
+	// Modules are what the app reaches with luat.host.
+	Modules map[string]Module
+
+	// Listen is host:port, a host or a port. The default is port 7370, or the first free one after it.
+	Listen string
+	// Peers are the addresses of nodes to dial beside those that mDNS finds.
+	Peers  []string
+	NoMDNS bool
+	// Relay is the URL of a NATS server that carries links to other sites.
+	Relay string
+	// Local runs the app with no fleet, no network and a throwaway store.
+	Local bool
+
+	// Probation is how long a fault sends the node back from a new release; the default is 30 s.
+	Probation time.Duration
+	// Checkpoint is how often changed state is saved; the default is 5 s.
+	Checkpoint time.Duration
+	// TurnLimit is how long a handler may run without a pause; the default is 10 s.
+	TurnLimit time.Duration
+	// MemoryLimit is in bytes, and counts the whole process. The default is 1 GiB; a negative one means none.
+	MemoryLimit int64
+
+	// Stdout gets what the app prints, and Logger the node's log. By default both are discarded.
+	Stdout io.Writer
+	Logger *slog.Logger
+}
+
+// Module is Go code that an app can call: Functions or a Loader.
+type Module interface{ module() hostlib.Module }
+
+// Functions is a module of ordinary Go functions. Each may take a context.Context first and return an
+// error last, which Lua sees raised. Other handlers run while one is at work, so they may be called concurrently.
+type Functions map[string]any
+
+// Loader is a gopher-lua module loader: it pushes the module's table and returns 1.
+type Loader lua.LGFunction
+
+func (f Functions) module() hostlib.Module { return hostlib.Module{Functions: f} }
+func (l Loader) module() hostlib.Module    { return hostlib.Module{Loader: lua.LGFunction(l)} }
+
+func (c *Config) validate() error {
+	hasApp := c.App != nil || c.File != ""
+	switch {
+	case c.App != nil && c.File != "":
+		return fault.Inputf("give the app as App or as File, not both")
+	case c.Watch && c.File == "":
+		return fault.Inputf("watching needs a file: luat-go run --watch app.lua")
+	case c.Local && !hasApp:
+		return fault.Inputf("running locally needs a file: luat-go run --local app.lua")
+	case c.Local && (c.Join != "" || len(c.Peers) > 0 || c.Relay != ""):
+		return fault.Inputf("a local node has no fleet and no network, so it takes no token, peer or relay")
+	case c.Probation < 0 || c.Checkpoint < 0 || c.TurnLimit < 0:
+		return fault.Inputf("the probation, the checkpoint period and the turn limit cannot be negative")
+	}
+	return nil
+}
+
+func (c *Config) hostModules() (map[string]hostlib.Module, error) {
+	modules := make(map[string]hostlib.Module, len(c.Modules))
+	for name, module := range c.Modules {
+		if module == nil {
+			return nil, fault.Inputf("the module %q is nil", name)
+		}
+		modules[name] = module.module()
+		if err := hostlib.CheckModule(name, modules[name]); err != nil {
+			return nil, fault.Input(err)
+		}
+	}
+	return modules, nil
+}
