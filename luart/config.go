@@ -5,13 +5,16 @@
 package luart
 
 import (
+	"errors"
 	"io"
 	"io/fs"
 	"log/slog"
 	"time"
 
+	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/hostlib"
+	"github.com/luat-go/luat-go/internal/luaapp"
 	"github.com/luat-go/luat-go/internal/node"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -115,4 +118,12 @@ func (c *Config) hostModules() (map[string]hostlib.Module, error) {
 		}
 	}
 	return modules, nil
+}
+
+// Traceback returns the Lua frames that belong to an error from this package, if it has any.
+func Traceback(err error) string {
+	if failure, ok := errors.AsType[*actor.Error](err); ok {
+		return failure.Traceback
+	}
+	return luaapp.Traceback(err)
 }

@@ -52,6 +52,8 @@ func Start(ctx context.Context, config Config) (_ *Node, err error) {
 	if n.place, err = takePlace(config, built.Bundle != nil, n.log); err != nil {
 		return nil, err
 	}
+	n.log = n.place.book.Logger(n.log)
+	settings.Logbook, settings.Logger, settings.Stdout = n.place.book, n.log, n.place.book.Printer(config.Stdout)
 	ctx, n.stop = context.WithCancel(ctx)
 	inner, st, err := n.open(settings)
 	if err != nil {
@@ -89,7 +91,6 @@ func (n *Node) settings() (node.Config, error) {
 		App: c.AppName, Tags: c.Tags, Set: c.Set, Modules: modules,
 		Listen: c.Listen, Peers: c.Peers, MDNS: !c.NoMDNS && !c.Local, Relay: c.Relay,
 		Probation: c.Probation, Checkpoint: c.Checkpoint, TurnLimit: c.TurnLimit, MemoryLimit: uint64(max(0, cmp.Or(c.MemoryLimit, 1<<30))),
-		Stdout: c.Stdout, Logger: n.log,
 	}
 	if c.Local {
 		settings.Network = solitude{}

@@ -11,6 +11,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/home"
+	"github.com/luat-go/luat-go/internal/logbook"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/store"
 	"github.com/luat-go/luat-go/internal/trust"
@@ -21,6 +22,7 @@ type place struct {
 	fleet     *home.Fleet
 	seat      *home.Seat
 	log       *slog.Logger
+	book      *logbook.Book
 	throwaway string
 }
 
@@ -38,6 +40,7 @@ func takePlace(config Config, hasApp bool, log *slog.Logger) (p *place, err erro
 	if err != nil {
 		return nil, errors.Join(homeError(err), p.leave())
 	}
+	p.book = logbook.Open(p.seat.Dir, nil)
 	return p, nil
 }
 
@@ -93,6 +96,7 @@ func (p *place) furnish(settings *node.Config) (err error) {
 
 func (p *place) leave() (err error) {
 	if p.seat != nil {
+		p.book.Close()
 		err = p.seat.Release()
 	}
 	if p.throwaway != "" {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -80,6 +81,9 @@ type App struct {
 	discard   sync.Once
 	stateSize int
 	update    atomic.Pointer[awaitedUpdate]
+
+	replScope *lua.LTable
+	printed   *strings.Builder // where the repl's print goes while a line runs
 
 	mu      sync.Mutex
 	watches map[*watch]struct{}

@@ -1,7 +1,6 @@
 package luaapp
 
 import (
-	"cmp"
 	"maps"
 	"math"
 	"slices"
@@ -125,13 +124,7 @@ func (s *state) sortedKeys(encoded []string) []lua.LValue {
 			keys = append(keys, key)
 		}
 	}
-	slices.SortFunc(keys, func(a, b lua.LValue) int {
-		x, aIsNumber := a.(lua.LNumber)
-		if y, bIsNumber := b.(lua.LNumber); aIsNumber && bIsNumber {
-			return cmp.Compare(x, y)
-		}
-		return cmp.Or(cmp.Compare(a.Type(), b.Type()), cmp.Compare(a.String(), b.String()))
-	})
+	slices.SortFunc(keys, compareKeys)
 	return keys
 }
 

@@ -26,13 +26,16 @@ const (
 
 func (n *Node) methods() map[string]mesh.Method {
 	return map[string]mesh.Method{
-		protocol.MethodCatalog: func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.catalog.News()), nil },
-		protocol.MethodStatus:  func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.Status()), nil },
-		protocol.MethodBlobs:   func(_ context.Context, call mesh.Call) ([]byte, error) { return n.blobs.Serve(n.store, call.Payload) },
-		protocol.MethodOffer:   typed(n.serveOffer),
-		protocol.MethodWatch:   typed(n.serveWatch),
-		protocol.MethodCall:    typed(n.serveCall),
-		protocol.MethodState:   n.serveState,
+		protocol.MethodCatalog:   func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.catalog.News()), nil },
+		protocol.MethodStatus:    func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.Status()), nil },
+		protocol.MethodBlobs:     func(_ context.Context, call mesh.Call) ([]byte, error) { return n.blobs.Serve(n.store, call.Payload) },
+		protocol.MethodOffer:     typed(n.serveOffer),
+		protocol.MethodWatch:     typed(n.serveWatch),
+		protocol.MethodCall:      typed(n.serveCall),
+		protocol.MethodState:     n.serveState,
+		protocol.MethodLogs:      typed(n.serveLogs),
+		protocol.MethodChallenge: n.challenges.issue,
+		protocol.MethodEval:      typed(n.serveEval),
 	}
 }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/luat-go/luat-go/internal/catalog"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/hostlib"
+	"github.com/luat-go/luat-go/internal/logbook"
 	"github.com/luat-go/luat-go/internal/mesh"
 	"github.com/luat-go/luat-go/internal/store"
 	"github.com/luat-go/luat-go/internal/transfer"
@@ -61,9 +62,11 @@ type Config struct {
 	Revoked func(trust.Revocations)
 	Located func(own, neighbours []string)
 
-	Stdout io.Writer
-	Logger *slog.Logger
-	Clock  clock.Clock
+	// Logbook, if set, is what commands read as this node's log. Stdout and Logger should feed it.
+	Logbook *logbook.Book
+	Stdout  io.Writer
+	Logger  *slog.Logger
+	Clock   clock.Clock
 }
 
 // ErrCloned ends a node that must start again with a new key, because another machine has this one.
@@ -76,15 +79,16 @@ func (e *ExitError) Error() string { return fmt.Sprintf("the app called os.exit(
 
 // Node is safe for concurrent use.
 type Node struct {
-	config  Config
-	log     *slog.Logger
-	clock   clock.Clock
-	store   store.Store
-	catalog *catalog.Catalog
-	mesh    *mesh.Mesh
-	supply  *supply
-	blobs   transfer.Server
-	board   *board
+	config     Config
+	log        *slog.Logger
+	clock      clock.Clock
+	store      store.Store
+	catalog    *catalog.Catalog
+	mesh       *mesh.Mesh
+	supply     *supply
+	blobs      transfer.Server
+	board      *board
+	challenges challenges
 
 	ctx       context.Context
 	stop      context.CancelCauseFunc

@@ -7,6 +7,7 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/logbook"
 	"github.com/luat-go/luat-go/internal/mesh"
 )
 
@@ -20,14 +21,30 @@ const (
 
 // The methods of a node.
 const (
-	MethodCatalog = "catalog" // nothing; gives News
-	MethodOffer   = "offer"   // News from a command, which holds the files until a node does
-	MethodBlobs   = "blobs"   // a request of package transfer
-	MethodStatus  = "status"  // nothing; gives Status
-	MethodWatch   = "watch"   // Watch; streams Status
-	MethodCall    = "call"    // Call; gives Answer
-	MethodState   = "state"   // nothing; streams a Snapshot in parts
+	MethodCatalog   = "catalog"   // nothing; gives News
+	MethodOffer     = "offer"     // News from a command, which holds the files until a node does
+	MethodBlobs     = "blobs"     // a request of package transfer
+	MethodStatus    = "status"    // nothing; gives Status
+	MethodWatch     = "watch"     // Watch; streams Status
+	MethodCall      = "call"      // Call; gives Answer
+	MethodState     = "state"     // nothing; streams a Snapshot in parts
+	MethodLogs      = "logs"      // logbook.Query; streams Logs
+	MethodChallenge = "challenge" // nothing; gives a nonce for one Eval
+	MethodEval      = "eval"      // an Eval, signed; gives luaapp.Evaluation
 )
+
+// PurposeEval keeps the signature on an Eval from serving for anything else.
+const PurposeEval = "eval"
+
+// Eval is code for one node to run once.
+type Eval struct{ Node, Nonce, Author, Code string }
+
+// Logs is part of a node's log.
+type Logs struct {
+	Now     time.Time // by the node's clock, so that the reader can correct the entries' times
+	Entries []logbook.Entry
+	More    bool // the rest of this batch follows
+}
 
 // News is signed releases and revocations. The receiver verifies each, and passes on what was new to it.
 type News struct {

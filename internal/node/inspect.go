@@ -1,0 +1,94 @@
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/luat-go/luat-go/internal/catalog"
+	"github.com/luat-go/luat-go/internal/logbook"
+	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/trust"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+const (
+	openChallenges = 64
+	logBatch       = 16 // entries, each bounded, so that a batch always fits a frame
+)
+
+// challenges are the nonces that the node has handed out and not seen again. Code that is
+// signed together with one runs once, here: whoever relays it cannot play it again.
+type challenges struct {
+	mu   sync.Mutex
+	open []string
+}
+
+func (c *challenges) issue(context.Context, mesh.Call) ([]byte, error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	nonce := rand.Text()
+	c.open = append(c.open[max(0, len(c.open)-openChallenges):], nonce)
+	return []byte(nonce), nil
+}
+
+func (c *challenges) redeem(nonce string) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	before := len(c.open)
+	c.open = slices.DeleteFunc(c.open, func(other string) bool { return other == nonce })
+	return len(c.open) < before
+}
+
+func (n *Node) serveEval(ctx context.Context, _ mesh.Call, signed trust.Signed) ([]byte, error) {
+	grant, err := n.config.Membership.Fleet.VerifyPublisher(protocol.PurposeEval, signed)
+	eval, malformed := wire.Unmarshal[protocol.Eval](signed.Message)
+	switch {
+	case err != nil:
+	case n.catalog.Revoked(grant.ID):
+		err = catalog.ErrRevokedSigner
+	case malformed != nil || eval.Node != n.ID() || !n.challenges.redeem(eval.Nonce):
+		err = errors.New("it was signed for another node or another moment")
+	}
+	if err != nil {
+		n.log.Warn("refused code for the repl", "error", err)
+		return nil, fmt.Errorf("the node refused the code: %w", err)
+	}
+	r, err := n.awaitRunner(ctx)
+	if err != nil {
+		return nil, err
+	}
+	n.log.Info("repl", "publisher", grant.Name, "from", eval.Author, "code", eval.Code)
+	result := make(chan luaapp.Evaluation, 1)
+	if err := r.system.Do(ctx, func() { result <- r.live.Load().Eval(eval.Code) }); err != nil {
+		return nil, err
+	}
+	select {
+	case evaluation := <-result:
+		return wire.Marshal(evaluation), nil
+	default:
+		return nil, errors.New("the code was blocked past the turn limit, and was given up")
+	}
+}
+
+func (n *Node) serveLogs(ctx context.Context, call mesh.Call, query logbook.Query) ([]byte, error) {
+	if n.config.Logbook == nil {
+		return nil, errors.New("this node keeps no log")
+	}
+	return nil, n.config.Logbook.Read(ctx, query, func(entries []logbook.Entry) error {
+		for more := true; more; {
+			size := min(len(entries), logBatch)
+			more = size < len(entries)
+			if err := call.Emit(wire.Marshal(protocol.Logs{Now: n.clock.Now(), Entries: entries[:size], More: more})); err != nil {
+				return err
+			}
+			entries = entries[size:]
+		}
+		return nil
+	})
+}
