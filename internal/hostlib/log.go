@@ -55,7 +55,7 @@ func (b *binding) logFields(L *lua.LState, fields *lua.LTable) []slog.Attr {
 // fieldName keeps an app's field apart from the keys of the record itself.
 // Case is ignored because encoding/json ignores it when a record is read back.
 func fieldName(name string) string {
-	for _, own := range [...]string{"", slog.TimeKey, slog.LevelKey, slog.MessageKey, "source", "node", "app"} {
+	for _, own := range [...]string{"", slog.TimeKey, slog.LevelKey, slog.MessageKey, "source", "node", "app", "repeats"} {
 		if strings.EqualFold(name, own) {
 			return "field." + name
 		}

@@ -79,12 +79,19 @@ func (s *state) encodeResults(to, method string, results []lua.LValue) (actor.Va
 }
 
 // failed reports an error here, and returns it in the form that the caller gets.
-func (s *state) failed(kind actor.Kind, what string, err error) error {
+func (s *state) failed(kind actor.Kind, what string, err error) *actor.Error {
 	s.report(what, err)
 	if errors.Is(err, ErrExit) {
 		kind = actor.Restarted
 	}
 	return &actor.Error{Kind: kind, Message: err.Error(), Traceback: Traceback(err)}
+}
+
+// hookFailed is failed for code that the caller did not ask for, and so needs to be told of.
+func (s *state) hookFailed(kind actor.Kind, what string, err error) error {
+	failure := s.failed(kind, what, err)
+	failure.Message = what + ": " + failure.Message
+	return failure
 }
 
 func subject(m *actor.Message) string {

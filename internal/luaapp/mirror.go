@@ -40,7 +40,7 @@ func (s *state) interceptor(side string, fn *lua.LFunction) func(*actor.Message)
 		})})
 		pass := s.function(func(L *lua.LState) int { return s.pass(L, this, table) })
 		if _, err = s.vm.Call(fn, table, pass); err != nil {
-			return s.failed(actor.Rejected, what, fmt.Errorf("%s: %w", what, err))
+			return s.hookFailed(actor.Rejected, what, err)
 		}
 		if !this.over && side == "send" {
 			// A swap would send it as it is now.
@@ -198,7 +198,7 @@ func (app *App) translate(m *actor.Message) error {
 		}
 	}
 	if err != nil {
-		return s.failed(actor.Incompatible, "updateMessage", fmt.Errorf("updateMessage: %w", err))
+		return s.hookFailed(actor.Incompatible, "updateMessage", err)
 	}
 	return nil
 }
@@ -210,7 +210,7 @@ func (s *state) replyTranslator(m *actor.Message, fn lua.LValue) func(actor.Valu
 			results, err = s.vm.Call(fn, results...)
 		}
 		if err != nil {
-			return actor.Values{}, s.failed(actor.Raised, "msg.reply", fmt.Errorf("msg.reply: %w", err))
+			return actor.Values{}, s.hookFailed(actor.Raised, "msg.reply", err)
 		}
 		return s.encodeResults(m.To, m.Method, results)
 	}

@@ -1,0 +1,80 @@
+package catalog
+
+import (
+	"bytes"
+	"errors"
+	"math"
+	"testing"
+	"testing/fstest"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/trust"
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func bundle(version string) *release.Bundle {
+	builder := release.NewBuilder(fstest.MapFS{"app.lua": {Data: []byte("-- " + version)}}, "app.lua", nil)
+	return must(builder.Finish(release.Declared{App: "a", Version: must(crdt.ParseVersion(version))}))
+}
+
+func manifest(version string) release.Manifest {
+	return must(release.Publish(nil, nil, bundle(version), release.Options{})).Manifest
+}
+
+func news(r *release.Release) protocol.News { return protocol.News{Releases: [][]byte{r.Raw}} }
+
+func TestOnlyWhatAPublisherOfTheFleetSignedIsLearnt(t *testing.T) {
+	owner, stranger := must(trust.NewFleet("f")), must(trust.NewFleet("g"))
+	c := New(owner.Fleet, trust.Revocations{})
+	good := must(release.Sign(manifest("1.0.0"), owner.Membership()))
+	altered := bytes.Replace(good.Raw, []byte("1.0.0"), []byte("9.0.0"), 1)
+	for _, raw := range [][]byte{altered, must(release.Sign(manifest("2.0.0"), stranger.Membership())).Raw, []byte("junk")} {
+		if learnt, err := c.Merge(protocol.News{Releases: [][]byte{raw}}); err == nil || learnt.Any() {
+			t.Errorf("learnt %v, with the error %v", learnt, err)
+		}
+	}
+	for _, fresh := range []bool{true, false} {
+		if learnt, err := c.Merge(news(good)); err != nil || learnt.Any() != fresh {
+			t.Errorf("learnt %v, with the error %v", learnt, err)
+		}
+	}
+}
+
+func TestARevokedPublisherCannotOutbid(t *testing.T) {
+	owner := must(trust.NewFleet("f"))
+	rogue := owner.Invite("rogue", trust.Publisher)
+	huge := manifest("999.0.0")
+	huge.Revision = math.MaxUint64
+	outbid := must(release.Sign(huge, rogue))
+	first := must(release.Sign(manifest("1.0.0"), owner.Membership()))
+	resigned := must(release.Sign(must(release.Resign(first, owner.Revoke(trust.Revocations{}, rogue.Grant.ID))), owner.Membership()))
+
+	away := New(owner.Fleet, trust.Revocations{})
+	must(away.Merge(news(outbid)))
+	if learnt := must(away.Merge(news(resigned))); !learnt.Revoked || away.Release("a").Version != first.Version {
+		t.Errorf("the node that was away knows %v", away.Release("a").Version)
+	}
+	if _, err := away.Merge(news(outbid)); !errors.Is(err, ErrRevokedSigner) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestOnlyFilesThatAReleaseNamesRideWithIt(t *testing.T) {
+	owner, b := must(trust.NewFleet("f")), bundle("1.0.0")
+	r := must(release.Sign(manifest("1.0.0"), owner.Membership()))
+	blobs := Announce(r, b, nil).Blobs
+	if got := Vouched(r, append(blobs, []byte("smuggled"))); len(blobs) != 2 || len(got) != 2 {
+		t.Errorf("%d blobs were announced, and %d vouched for", len(blobs), len(got))
+	}
+	if unchanged := Announce(r, b, b.Content).Blobs; len(unchanged) != 1 {
+		t.Errorf("%d blobs ride with a release whose files are known", len(unchanged))
+	}
+}
