@@ -39,6 +39,13 @@ type MDNS struct {
 	// ID and Port are what this peer announces. With no Port it only asks.
 	ID   string
 	Port int
+	// IP is the one IPv4 address to announce. Without it each network is told
+	// this machine's address there. A loopback address is told to this machine alone.
+	IP netip.Addr
+	// BeforeAsking, if set, runs before the first question, while this peer already
+	// answers. Every peer answers every question, so when many start together and
+	// can meet by other means, they do well to wait here. It must return when ctx ends.
+	BeforeAsking func(ctx context.Context)
 	// Logger hears why multicast is not available. It may be nil.
 	Logger *slog.Logger
 	// Clock times the questions. Nil is the machine's clock.
@@ -53,12 +60,22 @@ func (m MDNS) Run(ctx context.Context, found func(Peer)) error {
 	m.Clock = clock.OrSystem(m.Clock)
 	m.Logger = cmp.Or(m.Logger, slog.New(slog.DiscardHandler))
 	instance := fmt.Sprintf("luat-%016x", rand.Uint64())
+	mayAsk := make(chan struct{})
+	go func() {
+		defer close(mayAsk)
+		if m.BeforeAsking != nil {
+			m.BeforeAsking(ctx)
+		}
+	}()
+	defer func() { <-mayAsk }()
 	for pause := interfacePoll; ctx.Err() == nil; {
 		interfaces := describeInterfaces()
 		conn, err := m.open(instance)
 		if err == nil {
 			pause = interfacePoll
-			m.browse(ctx, conn, instance, interfaces, found)
+			if m.unchangedUntil(ctx, interfaces, mayAsk) {
+				m.browse(ctx, conn, instance, interfaces, found)
+			}
 			conn.Close()
 			continue
 		}
@@ -90,6 +107,9 @@ func (m MDNS) open(instance string) (*mdns.Conn, error) {
 		mdns.WithCacheRefresh(false),
 		mdns.WithQueryInterval(time.Hour), // one question for each Browse
 		mdns.WithLoggerFactory(&logging.DefaultLoggerFactory{Writer: io.Discard}),
+	}
+	if m.IP.IsValid() {
+		options = append(options, mdns.WithLocalAddress(m.IP.AsSlice()))
 	}
 	if m.Port != 0 {
 		options = append(options, mdns.WithLocalNames(instance+".local"))
@@ -164,14 +184,28 @@ func peerOf(event mdns.ServiceEvent) Peer {
 	return peer
 }
 
-// unchangedFor waits for d, and returns false early if ctx ends or the interfaces change.
 func (m MDNS) unchangedFor(ctx context.Context, interfaces string, d time.Duration) bool {
-	for ; d > 0; d -= interfacePoll {
-		if clock.Sleep(ctx, m.Clock, min(d, interfacePoll)) != nil || describeInterfaces() != interfaces {
-			return false
+	passed, stop := clock.After(m.Clock, d)
+	defer stop()
+	return m.unchangedUntil(ctx, interfaces, passed)
+}
+
+// unchangedUntil waits for done, and returns false if ctx ends or the interfaces change first.
+func (m MDNS) unchangedUntil(ctx context.Context, interfaces string, done <-chan struct{}) bool {
+	for {
+		poll, stop := clock.After(m.Clock, interfacePoll)
+		finished := false
+		select {
+		case <-ctx.Done():
+		case <-poll:
+		case <-done:
+			finished = true
+		}
+		stop()
+		if unchanged := ctx.Err() == nil && describeInterfaces() == interfaces; finished || !unchanged {
+			return unchanged
 		}
 	}
-	return true
 }
 
 // describeInterfaces returns a text that changes when an IPv4 interface does, carrier included.

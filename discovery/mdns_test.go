@@ -3,6 +3,7 @@ package discovery_test
 import (
 	"context"
 	"fmt"
+	"net/netip"
 	"os"
 	"strconv"
 	"strings"
@@ -12,7 +13,7 @@ import (
 	"github.com/luat-go/luat-go/internal/simnet/lantest"
 )
 
-// The role is a group ("-" for none), an id and a port.
+// The role is a group ("-" for none), an id, a port and perhaps an IP address.
 func TestMain(m *testing.M) {
 	role := lantest.Role()
 	if len(role) == 0 {
@@ -21,6 +22,9 @@ func TestMain(m *testing.M) {
 	port, _ := strconv.Atoi(role[2])
 	fmt.Println("started")
 	source := discovery.MDNS{Group: strings.Trim(role[0], "-"), ID: role[1], Port: port}
+	if len(role) > 3 {
+		source.IP = netip.MustParseAddr(role[3])
+	}
 	fmt.Println(source.Run(context.Background(), func(peer discovery.Peer) { fmt.Println(peer.Group, peer.ID, peer.Addr) }))
 }
 
@@ -31,6 +35,8 @@ func TestMDNSFindsItsOwnGroup(t *testing.T) {
 	lantest.IP(t, "-n h2 route del 224.0.0.0/4")
 	first := lantest.Start(t, "h1", "red", "first", "1")
 	lantest.Start(t, "h1", "red", "second", "2").Expect("red first")
+	lantest.Start(t, "h1", "red", "private", "4", "127.0.0.1").Expect("red first")
+	lantest.Start(t, "h1", "red", "beside", "0").Expect("red private 127.0.0.1:4")
 	other := lantest.Start(t, "h3", "blue", "other", "3")
 	asker := lantest.Start(t, "h2", "red", "asker", "0")
 	asker.Expect("red first 10.77.0.11:1")
@@ -39,6 +45,9 @@ func TestMDNSFindsItsOwnGroup(t *testing.T) {
 	all.Expect("blue other 10.77.0.13:3")
 	all.Expect("red first")
 	first.Expect("red second")
+	if strings.Contains(all.Output()+asker.Output(), "private") {
+		t.Error("a loopback address left its machine")
+	}
 	if heard := first.Output() + asker.Output(); strings.Contains(heard, "blue") || strings.Contains(heard, "asker") ||
 		strings.Contains(other.Output(), "red") || strings.Contains(first.Output(), "first") {
 		t.Errorf("heard too much:\n%s\n%s", heard, other.Output())

@@ -52,12 +52,15 @@ type target struct {
 }
 
 type dialer struct {
-	targets  map[string]*target // by address
-	absent   map[string]*target // by id
-	detours  map[string]*target // by id: online, but no direct link yet
-	dialing  map[string]int     // by id
-	dials    [origins]int
-	failures int // since the last new link
+	targets    map[string]*target // by address
+	absent     map[string]*target // by id
+	detours    map[string]*target // by id: online, but no direct link yet
+	dialing    map[string]int     // by id
+	dials      [origins]int
+	failures   int // since the last new link
+	everLinked bool
+	greeting   int       // dials that have connected and are shaking hands
+	asking     time.Time // since when mDNS may ask
 }
 
 func newDialer() dialer {
@@ -135,8 +138,9 @@ func (m *Mesh) planDials(now time.Time) {
 		return
 	}
 	for _, t := range m.absent {
-		if t.due.IsZero() && len(m.standing) > 0 {
-			// Every node has just seen it go, and records that bring it back may be on their way.
+		if t.due.IsZero() && m.everLinked {
+			// Every node has just seen it go, and records that bring it back may be on
+			// their way. Nor may a link that breaks at once be dialed in a tight loop.
 			t.due = now.Add(firstPause + m.floodGap() + m.upTo(m.healPause()-healPause+4*firstPause))
 		}
 		if m.peers[t.id] == nil {
@@ -188,8 +192,18 @@ func (m *Mesh) dial(t *target) {
 			finish(nil, err)
 			return
 		}
-		m.connect(conn, true, finish)
+		m.countGreeting(1)
+		m.connect(conn, true, func(p *peer, err error) {
+			m.countGreeting(-1)
+			finish(p, err)
+		})
 	})
+}
+
+func (m *Mesh) countGreeting(change int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.greeting += change
 }
 
 func (m *Mesh) dialed(t *target, expected string, p *peer, err error) {
@@ -201,21 +215,27 @@ func (m *Mesh) dialed(t *target, expected string, p *peer, err error) {
 	if m.dialing[expected]--; m.dialing[expected] <= 0 {
 		delete(m.dialing, expected)
 	}
-	signal(m.wake)
+	if p != nil {
+		signal(m.wake)
+	} else { // not at once, or closed ports would be tried as fast as they refuse
+		m.stepAt(now.Add(firstPause / 2))
+		m.advance()
+	}
 	if p != nil && t.addr != "" {
 		t.id, t.answered = p.ID, now
 	}
 	if err == nil && p.ID == t.id {
-		t.failures, t.due = 0, now.Add(2*firstPause)
+		t.failures, t.due = 0, now.Add(firstPause+m.upTo(2*firstPause))
 		return
 	}
 	t.failures++
 	pause := min(firstPause<<min(t.failures, 16), m.longestPauseFor(t, err))
-	if _, refused := errors.AsType[*link.Refusal](err); refused {
-		pause = max(refusedPause, pause)
-	} else if errors.Is(err, errSelf) {
+	switch refusal, refused := errors.AsType[*link.Refusal](err); {
+	case errors.Is(err, errSelf), refused && refusal.Reason == link.OtherFleet && t.origin == sourceHint && len(m.standing) > 0:
 		pause = longestPause
-	} else if t.origin == sourceOffline && m.healPause() > healPause {
+	case refused:
+		pause = max(refusedPause, pause)
+	case t.origin == sourceOffline && m.healPause() > healPause:
 		pause = m.healPause()
 	}
 	t.due = now.Add(pause/2 + m.upTo(pause/2))

@@ -23,6 +23,7 @@ type directory struct {
 	asked      map[string]asked
 	unflooded  map[string]*peer // with the neighbour that each came from
 	flooded    time.Time
+	unrest     int // floods in close succession
 	stepped    time.Time
 	touched    map[string]*entry // merged or removed since the last refresh
 	unreported map[string]*entry

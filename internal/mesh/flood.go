@@ -11,10 +11,11 @@ import (
 const (
 	// A batch of up to maxPushed records goes whole to every neighbour. A larger
 	// one goes as a digest, and each neighbour asks just one of its own for each record.
-	maxPushed    = 16
+	maxPushed    = 64
 	recordsFrame = 256 << 10
 	gapPerMember = 2 * time.Millisecond
-	maxFloodGap  = time.Second
+	maxFloodGap  = 2 * time.Second
+	maxUnrest    = 4
 )
 
 // The first byte of a digest, a want or a batch of records.
@@ -29,9 +30,11 @@ type asked struct {
 	from    *peer
 }
 
-// floodGap is the least time between two floods. The first change after a calm goes at once.
+// floodGap is the least time between two floods. The first change after a calm
+// goes at once. While changes keep coming, as when a crowd joins, the gap widens,
+// since a flood costs a wake-up at every neighbour however little it holds.
 func (m *Mesh) floodGap() time.Duration {
-	return min(gapPerMember*time.Duration(m.members.Len()), maxFloodGap)
+	return min(gapPerMember*time.Duration((1+m.members.Reach())*(1+m.unrest)), maxFloodGap)
 }
 
 func (m *Mesh) stepSoon() {
@@ -57,7 +60,13 @@ func (m *Mesh) flood() {
 	if len(m.unflooded) == 0 {
 		return
 	}
-	m.flooded = m.clock.Now()
+	now := m.clock.Now()
+	if now.Sub(m.flooded) < 2*m.floodGap() {
+		m.unrest = min(m.unrest+1, maxUnrest)
+	} else {
+		m.unrest = 0
+	}
+	m.flooded = now
 	ids := slices.Collect(maps.Keys(m.unflooded))
 	var digest []byte
 	if len(ids) > maxPushed {
@@ -99,6 +108,10 @@ func (m *Mesh) offerDirectory(p *peer) {
 		m.refresh()
 		m.sendRecords(p, ids, flagWhole)
 		return
+	}
+	// A clone must see its rival's record even when its own is newer.
+	if _, e := m.members.Get(p.ID); e != nil && e.record != nil && e.record.Boot != p.Boot {
+		m.sendRecords(p, []string{p.ID}, 0)
 	}
 	var digest []byte
 	for _, id := range ids {

@@ -165,25 +165,11 @@ func (m *Mesh) Start() {
 		m.workers.Go(func() { m.acceptFrom(m.listener) })
 	}
 	if m.config.MDNS {
-		source := discovery.MDNS{Group: m.config.Membership.Fleet.ID(), ID: m.id, Logger: m.log, Clock: m.clock}
-		if m.listener != nil {
-			source.Port = announcedPort(m.listener.Addr())
-		}
-		m.follow(source, sourceMDNS)
+		m.follow(m.multicast(), sourceMDNS)
 	}
 	m.workers.Go(m.run)
 	m.workers.Go(m.report)
 	signal(m.wake)
-}
-
-func (m *Mesh) follow(source discovery.Source, from origin) {
-	m.workers.Go(func() {
-		_ = source.Run(m.ctx, func(peer discovery.Peer) { // these sources end only with ctx
-			m.mu.Lock()
-			defer m.mu.Unlock()
-			m.consider(peer, from)
-		})
-	})
 }
 
 // ID returns this node's id, which follows from its key.

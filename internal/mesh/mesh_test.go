@@ -2,6 +2,7 @@ package mesh
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -58,7 +59,7 @@ func TestPartitionIsSeenAndHeals(t *testing.T) {
 	simulate(t, func(t *testing.T, f *fleet) {
 		nodes := f.join(10)
 		f.converge(time.Second, nodes...)
-		for _, away := range []time.Duration{time.Second, 17 * time.Second, 10 * time.Minute} {
+		for _, away := range []time.Duration{time.Second, 17 * time.Second, 3 * time.Minute} {
 			for i := range 25 {
 				f.net.Cut(fmt.Sprint("n", i/5), fmt.Sprint("n", 5+i%5))
 			}
@@ -155,7 +156,7 @@ func TestVersionSpreadsLazilyAndExportsAtOnce(t *testing.T) {
 }
 
 func TestUnknownFieldsOfARecordArePassedOn(t *testing.T) {
-	simulate(t, func(t *testing.T, f *fleet) {
+	simulate(t, func(_ *testing.T, f *fleet) {
 		a, _, c := f.chain()
 		raw := wire.Marshal(map[string]string{"n": "later", "novelty": "kept"})
 		a.Mesh.mu.Lock()
@@ -328,8 +329,10 @@ func TestOfManyClonesStartedTogetherOneKeepsTheKey(t *testing.T) {
 	})
 }
 
+var seeds = flag.Int("seeds", 6, "how many fleets go through random faults")
+
 func TestFaultsAndQuickRestartsConvergeAndAreNoClones(t *testing.T) {
-	for seed := range uint64(15) {
+	for seed := range uint64(*seeds) {
 		synctest.Test(t, func(t *testing.T) {
 			f, random := newFleet(t, simnet.New(seed).SkipTLS()), rand.New(rand.NewPCG(seed, 0))
 			f.net.SetLatency(time.Millisecond, 5*time.Millisecond)

@@ -111,15 +111,6 @@ func localIPs() []netip.Addr {
 	return ips[:min(len(ips), maxAddrs-1)]
 }
 
-// announcedPort is the port for mDNS, which gives out every interface's address.
-// A node that listens on loopback alone stays off the LAN, so it only asks.
-func announcedPort(listening net.Addr) int {
-	if bound, ok := listening.(*net.TCPAddr); ok && !bound.IP.IsLoopback() {
-		return bound.Port
-	}
-	return 0
-}
-
 func hostOf(addr string) string {
 	if host, _, err := net.SplitHostPort(addr); err == nil {
 		return host

@@ -17,6 +17,9 @@ const (
 	maxPeers       = 4096
 	maxHandshakes  = 256
 	verdictTimeout = 10 * time.Second
+	// tenure is how long a link is safe from another process with the same key.
+	// Clones that kept replacing each other would never learn of each other.
+	tenure = 300 * time.Millisecond
 )
 
 var (
@@ -40,8 +43,9 @@ type peer struct {
 	// Guarded by Mesh.mu.
 	number  uint64 // its place among the links that the judging end has let in
 	since   int    // the beat at which it came up
-	ready   bool   // LinkUp has returned
-	synced  bool   // its directory has arrived
+	born    time.Time
+	ready   bool // LinkUp has returned
+	synced  bool // its directory has arrived
 	retired bool
 	dropped bool
 	unused  int // beats
@@ -180,7 +184,11 @@ func (m *Mesh) admit(p *peer, judging bool) error {
 		return &link.Refusal{Reason: link.Revoked}
 	case old == nil && len(m.peers) >= maxPeers:
 		return errCrowded
-	case old == nil || old.Boot != p.Boot:
+	case old == nil:
+	case old.Boot != p.Boot:
+		if m.clock.Now().Sub(old.born) < tenure {
+			return errDuplicate
+		}
 	case judging && !old.link.Doubtful() && (p.relayed || !old.relayed), !judging && p.number < old.number:
 		return errDuplicate
 	}
@@ -191,7 +199,7 @@ func (m *Mesh) admit(p *peer, judging bool) error {
 		m.admitted++
 		p.tell(kindVerdict, 0, binary.AppendUvarint(nil, m.admitted))
 	}
-	p.since, m.peers[p.ID] = m.beats, p
+	p.since, p.born, m.peers[p.ID] = m.beats, m.clock.Now(), p
 	if old != nil && old.ready && !old.retired && !p.Client {
 		m.stand(p) // so that the node never seems to have left
 	}
@@ -208,7 +216,7 @@ func (m *Mesh) raise(p *peer) {
 	p.ready = true
 	if !p.Client {
 		m.stand(p)
-		m.failures = 0
+		m.failures, m.everLinked = 0, true
 		m.log.Debug("linked", "peer", p.ID, "address", p.link.RemoteAddr().String())
 	}
 	if m.own.stale {

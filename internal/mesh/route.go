@@ -80,9 +80,11 @@ func (m *Mesh) routeTo(id string) *route {
 		return r
 	}
 	m.refresh()
-	if path := m.members.Route(id); path != nil && len(path) <= maxPath && m.peers[path[1]] != nil {
-		m.routes[id] = newRoute(m.peers[path[1]], path)
-		return m.routes[id]
+	if path := m.members.Route(id); path != nil && len(path) <= maxPath {
+		if first := m.peers[path[1]]; first != nil && first.ready {
+			m.routes[id] = newRoute(first, path)
+			return m.routes[id]
+		}
 	}
 	if back := m.returns[id]; back != nil {
 		back.used = m.beats

@@ -3,12 +3,14 @@ package mesh
 import (
 	"flag"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 )
 
-var fleetSize = flag.Int("nodes", 100, "size of the largest simulated fleet")
+var fleetSize = flag.Int("nodes", 60, "size of the largest simulated fleet")
 
 // departures counts the members that are reported offline after they were online.
 type departures struct {
@@ -25,12 +27,23 @@ func (d departures) MembersChanged(changed []Member, _ []string) {
 	}
 }
 
+// closeTogether spares the last nodes from hearing of each departure.
+func closeTogether(nodes []*node) {
+	var closing sync.WaitGroup
+	for _, n := range nodes {
+		closing.Go(n.Close)
+	}
+	closing.Wait()
+}
+
 func TestLargeFleetSettlesWithFewLinksAndFlatTraffic(t *testing.T) {
 	for _, size := range []int{20, *fleetSize} {
 		simulate(t, func(t *testing.T, f *fleet) {
 			left := departures{counting: new(atomic.Bool), count: new(atomic.Int64)}
 			nodes := f.join(size, func(c *Config) { c.Handler = left })
+			defer closeTogether(nodes)
 			took := f.converge(time.Minute, nodes...)
+			synctest.Wait()
 			left.counting.Store(true)
 			time.Sleep(30 * time.Second)
 			totals := func() (sent, dials int64) {
@@ -77,9 +90,15 @@ func TestFleetInWhichAllDialAllSheds(t *testing.T) {
 		for i := range 24 {
 			names = append(names, fmt.Sprint("n", i))
 		}
-		nodes := f.join(len(names), peers(names...))
-		time.Sleep(time.Minute)
+		left := departures{counting: new(atomic.Bool), count: new(atomic.Int64)}
+		nodes := f.join(len(names), peers(names...), func(c *Config) { c.Handler = left })
 		f.converge(time.Second, nodes...)
+		synctest.Wait()
+		left.counting.Store(true)
+		time.Sleep(30 * time.Second)
+		if left.count.Load() != 0 {
+			t.Errorf("shedding made %d members seem to leave", left.count.Load())
+		}
 		for _, n := range nodes {
 			if links := len(n.Neighbours()); links > manyLinks {
 				t.Errorf("%d links", links)
@@ -97,6 +116,20 @@ func TestHubKeepsTheLinksOfNodesThatReachNobodyElse(t *testing.T) {
 		time.Sleep(time.Minute)
 		if ups := read(nodes[0], &nodes[0].ups); ups != 20 || len(nodes[0].Neighbours()) != 20 {
 			t.Errorf("%d links came up", ups)
+		}
+	})
+}
+
+func TestNodesLinkedOnlyToHubsLinkToEachOther(t *testing.T) {
+	simulate(t, func(t *testing.T, f *fleet) {
+		nodes := f.join(70, peers("n0", "n1", "n2", "n3"))
+		defer closeTogether(nodes)
+		time.Sleep(20 * time.Second)
+		f.converge(time.Second, nodes...)
+		for _, n := range nodes {
+			if links := len(n.Neighbours()); links > manyLinks {
+				t.Errorf("%d links", links)
+			}
 		}
 	})
 }

@@ -63,7 +63,7 @@ func (m *Mesh) hasDirectory() bool {
 
 func (m *Mesh) triedEverything() bool {
 	elapsed := m.clock.Now().Sub(m.born)
-	if len(m.standing) > 0 || m.awaitingDirectory() || m.config.MDNS && elapsed < searchTime || !m.triedRelay() {
+	if len(m.standing) > 0 || m.awaitingDirectory() || !m.triedMulticast() || !m.triedRelay() {
 		return false
 	}
 	for _, t := range m.targets {

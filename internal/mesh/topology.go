@@ -3,6 +3,7 @@ package mesh
 import (
 	"cmp"
 	"hash/fnv"
+	"math"
 	"net"
 	"slices"
 	"time"
@@ -96,11 +97,12 @@ func (m *Mesh) shed() {
 }
 
 // weakestOfTriangles serves where every node around has too many links. All
-// nodes rank links alike, and the weakest link of a cycle is never needed.
+// nodes rank links alike, and the weakest link of a cycle is never needed. It
+// leaves the links to other nodes, on which Spare relies elsewhere.
 func (m *Mesh) weakestOfTriangles(ids []string) []string {
 	return slices.DeleteFunc(ids, func(id string) bool {
 		weak := strength(m.id, id)
-		return !slices.ContainsFunc(m.standing, func(third *peer) bool {
+		return m.degree(id) <= manyLinks || !slices.ContainsFunc(m.standing, func(third *peer) bool {
 			return strength(m.id, third.ID) > weak && strength(third.ID, id) > weak && m.members.Adjacent(third.ID, id)
 		})
 	})
@@ -112,37 +114,49 @@ func strength(a, b string) uint64 {
 	return hash.Sum64()
 }
 
-// addLinks dials online members, those with few links first, until this node has enough.
+// addLinks dials online members, those with few links first, until this node
+// has enough. Links to crowded nodes do not count, for those can shed only links
+// whose other end has another way in.
 func (m *Mesh) addLinks(now time.Time) {
-	enough, atOnce := fewLinks, fewLinks
+	lacking, atOnce := fewLinks, fewLinks
 	if m.members.Reach() >= largeFleet {
-		enough, atOnce = fewLinksLarge, 1
+		lacking, atOnce = fewLinksLarge, 1
 	}
+	direct := 0
 	for _, p := range m.standing {
 		if !p.relayed {
-			enough--
+			direct++
+			if m.degree(p.ID) <= manyLinks {
+				lacking--
+			}
 		}
 	}
-	for m.dials[sourceOnline] < min(enough, atOnce) {
-		var best *entry
-		bestID, bestScore := "", 0
-		for id, e := range m.members.All() {
-			if p := m.peers[id]; !e.online || e.record == nil || p != nil && !p.relayed || m.dialing[id] > 0 {
-				continue
-			}
-			if t := m.detours[id]; t != nil && now.Before(t.due) {
-				continue
-			}
-			if score := len(e.record.Links)<<8 + m.random.IntN(6<<8); best == nil || score < bestScore {
-				best, bestID, bestScore = e, id, score
-			}
-		}
-		if best == nil {
+	for m.dials[sourceOnline] < min(lacking, atOnce, manyLinks-direct) {
+		id := m.leastLinked(now)
+		if id == "" || direct >= fewLinksLarge && m.degree(id) > manyLinks {
 			return
 		}
-		if m.detours[bestID] == nil {
-			m.detours[bestID] = &target{id: bestID, origin: sourceOnline}
+		if m.detours[id] == nil {
+			m.detours[id] = &target{id: id, origin: sourceOnline}
 		}
-		m.dial(m.detours[bestID])
+		m.dial(m.detours[id])
 	}
+}
+
+// leastLinked picks a member to dial, with some chance in it so that all do not pick the same.
+func (m *Mesh) leastLinked(now time.Time) (best string) {
+	bestScore := math.Inf(1)
+	for id, e := range m.members.All() {
+		if !e.online || e.record == nil {
+			continue
+		}
+		score := float64(len(e.record.Links)) + fewLinks*m.random.Float64()
+		if score >= bestScore || m.dialing[id] > 0 {
+			continue
+		}
+		if p, t := m.peers[id], m.detours[id]; (p == nil || p.relayed) && (t == nil || !now.Before(t.due)) {
+			best, bestScore = id, score
+		}
+	}
+	return best
 }
