@@ -53,6 +53,8 @@ type World struct {
 	TurnLimit time.Duration
 	// Rehearsal makes whatever would change the machine only pretend.
 	Rehearsal bool
+	// Adapt, if set, may change the luat module of each new Lua state before any of its code runs.
+	Adapt func(a hostlib.Actor, luat *lua.LTable)
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
 	Failed func(what string, err error)
@@ -75,12 +77,13 @@ type App struct {
 	hooks   hooks
 	library *hostlib.Version
 
-	data      *shared.Draft
-	serving   atomic.Bool // between the end of init and the start of teardown
-	exiting   atomic.Bool
-	discard   sync.Once
-	stateSize int
-	update    atomic.Pointer[awaitedUpdate]
+	data         *shared.Draft
+	serving      atomic.Bool // between the end of init and the start of teardown
+	exitedInInit atomic.Bool
+	exiting      atomic.Bool
+	discard      sync.Once
+	stateSize    int
+	update       atomic.Pointer[awaitedUpdate]
 
 	replScope *lua.LTable
 	printed   *strings.Builder // where the repl's print goes while a line runs

@@ -27,6 +27,9 @@ type State struct {
 	Data []byte
 	// Version wrote the data. Shape is the version whose migrations it has had, which is lower after Down.
 	Version, Shape crdt.Version
+
+	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.
+	tables *luaval.Saved
 }
 
 // ErrIrreversible is the error of Down where a migration has no down function.
@@ -35,7 +38,8 @@ var ErrIrreversible = errors.New("has no down function")
 // Start migrates old, runs init and opens the app to messages. No other version may be running.
 // After an error none is, and nothing that init sent or shared has taken effect.
 func (app *App) Start(ctx context.Context, old State) error {
-	if err := app.setUp(ctx, old); err != nil {
+	// An init that stops the node has not failed, though the stop may have cancelled its turn.
+	if err := app.setUp(ctx, old); err != nil && !app.exitedInInit.Load() {
 		_ = app.end() // err says more
 		return err
 	}
@@ -70,7 +74,7 @@ func (app *App) setUp(ctx context.Context, old State) error {
 // Down runs the down migrations that take state to the shape of version to, in place of Start.
 func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, error) {
 	defer func() { _ = app.end() }()
-	var reshaped []byte
+	reshaped := new(luaval.Saved)
 	err := app.begin(ctx, "a down migration", func() error {
 		previous, carried, err := app.restore(state)
 		if err != nil || previous == nil {
@@ -94,7 +98,7 @@ func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, 
 		return State{}, err
 	}
 	app.data.Commit()
-	return State{reshaped, state.Version, to}, nil
+	return State{Data: reshaped.Data, Version: state.Version, Shape: to}, nil
 }
 
 func (app *App) begin(ctx context.Context, what string, work func() error) error {
@@ -138,9 +142,14 @@ func (app *App) restore(old State) (previous *lua.LTable, carried lua.LValue, er
 		return nil, lua.LNil, nil
 	}
 	app.stateSize = len(old.Data)
-	both, err := luaval.Restore(old.Data, app.main)
-	if err != nil {
-		return nil, nil, err
+	var both *lua.LTable
+	if old.tables != nil {
+		both = old.tables.Move(app.main)
+	}
+	if both == nil {
+		if both, err = luaval.Restore(old.Data, app.main); err != nil {
+			return nil, nil, err
+		}
 	}
 	previous, ok := luavm.At(both, 1).(*lua.LTable)
 	if !ok {
@@ -186,21 +195,22 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": s.textTable(env.Tags)})
 	_, err := s.vm.Call(app.hooks.init, app.self,
 		s.record(fields{"node": node, "config": s.textTable(env.Config), "dir": lua.LString(env.Dir)}), old, carried)
-	if err != nil && !app.exiting.Load() {
+	if app.exitedInInit.Store(app.exiting.Load()); err != nil {
 		return fmt.Errorf("init: %w", err)
 	}
 	return nil
 }
 
-func (app *App) save(state *lua.LTable, carried lua.LValue, limit int) ([]byte, error) {
+func (app *App) save(state *lua.LTable, carried lua.LValue, limit int) (*luaval.Saved, error) {
 	both := app.main.Table(2, 0)
 	luavm.Set(both, lua.LNumber(1), state)
 	luavm.Set(both, lua.LNumber(2), carried)
-	data, err := luaval.Save(both, min(app.stateSize, limit), limit)
-	if err == nil {
-		app.stateSize = len(data)
+	saved, err := luaval.Save(both, min(app.stateSize, limit), limit)
+	if err != nil {
+		return new(luaval.Saved), err
 	}
-	return data, err
+	app.stateSize = len(saved.Data)
+	return saved, nil
 }
 
 // Stop lets handlers finish, runs teardown, ends the version and returns its state, if that fits in limit bytes.
@@ -227,8 +237,8 @@ func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error
 	if err := app.end(); err != nil {
 		return State{}, err
 	}
-	data, err := app.save(app.self, carried, limit)
-	return State{data, app.Version, app.Version}, err
+	saved, err := app.save(app.self, carried, limit)
+	return State{saved.Data, app.Version, app.Version, saved}, err
 }
 
 func (app *App) end() error {
@@ -249,14 +259,14 @@ func (app *App) Capture(ctx context.Context, limit int, also func()) (State, err
 	}
 	result := make(chan copied, 1)
 	if err := app.main.actor.Run(ctx, func() {
-		data, err := app.save(app.self, lua.LNil, limit)
+		saved, err := app.save(app.self, lua.LNil, limit)
 		also()
-		result <- copied{data, err}
+		result <- copied{saved.Data, err}
 	}); err != nil {
 		return State{}, err
 	}
 	state := <-result
-	return State{state.data, app.Version, app.Version}, state.err
+	return State{Data: state.data, Version: app.Version, Shape: app.Version}, state.err
 }
 
 // Health returns why the app's health hook says that it is unwell, or nil.

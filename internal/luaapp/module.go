@@ -4,6 +4,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
@@ -25,7 +26,11 @@ func Builtin(module string) bool {
 }
 
 func (s *state) preload() {
-	s.vm.Preload("luat", func(L *lua.LState) int { return push(L, s.luatModule()) })
+	module := sync.OnceValue(s.luatModule)
+	s.vm.Preload("luat", func(L *lua.LState) int { return push(L, module()) })
+	if adapt := s.app.world.Adapt; adapt != nil {
+		adapt(s, module())
+	}
 	s.preloadUnlessInRelease(paperVersion, func() lua.LValue { return s.functions(methods{"new": s.newVersion}) })
 	s.preloadUnlessInRelease(paperActor, func() lua.LValue {
 		return s.function(func(L *lua.LState) int {

@@ -77,20 +77,23 @@ func TestStateKeepsCyclesAndSharedPartsAndLeavesCodeBehind(t *testing.T) {
 		for i = 1, 100000 do t.chain = {next = t.chain} end
 		t.self = t
 		return t`)[0].(*lua.LTable)
-	data, err := Save(root, 0, 3<<20)
+	saved, err := Save(root, 0, 3<<20)
 	if err != nil {
 		t.Fatal(err)
 	}
+	data := saved.Data
 	restored, err := Restore(data, plainMaker{})
 	if err != nil {
 		t.Fatal(err)
 	}
-	run(t, `local t = ...
+	const check = `local t = ...
 		assert(t.self == t and t.a == t.b and t[t.a] == -0.25 and t.f == nil and getmetatable(t) == nil)
 		assert(t.list[1] == 1 and t.list[2] == nil and t.list[3] == 3 and #t.long[100] == 1e6)
 		local n, link = 0, t.chain
 		while link do n, link = n + 1, link.next end
-		assert(n == 100000)`, restored)
+		assert(n == 100000)`
+	run(t, check, restored)
+	run(t, check, saved.Move(plainMaker{}))
 	if _, err := Save(root, 0, 1<<10); !errors.Is(err, ErrTooLarge) {
 		t.Errorf("got %v", err)
 	}
@@ -105,7 +108,7 @@ func FuzzDecodeAndRestore(f *testing.F) {
 	message, _ := encoder.Encode(sample...)
 	state, _ := Save(sample[0].(*lua.LTable), 0, math.MaxInt)
 	f.Add(message.Data)
-	f.Add(state)
+	f.Add(state.Data)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if values, err := Plain(actor.Values{Data: data}); err == nil {
 			if _, err := json.Marshal(values); err != nil {

@@ -1,10 +1,8 @@
 package luaval
 
 import (
-	"cmp"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"math"
 	"time"
 	"unsafe"
@@ -56,17 +54,29 @@ type saver struct {
 	strings map[stringIdentity]uint64
 }
 
+// Saved is a copy of some state.
+type Saved struct {
+	Data []byte
+
+	root *lua.LTable
+	// bound are the tables with something that belongs to their Lua state.
+	bound []*lua.LTable
+}
+
 // Save copies the data under root, with its cycles and shared parts, in at most limit bytes.
 // Functions, metatables, objects and handles stay behind. expected is a guess at the size.
-func Save(root *lua.LTable, expected, limit int) ([]byte, error) {
+func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
 	s := saver{
 		out: append(make([]byte, 0, expected+expected/16+64), stateFormat), queue: []*lua.LTable{root},
 		tables: map[*lua.LTable]uint64{root: 0}, strings: map[stringIdentity]uint64{},
 	}
 	var items lua.LNumber
+	var bound bool
 	entry := func(key, value lua.LValue) bool {
-		if !isState(key) || !isState(value) {
-			return true
+		if !isPlain(key) || !isPlain(value) {
+			if bound = true; !isState(key) || !isState(value) {
+				return true
+			}
 		}
 		if n, isNumber := key.(lua.LNumber); isNumber && n == items+1 {
 			items++
@@ -77,29 +87,79 @@ func Save(root *lua.LTable, expected, limit int) ([]byte, error) {
 		s.value(value)
 		return len(s.out) <= limit
 	}
+	saved := &Saved{root: root}
 	for i := 0; i < len(s.queue); i++ {
-		items = 0
-		luavm.Each(s.queue[i], entry)
+		t := s.queue[i]
+		items, bound = 0, t.Metatable != lua.LNil
+		if luavm.Each(t, entry); bound {
+			saved.bound = append(saved.bound, t)
+		}
 		if s.out = append(s.out, tagEnd); len(s.out) > limit {
 			return nil, ErrTooLarge
 		}
 	}
-	return s.out, nil
+	saved.Data = s.out
+	return saved, nil
+}
+
+// Move gives what Restore would, without copying: it takes the saved tables themselves away from
+// their Lua state, which must not have run since and never will. It returns nil the second time.
+func (s *Saved) Move(maker Maker) *lua.LTable {
+	for _, t := range s.bound {
+		var entries [][2]lua.LValue
+		luavm.Each(t, func(key, value lua.LValue) bool {
+			if !isPlain(key) || !isPlain(value) {
+				entries = append(entries, [2]lua.LValue{key, value})
+			}
+			return true
+		})
+		for _, entry := range entries {
+			if luavm.Set(t, entry[0], lua.LNil); isState(entry[0]) && isState(entry[1]) {
+				luavm.Set(t, remake(maker, entry[0]), remake(maker, entry[1]))
+			}
+		}
+		t.Metatable = lua.LNil
+	}
+	root := s.root
+	s.root, s.bound = nil, nil
+	return root
+}
+
+func remake(maker Maker, value lua.LValue) lua.LValue {
+	if u, ok := value.(*lua.LUserData); ok {
+		switch held := u.Value.(type) {
+		case actor.Ref:
+			ref, _ := maker.Export(held.Name(), held.Node()).With(held.Rules()) // they were checked when they were set
+			return maker.Ref(ref)
+		case crdt.Version:
+			return maker.Version(held)
+		case Shared:
+			return maker.Shared(held)
+		case Null:
+			return maker.Null()
+		}
+	}
+	return value
+}
+
+func isPlain(value lua.LValue) bool {
+	switch value.(type) {
+	case lua.LString, lua.LNumber, lua.LBool, *lua.LTable:
+		return true
+	}
+	return false
 }
 
 func isState(value lua.LValue) bool {
-	switch v := value.(type) {
-	case lua.LString, lua.LNumber, lua.LBool, *lua.LTable:
-		return true
-	case *lua.LUserData:
-		switch held := v.Value.(type) {
+	if u, ok := value.(*lua.LUserData); ok {
+		switch held := u.Value.(type) {
 		case actor.Ref:
 			return !held.IsObject()
 		case crdt.Version, Shared, Null:
 			return true
 		}
 	}
-	return false
+	return isPlain(value)
 }
 
 func (s *saver) value(value lua.LValue) {
@@ -164,102 +224,4 @@ func (s *saver) userdata(u *lua.LUserData) {
 	case Null:
 		s.out = append(s.out, tagNull)
 	}
-}
-
-type restorer struct {
-	wire.Reader
-	maker   Maker
-	tables  []*lua.LTable
-	strings []lua.LValue
-	keys    map[string]lua.LValue // records repeat their field names
-}
-
-// Restore builds what Save copied.
-func Restore(data []byte, maker Maker) (*lua.LTable, error) {
-	r := restorer{Reader: wire.NewReader(data), maker: maker, tables: []*lua.LTable{maker.Table(0, 0)}, keys: map[string]lua.LValue{}}
-	if format := r.Uint(); format != stateFormat {
-		return nil, fmt.Errorf("the saved state has format %d, and this luat-go reads %d", format, stateFormat)
-	}
-	for i := 0; i < len(r.tables); i++ {
-		if err := cmp.Or(r.fill(r.tables[i]), r.Err()); err != nil {
-			return nil, fmt.Errorf("the saved state is damaged: %w", err)
-		}
-	}
-	return r.tables[0], nil
-}
-
-func (r *restorer) fill(t *lua.LTable) (err error) {
-	var items lua.LNumber
-	for tag := r.Uint(); tag != tagEnd; tag = r.Uint() {
-		var key, value lua.LValue
-		switch tag {
-		case tagItem:
-			items++
-			key = items
-		case tagString:
-			key = r.key(r.Bytes())
-		default:
-			if key, err = r.value(tag); err != nil || !validKey(key) {
-				return cmp.Or(err, errBadKey)
-			}
-		}
-		if value, err = r.value(r.Uint()); err != nil {
-			return err
-		}
-		luavm.Set(t, key, value)
-	}
-	return nil
-}
-
-func (r *restorer) key(text []byte) lua.LValue {
-	key, met := r.keys[string(text)]
-	if !met {
-		name := string(text)
-		if key = lua.LString(name); len(r.keys) < 64 {
-			r.keys[name] = key
-		}
-	}
-	return key
-}
-
-func (r *restorer) value(tag uint64) (lua.LValue, error) {
-	switch tag {
-	case tagFalse, tagTrue:
-		return lua.LBool(tag == tagTrue), nil
-	case tagInteger:
-		folded := r.Uint()
-		return lua.LNumber(int64(folded>>1) ^ -int64(folded&1)), nil
-	case tagFloat:
-		return lua.LNumber(math.Float64frombits(r.Uint())), nil
-	case tagString:
-		return lua.LString(r.Text()), nil
-	case tagLongString:
-		r.strings = append(r.strings, lua.LString(r.Text()))
-		return r.strings[len(r.strings)-1], nil
-	case tagSameString:
-		if number := r.Uint(); number < uint64(len(r.strings)) {
-			return r.strings[number], nil
-		}
-	case tagNewTable:
-		r.tables = append(r.tables, r.maker.Table(0, 0))
-		return r.tables[len(r.tables)-1], nil
-	case tagSameTable:
-		if number := r.Uint(); number < uint64(len(r.tables)) {
-			return r.tables[number], nil
-		}
-	case tagRef:
-		saved, err := wire.Unmarshal[savedRef](r.Bytes())
-		ref, badRules := r.maker.Export(saved.Name, saved.Node).With(actor.Rules{
-			Unversioned: saved.Unversioned, Compatible: saved.Compatible, TTL: saved.TTL, Durable: saved.Durable,
-		})
-		return r.maker.Ref(ref), cmp.Or(err, badRules)
-	case tagVersion:
-		version, err := crdt.ParseVersion(r.Text())
-		return r.maker.Version(version), err
-	case tagShared:
-		return shared(r.maker, r.Text())
-	case tagNull:
-		return r.maker.Null(), nil
-	}
-	return nil, wire.ErrMalformed
 }

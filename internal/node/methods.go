@@ -175,11 +175,7 @@ func (n *Node) serveCall(ctx context.Context, _ mesh.Call, call protocol.Call) (
 }
 
 func (n *Node) serveState(ctx context.Context, call mesh.Call) ([]byte, error) {
-	r := n.runner.Load()
-	if r == nil {
-		return nil, errors.New("this node has no app")
-	}
-	snapshot, err := r.snapshot(ctx)
+	snapshot, err := n.Snapshot(ctx)
 	if err != nil {
 		return nil, err
 	}

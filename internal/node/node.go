@@ -24,6 +24,7 @@ import (
 	"github.com/luat-go/luat-go/internal/store"
 	"github.com/luat-go/luat-go/internal/transfer"
 	"github.com/luat-go/luat-go/internal/trust"
+	lua "github.com/yuin/gopher-lua"
 )
 
 // Config describes a node. Membership, Key, Name and Store are required.
@@ -42,6 +43,8 @@ type Config struct {
 	App       string
 	Tags, Set map[string]string
 	Modules   map[string]hostlib.Module
+	// Adapt, if set, may change the luat module of each new Lua state, as a spec does to fake the machine.
+	Adapt func(a hostlib.Actor, luat *lua.LTable)
 	// DataDir returns the app's own folder.
 	DataDir func(app string) (string, error)
 

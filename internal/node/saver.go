@@ -217,8 +217,12 @@ func (s *saver) backupBelow(shape crdt.Version) luaapp.State {
 
 func (s *saver) abandon(state luaapp.State) { s.put(prefixAbandoned+s.r.app, wire.Marshal(state)) }
 
-// snapshot returns a fresh copy of what the app has stored.
-func (r *runner) snapshot(ctx context.Context) (protocol.Snapshot, error) {
+// Snapshot takes a checkpoint, and returns a copy of what the app has stored.
+func (n *Node) Snapshot(ctx context.Context) (protocol.Snapshot, error) {
+	r := n.runner.Load()
+	if r == nil {
+		return protocol.Snapshot{}, errors.New("this node has no app")
+	}
 	s := r.saver
 	select {
 	case s.token <- struct{}{}:
