@@ -19,6 +19,8 @@ import (
 const (
 	firstRetry = 5 * time.Second
 	lastRetry  = time.Minute
+	// saveWait is how long an update waits for a checkpoint, which a stuck handler may hold up.
+	saveWait = time.Second
 	// fixWait is how long a node that keeps dying listens for a fix before it runs the same code again.
 	fixWait = 3 * time.Second
 )
@@ -159,6 +161,8 @@ func (r *runner) prepare(ctx context.Context, goal rollout.Goal, settled func())
 		}
 	}
 	r.report(goal, protocol.Loading, "")
+	// The new code may kill the process, which should cost nothing that the old has done.
+	r.saver.saveWithin(saveWait)
 	return r.loadVersion(ctx, goal.Target, true)
 }
 

@@ -84,6 +84,24 @@ func (s *saver) saveNow(ctx context.Context) error {
 	return s.save(false)
 }
 
+// saveWithin takes a checkpoint if the app has done anything, and waits for it at most limit.
+func (s *saver) saveWithin(limit time.Duration) {
+	r, done := s.r, make(chan struct{})
+	if r.running == nil {
+		return
+	}
+	r.workers.Go(func() {
+		defer close(done)
+		_ = s.saveNow(r.ctx) // it is reported as a trouble
+	})
+	overdue, stop := clock.After(r.clock, limit)
+	defer stop()
+	select {
+	case <-done:
+	case <-overdue:
+	}
+}
+
 // saveIdle saves the kept state. The caller has the saver to itself.
 func (s *saver) saveIdle(clean bool) error {
 	s.record.Clean = clean

@@ -55,8 +55,12 @@ func (r *runner) halt(cutShort actor.Kind, cause error) luaapp.State {
 		// State that has grown out of all proportion is the fault itself, and would sink the next version too.
 		limit = max(4*v.startSize, int(min(r.config.MemoryLimit/64, 1<<30)))
 	}
-	// A handler that is finishing may still ask for a checkpoint.
-	state, err := v.Stop(cutShort, limit, r.saver.pause)
+	// Not before the handlers are done: one may still ask for a checkpoint.
+	state, err := v.Stop(cutShort, limit, func() {
+		v.mayRetreat.Store(true) // so that os.exit only ends the teardown
+		v.cancel(nil)
+		r.saver.pause()
+	})
 	r.running = nil
 	r.live.Store(nil)
 	r.discard(v)

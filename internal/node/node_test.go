@@ -1,0 +1,293 @@
+package node_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/fstest"
+	"testing/synctest"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/control"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/hostlib"
+	"github.com/luat-go/luat-go/internal/node"
+	"github.com/luat-go/luat-go/internal/simfleet"
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+// app counts in self.n. fields go into its table, and code into its init.
+func app(version, fields, code string) fstest.MapFS {
+	return fstest.MapFS{"app.lua": {Data: fmt.Appendf(nil, `local luat = require "luat"
+		return { version = %q, state = { n = 0 }, %s
+		init = function(self, env, old)
+			luat.export("x", { add = function(_, k) self.n = self.n + k return self.n .. "@" .. self.version end,
+				run = function(_, code) return assert(loadstring("local self, luat = ... " .. code))(self, luat) end })
+			%s
+		end }`, version, fields, code)}}
+}
+
+const tenfold = `migrations = { ["2.0.0"] = { up = function(s) s.n = s.n * 10 end, down = function(s) s.n = s.n / 10 end } },`
+const oneWay = `migrations = { ["2.0.0"] = { up = function(s) s.n = s.n * 10 end } },`
+
+type story struct {
+	*testing.T
+	*simfleet.Fleet
+	a *simfleet.Machine
+}
+
+// tell runs a story about the node "a", which runs version 1.0.0 and has counted to 7.
+func tell(t *testing.T, config node.Config, test func(story)) {
+	synctest.Test(t, func(t *testing.T) {
+		s := story{T: t, Fleet: must(simfleet.New(1))}
+		defer s.Close()
+		config.Name = "a"
+		s.a = must(s.Start(config))
+		s.publish(app("1.0.0", "", ""))
+		s.add(s.a, 7, "7@1.0.0")
+		test(s)
+	})
+}
+
+func (s story) publish(files fstest.MapFS) {
+	s.Helper()
+	if rollout, err := s.Publish(context.Background(), files, control.Publishing{}); err != nil {
+		s.Fatalf("%v: %+v", err, rollout)
+	}
+}
+
+func (s story) console(do func(*control.Console) (control.Rollout, error)) error {
+	c := must(s.Connect(context.Background(), control.Config{}))
+	defer c.Close()
+	_, err := do(c)
+	return err
+}
+
+func (s story) rollback(discard bool) error {
+	return s.console(func(c *control.Console) (control.Rollout, error) {
+		return c.Rollback(context.Background(), "", "", discard, control.Wait{})
+	})
+}
+
+func (s story) add(m *simfleet.Machine, k int, want string) {
+	s.Helper()
+	if got, err := m.Call(context.Background(), "x", "add", k); err != nil || got != want {
+		s.Fatalf("got %v, %v; want %s; status %+v", got, err, want, m.Node().Status())
+	}
+}
+
+func (s story) is(m *simfleet.Machine, state, text string) {
+	s.Helper()
+	synctest.Wait()
+	if got := m.Node().Status(); string(got.State) != state || !strings.Contains(got.Error+got.Notice+got.Reason, text) {
+		s.Fatalf("got %+v; want %s with %q", got, state, text)
+	}
+}
+
+func (s story) ok(err error) {
+	s.Helper()
+	if err != nil {
+		s.Fatal(err)
+	}
+}
+
+func TestEachFaultOnProbationGoesBackThroughTheDownMigration(t *testing.T) {
+	for want, fault := range map[string][2]string{
+		"health returned false: cold": {`health = function() return false, "cold" end,`, ""},
+		"health: app.lua":             {`health = function() error("x") end,`, ""},
+		"os.exit(3)":                  {"", `luat.after(1, function() os.exit(3) end)`},
+	} {
+		tell(t, node.Config{}, func(s story) {
+			s.publish(app("2.0.0", tenfold+fault[0], fault[1]))
+			s.add(s.a, 10, "80@2.0.0")
+			time.Sleep(2 * time.Second)
+			s.is(s.a, "failed", want)
+			s.add(s.a, 0, "8@1.0.0")
+			s.ok(errors.Join(s.a.Stop(), s.a.Start()))
+			s.is(s.a, "failed", want)
+			s.publish(app("2.0.1", tenfold, ""))
+			s.add(s.a, 0, "80@2.0.1")
+		})
+	}
+}
+
+func TestAfterProbationAFaultNoLongerSendsTheNodeBack(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("1.1.0", "", `luat.after(31, function() os.exit(0) end)`))
+		time.Sleep(time.Minute)
+		if s.a.Node() != nil {
+			t.Fatal("os.exit did not stop the node")
+		}
+		s.ok(s.a.Start())
+		s.add(s.a, 0, "7@1.1.0")
+	})
+}
+
+func TestWithoutADownMigrationTheSavedStateIsUsed(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("2.0.0", oneWay, ""))
+		s.add(s.a, 1, "71@2.0.0")
+		if err := s.rollback(false); !errors.Is(err, fault.ErrBadInput) {
+			t.Fatalf("got %v", err)
+		}
+		s.ok(s.rollback(true))
+		s.add(s.a, 0, "7@1.0.0")
+		s.is(s.a, "running", "has no down function, so version 1.0.0 starts from the state that version 1.0.0 saved")
+	})
+}
+
+func TestANodeThatMissedARollbackMigratesDownAndUpAgain(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		must(s.Start(node.Config{Name: "b"}))
+		s.publish(app("2.0.0", tenfold, ""))
+		s.ok(s.a.Stop())
+		s.ok(s.rollback(false))
+		s.publish(app("2.0.1", `migrations = { ["2.0.0"] = function(s) s.n = s.n * 100 end },`, ""))
+		s.ok(s.a.Start())
+		time.Sleep(5 * time.Second)
+		s.add(s.a, 0, "700@2.0.1")
+	})
+}
+
+func TestTheThirdUncleanExitInARowSendsTheNodeBack(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("2.0.0", tenfold, ""))
+		for _, want := range []string{"70@2.0.0", "70@2.0.0", "7@1.0.0", "7@1.0.0"} {
+			s.a.Crash()
+			s.ok(s.a.Start())
+			s.add(s.a, 0, want)
+		}
+		s.is(s.a, "failed", "three times in a row")
+	})
+}
+
+func TestAReleaseThatKillsTheProcessInInitIsGivenUp(t *testing.T) {
+	var machine atomic.Pointer[simfleet.Machine]
+	var deaths atomic.Int32
+	die := hostlib.Module{Functions: map[string]any{"now": func() { deaths.Add(1); machine.Load().Crash() }}}
+	tell(t, node.Config{Modules: map[string]hostlib.Module{"die": die}}, func(s story) {
+		machine.Store(s.a)
+		must(s.Start(node.Config{Name: "b"}))
+		_, _ = s.Publish(context.Background(), app("1.1.0", "", `if env.node.name == "a" then luat.host("die").now() end`), control.Publishing{})
+		for range 6 {
+			if time.Sleep(5 * time.Second); s.a.Node() == nil {
+				s.ok(s.a.Start())
+			}
+		}
+		if s.is(s.a, "failed", "three times in a row"); deaths.Load() != 3 {
+			t.Errorf("it died %d times", deaths.Load())
+		}
+		s.publish(app("1.1.1", "", ""))
+		s.add(s.a, 0, "7@1.1.1")
+	})
+}
+
+func TestAReleaseThatEatsMemoryIsLeftWithItsState(t *testing.T) {
+	var hungry atomic.Bool
+	memory := func(collect bool) uint64 {
+		if collect && hungry.Swap(false) || !collect && hungry.Load() {
+			return 2 << 20
+		}
+		return 0
+	}
+	tell(t, node.Config{MemoryLimit: 1 << 20, Memory: memory}, func(s story) {
+		s.publish(app("1.1.0", "", `self.junk = ("x"):rep(1e6)`))
+		hungry.Store(true)
+		time.Sleep(time.Second)
+		s.is(s.a, "failed", "passed its memory limit of 1.0 MiB")
+		if got := must(s.a.Call(context.Background(), "x", "run", "return self.n")); got != 7.0 {
+			t.Errorf("got %v", got)
+		}
+	})
+}
+
+func TestAFullDiskStopsNeitherTheAppNorASmallUpdate(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.a.SetFull(true)
+		s.publish(app("1.1.0", "", ""))
+		s.add(s.a, 1, "8@1.1.0")
+		s.is(s.a, "running", "no space left")
+		s.a.SetFull(false)
+		time.Sleep(6 * time.Second)
+		if trouble := s.a.Node().Status().Error; trouble != "" {
+			t.Errorf("still says %q", trouble)
+		}
+		s.a.Crash()
+		s.ok(s.a.Start())
+		s.add(s.a, 0, "8@1.1.0")
+	})
+}
+
+func TestReadyPutsAnUpdateOffAcrossARestartUntilForced(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("1.1.0", `ready = function() return false, "mid-show" end,`, ""))
+		next := app("1.2.0", "", "")
+		if _, err := s.Publish(context.Background(), next, control.Publishing{Wait: control.Wait{Timeout: time.Second}}); !errors.Is(err, fault.ErrUnreachable) {
+			t.Fatalf("got %v", err)
+		}
+		for range 4 {
+			s.a.Crash()
+			s.ok(s.a.Start())
+			time.Sleep(time.Minute)
+			s.is(s.a, "running", "mid-show")
+		}
+		s.add(s.a, 0, "7@1.1.0")
+		must(s.Publish(context.Background(), next, control.Publishing{Force: true}))
+		s.add(s.a, 0, "7@1.2.0")
+	})
+}
+
+func TestAnAppThatCannotStartYetIsTriedAgain(t *testing.T) {
+	var busy atomic.Bool
+	port := hostlib.Module{Functions: map[string]any{"busy": busy.Load}}
+	tell(t, node.Config{Modules: map[string]hostlib.Module{"port": port}}, func(s story) {
+		s.publish(app("1.1.0", "", `assert(not luat.host("port").busy(), "in use")`))
+		time.Sleep(time.Minute)
+		busy.Store(true)
+		s.ok(errors.Join(s.a.Stop(), s.a.Start()))
+		s.is(s.a, "failed", "in use")
+		busy.Store(false)
+		time.Sleep(time.Minute)
+		s.add(s.a, 0, "7@1.1.0")
+	})
+}
+
+func TestTwoAppsShareAFleetAndNothingElse(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		big := app("5.0.0", `name = "other", files = { "big" },`, "")
+		big["big"] = &fstest.MapFile{Data: make([]byte, 1<<20)}
+		s.publish(big)
+		b, undecided := must(s.Start(node.Config{Name: "b", App: "other"})), must(s.Start(node.Config{Name: "c"}))
+		time.Sleep(5 * time.Second)
+		s.add(b, 1, "1@5.0.0")
+		s.is(undecided, "waiting", "several apps")
+		if got := must(s.a.Call(context.Background(), "x", "run", `return #luat.discover("x"):list()`)); got != 0.0 {
+			t.Errorf("it found %v exports of another app", got)
+		}
+	})
+}
+
+func TestACanaryRunsOnlyWhereItMatchesUntilPromoted(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		b := must(s.Start(node.Config{Name: "b", Tags: map[string]string{"room": "lab"}}))
+		time.Sleep(time.Second)
+		must(s.Publish(context.Background(), app("1.1.0", "", ""), control.Publishing{Canary: "room=lab"}))
+		late := must(s.Start(node.Config{Name: "late"}))
+		time.Sleep(5 * time.Second)
+		s.add(b, 0, "0@1.1.0")
+		s.add(late, 0, "0@1.0.0")
+		s.ok(s.console(func(c *control.Console) (control.Rollout, error) {
+			return c.Promote(context.Background(), "", control.Wait{})
+		}))
+		s.add(s.a, 0, "7@1.1.0")
+	})
+}
