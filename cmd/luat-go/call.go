@@ -1,0 +1,135 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/luart"
+	"github.com/urfave/cli/v2"
+)
+
+func callCommand() *cli.Command {
+	return &cli.Command{
+		Name: "call", ArgsUsage: "EXPORT.METHOD [ARG...]", Usage: "call a method, and print its first result as JSON",
+		Description: "Each ARG is JSON, or else a string. The call goes to the one node that has the export, or else\n" +
+			"to the one that runs from this home. It is unversioned, and waits out a swap.",
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "node", Usage: "call the node with this `NAME` or id"},
+			&cli.BoolFlag{Name: "all", Usage: "call every node in reach that has the export, and print a line for each"},
+			&cli.DurationFlag{Name: "timeout", Value: 30 * time.Second, Usage: "how long to wait for the answer; 0 for no limit"},
+			&cli.BoolFlag{Name: "json", Usage: "with --all, print one JSON object"},
+		},
+		Action: call,
+	}
+}
+
+func call(c *cli.Context) error {
+	if err := wantArgs(c, 1, -1); err != nil {
+		return err
+	}
+	target, to := c.Args().First(), luart.Receivers{Node: c.String("node"), All: c.Bool("all"), App: c.String("app")}
+	if dot := strings.LastIndex(target, "."); dot <= 0 || dot == len(target)-1 {
+		return usageErrorf("%q does not name a method; write it like EXPORT.METHOD", target)
+	}
+	if to.All && to.Node != "" {
+		return usageErrorf("give --node or --all, not both")
+	}
+	args, err := callArguments(c.Args().Tail())
+	if err != nil {
+		return err
+	}
+	ctx := c.Context
+	if limit := c.Duration("timeout"); limit > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, limit)
+		defer cancel()
+	}
+	fleet, err := luart.Connect(ctx, access(c))
+	if err != nil {
+		return err
+	}
+	defer fleet.Close()
+	answers, err := fleet.Call(ctx, to, target, args...)
+	switch {
+	case err != nil:
+		return err
+	case to.All:
+		return printAnswers(c, target, answers)
+	case answers[0].Err != nil:
+		return callFailure(target, answers[0])
+	}
+	return printJSON(c, result(answers[0]))
+}
+
+func callArguments(words []string) ([]any, error) {
+	args := make([]any, len(words))
+	for i, word := range words {
+		if !json.Valid([]byte(word)) {
+			args[i] = word
+		} else if err := json.Unmarshal([]byte(word), &args[i]); err != nil {
+			return nil, usageErrorf("argument %d holds a number too large for Lua; put it in double quotes to send it as a string", i+1)
+		}
+	}
+	return args, nil
+}
+
+func result(answer luart.Answer) json.RawMessage {
+	if len(answer.Result) == 0 {
+		return json.RawMessage("null")
+	}
+	return answer.Result
+}
+
+func callFailure(target string, answer luart.Answer) error {
+	failure, ok := errors.AsType[*actor.Error](answer.Err)
+	if !ok {
+		return fmt.Errorf("%s: %w", answer.Node, answer.Err)
+	}
+	text := fmt.Sprintf("%s failed on %s (%s): %s\n%s", target, answer.Node, failure.Kind, failure.Message, failure.Traceback)
+	return errors.New(strings.TrimSpace(text))
+}
+
+type nodeAnswer struct {
+	ID     string          `json:"id"`
+	Name   string          `json:"name"`
+	Result json.RawMessage `json:"result"`
+	Error  *actor.Error    `json:"error,omitempty"`
+}
+
+// printAnswers exits with 1 if a call failed, and otherwise with 3 if one was not answered.
+func printAnswers(c *cli.Context, target string, answers []luart.Answer) error {
+	nodes, code := make([]nodeAnswer, len(answers)), 0
+	var rows []console.Row
+	for i, answer := range answers {
+		nodes[i] = nodeAnswer{ID: answer.ID, Name: answer.Node, Result: result(answer)}
+		if answer.Err == nil {
+			var text strings.Builder
+			if err := console.WriteJSON(&text, nodes[i].Result); err != nil {
+				return fmt.Errorf("the answer of %s: %w", answer.Node, err)
+			}
+			rows = append(rows, console.Row{{Style: console.Cyan, Text: answer.Node}, {Text: strings.TrimSpace(text.String())}})
+			continue
+		}
+		if !errors.As(answer.Err, &nodes[i].Error) {
+			nodes[i].Error = &actor.Error{Kind: actor.Timeout, Message: answer.Err.Error(), Node: answer.Node}
+		}
+		if reportError(c.App.ErrWriter, callFailure(target, answer)); code != exitFailed {
+			code = exitCode(answer.Err)
+		}
+	}
+	if !c.Bool("json") {
+		stdout(c).Print(console.Table(nil, rows)...)
+	} else if err := printJSON(c, map[string][]nodeAnswer{"nodes": nodes}); err != nil {
+		return err
+	}
+	if code != 0 {
+		return cli.Exit("", code)
+	}
+	return nil
+}

@@ -1,0 +1,170 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/luart"
+	"github.com/urfave/cli/v2"
+)
+
+const (
+	// glanceLimit is how long check looks for a node that nobody pointed it to.
+	glanceLimit = 500 * time.Millisecond
+	// mostFileRows bounds the list of changed files; --json has them all.
+	mostFileRows = 50
+)
+
+func checkCommand() *cli.Command {
+	return &cli.Command{
+		Name: "check", ArgsUsage: "FILE", Usage: "find errors and API breaks without running the app",
+		Description: "Builds the release and shows its API. If a node of this home's fleet answers at once, it also\n" +
+			"shows the difference from the fleet's release. It needs no fleet, and makes none. A method or\n" +
+			"export that is removed without a new major version exits with 2.",
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "against", TakesFile: true, Usage: "compare with the app in `OLD_FILE`, not with the fleet's release"},
+			jsonFlag(),
+		},
+		Action: check,
+	}
+}
+
+func check(c *cli.Context) error {
+	if err := wantArgs(c, 1, 1); err != nil {
+		return err
+	}
+	release, err := luart.Build(c.Context, c.Args().First())
+	if err != nil {
+		return err
+	}
+	preview, err := compareRelease(c, release)
+	if err != nil {
+		return err
+	}
+	if err := cmp.Or(showPreview(c, preview), brokenAPI(preview)); err != nil || c.Bool("json") {
+		return err
+	}
+	stdout(c).Print(console.Text(console.Green, "No errors."))
+	return nil
+}
+
+func compareRelease(c *cli.Context, release *luart.Release) (luart.Preview, error) {
+	if c.IsSet("against") {
+		earlier, err := luart.Build(c.Context, c.String("against"))
+		if err != nil {
+			return luart.Preview{}, err
+		}
+		return release.Compare(earlier), nil
+	}
+	ctx, a := c.Context, access(c)
+	if len(a.Peers) == 0 && a.Relay == "" {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, glanceLimit)
+		defer cancel()
+	}
+	fleet, err := luart.Connect(ctx, a)
+	switch {
+	case err == nil:
+		defer fleet.Close()
+		return fleet.Compare(c.Context, release), nil
+	case errors.Is(err, luart.ErrUnreachable):
+		note(c, "No node answered, so the app is not compared with the fleet's release.")
+	case c.IsSet("fleet"):
+		return luart.Preview{}, err
+	}
+	return release.Compare(nil), c.Context.Err()
+}
+
+func brokenAPI(p luart.Preview) error {
+	var breaks []string
+	for _, change := range p.API {
+		if change.Breaking {
+			breaks = append(breaks, change.String())
+		}
+	}
+	from, unknown := crdt.ParseVersion(p.From)
+	to, _ := crdt.ParseVersion(p.Version) // the build has read it
+	if len(breaks) > 0 && unknown == nil && to.Major() <= from.Major() {
+		return usageErrorf("version %s would break callers that run %s (%s); raise the major version", p.Version, p.From, strings.Join(breaks, ", "))
+	}
+	return nil
+}
+
+func dryRun(c *cli.Context, fleet *luart.Fleet, release *luart.Release, choices luart.Publishing) error {
+	preview, err := fleet.DryRun(c.Context, release, c.String("node"), choices)
+	if err = cmp.Or(err, showPreview(c, preview)); err != nil || c.Bool("json") {
+		return err
+	}
+	say(c, "Nothing was published.")
+	return nil
+}
+
+func warn(c *cli.Context, warnings []string) {
+	for _, warning := range warnings {
+		console.Open(c.App.ErrWriter).Print(console.Row{{Style: console.Yellow, Text: "warning: "}, {Text: warning}})
+	}
+}
+
+func showPreview(c *cli.Context, p luart.Preview) error {
+	if c.Bool("json") {
+		return printJSON(c, p)
+	}
+	warn(c, p.Warnings)
+	stdout(c).Print(previewRows(p)...)
+	return nil
+}
+
+func previewRows(p luart.Preview) []console.Row {
+	title := console.Row{{Style: console.Bold, Text: p.App + " " + p.Version}, {Style: console.Dim, Text: " " + shortHash(p.Hash)}}
+	switch {
+	case p.Unchanged:
+		title = append(title, console.Span{Text: ", unchanged"})
+	case p.From != "":
+		title = append(title, console.Span{Text: ", compared with " + p.From})
+	}
+	rows := []console.Row{title}
+	list := func(heading string, items []console.Row) {
+		if len(items) > 0 {
+			rows = append(append(rows, console.Text(console.Plain, "%s:", heading)), items...)
+		}
+	}
+	var files, changes []console.Row
+	for _, change := range p.Files[:min(len(p.Files), mostFileRows)] {
+		if p.From == "" {
+			files = append(files, console.Text(console.Plain, "  %s", change.Subject))
+		} else {
+			files = append(files, changeRow(string(change.Action), change.Subject))
+		}
+	}
+	if more := len(p.Files) - mostFileRows; more > 0 {
+		files = append(files, console.Text(console.Dim, "  and %d more", more))
+	}
+	for _, change := range p.API {
+		changes = append(changes, changeRow(string(change.Action), change.Subject))
+	}
+	list("Files", files)
+	list("API changes", changes)
+	if r := p.Rehearsal; r != nil {
+		heading := "Rehearsal with no earlier state"
+		if r.From != "" {
+			heading = "Rehearsal on the state of " + r.Node + " at " + r.From
+		}
+		steps := []console.Row{console.Text(console.Plain, "  migrations: %s", cmp.Or(strings.Join(r.Migrations, ", "), "none"))}
+		if r.Error == "" {
+			list(heading, append(steps, console.Text(console.Green, "  passed")))
+		} else {
+			list(heading, append(steps, console.Text(console.Red, "  failed")))
+		}
+	}
+	return rows
+}
+
+func changeRow(action, subject string) console.Row {
+	style := map[string]console.Style{"added": console.Green, "removed": console.Red, "changed": console.Yellow}[action]
+	return console.Row{{Style: style, Text: "  " + action}, {Text: " " + subject}}
+}

@@ -1,0 +1,50 @@
+package main
+
+import (
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/luart"
+	"github.com/urfave/cli/v2"
+)
+
+func historyCommand() *cli.Command {
+	return &cli.Command{Name: "history", Usage: "list the app's last 20 releases, the newest first", Flags: []cli.Flag{jsonFlag()}, Action: history}
+}
+
+func history(c *cli.Context) error {
+	if err := wantArgs(c, 0, 0); err != nil {
+		return err
+	}
+	fleet, err := connect(c)
+	if err != nil {
+		return err
+	}
+	defer fleet.Close()
+	app, entries, err := fleet.History(c.Context, c.String("app"))
+	if err != nil {
+		return err
+	}
+	if c.Bool("json") {
+		return printJSON(c, struct {
+			App      string               `json:"app"`
+			Releases []luart.HistoryEntry `json:"releases"`
+		}{app, entries})
+	}
+	var rows []console.Row
+	for _, entry := range entries {
+		var remark console.Span
+		switch {
+		case entry.Canary != "":
+			remark = console.Span{Style: console.Yellow, Text: "canary on " + entry.Canary}
+		case entry.Current:
+			remark = console.Span{Style: console.Green, Text: "current"}
+		case entry.RolledBack:
+			remark = console.Span{Style: console.Red, Text: "rolled back"}
+		}
+		rows = append(rows, console.Row{
+			{Text: app}, {Text: entry.Version}, {Style: console.Dim, Text: shortHash(entry.Hash)}, {Text: entry.Kind}, {Text: entry.By},
+			{Text: entry.At.Local().Format("2006-01-02 15:04:05")}, remark,
+		})
+	}
+	stdout(c).Print(console.Table([]string{"APP", "VERSION", "HASH", "HOW", "BY", "WHEN", "NOTE"}, rows)...)
+	return nil
+}

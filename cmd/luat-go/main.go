@@ -1,0 +1,161 @@
+// Command luat-go runs Lua apps on a fleet of machines, and updates them while they run.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/luart"
+	"github.com/urfave/cli/v2"
+)
+
+// version is set by the linker in a packaged build: -ldflags "-X main.version=1.2.3".
+var version string
+
+// The exit codes.
+const (
+	exitFailed      = 1
+	exitBadInput    = 2
+	exitUnreachable = 3
+	exitInterrupted = 130
+)
+
+func main() {
+	os.Exit(execute(untilSignal(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// untilSignal returns a context that ends at the first Ctrl-C or SIGTERM. The second ends the process.
+func untilSignal() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		<-signals
+		cancel()
+		<-signals
+		os.Exit(exitInterrupted)
+	}()
+	return ctx
+}
+
+// outliveReader makes a write to a closed pipe fail instead of ending the process.
+// Unlike an ignored signal, a caught one is not handed down to child processes.
+func outliveReader() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) }
+
+// commands returns the command table, in the order of the help.
+func commands() []*cli.Command {
+	return slices.Concat(
+		section("Run and update", runCommand(), publishCommand(), promoteCommand(), rollbackCommand(), historyCommand()),
+		section("Operate", slices.Concat([]*cli.Command{statusCommand(), callCommand()}, uiCommands(), []*cli.Command{forgetCommand()})...),
+		section("Trust", inviteCommand(), joinCommand(), revokeCommand(), fleetCommand()),
+		section("Write an app", append(authorCommands(), checkCommand())...),
+	)
+}
+
+func section(title string, commands ...*cli.Command) []*cli.Command {
+	for _, command := range commands {
+		command.Category = title
+	}
+	return commands
+}
+
+// rootCommand returns the whole tree, with the shared flags on every command that acts.
+func rootCommand() *cli.Command {
+	root := &cli.Command{
+		Name: "luat-go", Usage: "run a Lua app on a fleet of machines, and update it while it runs", Subcommands: commands(),
+	}
+	walk(root, nil, func(_ []string, command *cli.Command) {
+		command.HideHelp = true
+		for _, flag := range sharedFlags() {
+			if command.Action != nil && findFlag(command, flag.Names()[0]) == nil {
+				command.Flags = append(command.Flags, flag)
+			}
+		}
+	})
+	return root
+}
+
+// walk visits command and all below it, each with the words that lead to it.
+func walk(command *cli.Command, path []string, visit func(path []string, command *cli.Command)) {
+	visit(path, command)
+	for _, sub := range command.Subcommands {
+		walk(sub, append(slices.Clip(path), sub.Name), visit)
+	}
+}
+
+// execute runs one command line, and returns its exit code.
+func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	root := rootCommand()
+	line, err := parseLine(root, words)
+	switch {
+	case err != nil:
+	case line.version:
+		fmt.Fprintf(stdout, "luat-go %s (%s, %s/%s)\n", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	case line.help || line.command.Action == nil:
+		writeHelp(stdout, line.path, line.command)
+	default:
+		app := &cli.App{
+			Name: root.Name, Commands: root.Subcommands, Reader: stdin, Writer: stdout, ErrWriter: stderr,
+			HideHelp: true, DisableSliceFlagSeparator: true, ExitErrHandler: func(*cli.Context, error) {},
+		}
+		line.command.OnUsageError = func(_ *cli.Context, err error, _ bool) error { return usageErrorf("%w", err) }
+		err = app.RunContext(ctx, slices.Concat([]string{root.Name}, line.path, line.flags, []string{"--"}, line.args))
+	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		return exitInterrupted
+	}
+	if err != nil {
+		reportError(stderr, err)
+	}
+	return exitCode(err)
+}
+
+// reportError writes err and its Lua traceback. An error with no text, such as cli.Exit("", 1), has been told already.
+func reportError(w io.Writer, err error) {
+	message, traceback := err.Error(), luart.Traceback(err)
+	if message == "" {
+		return
+	}
+	if !strings.Contains(message, traceback) {
+		message += "\n" + traceback
+	}
+	fmt.Fprintln(w, "luat-go:", strings.TrimPrefix(console.Indent(message, "  "), "  "))
+}
+
+func exitCode(err error) int {
+	if exit, ok := errors.AsType[*luart.ExitError](err); ok {
+		return exit.Code
+	}
+	if exit, ok := err.(cli.ExitCoder); ok { //nolint:errorlint // a wrapped one would be a child process's
+		return exit.ExitCode()
+	}
+	switch {
+	case err == nil:
+		return 0
+	case errors.Is(err, luart.ErrBadInput):
+		return exitBadInput
+	case errors.Is(err, luart.ErrUnreachable):
+		return exitUnreachable
+	}
+	return exitFailed
+}
+
+func buildVersion() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return strings.TrimPrefix(info.Main.Version, "v")
+	}
+	return "devel"
+}

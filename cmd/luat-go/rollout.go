@@ -1,0 +1,199 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/luart"
+	"github.com/urfave/cli/v2"
+)
+
+const (
+	barWidth = 30
+	// mostNodeRows bounds the list under the bars.
+	mostNodeRows = 12
+)
+
+// followRollout shows the progress of roll, and then its outcome.
+func followRollout(c *cli.Context, wait luart.Wait, roll func(luart.Wait) (luart.Rollout, error)) error {
+	outliveReader()
+	screen, began := stdout(c), time.Now()
+	var live *console.Live
+	switch {
+	case c.Bool("json") || wait.None:
+	case screen.Terminal():
+		live = console.NewLive(screen, nil)
+		wait.Progress = func(r luart.Rollout) {
+			live.Show(func(height int) []console.Row { return rolloutPicture(r, wait, height) })
+		}
+	default:
+		wait.Progress = plainProgress(screen)
+	}
+	rollout, err := roll(wait)
+	if live != nil {
+		live.Close()
+	}
+	switch {
+	case c.Bool("json") && (rollout.Version != "" || err == nil):
+		err = cmp.Or(err, printJSON(c, rollout))
+	case err == nil:
+		screen.Print(rolloutSummary(rollout, wait, time.Since(began))...)
+	}
+	if err != nil {
+		return fmt.Errorf("%w%s", err, stragglers(rollout))
+	}
+	return nil
+}
+
+// plainProgress prints a line whenever a node has moved on.
+func plainProgress(screen console.Screen) func(luart.Rollout) {
+	said := map[string]string{}
+	return func(r luart.Rollout) {
+		for _, node := range r.Nodes {
+			if step := nodeStep(r, node); step != "" && step != said[node.ID] {
+				said[node.ID] = step
+				screen.Print(console.Text(console.Plain, "%s: %s", node.Name, step))
+			}
+		}
+	}
+}
+
+// nodeStep says where a node is, or nothing if there is no news of it.
+func nodeStep(r luart.Rollout, node luart.NodeRollout) string {
+	switch {
+	case node.Verdict == "done":
+		return "runs " + r.Version
+	case node.Verdict == "failed" || node.Verdict == "lost":
+		return string(node.Verdict)
+	case node.Verdict != "underway":
+		return ""
+	case node.Stage == "deferred":
+		return "puts the update off: " + cmp.Or(node.Reason, "not ready")
+	case onProbation(r, node):
+		return "on probation"
+	}
+	return string(node.Stage)
+}
+
+func onProbation(r luart.Rollout, node luart.NodeRollout) bool {
+	return node.Verdict == "underway" && node.Probation && node.Hash == r.Hash && node.Stage == ""
+}
+
+// stagesPassed counts a node's way through fetched, loaded, swapped and healthy. A download counts in part.
+func stagesPassed(r luart.Rollout, node luart.NodeRollout) float64 {
+	switch {
+	case node.Verdict == "done":
+		return 4
+	case node.Verdict != "underway":
+		return 0
+	case onProbation(r, node):
+		return 3
+	case node.Stage == "swapping" || node.Stage == "deferred":
+		return 2
+	case node.Stage == "loading":
+		return 1
+	case node.Stage == "fetching" && node.Size > 0:
+		return min(float64(node.Fetched)/float64(node.Size), 0.99)
+	}
+	return 0
+}
+
+func rolloutPicture(r luart.Rollout, wait luart.Wait, height int) []console.Row {
+	stages := []string{"fetched", "loaded", "swapped"}
+	if wait.Healthy {
+		stages = append(stages, "healthy")
+	}
+	rows := []console.Row{{{Style: console.Bold, Text: r.App + " " + r.Version}, {Style: console.Dim, Text: " " + shortHash(r.Hash)}}}
+	total := max(wait.Expect, len(r.Nodes)-r.Count("away")-r.Count("spared"))
+	for i, stage := range stages {
+		count, sum := 0, 0.0
+		for _, node := range r.Nodes {
+			part := min(max(stagesPassed(r, node)-float64(i), 0), 1)
+			count, sum = count+int(part), sum+part
+		}
+		rows = append(rows, slices.Concat(
+			console.Text(console.Plain, "  %-8s", stage),
+			console.Bar(console.Green, sum/float64(max(total, 1)), barWidth),
+			console.Text(console.Plain, " %d/%d", count, total),
+		))
+	}
+	return append(rows, pendingRows(r, min(mostNodeRows, height-len(rows)-1))...)
+}
+
+// pendingRows lists the nodes that hold the rollout up, those that failed first.
+func pendingRows(r luart.Rollout, most int) []console.Row {
+	var failed, underway []console.Row
+	for _, node := range r.Nodes {
+		name := console.Span{Text: "  " + node.Name}
+		switch {
+		case node.Verdict == "failed" || node.Verdict == "lost":
+			failed = append(failed, console.Row{name, {Style: console.Red, Text: string(node.Verdict)}})
+		case node.Verdict != "underway":
+		case node.Stage == "fetching" && node.Size > 0:
+			underway = append(underway, console.Row{name, {Style: console.Dim, Text: fetchProgress(node.Status)}})
+		default:
+			underway = append(underway, console.Row{name, {Style: console.Dim, Text: cmp.Or(nodeStep(r, node), node.Why)}})
+		}
+	}
+	rows, most := slices.Concat(failed, underway), max(most, 0)
+	if len(rows) <= most {
+		return console.Table(nil, rows)
+	}
+	return append(console.Table(nil, rows[:most]), console.Text(console.Dim, "  and %d more", len(rows)-most))
+}
+
+func fetchProgress(node luart.NodeStatus) string {
+	return fmt.Sprintf("fetching %s of %s", humanize.IBytes(uint64(max(node.Fetched, 0))), humanize.IBytes(uint64(max(node.Size, 0))))
+}
+
+// rolloutSummary tells of a rollout that ended without an error.
+func rolloutSummary(r luart.Rollout, wait luart.Wait, took time.Duration) []console.Row {
+	release, done := r.App+" "+r.Version, r.Count("done")
+	var rows []console.Row
+	for _, node := range r.Nodes {
+		if node.Verdict == "away" {
+			rows = append(rows, console.Text(console.Yellow, "%s: %s", node.Name, node.Why))
+		}
+	}
+	switch {
+	case wait.None:
+		return []console.Row{console.Text(console.Plain, "Published %s. `luat-go status` shows how far it has come.", release)}
+	case done == 0:
+		return append(rows, console.Text(console.Yellow, "Published %s, but no node in reach runs that app. `luat-go run --app %s` starts one.", release, r.App))
+	case r.Canary != "":
+		return append(rows, console.Text(console.Green, "%s runs on %s as a canary (%s). End it with `luat-go promote` or `luat-go rollback`.",
+			release, counted(done, "node"), r.Canary))
+	case r.Unchanged:
+		return append(rows, console.Text(console.Green, "%s is unchanged, and runs on %s.", release, counted(done, "node")))
+	}
+	return append(rows, console.Text(console.Green, "%s runs on %s (%v).", release, counted(done, "node"), took.Round(time.Millisecond)))
+}
+
+// stragglers names each node that does not run the release, and why. Nodes with one reason share a line.
+func stragglers(r luart.Rollout) string {
+	names := map[string][]string{}
+	var reasons []string
+	for _, node := range r.Nodes {
+		if node.Verdict == "done" || node.Verdict == "spared" {
+			continue
+		}
+		why := console.Line(node.Why)
+		if node.Verdict == "failed" && node.Why == node.Error && node.Traceback != "" {
+			why += "\n" + console.Indent(node.Traceback, "  ")
+		}
+		if names[why] == nil {
+			reasons = append(reasons, why)
+		}
+		names[why] = append(names[why], console.Line(node.Name))
+	}
+	var out strings.Builder
+	for _, why := range reasons {
+		fmt.Fprintf(&out, "\n%s: %s", strings.Join(names[why], ", "), why)
+	}
+	return out.String()
+}

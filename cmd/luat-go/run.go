@@ -1,0 +1,176 @@
+package main
+
+import (
+	"cmp"
+	"log/slog"
+	"math"
+	"os"
+	"runtime/debug"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/metrics"
+	"github.com/luat-go/luat-go/luart"
+	"github.com/urfave/cli/v2"
+)
+
+// leastMemory is about what a node needs before its app has done anything.
+const leastMemory = 8 << 20
+
+func runCommand() *cli.Command {
+	return &cli.Command{
+		Name: "run", ArgsUsage: "[FILE]", Usage: "run a node",
+		Description: "With FILE, the first run makes a fleet, and a machine that may publish publishes FILE unless\n" +
+			"the fleet has moved past it. Without FILE, the node runs the fleet's app. What the app prints\n" +
+			"goes to stdout, and the log to stderr. Ctrl-C stops cleanly; a second one stops at once.",
+		Flags: append(nodeFlags(),
+			&cli.BoolFlag{Name: "local", Usage: "run FILE with no fleet, no network and a throwaway store"},
+		),
+		Action: runNode,
+	}
+}
+
+// nodeFlags are those that run and service have in common.
+func nodeFlags() []cli.Flag {
+	return []cli.Flag{
+		&cli.StringFlag{Name: "join", Usage: "join the fleet of `TOKEN` first; - reads it from stdin (or set LUAT_TOKEN)"},
+		&cli.StringFlag{Name: "name", Usage: "the node's `NAME`, which picks its saved state (default the host's name)"},
+		&cli.StringSliceFlag{Name: "tag", KeepSpace: true, Usage: "describe the node to canaries and to the app, as `K=V`"},
+		&cli.StringSliceFlag{Name: "set", KeepSpace: true, Usage: "put `K=V` in the app's env.config"},
+		&cli.StringFlag{Name: "listen", Usage: "take links on `ADDR` (default port 7370, or the first free one after it)"},
+		&cli.BoolFlag{Name: "watch", Usage: "publish FILE again whenever it or one of its files is saved"},
+		&cli.DurationFlag{Name: "probation", Value: 30 * time.Second, Usage: "how long a fault sends the node back from a new release"},
+		&cli.DurationFlag{Name: "checkpoint", Value: 5 * time.Second, Usage: "how often changed state is saved"},
+		&cli.DurationFlag{Name: "turn-limit", Value: 10 * time.Second, Usage: "how long a handler may run without a pause"},
+		&cli.StringFlag{Name: "memory-limit", Value: "1GiB", Usage: "fail a release that makes the node use more than `SIZE`; 0 for no limit"},
+		&cli.StringFlag{Name: "metrics", Usage: "serve /metrics and /healthz on `ADDR`; a bare port means loopback"},
+		&cli.StringFlag{Name: "log-format", Value: "text", Usage: "the log's `FORMAT`: text or json"},
+		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "the lowest `LEVEL` on stderr: debug, info, warn or error"},
+	}
+}
+
+func runNode(c *cli.Context) error {
+	config, err := nodeConfig(c)
+	if err != nil {
+		return err
+	}
+	// Neither the app nor its child processes have any use for the secret.
+	_ = os.Unsetenv("LUAT_TOKEN")
+	outliveReader()
+	if config.MemoryLimit > 0 && (c.IsSet("memory-limit") || os.Getenv("GOMEMLIMIT") == "") {
+		debug.SetMemoryLimit(config.MemoryLimit)
+	}
+	var server *metrics.Server
+	if c.IsSet("metrics") {
+		// A port that is taken must stop the command before it publishes anything.
+		if server, err = metrics.Listen(c.String("metrics")); err != nil {
+			return usageErrorf("--metrics: %w", err)
+		}
+		defer server.Close()
+	}
+	node, err := luart.Start(c.Context, config)
+	if err != nil {
+		return err
+	}
+	if server != nil {
+		server.Serve(node.Status, config.Logger)
+		config.Logger.Info("serving metrics", "url", "http://"+server.Addr()+"/metrics")
+	}
+	return node.Wait()
+}
+
+// nodeConfig reads nodeFlags, the shared flags and FILE.
+func nodeConfig(c *cli.Context) (config luart.Config, err error) {
+	a := access(c)
+	config = luart.Config{
+		Home: a.Home, Fleet: a.Fleet, Peers: a.Peers, NoMDNS: a.NoMDNS, Relay: a.Relay, AppName: c.String("app"),
+		Name: c.String("name"), Listen: c.String("listen"), Watch: c.Bool("watch"), Local: c.Bool("local"),
+		// To luart a zero means the default.
+		Probation:  max(c.Duration("probation"), time.Nanosecond),
+		Checkpoint: c.Duration("checkpoint"), TurnLimit: c.Duration("turn-limit"), Stdout: c.App.Writer,
+	}
+	for _, name := range []string{"checkpoint", "turn-limit"} {
+		if c.Duration(name) == 0 {
+			return config, usageErrorf("--%s must be longer than 0; write it like 5s", name)
+		}
+	}
+	var errs [5]error
+	config.Join, config.File, errs[0] = tokenAndFile(c)
+	config.Tags, errs[1] = pairs(c, "tag")
+	config.Set, errs[2] = pairs(c, "set")
+	config.MemoryLimit, errs[3] = memoryLimit(c.String("memory-limit"))
+	config.Logger, errs[4] = nodeLogger(c)
+	if config.Local {
+		// The environment is set up for the fleet, which a local run leaves alone.
+		config.Relay = c.String("relay")
+	} else if config.Join == "" {
+		config.Join = strings.TrimSpace(os.Getenv("LUAT_TOKEN"))
+	}
+	return config, cmp.Or(errs[:]...)
+}
+
+func tokenAndFile(c *cli.Context) (token, file string, err error) {
+	token, args := c.String("join"), c.Args().Slice()
+	switch {
+	case token == "-":
+		token, err = readToken(c)
+	case token != "":
+		for len(args) > 0 && isTokenPart(args[0]) {
+			token, args = token+args[0], args[1:]
+		}
+	}
+	switch {
+	case err != nil:
+		return "", "", err
+	case c.IsSet("join") && token == "":
+		return "", "", usageErrorf("the token after --join is empty; `luat-go invite` on the fleet's first machine prints one")
+	case len(args) == 0:
+		return token, "", nil
+	case looksLikeToken(args[0]):
+		return "", "", usageErrorf("a token is not a file; write `%s --join TOKEN`", c.Command.HelpName)
+	case args[0] == "":
+		return "", "", usageErrorf("the file's name is empty")
+	case len(args) > 1:
+		return "", "", usageErrorf("a node runs one file, so %q is one too many; give the app its settings with --set K=V", args[1])
+	}
+	return token, args[0], nil
+}
+
+func pairs(c *cli.Context, flag string) (map[string]string, error) {
+	values := map[string]string{}
+	for _, pair := range c.StringSlice(flag) {
+		key, value, ok := strings.Cut(pair, "=")
+		if !ok || key == "" {
+			return nil, usageErrorf("--%s %q is not a key and a value; write it like --%s room=kitchen", flag, pair, flag)
+		}
+		values[key] = value
+	}
+	return values, nil
+}
+
+func memoryLimit(text string) (int64, error) {
+	size, err := humanize.ParseBytes(text)
+	switch {
+	case err != nil || size > math.MaxInt64:
+		return 0, usageErrorf("--memory-limit %q is not a size; write it like 256MiB", text)
+	case size == 0:
+		return -1, nil
+	case size < leastMemory:
+		return 0, usageErrorf("--memory-limit %q is less than the %s that a node needs; write it like 256MiB", text, humanize.IBytes(leastMemory))
+	}
+	return int64(size), nil
+}
+
+func nodeLogger(c *cli.Context) (*slog.Logger, error) {
+	level, err := parseLevel("log-level", c.String("log-level"))
+	switch format := c.String("log-format"); format {
+	case "text":
+		return slog.New(console.NewTextHandler(console.Open(c.App.ErrWriter), level)), err
+	case "json":
+		return slog.New(console.NewJSONHandler(c.App.ErrWriter, level)), err
+	default:
+		return nil, usageErrorf("--log-format %q is not a format; choose text or json", format)
+	}
+}

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/luart"
+)
+
+// How much a node needs a person's eye, most first.
+const (
+	concernFailed = iota
+	concernOffline
+	concernTroubled
+	concernBusy
+	concernNone
+)
+
+func concern(node luart.NodeStatus) int {
+	switch {
+	case node.State == "failed":
+		return concernFailed
+	case node.State == "offline":
+		return concernOffline
+	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "":
+		return concernTroubled
+	case node.State != "running" || node.Pending != "" || node.Held > 0:
+		return concernBusy
+	}
+	return concernNone
+}
+
+func stateStyle(state string) console.Style {
+	switch state {
+	case "running":
+		return console.Green
+	case "failed":
+		return console.Red
+	case "offline":
+		return console.Yellow
+	}
+	return console.Cyan
+}
+
+// statusRows returns the summary and the table. Healthy nodes that would not fit a positive height are only counted.
+func statusRows(nodes []luart.NodeStatus, now time.Time, height int) []console.Row {
+	nodes = slices.Clone(nodes)
+	slices.SortStableFunc(nodes, func(a, b luart.NodeStatus) int {
+		return cmp.Or(cmp.Compare(concern(a), concern(b)), compareNames(a.Name, b.Name))
+	})
+	const frame = 3 // the summary, a gap and the header
+	shown := len(nodes)
+	for height > 0 && len(nodes)+frame > height && shown > 0 && shown+frame+1 > height && concern(nodes[shown-1]) == concernNone {
+		shown--
+	}
+	names := map[string]int{}
+	for _, node := range nodes {
+		names[node.Name]++
+	}
+	cells := make([]console.Row, shown)
+	for i, node := range nodes[:shown] {
+		id := ""
+		if names[node.Name] > 1 {
+			id = node.ID
+		}
+		cells[i] = console.Row{
+			{Text: node.Name}, {Style: console.Dim, Text: id}, {Style: stateStyle(string(node.State)), Text: string(node.State)},
+			{Text: node.App}, {Text: node.Version},
+			countCell(console.Red, node.Errors), countCell(console.Yellow, node.Held), countCell(console.Plain, node.Queued), countCell(console.Red, node.Dead),
+			{Style: console.Dim, Text: tagList(node.Tags)}, {Text: nodeNote(node, now)},
+		}
+	}
+	header := []string{"NAME", "ID", "STATE", "APP", "VERSION", "ERRORS", "HELD", "QUEUED", "DEAD", "TAGS", "NOTE"}
+	rows := append([]console.Row{statusSummary(nodes), nil}, console.Table(header, cells)...)
+	if shown < len(nodes) {
+		rows = append(rows, console.Text(console.Dim, "and %d more, all running well; `luat-go status --all` lists them", len(nodes)-shown))
+	}
+	return rows
+}
+
+// compareNames puts pi-2 before pi-10.
+func compareNames(a, b string) int {
+	const digits = "0123456789"
+	return cmp.Or(cmp.Compare(strings.TrimRight(a, digits), strings.TrimRight(b, digits)), cmp.Compare(len(a), len(b)), cmp.Compare(a, b))
+}
+
+func statusSummary(nodes []luart.NodeStatus) console.Row {
+	states, releases := map[string]int{}, map[string]int{}
+	for _, node := range nodes {
+		if states[string(node.State)]++; node.Version != "" && node.State != "offline" {
+			releases[node.App+" "+node.Version]++
+		}
+	}
+	row, separator := console.Text(console.Bold, "%s", counted(len(nodes), "node")), ": "
+	for _, state := range mostFirst(states) {
+		row = append(row, console.Span{Text: separator}, console.Span{Style: stateStyle(state), Text: fmt.Sprintf("%d %s", states[state], state)})
+		separator = ", "
+	}
+	separator = "; "
+	for _, release := range mostFirst(releases) {
+		row = append(row, console.Span{Text: fmt.Sprintf("%s%s on %d", separator, release, releases[release])})
+		separator = ", "
+	}
+	return row
+}
+
+func mostFirst(counts map[string]int) []string {
+	return slices.SortedFunc(maps.Keys(counts), func(a, b string) int { return cmp.Or(cmp.Compare(counts[b], counts[a]), cmp.Compare(a, b)) })
+}
+
+func countCell(style console.Style, count int) console.Span {
+	if count == 0 {
+		return console.Span{}
+	}
+	return console.Span{Style: style, Text: strconv.Itoa(count)}
+}
+
+func tagList(tags map[string]string) string {
+	var list []string
+	for _, key := range slices.Sorted(maps.Keys(tags)) {
+		list = append(list, console.Word(key)+"="+console.Word(tags[key]))
+	}
+	return strings.Join(list, " ")
+}
+
+func nodeNote(node luart.NodeStatus, now time.Time) string {
+	var doing string
+	switch {
+	case node.State == "offline" && !node.LastSeen.IsZero():
+		doing = "last seen " + strings.Replace(humanize.RelTime(node.LastSeen, now, "ago", "ahead of this clock"), "now", "just now", 1)
+	case node.Pending != "":
+		doing = fmt.Sprintf("puts off %s: %s", node.Pending, cmp.Or(node.Reason, "not ready"))
+	case node.Stage == "fetching" && node.Size > 0:
+		doing = fetchProgress(node)
+	case node.Stage != "" || node.Reason != "":
+		doing = cmp.Or(string(node.Stage), node.Reason)
+	case node.Probation:
+		doing = "on probation"
+	}
+	return strings.Join(slices.DeleteFunc([]string{node.Error, doing, node.Notice}, func(part string) bool { return part == "" }), "; ")
+}

@@ -1,0 +1,138 @@
+package main
+
+import (
+	"log/slog"
+	"os"
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/luart"
+	"github.com/urfave/cli/v2"
+)
+
+const (
+	// tokenInput is more than luart accepts, so that it is luart which refuses.
+	tokenInput    = 1 << 20
+	shortestToken = 100
+)
+
+func inviteCommand() *cli.Command {
+	return &cli.Command{
+		Name: "invite", ArgsUsage: "[NAME]", Usage: "print a token that lets other machines join",
+		Description: "The token is a secret. It works on any number of machines and does not expire; NAME is what\n" +
+			"`luat-go revoke` takes. It carries this machine's addresses, and any --peer and --relay.\n" +
+			"Only the fleet's owner may invite. A home with no fleet gets a new one.",
+		Flags: []cli.Flag{&cli.BoolFlag{Name: "publisher", Usage: "let the holder publish code, too"}, jsonFlag()},
+		Action: func(c *cli.Context) error {
+			if err := wantArgs(c, 0, 1); err != nil {
+				return err
+			}
+			a, screen := access(c), console.Open(c.App.ErrWriter)
+			if screen.Terminal() {
+				a.Logger = slog.New(console.NewTextHandler(screen, slog.LevelInfo))
+			}
+			invitation, err := luart.Invite(a, c.Args().First(), c.Bool("publisher"))
+			if err != nil {
+				return err
+			}
+			if c.Bool("json") {
+				return printJSON(c, invitation)
+			}
+			say(c, "%s", invitation.Token)
+			note(c, "This secret makes a machine a %s of the fleet %s: `luat-go run --join TOKEN`. `luat-go revoke %s` takes it back.",
+				invitation.Role, console.Word(invitation.Fleet), console.Word(invitation.Name))
+			return nil
+		},
+	}
+}
+
+func joinCommand() *cli.Command {
+	return &cli.Command{
+		Name: "join", ArgsUsage: "TOKEN", Usage: "join a fleet without running a node",
+		Description: "`luat-go join -` reads the token from stdin, which keeps it out of the process list and the\n" +
+			"shell's history; so does LUAT_TOKEN. Joining needs no network.",
+		Flags: []cli.Flag{jsonFlag()},
+		Action: func(c *cli.Context) (err error) {
+			token := strings.Join(c.Args().Slice(), " ")
+			if c.NArg() == 0 {
+				if token = os.Getenv("LUAT_TOKEN"); token == "" {
+					return wantArgs(c, 1, -1)
+				}
+			} else if token == "-" {
+				if token, err = readToken(c); err != nil {
+					return err
+				}
+			}
+			fleet, err := joinFleet(c, token)
+			if err != nil || !c.Bool("json") {
+				return err
+			}
+			return printJSON(c, fleet)
+		},
+	}
+}
+
+func joinFleet(c *cli.Context, token string) (luart.FleetInfo, error) {
+	fleet, err := luart.Join(c.String("home"), token)
+	if err == nil {
+		note(c, "Joined the fleet %s as %s: %s.", console.Word(fleet.Name), fleet.Role, luart.TrustNotice)
+	}
+	return fleet, err
+}
+
+func readToken(c *cli.Context) (string, error) {
+	if typedByHand(c) {
+		note(c, "Paste the token, then press Enter and Ctrl-D.")
+	}
+	return readInput(c, tokenInput)
+}
+
+// isTokenPart reports whether word may be a piece of a token that the shell has split.
+func isTokenPart(word string) bool {
+	_, err := os.Stat(word)
+	return err != nil && word != "" && !strings.ContainsAny(word, `./\`)
+}
+
+// looksLikeToken keeps a secret that was given in the wrong place out of error messages.
+func looksLikeToken(word string) bool {
+	return len(word) >= shortestToken && strings.HasPrefix(word, "luat") && isTokenPart(word)
+}
+
+func revokeCommand() *cli.Command {
+	return &cli.Command{
+		Name: "revoke", ArgsUsage: "NAME", Usage: "cut off every node that joined by an invite",
+		Description: "NAME is the invite's, not a node's. Nodes that are away learn of it when they return.\n" +
+			"Only the fleet's owner may revoke.",
+		Action: func(c *cli.Context) error {
+			if err := wantArgs(c, 1, 1); err != nil {
+				return err
+			}
+			if err := luart.Revoke(c.Context, access(c), c.Args().First()); err != nil {
+				return err
+			}
+			say(c, "Revoked %s: every node that joined by that invite is cut off.", console.Word(c.Args().First()))
+			return nil
+		},
+	}
+}
+
+func forgetCommand() *cli.Command {
+	return &cli.Command{
+		Name: "forget", ArgsUsage: "NODE", Usage: "drop a node that is gone for good, and what was queued for it",
+		Action: func(c *cli.Context) error {
+			if err := wantArgs(c, 1, 1); err != nil {
+				return err
+			}
+			fleet, err := connect(c)
+			if err != nil {
+				return err
+			}
+			defer fleet.Close()
+			if err := fleet.Forget(c.Context, c.Args().First()); err != nil {
+				return err
+			}
+			say(c, "Forgot %s.", console.Word(c.Args().First()))
+			return nil
+		},
+	}
+}
