@@ -2,9 +2,11 @@ package luaapp
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
+	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
 	lua "github.com/yuin/gopher-lua"
@@ -70,7 +72,9 @@ func (app *App) askReady() {
 	}
 	update.asking = true
 	results, err := app.main.vm.Call(app.hooks.ready, app.self, app.main.Version(update.next))
-	if update.asking = false; err != nil {
+	if update.asking = false; errors.Unwrap(err) != nil && !errors.Is(err, actor.ErrTurnLimit) {
+		return // the asking was called off, which is no answer
+	} else if err != nil {
 		app.main.report("ready", err)
 	} else if first(results) == lua.LFalse {
 		update.putOff(reasonOf(results, ""))
