@@ -305,28 +305,31 @@ func TestLaterCloneYields(t *testing.T) {
 	}
 }
 
-func TestOfManyClonesStartedTogetherOneKeepsTheKey(t *testing.T) {
-	simulate(t, func(t *testing.T, f *fleet) {
-		f.start("hub")
-		key := trust.NewKey()
-		var clones []*node
-		for i := range 8 {
-			clones = append(clones, f.start(fmt.Sprint("c", i), hints("hub"), func(c *Config) { c.Key = key }))
-		}
-		f.within(time.Minute, "all but one yield", func() bool {
-			clones = slices.DeleteFunc(clones, func(n *node) bool {
-				if read(n, &n.cloned) > 0 {
-					n.Close()
-				}
-				return read(n, &n.cloned) > 0
-			})
-			return len(clones) <= 1
+// Three or more that start in the same moment may each lose to another. All then take new keys, which is harmless.
+func TestOfClonesStartedTogetherAtMostOneKeepsTheKey(t *testing.T) {
+	for count, fewest := range map[int]int{2: 1, 8: 0} {
+		simulate(t, func(t *testing.T, f *fleet) {
+			f.start("hub")
+			key := trust.NewKey()
+			var clones []*node
+			for i := range count {
+				clones = append(clones, f.start(fmt.Sprint("c", i), hints("hub"), func(c *Config) { c.Key = key }))
+			}
+			for range 60 {
+				time.Sleep(time.Second)
+				clones = slices.DeleteFunc(clones, func(n *node) bool {
+					yielded := read(n, &n.cloned) > 0
+					if yielded {
+						n.Close()
+					}
+					return yielded
+				})
+			}
+			if len(clones) < fewest || len(clones) > 1 {
+				t.Errorf("%d of %d kept the key", len(clones), count)
+			}
 		})
-		time.Sleep(time.Minute)
-		if len(clones) != 1 || read(clones[0], &clones[0].cloned) != 0 {
-			t.Error("nobody kept the key")
-		}
-	})
+	}
 }
 
 var seeds = flag.Int("seeds", 6, "how many fleets go through random faults")

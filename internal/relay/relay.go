@@ -136,7 +136,7 @@ func (r *Relay) session(ctx context.Context, found func(discovery.Peer), connect
 	}
 	// A server that forbids these subjects says so before it answers the flush.
 	if err := cmp.Or(server.Publish(r.subject(r.name), nil), server.FlushTimeout(connectTimeout), server.LastError()); err != nil {
-		return err
+		return cmp.Or(context.Cause(ctx), err)
 	}
 	r.mu.Lock()
 	r.server, r.err = server, nil
