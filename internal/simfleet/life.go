@@ -74,6 +74,13 @@ func (l *life) isOver() bool {
 	}
 }
 
+func (l *life) wait() error {
+	if <-l.over; l.crashed.Load() {
+		return store.ErrCrashed
+	}
+	return l.err
+}
+
 func (l *life) crash() { l.finish(true) }
 func (l *life) end()   { l.finish(false) }
 

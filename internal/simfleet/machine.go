@@ -10,7 +10,7 @@ import (
 	"github.com/luat-go/luat-go/internal/store"
 )
 
-// Machine is a node's key and disk, which outlast its runs. Start must not overlap another Start or a Stop.
+// Machine is a node's key and disk, which outlast its runs. It is safe for concurrent use.
 type Machine struct {
 	fleet  *Fleet
 	config node.Config
@@ -75,17 +75,22 @@ func (m *Machine) Node() *node.Node {
 	return nil
 }
 
-// Stop stops the node cleanly, and returns what node.Node.Close does. It does nothing to a machine that is off.
+// Stop stops the node cleanly, and returns what Wait does. It does nothing to a machine that is off.
 func (m *Machine) Stop() error {
 	l := m.latest()
 	if l == nil || l.isOver() {
 		return nil
 	}
 	l.stop()
-	if <-l.over; l.crashed.Load() {
-		return nil
+	return l.wait()
+}
+
+// Wait returns when the machine is off: store.ErrCrashed after a crash, and otherwise what node.Node.Wait does.
+func (m *Machine) Wait() error {
+	if l := m.latest(); l != nil {
+		return l.wait()
 	}
-	return l.err
+	return nil
 }
 
 // Crash ends the node as kill -9 would: nothing more of it reaches the disk, the network, Stdout or Logger.
