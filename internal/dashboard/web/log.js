@@ -1,0 +1,44 @@
+// The fleet's log.
+import { arrange, byId, make, refresh } from "./dom.js";
+
+const KEPT = 500;
+const LEVELS = ["debug", "info", "warn", "error"];
+
+let lines = [];
+
+function line(entry) {
+  const level = LEVELS.includes(entry.level) ? entry.level : "info";
+  const fields = Object.entries(entry.fields ?? {}).map(([key, value]) => `${key}=${value}`);
+  const element = make(`li.${level}`,
+    make("time", new Date(entry.time).toLocaleTimeString([], { hour12: false })),
+    make("b", entry.node),
+    make("i", entry.source === "print" ? "print" : level),
+    make("div",
+      entry.message,
+      fields.map((field) => make("span.field", " ", field)),
+      entry.count > 1 && make("span.chip", `\u00d7 ${entry.count}`),
+      entry.traceback && make("details", make("summary", "traceback"), make("pre", entry.traceback)),
+    ),
+  );
+  return { element, id: entry.id, level: LEVELS.indexOf(level), text: [entry.node, entry.message, ...fields].join(" ").toLowerCase() };
+}
+
+export function clearLog() {
+  lines = [];
+}
+
+export function addToLog(news) {
+  if (news.missed) lines.push(line({ time: news.lines[0].time, level: "warn", message: `${news.missed} lines came too fast to show; luat-go logs has them` }));
+  lines = [...lines, ...news.lines.map(line)].slice(-KEPT);
+}
+
+/** Shows the lines of one node, or else of all but those whose ids are in hidden. */
+export function drawLog(node, hidden) {
+  const list = byId("lines");
+  const following = list.scrollHeight - list.scrollTop - list.clientHeight < 24;
+  const [level, search] = [Number(byId("log-level").value), byId("log-filter").value.toLowerCase()];
+  const wanted = (id) => (node ? !id || id === node.id : !hidden.has(id));
+  refresh(byId("log-node"), node?.name ?? "", () => node && `of ${node.name}`);
+  arrange(list, lines.filter((l) => wanted(l.id) && l.level >= level && l.text.includes(search)).map((l) => l.element));
+  if (following) list.scrollTop = list.scrollHeight;
+}
