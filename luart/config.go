@@ -15,7 +15,9 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/hostlib"
 	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/mesh"
 	"github.com/luat-go/luat-go/internal/node"
+	"github.com/luat-go/luat-go/internal/trust"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -126,4 +128,24 @@ func Traceback(err error) string {
 		return failure.Traceback
 	}
 	return luaapp.Traceback(err)
+}
+
+// Check returns what Start would find wrong with the settings themselves. It reads no file and opens no socket.
+func (c Config) Check() error {
+	if _, err := (&Node{config: c}).settings(); err != nil {
+		return err
+	}
+	owner, err := trust.NewFleet("check")
+	if err != nil {
+		return err
+	}
+	network, err := mesh.New(mesh.Config{
+		Membership: owner.Membership(), Key: trust.NewKey(), Self: mesh.Description{Name: c.Name, App: c.AppName, Tags: c.Tags},
+		Network: solitude{}, Listen: c.Listen, Peers: c.Peers, Relay: c.Relay,
+	})
+	if err != nil {
+		return fault.Input(err)
+	}
+	network.Close()
+	return nil
 }

@@ -58,6 +58,15 @@ func changeFleet(dir string, change func(*home.Home) (*home.Fleet, error)) (Flee
 	return describeFleet(fleet, true), nil
 }
 
+// HomeDir returns the absolute path of the home that dir stands for, which may be empty. It creates nothing.
+func HomeDir(dir string) (string, error) {
+	h, err := home.Open(dir)
+	if err != nil {
+		return "", homeError(err)
+	}
+	return h.Dir(), nil
+}
+
 // Fleets lists the fleets of a home. The error tells of any that cannot be read.
 func Fleets(dir string) ([]FleetInfo, error) {
 	h, err := home.Open(dir)

@@ -180,3 +180,14 @@ func TestTheEndOfTheContextStopsTheNode(t *testing.T) {
 		t.Error("a stopped node answered")
 	}
 }
+
+func TestCheckRefusesBadSettingsWithoutStarting(t *testing.T) {
+	for _, config := range []Config{{Listen: "pi:99999"}, {Peers: []string{"pi:port"}}, {Relay: "ftp://x"}, {Name: "\x1b"}, {Watch: true}} {
+		if err := config.Check(); !errors.Is(err, ErrBadInput) {
+			t.Errorf("%+v: got %v", config, err)
+		}
+	}
+	if err := (Config{Listen: "7370", Peers: []string{"pi"}}).Check(); err != nil {
+		t.Error(err)
+	}
+}

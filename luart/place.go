@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"slices"
+	"strconv"
 	"sync"
 
 	"github.com/luat-go/luat-go/internal/fault"
@@ -108,7 +109,12 @@ func (p *place) leave() (err error) {
 // solitude is the network of a local node: nobody calls, and nobody answers.
 type solitude struct{}
 
-func (solitude) Listen(string) (net.Listener, error) {
+func (solitude) Listen(addr string) (net.Listener, error) {
+	if _, port, err := net.SplitHostPort(addr); err != nil {
+		return nil, err
+	} else if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return nil, errors.New("the port is not a number up to 65535")
+	}
 	closed := make(chan struct{})
 	return silentListener{closed, sync.OnceFunc(func() { close(closed) })}, nil
 }

@@ -5,6 +5,7 @@ import (
 	"io"
 	"io/fs"
 	"strings"
+	"sync"
 
 	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/luaapp"
@@ -13,13 +14,17 @@ import (
 	"github.com/luat-go/luat-go/internal/store"
 )
 
+// maxVerified keeps the check of an asset well within a turn on a slow machine. Larger ones are checked only as they arrive.
+const maxVerified = 32 << 20
+
 // Compiled is a release in a store, with its Lua verified and compiled.
 type Compiled struct {
 	Content *release.Content
 
-	hash   blob.Hash
-	blobs  store.Blobs
-	chunks map[release.File]*luavm.Chunk
+	hash     blob.Hash
+	blobs    store.Blobs
+	chunks   map[release.File]*luavm.Chunk
+	verified sync.Map // of blob.Hash
 }
 
 // Compile reads the release with that content hash. It takes unchanged files from earlier, which may be nil.
@@ -84,11 +89,27 @@ func (c *Compiled) Program() luaapp.Program {
 	}}
 }
 
-// Open implements hostlib.Files.
-func (c *Compiled) Open(path string) (io.ReadSeekCloser, string, error) {
+// sound finds an asset, and on its first use checks that the disk has kept it as it came.
+func (c *Compiled) sound(path string) (release.File, error) {
 	file, ok := c.Content.File(path)
 	if !ok {
-		return nil, "", fs.ErrNotExist
+		return file, fs.ErrNotExist
+	}
+	if _, known := c.verified.Load(file.Hash); known || file.Size > maxVerified {
+		return file, nil
+	}
+	if err := c.blobs.VerifyBlob(file.Hash); err != nil {
+		return file, fmt.Errorf("its stored copy is being fetched again: %w", err)
+	}
+	c.verified.Store(file.Hash, true)
+	return file, nil
+}
+
+// Open implements hostlib.Files.
+func (c *Compiled) Open(path string) (io.ReadSeekCloser, string, error) {
+	file, err := c.sound(path)
+	if err != nil {
+		return nil, "", err
 	}
 	content, _, err := c.blobs.OpenBlob(file.Hash)
 	return content, file.Hash.Short(), err
@@ -96,9 +117,9 @@ func (c *Compiled) Open(path string) (io.ReadSeekCloser, string, error) {
 
 // Path implements hostlib.Files.
 func (c *Compiled) Path(path string) (string, error) {
-	file, ok := c.Content.File(path)
-	if !ok {
-		return "", fs.ErrNotExist
+	file, err := c.sound(path)
+	if err != nil {
+		return "", err
 	}
 	return c.blobs.Checkout(c.hash, file.Path, file.Hash, file.Executable)
 }

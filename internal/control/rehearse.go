@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
@@ -32,7 +33,9 @@ type Preview struct {
 	Unchanged bool             `json:"unchanged"`
 	Files     []release.Change `json:"files"`
 	API       []release.Change `json:"api"`
-	Warnings  []string         `json:"warnings"`
+	// Methods lists all that the release exports, as far as its source shows, like "clicks.add(n)".
+	Methods  []string `json:"methods"`
+	Warnings []string `json:"warnings"`
 	// Rehearsal is set by a dry run that found a node to copy the state of.
 	Rehearsal *Rehearsal `json:"rehearsal,omitempty"`
 }
@@ -50,6 +53,15 @@ type Rehearsal struct {
 func Compare(previous *release.Content, bundle *release.Bundle) Preview {
 	next := bundle.Content
 	preview := Preview{App: next.App, Version: next.Version.String(), Hash: bundle.Hash.String(), Warnings: []string{}}
+	preview.Methods = []string{}
+	for _, export := range next.API {
+		if len(export.Methods) == 0 {
+			preview.Methods = append(preview.Methods, export.Name)
+		}
+		for _, method := range export.Methods {
+			preview.Methods = append(preview.Methods, fmt.Sprintf("%s.%s(%s)", export.Name, method.Name, strings.Join(method.Params, ", ")))
+		}
+	}
 	var api []release.Export
 	if previous != nil {
 		preview.From, api = previous.Version.String(), previous.API

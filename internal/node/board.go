@@ -55,7 +55,7 @@ func (b *board) update(change func(*protocol.Status)) {
 func (b *board) trouble(kind trouble, err error) {
 	text := ""
 	if err != nil {
-		text = [...]string{"cannot store the release: ", "cannot save a checkpoint: ", ""}[kind] + err.Error()
+		text = err.Error()
 	}
 	b.mu.Lock()
 	was := b.troubles[kind]

@@ -113,10 +113,16 @@ func (r *runner) step(settled func()) {
 	}
 	// What stopped the app, such as a port in use, may pass.
 	r.retry = min(max(firstRetry, 2*r.retry), lastRetry)
-	if clock.Sleep(ctx, r.clock, r.retry) == nil {
-		if r.stalled = nil; !r.standing.Begun() {
-			r.standing.Failure = nil
-		}
+	later, stop := clock.After(r.clock, r.retry)
+	defer stop()
+	select {
+	case <-later:
+	case <-r.mended:
+	case <-ctx.Done():
+		return
+	}
+	if r.stalled = nil; !r.standing.Begun() {
+		r.standing.Failure = nil
 	}
 }
 
@@ -133,7 +139,6 @@ func (r *runner) update(goal rollout.Goal, settled func()) {
 	case err == nil:
 		r.swap(goal, next)
 	case errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrNotFound):
-		r.log.Warn("a stored file is damaged; fetching it again", "error", err)
 		_ = clock.Sleep(r.ctx, r.clock, retryFetch/10)
 	case !isStop(err):
 		r.fail(goal.Target, err)

@@ -98,6 +98,7 @@ type Node struct {
 	tasks     sync.WaitGroup
 	heard     signal        // the catalog has changed
 	unsaved   signal        // something should be on disk soon
+	damaged   signal        // a file has been dropped from the store
 	started   chan struct{} // closed when the first try to run the app is over, or there is nothing to try
 	done      chan struct{}
 	err       error
@@ -117,9 +118,10 @@ func New(config Config) (*Node, error) {
 	config.Stdout = cmp.Or(config.Stdout, io.Discard)
 	n := &Node{
 		config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), clock: clock.OrSystem(config.Clock),
-		store: config.Store, catalog: catalog.New(config.Membership.Fleet, config.Revocations),
-		heard: newSignal(), unsaved: newSignal(), started: make(chan struct{}), done: make(chan struct{}),
+		catalog: catalog.New(config.Membership.Fleet, config.Revocations),
+		heard:   newSignal(), unsaved: newSignal(), damaged: newSignal(), started: make(chan struct{}), done: make(chan struct{}),
 	}
+	n.store = mendingStore{config.Store, n}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.supply, n.board = newSupply(n), newBoard(n)
 	members, err := n.loadRecords()

@@ -30,6 +30,7 @@ type runner struct {
 	shared  *shared.Data
 	library *hostlib.Host
 	saver   *saver
+	mended  signal
 	workers sync.WaitGroup
 
 	standing rollout.Standing
@@ -52,7 +53,7 @@ type view struct {
 }
 
 func newRunner(n *Node, app string) (_ *runner, err error) {
-	r := &runner{Node: n, app: app}
+	r := &runner{Node: n, app: app, mended: newSignal()}
 	if n.config.DataDir != nil {
 		if r.dir, err = n.config.DataDir(app); err != nil {
 			n.log.Error("cannot make the app's folder", "error", err)
@@ -168,6 +169,7 @@ func (r *runner) report(goal rollout.Goal, stage protocol.Stage, reason string) 
 func (r *runner) run(started func()) error {
 	r.workers.Go(r.saver.run)
 	r.workers.Go(r.guardMemory)
+	r.workers.Go(r.mend)
 	r.boot()
 	for r.ctx.Err() == nil {
 		r.step(started)

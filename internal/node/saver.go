@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"hash/maphash"
 	"maps"
 	"slices"
@@ -171,10 +172,11 @@ func (s *saver) write() error {
 	if len(s.unwritten) == 0 {
 		return nil
 	}
-	err := s.r.saveRecords(maps.Clone(s.unwritten))
-	if s.r.board.trouble(troubleSave, err); err != nil {
+	if err := s.r.saveRecords(maps.Clone(s.unwritten)); err != nil {
+		s.r.board.trouble(troubleSave, fmt.Errorf("cannot save a checkpoint: %w", err))
 		return err
 	}
+	s.r.board.trouble(troubleSave, nil)
 	for key, value := range s.unwritten {
 		if s.written[key] = maphash.Bytes(s.seed, value); value == nil {
 			delete(s.written, key)

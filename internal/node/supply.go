@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -148,7 +149,7 @@ func (s *supply) fetchPatiently(ctx context.Context, d *download, target release
 		if _, hopeless := errors.AsType[unusable](err); err == nil || hopeless || ctx.Err() != nil {
 			return err
 		}
-		n.board.trouble(troubleFetch, err)
+		n.board.trouble(troubleFetch, fmt.Errorf("cannot store the release: %w", err))
 		s.prune()
 		if err := clock.Sleep(ctx, n.clock, retryFetch); err != nil {
 			return err
@@ -167,7 +168,8 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 		Ask: func(ctx context.Context, peer string, request []byte) ([]byte, error) {
 			return n.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
 		},
-		Wanted: []transfer.Want{{Hash: target.Content, Size: target.IndexSize, Like: []blob.Hash{running}}},
+		Stalled: func(blob.Hash) { s.stalled("the index", target) },
+		Wanted:  []transfer.Want{{Hash: target.Content, Size: target.IndexSize, Like: []blob.Hash{running}}},
 	}
 	hadIndex := n.store.Has(target.Content)
 	if !hadIndex {
@@ -186,6 +188,9 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 	if job.Wanted = s.lacking(content, running); len(job.Wanted) == 0 && hadIndex {
 		return nil
 	}
+	job.Stalled = func(hash blob.Hash) {
+		s.stalled(content.Files[slices.IndexFunc(content.Files, func(f release.File) bool { return f.Hash == hash })].Path, target)
+	}
 	job.Progress = func(done, total int64) {
 		n.board.trouble(troubleFetch, nil)
 		n.board.update(func(s *protocol.Status) { s.Fetched, s.Size = done, total })
@@ -200,6 +205,11 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 		n.mesh.Send(neighbour.ID, protocol.KindHave, mesh.Urgent, target.Content[:])
 	}
 	return nil
+}
+
+func (s *supply) stalled(file string, target release.Target) {
+	s.node.board.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
+	s.node.board.trouble(troubleFetch, fmt.Errorf("no node in reach has a sound copy of %s of version %v; still looking", file, target.Version))
 }
 
 // lacking lists the files to fetch, each with the files of the running release that may share its chunks.

@@ -183,7 +183,7 @@ func (r *runner) startCurrent(v *version, err error, state luaapp.State) bool {
 	case isStop(err):
 		r.rest(state, nil)
 	case errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrNotFound):
-		r.supply.need(r.app, current)
+		r.damaged.raise()
 		r.rest(state, fmt.Errorf("fetching a damaged file again: %w", err))
 	case canRetreat:
 		r.fail(current, err)

@@ -17,8 +17,9 @@ import (
 )
 
 const (
-	firstPause = 100 * time.Millisecond
-	lastPause  = 5 * time.Second
+	firstPause   = 100 * time.Millisecond
+	stalledPause = 8 * firstPause
+	lastPause    = 5 * time.Second
 	// parallelTasks is how many batches of small blobs, or large blobs, are fetched at once.
 	parallelTasks = 4
 	// maxMisses ends a turn with a peer that seems to have nothing yet.
@@ -37,7 +38,7 @@ type Want struct {
 	Like []blob.Hash
 }
 
-// Job is what Fetch is to do, and with what. Clock, Wake, Progress and Logger may be nil.
+// Job is what Fetch is to do, and with what. Clock, Wake, Progress, Stalled and Logger may be nil.
 type Job struct {
 	Store  store.Blobs
 	Clock  clock.Clock
@@ -49,7 +50,9 @@ type Job struct {
 	Wake <-chan struct{}
 	// Progress gets the bytes done of those that the store lacked. Calls do not overlap, and done never falls.
 	Progress func(done, total int64)
-	Logger   *slog.Logger
+	// Stalled is told of a blob that no peer has given, each time that they have all been asked for a while in vain.
+	Stalled func(blob.Hash)
+	Logger  *slog.Logger
 }
 
 // Fetch puts the wanted blobs in the store, verified; small ones are durable after its
@@ -70,6 +73,8 @@ func Fetch(ctx context.Context, job Job) error {
 		}
 		if len(f.left) < before {
 			pause = firstPause
+		} else if pause >= stalledPause && f.Stalled != nil {
+			f.Stalled(f.left[0].Hash)
 		}
 		if err := f.wait(ctx, pause); err != nil {
 			return err
