@@ -1,0 +1,168 @@
+-- The simulator's app. It prints what it does, and the simulator audits that.
+-- Releases differ only in the module "recipe", which the simulator writes.
+local luat = require "luat"
+local sim, slow = luat.host("sim"), luat.host("slow")
+
+local recipe = require "recipe"
+local BUILD, VERSION, FLAW, PICKY, ONE_WAY = recipe.build, recipe.version, recipe.flaw, recipe.picky, recipe.oneWay
+local MAJOR = tonumber(VERSION:match("^%d+"))
+print("load", BUILD)
+
+local function expect(holds, what)
+  if not holds then print("broken", VERSION .. ": " .. what) end
+end
+
+-- Each major multiplies the unit of state.total and of a message's weight by ten.
+local function unit(major) return 10 ^ (major - 1) end
+
+local function reshape(from, to)
+  return function(state)
+    expect(state.shape == from, ("a migration from %d to %d got shape %s"):format(from, to, tostring(state.shape)))
+    state.shape, state.total = to, state.total * unit(to) / unit(from)
+  end
+end
+
+local migrations = {}
+for major = 2, MAJOR do
+  migrations[major .. ".0.0"] = { up = reshape(major - 1, major), down = major ~= ONE_WAY and reshape(major, major - 1) or nil }
+end
+for version in recipe.repaired:gmatch("%S+") do
+  migrations[version] = { up = function() end, down = function() end }
+end
+if FLAW == "migration" then
+  migrations[VERSION] = { up = function(state) state.total = -1; error("a flawed migration") end, down = function() end }
+end
+
+local function verify(self)
+  local count = 0
+  for _, times in pairs(self.got) do count = count + times end
+  expect(self.shape == MAJOR, "the state has shape " .. self.shape)
+  expect(self.total == count * unit(MAJOR), ("the total is %s for %d messages"):format(self.total, count))
+end
+
+local unanswered, unwell, updateAt = 0, false, nil
+
+-- Numbers are unique in the fleet, and rise, whatever becomes of the state.
+local function number(kind, peer)
+  local id = sim.number()
+  print("send", id, kind, peer, MAJOR)
+  return id
+end
+
+local function sendDurable(self, peer)
+  local id = number("durable", peer)
+  self.sent[tostring(id)] = true
+  luat.send(luat.with(luat.ref("ledger", peer), { durable = true }), "keep", id, unit(MAJOR))
+end
+
+local function call(peer, pause)
+  local id = number("call", peer)
+  unanswered = unanswered + 1
+  luat.ref("ledger", peer):echo(id, unit(MAJOR), pause):next(function(answer)
+    unanswered = unanswered - 1
+    expect(answer == id, "a call got another's answer")
+    print("answer", id, "ok")
+  end, function(err)
+    unanswered = unanswered - 1
+    print("answer", id, err.kind)
+  end)
+end
+
+local function receive(id, weight)
+  expect(weight == unit(MAJOR), "a message was not translated")
+  print("run", id)
+end
+
+local function share(self)
+  local id = tostring(sim.number())
+  self.wrote[id] = true
+  luat.crdt.counter("writes"):add(1)
+  luat.crdt.set("written"):add(id)
+  local key, contested = "k" .. id % 3, luat.crdt.map("contested")
+  if id % 4 == 0 then contested:delete(key) else contested:set(key, id) end
+  print("write", id)
+  return id
+end
+
+local function methods(self)
+  return {
+    work = function(_, peer, steps)
+      for step in steps:gmatch(".") do
+        if step == "o" then luat.send(luat.ref("ledger", peer), "note", number("ordinary", peer), unit(MAJOR))
+        elseif step == "d" then sendDurable(self, peer)
+        elseif step == "c" then call(peer, 0)
+        elseif step == "l" then call(peer, 1.5)
+        elseif step == "w" then share(self)
+        else
+          local id = share(self)
+          if pcall(luat.checkpoint) then print("saved", id) end
+        end
+      end
+    end,
+    note = function(_, id, weight) receive(id, weight) end,
+    echo = function(_, id, weight, pause)
+      receive(id, weight)
+      if pause > 0 then luat.sleep(pause) end
+      return id
+    end,
+    keep = function(_, id, weight)
+      receive(id, weight)
+      self.got[tostring(id)] = (self.got[tostring(id)] or 0) + 1
+      self.total = self.total + weight
+    end,
+    taint = function() expect(false, "a message of a failed init arrived") end,
+    jam = function() sim.block() end,
+    hang = function() slow.block() end,
+    unanswered = function() return unanswered end,
+    shared = function()
+      return luat.json.encode({
+        writes = luat.crdt.counter("writes"):value(),
+        written = table.concat(luat.crdt.set("written"):list(), " "),
+        contested = luat.crdt.map("contested"):all(),
+      })
+    end,
+    state = function()
+      verify(self)
+      return { got = self.got, sent = self.sent, wrote = self.wrote }
+    end,
+  }
+end
+
+local flaws = {
+  init = function(self, peer)
+    self.total = -1
+    luat.send(luat.ref("ledger", peer), "taint")
+    luat.crdt.set("written"):add("0")
+    error("a flawed init")
+  end,
+  health = function() luat.after(1.2, function() unwell = true end) end,
+  exit = function() luat.after(0.7, function() os.exit(0) end) end,
+  stuck = function(_, _, own) luat.after(0.3, function() luat.send(luat.ref("ledger", own), "jam") end) end,
+  waiting = function(_, _, own) luat.send(luat.ref("ledger", own), "hang") end,
+}
+
+return {
+  name = "ledger",
+  version = VERSION,
+  files = { "*.bin" },
+  state = { shape = MAJOR, total = 0, got = {}, sent = {}, wrote = {} },
+  migrations = migrations,
+  init = function(self, env, old)
+    print("init", BUILD, MAJOR, old ~= nil)
+    verify(self)
+    luat.export("ledger", methods(self))
+    if flaws[FLAW] then flaws[FLAW](self, env.config.neighbour, env.node.name) end
+    sendDurable(self, env.config.neighbour)
+  end,
+  teardown = function()
+    if FLAW == "teardown" then sim.block() end
+  end,
+  health = function() return not unwell end,
+  ready = PICKY and function()
+    updateAt = updateAt or sim.uptime() + 2.5
+    return sim.uptime() >= updateAt, "busy"
+  end or nil,
+  updateMessage = function(_, msg)
+    if msg.args.n >= 2 then msg.args[2] = msg.args[2] * unit(MAJOR) / unit(msg.version.major) end
+  end,
+}
