@@ -3,6 +3,7 @@ package rig
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -42,6 +43,10 @@ func Binary(t T) string {
 	path := os.Getenv(binaryVariable)
 	if path == "" {
 		t.Fatalf("there is no binary to run; call rig.Build first, or set %s", binaryVariable)
+	}
+	// `go test` reuses a result until a file that the test looked at changes, and it does not see the build.
+	for _, dir := range []string{"cmd", "internal", "luart", "scripts", "packaging"} {
+		_ = filepath.WalkDir(filepath.Join(Root(), dir), func(string, fs.DirEntry, error) error { return nil }) // it only looks
 	}
 	return path
 }

@@ -1,6 +1,7 @@
 package rig
 
 import (
+	"encoding/json"
 	"fmt"
 	"os/exec"
 	"strings"
@@ -121,4 +122,28 @@ func (m *Machine) Readdress(ip string) {
 	if m.IP = ip; ip != "" {
 		m.Shell("ip address add " + ip + "/24 dev eth0; ip route replace 224.0.0.0/4 dev eth0")
 	}
+}
+
+// Split moves machines to a second LAN. gateway is on both under its one address, and forwards nothing.
+func (r *Rig) Split(gateway *Machine, machines ...*Machine) {
+	r.t.Helper()
+	gateway.onLAN()
+	r.Shell(`ip link add br1 up type bridge mcast_snooping 0
+		ip link add gateway master br1 up type veth peer name eth1 netns ` + gateway.host)
+	gateway.Shell("ip link set eth1 up; ip address add " + gateway.IP + "/32 dev eth1")
+	for _, m := range machines {
+		r.Shell("ip link set " + m.host + " master br1")
+		gateway.Shell("ip route add " + m.IP + " dev eth1")
+	}
+}
+
+// Received returns how many bytes have come down the machine's cable.
+func (m *Machine) Received() int {
+	m.t.Helper()
+	m.onLAN()
+	var links []struct {
+		Stats64 struct{ Rx struct{ Bytes int } }
+	}
+	Must(m.t, json.Unmarshal([]byte(m.Shell("ip -json -stats link show eth0")), &links))
+	return links[0].Stats64.Rx.Bytes
 }
