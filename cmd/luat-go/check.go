@@ -133,7 +133,7 @@ func previewRows(p luart.Preview) []console.Row {
 			rows = append(append(rows, console.Text(console.Plain, "%s:", heading)), items...)
 		}
 	}
-	var files, changes []console.Row
+	var files, methods, changes []console.Row
 	for _, change := range p.Files[:min(len(p.Files), mostFileRows)] {
 		if p.From == "" {
 			files = append(files, console.Text(console.Plain, "  %s", change.Subject))
@@ -144,10 +144,16 @@ func previewRows(p luart.Preview) []console.Row {
 	if more := len(p.Files) - mostFileRows; more > 0 {
 		files = append(files, console.Text(console.Dim, "  and %d more", more))
 	}
+	for _, method := range p.Methods {
+		methods = append(methods, console.Text(console.Plain, "  %s", method))
+	}
 	for _, change := range p.API {
-		changes = append(changes, changeRow(string(change.Action), change.Subject))
+		if p.From != "" {
+			changes = append(changes, changeRow(string(change.Action), change.Subject))
+		}
 	}
 	list("Files", files)
+	list("API", methods)
 	list("API changes", changes)
 	if r := p.Rehearsal; r != nil {
 		heading := "Rehearsal with no earlier state"

@@ -56,9 +56,12 @@ func outliveReader() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) }
 func commands() []*cli.Command {
 	return slices.Concat(
 		section("Run and update", runCommand(), publishCommand(), promoteCommand(), rollbackCommand(), historyCommand()),
-		section("Operate", slices.Concat([]*cli.Command{statusCommand(), callCommand()}, uiCommands(), []*cli.Command{forgetCommand()})...),
+		section("Operate", slices.Concat(
+			[]*cli.Command{statusCommand(), callCommand(), logsCommand(), replCommand()}, uiCommands(), []*cli.Command{doctorCommand(), forgetCommand()},
+		)...),
 		section("Trust", inviteCommand(), joinCommand(), revokeCommand(), fleetCommand()),
 		section("Write an app", append(authorCommands(), checkCommand())...),
+		section("Install", serviceCommand(), completionCommand(), completeCommand()),
 	)
 }
 

@@ -2,8 +2,8 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"fmt"
-	"io"
 	"log/slog"
 	"os"
 	"strings"
@@ -76,20 +76,20 @@ func note(c *cli.Context, format string, args ...any) {
 	console.Open(c.App.ErrWriter).Print(console.Text(console.Plain, format, args...))
 }
 
-// readInput reads at most limit bytes from stdin, and gives up at Ctrl-C.
-func readInput(c *cli.Context, limit int64) (string, error) {
-	var text []byte
+// interruptible gives up on a read from stdin when ctx ends. The read itself cannot be stopped.
+func interruptible(ctx context.Context, read func() (string, error)) (string, error) {
+	var text string
 	done := make(chan error, 1)
 	go func() {
 		var err error
-		text, err = io.ReadAll(io.LimitReader(c.App.Reader, limit))
+		text, err = read()
 		done <- err
 	}()
 	select {
 	case err := <-done:
-		return string(text), err
-	case <-c.Context.Done():
-		return "", c.Context.Err()
+		return text, err
+	case <-ctx.Done():
+		return "", ctx.Err()
 	}
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"io"
 	"log/slog"
 	"os"
 	"strings"
@@ -84,7 +85,10 @@ func readToken(c *cli.Context) (string, error) {
 	if typedByHand(c) {
 		note(c, "Paste the token, then press Enter and Ctrl-D.")
 	}
-	return readInput(c, tokenInput)
+	return interruptible(c.Context, func() (string, error) {
+		text, err := io.ReadAll(io.LimitReader(c.App.Reader, tokenInput))
+		return string(text), err
+	})
 }
 
 // isTokenPart reports whether word may be a piece of a token that the shell has split.
@@ -95,7 +99,7 @@ func isTokenPart(word string) bool {
 
 // looksLikeToken keeps a secret that was given in the wrong place out of error messages.
 func looksLikeToken(word string) bool {
-	return len(word) >= shortestToken && strings.HasPrefix(word, "luat") && isTokenPart(word)
+	return len(word) >= shortestToken && strings.HasPrefix(word, "luat-") && isTokenPart(word)
 }
 
 func revokeCommand() *cli.Command {

@@ -75,6 +75,11 @@ func (s Screen) Print(rows ...Row) {
 	_, _ = io.WriteString(s, out.String())
 }
 
+// PrintBlock writes text that has several lines.
+func (s Screen) PrintBlock(style Style, text string) {
+	_, _ = io.WriteString(s, s.paint(style, Indent(text, ""))+"\n")
+}
+
 // render cuts the row to width, if that is positive.
 func (s Screen) render(row Row, width int) string {
 	var out strings.Builder

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/luart"
+	"github.com/urfave/cli/v2"
+)
+
+func doctorCommand() *cli.Command {
+	return &cli.Command{
+		Name: "doctor", Usage: "say why this machine does not see the others, and what to do",
+		Description: "Tries the network interfaces, mDNS, every known address, each --peer and the relay. It takes a\n" +
+			"few seconds, and exits with 1 if it found a problem.",
+		Flags: []cli.Flag{jsonFlag()}, Action: doctor,
+	}
+}
+
+type finding struct {
+	Problem bool   `json:"problem"`
+	What    string `json:"what"`
+	Advice  string `json:"advice"`
+}
+
+func doctor(c *cli.Context) error {
+	if err := wantArgs(c, 0, 0); err != nil {
+		return err
+	}
+	diagnosis, err := luart.Diagnose(c.Context, access(c))
+	if err != nil {
+		return err
+	} else if c.Context.Err() != nil {
+		return c.Context.Err()
+	}
+	findings, problems := make([]finding, len(diagnosis)), 0
+	var rows []console.Row
+	for i, found := range diagnosis {
+		findings[i] = finding{found.Problem, found.What, found.Advice}
+		mark := console.Span{Style: console.Green, Text: "ok       "}
+		if found.Problem {
+			mark, problems = console.Span{Style: console.Red, Text: "problem  "}, problems+1
+		} else if found.Advice != "" {
+			mark = console.Span{Style: console.Yellow, Text: "note     "}
+		}
+		if rows = append(rows, console.Row{mark, {Text: found.What}}); found.Advice != "" {
+			rows = append(rows, console.Text(console.Dim, "         %s", found.Advice))
+		}
+	}
+	if c.Bool("json") {
+		err = printJSON(c, map[string][]finding{"findings": findings})
+	} else {
+		stdout(c).Print(rows...)
+	}
+	if problems > 0 {
+		return fmt.Errorf("found %s", counted(problems, "problem"))
+	}
+	return err
+}
