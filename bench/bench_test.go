@@ -1,0 +1,159 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"os"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/luat-go/luat-go/luart"
+)
+
+func TestQuantiles(t *testing.T) {
+	for _, c := range []struct{ samples, want []float64 }{
+		{[]float64{7}, []float64{7, 7, 7}},
+		{[]float64{4, 1, 3, 2}, []float64{1.75, 2.5, 3.25}},
+		{[]float64{1000, 3, 1, 4, 2}, []float64{2, 3, 4}},
+	} {
+		taken := slices.Clone(c.samples)
+		s := summarize(taken)
+		if got := []float64{s.Low, s.Median, s.High}; !slices.Equal(got, c.want) || !slices.Equal(s.Samples, c.samples) {
+			t.Errorf("%v gives %+v, want the quartiles %v and the samples in their order", c.samples, s, c.want)
+		}
+	}
+}
+
+func TestSidesTakeTurnsAfterAWarmUp(t *testing.T) {
+	order := ""
+	side := func(name string) sampler {
+		return func() (float64, error) { order += name; return float64(len(order)), nil }
+	}
+	as, bs, err := alternate(2, side("a"), side("b"))
+	if err != nil || order != "abbaab" || !slices.Equal(as, []float64{4, 5}) || !slices.Equal(bs, []float64{3, 6}) {
+		t.Errorf("ran %s, and got %v, %v, %v", order, as, bs, err)
+	}
+	if as, bs, _ = alternate(3, side("a"), nil); len(as) != 3 || bs != nil {
+		t.Errorf("one side alone gave %v and %v", as, bs)
+	}
+	broken := errors.New("broken")
+	if as, _, err = alternate(3, side("a"), func() (float64, error) { return 0, broken }); !errors.Is(err, broken) || as != nil {
+		t.Errorf("a failing side gave %v, %v", as, err)
+	}
+}
+
+func TestFiguresReadWell(t *testing.T) {
+	for _, c := range []struct {
+		unit  unit
+		value float64
+		want  string
+	}{
+		{seconds, 487e-9, "487 ns"}, {seconds, 999.7e-6, "1 ms"}, {seconds, 0.012345, "12.3 ms"}, {seconds, 1234, "1230 s"},
+		{bytesOnWire, 64_000, "64 KB"}, {bytesPerSecond, 0, "0 B/s"}, {bytesInMemory, 30 << 20, "30 MiB"},
+		{cores, 0.00197, "0.197% of a core"}, {number, 1.004, "1"},
+	} {
+		if got := c.unit.format(c.value); got != c.want {
+			t.Errorf("%v %s reads %q, want %q", c.value, c.unit, got, c.want)
+		}
+	}
+}
+
+func TestReport(t *testing.T) {
+	sampled := func(samples ...float64) series { return series{Samples: samples} }
+	r := report{Failures: []failure{{"logs", "it ended\ndetail"}}}
+	r.add("w", []row{
+		{Name: "paired", Unit: seconds, Ours: sampled(1, 2, 9), Erlang: sampled(4, 4, 4), Reach: 0.5, Goal: 0.2, Limit: 2},
+		{Name: "no Erlang", Unit: bytesOnWire, Ours: sampled(900), Reach: 0.5, Limit: 1000},
+	})
+	text := r.markdown()
+	for _, want := range []string{
+		"| paired | 2 s (1.5–5.5) | 4 s (4–4) | 0.5 | 0.5: met | 0.2: **missed** | under 2 s: **missed** | 3 |\n",
+		"| no Erlang | 900 B | under 1 KB: met | 1 |\n",
+		"**logs did not finish:** it ended\n",
+	} {
+		if !strings.Contains(text, want) {
+			t.Errorf("the report lacks %q:\n%s", want, text)
+		}
+	}
+	var again report
+	data, err := json.Marshal(r)
+	if err = errors.Join(err, json.Unmarshal(data, &again)); err != nil || !reflect.DeepEqual(r, again) {
+		t.Errorf("the JSON loses something (%v): %s", err, data)
+	}
+}
+
+func TestSpliceChangesOnlyTheMarkedPlace(t *testing.T) {
+	page := func(middle string) string { return "above\n" + beginMark + "\n" + middle + endMark + "\nbelow\n" }
+	if got, err := splice(page("old\n"), "new\n"); err != nil || got != page("new\n") {
+		t.Errorf("got %q, %v", got, err)
+	}
+	for _, bad := range []string{"", beginMark, endMark, endMark + beginMark} {
+		if _, err := splice(bad, "new\n"); err == nil {
+			t.Errorf("%q was taken for a place", bad)
+		}
+	}
+}
+
+func TestManualNamesEveryWorkload(t *testing.T) {
+	page, err := filled("../docs/performance.md", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, w := range workloads() {
+		if !strings.Contains(page, "`"+w.name+"`") {
+			t.Errorf("the manual lacks %s", w.name)
+		}
+	}
+}
+
+func TestChoosingWorkloads(t *testing.T) {
+	all := []workload{{name: "a"}, {name: "b", slow: true}, {name: "c"}}
+	for _, c := range []struct {
+		only  string
+		short bool
+		want  string
+	}{{"", false, "abc"}, {"", true, "ac"}, {"c, b", true, "bc"}, {"a,d", false, ""}} {
+		chosen, err := choose(slices.Clone(all), c.only, c.short)
+		got := ""
+		for _, w := range chosen {
+			got += w.name
+		}
+		if got != c.want || (err != nil) != (c.want == "") {
+			t.Errorf("%+v chose %q, %v", c, got, err)
+		}
+	}
+}
+
+func TestReadingGoTestOutput(t *testing.T) {
+	const text = "BenchmarkGsub200KB/mended-16 \t 10 \t 1500 ns/op \t 93.00 max-wire-bytes\nBenchmarkGsub200KB/stock \t 2 \t 7 ns/op\nPASS\n"
+	for _, c := range []struct {
+		name, unit string
+		want       float64
+	}{{"/mended", "ns/op", 1500}, {"/mended", "max-wire-bytes", 93}, {"/stock", "ns/op", 7}, {"/stock", "B/op", 0}, {"", "ns/op", 0}} {
+		if got, err := benchmarkFigure(text, "BenchmarkGsub200KB"+c.name, c.unit); got != c.want || (err != nil) != (c.want == 0) {
+			t.Errorf("%+v gives %v, %v", c, got, err)
+		}
+	}
+}
+
+// Were a save to change nothing, the update workloads would time nothing.
+func TestEachSaveEditsOneLineOfAValidApp(t *testing.T) {
+	a, err := (&trial{dir: t.TempDir()}).newApp(true)
+	if err != nil {
+		t.Fatal(err)
+	}
+	before, _ := os.ReadFile(a.entry())
+	if err := a.save(); err != nil {
+		t.Fatal(err)
+	}
+	after, _ := os.ReadFile(a.entry())
+	if bytes.Equal(before, after) || !bytes.Equal(bytes.Replace(before, []byte("1.0.0"), []byte("1.0.1"), 1), after) {
+		t.Errorf("the second save wrote:\n%s", after)
+	}
+	if _, err := luart.Build(t.Context(), a.entry()); err != nil {
+		t.Error(err)
+	}
+}

@@ -1,0 +1,164 @@
+// Command bench measures luat-go, beside Erlang/OTP where both do the same job.
+// docs/performance.md describes the method.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"syscall"
+	"time"
+)
+
+const workloadLimit = 10 * time.Minute
+
+type options struct {
+	only, json, write, binary, inside string
+	rounds                            int
+	short, list, alone                bool
+}
+
+func main() {
+	var o options
+	flag.StringVar(&o.only, "only", "", "run only the workloads with these `NAMES`, joined by commas")
+	flag.IntVar(&o.rounds, "rounds", 11, "samples of each figure; long workloads take at most 3")
+	flag.BoolVar(&o.short, "short", false, "leave out the slow workloads")
+	flag.BoolVar(&o.alone, "no-erlang", false, "leave out the Erlang side")
+	flag.BoolVar(&o.list, "list", false, "list the workloads")
+	flag.StringVar(&o.json, "json", "", "write the report, with every sample, to `FILE`")
+	flag.StringVar(&o.write, "write", "", "put the report between the marks in the markdown `FILE`")
+	flag.StringVar(&o.binary, "binary", "", "measure the luat-go at `PATH`, and build none")
+	flag.StringVar(&o.inside, "inside", "", "run one workload in the scratch `FOLDER`; the bench sets this for itself inside scripts/lan")
+	flag.Parse()
+
+	chosen, err := choose(workloads(), o.only, o.short)
+	if err == nil && (o.rounds < 1 || flag.NArg() > 0) {
+		err = errors.New("give only flags, and -rounds of at least 1; see -h")
+	}
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(2)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	switch {
+	case o.list:
+		list(chosen)
+	case o.inside != "":
+		err = runInside(ctx, o, chosen[0])
+	default:
+		err = runAll(ctx, o, chosen)
+	}
+	if stop(); err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+}
+
+func list(chosen []workload) {
+	for _, w := range chosen {
+		if w.slow {
+			w.about += " (slow)"
+		}
+		fmt.Printf("%-12s %s\n", w.name, w.about)
+	}
+}
+
+func runAll(ctx context.Context, o options, chosen []workload) error {
+	if runtime.GOOS != "linux" {
+		return errors.New("the benchmarks read /proc and use network namespaces; run them on Linux")
+	}
+	if o.write != "" {
+		// A run is too long to learn only afterwards that it has no place to go.
+		if _, err := filled(o.write, ""); err != nil {
+			return err
+		}
+	}
+	scratch, err := os.MkdirTemp("", "luat-bench-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(scratch)
+	tools, machine, err := prepare(ctx, o, chosen, scratch)
+	if err != nil {
+		return err
+	}
+	result := report{Format: reportFormat, Machine: machine, Command: commandLine(o)}
+	for _, w := range chosen {
+		began := time.Now()
+		fmt.Fprintf(os.Stderr, "%-12s ", w.name)
+		run := w.run
+		if w.hosts > 0 {
+			run = func(t *trial) error { return t.onLAN(w) }
+		}
+		rows, err := tools.try(ctx, filepath.Join(scratch, w.name), run)
+		if ctx.Err() != nil {
+			result.Failures = append(result.Failures, failure{w.name, "interrupted"})
+			fmt.Fprintln(os.Stderr, "interrupted")
+			break
+		}
+		if fmt.Fprintf(os.Stderr, "%.1f s\n", time.Since(began).Seconds()); err != nil {
+			result.Failures = append(result.Failures, failure{w.name, err.Error()})
+			fmt.Fprintln(os.Stderr, err)
+		}
+		result.add(w.name, rows)
+	}
+	return deliver(o, result)
+}
+
+func commandLine(o options) string {
+	words := []string{"go run ./bench", "-rounds", fmt.Sprint(o.rounds)}
+	if o.only != "" {
+		words = append(words, "-only", o.only)
+	}
+	if o.short {
+		words = append(words, "-short")
+	}
+	if o.alone {
+		words = append(words, "-no-erlang")
+	}
+	return strings.Join(words, " ")
+}
+
+func deliver(o options, result report) error {
+	text := result.markdown()
+	fmt.Print(text)
+	if o.json != "" {
+		data, err := json.MarshalIndent(result, "", "  ")
+		if err != nil {
+			return err
+		}
+		if err := os.WriteFile(o.json, append(data, '\n'), 0o644); err != nil {
+			return err
+		}
+	}
+	if len(result.Failures) > 0 {
+		return fmt.Errorf("%d of the workloads did not finish, so no page is written", len(result.Failures))
+	}
+	if o.write == "" {
+		return nil
+	}
+	page, err := filled(o.write, text)
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(o.write, []byte(page), 0o644)
+}
+
+func filled(path, text string) (string, error) {
+	page, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	result, err := splice(string(page), text)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return result, nil
+}

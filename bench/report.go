@@ -1,0 +1,120 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+)
+
+const (
+	reportFormat = 1
+	beginMark    = "<!-- bench:begin -->"
+	endMark      = "<!-- bench:end -->"
+)
+
+// row is one figure. Less is better in every one.
+type row struct {
+	Workload string `json:"workload"`
+	Name     string `json:"name"`
+	Unit     unit   `json:"unit"`
+	Ours     series `json:"luat_go"`
+	Erlang   series `json:"erlang,omitzero"`
+	// Ratio is our median over Erlang's. Reach and Goal are the marks for it, and Limit is the one for our median.
+	Ratio float64 `json:"ratio,omitempty"`
+	Reach float64 `json:"reach,omitempty"`
+	Goal  float64 `json:"goal,omitempty"`
+	Limit float64 `json:"limit,omitempty"`
+}
+
+type failure struct {
+	Workload string `json:"workload"`
+	Error    string `json:"error"`
+}
+
+type report struct {
+	Format   int       `json:"format"`
+	Command  string    `json:"command"`
+	Machine  machine   `json:"machine"`
+	Rows     []row     `json:"rows"`
+	Failures []failure `json:"failures,omitempty"`
+}
+
+// add summarizes the samples of a workload's rows.
+func (r *report) add(workload string, rows []row) {
+	for _, each := range rows {
+		each.Workload, each.Ours, each.Erlang = workload, summarize(each.Ours.Samples), summarize(each.Erlang.Samples)
+		if each.Erlang.Median > 0 {
+			each.Ratio = each.Ours.Median / each.Erlang.Median
+		}
+		r.Rows = append(r.Rows, each)
+	}
+}
+
+func (r row) ratioMark(mark float64) string {
+	switch {
+	case mark == 0:
+		return ""
+	case r.Ratio <= mark:
+		return threeDigits(mark) + ": met"
+	}
+	return threeDigits(mark) + ": **missed**"
+}
+
+func (r row) limitMark() string {
+	switch {
+	case r.Limit == 0:
+		return ""
+	case r.Ours.Median < r.Limit:
+		return "under " + r.Unit.format(r.Limit) + ": met"
+	}
+	return "under " + r.Unit.format(r.Limit) + ": **missed**"
+}
+
+func (r report) markdown() string {
+	var beside, alone [][]string
+	for _, each := range r.Rows {
+		ours, samples := each.Ours.format(each.Unit), fmt.Sprint(len(each.Ours.Samples))
+		if each.Ratio == 0 {
+			alone = append(alone, []string{each.Name, ours, each.limitMark(), samples})
+			continue
+		}
+		beside = append(beside, []string{
+			each.Name, ours, each.Erlang.format(each.Unit), threeDigits(each.Ratio),
+			each.ratioMark(each.Reach), each.ratioMark(each.Goal), each.limitMark(), samples,
+		})
+	}
+	var text strings.Builder
+	m := r.Machine
+	fmt.Fprintf(&text, "`%s` on %s, %d cores, %s GiB, %s, files on %s.\nluat-go %s, %s",
+		r.Command, m.CPU, m.Cores, threeDigits(float64(m.Memory)/(1<<30)), m.System, m.Disk, m.Commit, m.Go)
+	if m.Erlang != "" {
+		text.WriteString(", Erlang/" + m.Erlang)
+	}
+	text.WriteString(".\nEach figure is the median of n samples, with the quartiles in brackets. Less is better.\n")
+	table(&text, []string{"beside Erlang", "luat-go", "Erlang", "ratio", "reach", "goal", "limit", "n"}, beside)
+	table(&text, []string{"luat-go alone", "luat-go", "limit", "n"}, alone)
+	for _, f := range r.Failures {
+		firstLine, _, _ := strings.Cut(f.Error, "\n")
+		fmt.Fprintf(&text, "\n**%s did not finish:** %s\n", f.Workload, firstLine)
+	}
+	return text.String()
+}
+
+func table(text *strings.Builder, header []string, rows [][]string) {
+	if len(rows) == 0 {
+		return
+	}
+	fmt.Fprintf(text, "\n| %s |\n|%s\n", strings.Join(header, " | "), strings.Repeat("---|", len(header)))
+	for _, cells := range rows {
+		fmt.Fprintf(text, "| %s |\n", strings.Join(cells, " | "))
+	}
+}
+
+// splice returns page with text in place of whatever stands between the marks.
+func splice(page, text string) (string, error) {
+	before, rest, _ := strings.Cut(page, beginMark)
+	_, after, found := strings.Cut(rest, endMark)
+	if !found {
+		return "", fmt.Errorf("there is no place for the report; add a line %s and then a line %s", beginMark, endMark)
+	}
+	return before + beginMark + "\n" + text + endMark + after, nil
+}

@@ -1,0 +1,69 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// workload is a part of the run that stands alone: it starts and ends its own processes.
+type workload struct {
+	name, about string
+	run         func(*trial) error
+	erlang      bool // it has an Erlang side
+	slow        bool
+	hosts       int // if above 0, it runs on a private LAN of that many hosts
+}
+
+func workloads() []workload {
+	return []workload{
+		{name: "update-10", about: "source saved to running on 10 nodes", erlang: true, run: update(10, 0.5, 0.2)},
+		{name: "update-50", about: "source saved to running on 50 nodes", erlang: true, run: update(50, 1, 0.33)},
+		{name: "pause", about: "longest call during a swap", erlang: true, run: pause},
+		{name: "remote-call", about: "calls to another node, one at a time", erlang: true, run: loop{
+			row: row{Name: "remote call, one at a time", Reach: 1, Goal: 0.6, Limit: 300e-6}, function: "calls", count: 3000, remote: true,
+		}.run},
+		{name: "remote-send", about: "one-way messages to another node", erlang: true, run: loop{
+			row: row{Name: "remote one-way message", Reach: 1, Goal: 0.5, Limit: 10e-6}, function: "sends", count: 100_000, remote: true,
+		}.run},
+		{name: "local-call", about: "calls between two actors of a node", erlang: true, run: loop{
+			row: row{Name: "local call between two actors", Reach: 4, Goal: 1, Limit: 10e-6}, function: "calls", count: 50_000,
+		}.run},
+		{name: "local-send", about: "one-way messages between two actors of a node", erlang: true, run: loop{
+			row: row{Name: "local one-way message"}, function: "sends", count: 100_000,
+		}.run},
+		{name: "start", about: "start to first answer; first start and restart", erlang: true, run: start},
+		{name: "idle", about: "memory and CPU of an idle node", erlang: true, run: idle},
+		{name: "publish", about: "the publish command on 10 nodes", run: publishCommand},
+		{name: "status", about: "the status command on 50 nodes", run: statusCommand},
+		{name: "logs", about: "a line's delay in logs --follow", run: logsCommand},
+		{name: "mdns", about: "a new node finds the fleet", hosts: 2, run: discovery},
+		{name: "wire-edit", about: "bytes moved for a one-line edit beside 100 MB of assets", hosts: wireHosts, run: wireEdit},
+		{name: "wire-insert", about: "bytes moved for an insertion in a 100 MB file", hosts: wireHosts, run: wireInsert},
+		{name: "download", about: "calls during a large download", run: download},
+		{name: "state", about: "swap, checkpoint and idle CPU with 1, 10 and 100 MB of state", run: largeState},
+		{name: "lua", about: "the Lua VM beside stock gopher-lua, and gsub", run: luaBenchmarks},
+		{name: "map", about: "bytes sent for one change to a large shared map", run: mapBenchmark},
+		{name: "gigabyte", about: "peak memory with a 1 GiB release", slow: true, run: gigabyte},
+		{name: "scale-20", about: "updates, links, traffic and memory of 20 nodes", slow: true, hosts: 20, run: scale(20)},
+		{name: "scale-200", about: "the same of 200 nodes", slow: true, hosts: 200, run: scale(200)},
+	}
+}
+
+// choose keeps the order of all. A slow workload that is named runs in spite of short.
+func choose(all []workload, only string, short bool) ([]workload, error) {
+	if only == "" {
+		return slices.DeleteFunc(all, func(w workload) bool { return short && w.slow }), nil
+	}
+	var known, wanted []string
+	for _, w := range all {
+		known = append(known, w.name)
+	}
+	for name := range strings.SplitSeq(only, ",") {
+		if name = strings.TrimSpace(name); !slices.Contains(known, name) {
+			return nil, fmt.Errorf("there is no workload %q; choose among %s", name, strings.Join(known, ", "))
+		}
+		wanted = append(wanted, name)
+	}
+	return slices.DeleteFunc(all, func(w workload) bool { return !slices.Contains(wanted, w.name) }), nil
+}
