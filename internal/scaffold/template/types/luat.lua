@@ -1,0 +1,486 @@
+---@meta luat
+-- The API of luat-go, for the Lua language server. `luat-go init` wrote this file; it never runs.
+
+---What an app's entry file returns. Its other fields are the app's state.
+---@class luat.App
+---@field version string|luat.Version A semantic version, such as "1.0.0".
+---@field name? string By default the file's stem, or the folder's name for app.lua.
+---@field state? table Defaults. Before `init` each key is set in `self`, from the old state if that has it.
+---@field files? string[] Globs of assets, and of modules that no literal `require` names.
+---@field requires? string[] Host modules that a node must have.
+---@field migrations? table<string, luat.Migration> By the version that needs them.
+---@field init? fun(self: luat.App, env: luat.Env, old: table?, carried: any) Starts this version.
+---@field teardown? fun(self: luat.App): any Runs before an update or a clean stop; its result becomes `carried`.
+---@field updateMessage? fun(self: luat.App, msg: luat.Message): luat.Message? Translates a message of a lower major.
+---@field ready? fun(self: luat.App, next: luat.Version): boolean?, string? False puts off an update.
+---@field health? fun(self: luat.App): boolean?, string? False during probation sends the node back.
+---@field [string] any
+
+---@class luat.Migration
+---@field up? fun(state: table) Edits the previous version's state in place.
+---@field down? fun(state: table) Undoes `up`, for a rollback.
+
+---@class luat.Env
+---@field node luat.Node
+---@field config table<string, string> The values of `--set`.
+---@field dir string A folder that outlives updates.
+
+---@class luat.Node
+---@field id string
+---@field name string
+---@field tags table<string, string>
+
+---Compares with `<`, `<=` and `==`, and prints and concatenates as text.
+---@class luat.Version
+---@field major integer
+---@field minor integer
+---@field patch integer
+---@field prerelease? string
+---@operator concat(any): string
+
+---A far reference: `ref:method(...)` sends a call and returns its future.
+---@class luat.Ref
+---@field [string] fun(self: luat.Ref, ...: any): luat.Future
+
+---@class luat.Rules
+---@field unversioned? boolean Deliver to any version as it is.
+---@field compatible? string Versions that get it untranslated, such as ">=1.2 <3".
+---@field ttl? number Seconds after which an undelivered message expires.
+---@field durable? boolean The receiver's state sees it exactly once, even across crashes.
+
+---@class luat.Peer
+---@field node string The node's name.
+---@field id? string
+---@field version? luat.Version
+---@field connected boolean
+
+---@alias luat.ErrorKind
+---| "error" The handler ran and raised it.
+---| "no_receiver" Did not run.
+---| "no_method" Did not run.
+---| "incompatible" Did not run.
+---| "rejected" Did not run.
+---| "full" Did not run.
+---| "expired" Did not run.
+---| "timeout" May have run.
+---| "updated" May have run.
+---| "restarted" May have run.
+
+---Why a call failed. It prints and concatenates as text.
+---@class luat.Error
+---@field kind luat.ErrorKind
+---@field message string
+---@field node string
+---@field traceback string
+---@operator concat(any): string
+
+---@class luat.Future
+local Future = {}
+
+---Waits for the results, and raises a failure. Other handlers run meanwhile.
+---@return any ...
+function Future:await() end
+
+---Waits, and returns true and the results, or false and a luat.Error.
+---@return boolean ok
+---@return any ...
+function Future:try() end
+
+---Calls a function later. The new future has that function's results.
+---@param ok? fun(...: any): ...
+---@param fail? fun(err: luat.Error): ...
+---@return luat.Future
+function Future:next(ok, fail) end
+
+---Returns a future that fails with "timeout" after that long. The call itself goes on.
+---@param seconds number
+---@return luat.Future
+function Future:timeout(seconds) end
+
+---@class luat.Handle
+local Handle = {}
+
+---Ends it before its version does.
+function Handle:cancel() end
+
+---@class luat.Watcher
+---@field found? fun(ref: luat.Ref)
+---@field lost? fun(ref: luat.Ref)
+---@field back? fun(ref: luat.Ref)
+
+---@class luat.Group
+local Group = {}
+
+---@return luat.Ref[]
+function Group:list() end
+
+---Sends a one-way message to every member, lost ones included.
+---@param method string
+---@param ... any
+function Group:send(method, ...) end
+
+function Group:cancel() end
+
+---@class luat.Message
+---@field to string The export's name.
+---@field method string
+---@field args table The arguments; `n` counts them.
+---@field version? luat.Version The sender's; nil if unversioned.
+---@field from { id: string, name: string }
+---@field meta table For mirrors to write.
+---@field reply? fun(...: any): ... Set it in `updateMessage` to translate the results back.
+local Message = {}
+
+---@param why? string
+function Message:reject(why) end
+
+---@class luat.Interceptors
+---@field send? fun(msg: luat.Message, pass: fun(msg?: luat.Message))
+---@field receive? fun(msg: luat.Message, pass: fun(msg?: luat.Message))
+
+---@class luat.Mirror
+local Mirror = {}
+
+function Mirror:uninstall() end
+
+---@class luat
+---@field crdt luat.crdt
+---@field json luat.json
+---@field log luat.log
+---@field http luat.http
+---@field exec luat.exec
+local luat = {}
+
+---@param major integer|string A number, or a whole version such as "1.2.0".
+---@param minor? integer
+---@param patch? integer
+---@return luat.Version
+function luat.version(major, minor, patch) end
+
+---Offers an object to the fleet. Its methods get `self` first.
+---@param name string
+---@param methods table
+---@return luat.Handle
+function luat.export(name, methods) end
+
+---Follows every other actor's export of that name. A bare function means `found`.
+---@param name string
+---@param watcher? luat.Watcher|fun(ref: luat.Ref)
+---@return luat.Group
+function luat.discover(name, watcher) end
+
+---Refers to an export of a node, whether or not that is in reach.
+---@param export string
+---@param node string|{ id: string } A name, an id, or a table with an id.
+---@return luat.Ref
+function luat.ref(export, node) end
+
+---Sends a one-way message.
+---@param ref luat.Ref
+---@param method string
+---@param ... any
+function luat.send(ref, method, ...) end
+
+---Returns the same reference or group with other sending rules.
+---@generic T: luat.Ref|luat.Group
+---@param target T
+---@param rules luat.Rules
+---@return T
+function luat.with(target, rules) end
+
+---Returns a future of the table with each future replaced by its first result.
+---@param futures table
+---@return luat.Future
+function luat.all(futures) end
+
+---@param ref luat.Ref
+---@return luat.Peer
+function luat.info(ref) end
+
+---Describes the sender of the message in hand, if there is one.
+---@return luat.Peer?
+function luat.sender() end
+
+---Makes an object that travels as a far reference.
+---@generic T: table
+---@param methods T
+---@return T
+function luat.object(methods) end
+
+---Starts a module as a child actor, in a Lua state of its own.
+---@param module string
+---@param ... any
+---@return luat.Ref
+function luat.actor(module, ...) end
+
+---Intercepts this actor's messages.
+---@param interceptors luat.Interceptors
+---@return luat.Mirror
+function luat.mirror(interceptors) end
+
+---@param seconds number
+---@param fn fun()
+---@return luat.Handle
+function luat.after(seconds, fn) end
+
+---@param seconds number
+---@param fn fun()
+---@return luat.Handle
+function luat.every(seconds, fn) end
+
+---Runs `fn(...)` as a task of its own.
+---@param fn function
+---@param ... any
+---@return luat.Handle
+function luat.spawn(fn, ...) end
+
+---Waits while other handlers run.
+---@param seconds number
+function luat.sleep(seconds) end
+
+---@return number seconds Since 1970, with a fraction.
+function luat.now() end
+
+---Runs `fn` when this version ends.
+---@param fn fun()
+function luat.defer(fn) end
+
+---Returns when the state is on disk.
+function luat.checkpoint() end
+
+---Returns where a read-only copy of a file of the release is.
+---@param path string
+---@return string
+function luat.file(path) end
+
+---Iterates over the lines of a file, pipe or device. Other handlers run while it waits.
+---@param path string
+---@return fun(): string?
+---@return luat.Handle
+function luat.lines(path) end
+
+---Stands for a module of the Go program that embeds the node.
+---@param name string
+---@return any
+function luat.host(name) end
+
+---@class luat.crdt
+local crdt = {}
+
+---@param name string
+---@return luat.Counter
+function crdt.counter(name) end
+
+---@param name string
+---@return luat.Set
+function crdt.set(name) end
+
+---@param name string
+---@return luat.Map
+function crdt.map(name) end
+
+---@alias luat.Key string|number
+
+---@class luat.Counter
+local Counter = {}
+
+---@param amount? number 1 by default.
+---@return number value
+function Counter:add(amount) end
+
+---@return number
+function Counter:value() end
+
+---@param fn fun(value: number)
+---@return luat.Handle
+function Counter:watch(fn) end
+
+---@class luat.Set
+local Set = {}
+
+---@param element luat.Key
+function Set:add(element) end
+
+---@param element luat.Key
+function Set:remove(element) end
+
+---@param element luat.Key
+---@return boolean
+function Set:has(element) end
+
+---@return luat.Key[] elements In order, numbers first.
+function Set:list() end
+
+---@param fn fun(element: luat.Key, present: boolean)
+---@return luat.Handle
+function Set:watch(fn) end
+
+---@class luat.Map
+local Map = {}
+
+---@param key luat.Key
+---@param value any Nil deletes the key.
+function Map:set(key, value) end
+
+---Returns a copy of the value.
+---@param key luat.Key
+---@param default? any
+---@return any
+function Map:get(key, default) end
+
+---@param key luat.Key
+function Map:delete(key) end
+
+---@return table<luat.Key, any>
+function Map:all() end
+
+---@param fn fun(key: luat.Key, value: any)
+---@return luat.Handle
+function Map:watch(fn) end
+
+---@class luat.JsonLayout
+---@field indent? integer|boolean|string
+
+---@class luat.json
+---@field null userdata JSON's null.
+local json = {}
+
+---@param value any
+---@param layout? luat.JsonLayout
+---@return string
+function json.encode(value, layout) end
+
+---@param text string
+---@return any
+function json.decode(text) end
+
+---Marks a table, so that it encodes as `[]` when empty.
+---@param list? table
+---@return table
+function json.array(list) end
+
+---@class luat.log
+local log = {}
+
+---@param text any
+---@param fields? table<string, any>
+function log.debug(text, fields) end
+
+---@param text any
+---@param fields? table<string, any>
+function log.info(text, fields) end
+
+---@param text any
+---@param fields? table<string, any>
+function log.warn(text, fields) end
+
+---@param text any
+---@param fields? table<string, any>
+function log.error(text, fields) end
+
+---@alias luat.Headers table<string, string|number|string[]>
+
+---@class luat.Request
+---@field method string
+---@field path string
+---@field params table<string, string> The wildcards of the route.
+---@field query table<string, string>
+---@field headers table<string, string> By lower-case name.
+---@field body string
+---@field remote string
+
+---@alias luat.Route (fun(request: luat.Request): body: any, status: integer?, headers: luat.Headers?)|luat.Files|luat.Events
+
+---@class luat.Server
+---@field address string
+---@field port integer
+local Server = {}
+
+function Server:cancel() end
+
+---@class luat.Files
+
+---@class luat.Events
+local Events = {}
+
+---Sends a string as text, and anything else as JSON.
+---@param value any
+function Events:send(value) end
+
+---@class luat.Fetch
+---@field url string
+---@field method? string GET, or POST with a body.
+---@field headers? luat.Headers
+---@field body? any A string, or a value to send as JSON.
+---@field timeout? number 30 by default.
+
+---@class luat.Response
+---@field status integer
+---@field headers table<string, string>
+---@field body string
+
+---@class luat.http
+local http = {}
+
+---@param address integer|string A bare port means 127.0.0.1; ":8080" means every interface.
+---@param routes table<string, luat.Route> By pattern, such as "GET /notes/{id}".
+---@return luat.Server
+function http.serve(address, routes) end
+
+---Returns a route that serves a folder of the release.
+---@param dir string
+---@return luat.Files
+function http.files(dir) end
+
+---Returns a route that streams server-sent events.
+---@return luat.Events
+function http.events() end
+
+---@param request luat.Fetch
+---@return luat.Response
+function http.request(request) end
+
+---A program and its arguments.
+---@class luat.Run
+---@field [integer] string|number
+---@field dir? string
+---@field env? table<string, string|number>
+---@field stdin? string
+---@field timeout? number
+
+---A program and its arguments.
+---@class luat.Start
+---@field [integer] string|number
+---@field dir? string
+---@field env? table<string, string|number>
+---@field restart? boolean Start it again whenever it ends.
+---@field keep? string A name under which it lives through an update.
+
+---@class luat.Exit
+---@field code integer
+---@field stdout string
+---@field stderr string
+
+---@class luat.Process
+---@field pid? integer
+local Process = {}
+
+function Process:cancel() end
+
+---@return integer code
+function Process:wait() end
+
+---@class luat.exec
+local exec = {}
+
+---Runs a program to its end, without a shell.
+---@param command luat.Run
+---@return luat.Exit
+function exec.run(command) end
+
+---Starts a program that ends with this version.
+---@param command luat.Start
+---@return luat.Process
+function exec.start(command) end
+
+return luat
