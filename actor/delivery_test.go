@@ -269,3 +269,16 @@ func FuzzReceive(f *testing.F) {
 		})
 	})
 }
+
+func TestAReferenceByNameFindsTheMachineThatReplacedItsNode(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a := w.start("a", "1.0.0", nil)
+		a.Meet(Peer{Node: Node{"old", "pi"}, Connected: true})
+		ref := a.Ref("log", "pi")
+		a.Meet(Peer{Node: Node{"old", "pi"}})
+		w.start("new", "1.0.0", j.export)
+		a.Meet(Peer{Node: Node{"new", "pi"}, Connected: true})
+		expect(t, outcome(a.call(ref, "m")), "m")
+	})
+}

@@ -1,6 +1,7 @@
 package actor
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -17,6 +18,7 @@ const (
 // It stays good while that node is out of reach.
 type Ref struct {
 	node, name string
+	alias      string // the name by which the node was asked for
 	anchor     *anchor
 	rules      Rules
 }
@@ -34,17 +36,22 @@ type Rules struct {
 }
 
 // Ref returns a reference to an export on the node with that id or name, whether or not it is known yet.
+// While a node that was given by name is out of reach, messages go to another of that name, if one is in reach.
 func (s *System) Ref(export, node string) Ref {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Ref{node: s.resolve(node), name: export}
+	ref := Ref{node: s.resolve(node), name: export}
+	if ref.node != node && ref.node != s.self.ID {
+		ref.alias = node
+	}
+	return ref
 }
 
 // Name returns the name of the export, or a made-up one for an object.
 func (r Ref) Name() string { return r.name }
 
 // Node returns the id of the reference's node, or the name by which it was asked for.
-func (r Ref) Node() string { return strings.TrimPrefix(r.node, namePrefix) }
+func (r Ref) Node() string { return cmp.Or(r.alias, strings.TrimPrefix(r.node, namePrefix)) }
 
 // IsObject reports whether the reference ends with its object's version.
 func (r Ref) IsObject() bool { return strings.HasPrefix(r.name, objectPrefix) }

@@ -33,6 +33,9 @@ func (s *System) Call(to Ref, method string, args Values) *Future {
 }
 
 func (s *System) newEnvelope(to Ref, method string, args Values, f *Future) *envelope {
+	if p := s.peers[to.node]; to.alias != "" && (p == nil || !p.Connected) {
+		to.node = s.resolve(to.alias)
+	}
 	e := &envelope{
 		Message: Message{To: to.name, Method: method, Args: args, Version: s.version, Rules: to.rules, From: s.self, awaited: f != nil},
 		to:      to, future: f,
