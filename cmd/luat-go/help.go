@@ -24,14 +24,14 @@ func writeHelp(w io.Writer, path []string, command *cli.Command) {
 			title = next
 			fmt.Fprintf(out, "\n%s:\n", title)
 		}
-		fmt.Fprintf(out, "  %-20s\t%s\n", strings.TrimSpace(sub.Name+" "+sub.ArgsUsage), sub.Usage)
+		fmt.Fprintf(out, "  %-27s\t%s\n", strings.TrimSpace(sub.Name+" "+sub.ArgsUsage), sub.Usage)
 	}
 	writeFlags := func(title string, flags []cli.Flag) {
 		if len(flags) > 0 {
 			fmt.Fprintf(out, "\n%s:\n", title)
 		}
 		for _, flag := range flags {
-			fmt.Fprintf(out, "  %-20s\t%s\n", flagSynopsis(flag), flagUsage(flag))
+			fmt.Fprintf(out, "  %-21s\t%s\n", flagSynopsis(flag), flagUsage(flag))
 		}
 	}
 	writeFlags("Flags", ownFlags(command))

@@ -17,7 +17,9 @@ import (
 
 // converse reads statements with line editing until Ctrl-D. Ctrl-C drops the line, or stops waiting for its answer.
 func (s *session) converse() error {
+	// From here on Ctrl-C must not end the command, nor leave the terminal raw.
 	signal.Reset(os.Interrupt)
+	signal.Notify(make(chan os.Signal, 1), os.Interrupt)
 	ctx, stop := signal.NotifyContext(s.c.Context, syscall.SIGHUP)
 	defer stop()
 	editor := liner.NewLiner()

@@ -2,6 +2,8 @@ package main
 
 import (
 	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -9,6 +11,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
@@ -44,7 +47,11 @@ func followRollout(c *cli.Context, wait luart.Wait, roll func(luart.Wait) (luart
 	case err == nil:
 		screen.Print(rolloutSummary(rollout, wait, time.Since(began))...)
 	}
-	if err != nil {
+	switch {
+	case errors.Is(err, context.Canceled) && rollout.Version != "":
+		// Unlike other interruptions this one has left something behind, so it must be told.
+		return fault.Unreachablef("%s%s", err.Error(), stragglers(rollout))
+	case err != nil:
 		return fmt.Errorf("%w%s", err, stragglers(rollout))
 	}
 	return nil

@@ -3,6 +3,7 @@ package metrics
 import (
 	"strings"
 
+	"github.com/luat-go/luat-go/internal/console"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/prometheus/client_golang/prometheus"
 )
@@ -21,7 +22,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 			kind = prometheus.CounterValue
 		}
 		for key, text := range labels {
-			labels[key] = strings.ToValidUTF8(text, "\uFFFD")
+			labels[key] = console.Line(text)
 		}
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("luat_"+name, help, nil, labels), kind, value)
 	}
@@ -30,10 +31,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for _, state := range []protocol.State{protocol.Waiting, protocol.Running, protocol.Updating, protocol.Failed} {
 		send("node_state", "1 for the state that the node is in.", oneIf(s.State == state), prometheus.Labels{"state": string(state)})
 	}
-	// Keys that differ only in bytes that are not UTF-8 would be one series twice.
+	// Keys that read alike once escaped would be one series twice.
 	tags := map[string]string{}
 	for key, value := range s.Tags {
-		tags[strings.ToValidUTF8(key, "\uFFFD")] = value
+		tags[console.Line(key)] = value
 	}
 	for key, value := range tags {
 		send("node_tag", "One series for each of the node's tags.", 1, prometheus.Labels{"key": key, "value": value})

@@ -1,0 +1,65 @@
+package metrics
+
+import (
+	"io"
+	"log/slog"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/luat-go/luat-go/internal/protocol"
+)
+
+func get(t *testing.T, status protocol.Status, path string) (int, string) {
+	t.Helper()
+	server, err := Listen("0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer server.Close()
+	server.Serve(func() protocol.Status { return status }, slog.New(slog.DiscardHandler))
+	response, err := http.Get("http://" + server.Addr() + path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(response.Body)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return response.StatusCode, string(body)
+}
+
+func TestLabelsStayText(t *testing.T) {
+	status := protocol.Status{Name: "a\"}\nluat_forged 1\x1b", State: protocol.Failed, Errors: 3, Tags: map[string]string{"\xff": "x", "\xfe": "x"}}
+	code, body := get(t, status, "/metrics")
+	for _, want := range []string{`name="a\"}\\nluat_forged 1\\x1b"`, "\nluat_handler_errors_total 3\n", `luat_node_state{state="failed"} 1`, `luat_node_tag{key="\\xff"`} {
+		if code != http.StatusOK || !strings.Contains(body, want) {
+			t.Errorf("%d without %q:\n%s", code, want, body)
+		}
+	}
+}
+
+func TestHealthyWhileAnyReleaseRuns(t *testing.T) {
+	for _, c := range []struct {
+		status protocol.Status
+		want   int
+	}{
+		{protocol.Status{State: protocol.Running, Version: "1.0.0"}, http.StatusOK},
+		{protocol.Status{State: protocol.Failed, Version: "1.0.0"}, http.StatusOK},
+		{protocol.Status{State: protocol.Failed}, http.StatusServiceUnavailable},
+		{protocol.Status{State: protocol.Waiting}, http.StatusServiceUnavailable},
+	} {
+		if code, body := get(t, c.status, "/healthz"); code != c.want || body != string(c.status.State)+"\n" {
+			t.Errorf("%s at %q: got %d %q, want %d", c.status.State, c.status.Version, code, body, c.want)
+		}
+	}
+}
+
+func TestBarePortIsLoopback(t *testing.T) {
+	for addr, want := range map[string]string{"9370": "127.0.0.1:9370", ":9370": ":9370", "[::1]:1": "[::1]:1", "": "", "host": "", "70000": "", "a:b:1": ""} {
+		if got, err := Address(addr); got != want || (err != nil) != (want == "") {
+			t.Errorf("%q: got %q, %v; want %q", addr, got, err, want)
+		}
+	}
+}
