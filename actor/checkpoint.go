@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 
 	"github.com/luat-go/luat-go/internal/delivery"
 	"github.com/luat-go/luat-go/internal/wire"
@@ -59,6 +60,8 @@ func (s *System) Checkpoint() Checkpoint {
 	s.mu.Lock()
 	saved := savedSystem{Format: checkpointFormat, Life: s.life}
 	marks := map[*peer]delivery.Mark{}
+	s.checkpoints++
+	s.consumed = nil
 	for _, p := range s.peers {
 		if mark := p.session.Mark(); mark != (delivery.Mark{}) {
 			marks[p] = mark
@@ -85,6 +88,38 @@ func (s *System) Checkpoint() Checkpoint {
 	}
 	s.mu.Unlock()
 	return Checkpoint{wire.Marshal(saved), marks}
+}
+
+// Rewind takes the durable messages back to the last Checkpoint, for a program whose state
+// has gone back to it: those that have run since run again, and those sent since never leave.
+// Call it while no version runs.
+func (s *System) Rewind() {
+	s.mu.Lock()
+	defer s.unlock()
+	unsent := func(e *envelope) bool { return e.Rules.Durable && e.madeIn > s.checkpoints }
+	for _, p := range s.peers {
+		for _, item := range p.session.Items(delivery.Messages) {
+			if unsent(item.Value) {
+				p.session.Drop(delivery.Messages, item)
+			}
+		}
+		s.checkRoom(p)
+	}
+	for _, e := range s.incoming() {
+		if unsent(e) {
+			s.unqueue(e)
+		}
+	}
+	var again []*envelope
+	for _, e := range s.consumed {
+		if !unsent(e) {
+			// Its caller has had an answer.
+			again = append(again, &envelope{Message: e.Message, to: e.to, outside: e.outside, arrival: e.arrival, deadline: e.deadline})
+		}
+	}
+	s.consumed = nil
+	s.activity++
+	s.reroute(again)
 }
 
 func (s *System) saveItems(p *peer, lane delivery.Lane) (saved []savedItem) {
@@ -165,7 +200,12 @@ func (s *System) restoreSession(saved savedSession) error {
 		if err != nil {
 			return err
 		}
-		if !s.expiredByRestart(e) {
+		switch {
+		case s.expiredByRestart(e):
+		case s.config.Crashed && !e.Rules.Durable && strings.HasPrefix(p.ID, namePrefix):
+			// It may have left under a number of that node's session, by which alone a repeat is known.
+			s.answer(e, Values{}, s.fail(Restarted, "%s may have left before the crash, so it is not sent again", e))
+		default:
 			e.peer, e.item = p, &delivery.Item[*envelope]{
 				Value: e, Seq: item.Seq, Size: e.size(), Durable: e.Rules.Durable, Sent: item.Sent || s.config.Crashed,
 			}

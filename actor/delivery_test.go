@@ -282,3 +282,19 @@ func TestAReferenceByNameFindsTheMachineThatReplacedItsNode(t *testing.T) {
 		expect(t, outcome(a.call(ref, "m")), "m")
 	})
 }
+
+func TestRewindRunsAgainTheDurableMessagesThatLostStateHadSeen(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a, b := w.start("a", "1.0.0", j.export), w.start("b", "1.0.0", j.export)
+		a.send(must(a.Ref("log", "b").With(Rules{Durable: true})), "in")
+		a.checkpoint()
+		b.send(must(b.Ref("log", "a").With(Rules{Durable: true})), "out")
+		j.want(t, "in")
+		expect(t, b.End(), nil)
+		b.Rewind()
+		b.begin()
+		b.checkpoint()
+		j.want(t, "in in")
+	})
+}

@@ -44,6 +44,7 @@ type envelope struct {
 
 	reply *reply // set, and nothing else, for an item of the lane of replies
 
+	madeIn     uint64 // the number of the first checkpoint after an actor here sent it
 	arrival    uint64
 	detoured   bool
 	translated *Message

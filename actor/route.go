@@ -97,6 +97,9 @@ func (a *Actor) prepare(t *turn) {
 	if e.endExpiry(); e.outside {
 		s.activity++
 	}
+	if e.Rules.Durable {
+		s.consumed = append(s.consumed, e)
+	}
 	t.message = m
 	if target := s.lookup(m.To); target != nil && target.actor == a {
 		t.handler = target.handler

@@ -55,6 +55,7 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, report bool)
 		return ErrEnded
 	}
 	e := s.newEnvelope(to, method, args, f)
+	e.madeIn = s.checkpoints + 1
 	if err := s.admit(e, true); err != nil {
 		if report {
 			return err

@@ -87,6 +87,9 @@ type System struct {
 	blocked         []*turn // senders that wait for room
 	later           []*turn // those of them to wake, once no baton is changing hands
 
+	checkpoints uint64      // how many have been captured
+	consumed    []*envelope // the durable messages that have run since the last
+
 	life     delivery.Life
 	serial   uint64
 	peers    map[string]*peer

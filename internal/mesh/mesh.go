@@ -185,6 +185,8 @@ func (m *Mesh) shutDown() {
 	grace, stop := clock.WithTimeout(context.Background(), m.clock, closeGrace)
 	defer stop()
 	m.mu.Lock()
+	// Others go on listing this node by its last record.
+	m.own.stale = m.own.stale || m.own.stopLazy != nil
 	m.flood()
 	m.endRequests(func(*route) bool { return true })
 	m.refresh()

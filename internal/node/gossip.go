@@ -105,6 +105,9 @@ func (n *Node) hear(from string, news protocol.News) error {
 			n.config.Revoked(n.catalog.Revocations())
 		}
 	}
+	for _, r := range learnt.Releases {
+		n.supply.dropObsolete(r.App)
+	}
 	if len(news.Blobs) > 0 {
 		n.supply.takeInline(news.Blobs)
 	}

@@ -148,6 +148,7 @@ func TestWithoutADownMigrationTheSavedStateIsUsed(t *testing.T) {
 func TestANodeThatMissedARollbackMigratesDownAndUpAgain(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		must(s.Start(node.Config{Name: "b"}))
+		time.Sleep(time.Second)
 		s.publish(app("2.0.0", tenfold, ""))
 		s.ok(s.a.Stop())
 		s.ok(s.rollback(false))

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -76,13 +75,22 @@ func (s *saver) run() {
 
 // saveNow returns once everything that has happened so far is on disk.
 func (s *saver) saveNow(ctx context.Context) error {
-	select {
-	case s.token <- struct{}{}:
-	case <-ctx.Done():
-		return context.Cause(ctx)
+	if err := s.take(ctx); err != nil {
+		return err
 	}
 	defer func() { <-s.token }()
 	return s.save(false)
+}
+
+func (s *saver) take(ctx context.Context) error {
+	select {
+	case s.token <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	case <-s.r.done:
+		return errors.New("the node has stopped")
+	}
 }
 
 // saveWithin takes a checkpoint if the app has done anything, and waits for it at most limit.
@@ -237,26 +245,29 @@ func (s *saver) backupBelow(shape crdt.Version) luaapp.State {
 
 func (s *saver) abandon(state luaapp.State) { s.put(prefixAbandoned+s.r.app, wire.Marshal(state)) }
 
-// Snapshot takes a checkpoint, and returns a copy of what the app has stored.
+// Snapshot returns a copy of the app's data as it is now. It saves nothing.
 func (n *Node) Snapshot(ctx context.Context) (protocol.Snapshot, error) {
 	r := n.runner.Load()
 	if r == nil {
 		return protocol.Snapshot{}, errors.New("this node has no app")
 	}
 	s := r.saver
-	select {
-	case s.token <- struct{}{}:
-	case <-ctx.Done():
-		return protocol.Snapshot{}, context.Cause(ctx)
+	for {
+		if err := s.take(ctx); err != nil {
+			return protocol.Snapshot{}, err
+		}
+		var state luaapp.State
+		var err error
+		if s.running == nil {
+			state = s.state()
+		} else {
+			state, err = s.running.Capture(ctx, luaapp.NoLimit, func() {})
+		}
+		// A swap cuts the copying short; the next version can be asked.
+		if <-s.token; !errors.Is(err, actor.ErrEnded) {
+			return protocol.Snapshot{
+				State: state.Data, Shared: r.shared.Snapshot(), Version: state.Version, Shape: state.Shape, Config: r.config.Set,
+			}, err
+		}
 	}
-	defer func() { <-s.token }()
-	// On a full disk the copy in memory is still good.
-	if err := s.save(false); errors.Is(err, actor.ErrEnded) {
-		return protocol.Snapshot{}, cmp.Or(ctx.Err(), errors.New("the node is in the middle of an update; try again"))
-	}
-	state := s.state()
-	return protocol.Snapshot{
-		State: state.Data, Shared: r.shared.Snapshot(), Version: state.Version, Shape: state.Shape,
-		Config: r.config.Set,
-	}, nil
 }

@@ -21,7 +21,11 @@ import (
 )
 
 const (
-	retryFetch    = 2 * time.Second
+	retryFetch = 2 * time.Second
+	// What comes from afar crosses every node on the way, so the nearest first get this long to
+	// fetch it themselves, and a second more for each nearRate bytes.
+	nearPatience  = 3 * time.Second
+	nearRate      = 4 << 20
 	holdersKept   = 8
 	farPeersAsked = 3
 )
@@ -106,21 +110,36 @@ func (s *supply) seededApps() []string {
 	return s.seeded
 }
 
-// need returns the download of target, which it starts unless it is under way. It ends the app's obsolete ones.
+// dropObsolete ends an app's downloads that neither the fleet's release nor the current one needs.
+func (s *supply) dropObsolete(app string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for content, d := range s.downloads {
+		if d.app == app && s.obsolete(app, content) {
+			d.cancel()
+		}
+	}
+}
+
+func (s *supply) obsolete(app string, content blob.Hash) bool {
+	if r := s.node.runner.Load(); r != nil && r.view.Load().Current.Content == content {
+		return false
+	}
+	known := s.node.catalog.Release(app)
+	return known != nil && content != known.Content && (known.Canary == nil || content != known.Canary.Base.Content)
+}
+
+// need returns the download of target, which it starts unless it is under way.
 func (s *supply) need(app string, target release.Target) *download {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if d := s.downloads[target.Content]; d != nil {
 		return d
 	}
-	for content, d := range s.downloads {
-		if known := s.node.catalog.Release(app); d.app == app && known != nil && content != known.Content {
-			d.cancel()
-		}
-	}
 	ctx, cancel := context.WithCancel(s.node.ctx)
 	d := &download{app: app, wake: newSignal(), cancel: cancel, done: make(chan struct{})}
-	if s.closed {
+	if s.closed || s.obsolete(app, target.Content) {
+		cancel()
 		d.err = context.Canceled
 		close(d.done)
 		return d
@@ -163,8 +182,10 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 	if r := n.runner.Load(); r != nil {
 		running = r.view.Load().Current.Content
 	}
+	askFarAt := n.clock.Now().Add(nearPatience)
 	job := transfer.Job{
-		Store: n.store, Clock: n.clock, Logger: n.log, Wake: d.wake, Peers: func() []string { return s.sources(d.app) },
+		Store: n.store, Clock: n.clock, Logger: n.log, Wake: d.wake,
+		Peers: func() []string { return s.sources(d.app, n.clock.Now().After(askFarAt)) },
 		Ask: func(ctx context.Context, peer string, request []byte) ([]byte, error) {
 			return n.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
 		},
@@ -187,6 +208,9 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 	}
 	if job.Wanted = s.lacking(content, running); len(job.Wanted) == 0 && hadIndex {
 		return nil
+	}
+	for _, want := range job.Wanted {
+		askFarAt = askFarAt.Add(time.Duration(want.Size) * time.Second / nearRate)
 	}
 	job.Stalled = func(hash blob.Hash) {
 		s.stalled(content.Files[slices.IndexFunc(content.Files, func(f release.File) bool { return f.Hash == hash })].Path, target)
@@ -239,8 +263,8 @@ func (s *supply) lacking(content *release.Content, running blob.Hash) (wanted []
 	return wanted
 }
 
-// sources lists whom to ask: those who announced something, the nearest, and a few others, lest only a far node has it.
-func (s *supply) sources(app string) []string {
+// sources lists whom to ask: those who announced something, the nearest, and if need be a few others.
+func (s *supply) sources(app string, farToo bool) []string {
 	s.mu.Lock()
 	ids := slices.Clone(s.holders)
 	s.mu.Unlock()
@@ -249,10 +273,12 @@ func (s *supply) sources(app string) []string {
 	for _, neighbour := range m.Neighbours() {
 		ids = append(ids, neighbour.ID)
 	}
-	far := slices.DeleteFunc(m.Members(), func(member mesh.Member) bool { return !member.Online || slices.Contains(ids, member.ID) })
-	rand.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
-	for _, member := range far[:min(len(far), farPeersAsked)] {
-		ids = append(ids, member.ID)
+	if farToo {
+		far := slices.DeleteFunc(m.Members(), func(member mesh.Member) bool { return !member.Online || slices.Contains(ids, member.ID) })
+		rand.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
+		for _, member := range far[:min(len(far), farPeersAsked)] {
+			ids = append(ids, member.ID)
+		}
 	}
 	seen := map[string]bool{}
 	return slices.DeleteFunc(ids, func(id string) bool { defer func() { seen[id] = true }(); return seen[id] })

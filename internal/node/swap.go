@@ -67,6 +67,7 @@ func (r *runner) halt(cutShort actor.Kind, cause error) luaapp.State {
 	if err == nil {
 		return state
 	}
+	r.system.Rewind()
 	if state = r.saver.state(); len(state.Data) > limit && v.before != nil {
 		r.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the state that it started with", v.target.Version, err))
 		return *v.before

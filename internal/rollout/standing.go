@@ -137,8 +137,8 @@ func (s Standing) Expects(version crdt.Version, goal Goal) error {
 		}
 		return nil
 	}
-	undone := func(r release.Reversal) bool { return r.From.Major() >= version.Major() }
-	if version.Major() > goal.Release.Version.Major() && slices.ContainsFunc(goal.Release.Rollbacks, undone) {
+	// A release travels ahead of its messages, and only a rollback or a revocation lets a lower one outrank it.
+	if known := goal.Release; version.Major() > known.Version.Major() && (known.Epoch > 0 || known.Generation > 0) {
 		return errors.New("the fleet has rolled back past it")
 	}
 	return nil
