@@ -1,18 +1,17 @@
 // Places the nodes of the picture: linked ones near each other, and none on top of another.
 
 const ROUNDS = 150;
+export const LARGEST_RING = 12;
+const GOLDEN_ANGLE = Math.PI * (3 - Math.sqrt(5));
 
 /** Returns a point in the box for each node. The same graph always gets the same points. */
 export function layout(count, links, box) {
   const points = Array.from({ length: count }, (_, i) => {
-    const angle = count <= 12 ? (2 * Math.PI * i) / count - Math.PI / 2 : i * 2.39996;
-    const distance = count <= 12 ? 1 : Math.sqrt(i + 0.5) / 2;
-    return { x: distance * Math.cos(angle), y: distance * Math.sin(angle) };
+    const distance = Math.sqrt(i + 0.5) / 2;
+    return { x: distance * Math.cos(i * GOLDEN_ANGLE), y: distance * Math.sin(i * GOLDEN_ANGLE) };
   });
-  if (count === 2) points.forEach((point, i) => Object.assign(point, { x: i, y: 0 }));
-  // Where all are linked to all, a ring is as clear as it gets.
-  if (count > 12 || links.length < (count * (count - 1)) / 2) relax(points, links);
-  return count <= 12 ? stretch(points, box) : snap(points, box);
+  relax(points, links);
+  return count <= LARGEST_RING ? ring(points, box) : snap(points, box);
 }
 
 /** Lets links pull, nodes repel, and the centre hold loose parts. */
@@ -40,21 +39,28 @@ function relax(points, links) {
   }
 }
 
-function stretch(points, box) {
-  const spread = (axis, start, size) => {
-    const values = points.map((point) => point[axis]);
-    const low = Math.min(...values);
-    const range = Math.max(...values) - low;
-    return values.map((value) => start + size * (range < 0.01 ? 0.5 : (value - low) / range));
-  };
-  const width = Math.min(box.width, box.height * (0.8 + points.length / 6));
-  const ys = spread("y", box.y, box.height);
-  return spread("x", box.x + (box.width - width) / 2, width).map((x, i) => ({ x, y: ys[i] }));
+/** Spaces the points evenly around an ellipse, keeping their order. No link then runs behind a node. */
+function ring(points, box) {
+  const count = points.length;
+  const around = [...points].sort((a, b) => Math.atan2(a.y, a.x) - Math.atan2(b.y, b.x));
+  const first = count % 2 ? -Math.PI / 2 : Math.PI / count - Math.PI / 2;
+  const angles = around.map((_, i) => first + (2 * Math.PI * i) / count);
+  const width = Math.min(box.width, box.height * (0.8 + count / 6));
+  const xs = stretch(angles.map(Math.cos), box.x + (box.width - width) / 2, width);
+  const ys = stretch(angles.map(Math.sin), box.y, box.height);
+  around.forEach((point, i) => Object.assign(point, { x: xs[i], y: ys[i] }));
+  return points;
+}
+
+function stretch(values, start, size) {
+  const low = Math.min(...values);
+  const range = Math.max(...values) - low;
+  return values.map((value) => start + size * (range < 0.01 ? 0.5 : (value - low) / range));
 }
 
 /** Deals the points out to staggered rows, keeping their order in both directions. */
 function snap(points, box) {
-  const rows = Math.max(2, Math.round(Math.sqrt((points.length * box.height) / box.width)));
+  const rows = Math.ceil(Math.sqrt((points.length * box.height) / box.width) + 0.5);
   const columns = Math.ceil(points.length / rows);
   const downwards = [...points].sort((a, b) => a.y - b.y);
   for (let row = 0; row < rows; row++) {

@@ -4,7 +4,18 @@ import { arrange, byId, make, refresh } from "./dom.js";
 const KEPT = 500;
 const LEVELS = ["debug", "info", "warn", "error"];
 
+const list = byId("lines");
 let lines = [];
+let following = true;
+let lastTop = 0;
+
+// The log keeps to its end until its reader scrolls up.
+function noteScroll() {
+  const atEnd = list.scrollHeight - list.scrollTop - list.clientHeight < 24;
+  following = atEnd || (following && list.scrollTop >= lastTop);
+  lastTop = list.scrollTop;
+}
+list.onscroll = noteScroll;
 
 function line(entry) {
   const level = LEVELS.includes(entry.level) ? entry.level : "info";
@@ -34,11 +45,11 @@ export function addToLog(news) {
 
 /** Shows the lines of one node, or else of all but those whose ids are in hidden. */
 export function drawLog(node, hidden) {
-  const list = byId("lines");
-  const following = list.scrollHeight - list.scrollTop - list.clientHeight < 24;
+  noteScroll();
   const [level, search] = [Number(byId("log-level").value), byId("log-filter").value.toLowerCase()];
   const wanted = (id) => (node ? !id || id === node.id : !hidden.has(id));
   refresh(byId("log-node"), node?.name ?? "", () => node && `of ${node.name}`);
   arrange(list, lines.filter((l) => wanted(l.id) && l.level >= level && l.text.includes(search)).map((l) => l.element));
   if (following) list.scrollTop = list.scrollHeight;
+  lastTop = list.scrollTop;
 }

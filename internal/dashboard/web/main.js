@@ -15,6 +15,7 @@ let fleetChanged = false;
 function select(id) {
   selected = selected === id ? undefined : id;
   redraw();
+  requestAnimationFrame(() => byId("detail").scrollIntoView({ block: "nearest" }));
 }
 
 function chooseApp() {

@@ -1,11 +1,11 @@
 // The picture of the nodes and their links.
 import { arrange, byId, fill, refresh, set, shape } from "./dom.js";
-import { layout } from "./layout.js";
+import { LARGEST_RING, layout } from "./layout.js";
 import { condition, hue, note } from "./model.js";
 
-const SIGNS = { failed: "!", deferred: "\u2016" };
+const SIGNS = { failed: "!", deferred: "II" };
 const LABEL_ROOM = 62;
-const LETTER_WIDTH = 7;
+const LETTER_WIDTH = 8;
 
 let dots = new Map();
 let placed = { key: "", points: [] };
@@ -19,6 +19,28 @@ function linksOf(nodes) {
     }
   });
   return [...links.values()];
+}
+
+function curve(a, b, bend) {
+  const [left, right] = a.x < b.x ? [a, b] : [b, a];
+  const lean = bend * Math.min(1, 200 / Math.hypot(a.x - b.x, a.y - b.y));
+  const x = (a.x + b.x) / 2 + lean * (right.y - left.y);
+  const y = (a.y + b.y) / 2 - lean * (right.x - left.x);
+  return `M${a.x} ${a.y}Q${x} ${y} ${b.x} ${b.y}`;
+}
+
+/** Returns how wide a name may be before it touches the one beside it. */
+function labelWidth(points, widest) {
+  const gaps = points.flatMap((a) => points.filter((b) => b !== a && Math.abs(a.y - b.y) < 16).map((b) => Math.abs(a.x - b.x)));
+  return Math.min(widest, ...gaps);
+}
+
+/** Cuts from the middle, since names in a fleet tend to differ at the end. */
+function shorten(name, letters) {
+  const all = [...name];
+  if (all.length <= letters) return name;
+  const half = (letters - 1) / 2;
+  return letters > 3 ? [...all.slice(0, Math.floor(half)), "\u2026", ...all.slice(-Math.ceil(half))].join("") : "";
 }
 
 function newDot(id, select) {
@@ -41,9 +63,9 @@ function drawDot(dot, node, point, { radius, letters, selected, dimmed }) {
   set(ring, { r: radius * 1.15 + 2 });
   set(body, { r: radius });
   const summary = [node.name, node.version, state, note(node)].filter(Boolean).join(" \u00b7 ");
-  const label = node.name.length > letters ? node.name.slice(0, letters && letters - 1) + (letters ? "\u2026" : "") : node.name;
+  const label = shorten(node.name, letters);
   refresh(title, summary, () => summary);
-  refresh(set(sign, { "font-size": radius * 1.2 }), state, () => SIGNS[state]);
+  refresh(set(sign, { "font-size": radius * 1.05 }), state, () => SIGNS[state]);
   refresh(set(name, { y: radius * 1.15 + 16 }), label, () => label);
 }
 
@@ -53,7 +75,7 @@ export function drawMap(nodes, selected, select) {
   const { width, height } = canvas.getBoundingClientRect();
   const links = linksOf(nodes);
   const room = Math.sqrt((width * height) / Math.max(nodes.length, 1));
-  const radius = Math.max(4, Math.min(22, room / 5.5));
+  const radius = Math.max(4, Math.min(22, room / (nodes.length > 40 ? 4.5 : 6.5)));
   const margin = Math.min(56, room / 2);
   const labelled = room >= LABEL_ROOM;
 
@@ -62,21 +84,23 @@ export function drawMap(nodes, selected, select) {
   if (placed.key !== key) {
     const top = radius + 20;
     const box = { x: margin, y: top, width: width - 2 * margin, height: height - 2 * top - (labelled ? 12 : 0) };
-    placed = { key, points: layout(nodes.length, links, box) };
+    const points = layout(nodes.length, links, box);
+    placed = { key, points, letters: labelled ? Math.floor(labelWidth(points, 2 * margin) / LETTER_WIDTH) : 0 };
   }
 
   const chosen = nodes.findIndex((node) => node.id === selected);
   const own = links.filter((link) => link.includes(chosen));
   const near = new Set([chosen, ...own.flat()]);
-  const path = (some) => some.map((link) => "M" + link.map((i) => `${placed.points[i].x} ${placed.points[i].y}`).join("L")).join("");
+  // In rows, a straight link would pass behind other nodes and seem to join them.
+  const bend = nodes.length > LARGEST_RING ? 0.22 : 0;
+  const path = (some) => some.map((link) => curve(...link.map((i) => placed.points[i]), bend)).join("");
   const opacity = Math.max(0.16, Math.min(1, 6 / Math.sqrt(links.length)));
   fill(byId("links"), shape("path", { d: path(links), opacity }), shape("path", { d: path(own), class: "own" }));
 
   dots = new Map(nodes.map((node) => [node.id, dots.get(node.id) ?? newDot(node.id, select)]));
-  const letters = labelled ? Math.floor(Math.min(room * 0.8, 2 * margin) / LETTER_WIDTH) : 0;
   nodes.forEach((node, i) => {
     const dimmed = chosen >= 0 && !near.has(i);
-    drawDot(dots.get(node.id), node, placed.points[i], { radius, letters, selected: i === chosen, dimmed });
+    drawDot(dots.get(node.id), node, placed.points[i], { radius, letters: placed.letters, selected: i === chosen, dimmed });
   });
   arrange(byId("dots"), [...dots.values()]);
 }

@@ -8,7 +8,7 @@ export function drawTotals(nodes) {
   const sum = (field) => nodes.reduce((total, node) => total + node[field], 0);
   const count = (label, value, tone, hint) => [label, value.toLocaleString(), value ? tone : "calm", hint];
   const totals = [
-    ["Online", `${online} / ${nodes.length}`, online < nodes.length ? "warn" : "good", "nodes in reach"],
+    ["Online", `${online}/${nodes.length}`, online < nodes.length ? "warn" : "good", "nodes in reach"],
     count("Failed", failed, "bad", "refused the release"),
     count("Held", sum("held"), "warn", "await an update"),
     count("Queued", sum("queued"), "warn", "await a peer"),

@@ -2,7 +2,7 @@
 import { ago, button, byId, fill, make, refresh } from "./dom.js";
 import { hue } from "./model.js";
 
-const VERBS = { publish: "published", run: "run", canary: "canary", promote: "promoted", rollback: "restored" };
+const VERBS = { publish: "published", run: "run", canary: "tried as a canary", promote: "promoted", rollback: "restored" };
 
 /** Asks before it sends an order, and shows the fleet's reason if that refuses. */
 function confirmOrder(action, order, { title, text, verb }) {
