@@ -228,7 +228,7 @@ func prepareCall(target string, args []any) (export, method string, values actor
 func (n *Node) Status() NodeStatus {
 	inner := n.inner.Load()
 	status := inner.Status()
-	status.Addrs = slices.Clone(inner.Addrs())
+	status.Addrs, status.Links = slices.Clone(inner.Addrs()), inner.Links()
 	return status
 }
 

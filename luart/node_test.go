@@ -182,7 +182,7 @@ func TestTheEndOfTheContextStopsTheNode(t *testing.T) {
 }
 
 func TestCheckRefusesBadSettingsWithoutStarting(t *testing.T) {
-	for _, config := range []Config{{Listen: "pi:99999"}, {Peers: []string{"pi:port"}}, {Relay: "ftp://x"}, {Name: "\x1b"}, {Watch: true}} {
+	for _, config := range []Config{{Listen: "pi:99999"}, {Listen: "a:b:c"}, {Peers: []string{"pi:port"}}, {Relay: "ftp://x"}, {Name: "\x1b"}, {Watch: true}} {
 		if err := config.Check(); !errors.Is(err, ErrBadInput) {
 			t.Errorf("%+v: got %v", config, err)
 		}

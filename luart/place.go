@@ -5,9 +5,11 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"net/netip"
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 
 	"github.com/luat-go/luat-go/internal/fault"
@@ -110,8 +112,10 @@ func (p *place) leave() (err error) {
 type solitude struct{}
 
 func (solitude) Listen(addr string) (net.Listener, error) {
-	if _, port, err := net.SplitHostPort(addr); err != nil {
+	if host, port, err := net.SplitHostPort(addr); err != nil {
 		return nil, err
+	} else if _, err := netip.ParseAddr(host); err != nil && strings.Contains(host, ":") {
+		return nil, errors.New("it is not a port, a host or HOST:PORT")
 	} else if _, err := strconv.ParseUint(port, 10, 16); err != nil {
 		return nil, errors.New("the port is not a number up to 65535")
 	}

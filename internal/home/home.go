@@ -12,6 +12,7 @@
 package home
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -23,6 +24,7 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -142,7 +144,9 @@ func (h *Home) Fleet(nameOrID string) (*Fleet, error) {
 	}
 	fleets, err := h.Fleets()
 	var named []*Fleet
+	var names []string
 	for _, fleet := range fleets {
+		names = append(names, fleet.Name())
 		if fleet.ID() == nameOrID {
 			return fleet, nil
 		}
@@ -158,7 +162,7 @@ func (h *Home) Fleet(nameOrID string) (*Fleet, error) {
 	case err != nil:
 		return nil, err
 	}
-	return nil, fmt.Errorf("%w is named %q in %s; see `luat-go fleet list`", ErrNoFleet, nameOrID, h.dir)
+	return nil, fmt.Errorf("%w is named %q in %s%s", ErrNoFleet, nameOrID, h.dir, cmp.Or(nearest.Hint(nameOrID, names), "; see `luat-go fleet list`"))
 }
 
 func (h *Home) current() (*Fleet, error) {

@@ -171,9 +171,9 @@ func (n *Node) live() (err error) {
 		}
 	}
 	n.stop(err)
+	n.tasks.Wait()
 	n.mesh.Close()
 	n.supply.close()
-	n.tasks.Wait()
 	if unsaved := n.saveRecords(map[string][]byte{}); unsaved != nil {
 		n.log.Warn("could not save what this node knows of the fleet", "error", unsaved)
 	}
@@ -200,6 +200,16 @@ func (n *Node) ID() string { return n.mesh.ID() }
 
 // Addrs returns where the node can be dialed.
 func (n *Node) Addrs() []string { return n.mesh.Addrs() }
+
+// Links returns the ids of the nodes that this one has a link to.
+func (n *Node) Links() (ids []string) {
+	for _, neighbour := range n.mesh.Neighbours() {
+		if !neighbour.Client {
+			ids = append(ids, neighbour.ID)
+		}
+	}
+	return ids
+}
 
 // signal wakes one waiter, and remembers at most one call.
 type signal chan struct{}

@@ -22,6 +22,7 @@ const (
 
 const (
 	recordFormat = 1
+	smallFleet   = 16
 	housePeriod  = 2 * time.Second
 )
 
@@ -113,6 +114,7 @@ func (n *Node) saveRecords(changes map[string][]byte) error {
 
 // keepHouse saves what the node has learnt where no checkpoint does so first, and prunes the store.
 func (n *Node) keepHouse() {
+	defer n.locate()
 	for {
 		// The pause lets a swap's checkpoint carry the news, and folds a burst into one transaction.
 		if clock.Sleep(n.ctx, n.clock, housePeriod/8) != nil {
@@ -139,8 +141,10 @@ func (n *Node) locate() {
 	}
 	own := n.mesh.Addrs()
 	var neighbours []string
-	for _, member := range n.mesh.Members() {
-		if n.mesh.Adjacent(n.ID(), member.ID) && len(member.Addrs) > 0 {
+	members := n.mesh.Members()
+	for _, member := range members {
+		// In a small fleet any node will do, also one that has just stopped.
+		if len(member.Addrs) > 0 && (len(members) <= smallFleet || n.mesh.Adjacent(n.ID(), member.ID)) {
 			neighbours = append(neighbours, member.Addrs[0])
 		}
 	}

@@ -6,7 +6,9 @@ import (
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/rollout"
+	"github.com/luat-go/luat-go/internal/store"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -71,7 +73,10 @@ func (r *runner) load() (saved savedApp, err error) {
 	r.vigil = rollout.Vigil{App: r.app}
 	if vigil, err := wire.Unmarshal[rollout.Vigil](r.store.ReadMark(markVigil)); err == nil && vigil.App == r.app {
 		r.vigil, saved.crashed = vigil, true
-		r.vigil.Died()
+		if r.vigil.Died(); vigil.Manifest != nil {
+			// Like any news it is verified, and refused if it has been outranked or revoked.
+			_ = r.hear(r.ID(), protocol.News{Releases: [][]byte{vigil.Manifest}})
+		}
 	}
 	r.vigil.Reach(saved.Standing.Current.Version)
 	saved.reached, r.vigil.Reached = r.vigil.Reached, crdt.Version{}
@@ -80,6 +85,15 @@ func (r *runner) load() (saved savedApp, err error) {
 	}
 	r.share(blob.Hash{})
 	return saved, nil
+}
+
+// noteRelease makes sure that the next start knows of the fleet's release, without waiting for the disk if it can.
+func (r *runner) noteRelease() {
+	const otherFields = 1000
+	if r.vigil.Manifest = r.goal().Release.Raw; len(r.vigil.Manifest) > store.MaxMark-otherFields {
+		r.vigil.Manifest = nil
+		_ = r.saveRecords(map[string][]byte{}) // a full disk is reported by the checkpoints
+	}
 }
 
 func (r *runner) keepVigil() {

@@ -55,6 +55,9 @@ func (r *runner) complete(target release.Target) bool {
 func (r *runner) loadVersion(ctx context.Context, target release.Target, fresh bool) (*version, error) {
 	if fresh || r.vigil.Suspect == (release.Target{}) {
 		r.vigil.Try(target, r.attempt())
+		if fresh {
+			r.noteRelease()
+		}
 		r.keepVigil()
 	}
 	compiled, err := build.Compile(r.store, target.Content, r.compiled)

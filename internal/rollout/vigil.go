@@ -13,6 +13,8 @@ type Vigil struct {
 	Suspect release.Target // zero once the code that runs has lasted a probation
 	Attempt uint64
 	Deaths  int
+	// Manifest is the signed release that names the suspect, which may die before the store has it.
+	Manifest []byte
 	// Reached is the highest version that may have run since the node started.
 	Reached crdt.Version
 }
@@ -35,7 +37,7 @@ func (v *Vigil) Try(target release.Target, attempt uint64) {
 }
 
 // Acquit records that the suspect, if any, is no longer one.
-func (v *Vigil) Acquit() { v.Suspect, v.Attempt, v.Deaths = release.Target{}, 0, 0 }
+func (v *Vigil) Acquit() { *v = Vigil{App: v.App, Reached: v.Reached} }
 
 // Reach records that version may take messages.
 func (v *Vigil) Reach(version crdt.Version) {
