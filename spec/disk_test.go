@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -92,8 +93,10 @@ func TestAFullDiskStopsNeitherTheAppNorItsRecovery(t *testing.T) {
 }
 
 func TestAClonedHomeEndsUpAsTwoWorkingNodes(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
-	c.laptop.Call("pi", "tally.add", "5")
+	relay := onStart(`luat.export("relay", { add = function(_, node, n) return luat.ref("tally", node):add(n):timeout(30):await() end })`)
+	c := startCouple(t, tally("1.0.0", relay))
+	c.laptop.Call("laptop", "relay.add", "pi", "5")
+	c.laptop.Call("pi", "relay.add", "laptop", "1")
 	c.piNode.Stop()
 	clone := c.Machine("clone")
 	c.Shell(fmt.Sprintf("cp -Rp %q %q", c.pi.Home, clone.Home))
@@ -104,11 +107,13 @@ func TestAClonedHomeEndsUpAsTwoWorkingNodes(t *testing.T) {
 	c.laptop.Await("three running nodes", func(f rig.Fleet) bool {
 		return len(f) == 3 && f[0].State == "running" && f[1].State == "running" && f[2].State == "running"
 	})
-	for _, node := range publishFrom(t, c.laptop, tally("1.1.0"), "--expect", "3") {
+	for _, node := range publishFrom(t, c.laptop, tally("1.1.0", relay), "--expect", "3") {
 		if node.Name != "laptop" {
-			same(t, "the count of "+node.ID, c.laptop.Call(node.ID, "tally.add", "1"), "6")
+			same(t, "the count of "+node.ID, c.laptop.Call("laptop", "relay.add", strconv.Quote(node.ID), "1"), "6")
+			c.laptop.Call(node.ID, "relay.add", "laptop", "1")
 		}
 	}
+	same(t, "the laptop's count", c.laptop.Call("laptop", "tally.get"), "3")
 }
 
 func TestADamagedTrustFileFailsClosed(t *testing.T) {
