@@ -3,6 +3,7 @@ package luaspec
 import (
 	"errors"
 	"fmt"
+	"path/filepath"
 	"strings"
 	"time"
 
@@ -73,12 +74,20 @@ func (t *trial) fails(L *lua.LState) int {
 	_, failure := t.attempt(L, fn)
 	if failure == nil {
 		t.complain(L, "", "the function did not fail")
-	} else if !strings.Contains(failure.Message, part) {
+	} else if !strings.Contains(t.withoutPosition(failure.Message), part) {
 		t.complain(L, "", "want an error with %q, got: %s", part, failure.Message)
 	} else {
 		L.Push(failure.Value)
 	}
 	return 1
+}
+
+// withoutPosition keeps the spec's own path from matching the text that a test expects.
+func (t *trial) withoutPosition(message string) string {
+	if _, rest, found := strings.Cut(message, filepath.Base(t.file.path)+":"); found {
+		return strings.TrimLeft(rest, "0123456789")
+	}
+	return message
 }
 
 func (t *trial) eventually(L *lua.LState) int {

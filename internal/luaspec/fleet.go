@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"strings"
 	"testing/fstest"
 
 	"github.com/luat-go/luat-go/internal/control"
@@ -151,6 +152,9 @@ func explain(rollout control.Rollout, err error) error {
 func (f *fleet) start(L *lua.LState) int {
 	const fn = "fleet:start"
 	name := text(L, fn, 1, "a name for the node")
+	if strings.ContainsAny(name, "[]") {
+		luavm.ArgError(L, fn, 1, "a name without square brackets, since it is also the node's address")
+	}
 	if len(f.nodes) == maxNodes {
 		L.RaiseError("%s: a test may have at most %d nodes", fn, maxNodes)
 	}

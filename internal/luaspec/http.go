@@ -90,8 +90,11 @@ func (p *ports) dial(ctx context.Context, number int) (net.Conn, error) {
 	return network.Host("browser").Dial(ctx, net.JoinHostPort(loopback, strconv.Itoa(number)))
 }
 
+// sender sends a prepared request.
+type sender func(context.Context) (*http.Response, error)
+
 // prepare reads a call's route and options, and returns what sends the request. Redirects are not followed.
-func (m *member) prepare(L *lua.LState, fn string) func(context.Context) (*http.Response, error) {
+func (m *member) prepare(L *lua.LState, fn string) sender {
 	const wanted = `a route such as "GET /notes/7"`
 	method, path := http.MethodGet, text(L, fn, 1, wanted)
 	if !strings.HasPrefix(path, "/") {

@@ -158,7 +158,7 @@ func (m *member) call(L *lua.LState) int {
 		return err
 	})
 	if failure, ok := errors.AsType[*actor.Error](err); ok {
-		L.Error(errorTable(L, m.vm.Where()+": "+target+": "+failure.Error(), failure), 0)
+		L.Error(errorTable(L, target+": "+failure.Error(), failure), 0)
 	} else if err != nil {
 		L.RaiseError("%s: %v", target, err)
 	}

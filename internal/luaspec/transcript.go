@@ -107,6 +107,9 @@ func (v voice) WithAttrs(attrs []slog.Attr) slog.Handler {
 }
 
 func (v voice) Handle(_ context.Context, r slog.Record) error {
+	if strings.HasPrefix(r.Message, "no other node is in reach") {
+		return nil // its advice on mDNS and --peer would mislead here
+	}
 	line, traceback := strings.ToLower(r.Level.String())+" "+r.Message, ""
 	r = r.Clone()
 	r.AddAttrs(v.attrs...)

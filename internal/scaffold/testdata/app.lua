@@ -1,0 +1,48 @@
+local luat = require "luat"
+local probe = require "probe"
+local members, options = probe.members, probe.options
+
+local function survey(_, program)
+  members("luat", luat)
+  for _, name in ipairs({ "crdt", "json", "log", "http", "exec" }) do members("luat." .. name, luat[name]) end
+  members("luat.Version", luat.version("1.0.0-rc.1"))
+  members("luat.Counter", luat.crdt.counter("c"))
+  members("luat.Set", luat.crdt.set("s"))
+  members("luat.Map", luat.crdt.map("m"))
+  members("luat.Handle", luat.after(1000, print))
+  members("luat.Group", luat.discover("other"))
+  members("luat.Mirror", luat.mirror({ send = function(msg, pass)
+    members("luat.Message", msg)
+    pass(msg)
+  end }))
+  local me = luat.ref("probe", "here")
+  members("luat.Peer", luat.info(me))
+  members("luat.Future", me:absent())
+  members("luat.Error", select(2, me:absent():try()))
+  members("luat.Files", luat.http.files("."))
+  members("luat.Events", luat.http.events())
+  local server = luat.http.serve(0, { ["/"] = function(request) members("luat.Request", request) end })
+  members("luat.Server", server)
+  members("luat.Response", luat.http.request({ url = "http://" .. server.address }))
+  members("luat.Exit", luat.exec.run({ program, "-test.list=^$" }))
+  members("luat.Process", luat.exec.start({ program, env = { PROBE_LINGERS = 1 } }))
+
+  options("luat.Rules", function(o) luat.with(me, o) end)
+  options("luat.Watcher", function(o) luat.discover("other", o) end)
+  options("luat.Interceptors", luat.mirror)
+  options("luat.JsonLayout", function(o) luat.json.encode(1, o) end)
+  options("luat.Fetch", luat.http.request)
+  options("luat.Run", luat.exec.run)
+  options("luat.Start", luat.exec.start)
+  probe.report()
+end
+
+return {
+  version = "1.0.0",
+  files = { "probe.lua" },
+  init = function(_, env)
+    members("luat.Env", env)
+    members("luat.Node", env.node)
+    luat.export("probe", { survey = survey })
+  end,
+}

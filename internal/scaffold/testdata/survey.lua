@@ -1,0 +1,20 @@
+local spec = require "luat.spec"
+local probe = require "probe"
+local members, options = probe.members, probe.options
+
+spec.test("survey", function(fleet)
+  fleet:publish({ ["app.lua"] = [[return { version = "1.0.0", init = function()
+    require("luat").http.serve(80, { ["/"] = function() return {} end })
+  end }]] })
+  local node = fleet:start("a")
+  members("luat.spec", spec)
+  members("spec.Fleet", fleet)
+  members("spec.Node", node)
+  members("spec.Status", node:status())
+  members("spec.Response", node:http("/"))
+  options("spec.Publishing", function(o) fleet:publish(nil, o) end)
+  options("spec.Rollback", function(o) fleet:rollback(o) end)
+  options("spec.Settings", function(o) fleet:start("b", o) end)
+  options("spec.Request", function(o) node:http("/", o) end)
+  probe.report()
+end)
