@@ -23,13 +23,16 @@ type audit struct {
 	writes   map[int]*write
 	// setback says that a release has failed, or that the fleet may have gone back.
 	setback bool
+	// mayJam says that some release blocks with its turn in hand.
+	mayJam bool
 }
 
 // account is what is known of one node.
 type account struct {
-	late   bool
-	losses int // stops that left no last checkpoint
-	major  int // that it runs
+	late    bool
+	losses  int // stops that left no last checkpoint
+	rewinds int // returns to the last checkpoint because code could not be stopped
+	major   int // that it runs
 	// met holds the losses of other nodes that it has surely heard of.
 	met map[string]int
 	// knewRevocation is set while it runs with the revocation in mind, and shuns holds what the revoked have signed since.
@@ -37,7 +40,7 @@ type account struct {
 	shuns          []*edition
 	// gaveUp says that it has set a state aside, and rejected that it has buried a message as incompatible.
 	gaveUp, rejected bool
-	// thisRun and ever hold the messages that it ran: all since its last loss, and the ordinary ones since its birth.
+	// thisRun and ever hold the messages that it ran: all since its last loss or rewind, and the ordinary ones since its birth.
 	thisRun, ever []*message
 }
 
@@ -58,7 +61,7 @@ func (m *message) String() string {
 
 type write struct {
 	node   string
-	losses int
+	lapses int // its node's losses and rewinds
 	saved  bool
 }
 
@@ -87,6 +90,7 @@ func (a *audit) built(id string, e *edition) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.editions[id] = e
+	a.mayJam = a.mayJam || e.flaw == "stuck" || e.flaw == "teardown"
 	for _, n := range a.nodes {
 		if e.signer == revoked && n.knewRevocation {
 			n.shuns = append(n.shuns, e)
@@ -125,6 +129,12 @@ func (a *audit) logged(node, text string) {
 	switch n := a.nodes[node]; {
 	case strings.HasPrefix(text, "the release failed"):
 		a.setback = true
+	case strings.Contains(text, "left no usable state"):
+		n.rewinds++
+		n.thisRun = nil
+		if !a.mayJam {
+			a.story.violate("state", "%s gave up state although no code was blocked: %s", node, text)
+		}
 	case strings.Contains(text, "the abandoned state is kept"):
 		if n.gaveUp = true; !a.mayDiscard {
 			a.story.violate("state", "%s gave up state although every migration has a way down: %s", node, text)
@@ -179,7 +189,7 @@ func (o appOutput) Write(line []byte) (int, error) {
 			a.expectSetback(m.String() + " was rejected")
 		}
 	case "write":
-		a.writes[number(1)] = &write{node: o.node, losses: n.losses}
+		a.writes[number(1)] = &write{node: o.node, lapses: n.losses + n.rewinds}
 	case "saved":
 		a.writes[number(1)].saved = true
 	default:

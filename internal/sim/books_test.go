@@ -95,7 +95,7 @@ func (a *audit) checkWrites(states map[string]books, written []string, counter i
 	for _, id := range slices.Sorted(maps.Keys(a.writes)) {
 		w := a.writes[id]
 		n := a.nodes[w.node]
-		inState, safe := states[w.node].entry("wrote", id) != nil, w.saved || n.losses == w.losses
+		inState, safe := states[w.node].entry("wrote", id) != nil, w.saved || n.losses+n.rewinds == w.lapses
 		if safe && !inState && !n.gaveUp {
 			a.story.violate("state", "%s has lost write %d, which no crash could take", w.node, id)
 		}
@@ -103,7 +103,6 @@ func (a *audit) checkWrites(states map[string]books, written []string, counter i
 			a.story.violate("shared data", "write %d of %s is lost", id, w.node)
 		}
 	}
-	// A node may crash between a write and its report, so a number need only be one that was given out.
 	if slices.Contains(written, "0") {
 		a.story.violate("shared data", "a failed init has written to it")
 	}

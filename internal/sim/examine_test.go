@@ -18,6 +18,9 @@ const patience = 2 * time.Minute
 // examine checks that the healed fleet comes to rest unaided, that it takes one more release, and then its books.
 func (w *world) examine() {
 	p := w.publishers
+	if p.revoking.Load() && !p.isRevoked.Load() && !w.eventually("convergence", func() error { return p.tryToRevoke(w.members[0]) }) {
+		return
+	}
 	if !w.eventually("convergence", w.agree) || !w.finishCommands() || !w.eventually("convergence", w.rest) {
 		return
 	}
@@ -108,7 +111,8 @@ func (w *world) finishCommands() bool {
 	p, via := w.publishers, w.members[0]
 	known := w.known(via)
 	e := w.audit.edition(known.Content.String())
-	if e.confirmed.Load() && known.Canary == nil {
+	// A revocation that races with a publish may sign again a release whose files the nodes have let go.
+	if e.confirmed.Load() && known.Canary == nil && known.Generation == 0 {
 		return true
 	}
 	w.story.note("publish %v again, to all", e)

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"time"
@@ -20,14 +21,8 @@ import (
 func (p *publishers) revoke() {
 	via, other := p.anyone(), p.anyone()
 	p.commands.Go(func() {
-		if p.revoking.CompareAndSwap(false, true) {
-			p.story.note("revoke the rogue publisher through %s", via.Name())
-			p.audit.setBack()
-			err := p.command("revoke", nil, via, func(console *control.Console) (control.Rollout, error) {
-				return control.Rollout{}, console.Revoke(p.ctx, p.Owner, []string{p.rogue.Grant.ID})
-			})
-			p.isRevoked.Store(err == nil)
-			p.revoking.Store(err == nil)
+		if !p.revoking.Swap(true) {
+			_ = p.tryToRevoke(via) // it is tried again after healing
 		}
 		if p.isRevoked.Load() {
 			p.smuggle("the revoked publisher offers a huge version and epoch", other, revoked, func(m release.Manifest, _ *release.Release) []byte {
@@ -36,6 +31,18 @@ func (p *publishers) revoke() {
 			})
 		}
 	})
+}
+
+func (p *publishers) tryToRevoke(via *member) error {
+	p.story.note("revoke the rogue publisher through %s", via.Name())
+	p.audit.setBack()
+	err := p.command("revoke", nil, via, func(console *control.Console) (control.Rollout, error) {
+		// Through a node that knows no release, there is nothing to sign again.
+		_, _, unknown := console.History(p.ctx, appName)
+		return control.Rollout{}, cmp.Or(console.Revoke(p.ctx, p.Owner, []string{p.rogue.Grant.ID}), unknown)
+	})
+	p.isRevoked.Store(err == nil)
+	return err
 }
 
 // forge has a member offer code that no publisher of the fleet signed.

@@ -11,7 +11,8 @@ func (w *world) chooseMishaps() []func() {
 	p := w.publishers
 	chosen := []func(){p.publishGood, func() { w.traffic(4) }}
 	for _, kind := range [][]func(){
-		{w.partition, w.cut}, {w.reset}, {w.crash, w.crashAtWrite}, {w.restart}, {w.fillDisk}, {w.setDate},
+		{w.partition, w.cut}, {w.reset}, {w.crash, w.crashAtWrite}, {w.crashLoop, w.blackout}, {w.restart},
+		{w.fillDisk, w.fillAllDisks}, {w.setDate},
 		{p.publishBad}, {p.publishMajor}, {p.rollBack}, {p.publishCanary, p.promote}, {p.publishRivals}, {p.revoke}, {p.forge},
 	} {
 		if w.chance(2) {
@@ -92,6 +93,27 @@ func (w *world) crashAtWrite() {
 	m.CrashAtWrite(n)
 }
 
+// crashLoop is what a release that kills its process looks like under a service manager.
+func (w *world) crashLoop() {
+	m, times := w.anyone(), 2+w.dice.IntN(3)
+	w.story.note("kill %s %d times in a row", m.Name(), times)
+	for range times {
+		w.work(m, w.anyone(), "odc")
+		w.work(w.anyone(), m, "odc")
+		time.Sleep(w.upTo(400 * time.Millisecond))
+		m.Crash()
+		time.Sleep(restartDelay + time.Millisecond)
+	}
+}
+
+func (w *world) blackout() {
+	w.story.note("kill every node")
+	for _, m := range w.members {
+		m.downtime.Store(int64(w.upTo(time.Second)))
+		m.Crash()
+	}
+}
+
 func (w *world) restart() {
 	m, d := w.victim()
 	w.story.note("stop %s cleanly for %v", m.Name(), d)
@@ -103,6 +125,15 @@ func (w *world) fillDisk() {
 	w.story.note("fill the disk of %s for %v", m.Name(), d)
 	m.SetFull(true)
 	w.undoAfter(d, func() { m.SetFull(false) })
+}
+
+func (w *world) fillAllDisks() {
+	d := w.outage()
+	w.story.note("fill every disk for %v", d)
+	for _, m := range w.members {
+		m.SetFull(true)
+		w.undoAfter(d, func() { m.SetFull(false) })
+	}
 }
 
 func (w *world) setDate() {

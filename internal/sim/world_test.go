@@ -25,6 +25,9 @@ const (
 	turnLimit  = 2 * time.Second
 )
 
+// restartDelay is the least that a service manager waits.
+const restartDelay = 100 * time.Millisecond
+
 // world is one seed's fleet, and the people and mishaps around it.
 type world struct {
 	*simfleet.Fleet
@@ -61,10 +64,10 @@ func newWorld(seed uint64, story *transcript, origin time.Time) *world {
 	}
 	w.ctx, w.end = context.WithCancel(context.Background())
 	w.publishers = newPublishers(w)
-	size := 3 + w.dice.IntN(3)
+	size := pick(w, 3, 3, 3, 4, 4, 5)
 	if roll := w.dice.IntN(100); roll < 2 {
 		size = 10 + w.dice.IntN(11)
-	} else if roll < 12 {
+	} else if roll < 8 {
 		size = 6 + w.dice.IntN(4)
 	}
 	latency := pick(w, time.Millisecond, 5*time.Millisecond, 40*time.Millisecond)
@@ -121,7 +124,7 @@ func (w *world) supervise(m *member) {
 		}
 		w.audit.stopped(m.Name(), err)
 		w.during(time.Duration(m.downtime.Swap(0)))
-		if clock.Sleep(w.ctx, clock.System{}, 100*time.Millisecond) == nil {
+		if clock.Sleep(w.ctx, clock.System{}, restartDelay) == nil {
 			w.story.note("  %s starts", m.Name())
 		}
 	}
@@ -152,7 +155,7 @@ func (w *world) play() {
 		return
 	}
 	mishaps := w.chooseMishaps()
-	for range 8 + w.dice.IntN(16) {
+	for range 6 + w.dice.IntN(12) {
 		w.traffic(w.dice.IntN(3))
 		w.pause()
 		pick(w, mishaps...)()
