@@ -16,6 +16,7 @@ import (
 
 const (
 	megabyte   = 1_000_000
+	joinBatch  = 10
 	joinLimit  = 3 * time.Minute
 	driverFlag = "--set=driver=driver"
 	readyFlag  = "--set=announce=yes"
@@ -138,7 +139,15 @@ func (t *trial) startFleet(size int, withDriver bool) (*fleet, error) {
 		if err != nil {
 			return nil, err
 		}
-		f.nodes = append(f.nodes, node)
+		// Joining is not what is measured, and a crowd of it would swamp a small machine.
+		if f.nodes = append(f.nodes, node); len(f.nodes)%joinBatch == 0 {
+			if err := f.until(f.allRun); err != nil {
+				return nil, err
+			}
+			if len(f.nodes)%(5*joinBatch) == 0 {
+				t.progress(fmt.Sprint(len(f.nodes), " joined"))
+			}
+		}
 	}
 	return f, f.until(f.allRun)
 }

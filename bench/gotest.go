@@ -50,7 +50,7 @@ func luaBenchmarks(t *trial) error {
 }
 
 func mapBenchmark(t *trial) error {
-	text, err := t.goBenchmark("./internal/shared", "^BenchmarkMapChange$", "200x")
+	text, err := t.goBenchmark("./internal/shared", "^BenchmarkMapChange$", "50x")
 	if err != nil {
 		return err
 	}

@@ -23,11 +23,13 @@ func (t *trial) onLAN(w workload) error {
 	cmd := command(t.ctx, filepath.Join(t.root, "scripts", "lan"), self,
 		"-inside", filepath.Join(t.dir, "lan"), "-only", w.name, "-binary", t.binary, "-rounds", strconv.Itoa(t.rounds))
 	cmd.Env = append(os.Environ(), fmt.Sprint("LAN_HOSTS=", w.hosts))
-	text, err := output(cmd)
-	if err != nil {
-		return err
+	cmd.Stderr = os.Stderr
+	text, err := cmd.Output()
+	// A workload that fails still gives the rows that it has.
+	if malformed := json.Unmarshal(text, &t.rows); err == nil {
+		return malformed
 	}
-	return json.Unmarshal([]byte(text), &t.rows)
+	return fmt.Errorf("scripts/lan: %w; the cause is on standard error", err)
 }
 
 func runInside(ctx context.Context, o options, w workload) error {
@@ -36,10 +38,7 @@ func runInside(ctx context.Context, o options, w workload) error {
 		return errors.New("-inside works only under scripts/lan; use -only")
 	}
 	rows, err := tools{binary: o.binary, rounds: o.rounds}.try(ctx, o.inside, w.run)
-	if err != nil {
-		return err
-	}
-	return json.NewEncoder(os.Stdout).Encode(rows)
+	return errors.Join(err, json.NewEncoder(os.Stdout).Encode(rows))
 }
 
 func hostName(i int) string { return fmt.Sprint("h", i+1) }

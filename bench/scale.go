@@ -32,6 +32,7 @@ func scale(size int) func(*trial) error {
 		t.record(named("idle traffic that a node receives", bytesPerSecond), traffic...)
 		t.record(named("idle memory (RSS) of a node", bytesInMemory), memory...)
 		t.record(named("most standing links of a node", number), float64(links))
+		t.progress("rested")
 
 		for range t.fewRounds() {
 			took, _, err := f.countedUpdate()
@@ -40,6 +41,7 @@ func scale(size int) func(*trial) error {
 			}
 			t.record(named("a one-line edit, saved to running on all", seconds), took)
 		}
+		t.progress("edited")
 		for range t.fewRounds() {
 			if err := f.writeAssets(1, megabyte); err != nil {
 				return err
@@ -49,8 +51,11 @@ func scale(size int) func(*trial) error {
 				return err
 			}
 			t.record(named("a new 1 MB release, saved to running on all", seconds), took)
-			t.record(named("bytes received ÷ that release's size, median node", number), quantile(received, 0.5)/megabyte)
-			t.record(named("bytes received ÷ that release's size, worst node", number), slices.Max(received)/megabyte)
+			for i := range received {
+				received[i] /= megabyte
+			}
+			t.record(named("bytes that a node receives ÷ that release's size", number), received...)
+			t.record(named("the same for the node that receives most", number), slices.Max(received))
 		}
 		return nil
 	}

@@ -24,6 +24,7 @@ type trial struct {
 	tools
 	ctx      context.Context
 	dir      string
+	began    time.Time
 	rows     []row
 	cleanups []func()
 	port     int
@@ -40,7 +41,7 @@ func (tools tools) try(ctx context.Context, dir string, run func(*trial) error) 
 	}
 	defer os.RemoveAll(dir)
 	ctx, cancel := context.WithTimeout(ctx, workloadLimit)
-	t := &trial{tools: tools, ctx: ctx, dir: dir, port: rand.IntN(portCount)}
+	t := &trial{tools: tools, ctx: ctx, dir: dir, began: time.Now(), port: rand.IntN(portCount)}
 	defer func() {
 		cancel()
 		for _, cleanup := range slices.Backward(t.cleanups) {
@@ -95,6 +96,11 @@ func alternate(rounds int, a, b sampler) (as, bs []float64, err error) {
 		}
 	}
 	return samples[0], samples[1], nil
+}
+
+// progress tells how far a long workload has come.
+func (t *trial) progress(what string) {
+	fmt.Fprintf(os.Stderr, "(%s at %.0f s) ", what, time.Since(t.began).Seconds())
 }
 
 func (t *trial) fewRounds() int { return min(t.rounds, longRounds) }
