@@ -22,6 +22,7 @@ type Checkpoint struct {
 
 type savedSystem struct {
 	Format   int
+	Node     string
 	Life     delivery.Life
 	Sessions []savedSession
 	Incoming []savedMessage
@@ -58,7 +59,7 @@ func (s *System) Activity() uint64 {
 // captures the program's state, or while no version runs.
 func (s *System) Checkpoint() Checkpoint {
 	s.mu.Lock()
-	saved := savedSystem{Format: checkpointFormat, Life: s.life}
+	saved := savedSystem{Format: checkpointFormat, Node: s.self.ID, Life: s.life}
 	marks := map[*peer]delivery.Mark{}
 	s.checkpoints++
 	s.consumed = nil
@@ -155,8 +156,12 @@ func (s *System) restore() error {
 	if s.life.Nonce = rand.Uint64(); s.config.Crashed {
 		s.life.Crash = s.life.Run
 	}
+	restoreSession := s.restoreSession
+	if saved.Node != s.self.ID {
+		restoreSession = s.inheritSession
+	}
 	for _, session := range saved.Sessions {
-		if err := s.restoreSession(session); err != nil {
+		if err := restoreSession(session); err != nil {
 			return fmt.Errorf("the saved messages for %s: %w", session.Node.Name, err)
 		}
 	}
@@ -168,6 +173,9 @@ func (s *System) restore() error {
 		s.post(e)
 	}
 	for _, m := range saved.Incoming {
+		if m.Node == saved.Node {
+			m.Node = s.self.ID
+		}
 		if err := s.restoreIncoming(m); err != nil {
 			return fmt.Errorf("a saved message: %w", err)
 		}
@@ -210,6 +218,23 @@ func (s *System) restoreSession(saved savedSession) error {
 				Value: e, Seq: item.Seq, Size: e.size(), Durable: e.Rules.Durable, Sent: item.Sent || s.config.Crashed,
 			}
 			p.session.Requeue(delivery.Messages, e.item)
+		}
+	}
+	return nil
+}
+
+// inheritSession is restoreSession for a node with a new id. To its peers it is a stranger, so the
+// numbers mean nothing, and only a message that has never left can be sent without a risk of repeating it.
+func (s *System) inheritSession(saved savedSession) error {
+	for _, item := range saved.Messages {
+		e, err := s.readOutgoing(saved.Node.ID, item.Body)
+		switch {
+		case err != nil:
+			return err
+		case item.Sent || s.config.Crashed:
+			s.answer(e, Values{}, s.fail(Restarted, "%s may have left under this node's former id, so it is not sent again", e))
+		case !s.expiredByRestart(e):
+			s.post(e)
 		}
 	}
 	return nil

@@ -298,3 +298,17 @@ func TestRewindRunsAgainTheDurableMessagesThatLostStateHadSeen(t *testing.T) {
 		j.want(t, "in in")
 	})
 }
+
+func TestANodeWithANewIdStartsItsSessionsAfresh(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a, b := w.start("a", "1.0.0", j.export), w.start("b", "1.0.0", j.export)
+		a.send(a.Ref("log", "b"), "before")
+		w.pull("b", true)
+		b.send(b.Ref("log", "a"), "unsent")
+		b.checkpoint()
+		(&node{w: w, name: "reborn", version: "1.0.0", init: j.export, saved: b.saved}).boot(false)
+		a.send(a.Ref("log", "reborn"), "after")
+		j.want(t, "before unsent after")
+	})
+}

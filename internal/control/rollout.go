@@ -152,8 +152,8 @@ func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored
 			}
 		}
 		r := f.rollout
-		// A node reports a release as running only when it is on disk there.
-		safe := unstored == nil || r.Count(Done) > 0
+		// A node reports a release as running once it is on disk there, or else says what troubles it.
+		safe := unstored == nil || slices.ContainsFunc(r.Nodes, func(n NodeRollout) bool { return n.Verdict == Done && n.Error == "" })
 		if f.wait.None && safe {
 			return nil
 		}

@@ -5,9 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"unicode"
-	"unicode/utf8"
 
+	"github.com/luat-go/luat-go/internal/luaval"
 	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -29,7 +28,7 @@ type inspector struct {
 func (in *inspector) text(value lua.LValue, indent string) (text string) {
 	switch v := value.(type) {
 	case lua.LString:
-		text = quote(string(v[:min(len(v), maxOutput)]))
+		text = luaval.Quote(string(v[:min(len(v), maxOutput)]))
 	case *lua.LTable:
 		if in.L.GetMetaField(v, "__tostring") == lua.LNil {
 			return in.table(v, indent)
@@ -94,23 +93,4 @@ func compareKeys(a, b lua.LValue) int {
 		return cmp.Compare(x, y)
 	}
 	return cmp.Or(cmp.Compare(a.Type(), b.Type()), cmp.Compare(a.String(), b.String()))
-}
-
-func quote(text string) string {
-	out := []byte{'"'}
-	for len(text) > 0 {
-		r, size := utf8.DecodeRuneInString(text)
-		switch at := strings.IndexRune("\"\\\n\t\r", r); {
-		case at >= 0:
-			out = append(out, '\\', `"\ntr`[at])
-		case r != utf8.RuneError && unicode.IsPrint(r):
-			out = append(out, text[:size]...)
-		default:
-			for _, b := range []byte(text[:size]) {
-				out = fmt.Appendf(out, `\%03d`, b)
-			}
-		}
-		text = text[size:]
-	}
-	return string(append(out, '"'))
 }

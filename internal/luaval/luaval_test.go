@@ -122,3 +122,12 @@ func FuzzDecodeAndRestore(f *testing.F) {
 		}
 	})
 }
+
+func TestStateWrittenAsSourceLoadsAgain(t *testing.T) {
+	saved, err := Save(run(t, `local t = { n = 0.1, big = -1/0, ["a\n\"\255"] = { true } } t.self = t return { t }`)[0].(*lua.LTable), 0, 1000)
+	var source strings.Builder
+	if err := errors.Join(err, WriteSource(&source, saved.Data)); err != nil {
+		t.Fatal(err)
+	}
+	run(t, `local t = ... assert(t.n == 0.1 and t.big == -1/0 and t["a\n\"\255"][1] == true and t.self == t)`, run(t, source.String())...)
+}

@@ -214,7 +214,9 @@ func TestAReleaseThatEatsMemoryIsLeftWithItsState(t *testing.T) {
 func TestAFullDiskStopsNeitherTheAppNorASmallUpdate(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		s.a.SetFull(true)
-		s.publish(app("1.1.0", "", ""))
+		if _, err := s.Publish(context.Background(), app("1.1.0", "", ""), control.Publishing{}); err == nil || !strings.Contains(err.Error(), "not stored") {
+			t.Errorf("with no disk to hold the release, got %v", err)
+		}
 		s.add(s.a, 1, "8@1.1.0")
 		s.is(s.a, "running", "no space left")
 		s.a.SetFull(false)

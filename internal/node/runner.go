@@ -64,8 +64,8 @@ func newRunner(n *Node, app string) (_ *runner, err error) {
 		return nil, err
 	}
 	r.share(blob.Hash{})
-	if saved.crashed || saved.Replica == "" || n.config.Cloned {
-		saved.Replica = rand.Text()[:13]
+	if saved.crashed || saved.Node != n.ID() {
+		saved.Node, saved.Replica = n.ID(), rand.Text()[:13]
 	}
 	r.saver = newSaver(r, saved)
 	if r.shared, err = shared.New(shared.Config{

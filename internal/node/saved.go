@@ -33,7 +33,7 @@ type appRecord struct {
 	Version, Shape crdt.Version // of the state
 	Backups        []backup     // in rising order
 	Exports        []string
-	Replica        string // this node's name as a writer of shared data
+	Node, Replica  string // this node's id, and its name as a writer of shared data
 }
 
 // backup names a state that was saved before an up migration.

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"hash/maphash"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -13,6 +15,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/luaval"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/wire"
 )
@@ -243,7 +246,18 @@ func (s *saver) backupBelow(shape crdt.Version) luaapp.State {
 	return luaapp.State{}
 }
 
-func (s *saver) abandon(state luaapp.State) { s.put(prefixAbandoned+s.r.app, wire.Marshal(state)) }
+// abandon keeps a state that the app has given up, as a file that Lua can load if possible. It returns where.
+func (s *saver) abandon(state luaapp.State) (where string) {
+	if s.r.dir != "" {
+		where = filepath.Join(s.r.dir, "abandoned-state.lua")
+		file, err := os.Create(where)
+		if err == nil && errors.Join(luaval.WriteSource(file, state.Data), file.Sync(), file.Close()) == nil {
+			return where
+		}
+	}
+	s.put(prefixAbandoned+s.r.app, wire.Marshal(state))
+	return "the store"
+}
 
 // Snapshot returns a copy of the app's data as it is now. It saves nothing.
 func (n *Node) Snapshot(ctx context.Context) (protocol.Snapshot, error) {

@@ -97,12 +97,11 @@ func (r *runner) start(next *version, state luaapp.State, floor crdt.Version) er
 		r.saver.backUp(old)
 	}
 	if abandoned != nil {
-		r.saver.abandon(state)
 		instead := "with no state"
 		if old.Data != nil {
 			instead = fmt.Sprintf("from the state that version %v saved", old.Version)
 		}
-		r.notice(fmt.Sprintf("%v, so version %v starts %s; the abandoned state is kept in the store", abandoned, next.target.Version, instead))
+		r.notice(fmt.Sprintf("%v, so version %v starts %s; the abandoned state is kept in %s", abandoned, next.target.Version, instead, r.saver.abandon(state)))
 	}
 	r.running, r.stalled, r.retry = next, nil, 0
 	return nil
