@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"strings"
+	"regexp"
 	"testing/fstest"
 
 	"github.com/luat-go/luat-go/internal/control"
@@ -19,6 +19,8 @@ const (
 	consoleHost = "(publisher)"
 	maxNodes    = 200
 )
+
+var hostName = regexp.MustCompile(`^[\pL\d._-]+$`)
 
 // fleet is a test's nodes, and the publisher that commands them. Its fields change only under the baton.
 type fleet struct {
@@ -152,8 +154,8 @@ func explain(rollout control.Rollout, err error) error {
 func (f *fleet) start(L *lua.LState) int {
 	const fn = "fleet:start"
 	name := text(L, fn, 1, "a name for the node")
-	if strings.ContainsAny(name, "[]") {
-		luavm.ArgError(L, fn, 1, "a name without square brackets, since it is also the node's address")
+	if !hostName.MatchString(name) {
+		luavm.ArgError(L, fn, 1, "a name of letters, digits, dots, - and _, since it is also the node's address")
 	}
 	if len(f.nodes) == maxNodes {
 		L.RaiseError("%s: a test may have at most %d nodes", fn, maxNodes)

@@ -77,7 +77,7 @@ func TestFailuresSayWhereAndWhy(t *testing.T) {
 		`fleet:start("a"):call("x.y")`:       "no app runs",
 		`fleet:start("a"):feed("tty", "x")`:  "devices",
 		`fleet:publish("nowhere")`:           "no such file",
-		`fleet:start("a[1]")`:                "square brackets",
+		`fleet:start("a[1]")`:                "a name of letters",
 		`fleet:rollback()`:                   "no node is in reach",
 		`fleet:publish(app("error('boom')")); fleet:start("a")`: "app.lua:1: boom",
 		`fleet:publish(app("")); fleet:start("a"):http("/")`:    "serves no HTTP",
