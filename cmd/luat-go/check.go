@@ -77,7 +77,7 @@ func compareRelease(c *cli.Context, release *luart.Release) (luart.Preview, erro
 	case c.IsSet("fleet"):
 		return luart.Preview{}, err
 	}
-	return release.Compare(nil), c.Context.Err()
+	return release.Compare(nil), c.Err()
 }
 
 func brokenAPI(p luart.Preview) error {

@@ -30,8 +30,8 @@ func doctor(c *cli.Context) error {
 	diagnosis, err := luart.Diagnose(c.Context, access(c))
 	if err != nil {
 		return err
-	} else if c.Context.Err() != nil {
-		return c.Context.Err()
+	} else if c.Err() != nil {
+		return c.Err()
 	}
 	findings, problems := make([]finding, len(diagnosis)), 0
 	var rows []console.Row

@@ -46,8 +46,8 @@ func status(c *cli.Context) error {
 	all := fleet.Status(c.Context)
 	nodes, screen, height := ofApp(all, c.String("app")), stdout(c), 0
 	switch {
-	case c.Context.Err() != nil:
-		return c.Context.Err()
+	case c.Err() != nil:
+		return c.Err()
 	case len(nodes) == 0 && c.String("app") != "":
 		return unknownApp(c.String("app"), all)
 	case c.Bool("json"):

@@ -47,6 +47,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	send("messages_held", "Messages that wait for a newer major version.", float64(s.Held), nil)
 	send("messages_queued", "Messages that wait for another node.", float64(s.Queued), nil)
 	send("messages_dead_total", "Messages that could not be delivered.", float64(s.Dead), nil)
+	send("links", "Nodes with a direct link to this one.", float64(len(s.Links)), nil)
 }
 
 func oneIf(condition bool) float64 {
