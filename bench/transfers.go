@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -117,8 +118,7 @@ func (f *fleet) callsDuring(work func() error) (latencies []float64, err error) 
 	for {
 		took, err := timed(func() error { _, err := f.call(callerNode, "server.add", 1); return err })
 		if err != nil {
-			<-done
-			return nil, err
+			return nil, errors.Join(err, <-done)
 		}
 		latencies = append(latencies, took)
 		select {
