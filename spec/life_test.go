@@ -111,10 +111,10 @@ func TestAFullQueueForAnAbsentNodeFailsTheSend(t *testing.T) {
 	c.piNode.Stop()
 	c.laptop.AwaitState("offline", "pi")
 
-	same(t, "messages of 8 MiB", c.laptop.Call("laptop", "flood.pour"), `"full after 7"`)
+	same(t, "messages of 8 MiB", c.laptop.Call("laptop", "flood.pour"), `"full after 8"`)
 
 	c.piNode.Again()
-	c.laptop.AwaitCall("7", "pi", "tally.get")
+	c.laptop.AwaitCall("8", "pi", "tally.get")
 }
 
 func TestOneFleetRunsSeveralAppsApart(t *testing.T) {

@@ -32,7 +32,8 @@ func TestACutDownloadResumesAfterACrash(t *testing.T) {
 
 	publishFrom(t, c.laptop, tally("1.1.0", withVideo), "--no-wait")
 	awaitChoked()
-	c.pi.AwaitNode("pi", "to store what came", func(s rig.Status) bool { return s.Fetched > size/2 })
+	// Once it has given up on the link, it shows an error in place of its progress.
+	c.pi.AwaitNode("pi", "to store what came", func(s rig.Status) bool { return s.Fetched > size/2 || s.Error != "" })
 	same(t, "the version in mid-download", c.pi.Call("pi", "tally.version"), `"1.0.0"`)
 	c.piNode.Kill()
 	c.pi.DropNothing()

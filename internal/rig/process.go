@@ -21,9 +21,9 @@ type Process struct {
 	hushed         atomic.Bool
 }
 
-var goTrace = regexp.MustCompile(`(?m)^goroutine \d+ .*\[`)
+var goTrace = regexp.MustCompile(`(?m)^(goroutine \d+ .*\[|WARNING: DATA RACE)`)
 
-// Start runs command until it ends or the test does, and captures both of its streams. A Go stack trace fails the test.
+// Start runs command until it ends or the test does, and captures both of its streams. A Go stack trace or race report fails the test.
 func Start(t T, label string, command *exec.Cmd) *Process {
 	t.Helper()
 	p := &Process{t: t, label: label, command: command, done: make(chan struct{})}
