@@ -21,7 +21,7 @@ type Future struct {
 // that ends empties its own, so that an unanswered call does not keep a whole version in memory.
 type listener struct{ fn func() }
 
-var errAwaitWhilePaused = errors.New("this call is delivered only after the swap, so waiting for it here would never end")
+var errAwaitWhilePaused = errors.New("this call is delivered only after the swap, so waiting for it here would never end; wait in a spawned task")
 
 func (f *Future) settle(values Values, err *Error) {
 	if f.settled {

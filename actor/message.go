@@ -1,6 +1,7 @@
 package actor
 
 import (
+	"strings"
 	"time"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -59,7 +60,12 @@ func (e *envelope) size() int {
 	return overhead + len(e.To) + len(e.Method) + e.Args.size() + e.Meta.size()
 }
 
-func (e *envelope) String() string { return e.To + "." + e.Method }
+func (e *envelope) String() string {
+	if strings.HasPrefix(e.To, objectPrefix) {
+		return "the method " + e.Method + " of an object"
+	}
+	return e.To + "." + e.Method
+}
 
 // load counts the bytes in a bounded queue.
 type load struct {

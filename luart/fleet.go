@@ -188,7 +188,11 @@ func (f *Fleet) single(members []mesh.Member, doing, remedy string) ([]mesh.Memb
 	var here []mesh.Member
 	var names []string
 	for _, member := range members {
-		if names = append(names, member.Name); len(member.Addrs) > 0 && slices.Contains(local, member.Addrs[0]) {
+		name := member.Name
+		if slices.ContainsFunc(members, func(other mesh.Member) bool { return other.Name == name && other.ID != member.ID }) {
+			name += " " + member.ID
+		}
+		if names = append(names, name); len(member.Addrs) > 0 && slices.Contains(local, member.Addrs[0]) {
 			here = append(here, member)
 		}
 	}

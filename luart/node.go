@@ -54,6 +54,9 @@ func Start(ctx context.Context, config Config) (_ *Node, err error) {
 	}
 	n.log = n.place.book.Logger(n.log)
 	settings.Logbook, settings.Logger, settings.Stdout = n.place.book, n.log, n.place.book.Printer(config.Stdout)
+	if n.place.seat.Numbered {
+		n.log.Info("another node runs from this home under the host's name, so this one has a number, and state of its own", "name", n.place.seat.Name)
+	}
 	ctx, n.stop = context.WithCancel(ctx)
 	inner, st, err := n.open(settings)
 	if err != nil {
@@ -69,6 +72,7 @@ func Start(ctx context.Context, config Config) (_ *Node, err error) {
 	if err == nil && config.Watch {
 		err = n.watch(ctx, source, built)
 	}
+	n.helpers.Go(func() { <-ctx.Done(); n.place.seat.Stopping() })
 	go n.live(ctx, settings, st)
 	if status := inner.Status(); err == nil && config.Local && !config.Watch && status.State == protocol.Failed {
 		// No fix can ever reach it.

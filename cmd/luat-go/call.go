@@ -106,8 +106,10 @@ type nodeAnswer struct {
 func printAnswers(c *cli.Context, target string, answers []luart.Answer) error {
 	nodes, code := make([]nodeAnswer, len(answers)), 0
 	var rows []console.Row
+	label := labeller(answers, func(a luart.Answer) (id, name string) { return a.ID, a.Node })
 	for i, answer := range answers {
 		nodes[i] = nodeAnswer{ID: answer.ID, Name: answer.Node, Result: result(answer)}
+		answer.Node = label(answer)
 		if answer.Err == nil {
 			var text strings.Builder
 			if err := console.WriteJSON(&text, nodes[i].Result); err != nil {
@@ -117,7 +119,7 @@ func printAnswers(c *cli.Context, target string, answers []luart.Answer) error {
 			continue
 		}
 		if !errors.As(answer.Err, &nodes[i].Error) {
-			nodes[i].Error = &actor.Error{Kind: actor.Timeout, Message: answer.Err.Error(), Node: answer.Node}
+			nodes[i].Error = &actor.Error{Kind: actor.Timeout, Message: answer.Err.Error(), Node: nodes[i].Name}
 		}
 		if reportError(c.App.ErrWriter, callFailure(target, answer)); code != exitFailed {
 			code = exitCode(answer.Err)

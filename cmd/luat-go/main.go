@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/luat-go/luat-go/internal/console"
 	"github.com/luat-go/luat-go/luart"
@@ -30,20 +31,35 @@ const (
 	exitInterrupted = 130
 )
 
+// sameSignal is less than a person needs to press Ctrl-C again.
+const sameSignal = 50 * time.Millisecond
+
 func main() {
 	os.Exit(execute(untilSignal(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 
-// untilSignal returns a context that ends at the first Ctrl-C or SIGTERM. The second ends the process.
+// untilSignal returns a context that ends at the first Ctrl-C, SIGTERM or hang-up. A second Ctrl-C or SIGTERM ends the process.
 func untilSignal() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
 	signals := make(chan os.Signal, 2)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
+		signal.Notify(signals, syscall.SIGHUP)
+	}
 	go func() {
 		<-signals
 		cancel()
-		<-signals
-		os.Exit(exitInterrupted)
+		first := time.Now()
+		for again := range signals {
+			if again == syscall.SIGHUP { // a closing terminal hangs up twice
+				continue
+			}
+			// timeout(1) signals a process and then its group, so that pair leaves time for an ordinary stop.
+			if time.Since(first) < sameSignal {
+				time.Sleep(time.Second)
+			}
+			os.Exit(exitInterrupted)
+		}
 	}()
 	return ctx
 }

@@ -61,7 +61,7 @@ func followRollout(c *cli.Context, wait luart.Wait, roll func(luart.Wait) (luart
 func plainProgress(screen console.Screen) func(luart.Rollout) {
 	said := map[string]string{}
 	return func(r luart.Rollout) {
-		for _, node := range r.Nodes {
+		for _, node := range labelled(r.Nodes) {
 			if step := nodeStep(r, node); step != "" && step != said[node.ID] {
 				said[node.ID] = step
 				screen.Print(console.Text(console.Plain, "%s: %s", node.Name, step))
@@ -119,7 +119,7 @@ func rolloutPicture(r luart.Rollout, wait luart.Wait, height int) []console.Row 
 	total := max(wait.Expect, len(r.Nodes)-r.Count("away")-r.Count("spared"))
 	for i, stage := range stages {
 		count, sum := 0, 0.0
-		for _, node := range r.Nodes {
+		for _, node := range labelled(r.Nodes) {
 			part := min(max(stagesPassed(r, node)-float64(i), 0), 1)
 			count, sum = count+int(part), sum+part
 		}
@@ -135,7 +135,7 @@ func rolloutPicture(r luart.Rollout, wait luart.Wait, height int) []console.Row 
 // pendingRows lists the nodes that hold the rollout up, those that failed first.
 func pendingRows(r luart.Rollout, most int) []console.Row {
 	var failed, underway []console.Row
-	for _, node := range r.Nodes {
+	for _, node := range labelled(r.Nodes) {
 		name := console.Span{Text: "  " + node.Name}
 		switch {
 		case node.Verdict == "failed" || node.Verdict == "lost":
@@ -162,7 +162,7 @@ func fetchProgress(node luart.NodeStatus) string {
 func rolloutSummary(r luart.Rollout, wait luart.Wait, took time.Duration) []console.Row {
 	release, done := r.App+" "+r.Version, r.Count("done")
 	var rows []console.Row
-	for _, node := range r.Nodes {
+	for _, node := range labelled(r.Nodes) {
 		if node.Verdict == "away" {
 			rows = append(rows, console.Text(console.Yellow, "%s: %s", node.Name, node.Why))
 		}
@@ -185,7 +185,7 @@ func rolloutSummary(r luart.Rollout, wait luart.Wait, took time.Duration) []cons
 func stragglers(r luart.Rollout) string {
 	names := map[string][]string{}
 	var reasons []string
-	for _, node := range r.Nodes {
+	for _, node := range labelled(r.Nodes) {
 		if node.Verdict == "done" || node.Verdict == "spared" {
 			continue
 		}
@@ -203,4 +203,14 @@ func stragglers(r luart.Rollout) string {
 		fmt.Fprintf(&out, "\n%s: %s", strings.Join(names[why], ", "), why)
 	}
 	return out.String()
+}
+
+// labelled returns nodes with names that tell them apart.
+func labelled(nodes []luart.NodeRollout) []luart.NodeRollout {
+	label := labeller(nodes, func(n luart.NodeRollout) (id, name string) { return n.ID, n.Name })
+	nodes = slices.Clone(nodes)
+	for i, node := range nodes {
+		nodes[i].Name = label(node)
+	}
+	return nodes
 }

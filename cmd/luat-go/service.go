@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/luat-go/luat-go/internal/metrics"
 	"github.com/luat-go/luat-go/internal/service"
@@ -42,6 +43,9 @@ func printService(c *cli.Context) error {
 	if config.Relay != "" {
 		// The URL may hold a password.
 		unit.Environment = []string{"LUAT_RELAY=" + config.Relay}
+		if strings.Contains(config.Relay, "@") {
+			note(c, "The unit holds the relay's credentials. To keep them from other users, name a file with ?creds= instead.")
+		}
 	}
 	if unit.Program, err = os.Executable(); err != nil {
 		return err

@@ -118,3 +118,19 @@ func counted(count int, noun string) string {
 }
 
 func shortHash(hash string) string { return hash[:min(len(hash), 8)] }
+
+// labeller returns what to call each of some nodes: its name, with its id where several have that name.
+func labeller[T any](nodes []T, identify func(T) (id, name string)) func(T) string {
+	uses := map[string]int{}
+	for _, node := range nodes {
+		_, name := identify(node)
+		uses[name]++
+	}
+	return func(node T) string {
+		id, name := identify(node)
+		if uses[name] > 1 {
+			return name + " (" + id + ")"
+		}
+		return name
+	}
+}

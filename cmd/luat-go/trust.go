@@ -77,6 +77,9 @@ func joinFleet(c *cli.Context, token string) (luart.FleetInfo, error) {
 	fleet, err := luart.Join(c.String("home"), token)
 	if err == nil {
 		note(c, "Joined the fleet %s as %s: %s.", console.Word(fleet.Name), fleet.Role, luart.TrustNotice)
+		if all, _ := luart.Fleets(c.String("home")); len(all) > 1 {
+			note(c, "This home is in another fleet too. A node that runs there stays until you restart it.")
+		}
 	}
 	return fleet, err
 }

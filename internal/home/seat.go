@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"github.com/gofrs/flock"
 
@@ -26,6 +27,8 @@ type Seat struct {
 	Name string
 	Dir  string
 	Key  ed25519.PrivateKey
+	// Numbered says that the host's name was in use.
+	Numbered bool
 
 	notice    string
 	held      *flock.Flock
@@ -42,6 +45,9 @@ func (f *Fleet) Claim(name string) (*Seat, error) {
 	host := hostName()
 	for n := 1; ; n++ {
 		if seat, err := f.claim(numbered(host, n)); !errors.Is(err, ErrInUse) {
+			if err == nil {
+				seat.Numbered = n > 1
+			}
 			return seat, err
 		}
 	}
@@ -60,12 +66,18 @@ func (f *Fleet) claim(name string) (*Seat, error) {
 		held:      flock.New(filepath.Join(dir, "lock")),
 		announced: flock.New(filepath.Join(dir, announcedLock)),
 	}
-	switch free, err := s.held.TryLock(); {
+	free, err := s.held.TryLock()
+	// Whoever starts a node just after stopping one means the same node.
+	for began := time.Now(); err == nil && !free && s.holderIsStopping() && time.Since(began) < stopWait; free, err = s.held.TryLock() {
+		time.Sleep(10 * time.Millisecond)
+	}
+	switch {
 	case err != nil:
 		return nil, fmt.Errorf("cannot lock %s: %w", dir, err)
 	case !free:
 		return nil, fmt.Errorf("the node name %q is %w on this machine; stop that node, or give another --name", name, ErrInUse)
 	}
+	_ = os.Remove(filepath.Join(dir, stoppingFile)) // there is none after a crash or a first start
 	if err := s.loadKey(); err != nil {
 		return nil, errors.Join(err, s.Release())
 	}
@@ -120,6 +132,21 @@ func (s *Seat) Announce(addrs []string) error {
 func (s *Seat) DataDir(app string) (string, error) {
 	dir := filepath.Join(s.Dir, "data", folderName(app))
 	return dir, os.MkdirAll(dir, dirMode)
+}
+
+const (
+	stoppingFile = "stopping"
+	stopWait     = 45 * time.Second // more than the longest clean stop
+)
+
+// Stopping makes a Claim of this seat wait for its Release.
+func (s *Seat) Stopping() {
+	_ = os.WriteFile(filepath.Join(s.Dir, stoppingFile), nil, 0o600) // without it, Claim only does not wait
+}
+
+func (s *Seat) holderIsStopping() bool {
+	_, err := os.Stat(filepath.Join(s.Dir, stoppingFile))
+	return err == nil
 }
 
 // Release gives up the seat. A second call does nothing.

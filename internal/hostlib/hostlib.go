@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
-	"os"
 	"sync"
 	"time"
 
@@ -82,6 +81,7 @@ type Host struct {
 	sockets   []*socket
 	backlogs  map[*feed]*eventQueue // what was sent while swapping
 	children  []*child
+	parked    map[string]*lineSource
 	transport *http.Transport
 }
 
@@ -112,6 +112,7 @@ func (h *Host) Settle() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.settleSockets()
+	h.hurryParked()
 	for _, c := range h.children {
 		if c.owner == nil {
 			c.stop()
@@ -123,6 +124,7 @@ func (h *Host) Settle() {
 func (h *Host) Close() {
 	h.mu.Lock()
 	h.closed = true
+	h.hurryParked()
 	for len(h.sockets) > 0 {
 		h.sockets[0].close()
 	}
@@ -149,7 +151,7 @@ type Version struct {
 	over  chan struct{}
 
 	ended bool
-	open  map[*os.File]struct{}
+	open  map[*lineSource]struct{}
 }
 
 // Install adds json, log, http, exec, file, lines and host to one actor's luat table.
@@ -190,13 +192,11 @@ func (v *Version) End() {
 		}
 	}
 	stopped := h.releaseChildren(v)
-	open := v.open
+	for source := range v.open {
+		h.park(source, parkedThroughSwap)
+	}
 	v.open = nil
 	h.mu.Unlock()
-
-	for file := range open {
-		file.Close()
-	}
 	awaitBriefly(stopped)
 }
 

@@ -5,17 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"os"
 	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
-	"syscall"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/clock"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -29,13 +25,15 @@ const (
 func (b *binding) lines(L *lua.LState) int {
 	const fn = "luat.lines"
 	path := string(arg[lua.LString](L, fn, 1, "the path of a file, pipe or device"))
-	r := &lineReader{binding: b, path: path, done: true}
+	r := &lineReader{binding: b, done: true}
 	if b.actor.Effect(L, fn) {
 		var err error
-		b.actor.Wait(L, func(context.Context) { err = r.open() })
+		b.actor.Wait(L, func(context.Context) { r.lineSource, err = b.version.takeSource(path) })
 		check(L, fn, err)
+		r.done = false
 		// A loop that breaks early leaves the file to the collector.
-		runtime.AddCleanup(r, b.version.closeFile, r.file)
+		version := b.version
+		runtime.AddCleanup(r, func(source *lineSource) { version.leaveSource(source, false) }, r.lineSource)
 	}
 	next := func(L *lua.LState) int {
 		line, err := r.next(L)
@@ -50,42 +48,16 @@ func (b *binding) lines(L *lua.LState) int {
 }
 
 type lineReader struct {
+	*lineSource
 	binding *binding
-	path    string
-	file    *os.File
-	// awaitsWriter is set until a named pipe's first data, before which it reads as ended.
-	awaitsWriter bool
-	splitter     lineSplitter
-	done         bool
-	busy         atomic.Bool // atomic, since an aborted wait clears it outside any turn
-}
-
-func (r *lineReader) open() error {
-	// O_NONBLOCK makes opening a pipe or a serial port return at once, and lets Close end a read.
-	file, err := os.OpenFile(r.path, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0)
-	if err != nil {
-		return err
-	}
-	info, err := file.Stat()
-	if err == nil && info.IsDir() {
-		err = fmt.Errorf("%s is a folder, wanted a file, pipe or device", r.path)
-	}
-	if err == nil {
-		err = r.binding.version.keepFile(file)
-	}
-	if err != nil {
-		file.Close()
-		return err
-	}
-	r.file, r.done = file, false
-	r.awaitsWriter = info.Mode()&fs.ModeNamedPipe != 0 && runtime.GOOS != "windows"
-	return nil
+	done    bool
+	busy    atomic.Bool // atomic, since an aborted wait clears it outside any turn
 }
 
 func (r *lineReader) close() {
 	if !r.done {
 		r.done = true
-		r.binding.version.closeFile(r.file)
+		r.binding.version.leaveSource(r.lineSource, false)
 	}
 }
 
@@ -107,7 +79,11 @@ func (r *lineReader) next(L *lua.LState) (lua.LValue, error) {
 			r.close()
 			break
 		}
-		r.binding.actor.Wait(L, func(ctx context.Context) { err = r.fill(ctx) })
+		r.binding.actor.Wait(L, func(ctx context.Context) {
+			if err = r.fill(ctx); ctx.Err() != nil {
+				r.binding.version.leaveSource(r.lineSource, true)
+			}
+		})
 		if errors.Is(err, os.ErrClosed) {
 			r.close()
 		} else if err != nil {
@@ -115,48 +91,6 @@ func (r *lineReader) next(L *lua.LState) (lua.LValue, error) {
 		}
 	}
 	return lua.LNil, nil
-}
-
-func (r *lineReader) fill(ctx context.Context) error {
-	defer context.AfterFunc(ctx, func() { r.binding.version.closeFile(r.file) })()
-	for {
-		n, err := r.file.Read(r.splitter.space())
-		atEnd := errors.Is(err, io.EOF)
-		switch {
-		case n > 0:
-			r.awaitsWriter = false
-			r.splitter.wrote(n)
-			return nil
-		case atEnd && !r.awaitsWriter:
-			r.splitter.ended = true
-			return nil
-		case !atEnd && !errors.Is(err, syscall.EAGAIN):
-			return errors.Unwrap(err) // without the path, which the caller adds
-		}
-		if err := clock.Sleep(ctx, clock.System{}, retryRead); err != nil {
-			return err
-		}
-	}
-}
-
-func (v *Version) keepFile(file *os.File) error {
-	v.host.mu.Lock()
-	defer v.host.mu.Unlock()
-	if v.gone() {
-		return errEnded
-	}
-	if v.open == nil {
-		v.open = map[*os.File]struct{}{}
-	}
-	v.open[file] = struct{}{}
-	return nil
-}
-
-func (v *Version) closeFile(file *os.File) {
-	v.host.mu.Lock()
-	delete(v.open, file)
-	v.host.mu.Unlock()
-	file.Close()
 }
 
 // lineSplitter cuts bytes into lines, however they arrive.

@@ -58,8 +58,9 @@ type World struct {
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
 	Failed func(what string, err error)
-	// Overran, if set, hears of each turn that passes the turn limit, and must not block.
-	Overran func(error)
+	// Broke, if set, hears of what condemns a release on probation: a turn that passes
+	// the turn limit, or a child actor of init that does not start. It must not block.
+	Broke func(error)
 	// Exit hears of os.exit, and reports whether the node stops. If not, an init that called it fails.
 	Exit func(code int) bool
 	// Checkpoint returns when the state as it is now, or a later one, is on disk.
@@ -101,7 +102,7 @@ func Load(ctx context.Context, program Program, world World) (*App, error) {
 	app.main = newState(app)
 	vm := app.main.vm
 
-	limit := fmt.Errorf("%s: the top level ran for %v and so %w; move the work into init", program.Name, world.TurnLimit, actor.ErrTurnLimit)
+	limit := error(overdue(fmt.Sprintf("%s: the top level did not finish within %v; move the work into init", program.Name, world.TurnLimit)))
 	timer, stop := clock.After(world.Clock, world.TurnLimit)
 	defer stop()
 	done := make(chan error, 1)
@@ -174,8 +175,15 @@ type engine struct {
 // Interrupt implements actor.Engine.
 func (e engine) Interrupt(reason error) {
 	e.VM.Interrupt(reason)
-	if errors.Is(reason, actor.ErrTurnLimit) && e.app.serving.Load() && e.app.world.Overran != nil {
-		e.app.world.Overran(reason)
+	if errors.Is(reason, actor.ErrTurnLimit) && e.app.serving.Load() {
+		// A turn that does fail reports that sooner, and with its file and line.
+		e.app.world.Clock.AfterFunc(time.Second/4, func() { e.app.broke(reason) })
+	}
+}
+
+func (app *App) broke(err error) {
+	if app.world.Broke != nil {
+		app.world.Broke(err)
 	}
 }
 

@@ -29,6 +29,7 @@ func (s *state) child(L *lua.LState) int {
 	}
 	args := s.encodeArguments(L, "luat.actor", 2)
 	c := &childActor{state: newState(s.app), module: module, failure: errors.New("its start was cut short")}
+	ofInit := !s.app.serving.Load()
 	options := actor.Options{Engine: engine{c.vm, c.app}, Ended: func() {
 		c.runDeferred()
 		c.app.dropWatches(c.state)
@@ -38,6 +39,9 @@ func (s *state) child(L *lua.LState) int {
 		c.actor = self
 		if c.failure = c.start(chunk, args); c.failure != nil {
 			c.report("the start of the actor "+module, c.failure)
+			if ofInit && errors.Unwrap(c.failure) == nil {
+				c.app.broke(fmt.Errorf("the start of the actor %s: %w", module, c.failure))
+			}
 		}
 	}, c.receive)))
 }

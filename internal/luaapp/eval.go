@@ -27,6 +27,9 @@ func (app *App) Eval(code string) Evaluation {
 	if err != nil {
 		asExpression := err
 		if chunk, err = luavm.Compile("repl", []byte(code)); err != nil {
+			if strings.Contains(asExpression.Error(), "5.1") {
+				err = asExpression // it has the hint about newer syntax
+			}
 			return Evaluation{Error: err.Error(), Incomplete: endsEarly(err) || endsEarly(asExpression)}
 		}
 	}

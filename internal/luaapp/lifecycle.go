@@ -55,7 +55,7 @@ func (app *App) Rehearse(ctx context.Context, old State) error {
 }
 
 func (app *App) setUp(ctx context.Context, old State) error {
-	return app.begin(ctx, "init", func() error {
+	return app.begin(ctx, "the start, with its migrations and init,", func() error {
 		previous, carried, err := app.restore(old)
 		if err != nil {
 			return err
@@ -110,12 +110,18 @@ func (app *App) begin(ctx context.Context, what string, work func() error) error
 	return app.run(ctx, what, hookLimit, work)
 }
 
+// overdue is the error of a hook that has passed its time limit.
+type overdue string
+
+func (o overdue) Error() string      { return string(o) }
+func (overdue) Is(target error) bool { return target == actor.ErrTurnLimit }
+
 // run does work as a turn of the main actor, for at most limit.
 func (app *App) run(ctx context.Context, what string, limit time.Duration, work func() error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer app.world.Clock.AfterFunc(limit, func() {
-		cancel(fmt.Errorf("%s took more than %v and so %w", what, limit, actor.ErrTurnLimit))
+		cancel(overdue(fmt.Sprintf("%s did not finish within %v", what, limit)))
 	})()
 	result := make(chan error, 1)
 	err := app.main.actor.Run(ctx, func() {
@@ -163,8 +169,13 @@ func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) err
 	if step == nil {
 		return nil
 	}
-	if _, err := app.main.vm.Call(step, state); err != nil {
+	results, err := app.main.vm.Call(step, state)
+	if err != nil {
 		return fmt.Errorf("%s: %w", what, err)
+	}
+	// Taking it for the new state would be as much of a guess as ignoring it, and either could lose data.
+	if returned, ok := first(results).(*lua.LTable); ok && returned != state {
+		return fmt.Errorf("%s returns a table; edit the state in place, and return nothing", what)
 	}
 	return nil
 }

@@ -209,3 +209,13 @@ func TestEval(t *testing.T) {
 		}
 	})
 }
+
+func TestAMigrationThatReturnsANewStateFails(t *testing.T) {
+	onStage(t, func(s *stage) {
+		s.swap(`return { version = "1.0.0", state = { n = 1 } }`)
+		err := s.start(`return { version = "2.0.0", migrations = { ["2.0.0"] = function(s) return { m = s.n } end } }`, s.stop())
+		if err == nil || !strings.Contains(err.Error(), "edit the state in place") {
+			t.Errorf("got %v", err)
+		}
+	})
+}

@@ -26,6 +26,10 @@ func TestPrograms(t *testing.T) {
 			`! x.fail: app.lua:5: boom|false error app.lua:5: boom pi app.lua:5|got no_method: x has no method "ecko"; did you mean "echo"? (on pi)`},
 		"a function in a message is named": {`print(pcall(x.echo, x, 1, { on = { done = print } }))`,
 			"false app.lua:8: ref:echo: the field on.done of argument 2 is a function, which cannot travel; send data, or wrap it in luat.object"},
+		"structured errors and versions print": {`
+			luat.export("e", { e = function() error { code = 7, message = "jam" } end })
+			print(("%s in %s"):format(select(2, luat.ref("e", "pi"):e():try()), self.version))`,
+			"! e.e: app.lua:9: code = 7, message = jam|app.lua:9: code = 7, message = jam (on pi) in 1.0.0"},
 		"a dot for a colon":              {`x.echo(1)`, "! a task: app.lua:8: call it with a colon: ref:echo(...)"},
 		"timeout only stops the waiting": {`local f = x:slow(5, "late") print(select(2, f:timeout(1):try()).kind, f:await())`, "timeout late"},
 		"next chains": {`

@@ -53,6 +53,9 @@ func newState(app *App) *state {
 
 func (s *state) exit(L *lua.LState, code int) {
 	s.Effect(L, "os.exit")
+	if update := s.app.update.Load(); s == s.app.main && update != nil && update.asking {
+		L.RaiseError("os.exit in ready would keep every update out")
+	}
 	s.app.exiting.Store(s.app.world.Exit(code))
 	luavm.Abort(L, ErrExit)
 }
@@ -121,6 +124,9 @@ func (s *state) turnEndedWith(err error) {
 func (s *state) report(what string, err error) {
 	if !errors.Is(err, actor.ErrEnded) && !errors.Is(err, ErrExit) {
 		s.app.world.Failed(what, err)
+	}
+	if update := s.app.update.Load(); errors.Is(err, actor.ErrTurnLimit) && update == nil {
+		s.app.broke(err)
 	}
 }
 

@@ -179,6 +179,8 @@ func (r *tableReader) migrations() (list []Migration) {
 		}
 		if version.Core().Compare(r.app.Version.Core()) <= 0 {
 			list = append(list, m)
+		} else {
+			r.app.Warnings = append(r.app.Warnings, fmt.Sprintf("%s: the migration to %v does not run, because this is only version %v", r.where("migrations"), version, r.app.Version))
 		}
 		return r.err == nil
 	})

@@ -8,8 +8,12 @@ import (
 )
 
 const (
-	maxRivals     = 16
-	lazyPerMember = 25 * time.Millisecond
+	maxRivals = 16
+	// A new version is flooded after a second or two, and in a large fleet later still:
+	// there it costs more than the update itself, and one flood can then tell of several.
+	promptReach   = 8
+	lazyPerMember = 500 * time.Millisecond
+	laziest       = 30 * time.Second
 )
 
 // ownRecord is what this node floods about itself.
@@ -46,7 +50,7 @@ func (m *Mesh) Describe(d Description) {
 	case !d.sameRole(old):
 		m.reissue()
 	case (d.Version != old.Version || d.Hash != old.Hash) && m.own.stopLazy == nil:
-		delay := time.Second + m.upTo(time.Second+lazyPerMember*time.Duration(m.members.Reach()))
+		delay := time.Second + m.upTo(time.Second) + min(lazyPerMember*time.Duration(max(0, m.members.Reach()-promptReach)), laziest)
 		m.own.stopLazy = m.clock.AfterFunc(delay, func() {
 			m.mu.Lock()
 			defer m.mu.Unlock()

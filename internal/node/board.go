@@ -65,7 +65,7 @@ func (b *board) trouble(kind trouble, err error) {
 	}
 	b.update(func(*protocol.Status) { b.troubles[kind] = text })
 	if err != nil {
-		b.node.log.Error(text)
+		b.node.log.Warn(text)
 	} else if kind == troubleSave {
 		b.node.log.Info("checkpoints are being saved again")
 	}

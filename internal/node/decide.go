@@ -28,15 +28,15 @@ const (
 var errKilledProcess = errors.New("the process ended uncleanly three times in a row while it was on probation")
 
 // boot resumes the release that ran last, unless that keeps killing the process or a newer one is at hand.
-func (r *runner) boot() {
+func (r *runner) boot(exitedLast bool) {
 	if !r.standing.Begun() {
 		// With nothing to go back to, a release that failed gets another try.
 		r.standing.Failure = nil
 	}
-	if r.vigil.Condemns() && r.judge() {
+	if r.vigil.Condemns() && r.judge() || exitedLast && r.fixIsKnown(r.standing.Current) {
 		return
 	}
-	if !r.standing.Begun() {
+	if !r.standing.Begun() || r.standing.MustRetreat() {
 		return
 	}
 	current, err := r.loadVersion(r.ctx, r.standing.Current, false)
@@ -60,18 +60,23 @@ func (r *runner) judge() bool {
 	case canRetreat:
 		r.fail(suspect, errKilledProcess)
 		r.saver.pause()
-		r.retreat(r.saver.state(), nil)
+		r.retreat(r.saver.state())
 		return true
-	case len(r.mesh.Members()) > 0:
-		ctx, cancel := clock.WithTimeout(r.ctx, r.clock, fixWait)
-		defer cancel()
-		if r.learn(ctx) == nil {
-			if goal := r.goal(); r.wants(goal) && goal.Target != suspect {
-				return true
-			}
-		}
+	default:
+		return r.fixIsKnown(suspect)
 	}
 	return false
+}
+
+// fixIsKnown asks the fleet for a release other than one that ends the process, and may do so before any news can arrive.
+func (r *runner) fixIsKnown(faulty release.Target) bool {
+	if len(r.mesh.Members()) > 0 {
+		ctx, cancel := clock.WithTimeout(r.ctx, r.clock, fixWait)
+		defer cancel()
+		_ = r.learn(ctx) // with nobody in reach, what is known stands
+	}
+	goal := r.goal()
+	return r.wants(goal) && goal.Target != faulty
 }
 
 // step does the next thing that needs doing, or waits until there is one.
@@ -81,7 +86,7 @@ func (r *runner) step(settled func()) {
 		return
 	}
 	if v := r.running; v != nil && v.isProven() {
-		v.proven, v.before = nil, nil
+		v.proven = nil
 		r.standing.Prove()
 		r.vigil.Acquit()
 		r.keepVigil()
@@ -100,7 +105,12 @@ func (r *runner) step(settled func()) {
 		return
 	}
 	if r.running == nil && r.stalled == nil && r.standing.Begun() {
-		r.resume(r.loadVersion(r.ctx, r.standing.Current, false))
+		if r.standing.MustRetreat() {
+			r.saver.pause()
+			r.retreat(r.saver.state())
+		} else {
+			r.resume(r.loadVersion(r.ctx, r.standing.Current, false))
+		}
 		return
 	}
 	r.report(goal, "", "")
@@ -229,7 +239,7 @@ func (r *runner) recover(cause error) {
 	state := r.halt(actor.Updated, cause)
 	if _, ok := r.standing.Fallback(); ok {
 		r.fail(failed.target, cause)
-		r.retreat(state, cause)
+		r.retreat(state)
 		return
 	}
 	r.board.trouble(troubleMemory, fmt.Errorf("the app was started again: %w", cause))

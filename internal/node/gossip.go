@@ -13,6 +13,9 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
+// repeatedInline is how many bytes of files go also to a neighbour that should get them from the sender: less than asking costs.
+const repeatedInline = 4 << 10
+
 // handler is the node as the mesh sees it.
 type handler Node
 
@@ -131,7 +134,9 @@ func (n *Node) spread(from string, learnt catalog.Learnt, blobs [][]byte) {
 	whole := bare
 	if len(learnt.Releases) == 1 && len(blobs) > 0 {
 		news.Blobs = catalog.Vouched(learnt.Releases[0], blobs)
-		whole = wire.Marshal(news)
+		if whole = wire.Marshal(news); len(whole)-len(bare) <= repeatedInline {
+			bare = whole
+		}
 	}
 	for _, neighbour := range n.mesh.Neighbours() {
 		switch {

@@ -1,8 +1,10 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -11,17 +13,31 @@ import (
 	"github.com/luat-go/luat-go/internal/clock"
 )
 
-const memoryPeriod = 200 * time.Millisecond
+const (
+	memoryPeriod = 2 * time.Second
+	memoryPause  = 200 * time.Millisecond
+)
 
 var errMemory = errors.New("passed its memory limit")
 
 // guardMemory fails the newest version when the node uses more than its limit. Go cannot refuse an allocation, so the limit is soft.
 func (r *runner) guardMemory() {
-	limit, used := r.config.MemoryLimit, r.config.Memory
+	limit, used, collected := r.config.MemoryLimit, r.config.Memory, newSignal()
+	if limit == 0 {
+		return
+	}
 	if used == nil {
 		used = processMemory
+		afterEachCollection(r.ctx, collected)
 	}
-	for limit > 0 && clock.Sleep(r.ctx, r.clock, memoryPeriod) == nil {
+	for r.ctx.Err() == nil {
+		period, stop := clock.After(r.clock, memoryPeriod)
+		select {
+		case <-period:
+		case <-collected:
+		case <-r.ctx.Done():
+		}
+		stop()
 		v := r.newest.Load()
 		if v == nil || used(false) <= limit {
 			continue
@@ -32,7 +48,20 @@ func (r *runner) guardMemory() {
 				r.system.Interrupt(err)
 			}
 		}
+		// The look was a collection itself.
+		_ = clock.Sleep(r.ctx, r.clock, memoryPause)
 	}
+}
+
+// afterEachCollection raises a signal whenever the garbage collector has run, which is whenever
+// the heap has grown. So an idle node need not look often.
+func afterEachCollection(ctx context.Context, collected signal) {
+	// It holds a pointer, which keeps it from sharing an allocation that lives on.
+	runtime.AddCleanup(new(*int), func(collected signal) {
+		if collected.raise(); ctx.Err() == nil {
+			afterEachCollection(ctx, collected)
+		}
+	}, collected)
 }
 
 func processMemory(collect bool) uint64 {

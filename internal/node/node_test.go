@@ -203,7 +203,7 @@ func TestAReleaseThatEatsMemoryIsLeftWithItsState(t *testing.T) {
 	tell(t, node.Config{MemoryLimit: 1 << 20, Memory: memory}, func(s story) {
 		s.publish(app("1.1.0", "", `self.junk = ("x"):rep(1e6)`))
 		hungry.Store(true)
-		time.Sleep(time.Second)
+		time.Sleep(3 * time.Second)
 		s.is(s.a, "failed", "passed its memory limit of 1.0 MiB")
 		if got := must(s.a.Call(context.Background(), "x", "run", "return self.n")); got != 7.0 {
 			t.Errorf("got %v", got)
@@ -292,5 +292,49 @@ func TestACanaryRunsOnlyWhereItMatchesUntilPromoted(t *testing.T) {
 			return c.Promote(context.Background(), "", control.Wait{})
 		}))
 		s.add(s.a, 0, "7@1.1.0")
+	})
+}
+
+func TestStateThatABadReleaseHasSpoiltIsLeftBehind(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("1.1.0", "", `assert(type(self.n) == "number")`))
+		time.Sleep(time.Minute)
+		s.publish(app("1.2.0", `health = function() return false end,`, `self.n = { self.n }`))
+		s.a.Crash()
+		s.ok(s.a.Start())
+		time.Sleep(2 * time.Second)
+		s.add(s.a, 0, "7@1.1.0")
+		s.is(s.a, "failed", "goes on from the state before the update")
+	})
+}
+
+func TestAProvenReleaseThatExitsAtEachStartStillTakesItsFix(t *testing.T) {
+	var broken atomic.Bool
+	device := hostlib.Module{Functions: map[string]any{"broken": broken.Load}}
+	tell(t, node.Config{Modules: map[string]hostlib.Module{"device": device}}, func(s story) {
+		must(s.Start(node.Config{Name: "b"}))
+		time.Sleep(time.Second)
+		s.publish(app("1.1.0", "", `if env.node.name == "a" and luat.host("device").broken() then os.exit(0) end`))
+		time.Sleep(time.Minute)
+		broken.Store(true)
+		s.ok(errors.Join(s.a.Stop(), s.a.Start()))
+		time.Sleep(time.Second)
+		s.publish(app("1.2.0", "", ""))
+		s.ok(s.a.Start())
+		time.Sleep(5 * time.Second)
+		s.add(s.a, 0, "7@1.2.0")
+	})
+}
+
+func TestAChildThatDoesNotStartFailsTheReleaseAndExitInReadyCountsAsYes(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("1.1.0", `ready = function() os.exit(0) end,`, ""))
+		time.Sleep(time.Minute)
+		files := app("1.2.0", "", `luat.actor("kid")`)
+		files["kid.lua"] = &fstest.MapFile{Data: []byte(`error("boom")`)}
+		if _, err := s.Publish(context.Background(), files, control.Publishing{Wait: control.Wait{Healthy: true}}); err == nil {
+			t.Error("it was published as healthy")
+		}
+		s.is(s.a, "failed", "the start of the actor kid: kid.lua:1: boom")
 	})
 }

@@ -10,6 +10,8 @@ import (
 	"github.com/luat-go/luat-go/internal/rollout"
 )
 
+const pruneEvery = 8 // rounds of housekeeping
+
 // holdPruning keeps files that no release names yet, until release is called.
 func (s *supply) holdPruning() (release func()) {
 	s.mu.Lock()
@@ -18,8 +20,19 @@ func (s *supply) holdPruning() (release func()) {
 	return func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.importing--
+		s.importing, s.grown = s.importing-1, true
 	}
+}
+
+// worthPruning lets small releases gather for a while, since pruning reads every index that is kept.
+func (s *supply) worthPruning() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.chancesToPrune++; s.chancesToPrune < pruneEvery && !s.grown {
+		return false
+	}
+	s.chancesToPrune, s.grown = 0, false
+	return true
 }
 
 // prune removes the files of releases that nobody can ask this node to run or to pass on.

@@ -23,7 +23,8 @@ const (
 const (
 	recordFormat = 1
 	smallFleet   = 16
-	housePeriod  = 2 * time.Second
+	housePeriod  = 5 * time.Second
+	housePause   = 500 * time.Millisecond
 )
 
 type nodeRecord struct {
@@ -80,6 +81,9 @@ func (n *Node) loadRecords() (members []byte, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if record.App != "" && record.App != n.saved.wantedApp && !found {
+		n.log.Warn(fmt.Sprintf("this node last ran the app %q, and %q is another, with no state; if they are one app, put name = %[1]q in its table", record.App, n.saved.wantedApp))
+	}
 	n.saved.hasRun = found && app.Standing.Begun()
 	// Until the app is back, others keep this node in their groups.
 	n.board.description.App, n.board.description.Exports = n.saved.wantedApp, app.Exports
@@ -117,12 +121,12 @@ func (n *Node) keepHouse() {
 	defer n.locate()
 	for {
 		// The pause lets a swap's checkpoint carry the news, and folds a burst into one transaction.
-		if clock.Sleep(n.ctx, n.clock, housePeriod/8) != nil {
+		if clock.Sleep(n.ctx, n.clock, housePause) != nil {
 			return
 		}
 		n.locate()
 		// A full disk is reported by the checkpoints, which meet it too.
-		if n.saveRecords(map[string][]byte{}) == nil {
+		if n.saveRecords(map[string][]byte{}) == nil && n.supply.worthPruning() {
 			n.supply.prune()
 		}
 		period, stop := clock.After(n.clock, housePeriod)

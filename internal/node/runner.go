@@ -33,17 +33,19 @@ type runner struct {
 	mended  signal
 	workers sync.WaitGroup
 
-	standing rollout.Standing
-	vigil    rollout.Vigil
-	running  *version
-	compiled *build.Compiled // the last one, whose chunks the next may share
-	stalled  error           // why nothing runs
-	retry    time.Duration
+	standing   rollout.Standing
+	vigil      rollout.Vigil
+	running    *version
+	compiled   *build.Compiled // the last one, whose chunks the next may share
+	exitedLast bool
+	stalled    error // why nothing runs
+	retry      time.Duration
 
 	view   atomic.Pointer[view]
 	newest atomic.Pointer[version] // loading or running: the one to blame for memory
 	live   atomic.Pointer[version] // starting or running
 	errors atomic.Int64
+	exited atomic.Bool // the app has stopped the node
 }
 
 // view is what other goroutines may know of the runner.
@@ -67,6 +69,7 @@ func newRunner(n *Node, app string) (_ *runner, err error) {
 	if saved.crashed || saved.Node != n.ID() {
 		saved.Node, saved.Replica = n.ID(), rand.Text()[:13]
 	}
+	r.exitedLast = saved.Exited
 	r.saver = newSaver(r, saved)
 	if r.shared, err = shared.New(shared.Config{
 		Replica: saved.Replica, Clock: n.clock, Changed: r.sharedChanged,
@@ -152,6 +155,9 @@ func (r *runner) report(goal rollout.Goal, stage protocol.Stage, reason string) 
 			s.State = protocol.Updating
 		case goal.Release != nil && r.standing.HasFailed(goal):
 			s.State, s.Error, s.Traceback = protocol.Failed, r.standing.Failure.Error, r.standing.Failure.Traceback
+			if r.running == nil && r.stalled != nil && r.stalled.Error() != s.Error {
+				s.Error += "; and " + r.stalled.Error()
+			}
 		case r.running != nil:
 			s.State = protocol.Running
 		case r.stalled != nil:
@@ -170,7 +176,7 @@ func (r *runner) run(started func()) error {
 	r.workers.Go(r.saver.run)
 	r.workers.Go(r.guardMemory)
 	r.workers.Go(r.mend)
-	r.boot()
+	r.boot(r.exitedLast)
 	for r.ctx.Err() == nil {
 		r.step(started)
 	}

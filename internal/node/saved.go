@@ -19,6 +19,7 @@ const (
 	prefixQueues    = "queues/"
 	prefixShared    = "shared/"
 	prefixBackup    = "backup/"
+	prefixBefore    = "before/"
 	prefixAbandoned = "abandoned/"
 
 	markVigil = "vigil"
@@ -29,7 +30,9 @@ type appRecord struct {
 	Format   int
 	Standing rollout.Standing
 	// Clean says that the node stopped right after this checkpoint.
-	Clean          bool
+	Clean bool
+	// Exited says that the app stopped it.
+	Exited         bool
 	Version, Shape crdt.Version // of the state
 	Backups        []backup     // in rising order
 	Exports        []string

@@ -20,7 +20,11 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
-const keptBackups = 3
+const (
+	keptBackups = 3
+	// maxBefore is the largest state that is worth writing twice at each swap. A larger one is kept in memory.
+	maxBefore = 4 << 20
+)
 
 // saver takes an app's checkpoints. Its token guards the fields below it.
 type saver struct {
@@ -30,6 +34,7 @@ type saver struct {
 
 	running *version
 	record  appRecord
+	before  luaapp.State
 	// unwritten holds records that the store has yet to take, so that a full disk loses nothing while the node lives.
 	unwritten map[string][]byte
 	seed      maphash.Seed
@@ -116,7 +121,7 @@ func (s *saver) saveWithin(limit time.Duration) {
 
 // saveIdle saves the kept state. The caller has the saver to itself.
 func (s *saver) saveIdle(clean bool) error {
-	s.record.Clean = clean
+	s.record.Clean, s.record.Exited = clean, s.r.exited.Load()
 	return s.save(true)
 }
 
@@ -159,6 +164,9 @@ func (s *saver) save(force bool) error {
 		s.put(prefixShared+r.app, sharedData)
 	}
 	status, _ := r.board.read()
+	if r.view.Load().Proven && !s.record.Standing.Proven {
+		s.keepBefore(luaapp.State{})
+	}
 	s.record.Standing, s.record.Exports = r.view.Load().Standing, status.Exports
 	s.put(prefixApp+r.app, wire.Marshal(s.record))
 	if err := s.write(); err != nil {
@@ -219,6 +227,25 @@ func (s *saver) keep(state luaapp.State) {
 // state returns that of the last checkpoint, or the kept one.
 func (s *saver) state() luaapp.State {
 	return luaapp.State{Data: s.get(prefixState + s.r.app), Version: s.record.Version, Shape: s.record.Shape}
+}
+
+// keepBefore keeps what a version left to its successor, which may spoil it for the way back. The zero state lets go of it.
+func (s *saver) keepBefore(state luaapp.State) {
+	if s.before = state; state.Data != nil && len(state.Data) <= maxBefore {
+		s.before = luaapp.State{}
+		s.put(prefixBefore+s.r.app, wire.Marshal(state))
+	} else {
+		s.put(prefixBefore+s.r.app, nil)
+	}
+}
+
+// stateBefore returns what keepBefore kept, or the zero state.
+func (s *saver) stateBefore() luaapp.State {
+	if s.before.Data != nil {
+		return s.before
+	}
+	state, _ := wire.Unmarshal[luaapp.State](s.get(prefixBefore + s.r.app))
+	return state
 }
 
 // backUp keeps a state from before an up migration, in case there is no way down.

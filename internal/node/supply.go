@@ -36,14 +36,16 @@ type supply struct {
 	// uncommitted says that blobs wait in memory for the store's next transaction.
 	uncommitted atomic.Bool
 
-	mu        sync.Mutex
-	downloads map[blob.Hash]*download
-	holders   []string // who last announced a release or its files, the latest first
-	seeded    []string
-	importing int
-	pruned    []blob.Hash
-	closed    bool
-	working   sync.WaitGroup
+	mu             sync.Mutex
+	downloads      map[blob.Hash]*download
+	holders        []string // who last announced a release or its files, the latest first
+	seeded         []string
+	importing      int
+	chancesToPrune int
+	grown          bool // by more than rides with the news, since the last pruning
+	pruned         []blob.Hash
+	closed         bool
+	working        sync.WaitGroup
 }
 
 // download is the fetching of one release's files.
@@ -150,6 +152,7 @@ func (s *supply) need(app string, target release.Target) *download {
 		d.err = s.fetchPatiently(ctx, d, target)
 		s.mu.Lock()
 		delete(s.downloads, target.Content)
+		s.grown = true
 		s.mu.Unlock()
 		close(d.done)
 	})
@@ -233,7 +236,7 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 
 func (s *supply) stalled(file string, target release.Target) {
 	s.node.board.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
-	s.node.board.trouble(troubleFetch, fmt.Errorf("no node in reach has a sound copy of %s of version %v; still looking", file, target.Version))
+	s.node.board.trouble(troubleFetch, fmt.Errorf("no node in reach has a whole and sound copy of %s of version %v yet", file, target.Version))
 }
 
 // lacking lists the files to fetch, each with the files of the running release that may share its chunks.

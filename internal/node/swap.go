@@ -24,6 +24,7 @@ func (r *runner) swap(goal rollout.Goal, next *version) {
 	from, began := r.standing.Current, r.clock.Now()
 	var state luaapp.State
 	if r.running != nil {
+		r.board.update(func(s *protocol.Status) { s.Notice = "" })
 		state = r.halt(actor.Updated, nil)
 	} else {
 		r.saver.pause()
@@ -39,6 +40,7 @@ func (r *runner) swap(goal rollout.Goal, next *version) {
 	}
 	pause := r.clock.Now().Sub(began)
 	r.standing.Advance(goal)
+	r.saver.keepBefore(state)
 	r.settle()
 	if from == (release.Target{}) {
 		r.log.Info("running", "app", r.app, "version", goal.Version)
@@ -68,9 +70,9 @@ func (r *runner) halt(cutShort actor.Kind, cause error) luaapp.State {
 		return state
 	}
 	r.system.Rewind()
-	if state = r.saver.state(); len(state.Data) > limit && v.before != nil {
+	if state = r.saver.state(); len(state.Data) > limit && r.saver.stateBefore().Data != nil {
 		r.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the state that it started with", v.target.Version, err))
-		return *v.before
+		return r.saver.stateBefore()
 	}
 	r.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the last checkpoint", v.target.Version, err))
 	return state
@@ -89,9 +91,6 @@ func (r *runner) start(next *version, state luaapp.State, floor crdt.Version) er
 		r.live.Store(nil)
 		r.discard(next)
 		return err
-	}
-	if next.mayRetreat.Load() {
-		next.before = &state
 	}
 	if old.Data != nil && len(next.Between(old.Shape)) > 0 {
 		r.saver.backUp(old)
@@ -187,7 +186,7 @@ func (r *runner) startCurrent(v *version, err error, state luaapp.State) bool {
 		r.rest(state, fmt.Errorf("fetching a damaged file again: %w", err))
 	case canRetreat:
 		r.fail(current, err)
-		r.retreat(state, err)
+		r.retreat(state)
 	default:
 		r.log.Error("the app does not start; trying again later", "version", current.Version, "error", err, "traceback", luaapp.Traceback(err))
 		r.rest(state, err)
@@ -196,12 +195,14 @@ func (r *runner) startCurrent(v *version, err error, state luaapp.State) bool {
 }
 
 // retreat goes back to the latest earlier release that starts, and resumes the saver.
-func (r *runner) retreat(state luaapp.State, cause error) {
-	for target, ok := r.standing.Fallback(); ok && r.ctx.Err() == nil; target, ok = r.standing.Fallback() {
-		v, err := r.loadVersion(r.ctx, target, false)
-		if err == nil {
-			v.mayRetreat.Store(len(r.standing.Fallbacks) > 1)
-			err = r.start(v, state, r.standing.Floor(state.Shape, rollout.Goal{Target: target}))
+func (r *runner) retreat(state luaapp.State) {
+	for {
+		target, _ := r.standing.Fallback()
+		err := r.startEarlier(target, state)
+		if before := r.saver.stateBefore(); err != nil && !isStop(err) && before.Data != nil && r.startEarlier(target, before) == nil {
+			r.notice(fmt.Sprintf("version %v does not start on the state that %v left (%v), so it goes on from the state before the update; the abandoned state is kept in %s",
+				target.Version, state.Version, err, r.saver.abandon(state)))
+			err = nil
 		}
 		if err == nil {
 			r.standing.Retreat()
@@ -211,10 +212,23 @@ func (r *runner) retreat(state luaapp.State, cause error) {
 		}
 		if !isStop(err) {
 			r.log.Error("an earlier release does not start either", "version", target.Version, "error", err)
-			r.standing.DropFallback()
 		}
+		// The last one stays, to be tried again: what stops it may pass.
+		if isStop(err) || len(r.standing.Fallbacks) == 1 {
+			r.rest(state, fmt.Errorf("version %v does not start either: %w", target.Version, err))
+			return
+		}
+		r.standing.DropFallback()
 	}
-	r.rest(state, cause)
+}
+
+func (r *runner) startEarlier(target release.Target, state luaapp.State) error {
+	v, err := r.loadVersion(r.ctx, target, false)
+	if err != nil {
+		return err
+	}
+	v.mayRetreat.Store(len(r.standing.Fallbacks) > 1)
+	return r.start(v, state, r.standing.Floor(state.Shape, rollout.Goal{Target: target}))
 }
 
 // settle completes a start: it saves a checkpoint, resumes the saver, and begins the probation.

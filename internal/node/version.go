@@ -29,7 +29,6 @@ type version struct {
 
 	passed    chan struct{}
 	proven    <-chan struct{} // passed, until the runner has seen it close
-	before    *luaapp.State   // what the previous version left, kept through probation
 	startSize int
 }
 
@@ -112,7 +111,7 @@ func (r *runner) world(v *version) luaapp.World {
 			r.errors.Add(1)
 			r.log.Error("error in "+what, "version", v.target.Version, "error", err, "traceback", luaapp.Traceback(err))
 		},
-		Overran: func(err error) {
+		Broke: func(err error) {
 			if v.mayRetreat.Load() {
 				v.cancel(err)
 			}
@@ -125,8 +124,10 @@ func (r *runner) world(v *version) luaapp.World {
 			case code != 0:
 				r.stop(&ExitError{code})
 			default:
+				r.log.Info("the app called os.exit(0)")
 				r.stop(nil)
 			}
+			r.exited.Store(true)
 			return true
 		},
 	}

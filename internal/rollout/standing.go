@@ -115,6 +115,11 @@ func (s Standing) Fallback() (release.Target, bool) {
 	return s.Fallbacks[len(s.Fallbacks)-1], true
 }
 
+// MustRetreat reports whether Current has failed, and the way back is still to be gone.
+func (s Standing) MustRetreat() bool {
+	return len(s.Fallbacks) > 0 && s.Failure != nil && s.Failure.Target == s.Current
+}
+
 // DropFallback gives up on the release that Fallback returned.
 func (s *Standing) DropFallback() { s.Fallbacks = s.Fallbacks[:len(s.Fallbacks)-1] }
 

@@ -18,7 +18,7 @@ import (
 
 const (
 	firstPause   = 100 * time.Millisecond
-	stalledPause = 8 * firstPause
+	stalledPause = 32 * firstPause
 	lastPause    = 5 * time.Second
 	// parallelTasks is how many batches of small blobs, or large blobs, are fetched at once.
 	parallelTasks = 4

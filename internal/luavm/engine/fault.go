@@ -2,6 +2,7 @@ package engine
 
 import (
 	"fmt"
+	"strings"
 
 	lua "github.com/yuin/gopher-lua"
 )
@@ -148,6 +149,9 @@ func (t *thread) report(fault *Fault, nesting int) *Fault {
 		fault.Message = prefix + FormatNumber(v)
 	default:
 		fault.Message = fmt.Sprintf("%s(error object is a %v value)", prefix, v.Type())
+		if fields := plainFields(v); fields != "" {
+			fault.Message = prefix + fields
+		}
 		if Metamethod(L, v, "__tostring") != lua.LNil {
 			second := attempt(L, func() { fault.Message = prefix + ToString(L, v) })
 			if second != nil && second.abandoned {
@@ -172,4 +176,24 @@ func Apply(L *lua.LState, fn lua.LValue, args ...lua.LValue) lua.LValue {
 	reg := stateOf(L).reg
 	reg.top--
 	return reg.array[reg.top]
+}
+
+// plainFields tells what a table that was raised as an error holds, as far as that is short text.
+func plainFields(value lua.LValue) string {
+	const most, longest = 8, 1000
+	var fields []string
+	if table, ok := value.(*lua.LTable); ok {
+		Each(table, func(key, value lua.LValue) bool {
+			name, named := Text(key)
+			text, plain := Text(value)
+			if value.Type() == lua.LTBool {
+				text, plain = value.String(), true
+			}
+			if named && plain {
+				fields = append(fields, name[:min(len(name), longest)]+" = "+text[:min(len(text), longest)])
+			}
+			return len(fields) < most
+		})
+	}
+	return strings.Join(fields, ", ")
 }

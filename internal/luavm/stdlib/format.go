@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/luat-go/luat-go/internal/luavm/engine"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -72,6 +73,10 @@ func (d directive) write(out *builder, n int) {
 	case 'c':
 		out.add(d.pad("", string([]byte{byte(checkInt(L, n))}), false))
 	case 's':
+		// Where 5.1 raises an error, later versions honour __tostring, and so do versions and errors here.
+		if engine.Metamethod(L, L.Get(n), "__tostring") != lua.LNil {
+			L.Replace(n, lua.LString(engine.ToString(L, L.Get(n))))
+		}
 		s := checkString(L, n)
 		if d.precision >= 0 {
 			s = s[:min(len(s), d.precision)]
