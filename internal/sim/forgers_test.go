@@ -25,6 +25,7 @@ func (p *publishers) revoke() {
 			_ = p.tryToRevoke(via) // it is tried again after healing
 		}
 		if p.isRevoked.Load() {
+			p.knock(other)
 			p.smuggle("the revoked publisher offers a huge version and epoch", other, revoked, func(m release.Manifest, _ *release.Release) []byte {
 				m.Generation, m.Revocations, m.Epoch = 0, nil, 1<<60
 				return must(release.Sign(m, p.rogue)).Raw
@@ -43,6 +44,26 @@ func (p *publishers) tryToRevoke(via *member) error {
 	})
 	p.isRevoked.Store(err == nil)
 	return err
+}
+
+// knock has the revoked publisher try to link to a node, which must refuse if it knew of the revocation throughout.
+func (p *publishers) knock(via *member) {
+	knows := func() (knew bool, losses int) {
+		p.audit.locked(func() { n := p.audit.nodes[via.Name()]; knew, losses = n.knewRevocation, n.losses })
+		return knew, losses
+	}
+	knew, losses := knows()
+	if !knew {
+		return
+	}
+	config := p.host(via)
+	config.Membership = p.rogue
+	if console, err := p.Connect(p.ctx, config); err == nil {
+		console.Close()
+		if _, now := knows(); now == losses {
+			p.story.violate("revocation", "%s let the revoked publisher in", via.Name())
+		}
+	}
 }
 
 // forge has a member offer code that no publisher of the fleet signed.

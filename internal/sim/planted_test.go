@@ -34,7 +34,7 @@ func TestPlantedBugs(t *testing.T) {
 		},
 		{
 			"a node forgets whom the owner has revoked", "internal/catalog/catalog.go",
-			"c.revocations = revocations\n", "c.revocations = trust.Revocations{}\n", "signed code",
+			"c.revocations = revocations\n", "c.revocations = trust.Revocations{}\n", "revocation",
 		},
 		{
 			"a release's signature goes unchecked", "internal/release/manifest.go",
