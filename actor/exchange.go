@@ -28,7 +28,6 @@ func (s *System) pushMessage(p *peer, e *envelope) {
 		s.config.Unsaved()
 	}
 	s.markDirty(p)
-	s.wakePump()
 }
 
 func (s *System) pushReply(p *peer, r *reply) {

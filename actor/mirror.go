@@ -72,6 +72,7 @@ func (m *Message) settle(then func(*Actor)) error {
 		return errSettled
 	}
 	then(a)
+	a.system.wakePump()
 	return nil
 }
 

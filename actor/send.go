@@ -71,6 +71,12 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, report bool)
 	} else {
 		s.post(e)
 	}
+	// A lone call leaves from this goroutine: waking another would add to its latency.
+	if f != nil && e.peer != nil && len(e.peer.calls) == 1 {
+		s.flush()
+	} else {
+		s.wakePump()
+	}
 	// The message is in line already, so waiting cannot change the order.
 	for !t.ended && s.congested(e) {
 		s.blocked = append(s.blocked, t)

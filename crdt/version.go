@@ -18,7 +18,11 @@ type Version struct {
 // ParseVersion reads a version as people write it: "1.0.0", "2.0.0-rc.1", "v1.2", "2026.01.05".
 // Missing parts are 0, and build metadata is dropped.
 func ParseVersion(text string) (Version, error) {
-	parsed, err := semver.NewVersion(strings.TrimSpace(text))
+	// Manifests are full of versions in the strict form, which is much quicker to read.
+	parsed, err := semver.StrictNewVersion(text)
+	if err != nil {
+		parsed, err = semver.NewVersion(strings.TrimSpace(text))
+	}
 	if err == nil {
 		version := Version{parsed.Major(), parsed.Minor(), parsed.Patch(), parsed.Prerelease()}
 		// Filling in missing parts must not make a text that is too long to read back.

@@ -55,6 +55,12 @@ func (c *Console) holder(ctx context.Context, app string, hashes []blob.Hash) st
 
 // content fetches the index of a release, or returns nil if no node in reach has it.
 func (c *Console) content(ctx context.Context, app string, target release.Target) *release.Content {
+	c.mu.Lock()
+	offered := c.offered
+	c.mu.Unlock()
+	if offered != nil && offered.Hash == target.Content {
+		return offered.Content
+	}
 	ctx, cancel := clock.WithTimeout(ctx, c.clock, indexLimit)
 	defer cancel()
 	holder := c.holder(ctx, app, []blob.Hash{target.Content})
@@ -79,9 +85,9 @@ func (c *Console) available(ctx context.Context, app string, target release.Targ
 	if content == nil {
 		return false
 	}
-	hashes := make([]blob.Hash, len(content.Files))
-	for i, file := range content.Files {
-		hashes[i] = file.Hash
+	hashes := []blob.Hash{target.Content}
+	for _, file := range content.Files {
+		hashes = append(hashes, file.Hash)
 	}
 	return c.holder(ctx, app, hashes) != ""
 }

@@ -47,7 +47,7 @@ func (m *Mesh) Describe(d Description) {
 	m.own.description = d.clone()
 	switch {
 	case m.closed || m.config.Client:
-	case !d.sameRole(old):
+	case !d.sameRole(old), old.Version == "" && d.Version != "":
 		m.reissue()
 	case (d.Version != old.Version || d.Hash != old.Hash) && m.own.stopLazy == nil:
 		delay := time.Second + m.upTo(time.Second) + min(lazyPerMember*time.Duration(max(0, m.members.Reach()-promptReach)), laziest)

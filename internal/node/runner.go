@@ -35,6 +35,7 @@ type runner struct {
 
 	standing   rollout.Standing
 	vigil      rollout.Vigil
+	marked     []byte // the vigil as the store has it
 	running    *version
 	compiled   *build.Compiled // the last one, whose chunks the next may share
 	exitedLast bool

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -100,7 +101,13 @@ func (r *runner) noteRelease() {
 }
 
 func (r *runner) keepVigil() {
-	if err := r.store.Mark(markVigil, wire.Marshal(r.vigil)); err != nil {
-		r.log.Debug("could not note which release is being tried", "error", err)
+	mark := wire.Marshal(r.vigil)
+	if bytes.Equal(mark, r.marked) {
+		return
 	}
+	if err := r.store.Mark(markVigil, mark); err != nil {
+		r.log.Debug("could not note which release is being tried", "error", err)
+		return
+	}
+	r.marked = mark
 }

@@ -82,9 +82,13 @@ func (s *supply) offeredBy(id string) {
 // takeInline stores the files that rode with the news of a release that this node may need.
 func (s *supply) takeInline(blobs [][]byte) {
 	n, index := s.node, blob.Sum(blobs[0])
+	if n.store.Has(index) {
+		return
+	}
+	status, _ := n.board.read()
 	for _, app := range n.catalog.Apps() {
 		r := n.catalog.Release(app)
-		if mine := n.Status().App; r.Content != index || mine != "" && mine != app || n.store.Has(index) {
+		if r.Content != index || status.App != "" && status.App != app {
 			continue
 		}
 		// The index goes last: whoever finds it finds the rest.
