@@ -23,8 +23,9 @@ import (
 const (
 	retryFetch = 2 * time.Second
 	// What comes from afar crosses every node on the way, so the nearest first get this long to
-	// fetch it themselves, and a second more for each nearRate bytes.
+	// fetch it themselves, a little more for each node of the fleet, and a second more for each nearRate bytes.
 	nearPatience  = 3 * time.Second
+	nearPerMember = 150 * time.Millisecond
 	nearRate      = 4 << 20
 	holdersKept   = 8
 	farPeersAsked = 3
@@ -189,7 +190,7 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 	if r := n.runner.Load(); r != nil {
 		running = r.view.Load().Current.Content
 	}
-	askFarAt := n.clock.Now().Add(nearPatience)
+	askFarAt := n.clock.Now().Add(nearPatience + nearPerMember*time.Duration(len(n.mesh.Members())))
 	job := transfer.Job{
 		Store: n.store, Clock: n.clock, Logger: n.log, Wake: d.wake,
 		Peers: func() []string { return s.sources(d.app, n.clock.Now().After(askFarAt)) },
