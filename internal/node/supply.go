@@ -277,8 +277,13 @@ func (s *supply) sources(app string, farToo bool) []string {
 	ids := slices.Clone(s.holders)
 	s.mu.Unlock()
 	m := s.node.mesh
+	neighbours := m.Neighbours()
+	// One that announced an earlier release may be far away by now.
+	ids = slices.DeleteFunc(ids, func(id string) bool {
+		return !slices.ContainsFunc(neighbours, func(n mesh.Neighbour) bool { return n.ID == id })
+	})
 	ids = append(ids, m.Partners(app)...)
-	for _, neighbour := range m.Neighbours() {
+	for _, neighbour := range neighbours {
 		ids = append(ids, neighbour.ID)
 	}
 	if farToo {
