@@ -242,7 +242,7 @@ func FuzzReceive(f *testing.F) {
 	var frames [][]byte
 	var systems [2]*System
 	for i, name := range []string{"a", "b"} {
-		systems[i] = must(New(Config{Node: Node{name, name}, Send: func(_ string, frame []byte, _ bool) {}}))
+		systems[i] = must(New(Config{Node: Node{name, name}}))
 		defer systems[i].Close()
 	}
 	e := systems[0].newEnvelope(Ref{node: "b", name: "x"}, "m", pack(1, Ref{node: "a", name: "#1"}), nil)

@@ -121,11 +121,7 @@ func (s *System) congested(e *envelope) bool {
 
 // relieve has everyone who waits for room look again.
 func (s *System) relieve() {
-	blocked := s.blocked
-	s.blocked = nil
-	for _, t := range blocked {
-		s.later = append(s.later, t)
-	}
+	s.later, s.blocked = append(s.later, s.blocked...), nil
 	for p := range s.busy {
 		if p.stalledOn != nil && !p.stalledOn.pressed {
 			p.stalledOn = nil

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
@@ -104,23 +105,22 @@ func (c *Console) roll(ctx context.Context, r *release.Release, news protocol.Ne
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	stored, accepted := make(chan error, 1), make(chan struct{}, 1)
-	defer func() { cancel(); <-stored }()
-	go func() {
-		defer close(stored)
+	var offering sync.WaitGroup
+	defer offering.Wait()
+	defer cancel()
+	offering.Go(func() {
 		stored <- c.offer(ctx, news, func() {
 			select {
 			case accepted <- struct{}{}:
 			default:
 			}
 		})
-	}()
+	})
 	select {
 	case <-accepted:
 	case err := <-stored:
 		if _, refused := errors.AsType[mesh.MethodError](err); len(accepted) > 0 {
-			stored = make(chan error, 1)
-			stored <- err
-			close(stored)
+			stored <- err // for follow
 		} else if refused {
 			return Rollout{}, fault.Inputf("the fleet refused the release: %w", err)
 		} else {

@@ -42,7 +42,10 @@ func (q *Queue[T]) Pop() T {
 // All yields the items from front to back.
 func (q *Queue[T]) All() iter.Seq[T] {
 	return func(yield func(T) bool) {
-		for i := 0; i < q.size && yield(q.At(i)); i++ {
+		for i := 0; i < q.size; i++ {
+			if !yield(q.At(i)) {
+				return
+			}
 		}
 	}
 }

@@ -96,8 +96,9 @@ func (w *Watcher) Await(ctx context.Context) {
 			if w.paths[event.Name] || w.covered[filepath.Dir(event.Name)] {
 				stir()
 			}
-		case <-w.events.Errors:
-			stir() // events were lost
+		case err := <-w.events.Errors:
+			w.log.Debug("some changes of files were not reported", "error", err)
+			stir()
 		case <-calm:
 			return
 		case <-overdue:

@@ -124,7 +124,10 @@ func Load(ctx context.Context, program Program, world World) (*App, error) {
 		late, stop := clock.After(world.Clock, time.Second)
 		defer stop()
 		select {
-		case <-done:
+		case err := <-done:
+			if errors.Is(err, limit) {
+				return nil, err // it says where the code was
+			}
 		case <-late:
 			vm.Abandon()
 		}
@@ -138,10 +141,7 @@ func (app *App) evaluate() error {
 	if err != nil {
 		return err
 	}
-	var returned lua.LValue = lua.LNil
-	if len(results) > 0 {
-		returned = results[0]
-	}
+	returned := first(results)
 	if app.self == nil {
 		app.self, _ = returned.(*lua.LTable)
 	}

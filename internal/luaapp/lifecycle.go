@@ -181,7 +181,7 @@ func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) err
 }
 
 func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
-	var old lua.LValue = lua.LNil
+	old := lua.LNil
 	if previous != nil {
 		old = previous
 	}
@@ -231,7 +231,7 @@ func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error
 	stuck := app.world.System.Pause(grace, cutShort)
 	app.serving.Store(false)
 	quiet()
-	var carried lua.LValue = lua.LNil
+	carried := lua.LNil
 	if stuck == nil && app.hooks.teardown != nil {
 		returned := make(chan lua.LValue, 1)
 		err := app.run(context.Background(), "teardown", hookLimit, func() error {

@@ -87,9 +87,9 @@ func (s *state) pretend() {
 	replace := func(library *lua.LTable, name, fullName string, fake lua.LGFunction) {
 		library.RawSetString(name, s.function(func(L *lua.LState) int { s.Effect(L, fullName); return fake(L) }))
 	}
-	through := func(L *lua.LState, real lua.LValue, args ...lua.LValue) int {
+	through := func(L *lua.LState, original lua.LValue, args ...lua.LValue) int {
 		L.SetTop(0)
-		push(L, real)
+		push(L, original)
 		L.Call(push(L, args...), lua.MultRet)
 		return L.GetTop()
 	}

@@ -64,7 +64,7 @@ func (w *watch) tell() {
 		w.call(lua.LNumber(s.app.data.CounterValue(name)))
 	}
 	for _, key := range keys {
-		var now lua.LValue = lua.LNil
+		now := lua.LNil
 		if w.object.Kind == shared.Set {
 			now = lua.LBool(s.app.data.SetHas(name, key))
 		} else if data, ok := s.app.data.MapGet(name, key); ok {

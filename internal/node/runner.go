@@ -95,7 +95,7 @@ func newRunner(n *Node, app string) (_ *runner, err error) {
 
 	// This run's number must be on disk before a frame or a saved message depends on it.
 	r.keepVigil()
-	r.saver.saveIdle(false)
+	_ = r.saver.saveIdle(false) // a full disk must not keep the app from running, and is reported as a trouble
 	n.meeting.Lock()
 	defer n.meeting.Unlock()
 	n.runner.Store(r)
