@@ -73,7 +73,11 @@ func (c *Console) offer(ctx context.Context, news protocol.News, accepted func()
 	results := make(chan error, len(neighbours))
 	for _, neighbour := range neighbours {
 		go func() {
-			results <- c.mesh.Stream(ctx, neighbour.ID, protocol.MethodOffer, payload, func([]byte) error { accepted(); return nil })
+			err := c.mesh.Stream(ctx, neighbour.ID, protocol.MethodOffer, payload, func([]byte) error { accepted(); return nil })
+			if errors.Is(err, mesh.MethodError(protocol.Stopping)) {
+				err = fmt.Errorf("%w: %s", mesh.ErrUnreachable, protocol.Stopping)
+			}
+			results <- err
 		}()
 	}
 	failure := mesh.ErrUnreachable

@@ -153,11 +153,11 @@ func (s *Session[T]) Accept(self Life, h *Header) (outcome Outcome[T]) {
 }
 
 func (s *Session[T]) meet(life Life, outcome *Outcome[T]) {
-	reborn := s.peer.Birth != 0 && s.peer.Birth != life.Birth
-	if reborn {
+	if s.peer.Birth != 0 && s.peer.Birth != life.Birth {
 		s.formerBirth, s.in = s.peer.Birth, [lanes]ack{}
 	}
-	outcome.Restarted, outcome.Crashed = true, reborn || life.Crash != s.peer.Crash
+	// If a crash here has wiped out all memory of the peer, nothing shows whether it has crashed too.
+	outcome.Restarted, outcome.Crashed = true, s.peer.Birth != life.Birth || life.Crash != s.peer.Crash
 	s.peer, s.peerPaused = life, false
 	s.out[Replies].rewind()
 	messages := &s.out[Messages]

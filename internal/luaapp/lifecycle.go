@@ -269,12 +269,14 @@ func (app *App) Capture(ctx context.Context, limit int, also func()) (State, err
 		err  error
 	}
 	result := make(chan copied, 1)
-	if err := app.main.actor.Run(ctx, func() {
+	err := app.main.actor.Run(ctx, func() {
 		saved, err := app.save(app.self, lua.LNil, limit)
 		also()
 		result <- copied{saved.Data, err}
-	}); err != nil {
-		return State{}, err
+	})
+	// A turn that was cancelled in mid-copy has still called also, so its state must count.
+	if len(result) == 0 {
+		return State{}, cmp.Or(err, errors.New("an internal error cut the copying of the state short"))
 	}
 	state := <-result
 	return State{Data: state.data, Version: app.Version, Shape: app.Version}, state.err

@@ -24,6 +24,8 @@ const (
 	statePart   = 1 << 20
 )
 
+var errStopping = errors.New(protocol.Stopping)
+
 func (n *Node) methods() map[string]mesh.Method {
 	return map[string]mesh.Method{
 		protocol.MethodCatalog:   func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.catalog.News()), nil },
@@ -51,6 +53,9 @@ func typed[T any](serve func(context.Context, mesh.Call, T) ([]byte, error)) mes
 
 // serveOffer emits once it has accepted the news, and returns once the news and its files are on disk.
 func (n *Node) serveOffer(ctx context.Context, call mesh.Call, news protocol.News) ([]byte, error) {
+	if n.ctx.Err() != nil {
+		return nil, errStopping
+	}
 	if err := n.hear(call.From, news); err != nil {
 		n.log.Warn("refused what a command offered", "error", err)
 		return nil, err
@@ -64,8 +69,12 @@ func (n *Node) serveOffer(ctx context.Context, call mesh.Call, news protocol.New
 		if !slices.ContainsFunc(news.Releases, func(raw []byte) bool { return bytes.Equal(raw, r.Raw) }) || len(news.Revocations) > 0 {
 			continue
 		}
+		d := n.supply.seed(r)
 		select {
-		case <-n.supply.seed(r).done:
+		case <-d.done:
+			if n.ctx.Err() != nil && d.err != nil {
+				return nil, errStopping
+			}
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		}

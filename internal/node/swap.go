@@ -128,9 +128,15 @@ func (r *runner) down(state luaapp.State, floor crdt.Version) (luaapp.State, err
 		state.Shape = floor
 		return state, nil
 	}
-	if r.vigil.Suspect == left && r.vigil.Deaths > 3 {
+	if !r.vigil.MayDescend() {
 		return state, fmt.Errorf("the down migrations of %v kill the process", left.Version)
 	}
+	r.vigil.Descents++
+	r.keepVigil()
+	defer func() {
+		r.vigil.Descents = 0
+		r.keepVigil()
+	}()
 	blamed := r.newest.Load()
 	defer r.newest.Store(blamed)
 	v, err := r.loadVersion(r.ctx, left, false)

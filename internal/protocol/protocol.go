@@ -33,6 +33,9 @@ const (
 	MethodEval      = "eval"      // an Eval, signed; gives luaapp.Evaluation
 )
 
+// Stopping is the error of an offer to a node that can no longer fetch its files. Another may.
+const Stopping = "the node is stopping"
+
 // PurposeEval keeps the signature on an Eval from serving for anything else.
 const PurposeEval = "eval"
 

@@ -43,6 +43,9 @@ func TestTheWayBackEndsAtTheLastProvenRelease(t *testing.T) {
 	if got := retreats(s); got != " 7.0.0 6.0.0 2.0.0" || len(s.Kept) != KeptReleases {
 		t.Errorf("it goes back to%s, and keeps %d", got, len(s.Kept))
 	}
+	if s.Advance(goal("6.5")); retreats(s) != " 6.0.0 2.0.0" {
+		t.Errorf("after a rollback it goes back to%s", retreats(s))
+	}
 }
 
 func TestAFailedReleaseIsTriedAgainOnlyWhenAskedOrAfterAnother(t *testing.T) {

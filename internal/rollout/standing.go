@@ -87,12 +87,13 @@ func lower(a, b crdt.Version) crdt.Version {
 
 // Advance records that goal has started, on probation.
 func (s *Standing) Advance(goal Goal) {
-	same := func(t release.Target) bool { return t.Content == goal.Content }
+	// What the fleet has rolled back from is no refuge.
+	useless := func(t release.Target) bool { return t.Content == goal.Content || t.Version.Compare(goal.Version) > 0 }
 	if s.Begun() {
 		if s.Proven {
 			s.Fallbacks = nil
 		}
-		s.Fallbacks = slices.DeleteFunc(append(slices.Clone(s.Fallbacks), s.Current), same)
+		s.Fallbacks = slices.DeleteFunc(append(slices.Clone(s.Fallbacks), s.Current), useless)
 		if len(s.Fallbacks) > maxFallbacks {
 			// The oldest stays: it is the one most likely to have been proven.
 			s.Fallbacks = slices.Delete(s.Fallbacks, 1, 2)

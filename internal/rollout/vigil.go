@@ -13,6 +13,8 @@ type Vigil struct {
 	Suspect release.Target // zero once the code that runs has lasted a probation
 	Attempt uint64
 	Deaths  int
+	// Descents counts the runs of down migrations that were begun and have not ended.
+	Descents int
 	// Manifest is the signed release that names the suspect, which may die before the store has it.
 	Manifest []byte
 	// Reached is the highest version that may have run since the node started.
@@ -28,6 +30,9 @@ func (v *Vigil) Died() {
 
 // Condemns reports whether the suspect has killed the process often enough to count as failed.
 func (v Vigil) Condemns() bool { return v.Deaths >= uncleanExits }
+
+// MayDescend reports whether down migrations are worth another run, or have killed the process too often.
+func (v Vigil) MayDescend() bool { return v.Descents < uncleanExits }
 
 // Try records that code of target is about to run.
 func (v *Vigil) Try(target release.Target, attempt uint64) {
