@@ -70,6 +70,12 @@ func (s *System) Drain() {
 	defer s.unlock()
 	if s.phase == open {
 		s.phase, s.drained = draining, make(chan struct{})
+		// A timer or a Do that is due, but has not begun, is as late as one that comes next.
+		for j := range s.root.ready.All() {
+			if j.kind == handlerTurn && j.handle != nil {
+				j.handle.cancel()
+			}
+		}
 		s.reroute(nil)
 		s.checkDrained()
 	}

@@ -175,3 +175,18 @@ func TestEveryKeepsItsBeatAndCancelStopsIt(t *testing.T) {
 		j.want(t, "1s 3s 5s")
 	})
 }
+
+func TestNoTimerBeginsAfterTheTurnThatDrains(t *testing.T) {
+	simulate(t, func(w *world) {
+		var j journal
+		a := w.start("a", "1.0.0", nil)
+		a.in(func(root *Actor) {
+			root.After(0, func() { j.add("timer") })
+			time.Sleep(time.Second) // with the baton, so that the timer is due and in line
+			a.Drain()
+			j.add("drained")
+		})
+		a.swap("1.1.0", nil)
+		j.want(t, "drained")
+	})
+}

@@ -72,8 +72,16 @@ func (p page) open(url string) {
 	p.do(chromedp.Navigate(url))
 }
 
+// afterFrames is a JavaScript expression whose value comes once the page has drawn what it had planned.
+func afterFrames(value string) string {
+	return "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() => requestAnimationFrame(() => done(" + value + ")))))"
+}
+
+// click aims at coordinates, so it first lets the last action move things.
 func (p page) click(selector string) {
 	p.t.Helper()
+	p.await(fmt.Sprintf("document.querySelector(%q) !== null", selector), "true")
+	p.await(afterFrames("true"), "true")
 	p.do(chromedp.Click(chromedp.CSS(selector)))
 }
 
@@ -116,7 +124,7 @@ func (p page) show(width, height int64, scheme string) {
 		{Name: "prefers-color-scheme", Value: scheme}, {Name: "prefers-reduced-motion", Value: "reduce"},
 	}})
 	rig.Must(p.t, err)
-	p.await("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() => requestAnimationFrame(() => done(innerWidth)))))", fmt.Sprint(width))
+	p.await(afterFrames("innerWidth"), fmt.Sprint(width))
 }
 
 // screenshot saves the page where the flags ask for that.

@@ -141,6 +141,8 @@ func TestVersionSpreadsLazilyAndExportsAtOnce(t *testing.T) {
 			c.locked(func() { d = c.known[a.ID()].Description })
 			return d
 		}
+		a.Describe(Description{Name: "a", App: "app", Version: "1.0.0"})
+		f.within(50*time.Millisecond, "the first version", func() bool { return seen().Version == "1.0.0" })
 		a.Describe(Description{Name: "a", App: "app", Version: "2.0.0"})
 		if took := f.within(3*time.Second, "version", func() bool { return seen().Version == "2.0.0" }); took < time.Second {
 			t.Errorf("the version spread after %v", took)
