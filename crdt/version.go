@@ -3,6 +3,7 @@ package crdt
 import (
 	"cmp"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/Masterminds/semver/v3"
@@ -63,11 +64,13 @@ func (v Version) Compare(other Version) int {
 
 // String returns the version in full, such as "1.2.0" or "2.0.0-rc.1".
 func (v Version) String() string {
-	core := fmt.Sprintf("%d.%d.%d", v.major, v.minor, v.patch)
-	if v.prerelease == "" {
-		return core
+	text := strconv.AppendUint(make([]byte, 0, 32), v.major, 10)
+	text = strconv.AppendUint(append(text, '.'), v.minor, 10)
+	text = strconv.AppendUint(append(text, '.'), v.patch, 10)
+	if v.prerelease != "" {
+		text = append(append(text, '-'), v.prerelease...)
 	}
-	return core + "-" + v.prerelease
+	return string(text)
 }
 
 // MarshalText implements [encoding.TextMarshaler].

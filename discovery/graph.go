@@ -110,3 +110,31 @@ func (m *Membership[T]) Spare(wanted []string, dropping func(T) bool) []string {
 	}
 	return spare
 }
+
+// Branches returns those of this member's links that belong to one spanning tree of
+// the online members. All members that have the same records pick the same tree.
+func (m *Membership[T]) Branches() []string {
+	root := slices.MinFunc(m.online, func(a, b int32) int { return cmp.Compare(m.table[a].id, m.table[b].id) })
+	// Each member hangs from the lowest id among its neighbours that are one step nearer to the root.
+	depth, parent := make([]int32, len(m.table)), make([]int32, len(m.table))
+	depth[root], parent[root] = 1, unreached
+	for queue := []int32{root}; len(queue) > 0; queue = queue[1:] {
+		from := queue[0]
+		for _, to := range m.table[from].links {
+			switch first := depth[to] == 0; {
+			case !first && (depth[to] <= depth[from] || m.table[parent[to]].id < m.table[from].id), !m.adjacent(from, to):
+			case first:
+				depth[to], parent[to], queue = depth[from]+1, from, append(queue, to)
+			default:
+				parent[to] = from
+			}
+		}
+	}
+	var ids []string
+	for _, at := range m.table[self].links {
+		if depth[at] > 0 && (parent[at] == self || parent[self] == at) {
+			ids = append(ids, m.table[at].id)
+		}
+	}
+	return ids
+}

@@ -197,8 +197,12 @@ func (m *Membership[T]) Route(id string) []string {
 func (m *Membership[T]) Adjacent(a, b string) bool {
 	from, knownA := m.places[a]
 	to, knownB := m.places[b]
+	return knownA && knownB && m.adjacent(from, to)
+}
+
+func (m *Membership[T]) adjacent(from, to int32) bool {
 	if to == self {
 		from, to = to, from
 	}
-	return knownA && knownB && slices.Contains(m.table[from].links, to) && m.linked(from, to)
+	return slices.Contains(m.table[from].links, to) && m.linked(from, to)
 }

@@ -165,3 +165,23 @@ func TestDroppingAllSpareLinksAtOnceSplitsNothing(t *testing.T) {
 		t.Errorf("only %d links were spare", dropped)
 	}
 }
+
+func TestBranchesFormOneSpanningTree(t *testing.T) {
+	forSeeds(func(seed uint64, _ *rand.Rand, g graph) {
+		tree, ends := graph{}, 0
+		for id := range g {
+			tree[id] = g.view(id).Branches()
+			ends += len(tree[id])
+		}
+		for id, branches := range tree {
+			for _, other := range branches {
+				if !slices.Contains(tree[other], id) {
+					t.Fatalf("seed %d: only %s counts its link to %s", seed, id, other)
+				}
+			}
+			if reached := len(tree.distances(id)); reached != len(g) || ends != 2*(len(g)-1) {
+				t.Fatalf("seed %d: %d ends of links join %d of %d members", seed, ends, reached, len(g))
+			}
+		}
+	})
+}

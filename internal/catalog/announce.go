@@ -2,13 +2,14 @@ package catalog
 
 import (
 	"io"
+	"slices"
 
 	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 )
 
-// inlineLimit bounds the files that ride with a release's news. A node gets those from several neighbours.
+// inlineLimit bounds the files that ride with a release's news.
 const inlineLimit = 24 << 10
 
 // Announce returns the news of a release. If little has changed since previous, which may be nil, that rides along.
@@ -41,16 +42,21 @@ func Announce(r *release.Release, bundle *release.Bundle, previous *release.Cont
 	return news
 }
 
-// Vouched returns those of blobs that the release names, directly or through an index among them.
-func Vouched(r *release.Release, blobs [][]byte) (vouched [][]byte) {
-	if len(blobs) == 0 || blob.Sum(blobs[0]) != r.Content {
-		return nil
+// Vouched returns those of blobs that the newest release of some app names: its index, which must come first, and its files.
+func (c *Catalog) Vouched(blobs [][]byte) (app string, vouched [][]byte) {
+	if len(blobs) == 0 || len(blobs[0]) > inlineLimit {
+		return "", nil
+	}
+	index, apps := blob.Sum(blobs[0]), c.Apps()
+	at := slices.IndexFunc(apps, func(app string) bool { return c.Release(app).Content == index })
+	if at < 0 {
+		return "", nil
 	}
 	content, err := release.ParseContent(blobs[0])
 	if err != nil {
-		return nil
+		return "", nil
 	}
-	named := map[blob.Hash]bool{r.Content: true}
+	named := map[blob.Hash]bool{index: true}
 	for _, file := range content.Files {
 		named[file.Hash] = true
 	}
@@ -59,5 +65,5 @@ func Vouched(r *release.Release, blobs [][]byte) (vouched [][]byte) {
 			vouched = append(vouched, data)
 		}
 	}
-	return vouched
+	return apps[at], vouched
 }

@@ -30,13 +30,16 @@ type Catalog struct {
 
 // New returns a catalog that knows no release.
 func New(fleet trust.Fleet, revocations trust.Revocations) *Catalog {
-	return &Catalog{fleet: fleet, revocations: revocations, apps: map[string]crdt.App[*release.Release]{}}
+	return &Catalog{fleet: fleet.Remembering(), revocations: revocations, apps: map[string]crdt.App[*release.Release]{}}
 }
 
 // Learnt is what was new in some news.
 type Learnt struct {
 	Releases []*release.Release
 	Revoked  bool
+	// Pressing says that other nodes must hear this before any message that follows from it. That
+	// is so for all but a release with the generation, epoch and major version of the one before.
+	Pressing bool
 }
 
 // Any reports whether anything was new.
@@ -61,12 +64,15 @@ func (c *Catalog) Merge(news protocol.News) (learnt Learnt, refusals error) {
 			continue
 		}
 		learnt.Revoked = c.revoke(r.Revoked()) || learnt.Revoked
-		if c.Revoked(r.Signer.ID) {
+		if before := c.Release(r.App); c.Revoked(r.Signer.ID) {
 			refusals = errors.Join(refusals, fmt.Errorf("%s %v: %w", r.App, r.Version, ErrRevokedSigner))
 		} else if c.Keep(r) {
 			learnt.Releases = append(learnt.Releases, r)
+			learnt.Pressing = learnt.Pressing || before == nil ||
+				before.Generation != r.Generation || before.Epoch != r.Epoch || before.Version.Major() != r.Version.Major()
 		}
 	}
+	learnt.Pressing = learnt.Pressing || learnt.Revoked
 	return learnt, refusals
 }
 

@@ -71,10 +71,31 @@ func TestOnlyFilesThatAReleaseNamesRideWithIt(t *testing.T) {
 	owner, b := must(trust.NewFleet("f")), bundle("1.0.0")
 	r := must(release.Sign(manifest("1.0.0"), owner.Membership()))
 	blobs := Announce(r, b, nil).Blobs
-	if got := Vouched(r, append(blobs, []byte("smuggled"))); len(blobs) != 2 || len(got) != 2 {
+	c := New(owner.Fleet, trust.Revocations{})
+	if _, got := c.Vouched(blobs); got != nil {
+		t.Errorf("%d blobs are vouched for by no release", len(got))
+	}
+	c.Keep(r)
+	if app, got := c.Vouched(append(blobs, []byte("smuggled"))); app != "a" || len(blobs) != 2 || len(got) != 2 {
 		t.Errorf("%d blobs were announced, and %d vouched for", len(blobs), len(got))
 	}
 	if unchanged := Announce(r, b, b.Content).Blobs; len(unchanged) != 1 {
 		t.Errorf("%d blobs ride with a release whose files are known", len(unchanged))
+	}
+}
+
+func TestOnlyAReleaseWithinTheMajorAndEpochMayLagBehindItsMessages(t *testing.T) {
+	owner := must(trust.NewFleet("f"))
+	c := New(owner.Fleet, trust.Revocations{})
+	for _, step := range []struct {
+		version  string
+		epoch    uint64
+		pressing bool
+	}{{"1.0.0", 0, true}, {"1.1.0", 0, false}, {"2.0.0", 0, true}, {"2.0.1", 0, false}, {"2.0.0", 1, true}} {
+		m := manifest(step.version)
+		m.Epoch = step.epoch
+		if learnt := must(c.Merge(news(must(release.Sign(m, owner.Membership()))))); learnt.Pressing != step.pressing {
+			t.Errorf("%+v: got %v", step, learnt.Pressing)
+		}
 	}
 }

@@ -211,7 +211,7 @@ func (f *follower) outcome(unstored error, safe bool, prefix string) error {
 }
 
 func (f *follower) judge(nodes []protocol.Status, silent map[string]bool) {
-	f.rollout.Nodes = []NodeRollout{}
+	f.rollout.Nodes = make([]NodeRollout, 0, len(nodes))
 	for _, node := range nodes {
 		// A node with no app takes this one, unless the fleet has others too.
 		if node.App == f.release.App || node.App == "" && (silent[node.ID] || node.Reason == protocol.ReasonNoApp) {

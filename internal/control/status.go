@@ -73,7 +73,7 @@ type tracker struct {
 	changed chan struct{}
 
 	mu       sync.Mutex
-	members  map[string]mesh.Member
+	members  []mesh.Member              // by name
 	reported map[string]protocol.Status // by the nodes whose stream is open
 }
 
@@ -97,7 +97,8 @@ func (c *Console) track(ctx context.Context, watch protocol.Watch) *tracker {
 			}
 			return !byID[id].Online
 		})
-		t.update(func() { t.members = byID })
+		slices.SortStableFunc(members, func(a, b mesh.Member) int { return cmp.Compare(a.Name, b.Name) })
+		t.update(func() { t.members = members })
 		return changed
 	}
 	changed := review()
@@ -146,17 +147,17 @@ func (t *tracker) update(change func()) {
 func (t *tracker) nodes() (nodes []protocol.Status, silent map[string]bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	silent = map[string]bool{}
-	for id, member := range t.members {
-		if status, ok := t.reported[id]; ok && member.Online {
+	nodes, silent = make([]protocol.Status, 0, len(t.members)), map[string]bool{}
+	for _, member := range t.members {
+		if status, ok := t.reported[member.ID]; ok && member.Online {
 			nodes = append(nodes, present(member, status))
 			continue
 		}
 		if nodes = append(nodes, absent(member)); member.Online {
-			silent[id] = true
+			silent[member.ID] = true
 		}
 	}
-	return byName(nodes), silent
+	return nodes, silent
 }
 
 func (t *tracker) stop() {

@@ -2,6 +2,7 @@ package link
 
 import (
 	"errors"
+	"io"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -26,6 +27,7 @@ type tryWriter interface {
 // never blocks and several records leave in one system call.
 type socket struct {
 	net.Conn
+	in       io.Reader
 	quick    tryWriter // nil if the connection cannot
 	buffered bool
 
@@ -37,18 +39,18 @@ type socket struct {
 }
 
 func newSocket(conn net.Conn) *socket {
-	s := &socket{Conn: conn}
+	s := &socket{Conn: conn, in: conn}
 	if quick, ok := conn.(tryWriter); ok {
 		s.quick = quick
 	} else if tcp, ok := conn.(*net.TCPConn); ok {
-		s.quick = tuneTCP(tcp)
+		s.in, s.quick = tuneTCP(tcp)
 	}
 	return s
 }
 
 func (s *socket) Read(p []byte) (int, error) {
 	s.waiting.Store(true)
-	n, err := s.Conn.Read(p)
+	n, err := s.in.Read(p)
 	s.waiting.Store(false)
 	s.reads.Add(1)
 	return n, err

@@ -2,7 +2,10 @@
 
 package link
 
-import "net"
+import (
+	"io"
+	"net"
+)
 
 // tuneTCP has no write that cannot block here, so every frame takes the writer's goroutine.
-func tuneTCP(*net.TCPConn) tryWriter { return nil }
+func tuneTCP(conn *net.TCPConn) (io.Reader, tryWriter) { return conn, nil }

@@ -21,6 +21,14 @@ func (m *Mesh) Members() []Member {
 	return sortMembers(members)
 }
 
+// Reach returns how many other nodes are online.
+func (m *Mesh) Reach() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.refresh()
+	return m.members.Reach()
+}
+
 // Changes rises whenever Snapshot has something new that is worth saving.
 func (m *Mesh) Changes() uint64 {
 	m.mu.Lock()
@@ -75,6 +83,15 @@ func (m *Mesh) Adjacent(a, b string) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.members.Adjacent(a, b)
+}
+
+// Branches returns a few neighbours. If each node passes something to its own, that reaches every
+// node once, as long as no link has just changed.
+func (m *Mesh) Branches() []string {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.refresh()
+	return m.members.Branches()
 }
 
 // Partners returns about a dozen at most of the nearest online nodes that run

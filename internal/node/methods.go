@@ -78,6 +78,10 @@ func (n *Node) serveOffer(ctx context.Context, call mesh.Call, news protocol.New
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)
 		}
+		// The checkpoint of a quick swap saves all this anyway.
+		if n.Status().App == app {
+			n.awaitRest(ctx, r.Order())
+		}
 	}
 	return nil, n.saveRecords(map[string][]byte{})
 }

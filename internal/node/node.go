@@ -98,6 +98,7 @@ type Node struct {
 	tasks     sync.WaitGroup
 	heard     signal        // the catalog has changed
 	unsaved   signal        // something should be on disk soon
+	untold    signal        // a neighbour may not have heard the latest news
 	damaged   signal        // a file has been dropped from the store
 	started   chan struct{} // closed when the first try to run the app is over, or there is nothing to try
 	done      chan struct{}
@@ -119,7 +120,8 @@ func New(config Config) (*Node, error) {
 	n := &Node{
 		config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), clock: clock.OrSystem(config.Clock),
 		catalog: catalog.New(config.Membership.Fleet, config.Revocations),
-		heard:   newSignal(), unsaved: newSignal(), damaged: newSignal(), started: make(chan struct{}), done: make(chan struct{}),
+		heard:   newSignal(), unsaved: newSignal(), untold: newSignal(), damaged: newSignal(),
+		started: make(chan struct{}), done: make(chan struct{}),
 	}
 	n.store = mendingStore{config.Store, n}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
@@ -164,6 +166,7 @@ func (n *Node) Run(ctx context.Context) {
 func (n *Node) live() (err error) {
 	started := sync.OnceFunc(func() { close(n.started) })
 	n.tasks.Go(n.keepHouse)
+	n.tasks.Go(n.repeatNews)
 	if app := n.awaitApp(started); app != "" {
 		var r *runner
 		if r, err = newRunner(n, app); err == nil {

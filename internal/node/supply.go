@@ -12,7 +12,6 @@ import (
 
 	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/build"
-	"github.com/luat-go/luat-go/internal/catalog"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
@@ -51,11 +50,12 @@ type supply struct {
 
 // download is the fetching of one release's files.
 type download struct {
-	app    string
-	wake   signal
-	cancel context.CancelFunc
-	done   chan struct{}
-	err    error // why the release is unusable; a full disk is waited out
+	app     string
+	wake    signal
+	cancel  context.CancelFunc
+	done    chan struct{}
+	fetched bool  // it had to ask for files
+	err     error // why the release is unusable; a full disk is waited out
 }
 
 func newSupply(n *Node) *supply { return &supply{node: n, downloads: map[blob.Hash]*download{}} }
@@ -80,25 +80,18 @@ func (s *supply) offeredBy(id string) {
 	}
 }
 
-// takeInline stores the files that rode with the news of a release that this node may need.
-func (s *supply) takeInline(blobs [][]byte) {
-	n, index := s.node, blob.Sum(blobs[0])
-	if n.store.Has(index) {
+// takeInline stores the files that rode with the news of a release of app, if this node may need them.
+func (s *supply) takeInline(app string, blobs [][]byte) {
+	n := s.node
+	if status, _ := n.board.read(); status.App != "" && status.App != app || n.store.Has(blob.Sum(blobs[0])) {
 		return
 	}
-	status, _ := n.board.read()
-	for _, app := range n.catalog.Apps() {
-		r := n.catalog.Release(app)
-		if r.Content != index || status.App != "" && status.App != app {
-			continue
-		}
-		// The index goes last: whoever finds it finds the rest.
-		for _, data := range slices.Backward(catalog.Vouched(r, blobs)) {
-			n.store.PutBlob(data)
-		}
-		s.uncommitted.Store(true)
-		s.offeredBy("")
+	// The index goes last: whoever finds it finds the rest.
+	for _, data := range slices.Backward(blobs) {
+		n.store.PutBlob(data)
 	}
+	s.uncommitted.Store(true)
+	s.offeredBy("")
 }
 
 // seed fetches a release that a command has offered, so that the command may leave.
@@ -157,7 +150,7 @@ func (s *supply) need(app string, target release.Target) *download {
 		d.err = s.fetchPatiently(ctx, d, target)
 		s.mu.Lock()
 		delete(s.downloads, target.Content)
-		s.grown = true
+		s.grown = s.grown || d.fetched
 		s.mu.Unlock()
 		close(d.done)
 	})
@@ -190,7 +183,7 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 	if r := n.runner.Load(); r != nil {
 		running = r.view.Load().Current.Content
 	}
-	askFarAt := n.clock.Now().Add(nearPatience + nearPerMember*time.Duration(len(n.mesh.Members())))
+	askFarAt := n.clock.Now().Add(nearPatience + nearPerMember*time.Duration(n.mesh.Reach()))
 	job := transfer.Job{
 		Store: n.store, Clock: n.clock, Logger: n.log, Wake: d.wake,
 		Peers: func() []string { return s.sources(d.app, n.clock.Now().After(askFarAt)) },
@@ -217,6 +210,7 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 	if job.Wanted = s.lacking(content, running); len(job.Wanted) == 0 && hadIndex {
 		return nil
 	}
+	d.fetched = true
 	for _, want := range job.Wanted {
 		askFarAt = askFarAt.Add(time.Duration(want.Size) * time.Second / nearRate)
 	}

@@ -13,6 +13,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"unicode"
 	"unicode/utf8"
 
@@ -49,6 +50,14 @@ var lowerBase32 = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPad
 type Fleet struct {
 	Name  string
 	Owner ed25519.PublicKey
+
+	lastGrant *atomic.Pointer[Grant]
+}
+
+// Remembering returns a fleet that does not check the owner's signature on one grant twice in a row.
+func (f Fleet) Remembering() Fleet {
+	f.lastGrant = new(atomic.Pointer[Grant])
+	return f
 }
 
 // ID returns 16 lower-case characters that follow from the owner key.

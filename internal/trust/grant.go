@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"crypto/hkdf"
 	"crypto/sha256"
@@ -89,13 +90,20 @@ func (f Fleet) readGrant(r *wire.Reader) (Grant, error) {
 
 // verifyGrant returns the grant with its ID, if the owner signed it.
 func (f Fleet) verifyGrant(g Grant) (Grant, error) {
+	if f.lastGrant != nil {
+		if last := f.lastGrant.Load(); last != nil && bytes.Equal(last.Signature, g.Signature) && bytes.Equal(last.terms(), g.terms()) {
+			return *last, nil
+		}
+	}
 	if err := f.verify(f.Owner, kindGrant, g.terms(), g.Signature); err != nil {
 		return Grant{}, err
 	}
 	if g.Role != Member && g.Role != Publisher {
 		return Grant{}, ErrNewerFormat
 	}
-	g.ID = keyID(g.Key)
+	if g.ID = keyID(g.Key); f.lastGrant != nil {
+		f.lastGrant.Store(&g)
+	}
 	return g, nil
 }
 
