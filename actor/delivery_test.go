@@ -312,3 +312,38 @@ func TestANodeWithANewIdStartsItsSessionsAfresh(t *testing.T) {
 		j.want(t, "before unsent after")
 	})
 }
+
+func TestAFullQueueKeepsItsLimitThroughASwapAndMindsATTL(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.config.QueueLimit = 10 * overhead
+		var j journal
+		w.start("old", "1.0.0", j.export)
+		a := w.start("a", "2.0.0", func(root *Actor) {
+			root.Spawn(func() {
+				for range 10_000 {
+					if root.Send(root.system.Ref("log", "old"), "held", Values{}) != nil {
+						return
+					}
+				}
+			})
+		})
+		time.Sleep(time.Second)
+		full := a.Counts().Queued
+		expect(t, outcome(a.call(must(a.Ref("log", "old").With(Rules{TTL: time.Second})), "late")), "expired")
+		a.swap("2.1.0", nil)
+		if queued := a.Counts().Queued; full == 0 || queued != full {
+			t.Errorf("%d messages were queued before the swap, and %d after it", full, queued)
+		}
+	})
+}
+
+func TestMessagesForAMistypedNameAreNamedAndCanBeDropped(t *testing.T) {
+	simulate(t, func(w *world) {
+		a := w.start("a", "1.0.0", nil)
+		f := a.call(a.Ref("log", "typo"), "x")
+		expect(t, len(a.Unmet()) == 1 && a.Unmet()[0] == "typo", true)
+		a.Forget("typo")
+		expect(t, outcome(f), "no_receiver")
+		expect(t, len(a.Unmet())+a.Counts().Queued, 0)
+	})
+}

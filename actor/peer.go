@@ -1,6 +1,8 @@
 package actor
 
 import (
+	"cmp"
+	"slices"
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -107,11 +109,24 @@ func (s *System) adopt(p, placeholder *peer) {
 	}
 }
 
-// Forget drops a node that is gone for good from all groups, and fails what waits for it.
+// Unmet returns the names, in order, for which messages wait although no node has had them.
+func (s *System) Unmet() (names []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for id, p := range s.peers {
+		if queued, _ := p.session.Load(delivery.Messages); queued > 0 && strings.HasPrefix(id, namePrefix) {
+			names = append(names, p.Name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
+// Forget drops a node that is gone for good from all groups, and fails what waits for it. It also takes a name from Unmet.
 func (s *System) Forget(id string) {
 	s.mu.Lock()
 	defer s.unlock()
-	p := s.peers[id]
+	p := cmp.Or(s.peers[id], s.peers[namePrefix+id])
 	if p == nil {
 		return
 	}

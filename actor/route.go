@@ -196,4 +196,5 @@ func (s *System) expire(e *envelope) {
 	}
 	s.activity++
 	s.answer(e, Values{}, err)
+	s.relieve() // its sender may be waiting for room
 }

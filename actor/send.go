@@ -2,8 +2,8 @@ package actor
 
 import "github.com/luat-go/luat-go/internal/delivery"
 
-// Call sends a message and returns the future of its answer. It waits while the receiver's queue is full.
-// The only error is ErrEnded; every other failure settles the future.
+// Call sends a message and returns the future of its answer. It waits while the receiver's queue is full,
+// though not past the message's ttl. The only error is ErrEnded; every other failure settles the future.
 func (a *Actor) Call(to Ref, method string, args Values) (*Future, error) {
 	f := &Future{system: a.system}
 	return f, a.send(to, method, args, f, false)
@@ -56,6 +56,10 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, report bool)
 	}
 	e := s.newEnvelope(to, method, args, f)
 	e.madeIn = s.checkpoints + 1
+	if t.ended && s.congested(e) {
+		// It can no longer wait, and must not fill the queue past its limit.
+		return ErrEnded
+	}
 	if err := s.admit(e, true); err != nil {
 		if report {
 			return err
@@ -78,7 +82,7 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, report bool)
 		s.wakePump()
 	}
 	// The message is in line already, so waiting cannot change the order.
-	for !t.ended && s.congested(e) {
+	for !t.ended && !e.answered && s.congested(e) {
 		s.blocked = append(s.blocked, t)
 		a.park(t)
 	}

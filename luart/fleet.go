@@ -105,8 +105,7 @@ func (f *Fleet) Watch(ctx context.Context, each func([]NodeStatus)) { f.console.
 
 // Forget drops a node that is gone for good, by name or id, and what other nodes have queued for it.
 func (f *Fleet) Forget(ctx context.Context, node string) error {
-	_, err := f.console.Forget(ctx, node)
-	return err
+	return f.console.Forget(ctx, node)
 }
 
 // Receivers picks the nodes for a call. The zero value means the one node that has the export, or else this home's.

@@ -93,10 +93,14 @@ func UseFleet(dir, nameOrID string) (FleetInfo, error) {
 }
 
 // Join makes a home part of the token's fleet, and makes that fleet current. It needs no network.
+// The home takes the token's role, unless it owns the fleet. Config.Join differs: it leaves a publisher one.
 func Join(dir, token string) (FleetInfo, error) {
 	return changeFleet(dir, func(h *home.Home) (*home.Fleet, error) {
-		fleet, _, err := join(h, token)
-		return fleet, err
+		membership, err := trust.ParseToken(token)
+		if err != nil {
+			return nil, err
+		}
+		return h.JoinAs(membership)
 	})
 }
 

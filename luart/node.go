@@ -14,6 +14,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/hostlib"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
@@ -204,7 +205,8 @@ func (n *Node) live(ctx context.Context, settings node.Config, st store.Store) {
 }
 
 // Call sends an unversioned call to one of this node's exports, as "export.method", and returns its first
-// result as encoding/json would decode it. It waits out a swap. A call that failed gives an *actor.Error.
+// result as encoding/json would decode it. The arguments arrive as the results of [Functions] do.
+// It waits out a swap. A call that failed gives an *actor.Error.
 func (n *Node) Call(ctx context.Context, target string, args ...any) (any, error) {
 	export, method, values, err := prepareCall(target, args)
 	if err != nil {
@@ -222,7 +224,7 @@ func prepareCall(target string, args []any) (export, method string, values actor
 	if dot <= 0 || dot == len(target)-1 {
 		return "", "", values, fault.Inputf("%q does not name a method; write it like EXPORT.METHOD", target)
 	}
-	if values, err = actor.Pack(args...); err != nil {
+	if values, err = hostlib.Pack(args); err != nil {
 		return "", "", values, fault.Input(fmt.Errorf("%s: %w", target, err))
 	}
 	return target[:dot], target[dot+1:], values, nil

@@ -2,6 +2,7 @@ package luart
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -189,5 +190,19 @@ func TestCheckRefusesBadSettingsWithoutStarting(t *testing.T) {
 	}
 	if err := (Config{Listen: "7370", Peers: []string{"pi"}}).Check(); err != nil {
 		t.Error(err)
+	}
+}
+
+func TestACallsArgumentsArriveAsAModulesResultsWould(t *testing.T) {
+	n := start(t, Config{Local: true, App: clicks("1.0.0", `luat.export("x", { show = function(_, ...) return luat.json.encode{ ... } end })`)})
+	type reading struct {
+		At time.Time `json:"at"`
+	}
+	got, err := n.Call(t.Context(), "x.show", reading{time.Unix(0, 0).UTC()}, 2*time.Second, json.Number("5"), []int{}, []any{nil})
+	if want := `[{"at":"1970-01-01T00:00:00Z"},2,5,[],[null]]`; err != nil || got != want {
+		t.Errorf("got %v, %v; want %s", got, err, want)
+	}
+	if _, err := n.Call(t.Context(), "x.show", 1, make(chan int)); !errors.Is(err, ErrBadInput) || !strings.Contains(err.Error(), "argument 2") {
+		t.Errorf("a channel gave %v", err)
 	}
 }

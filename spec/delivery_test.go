@@ -207,3 +207,14 @@ func TestDiscoveryTellsWhoIsFoundLostAndBack(t *testing.T) {
 	c.piNode.Again()
 	c.laptopNode.Expect("found\nlost\nback\n")
 }
+
+func TestMessagesForAMistypedNodeShowInStatusUntilForgotten(t *testing.T) {
+	c := startCouple(t, tally("1.0.0", onStart(`luat.send(luat.ref("tally", "pie"), "add", 1)`)))
+	mentions(t, c.laptop.Do("status"), "has messages for pie")
+
+	c.laptop.Do("forget", "pie")
+
+	for _, node := range c.laptop.Status() {
+		same(t, "what is queued and dead on "+node.Name, [2]int{node.Queued, node.Dead}, [2]int{0, 1})
+	}
+}

@@ -233,3 +233,41 @@ func TestAHomeRestoredFromABackupRejoins(t *testing.T) {
 	c.pi.Call("laptop", "tally.set", "quota", "3")
 	c.pi.AwaitCall("13", "pi", "tally.get")
 }
+
+func TestARestoredHomeThatWritesSharedDataBeforeItLinksLosesNoWrite(t *testing.T) {
+	c := startCouple(t, tally("1.0.0", onStart(`local total, seen = luat.crdt.counter("total"), luat.crdt.set("seen")
+		luat.export("shared", {
+			add = function(_, n) total:add(n) seen:add(n) end,
+			get = function() return { total:value(), seen:list() } end,
+		})`)))
+	c.pi.Call("pi", "shared.add", "1")
+	c.piNode.Stop()
+	c.pi.Shell(`cp -Rp "$LUAT_HOME" backup`)
+	c.piNode.Again()
+	c.pi.Call("pi", "shared.add", "10")
+	c.laptop.AwaitCall("[11,[1,10]]", "laptop", "shared.get")
+	c.piNode.Stop()
+	c.laptopNode.Stop()
+
+	c.pi.Shell(`rm -rf "$LUAT_HOME"; mv backup "$LUAT_HOME"`)
+	c.piNode.Again()
+	c.pi.Call("pi", "shared.add", "100")
+	c.laptopNode.Again()
+
+	for _, node := range []string{"laptop", "pi"} {
+		c.pi.AwaitCall("[111,[1,10,100]]", node, "shared.get")
+	}
+}
+
+func TestAnAssetThatTheDiskHasSpoiltDoesNotFailTheNextRelease(t *testing.T) {
+	c := startCouple(t, tally("1.0.0"))
+	c.laptop.Write("sign.txt", "genuine text"+noise(1, 1<<20))
+	sign := []string{`app.files = { "sign.txt" }`, onStart(`print(self.version .. io.open(luat.file("sign.txt")):read(12))`)}
+	publishFrom(t, c.laptop, tally("1.1.0", sign...))
+	changeStoredBytes(t, c.pi, "genuine text", "changed text")
+
+	publishFrom(t, c.laptop, tally("1.2.0", sign...))
+
+	c.piNode.Expect("1.2.0genuine text")
+	omits(t, c.piNode.Stdout(), "changed")
+}

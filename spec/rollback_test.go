@@ -128,3 +128,10 @@ func TestRemovingAMethodNeedsANewMajorOrForce(t *testing.T) {
 	publishFrom(t, c.laptop, without("2.0.0"))
 	same(t, "the version when forced", publishFrom(t, c.laptop, tally("2.1.0"), "--force").Node("pi").Version, "2.1.0")
 }
+
+func TestRollbackNamesANodeThatGaveUpState(t *testing.T) {
+	c := startCouple(t, tally("1.0.0"))
+	publishFrom(t, c.laptop, tally("2.0.0", `app.migrations = { ["2.0.0"] = { up = function() end, down = function() error("boom") end } }`))
+
+	mentions(t, c.laptop.Do("rollback"), "abandoned-state.lua")
+}

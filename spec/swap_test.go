@@ -131,3 +131,18 @@ func TestACrashResumesTheLastCheckpoint(t *testing.T) {
 	c.pi.AwaitCall(`"nil"`, "pi", "tally.get", "carried")
 	same(t, "the count", c.pi.Call("pi", "tally.get"), "11")
 }
+
+func TestAKeptPlayerOfAnAssetLivesUntilThatAssetChanges(t *testing.T) {
+	c := startCouple(t, tally("1.0.0"))
+	player := []string{`app.files = { "film" }`, onStart(`local player = luat.exec.start{ "tail", "-f", luat.file("film"), keep = "player" }
+		luat.export("player", { pid = function() return player.pid end })`)}
+	pidAfter := func(version, film string) string {
+		c.laptop.Write("film", film)
+		publishFrom(t, c.laptop, tally(version, player...))
+		return c.laptop.Call("pi", "player.pid")
+	}
+
+	first := pidAfter("1.1.0", "one")
+	same(t, "the pid after an edit of the code", pidAfter("1.2.0", "one"), first)
+	same(t, "whether the old player shows a new film", pidAfter("1.3.0", "two") == first, false)
+}

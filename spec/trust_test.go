@@ -170,3 +170,22 @@ func TestRevokingCutsOffEveryNodeOfThatInvite(t *testing.T) {
 		t.Fatalf("a call with the revoked token got %+v", result)
 	}
 }
+
+func TestARevokedPublisherLearnsWhyAndReturnsAsAMember(t *testing.T) {
+	c := startCouple(t, tally("1.0.0"))
+	desk := c.Machine("desk")
+	deskNode := desk.Run("--join", c.laptop.Invite("desk", "--publisher"))
+	c.laptop.AwaitVersion("1.0.0", "desk")
+	c.laptop.Call("desk", "tally.add", "4")
+	deskNode.Stop()
+	c.laptop.Do("revoke", "desk")
+	deskNode.Again()
+	desk.AwaitNode("desk", "to say that it is refused", func(s rig.Status) bool { return strings.Contains(s.Error, "revoked") })
+	deskNode.Stop()
+
+	token := c.laptop.Invite("fresh")
+	desk.Do("join", token)
+	desk.Run()
+
+	c.laptop.AwaitCall("4", "desk", "tally.get")
+}

@@ -35,6 +35,9 @@ const (
 const sameSignal = 50 * time.Millisecond
 
 func main() {
+	if zone := ruleZone(os.Getenv("TZ")); zone != nil {
+		time.Local = zone
+	}
 	os.Exit(execute(untilSignal(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 

@@ -38,7 +38,7 @@ func promoteCommand() *cli.Command {
 func rollbackCommand() *cli.Command {
 	return &cli.Command{
 		Name: "rollback", ArgsUsage: "[VERSION]", Usage: "take every node back to an earlier release",
-		Description: "Goes back one release, or to VERSION, or ends a canary. It runs the down migrations, and\nignores ready.",
+		Description: "Goes back one release, or to VERSION, or ends a canary. It runs the down migrations, and\nignores ready. Without VERSION it passes over a release that no node in reach has run.",
 		Flags: append([]cli.Flag{
 			&cli.BoolFlag{Name: "discard-state", Usage: "where a migration has no down, use the state that was saved before its up"},
 		}, waitFlags()...),

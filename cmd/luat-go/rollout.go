@@ -163,8 +163,9 @@ func rolloutSummary(r luart.Rollout, wait luart.Wait, took time.Duration) []cons
 	release, done := r.App+" "+r.Version, r.Count("done")
 	var rows []console.Row
 	for _, node := range labelled(r.Nodes) {
-		if node.Verdict == "away" {
-			rows = append(rows, console.Text(console.Yellow, "%s: %s", node.Name, node.Why))
+		// A node may run the release and yet have given up state for it, or be unable to save it.
+		if caveat := cmp.Or(node.Why, node.Error, node.Notice); caveat != "" && (node.Verdict == "away" || node.Verdict == "done") {
+			rows = append(rows, console.Text(console.Yellow, "%s: %s", node.Name, caveat))
 		}
 	}
 	switch {

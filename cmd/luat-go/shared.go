@@ -10,6 +10,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/console"
 	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
@@ -104,7 +105,7 @@ func parseLevel(flag, name string) (level slog.Level, err error) {
 		name = "warn"
 	}
 	if level.UnmarshalText([]byte(name)) != nil {
-		return 0, usageErrorf("--%s %q is not a level; choose debug, info, warn or error", flag, name)
+		return 0, usageErrorf("--%s %q is not a level%s", flag, name, nearest.Hint(name, []string{"debug", "info", "warn", "error"}))
 	}
 	return level, nil
 }

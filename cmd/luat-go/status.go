@@ -15,7 +15,7 @@ func statusCommand() *cli.Command {
 	return &cli.Command{
 		Name: "status", Usage: "show the fleet, a node a line",
 		Description: "Nodes with a problem come first, and columns that are empty for every node are left out.\n" +
-			"ERRORS counts this version's handler errors. HELD messages wait for a newer major version,\n" +
+			"ERRORS counts this version's handler errors. HELD messages wait for a newer major or in a mirror,\n" +
 			"QUEUED ones for another node, and DEAD ones could not be delivered.",
 		Flags: []cli.Flag{
 			&cli.BoolFlag{Name: "watch", Usage: "keep the table up to date; with --json, print a line for each change"},

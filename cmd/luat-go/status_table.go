@@ -29,7 +29,7 @@ func concern(node luart.NodeStatus) int {
 		return concernFailed
 	case node.State == "offline":
 		return concernOffline
-	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "":
+	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "" || len(node.UnknownReceivers) > 0:
 		return concernTroubled
 	case node.State != "running" || node.Pending != "" || node.Held > 0:
 		return concernBusy
@@ -144,5 +144,9 @@ func nodeNote(node luart.NodeStatus, now time.Time) string {
 	case node.Probation:
 		doing = "on probation"
 	}
-	return strings.Join(slices.DeleteFunc([]string{node.Error, doing, node.Notice}, func(part string) bool { return part == "" }), "; ")
+	var unknown string
+	if len(node.UnknownReceivers) > 0 {
+		unknown = "has messages for " + strings.Join(node.UnknownReceivers, ", ") + ", which no node is called"
+	}
+	return strings.Join(slices.DeleteFunc([]string{node.Error, doing, node.Notice, unknown}, func(part string) bool { return part == "" }), "; ")
 }

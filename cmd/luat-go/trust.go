@@ -51,7 +51,8 @@ func joinCommand() *cli.Command {
 	return &cli.Command{
 		Name: "join", ArgsUsage: "TOKEN", Usage: "join a fleet without running a node",
 		Description: "`luat-go join -` reads the token from stdin, which keeps it out of the process list and the\n" +
-			"shell's history; so does LUAT_TOKEN. Joining needs no network.",
+			"shell's history; so does LUAT_TOKEN. Joining needs no network. The machine takes the token's role;\n" +
+			"`run --join` differs, and leaves a publisher one.",
 		Flags: []cli.Flag{jsonFlag()},
 		Action: func(c *cli.Context) (err error) {
 			token := strings.Join(c.Args().Slice(), " ")

@@ -140,7 +140,7 @@ func build(ctx context.Context, source Source, builder *release.Builder) (Result
 		declared.Migrations = append(declared.Migrations, release.Migration{Version: m.Version, Down: m.Reversible()})
 	}
 	bundle, err := builder.Finish(declared)
-	return Result{Bundle: bundle, Warnings: app.Warnings}, err
+	return Result{Bundle: bundle, Warnings: append(app.Warnings, builder.Warnings()...)}, err
 }
 
 // sourceFiles serves a top level that reads its own assets.

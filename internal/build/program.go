@@ -21,7 +21,6 @@ const maxVerified = 32 << 20
 type Compiled struct {
 	Content *release.Content
 
-	hash     blob.Hash
 	blobs    store.Blobs
 	chunks   map[release.File]*luavm.Chunk
 	verified sync.Map // of blob.Hash
@@ -33,7 +32,7 @@ func Compile(blobs store.Blobs, hash blob.Hash, earlier *Compiled) (*Compiled, e
 	if err != nil {
 		return nil, err
 	}
-	c := &Compiled{Content: content, hash: hash, blobs: blobs, chunks: map[release.File]*luavm.Chunk{}}
+	c := &Compiled{Content: content, blobs: blobs, chunks: map[release.File]*luavm.Chunk{}}
 	for _, file := range content.Files {
 		if file.Path != content.Entry && !strings.HasSuffix(file.Path, ".lua") {
 			continue
@@ -95,7 +94,7 @@ func (c *Compiled) sound(path string) (release.File, error) {
 	if !ok {
 		return file, fs.ErrNotExist
 	}
-	if _, known := c.verified.Load(file.Hash); known || file.Size > maxVerified {
+	if _, known := c.verified.Load(file.Hash); (known || file.Size > maxVerified) && c.blobs.Has(file.Hash) {
 		return file, nil
 	}
 	if err := c.blobs.VerifyBlob(file.Hash); err != nil {
@@ -121,5 +120,5 @@ func (c *Compiled) Path(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	return c.blobs.Checkout(c.hash, file.Path, file.Hash, file.Executable)
+	return c.blobs.Checkout(file.Path, file.Hash, file.Executable)
 }

@@ -87,20 +87,34 @@ func (c *Console) Call(ctx context.Context, id, export, method string, args acto
 }
 
 // Forget drops a node that is gone for good, and what other nodes have queued for it.
-func (c *Console) Forget(ctx context.Context, node string) (mesh.Member, error) {
+func (c *Console) Forget(ctx context.Context, node string) error {
 	// A machine that was replaced has left its name to the new one.
 	gone := slices.DeleteFunc(c.mesh.Members(), func(m mesh.Member) bool { return m.Online || m.Name != node && m.ID != node })
 	if len(gone) > 1 {
-		return mesh.Member{}, ambiguous(node, gone)
+		return ambiguous(node, gone)
 	}
 	if len(gone) == 0 {
 		member, err := c.Find(node)
 		if err == nil {
-			err = fault.Inputf("%s is running; stop it first, or cut it off with `luat-go revoke`", member.Name)
+			return fault.Inputf("%s is running; stop it first, or cut it off with `luat-go revoke`", member.Name)
 		}
-		return mesh.Member{}, err
+		return c.forgetName(ctx, node, err)
 	}
 	c.mesh.Forget(gone[0].ID)
 	// The answer follows the order on each link.
-	return gone[0], c.learn(ctx, false)
+	return c.learn(ctx, false)
+}
+
+// forgetName drops what is queued for a name that no node has. It returns unknown if nothing is.
+func (c *Console) forgetName(ctx context.Context, name string, unknown error) error {
+	senders := slices.DeleteFunc(c.Status(ctx), func(s protocol.Status) bool { return !slices.Contains(s.UnknownReceivers, name) })
+	if len(senders) == 0 {
+		return unknown
+	}
+	for _, sender := range senders {
+		if _, err := c.mesh.Request(ctx, sender.ID, protocol.MethodForget, []byte(name)); err != nil {
+			return fault.Unreachablef("%s still has messages for %q: %w", sender.Name, name, err)
+		}
+	}
+	return nil
 }

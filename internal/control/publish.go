@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -66,7 +67,7 @@ func (c *Console) plan(ctx context.Context, bundle *release.Bundle, choices Publ
 	}
 	app, apps := bundle.Content.App, c.catalog.Apps()
 	if current = c.catalog.Release(app); current == nil && !choices.New {
-		return plan, nil, nil, fault.Inputf("the fleet has no app %q, so add --new if it is a new one%s", app, nearest.Hint(app, apps))
+		return plan, nil, nil, fault.Inputf("the fleet has no app %q; add --new if it is a new one, or else set `name` in its table%s", app, nearest.Hint(app, apps))
 	}
 	if current != nil {
 		if previous = bundle.Content; current.Content != bundle.Hash {
@@ -78,7 +79,15 @@ func (c *Console) plan(ctx context.Context, bundle *release.Bundle, choices Publ
 	}
 	options := c.options()
 	options.Force, options.Canary = choices.Force, choices.Canary
-	if plan, err = release.Publish(current, previous, bundle, options); err != nil {
+	plan, err = release.Publish(current, previous, bundle, options)
+	if errors.Is(err, release.ErrBreaksAPI) {
+		// A release that ran nowhere has no callers.
+		if target, ok := release.LatestRun(current.History, c.ran(ctx, app)); ok && target != current.Target {
+			options.Callers = c.content(ctx, app, target)
+			plan, err = release.Publish(current, previous, bundle, options)
+		}
+	}
+	if err != nil {
 		return plan, current, previous, fault.Input(err)
 	}
 	if canary := (release.Canary{Selector: choices.Canary}); choices.Canary != "" &&
@@ -167,7 +176,11 @@ func (c *Console) Rollback(ctx context.Context, app, version string, discardStat
 	if err != nil {
 		return Rollout{}, err
 	}
-	manifest, err := release.Rollback(current, c.content(ctx, current.App, current.Target), to, discardState, c.options())
+	options := c.options()
+	if to == nil {
+		options.Ran = c.ran(ctx, current.App)
+	}
+	manifest, err := release.Rollback(current, c.content(ctx, current.App, current.Target), to, discardState, options)
 	if err != nil {
 		return Rollout{}, fault.Input(err)
 	}

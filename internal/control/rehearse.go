@@ -159,7 +159,7 @@ func (c *Console) rehearse(ctx context.Context, source build.Source, member mesh
 		System: system, Shared: data, Library: library, Rehearsal: true, TurnLimit: 10 * time.Second,
 		Env:    luaapp.Env{ID: member.ID, Name: member.Name, Tags: member.Tags, Config: snapshot.Config, Dir: dir},
 		Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: c.clock,
-		Failed: func(string, error) {}, Exit: func(int) bool { return false },
+		Failed: func(string, error) {}, Exit: func(int, bool) bool { return false },
 		Checkpoint: func(context.Context) error { return errors.ErrUnsupported },
 	})
 	if err != nil {

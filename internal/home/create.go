@@ -103,9 +103,14 @@ func (h *Home) create(id, keyFile string, key []byte) error {
 // If the home is in the fleet already, the new membership takes over, unless it
 // is revoked, or the home is the owner, or that would demote a publisher who is
 // not revoked. Damaged trust files are kept aside and made anew.
-func (h *Home) Join(m *trust.Membership) (fleet *Fleet, err error) {
+func (h *Home) Join(m *trust.Membership) (*Fleet, error) { return h.joinAsCurrent(m, false) }
+
+// JoinAs is Join, but it does demote a publisher: one who is revoked cannot learn so from the nodes that refuse it.
+func (h *Home) JoinAs(m *trust.Membership) (*Fleet, error) { return h.joinAsCurrent(m, true) }
+
+func (h *Home) joinAsCurrent(m *trust.Membership, demote bool) (fleet *Fleet, err error) {
 	err = h.locked(func() error {
-		if err := h.join(m); err != nil {
+		if err := h.join(m, demote); err != nil {
 			return err
 		}
 		fleet, err = h.loadAsCurrent(m.Fleet.ID())
@@ -114,7 +119,7 @@ func (h *Home) Join(m *trust.Membership) (fleet *Fleet, err error) {
 	return fleet, err
 }
 
-func (h *Home) join(m *trust.Membership) error {
+func (h *Home) join(m *trust.Membership, demote bool) error {
 	id, token := m.Fleet.ID(), []byte(m.Token()+"\n")
 	ids, err := h.fleetIDs()
 	if err != nil {
@@ -136,7 +141,7 @@ func (h *Home) join(m *trust.Membership) error {
 	switch {
 	case err != nil:
 		return err
-	case held != nil && held.outranks(m, revoked):
+	case held != nil && held.outranks(m, revoked, demote):
 		held.noteInviter(m.Addrs)
 		return nil
 	case revoked.Has(m.Grant.ID):
@@ -153,7 +158,7 @@ func (h *Home) join(m *trust.Membership) error {
 }
 
 // outranks reports whether f's membership is to be kept in place of other.
-func (f *Fleet) outranks(other *trust.Membership, revoked trust.Revocations) bool {
+func (f *Fleet) outranks(other *trust.Membership, revoked trust.Revocations, demote bool) bool {
 	held := f.membership.Grant
 	switch {
 	case f.owner != nil:
@@ -162,5 +167,5 @@ func (f *Fleet) outranks(other *trust.Membership, revoked trust.Revocations) boo
 		return false
 	}
 	demotes := held.Role == trust.Publisher && other.Grant.Role != trust.Publisher
-	return demotes || held.ID == other.Grant.ID || revoked.Has(other.Grant.ID)
+	return demotes && !demote || held.ID == other.Grant.ID || revoked.Has(other.Grant.ID)
 }

@@ -88,7 +88,7 @@ func damagedUnlessNewer(err error) error {
 func untrusted(path string, cause error) error {
 	if errors.Is(cause, ErrDamaged) || errors.Is(cause, fs.ErrNotExist) {
 		return fmt.Errorf("%s is %w, so this machine cannot tell whom to trust; "+
-			"restore it from a backup, or join again with `luat-go join TOKEN`", path, ErrDamaged)
+			"restore it from a backup, join again with `luat-go join TOKEN`, or start afresh with `luat-go fleet new`", path, ErrDamaged)
 	}
 	return fmt.Errorf("cannot read %s: %w", path, cause)
 }

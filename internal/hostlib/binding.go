@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/luaval"
 	"github.com/luat-go/luat-go/internal/luavm"
 	"github.com/luat-go/luat-go/internal/luavm/engine"
 	"github.com/luat-go/luat-go/internal/nearest"
@@ -22,7 +23,7 @@ type binding struct {
 	actor   Actor
 	root    *lua.LState
 
-	arrayMark *lua.LTable
+	arrayMark luaval.ArrayMark
 	modules   map[string]lua.LValue
 }
 

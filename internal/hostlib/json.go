@@ -3,6 +3,7 @@ package hostlib
 import (
 	"strings"
 
+	"github.com/luat-go/luat-go/internal/luaval"
 	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -18,7 +19,7 @@ func (b *binding) jsonEncode(L *lua.LState) int {
 	if L.GetTop() == 0 {
 		luavm.ArgError(L, fn, 1, "a value")
 	}
-	e := encoder{arrayMark: b.arrayMark, limit: maxJSON}
+	e := encoder{limit: maxJSON}
 	if L.Get(2) != lua.LNil {
 		e.indent = readIndent(readOptions(L, fn, arg[*lua.LTable](L, fn, 2, "a table such as {indent = 2}"), 0, "indent"))
 	}
@@ -50,7 +51,7 @@ func readIndent(o options) string {
 
 // toJSON encodes v on one line of at most limit bytes. An error calls it name.
 func (b *binding) toJSON(name string, v lua.LValue, limit int) (string, error) {
-	e := encoder{arrayMark: b.arrayMark, limit: limit}
+	e := encoder{limit: limit}
 	if err := e.value(v); err != nil {
 		return "", err.in(name)
 	}
@@ -68,20 +69,11 @@ func (b *binding) jsonDecode(L *lua.LState) int {
 func (b *binding) jsonArray(L *lua.LState) int {
 	const fn = "luat.json.array"
 	if L.Get(1) == lua.LNil {
-		return push(L, b.markArray(L.CreateTable(0, 0)))
+		return push(L, b.arrayMark.On(L.CreateTable(0, 0)))
 	}
 	t := arg[*lua.LTable](L, fn, 1, "a list, or nothing")
-	if meta, ok := t.Metatable.(*lua.LTable); ok && meta != b.arrayMark {
+	if t.Metatable != lua.LNil && !luaval.IsArray(t) {
 		luavm.ArgError(L, fn, 1, "a list without a metatable")
 	}
-	return push(L, b.markArray(t))
-}
-
-// markArray makes t encode as an array even when it is empty.
-func (b *binding) markArray(t *lua.LTable) *lua.LTable {
-	if b.arrayMark == nil {
-		b.arrayMark = b.root.CreateTable(0, 0)
-	}
-	t.Metatable = b.arrayMark
-	return t
+	return push(L, b.arrayMark.On(t))
 }

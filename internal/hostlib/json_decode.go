@@ -90,7 +90,7 @@ func (d *decoder) value() (lua.LValue, error) {
 		t := d.binding.root.CreateTable(0, 0)
 		return t, d.entries("}", func(int) error { return d.member(t) })
 	case c == '[':
-		t := d.binding.markArray(d.binding.root.CreateTable(0, 0))
+		t := d.binding.arrayMark.On(d.binding.root.CreateTable(0, 0))
 		return t, d.entries("]", func(i int) error {
 			v, err := d.value()
 			if err == nil {

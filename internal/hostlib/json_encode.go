@@ -14,11 +14,10 @@ import (
 )
 
 type encoder struct {
-	arrayMark *lua.LTable
-	indent    string
-	limit     int
-	out       []byte
-	open      []*lua.LTable
+	indent string
+	limit  int
+	out    []byte
+	open   []*lua.LTable
 }
 
 type member struct {
@@ -125,7 +124,7 @@ func (e *encoder) table(t *lua.LTable) *valueError {
 	}
 	e.open = append(e.open, t)
 	brackets := "{}"
-	if items > 0 || len(members) == 0 && t.Metatable == lua.LValue(e.arrayMark) {
+	if items > 0 || len(members) == 0 && luaval.IsArray(t) {
 		brackets = "[]"
 	}
 	e.out = append(e.out, brackets[0])

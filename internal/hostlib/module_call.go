@@ -74,7 +74,7 @@ func (f *goFunction) callFromLua(L *lua.LState, b *binding, fn string) int {
 		}
 	}
 	for i, result := range results {
-		v, err := (&toLua{binding: b}).value(result)
+		v, err := (&toLua{null: b.actor.Null(), mark: &b.arrayMark}).value(result)
 		if err != nil {
 			check(L, fn, err.in(fmt.Sprint("result ", i+1)))
 		}

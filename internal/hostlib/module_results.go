@@ -3,11 +3,16 @@ package hostlib
 import (
 	"cmp"
 	"encoding"
+	"encoding/json"
+	"errors"
+	"fmt"
 	"math"
 	"reflect"
 	"slices"
 	"time"
 
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/luaval"
 	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -15,7 +20,25 @@ import (
 // toLua copies a Go value into Lua.
 type toLua struct {
 	walk
-	binding *binding
+	null lua.LValue
+	mark *luaval.ArrayMark
+}
+
+// Pack makes a message of Go values, which arrive as the results of a module's function would.
+func Pack(values []any) (actor.Values, error) {
+	c := toLua{null: &lua.LUserData{Value: luaval.Null{}, Metatable: lua.LNil}, mark: new(luaval.ArrayMark)}
+	converted := make([]lua.LValue, len(values))
+	for i := range values {
+		var err *valueError
+		if converted[i], err = c.value(reflect.ValueOf(values).Index(i)); err != nil {
+			return actor.Values{}, err.in(fmt.Sprint("argument ", i+1))
+		}
+	}
+	message, fault := new(luaval.Encoder).Encode(converted...)
+	if fault != nil {
+		return message, errors.New(fault.Describe(fmt.Sprint("argument ", fault.Position)))
+	}
+	return message, nil
 }
 
 func (c *toLua) value(v reflect.Value) (lua.LValue, *valueError) {
@@ -39,6 +62,12 @@ func (c *toLua) value(v reflect.Value) (lua.LValue, *valueError) {
 		return marshalText(v)
 	case isDuration(t):
 		return lua.LNumber(time.Duration(v.Int()).Seconds()), nil
+	case t == reflect.TypeFor[json.Number]():
+		number, err := json.Number(v.String()).Float64()
+		if err != nil {
+			return nil, problemf("is a json.Number that Lua cannot hold")
+		}
+		return lua.LNumber(number), nil
 	case v.CanInt():
 		return lua.LNumber(v.Int()), nil
 	case v.CanUint():
@@ -72,14 +101,14 @@ func marshalText(v reflect.Value) (lua.LValue, *valueError) {
 }
 
 func (c *toLua) list(v reflect.Value) (lua.LValue, *valueError) {
-	t := c.binding.markArray(c.binding.root.CreateTable(0, 0))
+	t := c.mark.On(luaval.NewTable())
 	for i := range v.Len() {
 		item, err := c.value(v.Index(i))
 		if err != nil {
 			return nil, err.under(lua.LNumber(i + 1))
 		}
 		if item == lua.LNil {
-			item = c.binding.actor.Null() // nil would cut the list short
+			item = c.null // nil would cut the list short
 		}
 		luavm.Set(t, lua.LNumber(i+1), item)
 	}
@@ -101,7 +130,7 @@ func (c *toLua) entries(v reflect.Value) (lua.LValue, *valueError) {
 		pairs = append(pairs, [2]lua.LValue{key, value})
 	}
 	slices.SortFunc(pairs, func(a, b [2]lua.LValue) int { return cmp.Compare(a[0].String(), b[0].String()) })
-	t := c.binding.root.CreateTable(0, 0)
+	t := luaval.NewTable()
 	for _, pair := range pairs {
 		luavm.Set(t, pair[0], pair[1])
 	}
@@ -109,7 +138,7 @@ func (c *toLua) entries(v reflect.Value) (lua.LValue, *valueError) {
 }
 
 func (c *toLua) fields(v reflect.Value) (lua.LValue, *valueError) {
-	t := c.binding.root.CreateTable(0, 0)
+	t := luaval.NewTable()
 	for _, f := range structFields(v.Type()) {
 		field, nilEmbedded := v.FieldByIndexErr(f.index)
 		if nilEmbedded != nil || f.omits(field) {

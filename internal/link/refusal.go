@@ -53,7 +53,7 @@ func (r *Refusal) Advice() string {
 	case r.Reason == OtherFleet:
 		return "if the two should work together, run `luat-go invite` on one and join the other with that token"
 	case r.Reason == Revoked && r.ByPeer, r.Reason == BadCredential && r.ByPeer:
-		return "ask the fleet's owner for a new token, and join with it"
+		return "ask the fleet's owner for a new token, and run `luat-go join` with it"
 	case r.Reason == Revoked, r.Reason == BadCredential:
 		return "stop that node, or join it again with a new token"
 	case r.Reason == NewerFormat && r.ByPeer, r.Reason == OlderFormat && !r.ByPeer:

@@ -61,8 +61,9 @@ type World struct {
 	// Broke, if set, hears of what condemns a release on probation: a turn that passes
 	// the turn limit, or a child actor of init that does not start. It must not block.
 	Broke func(error)
-	// Exit hears of os.exit, and reports whether the node stops. If not, an init that called it fails.
-	Exit func(code int) bool
+	// Exit hears of os.exit, and of whether it was typed at the repl. It reports whether
+	// the node stops. If not, an init that called it fails.
+	Exit func(code int, typed bool) bool
 	// Checkpoint returns when the state as it is now, or a later one, is on disk.
 	Checkpoint func(context.Context) error
 }
@@ -175,10 +176,18 @@ type engine struct {
 // Interrupt implements actor.Engine.
 func (e engine) Interrupt(reason error) {
 	e.VM.Interrupt(reason)
-	if errors.Is(reason, actor.ErrTurnLimit) && e.app.serving.Load() {
+	if errors.Is(reason, actor.ErrTurnLimit) && e.app.serving.Load() && (e.VM != e.app.main.vm || e.app.main.role.Load() != typed) {
 		// A turn that does fail reports that sooner, and with its file and line.
 		e.app.world.Clock.AfterFunc(time.Second/4, func() { e.app.broke(reason) })
 	}
+}
+
+// Resume implements actor.Engine. The interrupted turn may have been abandoned in its role.
+func (e engine) Resume() {
+	if e.VM == e.app.main.vm {
+		e.app.main.role.Store(ordinary)
+	}
+	e.VM.Resume()
 }
 
 func (app *App) broke(err error) {

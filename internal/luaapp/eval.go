@@ -41,7 +41,7 @@ func (app *App) Eval(code string) Evaluation {
 		defer func() { app.printed = nil }()
 		L.SetTop(0)
 		L.Push(fn)
-		L.Call(0, lua.MultRet)
+		s.as(typed, func() { L.Call(0, lua.MultRet) })
 		for i, result := range rest(L, 1) {
 			if i > 0 {
 				out.WriteString("\t")

@@ -32,7 +32,7 @@ func (s *state) export(L *lua.LState) int {
 func (s *state) object(L *lua.LState) int {
 	s.Effect(L, "luat.object")
 	object := &luaval.Object{Methods: argument[*lua.LTable](L, "luat.object", 1, wantedMethods)}
-	self := s.userdata(object, s.record(fields{"__index": object.Methods, "__newindex": object.Methods}))
+	self := s.userdata(object, s.record(fields{"__index": object.Methods, "__newindex": object.Methods, "__tostring": s.constant("object")}))
 	object.Ref = s.actor.Object(s.handler(self, object.Methods))
 	return push(L, self)
 }

@@ -36,7 +36,7 @@ func (s *state) results(room []lua.LValue, f *future, values actor.Values, err e
 // pushResults waits for the receiver's results, and pushes them after whatever is on the stack.
 func (s *state) pushResults(L *lua.LState, method string) (int, error) {
 	f := receiver[*future](L, "future", method)
-	s.turnEnded()
+	s.beforeWait(L)
 	var values actor.Values
 	err := s.park(L, func() (err error) { values, err = s.actor.Await(f.Future); return err })
 	var room [4]lua.LValue

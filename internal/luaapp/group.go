@@ -47,7 +47,7 @@ func (s *state) groupList(L *lua.LState) int {
 		ref, _ = ref.With(g.rules) // luat.with has checked them
 		members = append(members, s.Ref(ref))
 	}
-	return push(L, s.list(members))
+	return push(L, s.mark.On(s.list(members)))
 }
 
 func (s *state) groupSend(L *lua.LState) int {

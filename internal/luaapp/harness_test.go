@@ -52,7 +52,7 @@ func newStage(t testing.TB) *stage {
 		Clock: clock.System{}, TurnLimit: 10 * time.Second,
 		Env:    Env{ID: "id1", Name: "pi", Tags: map[string]string{"room": "hall"}, Config: map[string]string{"k": "v"}, Dir: "/data"},
 		Failed: func(what string, err error) { must(s.Write([]byte("! " + what + ": " + err.Error() + "\n"))) },
-		Exit:   func(int) bool { return false },
+		Exit:   func(int, bool) bool { return false },
 	}
 	t.Cleanup(func() {
 		if err := system.Close(); err != nil {

@@ -172,13 +172,16 @@ func TestAProgramInThePapersStyleRuns(t *testing.T) {
 	})
 }
 
-func TestARehearsalChangesNothing(t *testing.T) {
-	s, path := newStage(t), t.TempDir()+"/f"
-	s.world.Rehearsal, s.world.Env.Dir = true, path
+func TestARehearsalChangesNothingButItsScratchFolder(t *testing.T) {
+	s := newStage(t)
+	s.world.Rehearsal, s.world.Env.Dir = true, t.TempDir()
 	app := must(s.load(`return { version = "1.0.0", init = function(_, env)
-		assert(io.open(env.dir, "w")):write("x")
-		assert(os.execute("touch " .. env.dir) == 0)
-		assert(not io.open(env.dir), "the file exists")
+		local inside, outside = env.dir .. "/f", env.dir .. "/../f"
+		assert(io.open(inside, "w")):write("kept")
+		assert(io.open(outside, "w")):write("x")
+		assert(os.execute("touch " .. outside) == 0 and os.rename(inside, outside))
+		assert(not io.open(outside), "the file exists")
+		assert(io.open(inside):read("*a") == "kept")
 	end }`))
 	if err := app.Rehearse(t.Context(), State{}); err != nil {
 		t.Fatal(err)

@@ -25,7 +25,7 @@ func TestPrograms(t *testing.T) {
 			print("got " .. select(2, pcall(function() x:ecko():await() end)))`,
 			`! x.fail: app.lua:5: boom|false error app.lua:5: boom pi app.lua:5|got no_method: x has no method "ecko"; did you mean "echo"? (on pi)`},
 		"a function in a message is named": {`print(pcall(x.echo, x, 1, { on = { done = print } }))`,
-			"false app.lua:8: ref:echo: the field on.done of argument 2 is a function, which cannot travel; send data, or wrap it in luat.object"},
+			"false app.lua:8: ref:echo: the field on.done of argument 2 is a function, which cannot travel; use data, or in a message wrap it in luat.object"},
 		"structured errors and versions print": {`
 			luat.export("e", { e = function() error { code = 7, message = "jam" } end })
 			print(("%s in %s"):format(select(2, luat.ref("e", "pi"):e():try()), self.version))`,
@@ -143,4 +143,30 @@ func BenchmarkSwapPause(b *testing.B) {
 		}
 		s.app.Store(next)
 	}
+}
+
+func TestAnEmptyListStaysAListThroughMessagesSharedDataAndState(t *testing.T) {
+	onStage(t, func(s *stage) {
+		s.swap(task(`local json, m = luat.json, luat.crdt.map("m")
+			m:set("k", json.decode('{"tags":[]}'))
+			self.list, self.record = json.array(), {}
+			print(json.encode({ x:echo(json.array()):await(), x:echo({}):await(), m:get("k"), luat.crdt.set("s"):list() }))`))
+		s.printed(`[[],{},{"tags":[]},[]]`)
+		const next = `return { version = "1.1.0", state = { list = 0, record = 0 },
+			init = function(self) print(luat.json.encode({ self.list, self.record })) end }`
+		s.swap(next)
+		if err := s.start(next, State{Data: s.stop().Data}); err != nil {
+			t.Fatal(err)
+		}
+		s.printed("[[],{}]|[[],{}]")
+	})
+}
+
+func TestUpdateMessageCannotWait(t *testing.T) {
+	onStage(t, func(s *stage) {
+		s.swap(`return { version = "1.0.0", teardown = function() luat.send(luat.ref("x", "pi"), "f") end }`)
+		s.swap(`return { version = "2.0.0", updateMessage = function() luat.sleep(1) end,
+			init = function() luat.export("x", { f = print }) luat.after(1, function() luat.sleep(1) print("others may") end) end }`)
+		s.printed("! updateMessage: app.lua:1: updateMessage cannot wait, since later messages would overtake this one; wait in the handler|others may")
+	})
 }

@@ -182,7 +182,8 @@ func (app *App) translate(m *actor.Message) error {
 		refusal = &actor.Error{Kind: actor.Rejected, Message: luavm.ToString(L, L.Get(2))}
 		return 0
 	}})})
-	results, err := s.vm.Call(app.hooks.updateMessage, app.self, table)
+	var results []lua.LValue
+	s.as(translating, func() { results, err = s.vm.Call(app.hooks.updateMessage, app.self, table) })
 	if refusal != nil {
 		return refusal
 	}

@@ -2,6 +2,7 @@ package luaapp
 
 import (
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -95,17 +96,29 @@ func (s *state) pretend() {
 	}
 	nowhere := lua.LString(os.DevNull)
 	replace(osTable, "execute", "os.execute", func(L *lua.LState) int { return push(L, lua.LNumber(0)) })
-	replace(osTable, "remove", "os.remove", func(L *lua.LState) int { return push(L, lua.LTrue) })
-	replace(osTable, "rename", "os.rename", func(L *lua.LState) int { return push(L, lua.LTrue) })
+	// env.dir is a scratch folder here, so what init writes there it can read back.
+	scratch := func(path lua.LValue) bool {
+		inside, err := filepath.Rel(s.app.world.Env.Dir, path.String())
+		return s.app.world.Env.Dir != "" && err == nil && filepath.IsLocal(inside) && inside != "."
+	}
+	for _, name := range []string{"remove", "rename"} {
+		original := osTable.RawGetString(name)
+		replace(osTable, name, "os."+name, func(L *lua.LState) int {
+			if paths := rest(L, 1); !slices.ContainsFunc(paths, func(path lua.LValue) bool { return !scratch(path) }) {
+				return through(L, original, paths...)
+			}
+			return push(L, lua.LTrue)
+		})
+	}
 	replace(ioTable, "popen", "io.popen", func(L *lua.LState) int { return through(L, open, nowhere, L.Get(2)) })
 	ioTable.RawSetString("open", s.function(func(L *lua.LState) int {
-		if strings.ContainsAny(luavm.ToString(L, L.Get(2)), "wa+") {
+		if strings.ContainsAny(luavm.ToString(L, L.Get(2)), "wa+") && !scratch(L.Get(1)) {
 			L.Replace(1, nowhere)
 		}
 		return through(L, open, rest(L, 1)...)
 	}))
 	ioTable.RawSetString("output", s.function(func(L *lua.LState) int {
-		if L.Get(1).Type() == lua.LTString {
+		if L.Get(1).Type() == lua.LTString && !scratch(L.Get(1)) {
 			L.Replace(1, nowhere)
 		}
 		return through(L, output, rest(L, 1)...)

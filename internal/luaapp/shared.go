@@ -113,7 +113,7 @@ func (s *state) setHas(L *lua.LState, fn, name string) int {
 }
 
 func (s *state) setList(L *lua.LState, _, name string) int {
-	return push(L, s.list(s.sortedKeys(s.app.data.SetList(name))))
+	return push(L, s.mark.On(s.list(s.sortedKeys(s.app.data.SetList(name)))))
 }
 
 // sortedKeys decodes keys, and orders them with numbers first.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
 	"weak"
 
 	"github.com/luat-go/luat-go/actor"
@@ -22,6 +23,10 @@ type state struct {
 
 	encoder luaval.Encoder
 	decoder luaval.Decoder
+	mark    luaval.ArrayMark
+
+	// role is that of the turn with the baton. The watchdog reads it too.
+	role atomic.Int32
 
 	null        lua.LValue
 	classes     map[string]*lua.LTable
@@ -30,6 +35,20 @@ type state struct {
 	refsPruned  int
 	callers     map[string]*lua.LFunction
 	deferred    []*lua.LFunction
+}
+
+// The roles of a turn.
+const (
+	ordinary    = iota
+	translating // updateMessage
+	typed       // a line of the repl, which is not the release's fault
+)
+
+// as runs Lua code in a role.
+func (s *state) as(role int32, run func()) {
+	s.role.Store(role)
+	defer s.role.Store(ordinary)
+	run()
 }
 
 func newState(app *App) *state {
@@ -56,7 +75,7 @@ func (s *state) exit(L *lua.LState, code int) {
 	if update := s.app.update.Load(); s == s.app.main && update != nil && update.asking {
 		L.RaiseError("os.exit in ready would keep every update out")
 	}
-	s.app.exiting.Store(s.app.world.Exit(code))
+	s.app.exiting.Store(s.app.world.Exit(code, s.role.Load() == typed))
 	luavm.Abort(L, ErrExit)
 }
 
@@ -82,7 +101,7 @@ func (s *state) Wait(L *lua.LState, work func(context.Context)) {
 	if s.actor == nil {
 		L.RaiseError("this call waits, and a file's top level may only build the app table; move this into init")
 	}
-	s.turnEnded()
+	s.beforeWait(L)
 	_ = s.park(L, func() error { return s.actor.Wait(work) })
 }
 
@@ -101,11 +120,20 @@ func (s *state) Call(what string, fn lua.LValue, args ...lua.LValue) ([]lua.LVal
 
 // park runs something that may give up the baton. If the turn has ended by then, it does not return.
 func (s *state) park(L *lua.LState, wait func() error) (err error) {
+	role := s.role.Swap(ordinary)
 	s.vm.Park(func() { err = wait() })
+	s.role.Store(role)
 	if errors.Is(err, actor.ErrEnded) {
 		luavm.Abort(L, err)
 	}
 	return err
+}
+
+func (s *state) beforeWait(L *lua.LState) {
+	if s.role.Load() == translating {
+		L.RaiseError("updateMessage cannot wait, since later messages would overtake this one; wait in the handler")
+	}
+	s.turnEnded()
 }
 
 func (s *state) turnEnded() {

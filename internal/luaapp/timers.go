@@ -31,7 +31,7 @@ func (s *state) spawn(L *lua.LState) int {
 func (s *state) sleep(L *lua.LState) int {
 	s.Effect(L, "luat.sleep")
 	delay := seconds(L, "luat.sleep", 1)
-	s.turnEnded()
+	s.beforeWait(L)
 	_ = s.park(L, func() error { return s.actor.Sleep(delay) })
 	return 0
 }

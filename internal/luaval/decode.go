@@ -24,6 +24,7 @@ type Decoder struct {
 	in      bytes.Reader
 	msgpack *msgpack.Decoder
 	refs    []actor.Ref
+	mark    ArrayMark
 }
 
 // Decode appends the values of a message to list.
@@ -94,6 +95,9 @@ func (d *Decoder) list() (lua.LValue, error) {
 		return nil, err
 	}
 	t := d.Maker.Table(count, 0)
+	if count == 0 {
+		return d.mark.On(t), nil
+	}
 	for i := 1; i <= count; i++ {
 		item, err := d.value()
 		if err != nil {

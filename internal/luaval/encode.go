@@ -109,7 +109,7 @@ func (e *Encoder) value(value lua.LValue, depth int) *Unsendable {
 	case *lua.LUserData:
 		return e.userdata(v)
 	default:
-		return &Unsendable{why: "is a " + value.Type().String() + ", which cannot travel; send data, or wrap it in luat.object"}
+		return &Unsendable{why: "is a " + value.Type().String() + ", which cannot travel; use data, or in a message wrap it in luat.object"}
 	}
 	if e.out.Len() > actor.MaxSize {
 		return tooBig()
@@ -143,7 +143,7 @@ func (e *Encoder) table(t *lua.LTable, depth int) (fault *Unsendable) {
 		list = list && isNumber && n == lua.LNumber(count)
 		return true
 	})
-	if list = list && count > 0; list {
+	if list = list && (count > 0 || IsArray(t)); list {
 		_ = e.msgpack.EncodeArrayLen(count)
 	} else {
 		_ = e.msgpack.EncodeMapLen(count)

@@ -42,14 +42,14 @@ func plain(value lua.LValue) any {
 }
 
 func plainTable(t *lua.LTable) any {
-	var list []any
+	list := []any{}
 	isList := true
 	luavm.Each(t, func(key, _ lua.LValue) bool {
 		isList = key == lua.LNumber(len(list)+1)
 		list = append(list, nil)
 		return isList
 	})
-	if isList && len(list) > 0 {
+	if isList && (len(list) > 0 || IsArray(t)) {
 		for i := range list {
 			list[i] = plain(luavm.At(t, i+1))
 		}
@@ -68,7 +68,7 @@ func plainTable(t *lua.LTable) any {
 
 type plainMaker struct{}
 
-func (plainMaker) Table(int, int) *lua.LTable        { return &lua.LTable{Metatable: lua.LNil} }
+func (plainMaker) Table(int, int) *lua.LTable        { return NewTable() }
 func (plainMaker) Ref(ref actor.Ref) lua.LValue      { return lua.LString(ref.String()) }
 func (plainMaker) Export(string, string) actor.Ref   { return actor.Ref{} }
 func (plainMaker) Version(v crdt.Version) lua.LValue { return lua.LString(v.String()) }

@@ -15,6 +15,7 @@ import (
 type restorer struct {
 	wire.Reader
 	maker   Maker
+	mark    ArrayMark
 	tables  []*lua.LTable
 	strings []lua.LValue
 	keys    map[string]lua.LValue // records repeat their field names
@@ -39,6 +40,9 @@ func (r *restorer) fill(t *lua.LTable) (err error) {
 	for tag := r.Uint(); tag != tagEnd; tag = r.Uint() {
 		var key, value lua.LValue
 		switch tag {
+		case tagArray:
+			r.mark.On(t)
+			continue
 		case tagItem:
 			items++
 			key = items

@@ -35,6 +35,7 @@ const (
 	tagVersion
 	tagShared
 	tagNull
+	tagArray // in place of an entry: the table is marked
 )
 
 const longString = 256
@@ -64,7 +65,7 @@ type Saved struct {
 }
 
 // Save copies the data under root, with its cycles and shared parts, in at most limit bytes.
-// Functions, metatables, objects and handles stay behind. expected is a guess at the size.
+// Functions, objects, handles and metatables stay behind, but for the mark of an array. expected is a guess at the size.
 func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
 	s := saver{
 		out: append(make([]byte, 0, expected+expected/16+64), stateFormat), queue: []*lua.LTable{root},
@@ -91,6 +92,9 @@ func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
 	for i := 0; i < len(s.queue); i++ {
 		t := s.queue[i]
 		items, bound = 0, t.Metatable != lua.LNil
+		if bound && IsArray(t) {
+			s.out = append(s.out, tagArray)
+		}
 		if luavm.Each(t, entry); bound {
 			saved.bound = append(saved.bound, t)
 		}
@@ -105,6 +109,7 @@ func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
 // Move gives what Restore would, without copying: it takes the saved tables themselves away from
 // their Lua state, which must not have run since and never will. It returns nil the second time.
 func (s *Saved) Move(maker Maker) *lua.LTable {
+	var mark ArrayMark
 	for _, t := range s.bound {
 		var entries [][2]lua.LValue
 		luavm.Each(t, func(key, value lua.LValue) bool {
@@ -118,7 +123,11 @@ func (s *Saved) Move(maker Maker) *lua.LTable {
 				luavm.Set(t, remake(maker, entry[0]), remake(maker, entry[1]))
 			}
 		}
-		t.Metatable = lua.LNil
+		if IsArray(t) {
+			mark.On(t)
+		} else {
+			t.Metatable = lua.LNil
+		}
 	}
 	root := s.root
 	s.root, s.bound = nil, nil

@@ -83,7 +83,7 @@ func TestRequiresAndFieldLines(t *testing.T) {
 		app.state = {}
 		return {["name"] = "x",
 			version = "1", state = 2}`)
-	if got := fmt.Sprint(chunk.Requires()); got != "[{a 1 false} {b 2 true} {c.d 3 false} {e 3 true}]" {
+	if got := fmt.Sprint(chunk.Requires()); got != "[{a 1 false false} {b 2 true false} {c.d 3 false true} {e 3 true true}]" {
 		t.Errorf("Requires gave %s", got)
 	}
 	for key, want := range map[string]int{"state": 4, "name": 5, "version": 6, "x": 0} {

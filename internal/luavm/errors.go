@@ -3,6 +3,7 @@ package luavm
 import (
 	"fmt"
 	"strconv"
+	"strings"
 
 	lua "github.com/yuin/gopher-lua"
 
@@ -36,6 +37,9 @@ func ArgError(L *lua.LState, fn string, n int, wanted string) {
 	got := "missing"
 	if n <= L.GetTop() {
 		got = Describe(L.Get(n))
+	}
+	if strings.Contains(fn, ":") && n > 1 {
+		n-- // as in Lua, a method's self is not counted
 	}
 	engine.Raisef(L, "%s: argument %d is %s, wanted %s", fn, n, got, wanted)
 }

@@ -174,7 +174,9 @@ func (d *diagnosis) checkMulticast(suspects []suspect) {
 	case len(d.heard) > 0:
 		d.add(false, "", "mDNS works: %d of this fleet's nodes answered", len(d.heard))
 	case len(d.strangers) == 0 && reached < 0:
-		d.add(true, "if a node runs on this network, multicast is filtered: "+advice, "no node answered by mDNS")
+		// A machine that reaches the fleet by a relay may well be alone on its network.
+		relayed := slices.ContainsFunc(suspects, func(s suspect) bool { return s.err == nil })
+		d.add(!relayed, "if a node runs on this network, multicast is filtered: "+advice, "no node answered by mDNS")
 	}
 	if addrs := slices.Sorted(maps.Keys(d.strangers)); len(addrs) > 0 {
 		d.add(len(d.heard) == 0 && reached < 0, (&link.Refusal{Reason: link.OtherFleet}).Advice(),

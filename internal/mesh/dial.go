@@ -234,6 +234,7 @@ func (m *Mesh) dialed(t *target, expected string, p *peer, err error) {
 	case errors.Is(err, errSelf), refused && refusal.Reason == link.OtherFleet && t.origin == sourceHint && len(m.standing) > 0:
 		pause = longestPause
 	case refused:
+		m.shunned = m.shunned || refusal.Reason == link.Revoked && refusal.ByPeer
 		pause = max(refusedPause, pause)
 	case t.origin == sourceOffline && m.healPause() > healPause:
 		pause = m.healPause()

@@ -47,6 +47,7 @@ type Mesh struct {
 	started  bool
 	closed   bool
 	closedAt time.Time
+	shunned  bool
 	beats    int
 	progress chan struct{} // closed when a link or a dial has got further
 	alarm    alarm

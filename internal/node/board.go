@@ -19,7 +19,10 @@ const (
 	troubles
 )
 
-const maxErrorText = 4 << 10
+const (
+	maxErrorText        = 4 << 10
+	maxUnknownReceivers = 8
+)
 
 // board holds what the node says of itself.
 type board struct {
@@ -117,6 +120,13 @@ func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 		counts := r.system.Counts()
 		status.Held, status.Queued, status.Dead = counts.Held, counts.Queued, counts.Dead
 		status.Errors = int(r.errors.Load())
+		if counts.Queued > 0 {
+			names := r.system.Unmet()
+			status.UnknownReceivers = names[:min(len(names), maxUnknownReceivers)]
+		}
+	}
+	if status.Error == "" && n.mesh.Shunned() {
+		status.Error = "other nodes refuse this one, and say that its invite was revoked; `luat-go join` with a new token"
 	}
 	return status, changed
 }

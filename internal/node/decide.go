@@ -63,6 +63,7 @@ func (r *runner) judge() bool {
 		r.retreat(r.saver.state())
 		return true
 	default:
+		r.notice(fmt.Sprintf("the process has died %d times in a row under version %v, and has no earlier release to go back to", r.vigil.Deaths, suspect.Version))
 		return r.fixIsKnown(suspect)
 	}
 	return false

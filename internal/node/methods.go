@@ -15,6 +15,7 @@ import (
 	"github.com/luat-go/luat-go/internal/luaval"
 	"github.com/luat-go/luat-go/internal/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -31,6 +32,8 @@ func (n *Node) methods() map[string]mesh.Method {
 		protocol.MethodCatalog:   func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.catalog.News()), nil },
 		protocol.MethodStatus:    func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.Status()), nil },
 		protocol.MethodBlobs:     func(_ context.Context, call mesh.Call) ([]byte, error) { return n.blobs.Serve(n.store, call.Payload) },
+		protocol.MethodRan:       n.serveRan,
+		protocol.MethodForget:    n.serveForget,
 		protocol.MethodOffer:     typed(n.serveOffer),
 		protocol.MethodWatch:     typed(n.serveWatch),
 		protocol.MethodCall:      typed(n.serveCall),
@@ -84,6 +87,22 @@ func (n *Node) serveOffer(ctx context.Context, call mesh.Call, news protocol.New
 		}
 	}
 	return nil, n.saveRecords(map[string][]byte{})
+}
+
+func (n *Node) serveRan(_ context.Context, call mesh.Call) ([]byte, error) {
+	var ran []release.Target
+	if r := n.runner.Load(); r != nil && r.app == string(call.Payload) {
+		ran = r.view.Load().Ran()
+	}
+	return wire.Marshal(ran), nil
+}
+
+func (n *Node) serveForget(_ context.Context, call mesh.Call) ([]byte, error) {
+	if r, name := n.runner.Load(), string(call.Payload); r != nil && slices.Contains(r.system.Unmet(), name) {
+		r.system.Forget(name)
+		r.saver.wanted.raise()
+	}
+	return nil, nil
 }
 
 // serveWatch reports each resting state at once, and the steps between at a slower pace: most updates have ended by then.

@@ -338,3 +338,42 @@ func TestAChildThatDoesNotStartFailsTheReleaseAndExitInReadyCountsAsYes(t *testi
 		s.is(s.a, "failed", "the start of the actor kid: kid.lua:1: boom")
 	})
 }
+
+func TestARollbackAndTheAPICheckPassOverAReleaseThatRanNowhere(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		if _, err := s.Publish(context.Background(), app("1.1.0", "", `luat.export("y", {}) error("boom")`), control.Publishing{}); err == nil {
+			s.Fatal("a failing init was published without an error")
+		}
+		s.publish(app("1.2.0", "", ""))
+		s.ok(s.rollback(false))
+		s.add(s.a, 1, "8@1.0.0")
+	})
+}
+
+func TestAnUpdateGoesRoundALinkThatHasJustBroken(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		b, c := must(s.Start(node.Config{Name: "b"})), must(s.Start(node.Config{Name: "c", Membership: s.Owner.Membership()}))
+		for i, cut := range [][2]string{{"a", "b"}, {"a", "c"}, {"b", "c"}} {
+			time.Sleep(time.Minute)
+			s.Net.Cut(cut[0], cut[1])
+			version := fmt.Sprint("1.1.", i)
+			must(c.Node().Offer(must(simfleet.Build(context.Background(), app(version, "", "")))))
+			time.Sleep(time.Second) // long before anyone misses a heartbeat
+			s.add(s.a, 0, "7@"+version)
+			s.add(b, 0, "0@"+version)
+			s.Net.HealAll()
+		}
+	})
+}
+
+func TestASlipInTheReplDoesNotFailAReleaseOnProbation(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("1.1.0", "", ""))
+		c := must(s.Connect(context.Background(), control.Config{}))
+		defer c.Close()
+		_, _ = c.Eval(context.Background(), s.a.Node().ID(), "os.exit(0)") // the node may stop before it answers
+		s.ok(s.a.Wait())
+		s.ok(s.a.Start())
+		s.add(s.a, 1, "8@1.1.0")
+	})
+}

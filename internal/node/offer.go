@@ -2,6 +2,8 @@ package node
 
 import (
 	"context"
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/build"
@@ -42,6 +44,10 @@ func (n *Node) Offer(bundle *release.Bundle) (declined string, err error) {
 	})
 	if err != nil || plan.Declined != "" {
 		return plan.Declined, fault.Input(err)
+	}
+	if apps := n.catalog.Apps(); current == nil && len(apps) > 0 {
+		n.log.Warn(fmt.Sprintf("the fleet gets a new app, %q, beside %s; to update one of those instead, set `name` in the app's table",
+			bundle.Content.App, strings.Join(apps, ", ")))
 	}
 	defer n.supply.holdPruning()()
 	if err := build.Import(n.store, bundle); err != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/hostlib"
 	"github.com/luat-go/luat-go/internal/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/rollout"
 	"github.com/luat-go/luat-go/internal/shared"
 )
@@ -38,6 +39,7 @@ type runner struct {
 	marked     []byte // the vigil as the store has it
 	running    *version
 	compiled   *build.Compiled // the last one, whose chunks the next may share
+	refetched  release.Target  // the last one that met a damaged file as it started
 	exitedLast bool
 	stalled    error // why nothing runs
 	retry      time.Duration
@@ -67,13 +69,11 @@ func newRunner(n *Node, app string) (_ *runner, err error) {
 		return nil, err
 	}
 	r.share(blob.Hash{})
-	if saved.crashed || saved.Node != n.ID() {
-		saved.Node, saved.Replica = n.ID(), rand.Text()[:13]
-	}
 	r.exitedLast = saved.Exited
 	r.saver = newSaver(r, saved)
 	if r.shared, err = shared.New(shared.Config{
-		Replica: saved.Replica, Clock: n.clock, Changed: r.sharedChanged,
+		// Even after a clean stop, another copy of this home may have written under the last run's name.
+		Replica: rand.Text(), Clock: n.clock, Changed: r.sharedChanged,
 		Send: func(to string, frame []byte) { n.mesh.Send(to, protocol.KindShared, mesh.Bulk, frame) },
 	}, saved.shared); err != nil {
 		return nil, fmt.Errorf("the saved shared data: %w", err)

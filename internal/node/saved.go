@@ -37,7 +37,6 @@ type appRecord struct {
 	Version, Shape crdt.Version // of the state
 	Backups        []backup     // in rising order
 	Exports        []string
-	Node, Replica  string // this node's id, and its name as a writer of shared data
 }
 
 // backup names a state that was saved before an up migration.

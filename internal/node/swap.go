@@ -32,7 +32,12 @@ func (r *runner) swap(goal rollout.Goal, next *version) {
 	}
 	next.mayRetreat.Store(r.standing.Begun())
 	if err := r.start(next, state, r.standing.Floor(state.Shape, goal)); err != nil {
-		if !isStop(err) {
+		switch {
+		case isStop(err):
+		case r.refetched != goal.Target && !r.complete(goal.Target):
+			// It met a file that the disk has spoilt. That is fetched again, and the release gets another try.
+			r.refetched = goal.Target
+		default:
 			r.fail(goal.Target, err)
 		}
 		r.restart(state)
@@ -187,7 +192,7 @@ func (r *runner) startCurrent(v *version, err error, state luaapp.State) bool {
 		r.settle()
 	case isStop(err):
 		r.rest(state, nil)
-	case errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrNotFound):
+	case errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrNotFound), !r.complete(current):
 		r.damaged.raise()
 		r.rest(state, fmt.Errorf("fetching a damaged file again: %w", err))
 	case canRetreat:

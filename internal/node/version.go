@@ -116,9 +116,9 @@ func (r *runner) world(v *version) luaapp.World {
 				v.cancel(err)
 			}
 		},
-		Exit: func(code int) bool {
+		Exit: func(code int, typed bool) bool {
 			switch {
-			case v.mayRetreat.Load():
+			case v.mayRetreat.Load() && !typed:
 				v.cancel(fmt.Errorf("the app called os.exit(%d) while it was on probation", code))
 				return false
 			case code != 0:

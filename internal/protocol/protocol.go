@@ -25,6 +25,8 @@ const (
 	MethodOffer     = "offer"     // News from a command, which holds the files until a node does
 	MethodBlobs     = "blobs"     // a request of package transfer
 	MethodStatus    = "status"    // nothing; gives Status
+	MethodRan       = "ran"       // an app's name; gives the []release.Target that the node runs or has lately run
+	MethodForget    = "forget"    // one of Status.UnknownReceivers; drops what is queued for it
 	MethodWatch     = "watch"     // Watch; streams Status
 	MethodCall      = "call"      // Call; gives Answer
 	MethodState     = "state"     // nothing; streams a Snapshot in parts

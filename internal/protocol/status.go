@@ -53,6 +53,8 @@ type Status struct {
 	Dead   int               `json:"dead"`
 	Tags   map[string]string `json:"tags"`
 
+	// UnknownReceivers holds up to 8 names that no node has, for which messages are queued here.
+	UnknownReceivers []string `json:"unknown_receivers,omitempty"`
 	// Stage is set during an update. Fetched and Size count the bytes that the node lacked.
 	Stage   Stage `json:"stage,omitempty"`
 	Fetched int64 `json:"fetched,omitempty"`

@@ -41,6 +41,8 @@ type Builder struct {
 	queue   []string                // those whose requires are not followed yet
 	assets  map[string]fs.FileInfo
 	size    int64
+
+	warnings []string
 }
 
 // NewBuilder starts a release of the file entry in fsys. builtin, which may be nil,
@@ -89,15 +91,20 @@ func (b *Builder) Entry() (*luavm.Chunk, error) { return b.addLua(b.entry) }
 
 // Module compiles a module and adds it to the release. It returns nil, nil if there is no such file.
 func (b *Builder) Module(name string) (*luavm.Chunk, error) {
+	chunk, _, err := b.module(name)
+	return chunk, err
+}
+
+func (b *Builder) module(name string) (_ *luavm.Chunk, path string, _ error) {
 	for _, candidate := range ModulePaths(name) {
 		if checkPath(candidate) != nil {
 			continue
 		}
 		if chunk, err := b.addLua(candidate); !errors.Is(err, fs.ErrNotExist) {
-			return chunk, err
+			return chunk, candidate, err
 		}
 	}
-	return nil, nil
+	return nil, "", nil
 }
 
 // Watched returns every path looked at so far, found or not, and the folders that globs cover.
@@ -181,7 +188,13 @@ func (b *Builder) count(size int64) error {
 	return nil
 }
 
+// followRequires adds every module that is named and has a file. One that has none is an error where the
+// app is sure to need it. Libraries also name modules that only some of their uses need: those get a warning.
 func (b *Builder) followRequires() error {
+	followed := map[*luavm.Chunk]bool{}
+	if err := b.followNeeded(b.chunks[b.entry], b.entry, followed); err != nil {
+		return err
+	}
 	for ; len(b.queue) > 0; b.queue = b.queue[1:] {
 		name := b.queue[0]
 		for _, required := range b.chunks[name].Requires() {
@@ -189,14 +202,45 @@ func (b *Builder) followRequires() error {
 			if err != nil {
 				return err
 			}
-			if chunk == nil && !required.Optional && (b.builtin == nil || !b.builtin(required.Module)) {
-				return fmt.Errorf("%s:%d: module %q not found; looked for %s in the app's folder",
-					name, required.Line, required.Module, strings.Join(ModulePaths(required.Module), " and "))
+			if missing := b.missing(name, required); chunk == nil && missing != nil {
+				b.warnings = append(b.warnings, missing.Error()+". That line fails if it runs")
 			}
 		}
 	}
 	return nil
 }
+
+// followNeeded goes through what the entry file requires, and what those modules require as they load.
+func (b *Builder) followNeeded(chunk *luavm.Chunk, name string, followed map[*luavm.Chunk]bool) error {
+	followed[chunk] = true
+	for _, required := range chunk.Requires() {
+		if required.Optional || required.InFunction && name != b.entry {
+			continue
+		}
+		module, path, err := b.module(required.Module)
+		if err == nil && module == nil {
+			err = b.missing(name, required)
+		} else if err == nil && !followed[module] {
+			err = b.followNeeded(module, path, followed)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// missing says what is wrong if a required module has no file, which may be nothing.
+func (b *Builder) missing(name string, required luavm.Require) error {
+	if required.Optional || b.builtin != nil && b.builtin(required.Module) {
+		return nil
+	}
+	return fmt.Errorf("%s:%d: module %q not found; looked for %s in the app's folder",
+		name, required.Line, required.Module, strings.Join(ModulePaths(required.Module), " and "))
+}
+
+// Warnings returns what Finish found doubtful.
+func (b *Builder) Warnings() []string { return b.warnings }
 
 func (b *Builder) hashFiles(bundle *Bundle) error {
 	var files []File

@@ -82,6 +82,30 @@ func TestAMissingModuleIsNamedAndWatched(t *testing.T) {
 	}
 }
 
+func TestOnlyAModuleThatIsSureToBeNeededMustBeThere(t *testing.T) {
+	const refused, warned, silent = "refused", "warned", "silent"
+	for _, c := range [][3]string{
+		{`return { init = function() require "gone" end }`, ``, refused},
+		{`return { init = function() require "lib" end }`, `local gone = require "gone"`, refused},
+		{`require "lib"`, `function use_lpeg() return require "gone" end`, warned},
+		{`if later then require "lib" end`, `require "gone"`, warned},
+		{`if jit then require "gone" end`, ``, silent},
+		{`local ldexp = math.ldexp or require("gone").ldexp`, ``, silent},
+		{`pcall(function() return require "gone" end)`, ``, silent},
+		{`package.preload.gone = function() end; require "gone"`, ``, silent},
+	} {
+		builder, got := builderOf(files("app.lua", c[0], "lib.lua", c[1])), silent
+		if _, err := builder.Finish(declaring()); err != nil {
+			got = refused
+		} else if len(builder.Warnings()) > 0 {
+			got = warned
+		}
+		if got != c[2] {
+			t.Errorf("%q: %s", c, got)
+		}
+	}
+}
+
 func TestGlobs(t *testing.T) {
 	fsys := files("app.lua", "", ".env", "", "photo [1].jpg", "", "www/a.html", "", "www/a.html~", "", "www/#a.html#", "",
 		"www/.git/config", "", "www/css/b.css", "", "broken/x.lua", "return return")

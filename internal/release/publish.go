@@ -1,11 +1,14 @@
 package release
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -17,7 +20,14 @@ type Options struct {
 	At     int64 // Unix seconds, for display
 	// Revocations is the newest list known. An older one than the current release's does no harm.
 	Revocations trust.Revocations
+	// Ran holds the releases that nodes run or have run, if they were asked. Rollback prefers those.
+	Ran map[blob.Hash]bool
+	// Callers, if set, is the content whose API Publish must keep, in place of the current one.
+	Callers *Content
 }
+
+// ErrBreaksAPI matches the refusal of a release that drops a part of the API within a major version.
+var ErrBreaksAPI = errors.New("would break callers")
 
 // Plan is the outcome of Publish or Offer: a Manifest to sign, unless Unchanged or Declined is set.
 type Plan struct {
@@ -51,7 +61,7 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 	}
 	unbound := m.Disowned && options.Force
 	if !same && !unbound {
-		if err := checkPublish(&m, currentContent, next, options.Force); err != nil {
+		if err := checkPublish(&m, currentContent, next, options); err != nil {
 			return Plan{}, err
 		}
 	}
@@ -130,7 +140,7 @@ func checkSelector(selector string) error {
 	return nil
 }
 
-func checkPublish(m *Manifest, old *Content, next *Bundle, force bool) error {
+func checkPublish(m *Manifest, old *Content, next *Bundle, options Options) error {
 	version := next.Content.Version
 	if version.Compare(m.Version) < 0 {
 		advice := "raise the version, or go back with `luat-go rollback`"
@@ -139,7 +149,7 @@ func checkPublish(m *Manifest, old *Content, next *Bundle, force bool) error {
 		}
 		return refuse("version %s is lower than the fleet's %s; %s", version, m.Version, advice)
 	}
-	if err := checkMigrations(old, next.Content); err != nil || force {
+	if err := checkMigrations(old, next.Content); err != nil || options.Force {
 		return err
 	}
 	if used, ok := m.lastRelease(version); ok && used.Content != next.Hash {
@@ -147,7 +157,7 @@ func checkPublish(m *Manifest, old *Content, next *Bundle, force bool) error {
 	} else if !ok && slices.Contains(m.Withdrawn, version) {
 		return refuse("version %s was rolled back; raise the version, or use --force", version)
 	}
-	if old == nil || version.Major() > old.Version.Major() {
+	if old = cmp.Or(options.Callers, old); old == nil || version.Major() > old.Version.Major() {
 		return nil
 	}
 	var breaks []string
@@ -157,8 +167,8 @@ func checkPublish(m *Manifest, old *Content, next *Bundle, force bool) error {
 		}
 	}
 	if len(breaks) > 0 {
-		return refuse("version %s would break callers that run %s (%s); raise the major version, or use --force",
-			version, old.Version, strings.Join(breaks, ", "))
+		return refuse("version %s %w that run %s (%s); raise the major version, or use --force",
+			version, ErrBreaksAPI, old.Version, strings.Join(breaks, ", "))
 	}
 	return nil
 }

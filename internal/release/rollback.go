@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -26,6 +27,7 @@ func Promote(current *Release, options Options) (Manifest, error) {
 
 // Rollback takes the fleet back to version. A nil version means the canary's base, or else the
 // newest lower version that the whole fleet was given and that was not itself rolled back.
+// One that no node has run is passed over, if an earlier one has been.
 func Rollback(current *Release, currentContent *Content, version *crdt.Version, discardState bool, options Options) (Manifest, error) {
 	if current == nil {
 		return Manifest{}, refuse("nothing is published yet, so there is nothing to roll back")
@@ -34,7 +36,7 @@ func Rollback(current *Release, currentContent *Content, version *crdt.Version, 
 	if err != nil {
 		return Manifest{}, err
 	}
-	target, err := m.rollbackTarget(version)
+	target, err := m.rollbackTarget(version, options.Ran)
 	if err != nil {
 		return Manifest{}, err
 	}
@@ -58,17 +60,21 @@ func Resign(current *Release, revocations trust.Revocations) (Manifest, error) {
 	return successor(current, revocations)
 }
 
-func (m *Manifest) rollbackTarget(version *crdt.Version) (Target, error) {
+func (m *Manifest) rollbackTarget(version *crdt.Version, ran map[blob.Hash]bool) (Target, error) {
 	if m.Canary != nil && (version == nil || *version == m.Canary.Base.Version) {
 		return m.Canary.Base, nil
 	}
 	if version == nil {
-		for _, entry := range slices.Backward(m.History) {
-			if entry.Kind != KindCanary && entry.Version.Compare(m.Version) < 0 && !slices.Contains(m.Withdrawn, entry.Version) {
-				return entry.Target, nil
-			}
+		earlier := slices.DeleteFunc(slices.Clone(m.History), func(entry Entry) bool {
+			return entry.Kind == KindCanary || entry.Version.Compare(m.Version) >= 0 || slices.Contains(m.Withdrawn, entry.Version)
+		})
+		if len(earlier) == 0 {
+			return Target{}, refuse("%s has no release before %s to go back to; publish a fix instead", m.App, m.Version)
 		}
-		return Target{}, refuse("%s has no release before %s to go back to; publish a fix instead", m.App, m.Version)
+		if target, ok := LatestRun(earlier, ran); ok {
+			return target, nil
+		}
+		return earlier[len(earlier)-1].Target, nil
 	}
 	if version.Compare(m.Version) >= 0 {
 		return Target{}, refuse("version %s is not lower than the fleet's %s; `luat-go history` lists the releases", version, m.Version)
@@ -77,6 +83,16 @@ func (m *Manifest) rollbackTarget(version *crdt.Version) (Target, error) {
 		return target, nil
 	}
 	return Target{}, refuse("version %s is not among the last %d releases of %s; `luat-go history` lists them", version, maxHistory, m.App)
+}
+
+// LatestRun returns the newest entry of a history whose content is in ran.
+func LatestRun(history []Entry, ran map[blob.Hash]bool) (Target, bool) {
+	for _, entry := range slices.Backward(history) {
+		if ran[entry.Content] {
+			return entry.Target, true
+		}
+	}
+	return Target{}, false
 }
 
 func checkDown(content *Content, from, to crdt.Version) error {

@@ -47,6 +47,14 @@ type Standing struct {
 // Begun reports whether any release has ever started.
 func (s Standing) Begun() bool { return s.Current != release.Target{} }
 
+// Ran returns the releases that have lately run here and not been sent back.
+func (s Standing) Ran() []release.Target {
+	if !s.Begun() {
+		return nil
+	}
+	return append(slices.Clone(s.Kept), s.Current)
+}
+
 // Hear takes note of the fleet's goal: a failure is forgotten once another release has arrived.
 func (s *Standing) Hear(goal Goal) {
 	if !s.HasFailed(goal) {

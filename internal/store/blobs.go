@@ -101,6 +101,7 @@ func (f *front) removeUnless(h, found blob.Hash) error {
 	if found == h {
 		return nil
 	}
+	f.checkouts.doubt(h) // one may be a link to it
 	f.writing.Lock()
 	defer f.writing.Unlock()
 	return errors.Join(blobError(h, ErrDamaged), f.medium.remove([]blob.Hash{h}, false))

@@ -4,24 +4,23 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
-	"strings"
+	"slices"
 	"sync"
 	"syscall"
 
 	"github.com/luat-go/luat-go/internal/blob"
 )
 
-// checkouts is a folder with a tree of real files for each release.
+// checkouts is a folder with a tree of real files for each blob.
 type checkouts struct {
 	temporary bool // dir is made on first use, and removed on close
 
 	mu   sync.Mutex
 	dir  string
-	made map[string]checkedOut // files that this process has checked, by path
+	made map[blob.Hash]map[string]checkedOut // files that this process has checked, by path
 }
 
 type checkedOut struct {
@@ -29,13 +28,13 @@ type checkedOut struct {
 	executable bool
 }
 
-func (f *front) Checkout(release blob.Hash, path string, h blob.Hash, executable bool) (string, error) {
+func (f *front) Checkout(path string, h blob.Hash, executable bool) (string, error) {
 	local, err := filepath.Localize(path)
 	if err != nil || path == "." {
 		return "", fmt.Errorf("%q cannot name a file of a release on this system", path)
 	}
 	c := &f.checkouts
-	target, known, err := c.locate(release, local, f.closed.Load)
+	target, known, err := c.locate(h, local, f.closed.Load)
 	if err != nil {
 		return "", err
 	}
@@ -52,12 +51,15 @@ func (f *front) Checkout(release blob.Hash, path string, h blob.Hash, executable
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.made[target] = want
+	if c.made[h] == nil {
+		c.made[h] = map[string]checkedOut{}
+	}
+	c.made[h][target] = want
 	return target, nil
 }
 
-// locate returns where a release's file belongs, and what is known to be there.
-func (c *checkouts) locate(release blob.Hash, local string, closed func() bool) (target string, known checkedOut, err error) {
+// locate returns where a blob's file belongs, and what is known to be there.
+func (c *checkouts) locate(h blob.Hash, local string, closed func() bool) (target string, known checkedOut, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if closed() {
@@ -69,10 +71,10 @@ func (c *checkouts) locate(release blob.Hash, local string, closed func() bool) 
 		}
 	}
 	if c.made == nil {
-		c.made = map[string]checkedOut{}
+		c.made = map[blob.Hash]map[string]checkedOut{}
 	}
-	target = filepath.Join(c.dir, release.String(), local)
-	return target, c.made[target], nil
+	target = filepath.Join(c.dir, h.String(), local)
+	return target, c.made[h][target], nil
 }
 
 func (f *front) isCheckedOut(target string, info fs.FileInfo, want checkedOut) bool {
@@ -133,18 +135,19 @@ func (c *checkouts) prune(keep func(blob.Hash) bool) error {
 	if dir == "" {
 		return nil
 	}
-	releases, err := hashesIn(dir)
-	for _, release := range releases {
-		if keep(release) {
-			continue
-		}
-		tree := filepath.Join(dir, release.String())
-		c.mu.Lock()
-		maps.DeleteFunc(c.made, func(path string, _ checkedOut) bool { return strings.HasPrefix(path, tree) })
-		c.mu.Unlock()
-		err = errors.Join(err, os.RemoveAll(tree))
+	hashes, err := hashesIn(dir)
+	for _, h := range slices.DeleteFunc(hashes, keep) {
+		c.doubt(h)
+		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, h.String())))
 	}
 	return err
+}
+
+// doubt has a blob's files checked at their next use.
+func (c *checkouts) doubt(h blob.Hash) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.made, h)
 }
 
 func (c *checkouts) close() error {

@@ -174,10 +174,9 @@ func TestAPartialResumes(t *testing.T) {
 
 func TestCheckout(t *testing.T) {
 	onBoth(t, func(t *testing.T, s *subject) {
-		release := blob.Hash{1}
 		for i, size := range []int{10, 10, SmallBlob + 1, SmallBlob + 1} {
 			data, name, executable := random(1, size), fmt.Sprint("my files/", i), i%2 == 1
-			path := must(s.Checkout(release, name, s.PutBlob(data), executable))
+			path := must(s.Checkout(name, s.PutBlob(data), executable))
 			mode := must(os.Stat(path)).Mode()
 			if !bytes.Equal(must(os.ReadFile(path)), data) || filepath.Base(filepath.Dir(path)) != "my files" ||
 				mode&0o222 != 0 || runtime.GOOS != "windows" && (mode&0o100 != 0) != executable {
@@ -185,12 +184,12 @@ func TestCheckout(t *testing.T) {
 			}
 			check(errors.Join(s.Commit(nil), os.Remove(path), os.WriteFile(path, nil, mode)))
 			s.kill()
-			if path = must(s.Checkout(release, name, blob.Sum(data), executable)); !bytes.Equal(must(os.ReadFile(path)), data) {
+			if path = must(s.Checkout(name, blob.Sum(data), executable)); !bytes.Equal(must(os.ReadFile(path)), data) {
 				t.Errorf("%s stayed empty", path)
 			}
 		}
 		for _, name := range []string{"", ".", "../x", "/x", "a/../../x"} {
-			if path, err := s.Checkout(release, name, s.PutBlob(nil), false); err == nil {
+			if path, err := s.Checkout(name, s.PutBlob(nil), false); err == nil {
 				t.Errorf("%q gave %s", name, path)
 			}
 		}
@@ -205,7 +204,7 @@ func TestPrune(t *testing.T) {
 			small, large := s.PutBlob([]byte{i}), s.PutBlob(random(i, SmallBlob+1))
 			check(s.Commit(nil))
 			groups[i] = []blob.Hash{small, large, s.PutBlob([]byte{i, i})}
-			paths[i] = must(s.Checkout(small, "file", large, false))
+			paths[i] = must(s.Checkout("file", large, false))
 		}
 		closed, open := must(s.Partial(blob.Hash{1})), must(s.Partial(blob.Sum([]byte("open"))))
 		must(closed.WriteAt([]byte("x"), 0))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"sync/atomic"
 	"syscall"
@@ -46,6 +47,9 @@ func guarded(use func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
+			if _, isFault := cause.(runtime.Error); isFault {
+				cause = "a page is missing or garbled"
+			}
 			err = damage("%v", cause)
 		}
 	}()

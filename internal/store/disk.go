@@ -22,7 +22,7 @@ const (
 	blobsDir     = "blobs"            // large blobs
 	partialsDir  = "partials"         // large blobs being written
 	marksDir     = "marks"            // a file each
-	checkoutsDir = "checkouts"        // a tree for each release
+	checkoutsDir = "checkouts"        // a tree for each blob that is used as a file
 	doomedFile   = "store.db.damaged" // empty; tells the next Open of damage that only a write met
 	damagedDir   = "damaged"          // 1 is the latest
 )

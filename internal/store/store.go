@@ -82,11 +82,11 @@ type Blobs interface {
 	Import(h blob.Hash, content io.Reader) error
 	// Partial opens an unfinished blob, with whatever was written to it before, or returns ErrBusy.
 	Partial(h blob.Hash) (Partial, error)
-	// Prune removes the blobs, the closed partials and the releases' checkouts whose hash keep refuses.
+	// Prune removes the blobs, the closed partials and the checkouts whose hash keep refuses.
 	Prune(keep func(blob.Hash) bool) error
 	// Checkout returns a real, read-only file with the content of h. Its path ends in the
-	// given slash-separated one, under a folder that the release's files share.
-	Checkout(release blob.Hash, path string, h blob.Hash, executable bool) (string, error)
+	// given slash-separated one, and is the same in every release that has that file.
+	Checkout(path string, h blob.Hash, executable bool) (string, error)
 }
 
 // Partial is a blob being written, in any order and from several goroutines.

@@ -1,20 +1,7 @@
 // Package outline reads what a Lua file requires and exports, without running it.
 package outline
 
-import (
-	"cmp"
-	"slices"
-
-	"github.com/luat-go/luat-go/internal/luavm/syntax"
-)
-
-// Require is a module that a file names with a literal.
-type Require struct {
-	Module string
-	Line   int
-	// Optional is set for pcall(require, "x") and for X.actor("x").
-	Optional bool
-}
+import "github.com/luat-go/luat-go/internal/luavm/syntax"
 
 // Method is a function in an exported table.
 type Method struct {
@@ -60,7 +47,7 @@ func Read(main *syntax.Function) Outline {
 	if returns := fileReturns(main.Body); len(returns) == 1 && len(returns[0].Values) > 0 {
 		r.Returned = r.describe(returns[0].Values[0])
 	}
-	slices.SortStableFunc(r.Requires, func(a, b Require) int { return cmp.Compare(a.Line, b.Line) })
+	r.Requires = requires(main.Body)
 	return r.Outline
 }
 
@@ -177,14 +164,7 @@ func member(e *syntax.Expr, text string) bool {
 func literal(e *syntax.Expr) bool { return e != nil && e.Kind == syntax.String }
 
 func (r *reader) call(e *syntax.Expr) {
-	switch first, second := nth(e.List, 0), nth(e.List, 1); {
-	case named(e.Left, "require") && literal(first):
-		r.Requires = append(r.Requires, Require{first.Text, e.Line, false})
-	case named(e.Left, "pcall") && named(first, "require") && literal(second):
-		r.Requires = append(r.Requires, Require{second.Text, e.Line, true})
-	case member(e.Left, "actor") && literal(first):
-		r.Requires = append(r.Requires, Require{first.Text, e.Line, true})
-	case member(e.Left, "export") && literal(first) && second != nil:
+	if first, second := nth(e.List, 0), nth(e.List, 1); member(e.Left, "export") && literal(first) && second != nil {
 		r.exports, r.harmless[second] = append(r.exports, e), true
 	}
 }

@@ -3,9 +3,8 @@ package dots
 import (
 	"encoding/binary"
 	"errors"
-	"maps"
 	"math"
-	"slices"
+	"math/big"
 )
 
 // ErrNotFinite refuses an amount that would leave a counter at infinity or NaN for good.
@@ -32,13 +31,39 @@ func (s *Store) Add(touched []Span, writer Replica, counter string, amount float
 	return s.Put(touched, writer, shareSlot(writer, counter), eightBytes(math.Float64bits(share))), nil
 }
 
-// Sum returns a counter's value. It adds in a fixed order, so that every replica rounds alike.
-func (s *Store) Sum(counter string) (sum float64) {
-	shares := s.objects[counter]
-	for _, key := range slices.Sorted(maps.Keys(shares)) {
-		sum += number(shares[key].Value)
+// exactBits holds any sum of float64s without rounding.
+const exactBits = 2200
+
+// Sum returns a counter's value. It is rounded only at the end, so every replica gets the same.
+// After the first call its cost does not depend on the number of writers.
+func (s *Store) Sum(counter string) float64 {
+	total := s.sums[counter]
+	if total == nil {
+		if len(s.objects[counter]) == 0 {
+			return 0
+		}
+		total = new(big.Float).SetPrec(exactBits)
+		for _, share := range s.objects[counter] {
+			total.Add(total, exact(share))
+		}
+		s.sums[counter] = total
 	}
+	sum, _ := total.Float64()
 	return sum
+}
+
+// recount keeps a sum in step when the winner of one of its slots changes. Either may be nil.
+func (s *Store) recount(counter string, old, next *rival) {
+	if total := s.sums[counter]; total != nil && old != next {
+		total.Add(total.Sub(total, exact(old)), exact(next))
+	}
+}
+
+func exact(share *rival) *big.Float {
+	if share == nil || !Finite(number(share.Value)) {
+		return new(big.Float)
+	}
+	return big.NewFloat(number(share.Value))
 }
 
 // Finite reports whether a counter can hold x.

@@ -3,6 +3,7 @@ package dots
 import (
 	"bytes"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -59,5 +60,22 @@ func TestPiecesFitTheirBudgetAndAddUpToTheWhole(t *testing.T) {
 		if !bytes.Equal(copied.Encode(0), whole.Encode(0)) || copied.Digest() != whole.Digest() {
 			t.Error("the pieces make another store")
 		}
+	}
+}
+
+func TestACounterIsTheSameHoweverItWasReadAlongTheWay(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	var watched, unwatched Store
+	for range 2000 {
+		writer, amount := Replica(random.IntN(20)), random.NormFloat64()*math.Pow(10, float64(random.IntN(30)))
+		for _, s := range []*Store{&watched, &unwatched} {
+			if _, err := s.Add(nil, writer, "c", amount); err != nil {
+				t.Fatal(err)
+			}
+		}
+		watched.Sum("c")
+	}
+	if got, want := watched.Sum("c"), unwatched.Sum("c"); got != want || got == 0 {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }

@@ -8,6 +8,7 @@ package dots
 import (
 	"iter"
 	"math"
+	"math/big"
 	"slices"
 
 	"github.com/google/btree"
@@ -45,6 +46,7 @@ type indexed struct {
 type Store struct {
 	seen    Spans
 	objects map[string]map[string]*rival
+	sums    map[string]*big.Float // of the counters that have been read
 	live    *btree.BTreeG[indexed]
 	liveSum uint64
 	rank    uint64
@@ -170,7 +172,7 @@ func (s *Store) liveIn(span Span) iter.Seq[*rival] {
 
 func (s *Store) insert(entry Entry) {
 	if s.live == nil {
-		s.objects = map[string]map[string]*rival{}
+		s.objects, s.sums = map[string]map[string]*rival{}, map[string]*big.Float{}
 		s.live = btree.NewWithFreeListG(16, func(a, b indexed) bool { return a.dot.Compare(b.dot) < 0 }, btree.NewFreeListG[indexed](1))
 	}
 	keys := s.objects[entry.Object]
@@ -184,6 +186,7 @@ func (s *Store) insert(entry Entry) {
 		link = &(*link).next
 	}
 	added.next, *link = *link, added
+	s.recount(entry.Object, keys[entry.Key], winner)
 	keys[entry.Key] = winner
 	s.live.ReplaceOrInsert(indexed{entry.Dot, added})
 	s.liveSum += entry.hash()
@@ -206,10 +209,12 @@ func (s *Store) remove(r *rival) {
 		link = &(*link).next
 	}
 	*link = r.next
+	s.recount(r.Object, keys[r.Key], winner)
 	if winner != nil {
 		keys[r.Key] = winner
 	} else if delete(keys, r.Key); len(keys) == 0 {
 		delete(s.objects, r.Object)
+		delete(s.sums, r.Object)
 	}
 	s.live.Delete(indexed{dot: r.Dot})
 	s.liveSum -= r.hash()
