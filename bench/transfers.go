@@ -10,8 +10,8 @@ import (
 
 const (
 	wireHosts = 3
-	// aftermath is how long bytes are still counted after the last node runs a release.
-	aftermath = 300 * time.Millisecond
+	// aftermath is how long nodes still work on a release that all of them run, such as by repeating its news.
+	aftermath = 1200 * time.Millisecond
 )
 
 // countedUpdate returns the time that an update took, and the bytes that each node's host received for it.

@@ -25,6 +25,7 @@ type trial struct {
 	ctx      context.Context
 	dir      string
 	began    time.Time
+	rest     time.Duration // before each compared sample, if a breather is too short
 	rows     []row
 	cleanups []func()
 	port     int
@@ -67,7 +68,7 @@ func (t *trial) compare(r row, ours, erlang sampler) (err error) {
 		if take == nil {
 			return nil
 		}
-		return func() (float64, error) { t.sleep(breather); return take() }
+		return func() (float64, error) { t.sleep(max(breather, t.rest)); return take() }
 	}
 	if r.Ours.Samples, r.Erlang.Samples, err = alternate(t.rounds, rested(ours), rested(erlang)); err == nil {
 		t.rows = append(t.rows, r)

@@ -34,6 +34,7 @@ func update(size int, reach, goal float64) func(*trial) error {
 			erlang = c.update
 		}
 		t.sleep(linkTime)
+		t.rest = aftermath // or it would fall in the next sample, of either side
 		name := fmt.Sprintf("source saved to running on all of %d nodes", size)
 		return t.compare(row{Name: name, Unit: seconds, Reach: reach, Goal: goal}, f.update, erlang)
 	}

@@ -14,15 +14,20 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// News runs along a spanning tree, so that a node gets it once. A broken link may
-// cut the tree, so the other neighbours are told too: when most updates are over.
 const (
-	repeatAfter     = 150 * time.Millisecond
-	repeatPerMember = 4 * time.Millisecond
-	repeatAtLatest  = time.Second
 	// repeatedInline is how many bytes of files go with pressing news also off the tree: less than asking costs.
 	repeatedInline = 4 << 10
+
+	briefestUpdate  = 100 * time.Millisecond
+	updatePerMember = 10 * time.Millisecond
+	longestUpdate   = time.Second
 )
+
+// usualUpdate is how long after its news a small release runs everywhere, also where nodes share a machine.
+// What only a slow or broken update needs is put off for that long.
+func (n *Node) usualUpdate() time.Duration {
+	return min(briefestUpdate+updatePerMember*time.Duration(n.mesh.Reach()), longestUpdate)
+}
 
 // hear merges news, and passes on what was new before acting on it. So a major
 // version is always ahead of the messages that it sends, and a release spreads also where it fails.
@@ -52,6 +57,7 @@ func (n *Node) hear(from string, news protocol.News) error {
 	return refusals
 }
 
+// spread sends news along a spanning tree, so that a node gets it once. A broken link may cut the tree, so the other neighbours are told too.
 func (n *Node) spread(from string, learnt catalog.Learnt, blobs [][]byte) {
 	var news protocol.News
 	if learnt.Revoked {
@@ -100,7 +106,7 @@ func (n *Node) repeatNews() {
 			return
 		}
 		// A node that stops says it at once.
-		_ = clock.Sleep(n.ctx, n.clock, min(repeatAfter+repeatPerMember*time.Duration(n.mesh.Reach()), repeatAtLatest))
+		_ = clock.Sleep(n.ctx, n.clock, n.usualUpdate())
 		news := wire.Marshal(n.catalog.News())
 		for _, id := range n.listeners() {
 			n.mesh.Send(id, protocol.KindNews, mesh.Urgent, news)

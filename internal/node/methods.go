@@ -20,7 +20,6 @@ import (
 )
 
 const (
-	watchPace   = 100 * time.Millisecond
 	countPeriod = time.Second
 	statePart   = 1 << 20
 )
@@ -129,7 +128,7 @@ func (n *Node) serveWatch(ctx context.Context, call mesh.Call, watch protocol.Wa
 }
 
 func (n *Node) awaitRest(ctx context.Context, order crdt.Order) {
-	pace, stop := clock.After(n.clock, watchPace)
+	pace, stop := clock.After(n.clock, n.usualUpdate())
 	defer stop()
 	for {
 		status, changed := n.board.read()
