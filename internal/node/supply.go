@@ -21,6 +21,8 @@ import (
 
 const (
 	retryFetch = 2 * time.Second
+	// An announcer that lacks the files is fetching them, and is known to answer. Another neighbour may be silent for seconds.
+	announcerPatience = 100 * time.Millisecond
 	// What comes from afar crosses every node on the way, so the nearest first get this long to
 	// fetch it themselves, a little more for each node of the fleet, and a second more for each nearRate bytes.
 	nearPatience  = 3 * time.Second
@@ -183,10 +185,18 @@ func (s *supply) fetch(ctx context.Context, d *download, target release.Target) 
 	if r := n.runner.Load(); r != nil {
 		running = r.view.Load().Current.Content
 	}
+	askAllAt := n.clock.Now().Add(announcerPatience)
 	askFarAt := n.clock.Now().Add(nearPatience + nearPerMember*time.Duration(n.mesh.Reach()))
 	job := transfer.Job{
 		Store: n.store, Clock: n.clock, Logger: n.log, Wake: d.wake,
-		Peers: func() []string { return s.sources(d.app, n.clock.Now().After(askFarAt)) },
+		Peers: func() []string {
+			now := n.clock.Now()
+			ids := s.sources(d.app, now.After(askFarAt))
+			if now.Before(askAllAt) {
+				return ids[:min(len(ids), 1)]
+			}
+			return ids
+		},
 		Ask: func(ctx context.Context, peer string, request []byte) ([]byte, error) {
 			return n.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
 		},
