@@ -318,7 +318,8 @@ func TestAFullQueueKeepsItsLimitThroughASwapAndMindsATTL(t *testing.T) {
 		w.config.QueueLimit = 10 * overhead
 		var j journal
 		w.start("old", "1.0.0", j.export)
-		a := w.start("a", "2.0.0", func(root *Actor) {
+		a := w.start("a", "2.0.0", nil)
+		a.in(func(root *Actor) {
 			root.Spawn(func() {
 				for range 10_000 {
 					if root.Send(root.system.Ref("log", "old"), "held", Values{}) != nil {

@@ -132,7 +132,7 @@ func (f *Fleet) Call(ctx context.Context, to Receivers, target string, args ...a
 	if err != nil {
 		return nil, err
 	}
-	members, err := f.receivers(to, export)
+	members, err := f.receivers(ctx, to, export)
 	if err != nil {
 		return nil, err
 	}
@@ -149,7 +149,7 @@ func (f *Fleet) Call(ctx context.Context, to Receivers, target string, args ...a
 	return answers, nil
 }
 
-func (f *Fleet) receivers(to Receivers, export string) ([]mesh.Member, error) {
+func (f *Fleet) receivers(ctx context.Context, to Receivers, export string) ([]mesh.Member, error) {
 	if to.Node != "" {
 		member, err := f.reachable(to.Node)
 		if err == nil && to.All {
@@ -157,8 +157,15 @@ func (f *Fleet) receivers(to Receivers, export string) ([]mesh.Member, error) {
 		}
 		return []mesh.Member{member}, err
 	}
-	members := slices.DeleteFunc(control.Online(f.console.Members()), func(m mesh.Member) bool { return to.App != "" && m.App != to.App })
-	offering := slices.DeleteFunc(slices.Clone(members), func(m mesh.Member) bool { return !slices.Contains(m.Exports, export) })
+	members := control.Online(f.console.Members())
+	ofAnotherApp := func(m mesh.Member) bool { return to.App != "" && m.App != to.App }
+	unfit := func(m mesh.Member) bool { return ofAnotherApp(m) || !slices.Contains(m.Exports, export) }
+	// Word of a new export takes a moment to spread, so a node is asked before it is left out.
+	if to.All || !slices.ContainsFunc(members, func(m mesh.Member) bool { return !unfit(m) }) {
+		f.console.Refresh(ctx, members, unfit)
+	}
+	members = slices.DeleteFunc(members, ofAnotherApp)
+	offering := slices.DeleteFunc(slices.Clone(members), unfit)
 	switch {
 	case len(members) == 0:
 		return nil, fault.Unreachablef("no node of the app %q is in reach", to.App)

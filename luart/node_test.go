@@ -206,3 +206,20 @@ func TestACallsArgumentsArriveAsAModulesResultsWould(t *testing.T) {
 		t.Errorf("a channel gave %v", err)
 	}
 }
+
+func TestACallFindsAnExportThatHasJustBeenPublished(t *testing.T) {
+	ctx, access := t.Context(), Access{Home: t.TempDir(), NoMDNS: true}
+	start(t, Config{Home: access.Home, Name: "laptop", App: clicks("1.0.0", "")})
+	pi := start(t, Config{Name: "pi", Join: must(Invite(access, "", false)).Token})
+	eventually(t, "the joiner runs the app", func() bool { return pi.Status().State == "running" })
+	fleet := must(Connect(ctx, access))
+	defer fleet.Close()
+	for i := range 10 {
+		export := fmt.Sprint("new", i)
+		app := clicks(fmt.Sprint(i+2, ".0.0"), fmt.Sprintf(`luat.export(%q, { get = function() return 1 end })`, export))
+		must(fleet.Publish(ctx, must(BuildFS(ctx, app)), Publishing{Wait: Wait{Expect: 2}}))
+		if answers, err := fleet.Call(ctx, Receivers{All: true}, export+".get"); len(answers) != 2 {
+			t.Fatalf("got %+v, %v", answers, err)
+		}
+	}
+}

@@ -25,13 +25,14 @@ func (f *Fleet) Shell(node string) (*Shell, error) {
 	if f.home.Membership().Grant.Role != trust.Publisher {
 		return nil, fault.Input(trust.ErrNotPublisher)
 	}
-	var members []mesh.Member
-	var err error
-	if node == "" {
-		members, err = f.single(control.Online(f.console.Members()), "are in reach", "--node NAME")
-	} else {
-		members, err = f.receivers(Receivers{Node: node}, "")
+	if node != "" {
+		member, err := f.reachable(node)
+		if err != nil {
+			return nil, err
+		}
+		return &Shell{f, member}, nil
 	}
+	members, err := f.single(control.Online(f.console.Members()), "are in reach", "--node NAME")
 	if err != nil {
 		return nil, err
 	}

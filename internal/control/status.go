@@ -31,16 +31,46 @@ func (c *Console) Status(ctx context.Context) []protocol.Status {
 			continue
 		}
 		asking.Go(func() {
-			reply, err := c.mesh.Request(ctx, member.ID, protocol.MethodStatus, nil)
-			if status, malformed := wire.Unmarshal[protocol.Status](reply); err == nil && malformed == nil {
+			if status, err := c.statusOf(ctx, member.ID); err == nil {
 				nodes[i] = present(member, status)
 			} else {
-				nodes[i].Error = "it did not answer: " + cmp.Or(err, malformed).Error()
+				nodes[i].Error = "it did not answer: " + err.Error()
 			}
 		})
 	}
 	asking.Wait()
 	return byName(nodes)
+}
+
+// Refresh replaces the app and the exports of each doubtful member with what the node says now, if it answers.
+func (c *Console) Refresh(ctx context.Context, members []mesh.Member, doubtful func(mesh.Member) bool) {
+	limit := answerLimit
+	if deadline, ok := ctx.Deadline(); ok {
+		// A silent node must leave time for what follows.
+		limit = min(limit, time.Until(deadline)/2)
+	}
+	ctx, cancel := clock.WithTimeout(ctx, c.clock, limit)
+	defer cancel()
+	var asking sync.WaitGroup
+	for i, member := range members {
+		if !doubtful(member) {
+			continue
+		}
+		asking.Go(func() {
+			if status, err := c.statusOf(ctx, member.ID); err == nil {
+				members[i].App, members[i].Exports = status.App, status.Exports
+			}
+		})
+	}
+	asking.Wait()
+}
+
+func (c *Console) statusOf(ctx context.Context, id string) (protocol.Status, error) {
+	reply, err := c.mesh.Request(ctx, id, protocol.MethodStatus, nil)
+	if err != nil {
+		return protocol.Status{}, err
+	}
+	return wire.Unmarshal[protocol.Status](reply)
 }
 
 func absent(member mesh.Member) protocol.Status {
