@@ -190,26 +190,27 @@ func (f *Fleet) single(members []mesh.Member, doing, remedy string) ([]mesh.Memb
 	if len(members) == 1 {
 		return members, nil
 	}
-	local := f.home.LocalAddrs()
-	var here []mesh.Member
+	if here := f.ofThisHome(members); len(here) == 1 {
+		return here, nil
+	}
 	var names []string
 	for _, member := range members {
 		name := member.Name
 		if slices.ContainsFunc(members, func(other mesh.Member) bool { return other.Name == name && other.ID != member.ID }) {
 			name += " " + member.ID
 		}
-		if names = append(names, name); len(member.Addrs) > 0 && slices.Contains(local, member.Addrs[0]) {
-			here = append(here, member)
-		}
-	}
-	if len(here) == 1 {
-		return here, nil
+		names = append(names, name)
 	}
 	slices.Sort(names)
 	if len(names) > 8 {
 		names = append(names[:8], "...")
 	}
 	return nil, fault.Inputf("%d nodes %s (%s); add %s", len(members), doing, strings.Join(names, ", "), remedy)
+}
+
+func (f *Fleet) ofThisHome(members []mesh.Member) []mesh.Member {
+	local := f.home.LocalAddrs()
+	return slices.DeleteFunc(slices.Clone(members), func(m mesh.Member) bool { return len(m.Addrs) == 0 || !slices.Contains(local, m.Addrs[0]) })
 }
 
 func (f *Fleet) reachable(node string) (mesh.Member, error) {

@@ -230,11 +230,16 @@ func prepareCall(target string, args []any) (export, method string, values actor
 	return target[:dot], target[dot+1:], values, nil
 }
 
-// Status describes the node as it is now.
+// Status describes the node as it is now. One that has stopped is offline.
 func (n *Node) Status() NodeStatus {
 	inner := n.inner.Load()
 	status := inner.Status()
 	status.Addrs, status.Links = slices.Clone(inner.Addrs()), inner.Links()
+	select {
+	case <-n.done:
+		status.State = protocol.Offline
+	default:
+	}
 	return status
 }
 

@@ -223,3 +223,23 @@ func TestACallFindsAnExportThatHasJustBeenPublished(t *testing.T) {
 		}
 	}
 }
+
+func TestADryRunUsesThisHomesNodeAndExplainsWhatItFinds(t *testing.T) {
+	ctx, access := t.Context(), Access{Home: t.TempDir(), NoMDNS: true}
+	laptop := start(t, Config{Home: access.Home, Name: "laptop", App: clicks("1.0.0", "self.spare = 1")})
+	pi := start(t, Config{Name: "a-pi", Join: must(Invite(access, "", false)).Token})
+	eventually(t, "the joiner runs the app", func() bool { return pi.Status().State == "running" })
+	fleet := must(Connect(ctx, access))
+	defer fleet.Close()
+	got := must(fleet.DryRun(ctx, must(BuildFS(ctx, clicks("1.1.0", ""))), "", Publishing{})).Rehearsal
+	if got.Node != "laptop" || fmt.Sprint(got.Dropped) != "[spare]" {
+		t.Errorf("got %+v", got)
+	}
+	_, err := fleet.DryRun(ctx, must(BuildFS(ctx, clicks("1.1.0", `local _ = luat.host("gpio").read().pin`))), "", Publishing{})
+	if err == nil || !strings.Contains(err.Error(), `module "gpio" return nothing in a rehearsal`) {
+		t.Errorf("got %v", err)
+	}
+	if err := laptop.Close(); err != nil || laptop.Status().State != "offline" {
+		t.Errorf("after Close: %v, %s", err, laptop.Status().State)
+	}
+}

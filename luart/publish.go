@@ -82,8 +82,16 @@ func (f *Fleet) Compare(ctx context.Context, r *Release) Preview {
 }
 
 // DryRun checks a release as Publish would, and rehearses its migrations and init on a copy
-// of a node's state, with no effects. node may be empty. The preview is valid after an error too.
+// of a node's state, with no effects. An empty node means a canary, this home's node, or else any.
+// The preview is valid after an error too.
 func (f *Fleet) DryRun(ctx context.Context, r *Release, node string, choices Publishing) (Preview, error) {
+	if node == "" && choices.Canary == "" {
+		for _, member := range f.ofThisHome(control.Online(f.console.Members())) {
+			if member.App == r.built.Bundle.Content.App {
+				node = member.ID
+			}
+		}
+	}
 	preview, err := f.console.DryRun(ctx, r.source, r.built.Bundle, node, choices)
 	return r.withWarnings(preview), err
 }

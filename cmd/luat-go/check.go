@@ -161,6 +161,9 @@ func previewRows(p luart.Preview) []console.Row {
 			heading = "Rehearsal on the state of " + r.Node + " at " + r.From
 		}
 		steps := []console.Row{console.Text(console.Plain, "  migrations: %s", cmp.Or(strings.Join(r.Migrations, ", "), "none"))}
+		if len(r.Dropped) > 0 {
+			steps = append(steps, console.Text(console.Yellow, "  drops from the state: %s; to keep a key, name it in `state`", strings.Join(r.Dropped, ", ")))
+		}
 		if r.Error == "" {
 			list(heading, append(steps, console.Text(console.Green, "  passed")))
 		} else {

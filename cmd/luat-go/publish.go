@@ -15,7 +15,7 @@ func publishCommand() *cli.Command {
 			"Nodes that are away take it when they return. With nobody in reach, nothing is published.",
 		Flags: slices.Concat([]cli.Flag{
 			&cli.BoolFlag{Name: "dry-run", Usage: "publish nothing: show what changes, and rehearse on a copy of a node's state"},
-			&cli.StringFlag{Name: "node", Usage: "with --dry-run, copy the state of the node with this `NAME` or id"},
+			&cli.StringFlag{Name: "node", Usage: "with --dry-run, copy the state of the node with this `NAME` or id (default a canary, this home's node, or else any)"},
 			&cli.StringFlag{Name: "canary", Usage: "update only the nodes that match `SELECTOR`: a name, or a tag as K=V"},
 			&cli.BoolFlag{Name: "new", Usage: "allow an app name that the fleet does not know"},
 			&cli.BoolFlag{Name: "force", Usage: "ignore ready, retry failed nodes, and allow a used version or a broken API"},

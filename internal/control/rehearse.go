@@ -9,6 +9,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
@@ -45,8 +46,10 @@ type Rehearsal struct {
 	Node       string   `json:"node"`
 	From       string   `json:"from"`
 	Migrations []string `json:"migrations"`
-	Error      string   `json:"error"`
-	Traceback  string   `json:"traceback,omitempty"`
+	// Dropped names the keys of the state that the new version does not keep.
+	Dropped   []string `json:"dropped"`
+	Error     string   `json:"error"`
+	Traceback string   `json:"traceback,omitempty"`
 }
 
 // Compare describes a bundle beside an earlier content, which may be nil.
@@ -98,7 +101,7 @@ func (c *Console) DryRun(ctx context.Context, source build.Source, bundle *relea
 			return preview, fault.Unreachablef("copying the state of %s: %w", member.Name, err)
 		}
 	}
-	rehearsal := &Rehearsal{Node: member.Name, Migrations: []string{}}
+	rehearsal := &Rehearsal{Node: member.Name, Migrations: []string{}, Dropped: []string{}}
 	preview.Rehearsal = rehearsal
 	if err := c.rehearse(ctx, source, member, snapshot, rehearsal); err != nil {
 		rehearsal.Error, rehearsal.Traceback = err.Error(), luaapp.Traceback(err)
@@ -153,7 +156,8 @@ func (c *Console) rehearse(ctx context.Context, source build.Source, member mesh
 		return err
 	}
 	defer system.Close()
-	library := hostlib.New(hostlib.Config{Clock: c.clock})
+	var standIn atomic.Pointer[string]
+	library := hostlib.New(hostlib.Config{Clock: c.clock, StandIn: func(module string) { standIn.Store(&module) }})
 	defer library.Close()
 	app, err := luaapp.Load(ctx, program, luaapp.World{
 		System: system, Shared: data, Library: library, Rehearsal: true, TurnLimit: 10 * time.Second,
@@ -171,5 +175,12 @@ func (c *Console) rehearse(ctx context.Context, source build.Source, member mesh
 			report.Migrations = append(report.Migrations, m.Version.String())
 		}
 	}
-	return app.Rehearse(ctx, luaapp.State{Data: snapshot.State, Version: snapshot.Version, Shape: snapshot.Shape})
+	err = app.Rehearse(ctx, luaapp.State{Data: snapshot.State, Version: snapshot.Version, Shape: snapshot.Shape})
+	switch module := standIn.Load(); {
+	case err == nil:
+		report.Dropped = append(report.Dropped, app.KeyChanges().Dropped...)
+	case module != nil:
+		return fmt.Errorf("%w (the functions of the Go module %q return nothing in a rehearsal; if that is the cause, try a canary)", err, *module)
+	}
+	return err
 }

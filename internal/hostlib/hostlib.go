@@ -58,6 +58,8 @@ type Config struct {
 	// Listen opens a server's socket; nil means TCP.
 	Listen  func(address string) (net.Listener, error)
 	Modules map[string]Module
+	// StandIn, if set, is told of each use of a module that a rehearsal cannot provide.
+	StandIn func(module string)
 	Stdout  io.Writer
 	Logger  *slog.Logger
 	Clock   clock.Clock

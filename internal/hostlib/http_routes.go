@@ -76,6 +76,9 @@ func newRoute(key, handler lua.LValue) (*route, error) {
 		return nil, fmt.Errorf(`route %q: the path must start with "/", as in "GET /items/{id}"`, r.pattern)
 	}
 	for segment := range strings.SplitSeq(path, "/") {
+		if name, found := strings.CutPrefix(segment, ":"); found && name != "" {
+			return nil, fmt.Errorf("route %q: write a parameter as {%s}, or a colon as %%3A", r.pattern, name)
+		}
 		if strings.HasPrefix(segment, "{") && segment != "{$}" {
 			r.params = append(r.params, strings.Trim(segment, "{.}"))
 		}

@@ -89,6 +89,7 @@ func TestServeRefuses(t *testing.T) {
 		`0, {print}`:               "a route's key is a number",
 		`0, {["/"] = "x"}`:         `the handler of "/" is a string`,
 		`0, {["get /"] = print}`:   "capitals",
+		`0, {["/a/:id"] = print}`:  "write a parameter as {id}",
 		`0, {["GET a/b"] = print}`: `must start with "/"`,
 		`0, {["GET /{a"] = print}`: "bad wildcard",
 		`0, {["/{a}"] = print, ["/{b}"] = print}`: `pattern "/{b}" conflicts with pattern "/{a}": `,

@@ -61,7 +61,11 @@ func (p *proxy) resolve(L *lua.LState) (Module, bool) {
 	modules := p.binding.host.config.Modules
 	m, found := modules[p.name]
 	if !p.binding.actor.Effect(L, fn) {
-		return m, found && m.Loader == nil
+		usable := found && m.Loader == nil
+		if standIn := p.binding.host.config.StandIn; !usable && standIn != nil {
+			standIn(p.name)
+		}
+		return m, usable
 	}
 	if !found {
 		hint := nearest.Hint(p.name, slices.Sorted(maps.Keys(modules)))

@@ -85,6 +85,7 @@ type App struct {
 	exiting      atomic.Bool
 	discard      sync.Once
 	stateSize    int
+	keys         KeyChanges
 	update       atomic.Pointer[awaitedUpdate]
 
 	replScope *lua.LTable

@@ -27,7 +27,10 @@ type State struct {
 	Data []byte
 	// Version wrote the data. Shape is the version whose migrations it has had, which is lower after Down.
 	Version, Shape crdt.Version
+	// Gone names the keys that the next version did not keep, in a state that is saved for going back.
+	Gone []string
 
+	earlier *State
 	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.
 	tables *luaval.Saved
 }
@@ -60,14 +63,25 @@ func (app *App) setUp(ctx context.Context, old State) error {
 		if err != nil {
 			return err
 		}
-		if previous != nil {
-			for _, m := range app.Between(old.Shape) {
-				if err := app.migrate(m.up, "the migration to "+m.Version.String(), previous); err != nil {
-					return err
-				}
+		if previous == nil {
+			return app.initialize(nil, carried)
+		}
+		if old.earlier != nil {
+			if err := app.regain(previous, old.earlier); err != nil {
+				return err
 			}
 		}
-		return app.initialize(previous, carried)
+		had := textKeys(previous)
+		for _, m := range app.Between(old.Shape) {
+			if err := app.migrate(m.up, "the migration to "+m.Version.String(), previous); err != nil {
+				return err
+			}
+		}
+		if err := app.initialize(previous, carried); err != nil {
+			return err
+		}
+		app.keys.Gone, app.keys.Dropped = absentFrom(app.self, had), absentFrom(app.self, textKeys(previous))
+		return nil
 	})
 }
 
@@ -249,7 +263,7 @@ func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error
 		return State{}, err
 	}
 	saved, err := app.save(app.self, carried, limit)
-	return State{saved.Data, app.Version, app.Version, saved}, err
+	return State{Data: saved.Data, Version: app.Version, Shape: app.Version, tables: saved}, err
 }
 
 func (app *App) end() error {

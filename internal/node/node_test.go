@@ -377,3 +377,26 @@ func TestASlipInTheReplDoesNotFailAReleaseOnProbation(t *testing.T) {
 		s.add(s.a, 1, "8@1.1.0")
 	})
 }
+
+func TestGoingBackRegainsTheKeysThatAReleaseDropped(t *testing.T) {
+	const mistyped = `state = { m = 0, job = false },`
+	for name, fields := range map[string]string{"health": `health = function() return false end,`, "rollback": ""} {
+		tell(t, node.Config{}, func(s story) {
+			s.publish(app("1.0.1", "", `self.job = old and old.job`))
+			must(s.a.Call(context.Background(), "x", "run", `self.job = "due"`))
+			s.publish(app("1.1.0", mistyped+fields, `luat.spawn(function() luat.sleep(0.1) self.job = nil end)`))
+			time.Sleep(500 * time.Millisecond)
+			s.ok(errors.Join(s.a.Stop(), s.a.Start()))
+			if time.Sleep(2 * time.Second); name == "rollback" {
+				s.ok(s.rollback(false))
+			}
+			s.add(s.a, 1, "8@1.0.1")
+			if job := must(s.a.Call(context.Background(), "x", "run", `return self.job`)); job != nil {
+				t.Errorf("%s: a key that the release had kept and then cleared is back: %v", name, job)
+			}
+			if notice := s.a.Node().Status().Notice; !strings.HasSuffix(notice, "before the update: n") {
+				t.Errorf("%s: the notice is %q", name, notice)
+			}
+		})
+	}
+}

@@ -3,6 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
@@ -31,7 +32,7 @@ func (r *runner) swap(goal rollout.Goal, next *version) {
 		state = r.saver.state()
 	}
 	next.mayRetreat.Store(r.standing.Begun())
-	if err := r.start(next, state, r.standing.Floor(state.Shape, goal)); err != nil {
+	if err := r.start(next, state, r.standing.Floor(state.Shape, goal), goal.Version.Compare(from.Version) < 0); err != nil {
 		switch {
 		case isStop(err):
 		case r.refetched != goal.Target && !r.complete(goal.Target):
@@ -45,13 +46,19 @@ func (r *runner) swap(goal rollout.Goal, next *version) {
 	}
 	pause := r.clock.Now().Sub(began)
 	r.standing.Advance(goal)
+	keys := next.KeyChanges()
+	state.Gone = keys.Gone
 	r.saver.keepBefore(state)
 	r.settle()
 	if from == (release.Target{}) {
 		r.log.Info("running", "app", r.app, "version", goal.Version)
 	} else {
 		r.board.update(func(s *protocol.Status) { s.Swaps, s.Pause = s.Swaps+1, pause.Seconds() })
-		r.log.Info("updated", "app", r.app, "version", goal.Version, "from", from.Version, "pause", pause)
+		log := r.log
+		if len(keys.Dropped) > 0 {
+			log = log.With("dropped", cut(strings.Join(keys.Dropped, ", ")))
+		}
+		log.Info("updated", "app", r.app, "version", goal.Version, "from", from.Version, "pause", pause)
 	}
 }
 
@@ -84,11 +91,14 @@ func (r *runner) halt(cutShort actor.Kind, cause error) luaapp.State {
 }
 
 // start takes state down to floor, and runs next on it. The saver is paused.
-func (r *runner) start(next *version, state luaapp.State, floor crdt.Version) error {
+func (r *runner) start(next *version, state luaapp.State, floor crdt.Version, goingBack bool) error {
 	r.vigil.Reach(next.target.Version)
 	r.keepVigil()
 	r.newest.Store(next)
 	old, abandoned := r.reshape(state, floor)
+	if goingBack {
+		old = old.Regaining(r.saver.stateBefore())
+	}
 	r.live.Store(next)
 	next.startSize = len(old.Data)
 	r.errors.Store(0)
@@ -106,6 +116,9 @@ func (r *runner) start(next *version, state luaapp.State, floor crdt.Version) er
 			instead = fmt.Sprintf("from the state that version %v saved", old.Version)
 		}
 		r.notice(fmt.Sprintf("%v, so version %v starts %s; the abandoned state is kept in %s", abandoned, next.target.Version, instead, r.saver.abandon(state)))
+	}
+	if regained := next.KeyChanges().Regained; len(regained) > 0 && abandoned == nil {
+		r.notice(cut(fmt.Sprintf("version %v had dropped keys of the state, which are back as they were before the update: %s", state.Version, strings.Join(regained, ", "))))
 	}
 	r.running, r.stalled, r.retry = next, nil, 0
 	return nil
@@ -185,7 +198,7 @@ func (r *runner) startCurrent(v *version, err error, state luaapp.State) bool {
 	_, canRetreat := r.standing.Fallback()
 	if err == nil {
 		v.mayRetreat.Store(canRetreat)
-		err = r.start(v, state, state.Shape)
+		err = r.start(v, state, state.Shape, false)
 	}
 	switch {
 	case err == nil:
@@ -239,7 +252,7 @@ func (r *runner) startEarlier(target release.Target, state luaapp.State) error {
 		return err
 	}
 	v.mayRetreat.Store(len(r.standing.Fallbacks) > 1)
-	return r.start(v, state, r.standing.Floor(state.Shape, rollout.Goal{Target: target}))
+	return r.start(v, state, r.standing.Floor(state.Shape, rollout.Goal{Target: target}), true)
 }
 
 // settle completes a start: it saves a checkpoint, resumes the saver, and begins the probation.
