@@ -87,7 +87,7 @@ func (f *Fleet) Compare(ctx context.Context, r *Release) Preview {
 func (f *Fleet) DryRun(ctx context.Context, r *Release, node string, choices Publishing) (Preview, error) {
 	if node == "" && choices.Canary == "" {
 		for _, member := range f.ofThisHome(control.Online(f.console.Members())) {
-			if member.App == r.built.Bundle.Content.App {
+			if member.App == r.built.Content.App {
 				node = member.ID
 			}
 		}
@@ -102,7 +102,8 @@ func (f *Fleet) Publish(ctx context.Context, r *Release, choices Publishing) (Ro
 	return f.console.Publish(ctx, r.built.Bundle, choices)
 }
 
-// Promote gives an app's canary release to every node. app may be empty if the fleet has only one.
+// Promote gives an app's canary release to every node, unless it has failed on a canary in reach.
+// app may be empty if the fleet has only one.
 func (f *Fleet) Promote(ctx context.Context, app string, wait Wait) (Rollout, error) {
 	return f.console.Promote(ctx, app, wait)
 }

@@ -27,6 +27,7 @@ func publishCommand() *cli.Command {
 func promoteCommand() *cli.Command {
 	return &cli.Command{
 		Name: "promote", Usage: "give the canary release to every node", Flags: waitFlags(),
+		Description: "It refuses if the release has failed on a canary in reach.",
 		Action: func(c *cli.Context) error {
 			return reissue(c, 0, func(fleet *luart.Fleet, wait luart.Wait) (luart.Rollout, error) {
 				return fleet.Promote(c.Context, c.String("app"), wait)

@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/metrics"
+	"github.com/luat-go/luat-go/internal/relay"
 	"github.com/luat-go/luat-go/internal/service"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
@@ -41,8 +42,12 @@ func printService(c *cli.Context) error {
 		unit.User = accountName()
 	}
 	if config.Relay != "" {
+		url, err := relay.Anchored(config.Relay)
+		if err != nil {
+			return usageErrorf("--relay: %w", err)
+		}
 		// The URL may hold a password.
-		unit.Environment = []string{"LUAT_RELAY=" + config.Relay}
+		unit.Environment = []string{"LUAT_RELAY=" + url}
 		if strings.Contains(config.Relay, "@") {
 			note(c, "The unit holds the relay's credentials. To keep them from other users, name a file with ?creds= instead.")
 		}

@@ -149,7 +149,7 @@ func (c *Console) currentToChange(ctx context.Context, app string) (*release.Rel
 	return c.trusted(current)
 }
 
-// Promote gives an app's canary release to every node.
+// Promote gives an app's canary release to every node, unless it has failed on a canary in reach.
 func (c *Console) Promote(ctx context.Context, app string, wait Wait) (Rollout, error) {
 	current, err := c.currentToChange(ctx, app)
 	if err != nil {
@@ -158,6 +158,15 @@ func (c *Console) Promote(ctx context.Context, app string, wait Wait) (Rollout, 
 	manifest, err := release.Promote(current, c.options())
 	if err != nil {
 		return Rollout{}, fault.Input(err)
+	}
+	canaries := slices.DeleteFunc(Online(c.mesh.Members()), func(m mesh.Member) bool {
+		return m.App != current.App || !current.Canary.Matches(m.Name, m.Tags)
+	})
+	for _, node := range c.statuses(ctx, canaries) {
+		if node.State == protocol.Failed && node.Order == current.Order() {
+			return Rollout{}, fault.Inputf("the canary %v failed on %s (%s); end it with `luat-go rollback`, publish a fix, or give it to all with `luat-go publish --force`",
+				current.Version, node.Name, node.Error)
+		}
 	}
 	return c.reissue(ctx, manifest, wait)
 }

@@ -21,9 +21,12 @@ const (
 
 // Status asks every node in reach, and adds what is remembered of the others. The list is ordered by name.
 func (c *Console) Status(ctx context.Context) []protocol.Status {
+	return c.statuses(ctx, c.mesh.Members())
+}
+
+func (c *Console) statuses(ctx context.Context, members []mesh.Member) []protocol.Status {
 	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
 	defer cancel()
-	members := c.mesh.Members()
 	nodes := make([]protocol.Status, len(members))
 	var asking sync.WaitGroup
 	for i, member := range members {

@@ -119,6 +119,16 @@ func TestStrangerIsNotShownTheCredential(t *testing.T) {
 	}
 }
 
+func TestAResetIsNotTakenForAnotherProtocol(t *testing.T) {
+	dialed, accepted := tcpPair()
+	if err := errors.Join(dialed.(*net.TCPConn).SetLinger(0), dialed.Close()); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := endpoint(invite()).Accept(accepted); err == nil || errors.Is(err, ErrNotALink) {
+		t.Error(err)
+	}
+}
+
 func TestGarbageAndSilenceEndAHandshake(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dialed, accepted := simulatedPair(t, simnet.New(1))

@@ -61,7 +61,7 @@ func (t *rawTCP) Read(p []byte) (int, error) {
 	case err != nil:
 		return 0, err
 	case t.read.err != nil:
-		return 0, os.NewSyscallError("read", t.read.err)
+		return 0, &net.OpError{Op: "read", Net: "tcp", Err: os.NewSyscallError("read", t.read.err)}
 	case t.read.count == 0:
 		return 0, io.EOF
 	}

@@ -55,8 +55,8 @@ func Diagnose(ctx context.Context, config Config) []Finding {
 	d.search()
 	suspects := d.probeAll()
 	d.checkMulticast(suspects)
-	d.checkRelay()
 	reached := slices.ContainsFunc(suspects, func(s suspect) bool { return s.err == nil })
+	d.checkRelay(reached)
 	for _, s := range suspects {
 		d.judge(s, reached)
 	}
@@ -184,14 +184,18 @@ func (d *diagnosis) checkMulticast(suspects []suspect) {
 	}
 }
 
-func (d *diagnosis) checkRelay() {
+func (d *diagnosis) checkRelay(reached bool) {
 	if d.relay == nil {
 		return
 	}
-	if err := d.relay.Err(); err != nil {
-		d.add(true, relay.Advice(err), "relay %s: %v", d.relayName, err)
-	} else {
+	switch err := d.relay.Err(); {
+	case err == nil:
 		d.add(false, "", "relay %s answers", d.relayName)
+	case reached && d.config.Relay == "" && relay.WantsCredential(err):
+		// The fleet passes on a relay's address without it, and one node of a LAN that has it is enough.
+		d.add(false, "", "relay %s answers, and wants a credential; give it with --relay to test it", d.relayName)
+	default:
+		d.add(true, relay.Advice(err), "relay %s: %v", d.relayName, err)
 	}
 }
 

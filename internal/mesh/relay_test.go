@@ -159,3 +159,11 @@ func TestWrongRelayIsNamed(t *testing.T) {
 		cases.Go(func() { t.Run(want, wrong) })
 	}
 }
+
+func TestARelaysCredentialIsNotMissedWhereTheFleetIsInReach(t *testing.T) {
+	server := startNATS(t, "authorization { user: me, password: sesame }")
+	f := newFleet(t, nil)
+	bridge := f.start("bridge", via("nats://me:sesame@"+server.addr))
+	findings := Diagnose(t.Context(), f.config("me", hints("nats://"+server.addr, bridge.Addrs()[0])))
+	expectFinding(t, findings, false, "wants a credential")
+}

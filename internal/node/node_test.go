@@ -295,6 +295,28 @@ func TestACanaryRunsOnlyWhereItMatchesUntilPromoted(t *testing.T) {
 	})
 }
 
+func TestACanaryThatFailedIsNotPromoted(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		must(s.Start(node.Config{Name: "b"}))
+		time.Sleep(time.Second)
+		choosy := app("1.1.0", "", `assert(env.node.name == "a", "no printer")`)
+		if _, err := s.Publish(context.Background(), choosy, control.Publishing{Canary: "b"}); err == nil {
+			s.Fatal("the canary did not fail")
+		}
+		err := s.console(func(c *control.Console) (control.Rollout, error) {
+			return c.Promote(context.Background(), "", control.Wait{})
+		})
+		if err == nil || !strings.Contains(err.Error(), "the canary 1.1.0 failed on b") {
+			s.Fatalf("got %v", err)
+		}
+		s.add(s.a, 0, "7@1.0.0")
+		if rollout, _ := s.Publish(context.Background(), choosy, control.Publishing{Force: true}); rollout.Count(control.Done) != 1 {
+			s.Fatalf("the way round it that the error names gave %+v", rollout)
+		}
+		s.add(s.a, 0, "7@1.1.0")
+	})
+}
+
 func TestStateThatABadReleaseHasSpoiltIsLeftBehind(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		s.publish(app("1.1.0", "", `assert(type(self.n) == "number")`))

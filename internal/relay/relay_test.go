@@ -3,6 +3,7 @@ package relay
 import (
 	"errors"
 	"io"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -57,4 +58,14 @@ func FuzzPacket(f *testing.F) {
 			t.Errorf("%+v came back as %+v", p, again)
 		}
 	})
+}
+
+func TestAnchoredMakesPathsAbsolute(t *testing.T) {
+	t.Chdir(t.TempDir())
+	want, _ := filepath.Abs("my ca&.pem")
+	text, err := Anchored("tls://me:p%40ss@a,b?tlsca=my+ca%26.pem")
+	got, _ := parse(text)
+	if err != nil || got.settings.Get("tlsca") != want || strings.Join(got.private, ",") != "tls://me:p%40ss@a,nats://b" {
+		t.Errorf("got %q, %v", text, err)
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/url"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -58,6 +59,23 @@ func Public(text string) (string, error) {
 	return strings.Join(parsed.public, ","), err
 }
 
+// Anchored returns a relay's URL with the paths of its files made absolute, for use from another folder.
+func Anchored(text string) (string, error) {
+	parsed, err := parse(text)
+	if err != nil || len(parsed.settings) == 0 {
+		return text, err
+	}
+	for name := range parsed.settings {
+		if path := parsed.settings.Get(name); path != "" {
+			if path, err = filepath.Abs(path); err != nil {
+				return "", err
+			}
+			parsed.settings.Set(name, path)
+		}
+	}
+	return strings.Join(parsed.private, ",") + "?" + strings.ReplaceAll(parsed.settings.Encode(), "%2F", "/"), nil
+}
+
 // options reads the files that the settings name.
 func (s servers) options() ([]nats.Option, error) {
 	var options []nats.Option
@@ -83,16 +101,23 @@ func (s servers) options() ([]nats.Option, error) {
 	return options, nil
 }
 
+// WantsCredential reports whether an error from Err is about a missing or wrong credential.
+func WantsCredential(err error) bool {
+	text := strings.ToLower(err.Error())
+	return slices.ContainsFunc([]string{"authoriz", "authentic", "nkey", "cred", "jwt"}, func(word string) bool { return strings.Contains(text, word) })
+}
+
 // Advice says what to do about an error from Err.
 func Advice(err error) string {
 	switch text := strings.ToLower(err.Error()); {
 	case strings.Contains(text, "permissions violation"):
 		return `let this NATS user publish and subscribe to "luat.>"`
-	case strings.Contains(text, "authoriz"), strings.Contains(text, "authentic"), strings.Contains(text, "nkey"),
-		strings.Contains(text, "cred"), strings.Contains(text, "jwt"):
+	case strings.Contains(text, "frame too large"):
+		return "over WebSocket, leave the server's max_payload at its default of 1 MB or above"
+	case WantsCredential(err):
 		return "check the credential: --relay nats://USER:PASSWORD@HOST, nats://TOKEN@HOST or nats://HOST?creds=FILE"
 	case strings.Contains(text, "tls"), strings.Contains(text, "x509"), strings.Contains(text, "certificate"),
-		strings.Contains(text, "secure connection"):
+		strings.Contains(text, "secure connection"), errors.Is(err, os.ErrNotExist):
 		return "check the server's TLS: --relay tls://HOST?tlsca=FILE trusts a private authority"
 	}
 	return "check the relay's address and port, and that nats-server runs there"
