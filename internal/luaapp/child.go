@@ -12,7 +12,6 @@ import (
 // childActor is a module that runs in a Lua state of its own.
 type childActor struct {
 	*state
-	module  string
 	methods *lua.LTable
 	failure error
 }
@@ -28,7 +27,8 @@ func (s *state) child(L *lua.LState) int {
 		L.RaiseError("luat.actor: the release has no module %q; check the name, or list its file in `files`", module)
 	}
 	args := s.encodeArguments(L, "luat.actor", 2)
-	c := &childActor{state: newState(s.app), module: module, failure: errors.New("its start was cut short")}
+	c := &childActor{state: newState(s.app), failure: errors.New("its start was cut short")}
+	c.module = module
 	ofInit := !s.app.serving.Load()
 	options := actor.Options{Engine: engine{c.vm, c.app}, Ended: func() {
 		c.runDeferred()

@@ -1,6 +1,7 @@
 package luaapp
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -46,7 +47,7 @@ func (s *state) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (a
 	method := table.RawGetString(m.Method)
 	if method == lua.LNil && table.Metatable != lua.LNil {
 		if err := s.protect(func(L *lua.LState) error { method = L.GetField(table, m.Method); return nil }); err != nil {
-			return actor.Values{}, s.failed(actor.Raised, m.To+"."+m.Method, err)
+			return actor.Values{}, s.failed(actor.Raised, cmp.Or(s.module, m.To)+"."+m.Method, err)
 		}
 	}
 	if method.Type() != lua.LTFunction {
@@ -62,12 +63,12 @@ func (s *state) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (a
 	results, err := s.vm.Call(method, args...)
 	defer s.turnEndedWith(err)
 	if err != nil {
-		return actor.Values{}, s.failed(actor.Raised, m.To+"."+m.Method, err)
+		return actor.Values{}, s.failed(actor.Raised, cmp.Or(s.module, m.To)+"."+m.Method, err)
 	}
 	if !m.Awaited() {
 		return actor.Values{}, nil
 	}
-	return s.encodeResults(m.To, m.Method, results)
+	return s.encodeResults(cmp.Or(s.module, m.To), m.Method, results)
 }
 
 func (s *state) encodeResults(to, method string, results []lua.LValue) (actor.Values, error) {

@@ -17,7 +17,15 @@ type future struct {
 func (s *state) future(f *future) lua.LValue {
 	if s.futureClass == nil {
 		s.futureClass = s.class("future", func() fields {
-			return fields{"__index": s.functions(methods{"await": s.await, "try": s.try, "next": s.next, "timeout": s.timeout})}
+			class := fields{"__index": s.functions(methods{"await": s.await, "try": s.try, "next": s.next, "timeout": s.timeout})}
+			unawaited := s.function(func(L *lua.LState) int {
+				L.RaiseError("a future is used in place of its result; add :await() to the call")
+				return 0
+			})
+			for _, operator := range []string{"__add", "__sub", "__mul", "__div", "__mod", "__pow", "__unm", "__concat", "__len"} {
+				class[operator] = unawaited
+			}
+			return class
 		})
 	}
 	return s.userdata(f, s.futureClass)

@@ -198,6 +198,8 @@ func TestEval(t *testing.T) {
 			{`for i = 1, 2 do`, "incomplete"},
 			{`1 +`, "incomplete"},
 			{`error("boom")`, "repl:1: boom"},
+			{`"got " .. luat.all {}`, "repl:1: a future is used in place of its result; add :await() to the call"},
+			{`luat.sleep(luat.discover "x")`, "repl:1: luat.sleep: argument 1 is a group, wanted a number of seconds, 0 or more"},
 		} {
 			var got Evaluation
 			if err := s.world.System.Do(context.Background(), func() { got = s.app.Load().Eval(line[0]) }); err != nil {

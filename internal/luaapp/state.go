@@ -20,6 +20,8 @@ type state struct {
 	app   *App
 	vm    *luavm.VM
 	actor *actor.Actor // nil while the entry file's top level runs
+	// module is that of a child actor.
+	module string
 
 	encoder luaval.Encoder
 	decoder luaval.Decoder
@@ -225,7 +227,7 @@ func (s *state) class(name string, build func() fields) *lua.LTable {
 	meta := s.classes[name]
 	if meta == nil {
 		content := build()
-		if content["__tostring"] == nil {
+		if content["__name"] = lua.LString(name); content["__tostring"] == nil {
 			content["__tostring"] = s.constant(name)
 		}
 		meta = s.record(content)

@@ -59,6 +59,10 @@ func Describe(v lua.LValue) string {
 		return "a number (" + engine.FormatNumber(v) + ")"
 	case lua.LBool:
 		return "a boolean (" + v.String() + ")"
+	case *lua.LUserData:
+		if meta, ok := v.Metatable.(*lua.LTable); ok && meta.RawGetString("__name") != lua.LNil {
+			return "a " + meta.RawGetString("__name").String()
+		}
 	}
 	return "a " + v.Type().String()
 }
