@@ -2,10 +2,13 @@ package sim
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
+
+	"github.com/luat-go/luat-go/crdt"
 
 	"github.com/luat-go/luat-go/actor"
 )
@@ -40,6 +43,8 @@ type account struct {
 	shuns          []*edition
 	// gaveUp says that it has set a state aside, and rejected that it has buried a message as incompatible.
 	gaveUp, rejected bool
+	// sunk says that the fleet has taken it down to a release with a fatal flaw, from which there may be no way back.
+	sunk bool
 	// thisRun and ever hold the messages that it ran: all since its last loss or rewind, and the ordinary ones since its birth.
 	thisRun, ever []*message
 }
@@ -123,12 +128,20 @@ func (a *audit) stopped(node string, err error) {
 	n.thisRun, n.knewRevocation, n.shuns = nil, false, nil
 }
 
+var updatedLine = regexp.MustCompile(`version=(\S+) from=(\S+)`)
+
 func (a *audit) logged(node, text string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	switch n := a.nodes[node]; {
 	case strings.HasPrefix(text, "the release failed"):
 		a.setback = true
+	case strings.HasPrefix(text, "updated "):
+		versions := updatedLine.FindStringSubmatch(text)
+		to, from := must(crdt.ParseVersion(versions[1])), must(crdt.ParseVersion(versions[2]))
+		for _, e := range a.editions {
+			n.sunk = n.sunk || e.Content.Version == to && e.fatal() && to.Compare(from) < 0
+		}
 	case strings.Contains(text, "left no usable state"):
 		n.rewinds++
 		n.thisRun = nil

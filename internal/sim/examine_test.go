@@ -142,15 +142,19 @@ func (w *world) rest() error {
 		runs := w.audit.edition(status.Hash)
 		good := runs != nil && !runs.fatal()
 		var losses int
-		w.audit.locked(func() { losses = w.audit.nodes[m.Name()].losses })
+		var mayLackRefuge bool
+		w.audit.locked(func() {
+			books := w.audit.nodes[m.Name()]
+			losses, mayLackRefuge = books.losses, m.late || books.sunk
+		})
 		condemned := losses >= 3 && strings.Contains(status.Error, "uncleanly")
 		switch {
 		case status.Order != known.Order() || status.Stage != "":
 		case status.State == protocol.Running && runs == goal && good && status.Error == "":
 			continue
-		case status.State == protocol.Failed && (goal.mayFail() || condemned) && (good || m.late):
+		case status.State == protocol.Failed && (goal.mayFail() || condemned) && (good || mayLackRefuge):
 			continue
-		case m.late && goal.fatal():
+		case mayLackRefuge && goal.fatal():
 			continue
 		}
 		return fmt.Errorf("the fleet's release is %v, and %s", goal, describe(status))
