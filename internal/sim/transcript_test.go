@@ -61,7 +61,7 @@ type nodeLog struct {
 }
 
 func (h nodeLog) Enabled(_ context.Context, level slog.Level) bool {
-	return level >= slog.LevelWarn || level >= slog.LevelInfo && *onlySeed != 0
+	return level >= slog.LevelInfo
 }
 
 func (h nodeLog) WithAttrs([]slog.Attr) slog.Handler { return h }
