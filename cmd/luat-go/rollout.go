@@ -119,7 +119,7 @@ func rolloutPicture(r luart.Rollout, wait luart.Wait, height int) []console.Row 
 	total := max(wait.Expect, len(r.Nodes)-r.Count("away")-r.Count("spared"))
 	for i, stage := range stages {
 		count, sum := 0, 0.0
-		for _, node := range labelled(r.Nodes) {
+		for _, node := range r.Nodes {
 			part := min(max(stagesPassed(r, node)-float64(i), 0), 1)
 			count, sum = count+int(part), sum+part
 		}

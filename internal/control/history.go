@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/blob"
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
@@ -52,23 +51,16 @@ func (c *Console) History(ctx context.Context, app string) (string, []Entry, err
 
 // ran returns the releases of app that some node in reach runs or has lately run.
 func (c *Console) ran(ctx context.Context, app string) map[blob.Hash]bool {
-	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
-	defer cancel()
 	members := slices.DeleteFunc(Online(c.mesh.Members()), func(m mesh.Member) bool { return m.App != app })
-	answers := make(chan []release.Target, len(members))
-	for _, member := range members {
-		go func() {
-			// A node that does not answer vouches for nothing.
-			reply, _ := c.mesh.Request(ctx, member.ID, protocol.MethodRan, []byte(app))
-			targets, _ := wire.Unmarshal[[]release.Target](reply)
-			answers <- targets
-		}()
-	}
+	answers := make([][]release.Target, len(members))
+	c.askEach(ctx, answerLimit, members, func(ctx context.Context, i int, member mesh.Member) {
+		// A node that does not answer vouches for nothing.
+		reply, _ := c.mesh.Request(ctx, member.ID, protocol.MethodRan, []byte(app))
+		answers[i], _ = wire.Unmarshal[[]release.Target](reply)
+	})
 	ran := map[blob.Hash]bool{}
-	for range members {
-		for _, target := range <-answers {
-			ran[target.Content] = true
-		}
+	for _, target := range slices.Concat(answers...) {
+		ran[target.Content] = true
 	}
 	return ran
 }

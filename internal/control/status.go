@@ -25,24 +25,29 @@ func (c *Console) Status(ctx context.Context) []protocol.Status {
 }
 
 func (c *Console) statuses(ctx context.Context, members []mesh.Member) []protocol.Status {
-	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
-	defer cancel()
 	nodes := make([]protocol.Status, len(members))
+	c.askEach(ctx, answerLimit, members, func(ctx context.Context, i int, member mesh.Member) {
+		if nodes[i] = absent(member); !member.Online {
+			return
+		}
+		if status, err := c.statusOf(ctx, member.ID); err == nil {
+			nodes[i] = present(member, status)
+		} else {
+			nodes[i].Error = "it did not answer: " + err.Error()
+		}
+	})
+	return byName(nodes)
+}
+
+// askEach calls ask for all members at once, with limit for their answers, and returns when every call has.
+func (c *Console) askEach(ctx context.Context, limit time.Duration, members []mesh.Member, ask func(ctx context.Context, i int, member mesh.Member)) {
+	ctx, cancel := clock.WithTimeout(ctx, c.clock, limit)
+	defer cancel()
 	var asking sync.WaitGroup
 	for i, member := range members {
-		if nodes[i] = absent(member); !member.Online {
-			continue
-		}
-		asking.Go(func() {
-			if status, err := c.statusOf(ctx, member.ID); err == nil {
-				nodes[i] = present(member, status)
-			} else {
-				nodes[i].Error = "it did not answer: " + err.Error()
-			}
-		})
+		asking.Go(func() { ask(ctx, i, member) })
 	}
 	asking.Wait()
-	return byName(nodes)
 }
 
 // Refresh replaces the app and the exports of each doubtful member with what the node says now, if it answers.
@@ -52,20 +57,14 @@ func (c *Console) Refresh(ctx context.Context, members []mesh.Member, doubtful f
 		// A silent node must leave time for what follows.
 		limit = min(limit, time.Until(deadline)/2)
 	}
-	ctx, cancel := clock.WithTimeout(ctx, c.clock, limit)
-	defer cancel()
-	var asking sync.WaitGroup
-	for i, member := range members {
+	c.askEach(ctx, limit, members, func(ctx context.Context, i int, member mesh.Member) {
 		if !doubtful(member) {
-			continue
+			return
 		}
-		asking.Go(func() {
-			if status, err := c.statusOf(ctx, member.ID); err == nil {
-				members[i].App, members[i].Exports = status.App, status.Exports
-			}
-		})
-	}
-	asking.Wait()
+		if status, err := c.statusOf(ctx, member.ID); err == nil {
+			members[i].App, members[i].Exports = status.App, status.Exports
+		}
+	})
 }
 
 func (c *Console) statusOf(ctx context.Context, id string) (protocol.Status, error) {

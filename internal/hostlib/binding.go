@@ -44,13 +44,13 @@ func (b *binding) handle(kind string, value any, methods functions, field func(n
 	u := b.root.NewUserData()
 	u.Value = value
 	u.Metatable = b.functions(functions{
-		"__tostring": func(L *lua.LState) int { return push(L, lua.LString(kind)) },
+		"__tostring": func(L *lua.LState) int { return luavm.Push(L, lua.LString(kind)) },
 		"__index": func(L *lua.LState) int {
 			name := L.ToString(2)
 			if method := members.RawGetString(name); method != lua.LNil || field == nil {
-				return push(L, method)
+				return luavm.Push(L, method)
 			}
-			return push(L, field(name))
+			return luavm.Push(L, field(name))
 		},
 	})
 	return u
@@ -65,13 +65,6 @@ func held(v lua.LValue) any {
 }
 
 func setField(t *lua.LTable, name string, v lua.LValue) { luavm.Set(t, lua.LString(name), v) }
-
-func push(L *lua.LState, values ...lua.LValue) int {
-	for _, v := range values {
-		L.Push(v)
-	}
-	return len(values)
-}
 
 func doNothing(*lua.LState) int { return 0 }
 
@@ -88,15 +81,6 @@ func check(L *lua.LState, fn string, err error) {
 
 func unwanted(what string, got lua.LValue, wanted string) error {
 	return fmt.Errorf("%s is %s, wanted %s", what, luavm.Describe(got), wanted)
-}
-
-// arg returns argument n, which must be a T.
-func arg[T lua.LValue](L *lua.LState, fn string, n int, wanted string) T {
-	v, ok := L.Get(n).(T)
-	if !ok {
-		luavm.ArgError(L, fn, n, wanted)
-	}
-	return v
 }
 
 // options is a table of named settings, whose readers raise an error for a wrong value.

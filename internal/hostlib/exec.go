@@ -51,7 +51,7 @@ func (b *binding) execRun(L *lua.LState) int {
 	setField(t, "code", lua.LNumber(code))
 	setField(t, "stdout", lua.LString(stdout.text.String()))
 	setField(t, "stderr", lua.LString(stderr.text.String()))
-	return push(L, t)
+	return luavm.Push(L, t)
 }
 
 func (b *binding) execStart(L *lua.LState) int {
@@ -60,8 +60,8 @@ func (b *binding) execStart(L *lua.LState) int {
 	restart := bool(option[lua.LBool](o, "restart", "true or false"))
 	keep := string(option[lua.LString](o, "keep", `a name, such as "player"`))
 	if !b.actor.Effect(L, fn) {
-		wait := func(L *lua.LState) int { return push(L, lua.LNumber(0)) }
-		return push(L, b.processHandle(cmd, doNothing, wait, func() lua.LValue { return lua.LNumber(0) }))
+		wait := func(L *lua.LState) int { return luavm.Push(L, lua.LNumber(0)) }
+		return luavm.Push(L, b.processHandle(cmd, doNothing, wait, func() lua.LValue { return lua.LNumber(0) }))
 	}
 	c := b.newChild(cmd)
 	c.keep, c.restart = keep, restart
@@ -74,9 +74,9 @@ func (b *binding) execStart(L *lua.LState) int {
 	cancel := func(*lua.LState) int { c.stop(); return 0 }
 	wait := func(L *lua.LState) int {
 		b.actor.Wait(L, func(ctx context.Context) { await(ctx, c.done) })
-		return push(L, lua.LNumber(c.code))
+		return luavm.Push(L, lua.LNumber(c.code))
 	}
-	return push(L, b.processHandle(cmd, cancel, wait, func() lua.LValue {
+	return luavm.Push(L, b.processHandle(cmd, cancel, wait, func() lua.LValue {
 		if pid := c.pid.Load(); pid != 0 {
 			return lua.LNumber(pid)
 		}
@@ -104,7 +104,7 @@ func await(ctx context.Context, done <-chan struct{}) bool {
 }
 
 func readCommand(L *lua.LState, fn string, known ...string) (command, options) {
-	t := arg[*lua.LTable](L, fn, 1, `a table such as {"ls", "-l"}`)
+	t := luavm.Argument[*lua.LTable](L, fn, 1, `a table such as {"ls", "-l"}`)
 	count := 1
 	luavm.Each(t, func(key, _ lua.LValue) bool {
 		if isIndex(key, 1<<20) {

@@ -7,12 +7,13 @@ import (
 	"path"
 	"strings"
 
+	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
 func (b *binding) file(L *lua.LState) int {
 	const fn = "luat.file"
-	given := string(arg[lua.LString](L, fn, 1, `the path of a file in the release, such as "assets/logo.png"`))
+	given := string(luavm.Argument[lua.LString](L, fn, 1, `the path of a file in the release, such as "assets/logo.png"`))
 	name, ok := releasePath(given)
 	if !ok {
 		fail(L, fn, "%.200q leaves the release; move the file into the app's folder, and list it in `files`", given)
@@ -22,7 +23,7 @@ func (b *binding) file(L *lua.LState) int {
 		fail(L, fn, "%.200q is not in the release; list it in the app's `files`", given)
 	}
 	check(L, fn, err)
-	return push(L, lua.LString(onDisk))
+	return luavm.Push(L, lua.LString(onDisk))
 }
 
 // releasePath cleans a path as an author wrote it, and reports whether it stays inside the release.

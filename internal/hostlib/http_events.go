@@ -72,7 +72,7 @@ func (b *binding) httpEvents(L *lua.LState) int {
 		}
 		return 0
 	}
-	return push(L, b.handle("http events", f, functions{"send": send}, nil))
+	return luavm.Push(L, b.handle("http events", f, functions{"send": send}, nil))
 }
 
 // formatEvent makes each line of text a data field, so that no text can end the event or start another field.

@@ -25,11 +25,11 @@ type folder struct {
 
 func (b *binding) httpFiles(L *lua.LState) int {
 	const fn, wanted = "luat.http.files", `a folder inside the release, such as "web"`
-	dir, ok := releasePath(string(arg[lua.LString](L, fn, 1, wanted)))
+	dir, ok := releasePath(string(luavm.Argument[lua.LString](L, fn, 1, wanted)))
 	if !ok {
 		luavm.ArgError(L, fn, 1, wanted)
 	}
-	return push(L, b.handle("http files of "+dir, &folder{version: b.version, dir: dir}, nil, nil))
+	return luavm.Push(L, b.handle("http files of "+dir, &folder{version: b.version, dir: dir}, nil, nil))
 }
 
 func (f *folder) answer(w http.ResponseWriter, m match) {

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -25,7 +26,7 @@ type response struct {
 
 func (b *binding) httpRequest(L *lua.LState) int {
 	const fn = "luat.http.request"
-	o := readOptions(L, fn, arg[*lua.LTable](L, fn, 1, `a table such as {url = "http://..."}`), 0,
+	o := readOptions(L, fn, luavm.Argument[*lua.LTable](L, fn, 1, `a table such as {url = "http://..."}`), 0,
 		"url", "method", "headers", "body", "timeout")
 	request, timeout := b.readRequest(o), o.seconds("timeout", requestTimeout)
 	got := response{status: http.StatusOK}
@@ -42,7 +43,7 @@ func (b *binding) httpRequest(L *lua.LState) int {
 	setField(t, "status", lua.LNumber(got.status))
 	setField(t, "headers", b.headerTable(got.header))
 	setField(t, "body", lua.LString(got.body))
-	return push(L, t)
+	return luavm.Push(L, t)
 }
 
 func (b *binding) readRequest(o options) *http.Request {

@@ -46,7 +46,7 @@ func (b *binding) httpServe(L *lua.LState) int {
 	if !ok {
 		luavm.ArgError(L, fn, 1, `a port from 0 to 65535, or an address such as "0.0.0.0:8080"`)
 	}
-	site, err := newSite(b, arg[*lua.LTable](L, fn, 2, `a table of routes such as {["GET /"] = handler}`))
+	site, err := newSite(b, luavm.Argument[*lua.LTable](L, fn, 2, `a table of routes such as {["GET /"] = handler}`))
 	check(L, fn, err)
 	live := b.actor.Effect(L, fn)
 	if !b.actor.IsMain() {
@@ -59,7 +59,7 @@ func (b *binding) httpServe(L *lua.LState) int {
 		address = s.bound
 		cancel = func(*lua.LState) int { s.withdraw(site); return 0 }
 	}
-	return push(L, b.handle("http server on "+address, nil, functions{"cancel": cancel}, func(name string) lua.LValue {
+	return luavm.Push(L, b.handle("http server on "+address, nil, functions{"cancel": cancel}, func(name string) lua.LValue {
 		switch name {
 		case "address":
 			return lua.LString(address)

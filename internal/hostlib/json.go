@@ -21,12 +21,12 @@ func (b *binding) jsonEncode(L *lua.LState) int {
 	}
 	e := encoder{limit: maxJSON}
 	if L.Get(2) != lua.LNil {
-		e.indent = readIndent(readOptions(L, fn, arg[*lua.LTable](L, fn, 2, "a table such as {indent = 2}"), 0, "indent"))
+		e.indent = readIndent(readOptions(L, fn, luavm.Argument[*lua.LTable](L, fn, 2, "a table such as {indent = 2}"), 0, "indent"))
 	}
 	if err := e.value(L.Get(1)); err != nil {
 		check(L, fn, err.in("value"))
 	}
-	return push(L, lua.LString(e.out))
+	return luavm.Push(L, lua.LString(e.out))
 }
 
 func readIndent(o options) string {
@@ -60,20 +60,20 @@ func (b *binding) toJSON(name string, v lua.LValue, limit int) (string, error) {
 
 func (b *binding) jsonDecode(L *lua.LState) int {
 	const fn = "luat.json.decode"
-	d := decoder{binding: b, text: string(arg[lua.LString](L, fn, 1, "a string of JSON"))}
+	d := decoder{binding: b, text: string(luavm.Argument[lua.LString](L, fn, 1, "a string of JSON"))}
 	v, err := d.document()
 	check(L, fn, err)
-	return push(L, v)
+	return luavm.Push(L, v)
 }
 
 func (b *binding) jsonArray(L *lua.LState) int {
 	const fn = "luat.json.array"
 	if L.Get(1) == lua.LNil {
-		return push(L, b.arrayMark.On(L.CreateTable(0, 0)))
+		return luavm.Push(L, b.arrayMark.On(L.CreateTable(0, 0)))
 	}
-	t := arg[*lua.LTable](L, fn, 1, "a list, or nothing")
+	t := luavm.Argument[*lua.LTable](L, fn, 1, "a list, or nothing")
 	if t.Metatable != lua.LNil && !luaval.IsArray(t) {
 		luavm.ArgError(L, fn, 1, "a list without a metatable")
 	}
-	return push(L, b.arrayMark.On(t))
+	return luavm.Push(L, b.arrayMark.On(t))
 }

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -24,7 +25,7 @@ const (
 
 func (b *binding) lines(L *lua.LState) int {
 	const fn = "luat.lines"
-	path := string(arg[lua.LString](L, fn, 1, "the path of a file, pipe or device"))
+	path := string(luavm.Argument[lua.LString](L, fn, 1, "the path of a file, pipe or device"))
 	r := &lineReader{binding: b, done: true}
 	if b.actor.Effect(L, fn) {
 		var err error
@@ -41,10 +42,10 @@ func (b *binding) lines(L *lua.LState) int {
 			r.close()
 			fail(L, fn, "%s: %v", path, err)
 		}
-		return push(L, line)
+		return luavm.Push(L, line)
 	}
 	cancel := func(*lua.LState) int { r.close(); return 0 }
-	return push(L, L.NewFunction(next), b.handle("lines of "+path, nil, functions{"cancel": cancel}, nil))
+	return luavm.Push(L, L.NewFunction(next), b.handle("lines of "+path, nil, functions{"cancel": cancel}, nil))
 }
 
 type lineReader struct {

@@ -25,7 +25,7 @@ func (b *binding) logAt(fn string, level slog.Level) lua.LGFunction {
 		}
 		var fields *lua.LTable
 		if L.Get(2) != lua.LNil {
-			fields = arg[*lua.LTable](L, fn, 2, "a table of fields")
+			fields = luavm.Argument[*lua.LTable](L, fn, 2, "a table of fields")
 		}
 		if logger := b.host.config.Logger; logger.Enabled(context.Background(), level) {
 			logger.LogAttrs(context.Background(), level, b.logText(L, L.Get(1)), b.logFields(L, fields)...)

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/luat-go/luat-go/internal/luavm"
 	"github.com/luat-go/luat-go/internal/luavm/engine"
 	"github.com/luat-go/luat-go/internal/nearest"
 	lua "github.com/yuin/gopher-lua"
@@ -39,19 +40,19 @@ type proxy struct {
 }
 
 func (b *binding) hostModule(L *lua.LState) int {
-	name := string(arg[lua.LString](L, "luat.host", 1, "the name of a module"))
+	name := string(luavm.Argument[lua.LString](L, "luat.host", 1, "the name of a module"))
 	if b.modules[name] == nil {
 		p := &proxy{binding: b, name: name, self: L.NewUserData(), members: map[lua.LValue]lua.LValue{}}
 		p.self.Metatable = b.functions(functions{
 			"__index": p.index, "__newindex": p.assign, "__call": p.call,
-			"__tostring": func(L *lua.LState) int { return push(L, lua.LString("host module "+name)) },
+			"__tostring": func(L *lua.LState) int { return luavm.Push(L, lua.LString("host module "+name)) },
 		})
 		if b.modules == nil {
 			b.modules = map[string]lua.LValue{}
 		}
 		b.modules[name] = p.self
 	}
-	return push(L, b.modules[name])
+	return luavm.Push(L, b.modules[name])
 }
 
 // resolve returns the module, and has loaded it if it has a loader.
@@ -87,26 +88,26 @@ func (p *proxy) resolve(L *lua.LState) (Module, bool) {
 func (p *proxy) index(L *lua.LState) int {
 	key := L.Get(2)
 	if member := p.members[key]; member != nil {
-		return push(L, member)
+		return luavm.Push(L, member)
 	}
 	if p.loaded == nil {
 		m, ok := p.resolve(L)
 		if !ok {
-			return push(L, L.NewFunction(doNothing))
+			return luavm.Push(L, L.NewFunction(doNothing))
 		}
 		if m.Loader == nil {
 			p.members[key] = p.bind(L, m, key.String())
-			return push(L, p.members[key])
+			return luavm.Push(L, p.members[key])
 		}
 	}
 	member := engine.Index(L, p.loaded, key)
 	if _, ok := member.(*lua.LFunction); !ok {
-		return push(L, member)
+		return luavm.Push(L, member)
 	}
 	if p.members[member] == nil {
 		p.members[member] = L.NewFunction(func(L *lua.LState) int { return p.forward(L, member) })
 	}
-	return push(L, p.members[member])
+	return luavm.Push(L, p.members[member])
 }
 
 // forward calls fn with the module in place of its proxy, as m:f(x) needs.

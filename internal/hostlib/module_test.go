@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -102,11 +103,11 @@ func TestLoaderModule(t *testing.T) {
 	r := newRig(t, withModule("m", Module{Loader: func(L *lua.LState) int {
 		loads++
 		module := L.SetFuncs(L.NewTable(), functions{
-			"add":   func(L *lua.LState) int { return push(L, L.CheckNumber(1)+L.CheckNumber(2), lua.LTrue) },
-			"size":  func(L *lua.LState) int { return push(L, L.CheckTable(1).RawGetString("n")) },
+			"add":   func(L *lua.LState) int { return luavm.Push(L, L.CheckNumber(1)+L.CheckNumber(2), lua.LTrue) },
+			"size":  func(L *lua.LState) int { return luavm.Push(L, L.CheckTable(1).RawGetString("n")) },
 			"panic": func(*lua.LState) int { panic("boom") },
 		})
-		return push(L, module)
+		return luavm.Push(L, module)
 	}}))
 	r.run(`m = luat.host("m")`)
 	equal(t, loads, 0)

@@ -11,21 +11,12 @@ import (
 
 const forever = 100 * 365 * 24 * time.Hour
 
-// argument returns argument n of fn, or raises an error that says what was wanted.
-func argument[T lua.LValue](L *lua.LState, fn string, n int, wanted string) T {
-	value, ok := L.Get(n).(T)
-	if !ok {
-		luavm.ArgError(L, fn, n, wanted)
-	}
-	return value
-}
-
 func text(L *lua.LState, fn string, n int, wanted string) string {
-	return string(argument[lua.LString](L, fn, n, wanted))
+	return string(luavm.Argument[lua.LString](L, fn, n, wanted))
 }
 
 func callback(L *lua.LState, fn string, n int) *lua.LFunction {
-	return argument[*lua.LFunction](L, fn, n, "a function")
+	return luavm.Argument[*lua.LFunction](L, fn, n, "a function")
 }
 
 func optionalCallback(L *lua.LState, fn string, n int) *lua.LFunction {
@@ -48,37 +39,13 @@ func duration(value lua.LValue) (time.Duration, bool) {
 	return time.Duration(min(float64(n), forever.Seconds()) * float64(time.Second)), ok && n >= 0
 }
 
-// held returns the Go value in userdata, if it is a T.
-func held[T any](value lua.LValue) (inner T, ok bool) {
-	if u, isUserdata := value.(*lua.LUserData); isUserdata {
-		inner, ok = u.Value.(T)
-	}
-	return inner, ok
-}
-
 // receiver returns the object of a method call.
 func receiver[T any](L *lua.LState, kind, method string) T {
-	inner, ok := held[T](L.Get(1))
+	inner, ok := luavm.Held[T](L.Get(1))
 	if !ok {
 		L.RaiseError("call it with a colon: %s:%s(...)", kind, method)
 	}
 	return inner
-}
-
-// rest returns the arguments from n on.
-func rest(L *lua.LState, n int) []lua.LValue {
-	values := make([]lua.LValue, max(0, L.GetTop()-n+1))
-	for i := range values {
-		values[i] = L.Get(n + i)
-	}
-	return values
-}
-
-func push(L *lua.LState, values ...lua.LValue) int {
-	for _, value := range values {
-		L.Push(value)
-	}
-	return len(values)
 }
 
 // options is a table of named settings that was passed to fn.
@@ -89,7 +56,7 @@ type options struct {
 }
 
 func optionsAt(L *lua.LState, fn string, n int, wanted string, known ...string) options {
-	t := argument[*lua.LTable](L, fn, n, wanted)
+	t := luavm.Argument[*lua.LTable](L, fn, n, wanted)
 	luavm.Each(t, func(key, _ lua.LValue) bool {
 		if !slices.Contains(known, key.String()) {
 			L.RaiseError("%s: there is no option %q%s", fn, key.String(), nearest.Hint(key.String(), known))

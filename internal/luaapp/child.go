@@ -35,7 +35,7 @@ func (s *state) child(L *lua.LState) int {
 		c.app.dropWatches(c.state)
 		c.vm.Close()
 	}}
-	return push(L, s.Ref(s.actor.Child(options, func(self *actor.Actor) {
+	return luavm.Push(L, s.Ref(s.actor.Child(options, func(self *actor.Actor) {
 		c.actor = self
 		if c.failure = c.start(chunk, args); c.failure != nil {
 			c.report("the start of the actor "+module, c.failure)

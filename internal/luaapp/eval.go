@@ -42,7 +42,7 @@ func (app *App) Eval(code string) Evaluation {
 		L.SetTop(0)
 		L.Push(fn)
 		s.as(typed, func() { L.Call(0, lua.MultRet) })
-		for i, result := range rest(L, 1) {
+		for i, result := range luavm.Rest(L, 1) {
 			if i > 0 {
 				out.WriteString("\t")
 			}
@@ -73,7 +73,7 @@ func (app *App) scope(L *lua.LState) *lua.LTable {
 		return app.replScope
 	}
 	s := app.main
-	push(L, L.GetGlobal("require"), lua.LString("luat"))
+	luavm.Push(L, L.GetGlobal("require"), lua.LString("luat"))
 	L.Call(1, 1)
 	app.replScope = s.record(fields{"self": app.self, "luat": L.Get(-1), "print": s.function(func(L *lua.LState) int {
 		texts := make([]string, L.GetTop())

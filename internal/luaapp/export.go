@@ -19,23 +19,23 @@ func (s *state) export(L *lua.LState) int {
 	s.Effect(L, "luat.export")
 	name := text(L, "luat.export", 1, "a name")
 	self := L.Get(2)
-	object, isObject := held[*luaval.Object](self)
+	object, isObject := luavm.Held[*luaval.Object](self)
 	if !isObject {
-		object = &luaval.Object{Methods: argument[*lua.LTable](L, "luat.export", 2, wantedMethods)}
+		object = &luaval.Object{Methods: luavm.Argument[*lua.LTable](L, "luat.export", 2, wantedMethods)}
 	}
 	cancel, err := s.actor.Export(name, s.handler(self, object.Methods))
 	if err != nil {
 		L.RaiseError("luat.export: %v", err)
 	}
-	return push(L, s.handle("cancel", cancel))
+	return luavm.Push(L, s.handle("cancel", cancel))
 }
 
 func (s *state) object(L *lua.LState) int {
 	s.Effect(L, "luat.object")
-	object := &luaval.Object{Methods: argument[*lua.LTable](L, "luat.object", 1, wantedMethods)}
+	object := &luaval.Object{Methods: luavm.Argument[*lua.LTable](L, "luat.object", 1, wantedMethods)}
 	self := s.userdata(object, s.record(fields{"__index": object.Methods, "__newindex": object.Methods, "__tostring": s.constant("object")}))
 	object.Ref = s.actor.Object(s.handler(self, object.Methods))
-	return push(L, self)
+	return luavm.Push(L, self)
 }
 
 func (s *state) handler(self lua.LValue, table *lua.LTable) actor.Handler {

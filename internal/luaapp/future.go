@@ -49,7 +49,7 @@ func (s *state) pushResults(L *lua.LState, method string) (int, error) {
 	err := s.park(L, func() (err error) { values, err = s.actor.Await(f.Future); return err })
 	var room [4]lua.LValue
 	results, err := s.results(room[:0], f, values, err)
-	return push(L, results...), err
+	return luavm.Push(L, results...), err
 }
 
 func (s *state) await(L *lua.LState) int {
@@ -64,14 +64,14 @@ func (s *state) try(L *lua.LState) int {
 	L.Push(lua.LTrue)
 	count, err := s.pushResults(L, "try")
 	if err != nil {
-		return push(L, lua.LFalse, s.errorValue(err))
+		return luavm.Push(L, lua.LFalse, s.errorValue(err))
 	}
 	return count + 1
 }
 
 func (s *state) timeout(L *lua.LState) int {
 	f := receiver[*future](L, "future", "timeout")
-	return push(L, s.future(&future{s.actor.Within(f.Future, seconds(L, "future:timeout", 2)), f.own}))
+	return luavm.Push(L, s.future(&future{s.actor.Within(f.Future, seconds(L, "future:timeout", 2)), f.own}))
 }
 
 // promise returns a future and the function that settles it.
@@ -102,23 +102,23 @@ func (s *state) next(L *lua.LState) int {
 		case err != nil && onError != nil:
 			results, err = s.Call("a future's callback", onError, s.errorValue(err))
 		}
-		if inner, ok := held[*future](first(results)); ok {
+		if inner, ok := luavm.Held[*future](first(results)); ok {
 			s.when(inner, settle)
 		} else {
 			settle(results, err)
 		}
 	})
-	return push(L, s.future(derived))
+	return luavm.Push(L, s.future(derived))
 }
 
 func (s *state) all(L *lua.LState) int {
 	s.Effect(L, "luat.all")
-	list := argument[*lua.LTable](L, "luat.all", 1, "a list of futures")
+	list := luavm.Argument[*lua.LTable](L, "luat.all", 1, "a list of futures")
 	gathered, keys := s.Table(luavm.Len(list), 0), []lua.LValue{}
 	var futures []*future
 	var inner []*actor.Future
 	luavm.Each(list, func(key, value lua.LValue) bool {
-		if f, ok := held[*future](value); ok {
+		if f, ok := luavm.Held[*future](value); ok {
 			keys, futures, inner = append(keys, key), append(futures, f), append(inner, f.Future)
 		}
 		luavm.Set(gathered, key, value)
@@ -137,7 +137,7 @@ func (s *state) all(L *lua.LState) int {
 			}
 		})
 	}
-	return push(L, s.future(derived))
+	return luavm.Push(L, s.future(derived))
 }
 
 func (s *state) callError(err error) *actor.Error {
@@ -157,14 +157,14 @@ func (s *state) raise(L *lua.LState, err error) {
 // errorValue returns the table that Lua sees for a failed call.
 func (s *state) errorValue(err error) lua.LValue {
 	failure := s.callError(err)
-	t := s.textTable(map[string]string{
+	t := luavm.TextRecord(s.vm.L(), map[string]string{
 		"kind": string(failure.Kind), "message": failure.Message, "node": failure.Node, "traceback": failure.Traceback,
 	})
 	t.Metatable = s.class("error", func() fields {
 		return fields{"__concat": s.function(concatAsText), "__tostring": s.function(func(L *lua.LState) int {
-			t := argument[*lua.LTable](L, "tostring", 1, "an error")
+			t := luavm.Argument[*lua.LTable](L, "tostring", 1, "an error")
 			part := func(name string) string { return lua.LVAsString(t.RawGetString(name)) }
-			return push(L, lua.LString((&actor.Error{Kind: actor.Kind(part("kind")), Message: part("message"), Node: part("node")}).Error()))
+			return luavm.Push(L, lua.LString((&actor.Error{Kind: actor.Kind(part("kind")), Message: part("message"), Node: part("node")}).Error()))
 		})}
 	})
 	return t

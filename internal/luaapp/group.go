@@ -2,6 +2,7 @@ package luaapp
 
 import (
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -28,7 +29,7 @@ func (s *state) discover(L *lua.LState) int {
 			Found: tell("found", o.callback("found")), Lost: tell("lost", o.callback("lost")), Back: tell("back", o.callback("back")),
 		}
 	}
-	return push(L, s.group(&group{Group: s.actor.Discover(name, watcher)}))
+	return luavm.Push(L, s.group(&group{Group: s.actor.Discover(name, watcher)}))
 }
 
 func (s *state) group(g *group) lua.LValue {
@@ -47,7 +48,7 @@ func (s *state) groupList(L *lua.LState) int {
 		ref, _ = ref.With(g.rules) // luat.with has checked them
 		members = append(members, s.Ref(ref))
 	}
-	return push(L, s.mark.On(s.list(members)))
+	return luavm.Push(L, s.mark.On(s.list(members)))
 }
 
 func (s *state) groupSend(L *lua.LState) int {

@@ -64,7 +64,7 @@ func (in *inspector) table(t *lua.LTable, indent string) string {
 	parts, inner := make([]string, len(entries)), indent+"  "
 	for i, entry := range entries {
 		key := entry[0]
-		if parts[i] = in.text(entry[1], inner); key.Type() == lua.LTString && isIdentifier(key.String()) {
+		if parts[i] = in.text(entry[1], inner); luaval.IsName(key) {
 			parts[i] = key.String() + " = " + parts[i]
 		} else if key != lua.LNumber(i+1) {
 			parts[i] = "[" + in.text(key, inner) + "] = " + parts[i]
@@ -79,11 +79,6 @@ func (in *inspector) table(t *lua.LTable, indent string) string {
 		return "{ " + line + " }"
 	}
 	return "{\n" + inner + strings.Join(parts, ",\n"+inner) + ",\n" + indent + "}"
-}
-
-func isIdentifier(name string) bool {
-	const letters = "_abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-	return name != "" && strings.Contains(letters, name[:1]) && strings.Trim(name, letters+"0123456789") == ""
 }
 
 // compareKeys puts numbers first, in order, and then strings.

@@ -217,9 +217,9 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 		return nil
 	}
 	s, env := app.main, app.world.Env
-	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": s.textTable(env.Tags)})
+	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": luavm.TextRecord(s.vm.L(), env.Tags)})
 	_, err := s.vm.Call(app.hooks.init, app.self,
-		s.record(fields{"node": node, "config": s.textTable(env.Config), "dir": lua.LString(env.Dir)}), old, carried)
+		s.record(fields{"node": node, "config": luavm.TextRecord(s.vm.L(), env.Config), "dir": lua.LString(env.Dir)}), old, carried)
 	if app.exitedInInit.Store(app.exiting.Load()); err != nil {
 		return fmt.Errorf("init: %w", err)
 	}

@@ -21,7 +21,7 @@ func (s *state) mirror(L *lua.LState) int {
 	s.Effect(L, "luat.mirror")
 	o := optionsAt(L, "luat.mirror", 1, "a table with send, receive or both", "send", "receive")
 	mirror := actor.Mirror{Send: s.interceptor("send", o.callback("send")), Receive: s.interceptor("receive", o.callback("receive"))}
-	return push(L, s.handle("uninstall", s.actor.Install(mirror)))
+	return luavm.Push(L, s.handle("uninstall", s.actor.Install(mirror)))
 }
 
 func (s *state) interceptor(side string, fn *lua.LFunction) func(*actor.Message) error {
@@ -53,7 +53,7 @@ func (s *state) interceptor(side string, fn *lua.LFunction) func(*actor.Message)
 func visitOf(value lua.LValue) (*visit, bool) {
 	if table, ok := value.(*lua.LTable); ok {
 		if meta, ok := table.Metatable.(*lua.LTable); ok {
-			return held[*visit](meta.RawGetString("visit"))
+			return luavm.Held[*visit](meta.RawGetString("visit"))
 		}
 	}
 	return nil, false
@@ -62,7 +62,7 @@ func visitOf(value lua.LValue) (*visit, bool) {
 // pass takes any message that a mirror holds, or a new table that stands for this one.
 func (s *state) pass(L *lua.LState, this *visit, table *lua.LTable) int {
 	if L.GetTop() > 0 {
-		table = argument[*lua.LTable](L, "pass", 1, "a message")
+		table = luavm.Argument[*lua.LTable](L, "pass", 1, "a message")
 	}
 	if other, ok := visitOf(table); ok {
 		this = other

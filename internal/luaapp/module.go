@@ -28,14 +28,14 @@ func Builtin(module string) bool {
 
 func (s *state) preload() {
 	module := sync.OnceValue(s.luatModule)
-	s.vm.Preload("luat", func(L *lua.LState) int { return push(L, module()) })
+	s.vm.Preload("luat", func(L *lua.LState) int { return luavm.Push(L, module()) })
 	if adapt := s.app.world.Adapt; adapt != nil {
 		adapt(s, module())
 	}
 	s.preloadUnlessInRelease(paperVersion, func() lua.LValue { return s.functions(methods{"new": s.newVersion}) })
 	s.preloadUnlessInRelease(paperActor, func() lua.LValue {
 		return s.function(func(L *lua.LState) int {
-			push(L, callback(L, "Actor", 1))
+			luavm.Push(L, callback(L, "Actor", 1))
 			L.Call(0, 1)
 			return 1
 		})
@@ -45,8 +45,8 @@ func (s *state) preload() {
 			if s.actor != nil {
 				L.RaiseError("App names the app table, so call it at the file's top level")
 			}
-			s.app.self = argument[*lua.LTable](L, "App", 1, "the app table")
-			return push(L, s.app.self)
+			s.app.self = luavm.Argument[*lua.LTable](L, "App", 1, "the app table")
+			return luavm.Push(L, s.app.self)
 		})
 	})
 	L := s.vm.L()
@@ -60,9 +60,9 @@ func (s *state) preloadUnlessInRelease(module string, build func() lua.LValue) {
 			L.RaiseError("%v", err)
 		}
 		if chunk == nil {
-			return push(L, build())
+			return luavm.Push(L, build())
 		}
-		push(L, s.vm.Load(chunk), lua.LString(module))
+		luavm.Push(L, s.vm.Load(chunk), lua.LString(module))
 		L.Call(1, 1)
 		return 1
 	})
@@ -90,12 +90,12 @@ func (s *state) pretend() {
 	}
 	through := func(L *lua.LState, original lua.LValue, args ...lua.LValue) int {
 		L.SetTop(0)
-		push(L, original)
-		L.Call(push(L, args...), lua.MultRet)
+		luavm.Push(L, original)
+		L.Call(luavm.Push(L, args...), lua.MultRet)
 		return L.GetTop()
 	}
 	nowhere := lua.LString(os.DevNull)
-	replace(osTable, "execute", "os.execute", func(L *lua.LState) int { return push(L, lua.LNumber(0)) })
+	replace(osTable, "execute", "os.execute", func(L *lua.LState) int { return luavm.Push(L, lua.LNumber(0)) })
 	// env.dir is a scratch folder here, so what init writes there it can read back.
 	scratch := func(path lua.LValue) bool {
 		inside, err := filepath.Rel(s.app.world.Env.Dir, path.String())
@@ -104,10 +104,10 @@ func (s *state) pretend() {
 	for _, name := range []string{"remove", "rename"} {
 		original := osTable.RawGetString(name)
 		replace(osTable, name, "os."+name, func(L *lua.LState) int {
-			if paths := rest(L, 1); !slices.ContainsFunc(paths, func(path lua.LValue) bool { return !scratch(path) }) {
+			if paths := luavm.Rest(L, 1); !slices.ContainsFunc(paths, func(path lua.LValue) bool { return !scratch(path) }) {
 				return through(L, original, paths...)
 			}
-			return push(L, lua.LTrue)
+			return luavm.Push(L, lua.LTrue)
 		})
 	}
 	replace(ioTable, "popen", "io.popen", func(L *lua.LState) int { return through(L, open, nowhere, L.Get(2)) })
@@ -115,12 +115,12 @@ func (s *state) pretend() {
 		if strings.ContainsAny(luavm.ToString(L, L.Get(2)), "wa+") && !scratch(L.Get(1)) {
 			L.Replace(1, nowhere)
 		}
-		return through(L, open, rest(L, 1)...)
+		return through(L, open, luavm.Rest(L, 1)...)
 	}))
 	ioTable.RawSetString("output", s.function(func(L *lua.LState) int {
 		if L.Get(1).Type() == lua.LTString && !scratch(L.Get(1)) {
 			L.Replace(1, nowhere)
 		}
-		return through(L, output, rest(L, 1)...)
+		return through(L, output, luavm.Rest(L, 1)...)
 	}))
 }

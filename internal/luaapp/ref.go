@@ -32,12 +32,12 @@ func (s *state) Ref(ref actor.Ref) lua.LValue {
 	}
 	u := s.userdata(ref, s.class("reference", func() fields {
 		return fields{
-			"__index":    s.function(func(L *lua.LState) int { return push(L, s.caller(L.Get(2).String())) }),
+			"__index":    s.function(func(L *lua.LState) int { return luavm.Push(L, s.caller(L.Get(2).String())) }),
 			"__tostring": s.function(s.refText),
 			"__concat":   s.function(concatAsText),
 			"__eq": s.function(func(L *lua.LState) int {
 				a, b := refAt(L, "==", 1), refAt(L, "==", 2)
-				return push(L, lua.LBool(a.Name() == b.Name() && s.peerOf(a).Node == s.peerOf(b).Node))
+				return luavm.Push(L, lua.LBool(a.Name() == b.Name() && s.peerOf(a).Node == s.peerOf(b).Node))
 			}),
 		}
 	}))
@@ -62,14 +62,14 @@ func (s *state) peerOf(ref actor.Ref) actor.Peer {
 
 func (s *state) refText(L *lua.LState) int {
 	ref := refAt(L, "tostring", 1)
-	return push(L, lua.LString(ref.Name()+"@"+s.peerOf(ref).Name))
+	return luavm.Push(L, lua.LString(ref.Name()+"@"+s.peerOf(ref).Name))
 }
 
 func refAt(L *lua.LState, fn string, n int) actor.Ref {
-	if object, ok := held[*luaval.Object](L.Get(n)); ok {
+	if object, ok := luavm.Held[*luaval.Object](L.Get(n)); ok {
 		return object.Ref
 	}
-	ref, ok := held[actor.Ref](L.Get(n))
+	ref, ok := luavm.Held[actor.Ref](L.Get(n))
 	if !ok {
 		luavm.ArgError(L, fn, n, wantedRef)
 	}
@@ -88,7 +88,7 @@ func (s *state) caller(method string) *lua.LFunction {
 		ref, args := receiver[actor.Ref](L, "ref", method), s.encodeArguments(L, what, 2)
 		var f *actor.Future
 		_ = s.park(L, func() (err error) { f, err = s.actor.Call(ref, method, args); return err })
-		return push(L, s.future(&future{Future: f}))
+		return luavm.Push(L, s.future(&future{Future: f}))
 	})
 	if len(s.callers) < cachedCallers {
 		s.callers[method] = fn
@@ -128,11 +128,11 @@ func (s *state) newRef(L *lua.LState) int {
 	if node.Type() != lua.LTString || node == lua.LString("") {
 		luavm.ArgError(L, "luat.ref", 2, "a node's name or id")
 	}
-	return push(L, s.Ref(s.Export(export, node.String())))
+	return luavm.Push(L, s.Ref(s.Export(export, node.String())))
 }
 
 func (s *state) with(L *lua.LState) int {
-	g, isGroup := held[*group](L.Get(1))
+	g, isGroup := luavm.Held[*group](L.Get(1))
 	var ref actor.Ref
 	if isGroup {
 		ref, _ = ref.With(g.rules)
@@ -159,26 +159,26 @@ func (s *state) with(L *lua.LState) int {
 		L.RaiseError("luat.with: %v", err)
 	}
 	if isGroup {
-		return push(L, s.group(&group{g.Group, rules}))
+		return luavm.Push(L, s.group(&group{g.Group, rules}))
 	}
-	return push(L, s.Ref(ref))
+	return luavm.Push(L, s.Ref(ref))
 }
 
 func (s *state) info(L *lua.LState) int {
 	peer := s.peerOf(refAt(L, "luat.info", 1))
-	return push(L, s.describePeer(peer, peer.ID != ""))
+	return luavm.Push(L, s.describePeer(peer, peer.ID != ""))
 }
 
 func (s *state) sender(L *lua.LState) int {
 	if s.actor == nil || s.actor.Sender() == nil {
-		return push(L, lua.LNil)
+		return luavm.Push(L, lua.LNil)
 	}
 	m := s.actor.Sender()
 	peer := s.app.world.System.Info(m.From.ID)
 	if !m.Rules.Unversioned {
 		peer.Version = m.Version
 	}
-	return push(L, s.describePeer(peer, true))
+	return luavm.Push(L, s.describePeer(peer, true))
 }
 
 func (s *state) describePeer(peer actor.Peer, known bool) *lua.LTable {

@@ -28,7 +28,7 @@ func (s *state) sharedModule() *lua.LTable {
 			if name == "" || len(name) > maxSharedName {
 				luavm.ArgError(L, "luat.crdt."+kind, 1, wanted)
 			}
-			return push(L, s.Shared(luaval.Shared{Kind: kind, Name: name}))
+			return luavm.Push(L, s.Shared(luaval.Shared{Kind: kind, Name: name}))
 		}
 	}
 	return s.functions(module)
@@ -86,7 +86,7 @@ func (s *state) sharedValue(data []byte) lua.LValue {
 func (s *state) counterAdd(L *lua.LState, fn, name string) int {
 	amount := lua.LNumber(1)
 	if L.Get(2) != lua.LNil {
-		amount = argument[lua.LNumber](L, fn, 2, "a number")
+		amount = luavm.Argument[lua.LNumber](L, fn, 2, "a number")
 	}
 	if err := s.app.data.CounterAdd(name, float64(amount)); err != nil {
 		L.RaiseError("%s: %v", fn, err)
@@ -95,7 +95,7 @@ func (s *state) counterAdd(L *lua.LState, fn, name string) int {
 }
 
 func (s *state) counterValue(L *lua.LState, _, name string) int {
-	return push(L, lua.LNumber(s.app.data.CounterValue(name)))
+	return luavm.Push(L, lua.LNumber(s.app.data.CounterValue(name)))
 }
 
 func (s *state) setAdd(L *lua.LState, fn, name string) int {
@@ -109,11 +109,11 @@ func (s *state) setRemove(L *lua.LState, fn, name string) int {
 }
 
 func (s *state) setHas(L *lua.LState, fn, name string) int {
-	return push(L, lua.LBool(s.app.data.SetHas(name, s.sharedKey(L, fn))))
+	return luavm.Push(L, lua.LBool(s.app.data.SetHas(name, s.sharedKey(L, fn))))
 }
 
 func (s *state) setList(L *lua.LState, _, name string) int {
-	return push(L, s.mark.On(s.list(s.sortedKeys(s.app.data.SetList(name)))))
+	return luavm.Push(L, s.mark.On(s.list(s.sortedKeys(s.app.data.SetList(name)))))
 }
 
 // sortedKeys decodes keys, and orders them with numbers first.
@@ -146,9 +146,9 @@ func (s *state) mapSet(L *lua.LState, fn, name string) int {
 
 func (s *state) mapGet(L *lua.LState, fn, name string) int {
 	if data, ok := s.app.data.MapGet(name, s.sharedKey(L, fn)); ok {
-		return push(L, s.sharedValue(data))
+		return luavm.Push(L, s.sharedValue(data))
 	}
-	return push(L, L.Get(3))
+	return luavm.Push(L, L.Get(3))
 }
 
 func (s *state) mapDelete(L *lua.LState, fn, name string) int {
@@ -163,5 +163,5 @@ func (s *state) mapAll(L *lua.LState, _, name string) int {
 		encoded, _ := s.encoder.Encode(key)
 		luavm.Set(all, key, s.sharedValue(entries[string(encoded.Data)]))
 	}
-	return push(L, all)
+	return luavm.Push(L, all)
 }

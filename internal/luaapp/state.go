@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"sync/atomic"
 	"weak"
 
@@ -186,21 +184,7 @@ type fields map[string]lua.LValue
 // Table implements luaval.Maker.
 func (s *state) Table(items, fields int) *lua.LTable { return s.vm.L().CreateTable(items, fields) }
 
-func (s *state) record(content fields) *lua.LTable {
-	t := s.Table(0, len(content))
-	for _, name := range slices.Sorted(maps.Keys(content)) {
-		luavm.Set(t, lua.LString(name), content[name])
-	}
-	return t
-}
-
-func (s *state) textTable(content map[string]string) *lua.LTable {
-	values := fields{}
-	for name, text := range content {
-		values[name] = lua.LString(text)
-	}
-	return s.record(values)
-}
+func (s *state) record(content fields) *lua.LTable { return luavm.Record(s.vm.L(), content) }
 
 func (s *state) list(items []lua.LValue) *lua.LTable {
 	t := s.Table(len(items), 0)
@@ -213,7 +197,7 @@ func (s *state) list(items []lua.LValue) *lua.LTable {
 func (s *state) function(fn lua.LGFunction) *lua.LFunction { return s.vm.L().NewFunction(fn) }
 
 func (s *state) constant(text string) *lua.LFunction {
-	return s.function(func(L *lua.LState) int { return push(L, lua.LString(text)) })
+	return s.function(func(L *lua.LState) int { return luavm.Push(L, lua.LString(text)) })
 }
 
 func (s *state) userdata(value any, meta *lua.LTable) *lua.LUserData {

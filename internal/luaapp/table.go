@@ -118,7 +118,7 @@ func (app *App) hideDeclarations(L *lua.LState) {
 
 func (r *tableReader) version() crdt.Version {
 	value := r.L.GetField(r.app.self, "version")
-	if version, ok := held[crdt.Version](value); ok {
+	if version, ok := luavm.Held[crdt.Version](value); ok {
 		return version
 	}
 	text, ok := value.(lua.LString)

@@ -10,7 +10,7 @@ import (
 func (s *state) after(L *lua.LState) int {
 	s.Effect(L, "luat.after")
 	delay, fn := seconds(L, "luat.after", 1), callback(L, "luat.after", 2)
-	return push(L, s.handle("cancel", s.actor.After(delay, func() { _, _ = s.Call("a timer", fn) }).Cancel))
+	return luavm.Push(L, s.handle("cancel", s.actor.After(delay, func() { _, _ = s.Call("a timer", fn) }).Cancel))
 }
 
 func (s *state) every(L *lua.LState) int {
@@ -19,13 +19,13 @@ func (s *state) every(L *lua.LState) int {
 	if period == 0 {
 		luavm.ArgError(L, "luat.every", 1, "a number of seconds above 0")
 	}
-	return push(L, s.handle("cancel", s.actor.Every(period, func() { _, _ = s.Call("a timer", fn) }).Cancel))
+	return luavm.Push(L, s.handle("cancel", s.actor.Every(period, func() { _, _ = s.Call("a timer", fn) }).Cancel))
 }
 
 func (s *state) spawn(L *lua.LState) int {
 	s.Effect(L, "luat.spawn")
-	fn, args := callback(L, "luat.spawn", 1), rest(L, 2)
-	return push(L, s.handle("cancel", s.actor.Spawn(func() { _, _ = s.Call("a task", fn, args...) }).Cancel))
+	fn, args := callback(L, "luat.spawn", 1), luavm.Rest(L, 2)
+	return luavm.Push(L, s.handle("cancel", s.actor.Spawn(func() { _, _ = s.Call("a task", fn, args...) }).Cancel))
 }
 
 func (s *state) sleep(L *lua.LState) int {
@@ -37,7 +37,7 @@ func (s *state) sleep(L *lua.LState) int {
 }
 
 func (s *state) now(L *lua.LState) int {
-	return push(L, lua.LNumber(s.app.world.Clock.Now().UnixMicro())/1e6)
+	return luavm.Push(L, lua.LNumber(s.app.world.Clock.Now().UnixMicro())/1e6)
 }
 
 func (s *state) deferCall(L *lua.LState) int {

@@ -14,7 +14,7 @@ func (s *state) Version(version crdt.Version) lua.LValue {
 	return s.userdata(version, s.class("version", func() fields {
 		return fields{
 			"__index":    s.function(versionField),
-			"__tostring": s.function(func(L *lua.LState) int { return push(L, lua.LString(versionAt(L, 1).String())) }),
+			"__tostring": s.function(func(L *lua.LState) int { return luavm.Push(L, lua.LString(versionAt(L, 1).String())) }),
 			"__concat":   s.function(concatAsText),
 			"__eq":       s.function(compareVersions(func(order int) bool { return order == 0 })),
 			"__lt":       s.function(compareVersions(func(order int) bool { return order < 0 })),
@@ -24,7 +24,7 @@ func (s *state) Version(version crdt.Version) lua.LValue {
 }
 
 func versionAt(L *lua.LState, n int) crdt.Version {
-	version, ok := held[crdt.Version](L.Get(n))
+	version, ok := luavm.Held[crdt.Version](L.Get(n))
 	if !ok {
 		L.RaiseError("a version cannot be compared with %s; wrap that in luat.version", luavm.Describe(L.Get(n)))
 	}
@@ -35,30 +35,32 @@ func versionField(L *lua.LState) int {
 	version := versionAt(L, 1)
 	switch L.Get(2) {
 	case lua.LString("major"):
-		return push(L, lua.LNumber(version.Major()))
+		return luavm.Push(L, lua.LNumber(version.Major()))
 	case lua.LString("minor"):
-		return push(L, lua.LNumber(version.Minor()))
+		return luavm.Push(L, lua.LNumber(version.Minor()))
 	case lua.LString("patch"):
-		return push(L, lua.LNumber(version.Patch()))
+		return luavm.Push(L, lua.LNumber(version.Patch()))
 	case lua.LString("prerelease"):
 		if version.Prerelease() != "" {
-			return push(L, lua.LString(version.Prerelease()))
+			return luavm.Push(L, lua.LString(version.Prerelease()))
 		}
 	}
-	return push(L, lua.LNil)
+	return luavm.Push(L, lua.LNil)
 }
 
 func compareVersions(holds func(order int) bool) lua.LGFunction {
-	return func(L *lua.LState) int { return push(L, lua.LBool(holds(versionAt(L, 1).Compare(versionAt(L, 2))))) }
+	return func(L *lua.LState) int {
+		return luavm.Push(L, lua.LBool(holds(versionAt(L, 1).Compare(versionAt(L, 2)))))
+	}
 }
 
 func concatAsText(L *lua.LState) int {
-	return push(L, lua.LString(luavm.ToString(L, L.Get(1))+luavm.ToString(L, L.Get(2))))
+	return luavm.Push(L, lua.LString(luavm.ToString(L, L.Get(1))+luavm.ToString(L, L.Get(2))))
 }
 
 func (s *state) newVersion(L *lua.LState) int {
-	if version, ok := held[crdt.Version](L.Get(1)); ok {
-		return push(L, s.Version(version))
+	if version, ok := luavm.Held[crdt.Version](L.Get(1)); ok {
+		return luavm.Push(L, s.Version(version))
 	}
 	written, isText := L.Get(1).(lua.LString)
 	if !isText {
@@ -76,5 +78,5 @@ func (s *state) newVersion(L *lua.LState) int {
 	if err != nil {
 		L.RaiseError("luat.version: %v", err)
 	}
-	return push(L, s.Version(version))
+	return luavm.Push(L, s.Version(version))
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/luat-go/luat-go/internal/luaval"
+	"github.com/luat-go/luat-go/internal/luavm"
 	"github.com/luat-go/luat-go/internal/shared"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -23,7 +24,7 @@ func (s *state) watch(L *lua.LState, fn string, object luaval.Shared) int {
 	app.mu.Lock()
 	defer app.mu.Unlock()
 	app.watches[w] = struct{}{}
-	return push(L, s.handle("cancel", func() {
+	return luavm.Push(L, s.handle("cancel", func() {
 		app.mu.Lock()
 		defer app.mu.Unlock()
 		delete(app.watches, w)

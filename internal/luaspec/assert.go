@@ -70,7 +70,7 @@ func (t *trial) attempt(L *lua.LState, fn lua.LValue) ([]lua.LValue, *luavm.Erro
 }
 
 func (t *trial) fails(L *lua.LState) int {
-	fn, part := argument[*lua.LFunction](L, "spec.fails", 1, "a function"), optionalText(L, "spec.fails", 2)
+	fn, part := luavm.Argument[*lua.LFunction](L, "spec.fails", 1, "a function"), optionalText(L, "spec.fails", 2)
 	_, failure := t.attempt(L, fn)
 	if failure == nil {
 		t.complain(L, "", "the function did not fail")
@@ -91,14 +91,14 @@ func (t *trial) withoutPosition(message string) string {
 }
 
 func (t *trial) eventually(L *lua.LState) int {
-	fn, limit := argument[*lua.LFunction](L, "spec.eventually", 1, "a function"), patience
+	fn, limit := luavm.Argument[*lua.LFunction](L, "spec.eventually", 1, "a function"), patience
 	if L.Get(2) != lua.LNil {
 		limit = seconds(L, "spec.eventually", 2)
 	}
 	for began := time.Now(); ; {
 		results, failure := t.attempt(L, fn)
 		if failure == nil && (len(results) == 0 || lua.LVAsBool(results[0])) {
-			return push(L, results...)
+			return luavm.Push(L, results...)
 		}
 		waited := time.Since(began)
 		if waited >= limit && failure != nil {

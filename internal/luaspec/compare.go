@@ -3,10 +3,10 @@ package luaspec
 import (
 	"fmt"
 	"math"
-	"regexp"
 	"strconv"
 	"strings"
 
+	"github.com/luat-go/luat-go/internal/luaval"
 	"github.com/luat-go/luat-go/internal/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -67,14 +67,8 @@ func isNaN(value lua.LValue) bool {
 	return ok && math.IsNaN(float64(n))
 }
 
-var identifier = regexp.MustCompile(`^[A-Za-z_]\w*$`)
-
-func isName(key lua.LValue) bool {
-	return key.Type() == lua.LTString && identifier.MatchString(key.String())
-}
-
 func step(L *lua.LState, key lua.LValue) string {
-	if isName(key) {
+	if luaval.IsName(key) {
 		return "." + key.String()
 	}
 	return "[" + show(L, key) + "]"
@@ -111,7 +105,7 @@ func write(L *lua.LState, out *strings.Builder, value lua.LValue) {
 			if out.Len() > shownSize {
 				return false
 			}
-			if isName(key) {
+			if luaval.IsName(key) {
 				out.WriteString(key.String() + " = ")
 			} else if key != lua.LNumber(count) {
 				out.WriteString("[")

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/luat-go/luat-go/internal/luavm"
 	"github.com/luat-go/luat-go/internal/nearest"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -61,7 +62,7 @@ func (s *adapted) read(L *lua.LState, d *device) int {
 			line, changed := d.take()
 			if line != nil {
 				closed = line == lua.LNil
-				return push(L, line)
+				return luavm.Push(L, line)
 			}
 			s.actor.Wait(L, func(ctx context.Context) {
 				select {
@@ -70,10 +71,10 @@ func (s *adapted) read(L *lua.LState, d *device) int {
 				}
 			})
 		}
-		return push(L, lua.LNil)
+		return luavm.Push(L, lua.LNil)
 	}
 	cancel := func(*lua.LState) int { closed = true; d.write(); return 0 }
-	return push(L, L.NewFunction(next), object(L, "lines", nil, fields{"cancel": L.NewFunction(cancel)}))
+	return luavm.Push(L, L.NewFunction(next), object(L, "lines", nil, fields{"cancel": L.NewFunction(cancel)}))
 }
 
 func (m *member) device(L *lua.LState, fn string) *device {

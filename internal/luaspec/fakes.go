@@ -101,9 +101,9 @@ func (t *trial) callFake(fn string, fake *lua.LFunction, args actor.Values) (got
 	defer func() { <-t.baton }()
 	_, got.err = t.vm.Call(t.vm.L().NewFunction(func(L *lua.LState) int {
 		L.SetTop(0)
-		push(L, fake)
-		L.Call(push(L, maker{L, t.null}.unpack(args)...), lua.MultRet)
-		got.results = pack(L, "the fake of "+fn, rest(L, 1)...)
+		luavm.Push(L, fake)
+		L.Call(luavm.Push(L, maker{L, t.null}.unpack(args)...), lua.MultRet)
+		got.results = pack(L, "the fake of "+fn, luavm.Rest(L, 1)...)
 		return 0
 	}))
 	if got.err != nil && t.complaint != "" && strings.HasSuffix(got.err.Error(), t.complaint) && t.ctx.Err() == nil {
@@ -128,7 +128,7 @@ func (m *member) modules(o options) map[string]hostlib.Module {
 		})
 		modules[name.String()] = hostlib.Module{Loader: func(L *lua.LState) int {
 			s, _ := m.states.Load(L.G)
-			return push(L, s.(*adapted).module(L, name.String(), fakes))
+			return luavm.Push(L, s.(*adapted).module(L, name.String(), fakes))
 		}}
 	})
 	return modules
@@ -141,10 +141,10 @@ func (s *adapted) module(L *lua.LState, name string, fakes map[string]*lua.LFunc
 			if L.Get(1) == module {
 				L.Remove(1)
 			}
-			return push(L, s.ask(L, name+"."+key, fake, 0, rest(L, 1)...)...)
+			return luavm.Push(L, s.ask(L, name+"."+key, fake, 0, luavm.Rest(L, 1)...)...)
 		}))
 	}
-	module.Metatable = record(L, fields{"__index": L.NewFunction(func(L *lua.LState) int {
+	module.Metatable = luavm.Record(L, fields{"__index": L.NewFunction(func(L *lua.LState) int {
 		key := L.Get(2).String()
 		L.RaiseError("the fake module %q has no function %q%s", name, key, nearest.Hint(key, slices.Sorted(maps.Keys(fakes))))
 		return 0
@@ -184,9 +184,9 @@ func (s *adapted) request(L *lua.LState) int {
 	for name, value := range o.texts("headers") {
 		headers[strings.ToLower(name)] = value
 	}
-	return push(L, record(L, fields{
+	return luavm.Push(L, luavm.Record(L, fields{
 		"status":  cmp.Or(option[lua.LNumber](o, "status", "a number"), http.StatusOK),
-		"headers": textTable(L, headers), "body": lua.LString(o.text("body")),
+		"headers": luavm.TextRecord(L, headers), "body": lua.LString(o.text("body")),
 	}))
 }
 
@@ -196,7 +196,7 @@ func (s *adapted) execute(L *lua.LState, fn string) (options, bool) {
 
 func (s *adapted) run(L *lua.LState) int {
 	o, _ := s.execute(L, "luat.exec.run")
-	return push(L, record(L, fields{
+	return luavm.Push(L, luavm.Record(L, fields{
 		"code": option[lua.LNumber](o, "code", "a number"), "stdout": lua.LString(o.text("stdout")), "stderr": lua.LString(o.text("stderr")),
 	}))
 }
@@ -226,8 +226,8 @@ func (s *adapted) start(L *lua.LState) int {
 			case <-ctx.Done():
 			}
 		})
-		return push(L, code)
+		return luavm.Push(L, code)
 	})
 	process = object(L, "process", nil, members)
-	return push(L, process)
+	return luavm.Push(L, process)
 }

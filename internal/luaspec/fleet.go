@@ -164,13 +164,13 @@ func (f *fleet) start(L *lua.LState) int {
 	f.nodes = append(f.nodes, m)
 	f.enforceCuts()
 	m.boot(L, fn)
-	return push(L, m.object(L))
+	return luavm.Push(L, m.object(L))
 }
 
 func (f *fleet) cut(L *lua.LState) int {
 	var parted []*member
 	for n := 1; n <= max(1, L.GetTop()); n++ {
-		m, ok := held[*member](L.Get(n))
+		m, ok := luavm.Held[*member](L.Get(n))
 		if !ok {
 			luavm.ArgError(L, "fleet:cut", n, "a node from fleet:start")
 		}

@@ -156,11 +156,11 @@ func (m *member) http(L *lua.LState) int {
 		}
 		return err
 	})
-	response := fields{"status": lua.LNumber(status), "headers": textTable(L, headers), "body": lua.LString(body)}
+	response := fields{"status": lua.LNumber(status), "headers": luavm.TextRecord(L, headers), "body": lua.LString(body)}
 	if strings.Contains(headers["content-type"], "json") {
 		response["json"], _ = m.callJSON("decode", response["body"]) // nil tells of a body that is not JSON
 	}
-	return push(L, record(L, response))
+	return luavm.Push(L, luavm.Record(L, response))
 }
 
 func (m *member) events(L *lua.LState) int {
@@ -181,7 +181,7 @@ func (m *member) events(L *lua.LState) int {
 		})
 		return nil
 	})
-	return push(L, list)
+	return luavm.Push(L, list)
 }
 
 // collect appends each event to list, decoded if it is a JSON object or array.

@@ -73,8 +73,8 @@ func newMember(f *fleet, name string, o options) *member {
 func (m *member) object(L *lua.LState) lua.LValue {
 	members := m.functions(L, bound("node", m, methods{
 		"call": m.call, "state": m.state, "status": m.status, "http": m.http, "events": m.events,
-		"output": func(L *lua.LState) int { return push(L, lua.LString(m.transcript.of(m.name, true))) },
-		"log":    func(L *lua.LState) int { return push(L, lua.LString(m.transcript.of(m.name, false))) },
+		"output": func(L *lua.LState) int { return luavm.Push(L, lua.LString(m.transcript.of(m.name, true))) },
+		"log":    func(L *lua.LState) int { return luavm.Push(L, lua.LString(m.transcript.of(m.name, false))) },
 		"feed":   m.feed, "hangup": m.hangup, "stop": m.stop, "crash": m.crash, "restart": m.restart,
 	}))
 	members["name"] = lua.LString(m.name)
@@ -148,7 +148,7 @@ func (m *member) call(L *lua.LState) int {
 	if dot <= 0 || dot == len(target)-1 {
 		luavm.ArgError(L, fn, 1, wanted)
 	}
-	n, args := m.live(L, fn), pack(L, fn, rest(L, 2)...)
+	n, args := m.live(L, fn), pack(L, fn, luavm.Rest(L, 2)...)
 	var results []any
 	err := m.try(L, func() (err error) {
 		ctx, cancel := m.patient()
@@ -169,10 +169,10 @@ func (m *member) call(L *lua.LState) int {
 }
 
 func errorTable(L *lua.LState, shown string, failure *actor.Error) *lua.LTable {
-	table := textTable(L, map[string]string{
+	table := luavm.TextRecord(L, map[string]string{
 		"kind": string(failure.Kind), "message": failure.Message, "node": failure.Node, "traceback": failure.Traceback,
 	})
-	table.Metatable = record(L, fields{"__tostring": L.NewFunction(func(L *lua.LState) int { return push(L, lua.LString(shown)) })})
+	table.Metatable = luavm.Record(L, fields{"__tostring": L.NewFunction(func(L *lua.LState) int { return luavm.Push(L, lua.LString(shown)) })})
 	return table
 }
 
@@ -192,16 +192,16 @@ func (m *member) state(L *lua.LState) int {
 	if err != nil {
 		L.RaiseError("%s: %v", fn, err)
 	}
-	return push(L, luavm.At(saved, 1))
+	return luavm.Push(L, luavm.At(saved, 1))
 }
 
 func (m *member) status(L *lua.LState) int {
 	s := m.current()
-	return push(L, record(L, fields{
+	return luavm.Push(L, luavm.Record(L, fields{
 		"id": lua.LString(s.ID), "name": lua.LString(s.Name), "app": lua.LString(s.App), "state": lua.LString(s.State),
 		"version": lua.LString(s.Version), "hash": lua.LString(s.Hash), "pending": lua.LString(s.Pending),
 		"reason": lua.LString(s.Reason), "error": lua.LString(s.Error), "errors": lua.LNumber(s.Errors),
 		"held": lua.LNumber(s.Held), "queued": lua.LNumber(s.Queued), "dead": lua.LNumber(s.Dead),
-		"probation": lua.LBool(s.Probation), "tags": textTable(L, s.Tags),
+		"probation": lua.LBool(s.Probation), "tags": luavm.TextRecord(L, s.Tags),
 	}))
 }

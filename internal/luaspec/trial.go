@@ -128,10 +128,10 @@ func (t *trial) openVM() {
 	hostlib.New(hostlib.Config{Logger: t.transcript.logger("spec", t.began)}).Version(nil).Install(specActor{trial: t}, library)
 	t.json, _ = library.RawGetString("json").(*lua.LTable)
 	t.vm.Preload("luat", func(L *lua.LState) int {
-		return push(L, record(L, fields{"json": t.json, "log": library.RawGetString("log")}))
+		return luavm.Push(L, luavm.Record(L, fields{"json": t.json, "log": library.RawGetString("log")}))
 	})
 	t.vm.Preload("luat.spec", func(L *lua.LState) int {
-		return push(L, record(L, t.functions(L, methods{
+		return luavm.Push(L, luavm.Record(L, t.functions(L, methods{
 			"test": t.declare, "equal": t.equal, "like": t.like, "contains": t.contains, "fails": t.fails,
 			"eventually": t.eventually, "sleep": t.sleep,
 		})))
@@ -172,7 +172,7 @@ func (t *trial) functions(L *lua.LState, all methods) fields {
 
 func (t *trial) declare(L *lua.LState) int {
 	name := text(L, "spec.test", 1, "the test's name")
-	fn := argument[*lua.LFunction](L, "spec.test", 2, "a function")
+	fn := luavm.Argument[*lua.LFunction](L, "spec.test", 2, "a function")
 	switch {
 	case t.running:
 		L.RaiseError("spec.test: tests do not nest; declare each at the file's top level")

@@ -1,7 +1,6 @@
 package luaspec
 
 import (
-	"maps"
 	"slices"
 	"time"
 
@@ -18,52 +17,14 @@ type (
 	methods map[string]lua.LGFunction
 )
 
-func push(L *lua.LState, values ...lua.LValue) int {
-	for _, value := range values {
-		L.Push(value)
-	}
-	return len(values)
-}
-
-// rest returns the arguments from n on.
-func rest(L *lua.LState, n int) (values []lua.LValue) {
-	for ; n <= L.GetTop(); n++ {
-		values = append(values, L.Get(n))
-	}
-	return values
-}
-
-func record(L *lua.LState, content fields) *lua.LTable {
-	t := L.CreateTable(0, len(content))
-	for _, name := range slices.Sorted(maps.Keys(content)) {
-		luavm.Set(t, lua.LString(name), content[name])
-	}
-	return t
-}
-
-func textTable(L *lua.LState, content map[string]string) *lua.LTable {
-	values := fields{}
-	for name, text := range content {
-		values[name] = lua.LString(text)
-	}
-	return record(L, values)
-}
-
 // object returns userdata that prints as label and has those members.
 func object(L *lua.LState, label string, value any, members fields) *lua.LUserData {
 	u := L.NewUserData()
-	u.Value, u.Metatable = value, record(L, fields{
-		"__index":    record(L, members),
-		"__tostring": L.NewFunction(func(L *lua.LState) int { return push(L, lua.LString(label)) }),
+	u.Value, u.Metatable = value, luavm.Record(L, fields{
+		"__index":    luavm.Record(L, members),
+		"__tostring": L.NewFunction(func(L *lua.LState) int { return luavm.Push(L, lua.LString(label)) }),
 	})
 	return u
-}
-
-func held[T any](value lua.LValue) (inner T, ok bool) {
-	if u, isUserdata := value.(*lua.LUserData); isUserdata {
-		inner, ok = u.Value.(T)
-	}
-	return inner, ok
 }
 
 // bound makes methods of self, which see their own arguments from 1 on.
@@ -71,7 +32,7 @@ func bound[T comparable](kind string, self T, all methods) methods {
 	checked := methods{}
 	for name, fn := range all {
 		checked[name] = func(L *lua.LState) int {
-			if got, _ := held[T](L.Get(1)); got != self {
+			if got, _ := luavm.Held[T](L.Get(1)); got != self {
 				L.RaiseError("call it with a colon: %s:%s(...)", kind, name)
 			}
 			L.Remove(1)
@@ -81,16 +42,8 @@ func bound[T comparable](kind string, self T, all methods) methods {
 	return checked
 }
 
-func argument[T lua.LValue](L *lua.LState, fn string, n int, wanted string) T {
-	value, ok := L.Get(n).(T)
-	if !ok {
-		luavm.ArgError(L, fn, n, wanted)
-	}
-	return value
-}
-
 func text(L *lua.LState, fn string, n int, wanted string) string {
-	return string(argument[lua.LString](L, fn, n, wanted))
+	return string(luavm.Argument[lua.LString](L, fn, n, wanted))
 }
 
 func optionalText(L *lua.LState, fn string, n int) string {
@@ -125,7 +78,7 @@ func optionsAt(L *lua.LState, fn string, n int, known ...string) options {
 	if L.Get(n) == lua.LNil {
 		return options{L, fn, L.CreateTable(0, 0)}
 	}
-	return optionsOf(L, fn, argument[*lua.LTable](L, fn, n, "a table of options"), known...)
+	return optionsOf(L, fn, luavm.Argument[*lua.LTable](L, fn, n, "a table of options"), known...)
 }
 
 func optionsOf(L *lua.LState, fn string, table *lua.LTable, known ...string) options {
@@ -227,7 +180,7 @@ func fromPlain(L *lua.LState, value any) lua.LValue {
 		for name, item := range v {
 			content[name] = fromPlain(L, item)
 		}
-		return record(L, content)
+		return luavm.Record(L, content)
 	}
 	return lua.LNil
 }

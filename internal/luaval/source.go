@@ -64,6 +64,13 @@ func literal(value lua.LValue) string {
 	return `"null"`
 }
 
+// IsName reports whether key is a string that has the form of an identifier.
+func IsName(key lua.LValue) bool {
+	const letters = "_abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
+	name, _ := key.(lua.LString)
+	return name != "" && strings.Contains(letters, string(name[:1])) && strings.Trim(string(name), letters+"0123456789") == ""
+}
+
 // Quote returns text as a Lua string with nothing unprintable in it.
 func Quote(text string) string {
 	out := []byte{'"'}

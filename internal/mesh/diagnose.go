@@ -54,8 +54,8 @@ func Diagnose(ctx context.Context, config Config) []Finding {
 	}
 	d.search()
 	suspects := d.probeAll()
-	d.checkMulticast(suspects)
 	reached := slices.ContainsFunc(suspects, func(s suspect) bool { return s.err == nil })
+	d.checkMulticast(suspects, reached)
 	d.checkRelay(reached)
 	for _, s := range suspects {
 		d.judge(s, reached)
@@ -159,7 +159,7 @@ func (d *diagnosis) probe(addr string) (link.Peer, error) {
 	return l.Peer, nil
 }
 
-func (d *diagnosis) checkMulticast(suspects []suspect) {
+func (d *diagnosis) checkMulticast(suspects []suspect, reachedAtAll bool) {
 	const advice = "let UDP port 5353 through on both machines and on the switch or access point, or use --peer HOST:PORT"
 	reached := slices.IndexFunc(suspects, func(s suspect) bool { return s.err == nil && !isRelayed(s.addr) })
 	unheard := slices.IndexFunc(suspects, func(s suspect) bool {
@@ -175,8 +175,7 @@ func (d *diagnosis) checkMulticast(suspects []suspect) {
 		d.add(false, "", "mDNS works: %d of this fleet's nodes answered", len(d.heard))
 	case len(d.strangers) == 0 && reached < 0:
 		// A machine that reaches the fleet by a relay may well be alone on its network.
-		relayed := slices.ContainsFunc(suspects, func(s suspect) bool { return s.err == nil })
-		d.add(!relayed, "if a node runs on this network, multicast is filtered: "+advice, "no node answered by mDNS")
+		d.add(!reachedAtAll, "if a node runs on this network, multicast is filtered: "+advice, "no node answered by mDNS")
 	}
 	if addrs := slices.Sorted(maps.Keys(d.strangers)); len(addrs) > 0 {
 		d.add(len(d.heard) == 0 && reached < 0, (&link.Refusal{Reason: link.OtherFleet}).Advice(),

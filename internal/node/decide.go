@@ -28,12 +28,12 @@ const (
 var errKilledProcess = errors.New("the process ended uncleanly three times in a row while it was on probation")
 
 // boot resumes the release that ran last, unless that keeps killing the process or a newer one is at hand.
-func (r *runner) boot(exitedLast bool) {
+func (r *runner) boot() {
 	if !r.standing.Begun() {
 		// With nothing to go back to, a release that failed gets another try.
 		r.standing.Failure = nil
 	}
-	if r.vigil.Condemns() && r.judge() || exitedLast && r.fixIsKnown(r.standing.Current) {
+	if r.vigil.Condemns() && r.judge() || r.exitedLast && r.fixIsKnown(r.standing.Current) {
 		return
 	}
 	if !r.standing.Begun() || r.standing.MustRetreat() {

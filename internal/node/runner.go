@@ -177,7 +177,7 @@ func (r *runner) run(started func()) error {
 	r.workers.Go(r.saver.run)
 	r.workers.Go(r.guardMemory)
 	r.workers.Go(r.mend)
-	r.boot(r.exitedLast)
+	r.boot()
 	for r.ctx.Err() == nil {
 		r.step(started)
 	}

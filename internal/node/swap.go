@@ -82,9 +82,11 @@ func (r *runner) halt(cutShort actor.Kind, cause error) luaapp.State {
 		return state
 	}
 	r.system.Rewind()
-	if state = r.saver.state(); len(state.Data) > limit && r.saver.stateBefore().Data != nil {
-		r.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the state that it started with", v.target.Version, err))
-		return r.saver.stateBefore()
+	if state = r.saver.state(); len(state.Data) > limit {
+		if before := r.saver.stateBefore(); before.Data != nil {
+			r.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the state that it started with", v.target.Version, err))
+			return before
+		}
 	}
 	r.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the last checkpoint", v.target.Version, err))
 	return state
@@ -223,10 +225,12 @@ func (r *runner) retreat(state luaapp.State) {
 	for {
 		target, _ := r.standing.Fallback()
 		err := r.startEarlier(target, state)
-		if before := r.saver.stateBefore(); err != nil && !isStop(err) && before.Data != nil && r.startEarlier(target, before) == nil {
-			r.notice(fmt.Sprintf("version %v does not start on the state that %v left (%v), so it goes on from the state before the update; the abandoned state is kept in %s",
-				target.Version, state.Version, err, r.saver.abandon(state)))
-			err = nil
+		if err != nil && !isStop(err) {
+			if before := r.saver.stateBefore(); before.Data != nil && r.startEarlier(target, before) == nil {
+				r.notice(fmt.Sprintf("version %v does not start on the state that %v left (%v), so it goes on from the state before the update; the abandoned state is kept in %s",
+					target.Version, state.Version, err, r.saver.abandon(state)))
+				err = nil
+			}
 		}
 		if err == nil {
 			r.standing.Retreat()
