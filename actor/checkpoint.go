@@ -21,18 +21,19 @@ type Checkpoint struct {
 }
 
 type savedSystem struct {
-	Format   int
-	Node     string
-	Life     delivery.Life
-	Sessions []savedSession
-	Incoming []savedMessage
-	Mirrored []savedMessage // outgoing, and still in a mirror
+	Format   int            `msgpack:"Format"`
+	Node     string         `msgpack:"Node"`
+	Life     delivery.Life  `msgpack:"Life"`
+	Sessions []savedSession `msgpack:"Sessions"`
+	Incoming []savedMessage `msgpack:"Incoming"`
+	Mirrored []savedMessage `msgpack:"Mirrored"` // outgoing, and still in a mirror
 }
 
 type savedSession struct {
-	Node              Node
-	Mark              delivery.Mark
-	Messages, Replies []savedItem
+	Node     Node          `msgpack:"Node"`
+	Mark     delivery.Mark `msgpack:"Mark"`
+	Messages []savedItem   `msgpack:"Messages"`
+	Replies  []savedItem   `msgpack:"Replies"`
 }
 
 type savedItem struct {

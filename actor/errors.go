@@ -34,10 +34,10 @@ const (
 // Error is how a call fails. A handler may return one with no Node to choose the
 // kind; any other error that it returns reaches the caller as Raised.
 type Error struct {
-	Kind      Kind   `json:"kind"`
-	Message   string `json:"message"`
-	Node      string `json:"node"` // the name of the node where it happened
-	Traceback string `json:"traceback,omitempty"`
+	Kind      Kind   `json:"kind" msgpack:"Kind"`
+	Message   string `json:"message" msgpack:"Message"`
+	Node      string `json:"node" msgpack:"Node"` // the name of the node where it happened
+	Traceback string `json:"traceback,omitempty" msgpack:"Traceback"`
 }
 
 func (e *Error) Error() string {

@@ -14,7 +14,10 @@ import (
 )
 
 // Node names a node. The ID is unique, and the name is for people.
-type Node struct{ ID, Name string }
+type Node struct {
+	ID   string `msgpack:"ID"`
+	Name string `msgpack:"Name"`
+}
 
 // Clock tells the time and runs f on its own goroutine after d.
 type Clock interface {

@@ -10,15 +10,15 @@ import (
 // Order places a release among all releases of one app. Its fields count in the order written.
 type Order struct {
 	// Generation rises when a publisher is revoked, so that nothing it signed outranks later releases.
-	Generation uint64
+	Generation uint64 `msgpack:"Generation"`
 	// Epoch rises with a rollback, so that going back is one more merge.
-	Epoch uint64
+	Epoch uint64 `msgpack:"Epoch"`
 	// Version is what the app's author declares.
-	Version Version
+	Version Version `msgpack:"Version"`
 	// Revision rises with each new release of one version.
-	Revision uint64
+	Revision uint64 `msgpack:"Revision"`
 	// Hash identifies the release, and settles two that agree in all else.
-	Hash [32]byte
+	Hash [32]byte `msgpack:"Hash"`
 }
 
 // Compare returns -1, 0 or +1 as o is lower than, equal to or higher than other. The order is total.

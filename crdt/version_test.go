@@ -47,10 +47,10 @@ func TestVersionsAreTotallyOrdered(t *testing.T) {
 
 func TestVersionSurvivesEncoding(t *testing.T) {
 	type record struct {
-		Plain    crdt.Version
-		Optional *crdt.Version
-		List     []crdt.Version
-		Order    crdt.Order
+		Plain    crdt.Version   `msgpack:"Plain"`
+		Optional *crdt.Version  `msgpack:"Optional"`
+		List     []crdt.Version `msgpack:"List"`
+		Order    crdt.Order     `msgpack:"Order"`
 	}
 	rc := version("2.0.0-rc.1")
 	for _, want := range []record{{}, {rc, &rc, []crdt.Version{{}, rc}, crdt.Order{Version: rc}}} {

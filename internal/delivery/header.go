@@ -24,10 +24,10 @@ const (
 
 // Life tells one run of a node from its others.
 type Life struct {
-	Birth uint64 // random, and kept as long as the node's store
-	Run   uint64 // counts starts
-	Crash uint64 // the latest run that began by going back to a checkpoint
-	Nonce uint64 // random for each run: a store restored from a backup repeats run numbers
+	Birth uint64 `msgpack:"Birth"` // random, and kept as long as the node's store
+	Run   uint64 `msgpack:"Run"`   // counts starts
+	Crash uint64 `msgpack:"Crash"` // the latest run that began by going back to a checkpoint
+	Nonce uint64 `msgpack:"Nonce"` // random for each run: a store restored from a backup repeats run numbers
 }
 
 type ack struct {

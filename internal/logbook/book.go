@@ -30,19 +30,19 @@ const (
 
 // Entry is one line of a log.
 type Entry struct {
-	Time time.Time `json:"time"`
+	Time time.Time `json:"time" msgpack:"Time"`
 	// Node and ID are filled in by the reader.
-	Node string `json:"node,omitempty"`
-	ID   string `json:"id,omitempty"`
+	Node string `json:"node,omitempty" msgpack:"Node"`
+	ID   string `json:"id,omitempty" msgpack:"ID"`
 	// Level is debug, info, warn or error. What the app prints is info.
-	Level string `json:"level"`
+	Level string `json:"level" msgpack:"Level"`
 	// Source is print, app (luat.log) or node.
-	Source    string            `json:"source"`
-	Message   string            `json:"message"`
-	Fields    map[string]string `json:"fields,omitempty"`
-	Traceback string            `json:"traceback,omitempty"`
+	Source    string            `json:"source" msgpack:"Source"`
+	Message   string            `json:"message" msgpack:"Message"`
+	Fields    map[string]string `json:"fields,omitempty" msgpack:"Fields"`
+	Traceback string            `json:"traceback,omitempty" msgpack:"Traceback"`
 	// Count, if set, is how many occurrences of a repeating warning or error the entry stands for.
-	Count int `json:"count,omitempty"`
+	Count int `json:"count,omitempty" msgpack:"Count"`
 }
 
 func (e *Entry) size() int {
@@ -56,13 +56,13 @@ func (e *Entry) size() int {
 // Query picks entries.
 type Query struct {
 	// Since, if positive, leaves out what is older.
-	Since time.Duration
+	Since time.Duration `msgpack:"Since"`
 	// Level is the lowest one wanted; empty means all.
-	Level string
+	Level string `msgpack:"Level"`
 	// Tail, if positive, keeps only that many of the latest entries.
-	Tail int
+	Tail int `msgpack:"Tail"`
 	// Follow goes on with new entries.
-	Follow bool
+	Follow bool `msgpack:"Follow"`
 }
 
 // ParseLevel reads the name of a level. Empty means the lowest.

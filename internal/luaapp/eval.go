@@ -11,11 +11,11 @@ import (
 // Evaluation is the outcome of a line typed at a node.
 type Evaluation struct {
 	// Output is what the code printed, and then its results.
-	Output string `json:"output"`
+	Output string `json:"output" msgpack:"Output"`
 	// Incomplete says that the code did not run, because it stops in the middle of a statement.
-	Incomplete bool   `json:"incomplete,omitempty"`
-	Error      string `json:"error,omitempty"`
-	Traceback  string `json:"traceback,omitempty"`
+	Incomplete bool   `json:"incomplete,omitempty" msgpack:"Incomplete"`
+	Error      string `json:"error,omitempty" msgpack:"Error"`
+	Traceback  string `json:"traceback,omitempty" msgpack:"Traceback"`
 }
 
 const maxOutput = 1 << 20

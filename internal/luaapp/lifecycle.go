@@ -24,11 +24,12 @@ const NoLimit = math.MaxInt
 
 // State is a copy of an app's data, and of what its teardown returned. The zero value is that of a first start.
 type State struct {
-	Data []byte
+	Data []byte `msgpack:"Data"`
 	// Version wrote the data. Shape is the version whose migrations it has had, which is lower after Down.
-	Version, Shape crdt.Version
+	Version crdt.Version `msgpack:"Version"`
+	Shape   crdt.Version `msgpack:"Shape"`
 	// Gone names the keys that the next version did not keep, in a state that is saved for going back.
-	Gone []string
+	Gone []string `msgpack:"Gone"`
 
 	earlier *State
 	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.

@@ -214,10 +214,12 @@ func (s *saver) text(text string) {
 }
 
 type savedRef struct {
-	Name, Node           string
-	Unversioned, Durable bool
-	Compatible           string
-	TTL                  time.Duration
+	Name        string        `msgpack:"Name"`
+	Node        string        `msgpack:"Node"`
+	Unversioned bool          `msgpack:"Unversioned"`
+	Durable     bool          `msgpack:"Durable"`
+	Compatible  string        `msgpack:"Compatible"`
+	TTL         time.Duration `msgpack:"TTL"`
 }
 
 func (s *saver) userdata(u *lua.LUserData) {

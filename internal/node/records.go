@@ -28,11 +28,11 @@ const (
 )
 
 type nodeRecord struct {
-	Format int
-	App    string // the one that ran last
-	News   protocol.News
+	Format int           `msgpack:"Format"`
+	App    string        `msgpack:"App"` // the one that ran last
+	News   protocol.News `msgpack:"News"`
 	// Seeded are the apps whose files a command left here, though this node may not run them.
-	Seeded []string
+	Seeded []string `msgpack:"Seeded"`
 }
 
 // savedNode is what the store holds of those records.

@@ -28,19 +28,23 @@ const (
 
 // appRecord describes the other records of an app. A checkpoint writes them in one transaction.
 type appRecord struct {
-	Format   int
-	Standing rollout.Standing
+	Format   int              `msgpack:"Format"`
+	Standing rollout.Standing `msgpack:"Standing"`
 	// Clean says that the node stopped right after this checkpoint.
-	Clean bool
+	Clean bool `msgpack:"Clean"`
 	// Exited says that the app stopped it.
-	Exited         bool
-	Version, Shape crdt.Version // of the state
-	Backups        []backup     // in rising order
-	Exports        []string
+	Exited  bool         `msgpack:"Exited"`
+	Version crdt.Version `msgpack:"Version"`
+	Shape   crdt.Version `msgpack:"Shape"`   // of the state
+	Backups []backup     `msgpack:"Backups"` // in rising order
+	Exports []string     `msgpack:"Exports"`
 }
 
 // backup names a state that was saved before an up migration.
-type backup struct{ Version, Shape crdt.Version }
+type backup struct {
+	Version crdt.Version `msgpack:"Version"`
+	Shape   crdt.Version `msgpack:"Shape"`
+}
 
 func (r *runner) backupKey(shape crdt.Version) string {
 	return prefixBackup + shape.String() + "/" + r.app

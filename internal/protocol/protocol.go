@@ -42,45 +42,53 @@ const Stopping = "the node is stopping"
 const PurposeEval = "eval"
 
 // Eval is code for one node to run once.
-type Eval struct{ Node, Nonce, Author, Code string }
+type Eval struct {
+	Node   string `msgpack:"Node"`
+	Nonce  string `msgpack:"Nonce"`
+	Author string `msgpack:"Author"`
+	Code   string `msgpack:"Code"`
+}
 
 // Logs is part of a node's log.
 type Logs struct {
-	Now     time.Time // by the node's clock, so that the reader can correct the entries' times
-	Entries []logbook.Entry
-	More    bool // the rest of this batch follows
+	Now     time.Time       `msgpack:"Now"` // by the node's clock, so that the reader can correct the entries' times
+	Entries []logbook.Entry `msgpack:"Entries"`
+	More    bool            `msgpack:"More"` // the rest of this batch follows
 }
 
 // News is signed releases and revocations. The receiver verifies each, and passes on what was new to it.
 type News struct {
-	Revocations []byte
-	Releases    [][]byte
+	Revocations []byte   `msgpack:"Revocations"`
+	Releases    [][]byte `msgpack:"Releases"`
 	// Blobs are the changed files of a small release, which spare the receiver a round trip.
-	Blobs [][]byte
+	Blobs [][]byte `msgpack:"Blobs"`
 }
 
 // Watch asks for a node's status now and after each change.
 type Watch struct {
 	// Order holds back the first status until the node has dealt with that release, or a moment has passed.
-	Order crdt.Order
+	Order crdt.Order `msgpack:"Order"`
 }
 
 // Call asks for an unversioned call of an export.
 type Call struct {
-	Export, Method string
-	Args           []byte
-	TTL            time.Duration
+	Export string        `msgpack:"Export"`
+	Method string        `msgpack:"Method"`
+	Args   []byte        `msgpack:"Args"`
+	TTL    time.Duration `msgpack:"TTL"`
 }
 
 // Answer is the outcome of a Call.
 type Answer struct {
-	Result []byte // the first one, as JSON
-	Error  *actor.Error
+	Result []byte       `msgpack:"Result"` // the first one, as JSON
+	Error  *actor.Error `msgpack:"Error"`
 }
 
 // Snapshot is a copy of what an app has stored on a node.
 type Snapshot struct {
-	State, Shared  []byte
-	Version, Shape crdt.Version
-	Config         map[string]string
+	State   []byte            `msgpack:"State"`
+	Shared  []byte            `msgpack:"Shared"`
+	Version crdt.Version      `msgpack:"Version"`
+	Shape   crdt.Version      `msgpack:"Shape"`
+	Config  map[string]string `msgpack:"Config"`
 }

@@ -34,46 +34,46 @@ const (
 
 // Status describes one node.
 type Status struct {
-	ID    string `json:"id"`
-	Name  string `json:"name"`
-	App   string `json:"app"`
-	State State  `json:"state"`
+	ID    string `json:"id" msgpack:"ID"`
+	Name  string `json:"name" msgpack:"Name"`
+	App   string `json:"app" msgpack:"App"`
+	State State  `json:"state" msgpack:"State"`
 	// Version and Hash are those of the release that runs.
-	Version string `json:"version"`
-	Hash    string `json:"hash"`
+	Version string `json:"version" msgpack:"Version"`
+	Hash    string `json:"hash" msgpack:"Hash"`
 	// Pending is a version that ready puts off, and Reason says why. Reason also says what a waiting node waits for.
-	Pending string `json:"pending"`
-	Reason  string `json:"reason"`
+	Pending string `json:"pending" msgpack:"Pending"`
+	Reason  string `json:"reason" msgpack:"Reason"`
 	// Error says why the node has failed, or else what troubles it.
-	Error string `json:"error"`
+	Error string `json:"error" msgpack:"Error"`
 	// Errors counts this version's errors in handlers, timers and tasks.
-	Errors int               `json:"errors"`
-	Held   int               `json:"held"`
-	Queued int               `json:"queued"`
-	Dead   int               `json:"dead"`
-	Tags   map[string]string `json:"tags"`
+	Errors int               `json:"errors" msgpack:"Errors"`
+	Held   int               `json:"held" msgpack:"Held"`
+	Queued int               `json:"queued" msgpack:"Queued"`
+	Dead   int               `json:"dead" msgpack:"Dead"`
+	Tags   map[string]string `json:"tags" msgpack:"Tags"`
 
 	// UnknownReceivers holds up to 8 names that no node has, for which messages are queued here.
-	UnknownReceivers []string `json:"unknown_receivers,omitempty"`
+	UnknownReceivers []string `json:"unknown_receivers,omitempty" msgpack:"UnknownReceivers"`
 	// Stage is set during an update. Fetched and Size count the bytes that the node lacked.
-	Stage   Stage `json:"stage,omitempty"`
-	Fetched int64 `json:"fetched,omitempty"`
-	Size    int64 `json:"size,omitempty"`
+	Stage   Stage `json:"stage,omitempty" msgpack:"Stage"`
+	Fetched int64 `json:"fetched,omitempty" msgpack:"Fetched"`
+	Size    int64 `json:"size,omitempty" msgpack:"Size"`
 	// Probation is set while a fault would send the node back to an earlier release.
-	Probation bool `json:"probation"`
+	Probation bool `json:"probation" msgpack:"Probation"`
 	// Swaps counts the updates since the node started, and Pause is how long the last one kept messages waiting, in seconds.
-	Swaps int     `json:"swaps"`
-	Pause float64 `json:"pause"`
+	Swaps int     `json:"swaps" msgpack:"Swaps"`
+	Pause float64 `json:"pause" msgpack:"Pause"`
 	// Notice tells of a repair or a loss that needs no action, such as a damaged store that was kept aside.
-	Notice string `json:"notice,omitempty"`
+	Notice string `json:"notice,omitempty" msgpack:"Notice"`
 	// Traceback belongs to Error.
-	Traceback string `json:"traceback,omitempty"`
+	Traceback string `json:"traceback,omitempty" msgpack:"Traceback"`
 	// Order places the newest release that the node has acted on.
-	Order   crdt.Order `json:"-"`
-	Exports []string   `json:"exports,omitempty"`
-	Addrs   []string   `json:"addrs,omitempty"`
+	Order   crdt.Order `json:"-" msgpack:"Order"`
+	Exports []string   `json:"exports,omitempty" msgpack:"Exports"`
+	Addrs   []string   `json:"addrs,omitempty" msgpack:"Addrs"`
 	// Links holds the ids of the node's neighbours.
-	Links []string `json:"links,omitempty"`
+	Links []string `json:"links,omitempty" msgpack:"Links"`
 	// LastSeen is set for a node that is offline.
 	LastSeen time.Time `json:"last_seen,omitzero" msgpack:"-"`
 }

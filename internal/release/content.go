@@ -40,29 +40,29 @@ var (
 
 // Content is the index of a release. It is stored as a blob, whose hash is the one that users see.
 type Content struct {
-	Format     int
-	Runtime    int // the level that it needs
-	App        string
-	Version    crdt.Version
-	Entry      string
-	Files      []File      // sorted by path
-	Migrations []Migration // in rising order
-	Requires   []string    // host modules
-	API        []Export
+	Format     int          `msgpack:"Format"`
+	Runtime    int          `msgpack:"Runtime"` // the level that it needs
+	App        string       `msgpack:"App"`
+	Version    crdt.Version `msgpack:"Version"`
+	Entry      string       `msgpack:"Entry"`
+	Files      []File       `msgpack:"Files"`      // sorted by path
+	Migrations []Migration  `msgpack:"Migrations"` // in rising order
+	Requires   []string     `msgpack:"Requires"`   // host modules
+	API        []Export     `msgpack:"API"`
 }
 
 // File is one file of a release. Path is relative to the app's folder, with forward slashes.
 type File struct {
-	Path       string
-	Hash       blob.Hash
-	Size       int64
-	Executable bool
+	Path       string    `msgpack:"Path"`
+	Hash       blob.Hash `msgpack:"Hash"`
+	Size       int64     `msgpack:"Size"`
+	Executable bool      `msgpack:"Executable"`
 }
 
 // Migration is one key of the app's migrations table. Down says whether it can be undone.
 type Migration struct {
-	Version crdt.Version
-	Down    bool
+	Version crdt.Version `msgpack:"Version"`
+	Down    bool         `msgpack:"Down"`
 }
 
 // Encode returns the index as a blob. Equal contents give equal bytes.
@@ -74,7 +74,10 @@ func ParseContent(data []byte) (*Content, error) {
 	if len(data) > MaxIndexSize {
 		return nil, errIndexSize
 	}
-	head, err := wire.Unmarshal[struct{ Format, Runtime int }](data)
+	head, err := wire.Unmarshal[struct {
+		Format  int `msgpack:"Format"`
+		Runtime int `msgpack:"Runtime"`
+	}](data)
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("the release's index is damaged: %w", err)
@@ -85,7 +88,9 @@ func ParseContent(data []byte) (*Content, error) {
 	case head.Format < 1:
 		return nil, errors.New("the release's index is damaged: it has no format number")
 	}
-	if count, err := wire.Unmarshal[struct{ Files listLength }](data); err == nil && count.Files > MaxFiles {
+	if count, err := wire.Unmarshal[struct {
+		Files listLength `msgpack:"Files"`
+	}](data); err == nil && count.Files > MaxFiles {
 		return nil, errTooManyFiles
 	}
 	content, err := wire.Unmarshal[Content](data)

@@ -9,16 +9,16 @@ import (
 
 // Export is an object that an app offers, as far as its source shows.
 type Export struct {
-	Name    string
-	Methods []Method
+	Name    string   `msgpack:"Name"`
+	Methods []Method `msgpack:"Methods"`
 	// Partial says that it may have methods that the source does not show.
-	Partial bool
+	Partial bool `msgpack:"Partial"`
 }
 
 // Method is one method of an export. Params leaves out self.
 type Method struct {
-	Name   string
-	Params []string
+	Name   string   `msgpack:"Name"`
+	Params []string `msgpack:"Params"`
 }
 
 // Action is what happened to a file, export or method.

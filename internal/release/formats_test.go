@@ -40,8 +40,8 @@ func TestVerify(t *testing.T) {
 func TestARelayCannotMakeANewReleaseOfAnOldOne(t *testing.T) {
 	f := newFleet(t, "1.0.0")
 	padded := wire.Marshal(struct {
-		trust.Signed
-		Padding int
+		trust.Signed `msgpack:"Signed,inline"`
+		Padding      int `msgpack:"Padding"`
 	}{must(wire.Unmarshal[trust.Signed](f.Raw)), 1})
 	if got := must(Verify(padded, f.owner.Fleet)); got.Order() != f.Order() {
 		t.Error("an unsigned field changed the order")

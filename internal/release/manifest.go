@@ -27,51 +27,55 @@ const (
 
 // Manifest says which content an app's nodes should run. It is small, and goes to every node.
 type Manifest struct {
-	Format                      int
-	App                         string
-	Generation, Epoch, Revision uint64
-	Target                      `msgpack:"Target,noinline"`
+	Format     int    `msgpack:"Format"`
+	App        string `msgpack:"App"`
+	Generation uint64 `msgpack:"Generation"`
+	Epoch      uint64 `msgpack:"Epoch"`
+	Revision   uint64 `msgpack:"Revision"`
+	Target     `msgpack:"Target,noinline"`
 	// Revocations is the owner-signed list that backs Generation.
-	Revocations []byte
+	Revocations []byte `msgpack:"Revocations"`
 
 	// Attempt changes when nodes on which this content failed should try it again.
-	Attempt uint64
+	Attempt uint64 `msgpack:"Attempt"`
 	// Force tells nodes to ignore `ready`.
-	Force bool
+	Force bool `msgpack:"Force"`
 	// DiscardState says that the publisher accepted the loss of state where a `down` is missing.
-	DiscardState bool
+	DiscardState bool `msgpack:"DiscardState"`
 	// Disowned says that a publisher since revoked chose this content, so a forced
 	// release is bound neither by its version nor by its migrations.
-	Disowned bool
-	Canary   *Canary
+	Disowned bool    `msgpack:"Disowned"`
+	Canary   *Canary `msgpack:"Canary"`
 	// Rollbacks covers every epoch so far, oldest first.
-	Rollbacks []Reversal
+	Rollbacks []Reversal `msgpack:"Rollbacks"`
 	// Withdrawn holds the latest versions that were rolled back and not released again.
-	Withdrawn []crdt.Version
+	Withdrawn []crdt.Version `msgpack:"Withdrawn"`
 	// History holds the last 20 releases, oldest first, ending with this one.
-	History []Entry
+	History []Entry `msgpack:"History"`
 }
 
 // stableFields are those of Manifest that every format keeps, so that any node can order and relay it.
 type stableFields struct {
-	Format                      int
-	App                         string
-	Generation, Epoch, Revision uint64
-	Target                      Target
-	Revocations                 []byte
+	Format      int    `msgpack:"Format"`
+	App         string `msgpack:"App"`
+	Generation  uint64 `msgpack:"Generation"`
+	Epoch       uint64 `msgpack:"Epoch"`
+	Revision    uint64 `msgpack:"Revision"`
+	Target      Target `msgpack:"Target"`
+	Revocations []byte `msgpack:"Revocations"`
 }
 
 // Target names a release's content, with the size of its index.
 type Target struct {
-	Version   crdt.Version
-	Content   blob.Hash
-	IndexSize int64
+	Version   crdt.Version `msgpack:"Version"`
+	Content   blob.Hash    `msgpack:"Content"`
+	IndexSize int64        `msgpack:"IndexSize"`
 }
 
 // Canary limits a release to the nodes that match Selector, NAME or K=V. The rest run Base.
 type Canary struct {
-	Selector string
-	Base     Target
+	Selector string `msgpack:"Selector"`
+	Base     Target `msgpack:"Base"`
 }
 
 // Matches reports whether the selector picks the node with this name and these tags.
@@ -86,8 +90,9 @@ func (c Canary) Matches(name string, tags map[string]string) bool {
 
 // Reversal is the rollback that began an epoch. The oldest one may stand for several.
 type Reversal struct {
-	Epoch    uint64
-	From, To crdt.Version
+	Epoch uint64       `msgpack:"Epoch"`
+	From  crdt.Version `msgpack:"From"`
+	To    crdt.Version `msgpack:"To"`
 }
 
 // Kind is the command that made a release.
@@ -105,9 +110,9 @@ const (
 // Entry is one line of an app's history. At is in Unix seconds, and only for display.
 type Entry struct {
 	Target `msgpack:"Target,noinline"`
-	Kind   Kind
-	By     string
-	At     int64
+	Kind   Kind   `msgpack:"Kind"`
+	By     string `msgpack:"By"`
+	At     int64  `msgpack:"At"`
 }
 
 // Release is a manifest whose signature holds. It must not be changed.

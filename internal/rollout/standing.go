@@ -25,23 +25,24 @@ type Goal struct {
 
 // Failure remembers a release that failed here.
 type Failure struct {
-	Target           release.Target
-	Attempt          uint64
-	Error, Traceback string
+	Target    release.Target `msgpack:"Target"`
+	Attempt   uint64         `msgpack:"Attempt"`
+	Error     string         `msgpack:"Error"`
+	Traceback string         `msgpack:"Traceback"`
 }
 
 // Standing is where a node stands with one app. It is saved with the app's state, and copying it is safe.
 type Standing struct {
 	// Current is the release that the state belongs to. It is zero before the first start.
-	Current release.Target
+	Current release.Target `msgpack:"Current"`
 	// Epoch is the last one whose rollback the state has been through.
-	Epoch uint64
+	Epoch uint64 `msgpack:"Epoch"`
 	// Proven says that Current has passed probation.
-	Proven bool
+	Proven bool `msgpack:"Proven"`
 	// Fallbacks are where to go if Current fails on probation, the last one first.
-	Fallbacks []release.Target
-	Failure   *Failure
-	Kept      []release.Target
+	Fallbacks []release.Target `msgpack:"Fallbacks"`
+	Failure   *Failure         `msgpack:"Failure"`
+	Kept      []release.Target `msgpack:"Kept"`
 }
 
 // Begun reports whether any release has ever started.

@@ -9,16 +9,16 @@ const uncleanExits = 3
 
 // Vigil is what a node leaves behind if it dies: which code it was trying, and how often that has happened in a row.
 type Vigil struct {
-	App     string
-	Suspect release.Target // zero once the code that runs has lasted a probation
-	Attempt uint64
-	Deaths  int
+	App     string         `msgpack:"App"`
+	Suspect release.Target `msgpack:"Suspect"` // zero once the code that runs has lasted a probation
+	Attempt uint64         `msgpack:"Attempt"`
+	Deaths  int            `msgpack:"Deaths"`
 	// Descents counts the runs of down migrations that were begun and have not ended.
-	Descents int
+	Descents int `msgpack:"Descents"`
 	// Manifest is the signed release that names the suspect, which may die before the store has it.
-	Manifest []byte
+	Manifest []byte `msgpack:"Manifest"`
 	// Reached is the highest version that may have run since the node started.
-	Reached crdt.Version
+	Reached crdt.Version `msgpack:"Reached"`
 }
 
 // Died records that the node found this vigil at its start.

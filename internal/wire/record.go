@@ -5,6 +5,7 @@ package wire
 import (
 	"bytes"
 	"fmt"
+	"reflect"
 
 	"github.com/vmihailenco/msgpack/v5"
 )
@@ -12,8 +13,9 @@ import (
 const recordDepth = 32
 
 // Marshal encodes a struct as a msgpack map, so that a later release can add fields.
-// It panics on a type that msgpack cannot encode, which is a mistake in the program.
+// It panics on a field with no tag, or a type that msgpack cannot encode: both are mistakes in the program.
 func Marshal[T any](record T) []byte {
+	requireTags(reflect.TypeFor[T]())
 	var out bytes.Buffer
 	encoder := msgpack.GetEncoder()
 	defer msgpack.PutEncoder(encoder)
@@ -29,6 +31,7 @@ func Marshal[T any](record T) []byte {
 
 // Unmarshal decodes what Marshal made, and ignores fields that T lacks.
 func Unmarshal[T any](data []byte) (record T, err error) {
+	requireTags(reflect.TypeFor[T]())
 	// The library trusts length headers and recurses freely, so look first.
 	if err := Check(data, recordDepth); err != nil {
 		return record, err

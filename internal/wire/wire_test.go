@@ -11,12 +11,12 @@ import (
 )
 
 type sample struct {
-	Name  string
-	Sizes []int64
-	Tags  map[string]string
-	Blob  []byte
-	Ratio float64
-	When  time.Time
+	Name  string            `msgpack:"Name"`
+	Sizes []int64           `msgpack:"Sizes"`
+	Tags  map[string]string `msgpack:"Tags"`
+	Blob  []byte            `msgpack:"Blob"`
+	Ratio float64           `msgpack:"Ratio"`
+	When  time.Time         `msgpack:"When"`
 }
 
 func TestRecordsSurviveAndOlderReadersSkipNewFields(t *testing.T) {
@@ -25,9 +25,31 @@ func TestRecordsSurviveAndOlderReadersSkipNewFields(t *testing.T) {
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Fatalf("the record changed: %v", err)
 	}
-	older, err := Unmarshal[struct{ Ratio float64 }](Marshal(want))
-	if err != nil || older.Ratio != 0.5 {
+	older, err := Unmarshal[struct {
+		Renamed float64 `msgpack:"Ratio"`
+	}](Marshal(want))
+	if err != nil || older.Renamed != 0.5 {
 		t.Fatalf("got %v, %v", older, err)
+	}
+}
+
+func TestAFieldMustNameItsKey(t *testing.T) {
+	type inner struct{ Untagged int }
+	type outer struct {
+		Items map[string][]*inner `msgpack:"items"`
+	}
+	for name, use := range map[string]func(){
+		"Marshal":   func() { Marshal(outer{}) },
+		"Unmarshal": func() { _, _ = Unmarshal[outer]([]byte{0x80}) },
+	} {
+		func() {
+			defer func() {
+				if cause, _ := recover().(string); !strings.Contains(cause, "inner.Untagged needs a msgpack tag") {
+					t.Errorf("%s: got %q", name, cause)
+				}
+			}()
+			use()
+		}()
 	}
 }
 
