@@ -29,7 +29,7 @@ soak:
 	go test ./spec -run '^TestSoak' -count 1 -v -timeout 0 -kills 200 -swaps 1000
 
 sim:
-	go test ./internal/sim -run TestFleets -seeds 10000 -timeout 0
+	go test ./internal/sim/faults -run TestFleets -seeds 10000 -timeout 0
 
 # Needs Erlang/OTP for the comparison.
 bench:

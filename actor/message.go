@@ -4,8 +4,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luat-go/luat-go/actor/internal/delivery"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/delivery"
 	"github.com/luat-go/luat-go/internal/fifo"
 )
 

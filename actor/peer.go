@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/luat-go/luat-go/actor/internal/delivery"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/delivery"
 )
 
 // Peer is what is known of a node.

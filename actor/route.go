@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/luat-go/luat-go/internal/delivery"
+	"github.com/luat-go/luat-go/actor/internal/delivery"
 	"github.com/luat-go/luat-go/internal/nearest"
 )
 

@@ -1,6 +1,6 @@
 package actor
 
-import "github.com/luat-go/luat-go/internal/delivery"
+import "github.com/luat-go/luat-go/actor/internal/delivery"
 
 // Call sends a message and returns the future of its answer. It waits while the receiver's queue is full,
 // though not past the message's ttl. The only error is ErrEnded; every other failure settles the future.

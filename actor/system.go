@@ -8,9 +8,9 @@ import (
 	"time"
 	"weak"
 
+	"github.com/luat-go/luat-go/actor/internal/delivery"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/delivery"
 )
 
 // Node names a node. The ID is unique, and the name is for people.

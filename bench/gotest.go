@@ -32,7 +32,7 @@ func benchmarkFigure(text, name, unit string) (float64, error) {
 
 func luaBenchmarks(t *trial) error {
 	for range t.fewRounds() {
-		text, err := t.goBenchmark("./internal/luavm", "^BenchmarkWorkload$|^BenchmarkGsub200KB$/^mended$", "500ms")
+		text, err := t.goBenchmark("./internal/lua/luavm", "^BenchmarkWorkload$|^BenchmarkGsub200KB$/^mended$", "500ms")
 		if err != nil {
 			return err
 		}
@@ -50,7 +50,7 @@ func luaBenchmarks(t *trial) error {
 }
 
 func mapBenchmark(t *trial) error {
-	text, err := t.goBenchmark("./internal/shared", "^BenchmarkMapChange$", "50x")
+	text, err := t.goBenchmark("./internal/replica", "^BenchmarkMapChange$", "50x")
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,7 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/luat-go/luat-go/internal/shared/dots"
+	"github.com/luat-go/luat-go/internal/replica/dots"
 )
 
 // Counter is a number that every replica may raise and lower. Whole numbers are exact up to 2^53.

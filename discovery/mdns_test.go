@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/luat-go/luat-go/discovery"
-	"github.com/luat-go/luat-go/internal/simnet/lantest"
+	"github.com/luat-go/luat-go/internal/sim/lantest"
 )
 
 // The role is a group ("-" for none), an id, a port and perhaps an IP address.

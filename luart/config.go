@@ -13,9 +13,9 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/hostlib"
-	"github.com/luat-go/luat-go/internal/luaapp"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/trust"
 	lua "github.com/yuin/gopher-lua"

@@ -13,12 +13,12 @@ import (
 	"sync"
 
 	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/internal/control"
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/home"
-	"github.com/luat-go/luat-go/internal/mesh"
 	"github.com/luat-go/luat-go/internal/nearest"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -45,14 +45,14 @@ func (a Access) fleet() (*home.Fleet, error) {
 	return fleet, homeError(err)
 }
 
-func (a Access) settings() (control.Config, *home.Fleet, error) {
+func (a Access) settings() (client.Config, *home.Fleet, error) {
 	fleet, err := a.fleet()
 	if err != nil {
-		return control.Config{}, nil, err
+		return client.Config{}, nil, err
 	}
 	revocations, err := fleet.Revocations()
 	host, _ := os.Hostname() // it is only a label
-	return control.Config{
+	return client.Config{
 		Membership: fleet.Membership(), Revocations: revocations, Author: host,
 		Revoked: func(revocations trust.Revocations) {
 			if err := fleet.SaveRevocations(revocations); err != nil {
@@ -65,7 +65,7 @@ func (a Access) settings() (control.Config, *home.Fleet, error) {
 
 // Fleet is a connection to a fleet, which no node lists. It is safe for concurrent use.
 type Fleet struct {
-	console *control.Console
+	console *client.Console
 	home    *home.Fleet
 }
 
@@ -75,7 +75,7 @@ func Connect(ctx context.Context, access Access) (*Fleet, error) {
 	if err != nil {
 		return nil, err
 	}
-	console, err := control.Connect(ctx, settings)
+	console, err := client.Connect(ctx, settings)
 	if err != nil {
 		return nil, err
 	}
@@ -88,7 +88,7 @@ func Diagnose(ctx context.Context, access Access) ([]Finding, error) {
 	if err != nil {
 		return nil, err
 	}
-	return control.Diagnose(ctx, settings), nil
+	return client.Diagnose(ctx, settings), nil
 }
 
 // Info describes this machine's part in the fleet.
@@ -157,7 +157,7 @@ func (f *Fleet) receivers(ctx context.Context, to Receivers, export string) ([]m
 		}
 		return []mesh.Member{member}, err
 	}
-	members := control.Online(f.console.Members())
+	members := client.Online(f.console.Members())
 	ofAnotherApp := func(m mesh.Member) bool { return to.App != "" && m.App != to.App }
 	unfit := func(m mesh.Member) bool { return ofAnotherApp(m) || !slices.Contains(m.Exports, export) }
 	// Word of a new export takes a moment to spread, so a node is asked before it is left out.

@@ -11,9 +11,9 @@ import (
 	"syscall"
 
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/home"
-	"github.com/luat-go/luat-go/internal/mesh"
-	"github.com/luat-go/luat-go/internal/relay"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/net/relay"
+	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 

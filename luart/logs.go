@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/logbook"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
 // LogEntry is one line that a node or its app has logged or printed.

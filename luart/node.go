@@ -14,11 +14,11 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/store"
+	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 

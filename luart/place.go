@@ -13,10 +13,10 @@ import (
 	"sync"
 
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/home"
-	"github.com/luat-go/luat-go/internal/logbook"
 	"github.com/luat-go/luat-go/internal/node"
-	"github.com/luat-go/luat-go/internal/store"
+	"github.com/luat-go/luat-go/internal/storage/home"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
+	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 

@@ -5,24 +5,24 @@ import (
 	"io/fs"
 
 	"github.com/luat-go/luat-go/internal/build"
-	"github.com/luat-go/luat-go/internal/control"
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
 type (
 	// Wait says how long to follow a release through the fleet.
-	Wait = control.Wait
+	Wait = client.Wait
 	// Publishing holds the choices of Publish.
-	Publishing = control.Publishing
+	Publishing = client.Publishing
 	// Rollout is how far a release has come, with a verdict for each node: underway, done, failed, lost, away or spared.
-	Rollout = control.Rollout
+	Rollout = client.Rollout
 	// NodeRollout is one node of a Rollout.
-	NodeRollout = control.NodeRollout
+	NodeRollout = client.NodeRollout
 	// Preview is what publishing a release would change.
-	Preview = control.Preview
+	Preview = client.Preview
 	// HistoryEntry is one release of an app.
-	HistoryEntry = control.Entry
+	HistoryEntry = client.Entry
 )
 
 // Release is an app's files, checked and hashed, but not signed.
@@ -57,9 +57,9 @@ func newRelease(ctx context.Context, source build.Source, err error) (*Release, 
 // Compare describes the release beside an earlier one, which may be nil.
 func (r *Release) Compare(earlier *Release) Preview {
 	if earlier == nil {
-		return r.withWarnings(control.Compare(nil, r.built.Bundle))
+		return r.withWarnings(client.Compare(nil, r.built.Bundle))
 	}
-	return r.withWarnings(control.Compare(earlier.built.Content, r.built.Bundle))
+	return r.withWarnings(client.Compare(earlier.built.Content, r.built.Bundle))
 }
 
 func (r *Release) withWarnings(preview Preview) Preview {
@@ -78,7 +78,7 @@ func MayPublish(access Access) error {
 
 // Compare describes a release beside the one that the fleet has.
 func (f *Fleet) Compare(ctx context.Context, r *Release) Preview {
-	return r.withWarnings(control.Compare(f.console.Content(ctx, r.built.Content.App), r.built.Bundle))
+	return r.withWarnings(client.Compare(f.console.Content(ctx, r.built.Content.App), r.built.Bundle))
 }
 
 // DryRun checks a release as Publish would, and rehearses its migrations and init on a copy
@@ -86,7 +86,7 @@ func (f *Fleet) Compare(ctx context.Context, r *Release) Preview {
 // The preview is valid after an error too.
 func (f *Fleet) DryRun(ctx context.Context, r *Release, node string, choices Publishing) (Preview, error) {
 	if node == "" && choices.Canary == "" {
-		for _, member := range f.ofThisHome(control.Online(f.console.Members())) {
+		for _, member := range f.ofThisHome(client.Online(f.console.Members())) {
 			if member.App == r.built.Content.App {
 				node = member.ID
 			}

@@ -3,10 +3,10 @@ package luart
 import (
 	"context"
 
-	"github.com/luat-go/luat-go/internal/control"
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/luaapp"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -32,7 +32,7 @@ func (f *Fleet) Shell(node string) (*Shell, error) {
 		}
 		return &Shell{f, member}, nil
 	}
-	members, err := f.single(control.Online(f.console.Members()), "are in reach", "--node NAME")
+	members, err := f.single(client.Online(f.console.Members()), "are in reach", "--node NAME")
 	if err != nil {
 		return nil, err
 	}

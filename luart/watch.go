@@ -5,8 +5,8 @@ import (
 
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/filewatch"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/storage/filewatch"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 func TestInitWritesAnAppThatPassesItsSpecsAndRuns(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // numbered is an extra of tally. The laptop sends numbered messages to pi, up to self.quota, under

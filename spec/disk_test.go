@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 func TestPowerCutDuringTheFirstStartLeavesNothingThatStopsTheSecond(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 func exampleFile(path string) string { return filepath.Join(rig.Root(), "examples", path) }

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // inCheckout runs a build tool that must succeed, however long that takes.

@@ -6,7 +6,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 func TestAServiceManagersStopIsACleanOne(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 func TestMain(m *testing.M) {

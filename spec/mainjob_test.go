@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // doMainJob runs the five commands that a new user types, with one more machine looking on.

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // In the manual, a lua block begins with a comment that names its file. In a console block, "$ " begins a command,

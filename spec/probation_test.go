@@ -3,7 +3,7 @@ package spec
 import (
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // soon is an extra of tally that runs body just after init has returned.

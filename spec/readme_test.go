@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 var machinePrompt = regexp.MustCompile(`(?m)^(\w+)\$ `)

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 func TestANodeThatReturnsWithARolledBackReleaseDoesNotSpreadIt(t *testing.T) {

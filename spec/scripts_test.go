@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // runScript runs one of the project's scripts on the machine, with the binary under test.

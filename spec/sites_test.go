@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // chokeAfter drops whatever reaches the machine after so many more MiB. awaitChoked returns when that has begun.

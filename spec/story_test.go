@@ -9,7 +9,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 	"github.com/luat-go/luat-go/luart"
 )
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // trailed is an extra of tally with a migration at each version, which notes its passing in self.trail.

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 func TestOnlyAPublisherCanMakeCodeRun(t *testing.T) {

@@ -9,11 +9,11 @@ import (
 	"testing"
 
 	"github.com/chromedp/chromedp"
-	"github.com/luat-go/luat-go/internal/control"
-	"github.com/luat-go/luat-go/internal/dashboard"
-	"github.com/luat-go/luat-go/internal/logbook"
+	"github.com/luat-go/luat-go/internal/cli/dashboard"
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
 // kiosk puts off updates while it is busy, and from version 2 on does not start without a printer.
@@ -170,7 +170,7 @@ func TestUIRefusesBadInput(t *testing.T) {
 type stagedFleet struct {
 	dashboard.Fleet
 	nodes   []protocol.Status
-	history []control.Entry
+	history []client.Entry
 	line    logbook.Entry
 }
 
@@ -184,7 +184,7 @@ func (f stagedFleet) FollowLogs(ctx context.Context, _ int, each func(logbook.En
 	<-ctx.Done()
 }
 
-func (f stagedFleet) History(_ context.Context, app string) (string, []control.Entry, error) {
+func (f stagedFleet) History(_ context.Context, app string) (string, []client.Entry, error) {
 	return app, f.history, nil
 }
 
@@ -209,7 +209,7 @@ func TestTheDashboardKeepsMarkupAsText(t *testing.T) {
 			ID: text, Name: text, App: text, State: protocol.Failed, Version: markup, Hash: text, Error: text, Traceback: text, Notice: text,
 			Tags: map[string]string{text: text}, Exports: []string{text}, Addrs: []string{text},
 		}, {ID: "other", Name: "other", App: text, State: markup, Stage: markup, Pending: markup, Reason: text}},
-		history: []control.Entry{{Version: markup, Hash: text, Kind: text, By: text, Canary: text}},
+		history: []client.Entry{{Version: markup, Hash: text, Kind: text, By: text, Canary: text}},
 		line:    logbook.Entry{Node: text, ID: text, Level: markup, Message: text, Fields: map[string]string{text: text}, Traceback: text},
 	})
 	p.click(".dot.failed .body")
@@ -239,7 +239,7 @@ func TestTheDashboardsPictureIsReadableAtAnySize(t *testing.T) {
 		.filter((a, i, names) => names.slice(0, i).some(b => a.left < b.right - 4 && b.left < a.right - 4 && Math.abs(a.y - b.y) < 12)).length`
 	p := newPage(t)
 	for _, count := range []int{1, 3, 12, 13, 40, 200} {
-		fleet := stagedFleet{history: []control.Entry{{Version: "1.1.0", Hash: "b", Current: true}, {Version: "1.0.0", Hash: "a"}}}
+		fleet := stagedFleet{history: []client.Entry{{Version: "1.1.0", Hash: "b", Current: true}, {Version: "1.0.0", Hash: "a"}}}
 		for i := range count {
 			release := fleet.history[i*8/count/5]
 			node := protocol.Status{

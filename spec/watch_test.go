@@ -5,7 +5,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/rig"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 func TestWatchFollowsTheWaysThatEditorsSave(t *testing.T) {

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/luat-go/luat-go/internal/console"
-	"github.com/luat-go/luat-go/internal/luaspec"
-	"github.com/luat-go/luat-go/internal/scaffold"
+	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/cli/luaspec"
+	"github.com/luat-go/luat-go/internal/cli/scaffold"
 	"github.com/urfave/cli/v2"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )

@@ -3,7 +3,7 @@ package main
 import (
 	"cmp"
 
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )

@@ -1,7 +1,7 @@
 package main
 
 import (
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )

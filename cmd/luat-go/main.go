@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )

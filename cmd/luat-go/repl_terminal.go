@@ -10,7 +10,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/peterh/liner"
 )

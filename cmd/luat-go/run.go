@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
-	"github.com/luat-go/luat-go/internal/console"
-	"github.com/luat-go/luat-go/internal/metrics"
+	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/cli/metrics"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )

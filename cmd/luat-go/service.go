@@ -10,9 +10,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/luat-go/luat-go/internal/metrics"
-	"github.com/luat-go/luat-go/internal/relay"
-	"github.com/luat-go/luat-go/internal/service"
+	"github.com/luat-go/luat-go/internal/cli/metrics"
+	"github.com/luat-go/luat-go/internal/cli/systemd"
+	"github.com/luat-go/luat-go/internal/net/relay"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
@@ -37,7 +37,7 @@ func printService(c *cli.Context) error {
 	if err := checkService(c, config); err != nil {
 		return err
 	}
-	unit := service.Unit{}
+	unit := systemd.Unit{}
 	if !c.Bool("user-unit") {
 		unit.User = accountName()
 	}

@@ -8,7 +8,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/luart"

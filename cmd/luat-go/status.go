@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/luart"
 )
 

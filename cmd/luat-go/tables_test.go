@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/luart"
 )
 

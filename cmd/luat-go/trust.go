@@ -6,7 +6,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/luat-go/luat-go/internal/console"
+	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )

@@ -3,7 +3,7 @@ package main
 import (
 	"context"
 
-	"github.com/luat-go/luat-go/internal/dashboard"
+	"github.com/luat-go/luat-go/internal/cli/dashboard"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )

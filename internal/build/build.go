@@ -18,9 +18,9 @@ import (
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/hostlib"
-	"github.com/luat-go/luat-go/internal/luaapp"
-	"github.com/luat-go/luat-go/internal/luavm"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
 )
 

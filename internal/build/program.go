@@ -7,11 +7,11 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/luat-go/luat-go/internal/blob"
-	"github.com/luat-go/luat-go/internal/luaapp"
-	"github.com/luat-go/luat-go/internal/luavm"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/store"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
 // maxVerified keeps the check of an asset well within a turn on a slow machine. Larger ones are checked only as they arrive.

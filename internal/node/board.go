@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 )
 

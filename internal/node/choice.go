@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/mesh"
 	"github.com/luat-go/luat-go/internal/nearest"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 )
 

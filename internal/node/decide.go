@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/rollout"
-	"github.com/luat-go/luat-go/internal/store"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
 const (

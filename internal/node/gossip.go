@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/catalog"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 

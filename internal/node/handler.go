@@ -3,7 +3,7 @@ package node
 import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/wire"
 )

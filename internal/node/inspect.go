@@ -8,11 +8,11 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/luat-go/luat-go/internal/catalog"
-	"github.com/luat-go/luat-go/internal/logbook"
-	"github.com/luat-go/luat-go/internal/luaapp"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release/catalog"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/trust"
 	"github.com/luat-go/luat-go/internal/wire"
 )

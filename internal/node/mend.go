@@ -3,8 +3,8 @@ package node
 import (
 	"errors"
 
-	"github.com/luat-go/luat-go/internal/blob"
-	"github.com/luat-go/luat-go/internal/store"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
 // mendingStore has the running release fetched again when a check finds that one of its files has changed on disk.

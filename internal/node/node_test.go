@@ -11,11 +11,11 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/control"
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/node"
-	"github.com/luat-go/luat-go/internal/simfleet"
+	"github.com/luat-go/luat-go/internal/sim/simfleet"
 )
 
 func must[T any](value T, err error) T {
@@ -60,21 +60,21 @@ func tell(t *testing.T, config node.Config, test func(story)) {
 
 func (s story) publish(files fstest.MapFS) {
 	s.Helper()
-	if rollout, err := s.Publish(context.Background(), files, control.Publishing{}); err != nil {
+	if rollout, err := s.Publish(context.Background(), files, client.Publishing{}); err != nil {
 		s.Fatalf("%v: %+v", err, rollout)
 	}
 }
 
-func (s story) console(do func(*control.Console) (control.Rollout, error)) error {
-	c := must(s.Connect(context.Background(), control.Config{}))
+func (s story) console(do func(*client.Console) (client.Rollout, error)) error {
+	c := must(s.Connect(context.Background(), client.Config{}))
 	defer c.Close()
 	_, err := do(c)
 	return err
 }
 
 func (s story) rollback(discard bool) error {
-	return s.console(func(c *control.Console) (control.Rollout, error) {
-		return c.Rollback(context.Background(), "", "", discard, control.Wait{})
+	return s.console(func(c *client.Console) (client.Rollout, error) {
+		return c.Rollback(context.Background(), "", "", discard, client.Wait{})
 	})
 }
 
@@ -178,7 +178,7 @@ func TestAReleaseThatKillsTheProcessInInitIsGivenUp(t *testing.T) {
 	tell(t, node.Config{Modules: map[string]hostlib.Module{"die": die}}, func(s story) {
 		machine.Store(s.a)
 		must(s.Start(node.Config{Name: "b"}))
-		_, _ = s.Publish(context.Background(), app("1.1.0", "", `if env.node.name == "a" then luat.host("die").now() end`), control.Publishing{})
+		_, _ = s.Publish(context.Background(), app("1.1.0", "", `if env.node.name == "a" then luat.host("die").now() end`), client.Publishing{})
 		for range 6 {
 			if time.Sleep(5 * time.Second); s.a.Node() == nil {
 				s.ok(s.a.Start())
@@ -214,7 +214,7 @@ func TestAReleaseThatEatsMemoryIsLeftWithItsState(t *testing.T) {
 func TestAFullDiskStopsNeitherTheAppNorASmallUpdate(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		s.a.SetFull(true)
-		if _, err := s.Publish(context.Background(), app("1.1.0", "", ""), control.Publishing{}); err == nil || !strings.Contains(err.Error(), "not stored") {
+		if _, err := s.Publish(context.Background(), app("1.1.0", "", ""), client.Publishing{}); err == nil || !strings.Contains(err.Error(), "not stored") {
 			t.Errorf("with no disk to hold the release, got %v", err)
 		}
 		s.add(s.a, 1, "8@1.1.0")
@@ -234,7 +234,7 @@ func TestReadyPutsAnUpdateOffAcrossARestartUntilForced(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		s.publish(app("1.1.0", `ready = function() return false, "mid-show" end,`, ""))
 		next := app("1.2.0", "", "")
-		if _, err := s.Publish(context.Background(), next, control.Publishing{Wait: control.Wait{Timeout: time.Second}}); !errors.Is(err, fault.ErrUnreachable) {
+		if _, err := s.Publish(context.Background(), next, client.Publishing{Wait: client.Wait{Timeout: time.Second}}); !errors.Is(err, fault.ErrUnreachable) {
 			t.Fatalf("got %v", err)
 		}
 		for range 4 {
@@ -244,7 +244,7 @@ func TestReadyPutsAnUpdateOffAcrossARestartUntilForced(t *testing.T) {
 			s.is(s.a, "running", "mid-show")
 		}
 		s.add(s.a, 0, "7@1.1.0")
-		must(s.Publish(context.Background(), next, control.Publishing{Force: true}))
+		must(s.Publish(context.Background(), next, client.Publishing{Force: true}))
 		s.add(s.a, 0, "7@1.2.0")
 	})
 }
@@ -283,13 +283,13 @@ func TestACanaryRunsOnlyWhereItMatchesUntilPromoted(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		b := must(s.Start(node.Config{Name: "b", Tags: map[string]string{"room": "lab"}}))
 		time.Sleep(time.Second)
-		must(s.Publish(context.Background(), app("1.1.0", "", ""), control.Publishing{Canary: "room=lab"}))
+		must(s.Publish(context.Background(), app("1.1.0", "", ""), client.Publishing{Canary: "room=lab"}))
 		late := must(s.Start(node.Config{Name: "late"}))
 		time.Sleep(5 * time.Second)
 		s.add(b, 0, "0@1.1.0")
 		s.add(late, 0, "0@1.0.0")
-		s.ok(s.console(func(c *control.Console) (control.Rollout, error) {
-			return c.Promote(context.Background(), "", control.Wait{})
+		s.ok(s.console(func(c *client.Console) (client.Rollout, error) {
+			return c.Promote(context.Background(), "", client.Wait{})
 		}))
 		s.add(s.a, 0, "7@1.1.0")
 	})
@@ -300,17 +300,17 @@ func TestACanaryThatFailedIsNotPromoted(t *testing.T) {
 		must(s.Start(node.Config{Name: "b"}))
 		time.Sleep(time.Second)
 		choosy := app("1.1.0", "", `assert(env.node.name == "a", "no printer")`)
-		if _, err := s.Publish(context.Background(), choosy, control.Publishing{Canary: "b"}); err == nil {
+		if _, err := s.Publish(context.Background(), choosy, client.Publishing{Canary: "b"}); err == nil {
 			s.Fatal("the canary did not fail")
 		}
-		err := s.console(func(c *control.Console) (control.Rollout, error) {
-			return c.Promote(context.Background(), "", control.Wait{})
+		err := s.console(func(c *client.Console) (client.Rollout, error) {
+			return c.Promote(context.Background(), "", client.Wait{})
 		})
 		if err == nil || !strings.Contains(err.Error(), "the canary 1.1.0 failed on b") {
 			s.Fatalf("got %v", err)
 		}
 		s.add(s.a, 0, "7@1.0.0")
-		if rollout, _ := s.Publish(context.Background(), choosy, control.Publishing{Force: true}); rollout.Count(control.Done) != 1 {
+		if rollout, _ := s.Publish(context.Background(), choosy, client.Publishing{Force: true}); rollout.Count(client.Done) != 1 {
 			s.Fatalf("the way round it that the error names gave %+v", rollout)
 		}
 		s.add(s.a, 0, "7@1.1.0")
@@ -354,7 +354,7 @@ func TestAChildThatDoesNotStartFailsTheReleaseAndExitInReadyCountsAsYes(t *testi
 		time.Sleep(time.Minute)
 		files := app("1.2.0", "", `luat.actor("kid")`)
 		files["kid.lua"] = &fstest.MapFile{Data: []byte(`error("boom")`)}
-		if _, err := s.Publish(context.Background(), files, control.Publishing{Wait: control.Wait{Healthy: true}}); err == nil {
+		if _, err := s.Publish(context.Background(), files, client.Publishing{Wait: client.Wait{Healthy: true}}); err == nil {
 			t.Error("it was published as healthy")
 		}
 		s.is(s.a, "failed", "the start of the actor kid: kid.lua:1: boom")
@@ -363,7 +363,7 @@ func TestAChildThatDoesNotStartFailsTheReleaseAndExitInReadyCountsAsYes(t *testi
 
 func TestARollbackAndTheAPICheckPassOverAReleaseThatRanNowhere(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
-		if _, err := s.Publish(context.Background(), app("1.1.0", "", `luat.export("y", {}) error("boom")`), control.Publishing{}); err == nil {
+		if _, err := s.Publish(context.Background(), app("1.1.0", "", `luat.export("y", {}) error("boom")`), client.Publishing{}); err == nil {
 			s.Fatal("a failing init was published without an error")
 		}
 		s.publish(app("1.2.0", "", ""))
@@ -391,7 +391,7 @@ func TestAnUpdateGoesRoundALinkThatHasJustBroken(t *testing.T) {
 func TestASlipInTheReplDoesNotFailAReleaseOnProbation(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		s.publish(app("1.1.0", "", ""))
-		c := must(s.Connect(context.Background(), control.Config{}))
+		c := must(s.Connect(context.Background(), client.Config{}))
 		defer c.Close()
 		_, _ = c.Eval(context.Background(), s.a.Node().ID(), "os.exit(0)") // the node may stop before it answers
 		s.ok(s.a.Wait())

@@ -7,10 +7,10 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/build"
-	"github.com/luat-go/luat-go/internal/catalog"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 )
 
 const learnLimit = 1500 * time.Millisecond

@@ -4,10 +4,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/rollout"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 const pruneEvery = 8 // rounds of housekeeping

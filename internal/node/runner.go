@@ -11,14 +11,14 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/build"
-	"github.com/luat-go/luat-go/internal/hostlib"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/rollout"
-	"github.com/luat-go/luat-go/internal/shared"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/replica"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 // runner keeps one app running on the node, and moves it from release to release.
@@ -28,7 +28,7 @@ type runner struct {
 	app     string
 	dir     string
 	system  *actor.System
-	shared  *shared.Data
+	shared  *replica.Data
 	library *hostlib.Host
 	saver   *saver
 	mended  signal
@@ -71,7 +71,7 @@ func newRunner(n *Node, app string) (_ *runner, err error) {
 	r.share(blob.Hash{})
 	r.exitedLast = saved.Exited
 	r.saver = newSaver(r, saved)
-	if r.shared, err = shared.New(shared.Config{
+	if r.shared, err = replica.New(replica.Config{
 		// Even after a clean stop, another copy of this home may have written under the last run's name.
 		Replica: rand.Text(), Clock: n.clock, Changed: r.sharedChanged,
 		Send: func(to string, frame []byte) { n.mesh.Send(to, protocol.KindShared, mesh.Bulk, frame) },
@@ -111,7 +111,7 @@ func (r *runner) sendFrame(to string, frame []byte, urgent bool) {
 	r.mesh.Send(to, protocol.KindActor, priority, frame)
 }
 
-func (r *runner) sharedChanged(change shared.Change) {
+func (r *runner) sharedChanged(change replica.Change) {
 	if v := r.live.Load(); v != nil {
 		v.SharedChanged(change)
 	}

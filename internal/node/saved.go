@@ -6,10 +6,10 @@ import (
 	"fmt"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/rollout"
-	"github.com/luat-go/luat-go/internal/store"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 

@@ -14,8 +14,8 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/luaapp"
-	"github.com/luat-go/luat-go/internal/luaval"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/wire"
 )

@@ -10,13 +10,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/transfer"
+	"github.com/luat-go/luat-go/internal/release/transfer"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 const (

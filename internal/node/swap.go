@@ -7,13 +7,13 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/blob"
 	"github.com/luat-go/luat-go/internal/build"
-	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/rollout"
-	"github.com/luat-go/luat-go/internal/store"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
 // The functions here are called, and return, as their comments say about the saver: while

@@ -10,7 +10,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/release"
 )
 

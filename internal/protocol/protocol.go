@@ -7,8 +7,8 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/logbook"
-	"github.com/luat-go/luat-go/internal/mesh"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
 // The kinds of frame.

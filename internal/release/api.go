@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/luat-go/luat-go/internal/luavm"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
 )
 
 // api collects the exports of every Lua file. A name that is exported in several places

@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/blob"
-	"github.com/luat-go/luat-go/internal/luavm"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 // MaxSourceSize bounds one Lua file, which unlike an asset must fit in memory.

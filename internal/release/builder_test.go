@@ -16,7 +16,7 @@ import (
 	"testing/fstest"
 	"testing/iotest"
 
-	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 // files takes paths and texts in turn.

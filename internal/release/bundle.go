@@ -6,7 +6,7 @@ import (
 	"io"
 	"io/fs"
 
-	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 // Bundle is a release that was built on this machine. It must not be changed, and is safe for concurrent use.

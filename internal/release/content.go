@@ -12,7 +12,7 @@ import (
 	"github.com/vmihailenco/msgpack/v5"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/blob"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 

@@ -1,0 +1,122 @@
+// Package dashboard serves a live view of a fleet to a browser on the same machine.
+package dashboard
+
+import (
+	"context"
+	"crypto/rand"
+	"embed"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
+)
+
+// patience is how long a browser may take over one read or write.
+const patience = 10 * time.Second
+
+//go:embed web
+var web embed.FS
+
+// Fleet is what the dashboard shows and steers. It must be safe for concurrent use.
+type Fleet interface {
+	// Watch and FollowLogs return when ctx ends. FollowLogs begins with the last tail entries.
+	Watch(ctx context.Context, each func([]protocol.Status))
+	FollowLogs(ctx context.Context, tail int, each func(logbook.Entry))
+	History(ctx context.Context, app string) (string, []client.Entry, error)
+	Promote(ctx context.Context, app string, wait client.Wait) (client.Rollout, error)
+	Rollback(ctx context.Context, app, version string, discardState bool, wait client.Wait) (client.Rollout, error)
+}
+
+// Config describes the fleet to show. Clock may be nil.
+type Config struct {
+	Fleet Fleet
+	// Name is the fleet's, and Role this machine's: owner, publisher or member.
+	Name, Role string
+	// App, if set, is the app that a page shows first.
+	App   string
+	Clock clock.Clock
+}
+
+func (c Config) mayPublish() bool { return c.Role == "owner" || c.Role == "publisher" }
+
+// Server is a dashboard's socket and its secret.
+type Server struct {
+	listener net.Listener
+	secret   string
+}
+
+// Listen opens a socket at address: a port, a loopback host, or both. Port 0, or none, takes a free one.
+func Listen(address string) (*Server, error) {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil {
+		if host, port = strings.Trim(address, "[]"), "0"; strings.Trim(address, "0123456789") == "" {
+			host, port = "", address
+		}
+	}
+	if host == "" || strings.EqualFold(host, "localhost") {
+		host = "127.0.0.1"
+	}
+	if !isLoopback(host) {
+		return nil, fault.Inputf("the dashboard has no TLS, so it listens only on loopback, and %q is not that; to use it from afar, forward its port with ssh -L", address)
+	}
+	listener, err := net.Listen("tcp", net.JoinHostPort(host, port))
+	if err != nil {
+		return nil, fault.Inputf("%w; choose another port with --listen", err)
+	}
+	return &Server{listener, rand.Text()}, nil
+}
+
+// URL is the page's address. Whoever has it, on this machine, can do all that the page can.
+func (s *Server) URL() string { return "http://" + s.listener.Addr().String() + "/" + s.secret + "/" }
+
+// Close frees the socket, for a server that may never have served.
+func (s *Server) Close() { _ = s.listener.Close() }
+
+// Serve shows the fleet until ctx ends, and then closes the socket.
+func (s *Server) Serve(ctx context.Context, config Config) error {
+	config.Clock = clock.OrSystem(config.Clock)
+	files, err := fs.Sub(web, "web")
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var workers sync.WaitGroup
+	defer workers.Wait()
+	defer cancel()
+
+	news := newFeed()
+	observer := newObserver(config, news)
+	workers.Go(func() { config.Fleet.Watch(ctx, observer.setNodes) })
+	workers.Go(func() { config.Fleet.FollowLogs(ctx, keptLines, news.addLine) })
+	workers.Go(func() { observer.followHistory(ctx) })
+	workers.Go(func() { observer.publish(ctx) })
+
+	routes := http.NewServeMux()
+	routes.Handle("GET /", http.FileServerFS(files))
+	routes.Handle("GET /events", newStreams(news, config.Clock))
+	routes.Handle("POST /promote", steering{config, observer, promote})
+	routes.Handle("POST /rollback", steering{config, observer, rollback})
+	server := &http.Server{
+		Handler: guard(s.secret, routes), BaseContext: func(net.Listener) context.Context { return ctx },
+		ReadHeaderTimeout: patience, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
+		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
+	}
+	workers.Go(func() {
+		<-ctx.Done()
+		_ = server.Close()
+	})
+	if err := server.Serve(s.listener); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}

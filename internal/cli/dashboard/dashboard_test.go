@@ -1,0 +1,234 @@
+package dashboard
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
+)
+
+type fakeFleet struct {
+	lines  chan logbook.Entry
+	orders chan string
+}
+
+func (fakeFleet) Watch(ctx context.Context, each func([]protocol.Status)) {
+	each([]protocol.Status{{Name: "pi", App: "clicks", LastSeen: time.Unix(1<<40, 0)}})
+	<-ctx.Done()
+}
+
+func (f fakeFleet) FollowLogs(ctx context.Context, _ int, each func(logbook.Entry)) {
+	for {
+		select {
+		case line := <-f.lines:
+			each(line)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (fakeFleet) History(_ context.Context, app string) (string, []client.Entry, error) {
+	return app, []client.Entry{{Hash: "newest", Canary: "other", At: time.Unix(1<<40, 0)}}, nil
+}
+
+func (f fakeFleet) Promote(_ context.Context, app string, _ client.Wait) (client.Rollout, error) {
+	f.orders <- "promote " + app
+	return client.Rollout{}, nil
+}
+
+func (f fakeFleet) Rollback(_ context.Context, app, version string, discardState bool, _ client.Wait) (client.Rollout, error) {
+	f.orders <- fmt.Sprint("rollback ", app, " ", version, " ", discardState)
+	return client.Rollout{}, nil
+}
+
+func serve(t *testing.T, role string) (*Server, fakeFleet) {
+	t.Helper()
+	server, err := Listen("")
+	if err != nil {
+		t.Fatal(err)
+	}
+	fleet, done := fakeFleet{make(chan logbook.Entry), make(chan string, 100)}, make(chan error)
+	go func() { done <- server.Serve(t.Context(), Config{Fleet: fleet, Role: role}) }()
+	t.Cleanup(func() {
+		if err := <-done; err != nil {
+			t.Error(err)
+		}
+	})
+	return server, fleet
+}
+
+type reply struct {
+	status int
+	header http.Header
+	body   io.Reader
+}
+
+// ask posts body, or gets url if there is none. Headers come in pairs.
+func ask(t *testing.T, url, body string, headers ...string) reply {
+	t.Helper()
+	method := http.MethodGet
+	if body != "" {
+		method = http.MethodPost
+	}
+	request, err := http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(body))
+	if err != nil {
+		t.Fatal(err)
+	}
+	request.Header.Set("Content-Type", "application/json")
+	for i := 0; i < len(headers); i += 2 {
+		request.Header.Set(headers[i], headers[i+1])
+	}
+	request.Host = request.Header.Get("Host")
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { response.Body.Close() })
+	return reply{response.StatusCode, response.Header, response.Body}
+}
+
+func (r reply) awaitLine(t *testing.T, part string) {
+	t.Helper()
+	for lines := bufio.NewReader(r.body); ; {
+		if line, err := lines.ReadString('\n'); err != nil {
+			t.Fatalf("the stream ended without %s: %v", part, err)
+		} else if strings.Contains(line, part) {
+			return
+		}
+	}
+}
+
+func TestOnlyThePageItselfGetsAnswers(t *testing.T) {
+	server, fleet := serve(t, "owner")
+	page, root := server.URL(), "http://"+server.listener.Addr().String()
+	const order = `{"app":"clicks","seen":"newest","version":"1.0.0","discard_state":true}`
+	for name, c := range map[string]struct {
+		url, body string
+		headers   []string
+		want      int
+	}{
+		"the page":                {page, "", nil, 200},
+		"without the last slash":  {strings.TrimSuffix(page, "/"), "", nil, 200},
+		"through a tunnel":        {page, "", []string{"Host", "localhost:9000"}, 200},
+		"by a link":               {page, "", []string{"Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "document"}, 200},
+		"no secret":               {root + "/", "", nil, 403},
+		"events without a secret": {root + "/events", "", nil, 403},
+		"a cut secret":            {page[:len(page)-2] + "/promote", order, nil, 403},
+		"another host name":       {page, "", []string{"Host", "other.example"}, 403},
+		"a name like an address":  {page, "", []string{"Host", "127.0.0.1.example"}, 403},
+		"another origin":          {page + "promote", order, []string{"Origin", "http://127.0.0.1:1"}, 403},
+		"a hidden origin":         {page + "promote", order, []string{"Origin", "null"}, 403},
+		"in a frame":              {page, "", []string{"Sec-Fetch-Site", "same-site", "Sec-Fetch-Dest", "iframe"}, 403},
+		"a form":                  {page + "promote", order, []string{"Content-Type", "text/plain"}, 415},
+		"an order by GET":         {page + "promote", "", nil, 404},
+		"a broken order":          {page + "promote", "{", nil, 400},
+		"a huge order":            {page + "promote", strings.Repeat(" ", maxOrderSize) + order, nil, 400},
+		"an order of a past view": {page + "promote", `{"seen":"older"}`, nil, 409},
+	} {
+		got := ask(t, c.url, c.body, c.headers...)
+		if got.status != c.want || len(fleet.orders) > 0 || !strings.Contains(got.header.Get("Content-Security-Policy"), "frame-ancestors 'none'") {
+			t.Errorf("%s: status %d, want %d; %d orders carried out; headers %v", name, got.status, c.want, len(fleet.orders), got.header)
+		}
+	}
+	for action, want := range map[string]string{"promote": "promote clicks", "rollback": "rollback clicks 1.0.0 true"} {
+		if got := ask(t, page+action, order, "Origin", root); got.status != http.StatusNoContent || <-fleet.orders != want {
+			t.Errorf("%s: status %d, or another order than %q", action, got.status, want)
+		}
+	}
+}
+
+func TestAMemberCannotSteer(t *testing.T) {
+	server, fleet := serve(t, "member")
+	if got := ask(t, server.URL()+"promote", `{"seen":"newest"}`); got.status != http.StatusForbidden || len(fleet.orders) > 0 {
+		t.Fatalf("status %d, and %d orders carried out", got.status, len(fleet.orders))
+	}
+}
+
+func TestListenKeepsToLoopback(t *testing.T) {
+	for _, address := range []string{"", "0", ":0", "localhost", "localhost:0", "127.0.0.1"} {
+		server, err := Listen(address)
+		if err != nil || !strings.HasPrefix(server.URL(), "http://127.0.0.1:") {
+			t.Fatalf("%q: %v", address, err)
+		}
+		server.Close()
+	}
+	for _, address := range []string{"0.0.0.0:0", "[::]:0", "other.example:0", "99999", "127.0.0.1:-1"} {
+		if _, err := Listen(address); !errors.Is(err, fault.ErrBadInput) {
+			t.Errorf("%q: got %v, want a refusal", address, err)
+		}
+	}
+}
+
+func TestAWildDateDoesNotBlankTheView(t *testing.T) {
+	server, _ := serve(t, "member")
+	ask(t, server.URL()+"events", "").awaitLine(t, `"spared":true`)
+}
+
+func TestAStalledPageHoldsUpNeitherTheFleetNorOtherPages(t *testing.T) {
+	server, fleet := serve(t, "member")
+	ask(t, server.URL()+"events", "")
+	line := logbook.Entry{Message: strings.Repeat("x", 16<<10)}
+	for range 1000 {
+		fleet.lines <- line
+	}
+	fleet.lines <- logbook.Entry{Message: "the last line"}
+	ask(t, server.URL()+"events", "").awaitLine(t, "the last line")
+}
+
+func TestTheFeedIsBoundedAndCountsWhatAReaderMissed(t *testing.T) {
+	for _, size := range []int{1, 16 << 10} {
+		news := newFeed()
+		var at cursor
+		news.addLine(logbook.Entry{})
+		news.read(&at)
+		const count = keptLines + 100
+		for range count {
+			news.addLine(logbook.Entry{Message: strings.Repeat("x", size)})
+		}
+		u, _ := news.read(&at)
+		if news.size > keptBytes || len(news.lines) > keptLines || u.missed == 0 || int(u.missed)+len(u.lines) != count {
+			t.Errorf("lines of %d bytes: %d bytes kept; %d lines read and %d missed", size, news.size, len(u.lines), u.missed)
+		}
+		if u, _ = news.read(&at); len(u.lines) > 0 {
+			t.Errorf("%d lines came twice", len(u.lines))
+		}
+	}
+}
+
+func TestStreamsAreLimitedAndAClosedOneMakesRoom(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newStreams(newFeed(), clock.System{})
+		ctx, closePages := context.WithCancel(t.Context())
+		open := func() int {
+			w := httptest.NewRecorder()
+			s.ServeHTTP(w, httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil))
+			return w.Code
+		}
+		for range maxStreams {
+			go open()
+		}
+		synctest.Wait()
+		if status := open(); status != http.StatusServiceUnavailable {
+			t.Errorf("one too many: status %d", status)
+		}
+		closePages()
+		synctest.Wait()
+		if status := open(); status != http.StatusOK {
+			t.Errorf("after all had closed: status %d", status)
+		}
+	})
+}

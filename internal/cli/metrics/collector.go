@@ -1,0 +1,58 @@
+package metrics
+
+import (
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/prometheus/client_golang/prometheus"
+)
+
+// collector turns one reading of a node's status into metrics.
+type collector func() protocol.Status
+
+// Describe sends nothing, which tells the registry that the metrics vary.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s := c()
+	send := func(name, help string, value float64, labels prometheus.Labels) {
+		kind := prometheus.GaugeValue
+		if strings.HasSuffix(name, "_total") {
+			kind = prometheus.CounterValue
+		}
+		for key, text := range labels {
+			labels[key] = console.Line(text)
+		}
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("luat_"+name, help, nil, labels), kind, value)
+	}
+	send("node_info", "The node and the release that it runs.", 1,
+		prometheus.Labels{"id": s.ID, "name": s.Name, "app": s.App, "version": s.Version, "hash": s.Hash})
+	for _, state := range []protocol.State{protocol.Waiting, protocol.Running, protocol.Updating, protocol.Failed} {
+		send("node_state", "1 for the state that the node is in.", oneIf(s.State == state), prometheus.Labels{"state": string(state)})
+	}
+	// Keys that read alike once escaped would be one series twice.
+	tags := map[string]string{}
+	for key, value := range s.Tags {
+		tags[console.Line(key)] = value
+	}
+	for key, value := range tags {
+		send("node_tag", "One series for each of the node's tags.", 1, prometheus.Labels{"key": key, "value": value})
+	}
+	send("probation", "1 while a fault would send the node back to an earlier release.", oneIf(s.Probation), nil)
+	send("update_pending", "1 while the app's ready hook puts an update off.", oneIf(s.Pending != ""), nil)
+	send("swaps_total", "Updates since the node started.", float64(s.Swaps), nil)
+	send("last_swap_pause_seconds", "How long the last update kept messages waiting.", s.Pause, nil)
+	send("handler_errors_total", "Errors in this version's handlers, timers and tasks.", float64(s.Errors), nil)
+	send("messages_held", "Messages that wait for a newer major version.", float64(s.Held), nil)
+	send("messages_queued", "Messages that wait for another node.", float64(s.Queued), nil)
+	send("messages_dead_total", "Messages that could not be delivered.", float64(s.Dead), nil)
+	send("links", "Nodes with a direct link to this one.", float64(len(s.Links)), nil)
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
+}

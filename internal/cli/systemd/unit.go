@@ -1,0 +1,89 @@
+// Package systemd writes the systemd unit that keeps a node running.
+package systemd
+
+import (
+	"fmt"
+	"path"
+	"regexp"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// Unit describes how to start a node.
+type Unit struct {
+	// Program is an absolute path, and Args may hold any text.
+	Program string
+	Args    []string
+	// Environment holds NAME=VALUE pairs, which unlike Args do not show in the process list.
+	Environment []string
+	// User is the account that a system unit runs as. Empty makes a unit for `systemctl --user`.
+	User string
+}
+
+// Text returns the unit file, or why systemd could not run it.
+func (u Unit) Text() (string, error) {
+	if !path.IsAbs(u.Program) || !utf8.ValidString(u.Program) || strings.ContainsAny(u.Program, `"'\*?[`) || strings.ContainsFunc(u.Program, unicode.IsControl) {
+		return "", fmt.Errorf("systemd cannot run a program at %q; copy it to a plain path such as /usr/local/bin/luat-go", u.Program)
+	}
+	if !regexp.MustCompile(`^[\w.@-]*$`).MatchString(u.User) {
+		return "", fmt.Errorf("%q is not a user name that systemd accepts", u.User)
+	}
+	command := []string{quote(u.Program)}
+	for _, arg := range u.Args {
+		// Only arguments have variables expanded in them.
+		command = append(command, quote(strings.ReplaceAll(arg, "$", "$$")))
+	}
+	settings, target := "", "default.target"
+	if u.User != "" {
+		settings, target = "User="+u.User+"\n", "multi-user.target"
+	}
+	for _, pair := range u.Environment {
+		settings += "Environment=" + quote(pair) + "\n"
+	}
+	return fmt.Sprintf(layout, strings.Join(command, " "), settings, target), nil
+}
+
+// A node does not wait for the network to be online: its app must run without one.
+const layout = `[Unit]
+Description=luat-go node
+After=network.target
+# Never give up: a node goes back from a release that keeps killing it.
+StartLimitIntervalSec=0
+
+[Service]
+ExecStart=%s
+%sRestart=always
+RestartSec=1
+# The node runs the app's teardown, and stops its child processes itself.
+KillMode=mixed
+
+[Install]
+WantedBy=%s
+`
+
+// quote returns text as one word of a unit file, in which nothing is a specifier, a separator or a new line.
+func quote(text string) string {
+	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-=/.,:+@"
+	if text != "" && strings.Trim(text, plain) == "" {
+		return text
+	}
+	var out strings.Builder
+	for len(text) > 0 {
+		r, size := utf8.DecodeRuneInString(text)
+		switch {
+		case r == '%':
+			out.WriteString("%%")
+		case r == '"' || r == '\\':
+			out.WriteString(`\` + string(r))
+		case r == utf8.RuneError || !unicode.IsPrint(r):
+			for _, b := range []byte(text[:size]) {
+				fmt.Fprintf(&out, `\x%02x`, b)
+			}
+		default:
+			out.WriteRune(r)
+		}
+		text = text[size:]
+	}
+	return `"` + out.String() + `"`
+}

@@ -1,0 +1,122 @@
+package client
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+// clockTolerance is how far a node's clock may differ from this one's before its times are corrected.
+const clockTolerance = 2 * time.Second
+
+// logReader merges the logs of several nodes.
+type logReader struct {
+	console *Console
+	query   logbook.Query
+	began   time.Time
+	lines   chan []logbook.Entry
+}
+
+// Logs calls each with the entries of the nodes that wanted picks, merged by time. If the query follows,
+// it goes on as entries come, also from nodes that join or return, until ctx ends.
+func (c *Console) Logs(ctx context.Context, wanted func(mesh.Member) bool, query logbook.Query, each func(logbook.Entry)) {
+	ctx, cancel := context.WithCancel(ctx)
+	var readers sync.WaitGroup
+	defer readers.Wait()
+	defer cancel()
+	r := &logReader{console: c, query: query, began: c.clock.Now(), lines: make(chan []logbook.Entry)}
+	pasts, reading := make(chan []logbook.Entry), map[string]bool{}
+	enlist := func(past chan []logbook.Entry) <-chan struct{} {
+		members, changed := c.members()
+		for _, member := range members {
+			if member.Online && wanted(member) && !reading[member.ID] {
+				reading[member.ID] = true
+				readers.Go(func() { r.read(ctx, member, past) })
+			}
+		}
+		return changed
+	}
+	changed := enlist(pasts)
+
+	var merged []logbook.Entry
+	for range len(reading) {
+		select {
+		case past := <-pasts:
+			merged = append(merged, past...)
+		case <-ctx.Done():
+			return
+		}
+	}
+	slices.SortStableFunc(merged, func(a, b logbook.Entry) int { return a.Time.Compare(b.Time) })
+	if query.Tail > 0 {
+		merged = merged[max(0, len(merged)-query.Tail):]
+	}
+	for {
+		for _, entry := range merged {
+			each(entry)
+		}
+		if merged = nil; !query.Follow {
+			return
+		}
+		select {
+		case merged = <-r.lines:
+		case <-changed:
+			changed = enlist(r.lines)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// read sends a node's past to first, once, and then what follows to the reader's lines, across broken links.
+func (r *logReader) read(ctx context.Context, member mesh.Member, first chan<- []logbook.Entry) {
+	c, query, out := r.console, r.query, first
+	var gathered []logbook.Entry
+	var last time.Time // of the latest entry, by the node's clock
+	deliver := func() {
+		select {
+		case out <- gathered:
+		case <-ctx.Done():
+		}
+		gathered, out = nil, r.lines
+	}
+	for again := false; ; again = true {
+		seen, heard := last, c.clock.Now()
+		err := c.mesh.StreamBulk(ctx, member.ID, protocol.MethodLogs, wire.Marshal(query), func(item []byte) error {
+			logs, err := wire.Unmarshal[protocol.Logs](item)
+			heard = c.clock.Now()
+			offset := heard.Sub(logs.Now)
+			for _, entry := range logs.Entries {
+				if again && !entry.Time.After(seen) && !seen.After(logs.Now) {
+					continue
+				}
+				if last = entry.Time; offset.Abs() > clockTolerance {
+					entry.Time = entry.Time.Add(offset)
+				}
+				entry.Node, entry.ID = member.Name, member.ID
+				gathered = append(gathered, entry)
+			}
+			if err == nil && !logs.More {
+				deliver()
+			}
+			return err
+		})
+		if !again && err != nil && ctx.Err() == nil && out == first && first != r.lines {
+			gathered = append(gathered, logbook.Entry{
+				Time: heard, Node: member.Name, ID: member.ID, Level: "warn", Source: logbook.SourceNode, Message: "its log could not be read: " + err.Error(),
+			})
+			deliver()
+		}
+		if !query.Follow || clock.Sleep(ctx, c.clock, rewatchWait) != nil {
+			return
+		}
+		query.Since, query.Tail = c.clock.Now().Sub(r.began), 0
+	}
+}

@@ -1,0 +1,186 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/replica"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+// Preview is what publishing a bundle would change.
+type Preview struct {
+	App     string `json:"app"`
+	Version string `json:"version"`
+	Hash    string `json:"hash"`
+	// From is the fleet's version, if it was in reach and has the app.
+	From      string           `json:"from"`
+	Unchanged bool             `json:"unchanged"`
+	Files     []release.Change `json:"files"`
+	API       []release.Change `json:"api"`
+	// Methods lists all that the release exports, as far as its source shows, like "clicks.add(n)".
+	Methods  []string `json:"methods"`
+	Warnings []string `json:"warnings"`
+	// Rehearsal is set by a dry run that found a node to copy the state of.
+	Rehearsal *Rehearsal `json:"rehearsal,omitempty"`
+}
+
+// Rehearsal is the outcome of running migrations and init on a copy of a node's state.
+type Rehearsal struct {
+	Node       string   `json:"node"`
+	From       string   `json:"from"`
+	Migrations []string `json:"migrations"`
+	// Dropped names the keys of the state that the new version does not keep.
+	Dropped   []string `json:"dropped"`
+	Error     string   `json:"error"`
+	Traceback string   `json:"traceback,omitempty"`
+}
+
+// Compare describes a bundle beside an earlier content, which may be nil.
+func Compare(previous *release.Content, bundle *release.Bundle) Preview {
+	next := bundle.Content
+	preview := Preview{App: next.App, Version: next.Version.String(), Hash: bundle.Hash.String(), Warnings: []string{}}
+	preview.Methods = []string{}
+	for _, export := range next.API {
+		if len(export.Methods) == 0 {
+			preview.Methods = append(preview.Methods, export.Name)
+		}
+		for _, method := range export.Methods {
+			preview.Methods = append(preview.Methods, fmt.Sprintf("%s.%s(%s)", export.Name, method.Name, strings.Join(method.Params, ", ")))
+		}
+	}
+	var api []release.Export
+	if previous != nil {
+		preview.From, api = previous.Version.String(), previous.API
+	}
+	preview.Files = append([]release.Change{}, release.DiffFiles(previous, next)...)
+	preview.API = append([]release.Change{}, release.DiffAPI(api, next.API)...)
+	preview.Unchanged = preview.From == preview.Version && len(preview.Files) == 0
+	return preview
+}
+
+// Content returns the index of the fleet's release of app, or nil if there is none to be had.
+func (c *Console) Content(ctx context.Context, app string) *release.Content {
+	if c.learn(ctx, false) != nil || c.catalog.Release(app) == nil {
+		return nil
+	}
+	return c.content(ctx, app, c.catalog.Release(app).Target)
+}
+
+// DryRun does all that Publish does before it signs, and rehearses the bundle on this machine
+// with the state of a node: the named one, or else any. The preview is valid after an error too.
+func (c *Console) DryRun(ctx context.Context, source build.Source, bundle *release.Bundle, node string, choices Publishing) (Preview, error) {
+	_, _, previous, err := c.plan(ctx, bundle, choices)
+	preview := Compare(previous, bundle)
+	if err != nil {
+		return preview, err
+	}
+	member, err := c.model(bundle.Content.App, node, choices.Canary)
+	if err != nil {
+		return preview, err
+	}
+	var snapshot protocol.Snapshot
+	if member.ID != "" {
+		if snapshot, err = c.snapshot(ctx, member.ID); err != nil {
+			return preview, fault.Unreachablef("copying the state of %s: %w", member.Name, err)
+		}
+	}
+	rehearsal := &Rehearsal{Node: member.Name, Migrations: []string{}, Dropped: []string{}}
+	preview.Rehearsal = rehearsal
+	if err := c.rehearse(ctx, source, member, snapshot, rehearsal); err != nil {
+		rehearsal.Error, rehearsal.Traceback = err.Error(), luaapp.Traceback(err)
+		return preview, fmt.Errorf("the rehearsal failed: %w", err)
+	}
+	return preview, nil
+}
+
+// model picks the node whose state to rehearse on. It is zero if no node runs the app.
+func (c *Console) model(app, node, selector string) (mesh.Member, error) {
+	if node != "" {
+		member, err := c.Find(node)
+		if err == nil && member.App != app {
+			err = fault.Inputf("%s does not run %s", member.Name, app)
+		}
+		return member, err
+	}
+	for _, id := range c.holders(app) {
+		member, _ := c.Find(id)
+		if member.App == app && (selector == "" || release.Canary{Selector: selector}.Matches(member.Name, member.Tags)) {
+			return member, nil
+		}
+	}
+	return mesh.Member{}, nil
+}
+
+func (c *Console) snapshot(ctx context.Context, id string) (protocol.Snapshot, error) {
+	var parts [][]byte
+	if err := c.mesh.StreamBulk(ctx, id, protocol.MethodState, nil, func(part []byte) error { parts = append(parts, part); return nil }); err != nil {
+		return protocol.Snapshot{}, err
+	}
+	return wire.Unmarshal[protocol.Snapshot](slices.Concat(parts...))
+}
+
+func (c *Console) rehearse(ctx context.Context, source build.Source, member mesh.Member, snapshot protocol.Snapshot, report *Rehearsal) error {
+	program, err := build.SourceProgram(source)
+	if err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "luat-rehearsal-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	data, err := replica.New(replica.Config{Replica: "rehearsal", Clock: c.clock, Send: func(string, []byte) {}}, snapshot.Shared)
+	if err != nil {
+		return err
+	}
+	defer data.Close()
+	system, err := actor.New(actor.Config{Node: actor.Node{ID: member.ID, Name: member.Name}, Clock: c.clock})
+	if err != nil {
+		return err
+	}
+	defer system.Close()
+	var standIn atomic.Pointer[string]
+	library := hostlib.New(hostlib.Config{Clock: c.clock, StandIn: func(module string) { standIn.Store(&module) }})
+	defer library.Close()
+	app, err := luaapp.Load(ctx, program, luaapp.World{
+		System: system, Shared: data, Library: library, Rehearsal: true, TurnLimit: 10 * time.Second,
+		Env:    luaapp.Env{ID: member.ID, Name: member.Name, Tags: member.Tags, Config: snapshot.Config, Dir: dir},
+		Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: c.clock,
+		Failed: func(string, error) {}, Exit: func(int, bool) bool { return false },
+		Checkpoint: func(context.Context) error { return errors.ErrUnsupported },
+	})
+	if err != nil {
+		return err
+	}
+	if snapshot.State != nil {
+		report.From = snapshot.Version.String()
+		for _, m := range app.Between(snapshot.Shape) {
+			report.Migrations = append(report.Migrations, m.Version.String())
+		}
+	}
+	err = app.Rehearse(ctx, luaapp.State{Data: snapshot.State, Version: snapshot.Version, Shape: snapshot.Shape})
+	switch module := standIn.Load(); {
+	case err == nil:
+		report.Dropped = append(report.Dropped, app.KeyChanges().Dropped...)
+	case module != nil:
+		return fmt.Errorf("%w (the functions of the Go module %q return nothing in a rehearsal; if that is the cause, try a canary)", err, *module)
+	}
+	return err
+}

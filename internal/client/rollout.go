@@ -1,0 +1,251 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+const (
+	stallLimit = time.Minute
+	// returnLimit is how long a node that vanishes in mid-update is waited for, once all others are done.
+	returnLimit = 10 * time.Second
+)
+
+// Verdict is how a release has fared on one node.
+type Verdict string
+
+// The verdicts. Away and Spared nodes do not hold a rollout up.
+const (
+	Underway Verdict = "underway"
+	Done     Verdict = "done"
+	Refused  Verdict = "failed"
+	Lost     Verdict = "lost"   // it went out of reach during the rollout
+	Away     Verdict = "away"   // it was out of reach throughout, and catches up when it returns
+	Spared   Verdict = "spared" // the release is a canary for other nodes
+)
+
+// NodeRollout is a node's status, and what that means for a release.
+type NodeRollout struct {
+	protocol.Status
+	Verdict Verdict `json:"verdict"`
+	// Why explains every verdict but Done.
+	Why string `json:"why,omitempty"`
+}
+
+// Rollout is how far a release has come.
+type Rollout struct {
+	App     string `json:"app"`
+	Version string `json:"version"`
+	Hash    string `json:"hash"`
+	// Unchanged says that the fleet had this very release already.
+	Unchanged bool          `json:"unchanged"`
+	Canary    string        `json:"canary,omitempty"`
+	Nodes     []NodeRollout `json:"nodes"`
+}
+
+// Count returns the number of nodes with that verdict.
+func (r Rollout) Count(verdict Verdict) (count int) {
+	for _, node := range r.Nodes {
+		if node.Verdict == verdict {
+			count++
+		}
+	}
+	return count
+}
+
+// offer hands news to the nodes at hand. It returns nil once any has it on disk, with its files.
+func (c *Console) offer(ctx context.Context, news protocol.News, accepted func()) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	neighbours, payload := c.mesh.Neighbours(), wire.Marshal(news)
+	results := make(chan error, len(neighbours))
+	for _, neighbour := range neighbours {
+		go func() {
+			err := c.mesh.Stream(ctx, neighbour.ID, protocol.MethodOffer, payload, func([]byte) error { accepted(); return nil })
+			if errors.Is(err, mesh.MethodError(protocol.Stopping)) {
+				err = fmt.Errorf("%w: %s", mesh.ErrUnreachable, protocol.Stopping)
+			}
+			results <- err
+		}()
+	}
+	failure := mesh.ErrUnreachable
+	for range neighbours {
+		if err := <-results; err == nil {
+			failure = nil
+			cancel()
+		} else if failure != nil {
+			failure = err
+		}
+	}
+	return failure
+}
+
+// follower watches one release spread.
+type follower struct {
+	release *release.Release
+	wait    Wait
+	rollout Rollout
+	seen    map[string]bool // nodes that were in reach at some time
+}
+
+func (c *Console) roll(ctx context.Context, r *release.Release, news protocol.News, unchanged bool, wait Wait) (Rollout, error) {
+	f := &follower{release: r, wait: wait, seen: map[string]bool{}, rollout: Rollout{
+		App: r.App, Version: r.Version.String(), Hash: r.Content.String(), Unchanged: unchanged, Nodes: []NodeRollout{},
+	}}
+	if r.Canary != nil {
+		f.rollout.Canary = r.Canary.Selector
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	stored, accepted := make(chan error, 1), make(chan struct{}, 1)
+	var offering sync.WaitGroup
+	defer offering.Wait()
+	defer cancel()
+	offering.Go(func() {
+		stored <- c.offer(ctx, news, func() {
+			select {
+			case accepted <- struct{}{}:
+			default:
+			}
+		})
+	})
+	select {
+	case <-accepted:
+	case err := <-stored:
+		if _, refused := errors.AsType[mesh.MethodError](err); len(accepted) > 0 {
+			stored <- err // for follow
+		} else if refused {
+			return Rollout{}, fault.Inputf("the fleet refused the release: %w", err)
+		} else {
+			return Rollout{}, fault.Unreachablef("no node confirmed the release; publish again to be sure: %w", err)
+		}
+	}
+	c.catalog.Keep(r)
+	t := c.track(ctx, protocol.Watch{Order: r.Order()})
+	defer t.stop()
+	err := f.follow(ctx, c.clock, t, stored)
+	return f.rollout, err
+}
+
+func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored <-chan error) error {
+	deadline, stop := clock.After(c, cmp.Or(f.wait.Timeout, stallLimit))
+	defer func() { stop() }()
+	var giveUpOnLost <-chan struct{}
+	unstored := errors.New("no node has all its files yet")
+	for {
+		before := f.rollout.Nodes
+		f.judge(t.nodes())
+		if moved := !slices.EqualFunc(before, f.rollout.Nodes, samePlace); moved {
+			if f.wait.Progress != nil {
+				f.wait.Progress(f.rollout)
+			}
+			if f.wait.Timeout == 0 {
+				stop()
+				deadline, stop = clock.After(c, stallLimit)
+			}
+		}
+		r := f.rollout
+		// A node reports a release as running once it is on disk there, or else says what troubles it.
+		safe := unstored == nil || slices.ContainsFunc(r.Nodes, func(n NodeRollout) bool { return n.Verdict == Done && n.Error == "" })
+		if f.wait.None && safe {
+			return nil
+		}
+		if resting := r.Count(Underway) == 0 && r.Count(Done)+r.Count(Refused) >= f.wait.Expect && (safe || stored == nil); resting {
+			if r.Count(Lost) == 0 {
+				return f.outcome(unstored, safe, "")
+			}
+			if giveUpOnLost == nil {
+				var stopLost func() bool
+				giveUpOnLost, stopLost = clock.After(c, returnLimit)
+				defer stopLost()
+			}
+		}
+		select {
+		case <-t.changed:
+		case unstored = <-stored:
+			stored = nil
+		case <-giveUpOnLost:
+			if giveUpOnLost = nil; r.Count(Underway) == 0 {
+				return f.outcome(unstored, safe, "")
+			}
+		case <-deadline:
+			if f.wait.Timeout == 0 && f.wait.Healthy && slices.ContainsFunc(r.Nodes, func(n NodeRollout) bool { return n.Probation && n.Verdict == Underway }) {
+				deadline, stop = clock.After(c, stallLimit)
+				continue
+			}
+			return f.outcome(unstored, safe, "time ran out: ")
+		case <-ctx.Done():
+			return f.outcome(unstored, safe, "stopped waiting: ")
+		}
+	}
+}
+
+func samePlace(a, b NodeRollout) bool {
+	return a.ID == b.ID && a.Verdict == b.Verdict && a.Why == b.Why && a.Stage == b.Stage && a.Fetched == b.Fetched && a.State == b.State
+}
+
+func (f *follower) outcome(unstored error, safe bool, prefix string) error {
+	r := f.rollout
+	done, refused := r.Count(Done), r.Count(Refused)
+	wanted := max(f.wait.Expect, done+refused+r.Count(Underway)+r.Count(Lost))
+	switch {
+	case refused > 0:
+		return fmt.Errorf("%s %s failed on %d of %d nodes", r.App, r.Version, refused, wanted)
+	case !safe:
+		return fault.Unreachablef("%sthe release is announced, but not stored (%w); publish it again to finish", prefix, unstored)
+	case done < wanted:
+		return fault.Unreachablef("%s%d of %d nodes run %s %s; it stays published, and the others take it when they can", prefix, done, wanted, r.App, r.Version)
+	}
+	return nil
+}
+
+func (f *follower) judge(nodes []protocol.Status, silent map[string]bool) {
+	f.rollout.Nodes = make([]NodeRollout, 0, len(nodes))
+	for _, node := range nodes {
+		// A node with no app takes this one, unless the fleet has others too.
+		if node.App == f.release.App || node.App == "" && (silent[node.ID] || node.Reason == protocol.ReasonNoApp) {
+			verdict, why := f.verdict(node, silent[node.ID])
+			f.rollout.Nodes = append(f.rollout.Nodes, NodeRollout{node, verdict, why})
+		}
+	}
+}
+
+func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) {
+	f.seen[node.ID] = f.seen[node.ID] || silent || node.State != protocol.Offline
+	current := node.Order == f.release.Order()
+	runs := node.State == protocol.Running && node.Hash == f.rollout.Hash && node.Stage == ""
+	switch {
+	case silent:
+		return Underway, "it has not answered yet"
+	case f.release.TargetFor(node.Name, node.Tags) != f.release.Target:
+		return Spared, "it is not a canary"
+	case node.State == protocol.Offline && f.seen[node.ID]:
+		return Lost, "it went out of reach"
+	case node.State == protocol.Offline:
+		return Away, "it is offline, and catches up when it returns"
+	case runs && node.Probation && f.wait.Healthy:
+		return Underway, "it is on probation"
+	case runs:
+		return Done, ""
+	case !current && node.Order.Compare(f.release.Order()) > 0:
+		return Refused, "another release has overtaken this one"
+	case !current:
+		return Underway, "it has not heard of the release yet"
+	case node.State == protocol.Failed:
+		return Refused, node.Error
+	case node.Stage == protocol.Deferred:
+		return Underway, "its app puts the update off: " + cmp.Or(node.Reason, "not ready")
+	}
+	return Underway, cmp.Or(node.Error, "it is "+cmp.Or(string(node.Stage), string(node.State)))
+}

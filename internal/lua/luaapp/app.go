@@ -1,0 +1,206 @@
+// Package luaapp runs one version of a Lua app on an actor system: it reads the
+// app table, calls its hooks, and gives its code the luat module.
+package luaapp
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/replica"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// hookLimit bounds init and teardown, waits included.
+const hookLimit = 30 * time.Second
+
+// Program is the code and files of one release.
+type Program struct {
+	Name  string // of the entry file
+	Entry *luavm.Chunk
+	// Module returns nil, nil for a module that the release lacks. Several goroutines may call it.
+	Module func(name string) (*luavm.Chunk, error)
+	Files  hostlib.Files
+}
+
+// Env is what an app learns of its node.
+type Env struct {
+	ID, Name     string
+	Tags, Config map[string]string
+	Dir          string
+}
+
+// World is what an app runs in. To read an app's table, Library and Clock are enough.
+type World struct {
+	System  *actor.System
+	Shared  *replica.Data
+	Library *hostlib.Host
+	Env     Env
+	Stdout  io.Writer
+	Logger  *slog.Logger
+	Clock   clock.Clock
+	// TurnLimit bounds the file's top level, ready and health.
+	TurnLimit time.Duration
+	// Rehearsal makes whatever would change the machine only pretend.
+	Rehearsal bool
+	// Adapt, if set, may change the luat module of each new Lua state before any of its code runs.
+	Adapt func(a hostlib.Actor, luat *lua.LTable)
+
+	// Failed hears of each error in a handler, timer or task, and must not block.
+	Failed func(what string, err error)
+	// Broke, if set, hears of what condemns a release on probation: a turn that passes
+	// the turn limit, or a child actor of init that does not start. It must not block.
+	Broke func(error)
+	// Exit hears of os.exit, and of whether it was typed at the repl. It reports whether
+	// the node stops. If not, an init that called it fails.
+	Exit func(code int, typed bool) bool
+	// Checkpoint returns when the state as it is now, or a later one, is on disk.
+	Checkpoint func(context.Context) error
+}
+
+// App is one version of an app in a fresh Lua state. It starts at most once.
+type App struct {
+	Declared
+
+	program Program
+	world   World
+	main    *state
+	self    *lua.LTable
+	hooks   hooks
+	library *hostlib.Version
+
+	data         *replica.Draft
+	serving      atomic.Bool // between the end of init and the start of teardown
+	exitedInInit atomic.Bool
+	exiting      atomic.Bool
+	discard      sync.Once
+	stateSize    int
+	keys         KeyChanges
+	update       atomic.Pointer[awaitedUpdate]
+
+	replScope *lua.LTable
+	printed   *strings.Builder // where the repl's print goes while a line runs
+
+	mu      sync.Mutex
+	watches map[*watch]struct{}
+}
+
+// ErrExit ends the Lua call that called os.exit.
+var ErrExit = errors.New("the app called os.exit")
+
+// Load evaluates the entry file's top level, which may have no effects, and reads the app table.
+func Load(ctx context.Context, program Program, world World) (*App, error) {
+	app := &App{program: program, world: world, library: world.Library.Version(program.Files), watches: map[*watch]struct{}{}}
+	app.main = newState(app)
+	vm := app.main.vm
+
+	limit := error(overdue(fmt.Sprintf("%s: the top level did not finish within %v; move the work into init", program.Name, world.TurnLimit)))
+	timer, stop := clock.After(world.Clock, world.TurnLimit)
+	defer stop()
+	done := make(chan error, 1)
+	go func() { done <- app.evaluate() }()
+	select {
+	case err := <-done:
+		if err != nil {
+			app.Discard()
+			return nil, err
+		}
+		return app, nil
+	case <-timer:
+	case <-ctx.Done():
+		limit = context.Cause(ctx)
+	}
+	vm.Interrupt(limit)
+	if !vm.Abandon() {
+		// It is not blocked yet, or not at all. Either way nobody need wait for it.
+		late, stop := clock.After(world.Clock, time.Second)
+		defer stop()
+		select {
+		case err := <-done:
+			if errors.Is(err, limit) {
+				return nil, err // it says where the code was
+			}
+		case <-late:
+			vm.Abandon()
+		}
+	}
+	return nil, limit
+}
+
+func (app *App) evaluate() error {
+	vm := app.main.vm
+	results, err := vm.Call(vm.Load(app.program.Entry))
+	if err != nil {
+		return err
+	}
+	returned := first(results)
+	if app.self == nil {
+		app.self, _ = returned.(*lua.LTable)
+	}
+	if app.self == nil {
+		return fmt.Errorf("%s: the file returns %s; end it with `return { version = \"1.0.0\", ... }`", app.program.Name, describeReturn(returned))
+	}
+	return app.main.protect(func(L *lua.LState) error { return app.readTable(L) })
+}
+
+func describeReturn(value lua.LValue) string {
+	if value == lua.LNil {
+		return "no table"
+	}
+	return luavm.Describe(value) + ", not a table"
+}
+
+// Discard lets go of an app that never started, or that has stopped.
+func (app *App) Discard() {
+	app.discard.Do(func() {
+		app.library.End()
+		app.main.vm.Close()
+	})
+}
+
+// engine tells the world of a turn that passes its limit, even if the turn is blocked and never fails.
+type engine struct {
+	*luavm.VM
+	app *App
+}
+
+// Interrupt implements actor.Engine.
+func (e engine) Interrupt(reason error) {
+	e.VM.Interrupt(reason)
+	if errors.Is(reason, actor.ErrTurnLimit) && e.app.serving.Load() && (e.VM != e.app.main.vm || e.app.main.role.Load() != typed) {
+		// A turn that does fail reports that sooner, and with its file and line.
+		e.app.world.Clock.AfterFunc(time.Second/4, func() { e.app.broke(reason) })
+	}
+}
+
+// Resume implements actor.Engine. The interrupted turn may have been abandoned in its role.
+func (e engine) Resume() {
+	if e.VM == e.app.main.vm {
+		e.app.main.role.Store(ordinary)
+	}
+	e.VM.Resume()
+}
+
+func (app *App) broke(err error) {
+	if app.world.Broke != nil {
+		app.world.Broke(err)
+	}
+}
+
+// Traceback returns the Lua frames of an error from this package, if it has any.
+func Traceback(err error) string {
+	if failure, ok := errors.AsType[*luavm.Error](err); ok {
+		return failure.Traceback
+	}
+	return ""
+}

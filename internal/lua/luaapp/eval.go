@@ -1,0 +1,93 @@
+package luaapp
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// Evaluation is the outcome of a line typed at a node.
+type Evaluation struct {
+	// Output is what the code printed, and then its results.
+	Output string `json:"output" msgpack:"Output"`
+	// Incomplete says that the code did not run, because it stops in the middle of a statement.
+	Incomplete bool   `json:"incomplete,omitempty" msgpack:"Incomplete"`
+	Error      string `json:"error,omitempty" msgpack:"Error"`
+	Traceback  string `json:"traceback,omitempty" msgpack:"Traceback"`
+}
+
+const maxOutput = 1 << 20
+
+// Eval runs an expression or statements with self and luat in scope. Call it in a turn of the main actor.
+// The globals that it sets last as long as the version, and the app does not see them.
+func (app *App) Eval(code string) Evaluation {
+	chunk, err := luavm.Compile("repl", []byte("return "+strings.TrimPrefix(code, "=")))
+	if err != nil {
+		asExpression := err
+		if chunk, err = luavm.Compile("repl", []byte(code)); err != nil {
+			if strings.Contains(asExpression.Error(), "5.1") {
+				err = asExpression // it has the hint about newer syntax
+			}
+			return Evaluation{Error: err.Error(), Incomplete: endsEarly(err) || endsEarly(asExpression)}
+		}
+	}
+	s, out := app.main, new(strings.Builder)
+	err = s.protect(func(L *lua.LState) error {
+		fn := s.vm.Load(chunk)
+		fn.Env = app.scope(L)
+		app.printed = out
+		defer func() { app.printed = nil }()
+		L.SetTop(0)
+		L.Push(fn)
+		s.as(typed, func() { L.Call(0, lua.MultRet) })
+		for i, result := range luavm.Rest(L, 1) {
+			if i > 0 {
+				out.WriteString("\t")
+			}
+			out.WriteString((&inspector{L: L, open: map[*lua.LTable]bool{}}).text(result, ""))
+		}
+		if L.GetTop() > 0 {
+			out.WriteString("\n")
+		}
+		return nil
+	})
+	evaluation := Evaluation{Output: out.String()}
+	if len(evaluation.Output) > maxOutput {
+		evaluation.Output = evaluation.Output[:maxOutput] + "\n... (cut at 1 MiB)\n"
+	}
+	if s.turnEndedWith(err); err != nil {
+		evaluation.Error, evaluation.Traceback = err.Error(), Traceback(err)
+	}
+	return evaluation
+}
+
+func endsEarly(err error) bool {
+	syntax, ok := errors.AsType[*luavm.SyntaxError](err)
+	return ok && strings.Contains(syntax.Message, "near '<eof>'") && !strings.Contains(syntax.Message, "unfinished string")
+}
+
+func (app *App) scope(L *lua.LState) *lua.LTable {
+	if app.replScope != nil {
+		return app.replScope
+	}
+	s := app.main
+	luavm.Push(L, L.GetGlobal("require"), lua.LString("luat"))
+	L.Call(1, 1)
+	app.replScope = s.record(fields{"self": app.self, "luat": L.Get(-1), "print": s.function(func(L *lua.LState) int {
+		texts := make([]string, L.GetTop())
+		for i := range texts {
+			texts[i] = luavm.ToString(L, L.Get(i+1))
+		}
+		if line := strings.Join(texts, "\t") + "\n"; app.printed == nil {
+			// A timer that was typed here has outlived its line.
+			_, _ = app.world.Stdout.Write([]byte(line))
+		} else if app.printed.Len() <= maxOutput {
+			app.printed.WriteString(line)
+		}
+		return 0
+	})})
+	app.replScope.Metatable = s.record(fields{"__index": L.G.Global})
+	return app.replScope
+}

@@ -1,0 +1,114 @@
+package luaapp
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/nearest"
+	lua "github.com/yuin/gopher-lua"
+)
+
+const wantedMethods = "a table of methods"
+
+func (s *state) export(L *lua.LState) int {
+	s.Effect(L, "luat.export")
+	name := text(L, "luat.export", 1, "a name")
+	self := L.Get(2)
+	object, isObject := luavm.Held[*luaval.Object](self)
+	if !isObject {
+		object = &luaval.Object{Methods: luavm.Argument[*lua.LTable](L, "luat.export", 2, wantedMethods)}
+	}
+	cancel, err := s.actor.Export(name, s.handler(self, object.Methods))
+	if err != nil {
+		L.RaiseError("luat.export: %v", err)
+	}
+	return luavm.Push(L, s.handle("cancel", cancel))
+}
+
+func (s *state) object(L *lua.LState) int {
+	s.Effect(L, "luat.object")
+	object := &luaval.Object{Methods: luavm.Argument[*lua.LTable](L, "luat.object", 1, wantedMethods)}
+	self := s.userdata(object, s.record(fields{"__index": object.Methods, "__newindex": object.Methods, "__tostring": s.constant("object")}))
+	object.Ref = s.actor.Object(s.handler(self, object.Methods))
+	return luavm.Push(L, self)
+}
+
+func (s *state) handler(self lua.LValue, table *lua.LTable) actor.Handler {
+	return func(m *actor.Message) (actor.Values, error) { return s.deliver(m, self, table) }
+}
+
+// deliver calls the method that a message names.
+func (s *state) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (actor.Values, error) {
+	method := table.RawGetString(m.Method)
+	if method == lua.LNil && table.Metatable != lua.LNil {
+		if err := s.protect(func(L *lua.LState) error { method = L.GetField(table, m.Method); return nil }); err != nil {
+			return actor.Values{}, s.failed(actor.Raised, cmp.Or(s.module, m.To)+"."+m.Method, err)
+		}
+	}
+	if method.Type() != lua.LTFunction {
+		return actor.Values{}, &actor.Error{
+			Kind: actor.NoMethod, Message: fmt.Sprintf("%s has no method %q%s", subject(m), m.Method, nearest.Hint(m.Method, methodNames(table))),
+		}
+	}
+	var room [4]lua.LValue
+	args, err := s.decoder.Decode(append(room[:0], self), m.Args)
+	if err != nil {
+		return actor.Values{}, &actor.Error{Kind: actor.Rejected, Message: fmt.Sprintf("the arguments of %s.%s: %v", m.To, m.Method, err)}
+	}
+	results, err := s.vm.Call(method, args...)
+	defer s.turnEndedWith(err)
+	if err != nil {
+		return actor.Values{}, s.failed(actor.Raised, cmp.Or(s.module, m.To)+"."+m.Method, err)
+	}
+	if !m.Awaited() {
+		return actor.Values{}, nil
+	}
+	return s.encodeResults(cmp.Or(s.module, m.To), m.Method, results)
+}
+
+func (s *state) encodeResults(to, method string, results []lua.LValue) (actor.Values, error) {
+	values, fault := s.encoder.Encode(results...)
+	if fault != nil {
+		return values, s.failed(actor.Raised, to+"."+method, fmt.Errorf("%s.%s: %s", to, method, describeFault(fault, "result")))
+	}
+	return values, nil
+}
+
+// failed reports an error here, and returns it in the form that the caller gets.
+func (s *state) failed(kind actor.Kind, what string, err error) *actor.Error {
+	s.report(what, err)
+	if errors.Is(err, ErrExit) {
+		kind = actor.Restarted
+	}
+	return &actor.Error{Kind: kind, Message: err.Error(), Traceback: Traceback(err)}
+}
+
+// hookFailed is failed for code that the caller did not ask for, and so needs to be told of.
+func (s *state) hookFailed(kind actor.Kind, what string, err error) error {
+	failure := s.failed(kind, what, err)
+	failure.Message = what + ": " + failure.Message
+	return failure
+}
+
+func subject(m *actor.Message) string {
+	if m.To != "" && m.To[0] == '#' {
+		return "the object"
+	}
+	return m.To
+}
+
+func methodNames(table *lua.LTable) (names []string) {
+	luavm.Each(table, func(key, value lua.LValue) bool {
+		if key.Type() == lua.LTString && value.Type() == lua.LTFunction {
+			names = append(names, key.String())
+		}
+		return true
+	})
+	slices.Sort(names)
+	return names
+}

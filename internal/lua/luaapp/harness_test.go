@@ -1,0 +1,128 @@
+package luaapp
+
+import (
+	"bytes"
+	"context"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/replica"
+)
+
+// stage is one node with no network. What the app prints, and each error that it reports, goes to out.
+type stage struct {
+	t       testing.TB
+	world   World
+	modules map[string]string
+	app     atomic.Pointer[App]
+	mu      sync.Mutex
+	out     bytes.Buffer
+}
+
+func (s *stage) Write(text []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.out.Write(text)
+}
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func newStage(t testing.TB) *stage {
+	s := &stage{t: t}
+	system := must(actor.New(actor.Config{Node: actor.Node{ID: "id1", Name: "pi"}}))
+	data := must(replica.New(replica.Config{Replica: "r", Clock: clock.System{}, Send: func(string, []byte) {}, Changed: func(c replica.Change) {
+		s.app.Load().SharedChanged(c)
+	}}, nil))
+	s.world = World{
+		System: system, Shared: data, Library: hostlib.New(hostlib.Config{}), Stdout: s, Logger: slog.New(slog.DiscardHandler),
+		Clock: clock.System{}, TurnLimit: 10 * time.Second,
+		Env:    Env{ID: "id1", Name: "pi", Tags: map[string]string{"room": "hall"}, Config: map[string]string{"k": "v"}, Dir: "/data"},
+		Failed: func(what string, err error) { must(s.Write([]byte("! " + what + ": " + err.Error() + "\n"))) },
+		Exit:   func(int, bool) bool { return false },
+	}
+	t.Cleanup(func() {
+		if err := system.Close(); err != nil {
+			t.Error(err)
+		}
+		data.Close()
+	})
+	return s
+}
+
+func onStage(t *testing.T, test func(*stage)) {
+	synctest.Test(t, func(t *testing.T) { test(newStage(t)) })
+}
+
+func (s *stage) load(source string) (*App, error) {
+	entry, err := luavm.Compile("app.lua", []byte(`local luat = require "luat" `+source))
+	if err != nil {
+		return nil, err
+	}
+	return Load(context.Background(), Program{Name: "app.lua", Entry: entry, Module: func(name string) (*luavm.Chunk, error) {
+		if source, ok := s.modules[name]; ok {
+			return luavm.Compile(name+".lua", []byte(source))
+		}
+		return nil, nil
+	}}, s.world)
+}
+
+func (s *stage) start(source string, old State) error {
+	app, err := s.load(source)
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	s.app.Store(app)
+	return app.Start(context.Background(), old)
+}
+
+func (s *stage) stop() State { return must(s.app.Load().Stop(actor.Updated, NoLimit, func() {})) }
+
+// swap replaces the running version, if any.
+func (s *stage) swap(source string) {
+	s.t.Helper()
+	var old State
+	if s.app.Load() != nil {
+		old = s.stop()
+	}
+	if err := s.start(source, old); err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+// printed lets a minute pass, and compares the output since the last call, with its lines joined by "|".
+func (s *stage) printed(want string) {
+	s.t.Helper()
+	time.Sleep(time.Minute)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if got := strings.NewReplacer("\n", "|", "\t", " ").Replace(strings.TrimSpace(s.out.String())); got != want {
+		s.t.Errorf("\n got %s\nwant %s", got, want)
+	}
+	s.out.Reset()
+}
+
+// task returns an app that runs code as a task, with the export x behind the reference x.
+func task(code string) string {
+	return `return { version = "1.0.0", init = function(self)
+	luat.export("x", {
+		echo = function(_, ...) return ... end,
+		slow = function(_, s, v) luat.sleep(s) return v end,
+		fail = function() error("boom") end,
+	})
+	local x = luat.ref("x", "pi")
+	luat.spawn(function() ` + code + ` end) end }`
+}

@@ -1,0 +1,332 @@
+package luaapp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// grace is how long handlers that are at work get to finish before a swap.
+const grace = 2 * time.Second
+
+// NoLimit is the size limit that every state meets.
+const NoLimit = math.MaxInt
+
+// State is a copy of an app's data, and of what its teardown returned. The zero value is that of a first start.
+type State struct {
+	Data []byte `msgpack:"Data"`
+	// Version wrote the data. Shape is the version whose migrations it has had, which is lower after Down.
+	Version crdt.Version `msgpack:"Version"`
+	Shape   crdt.Version `msgpack:"Shape"`
+	// Gone names the keys that the next version did not keep, in a state that is saved for going back.
+	Gone []string `msgpack:"Gone"`
+
+	earlier *State
+	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.
+	tables *luaval.Saved
+}
+
+// ErrIrreversible is the error of Down where a migration has no down function.
+var ErrIrreversible = errors.New("has no down function")
+
+// Start migrates old, runs init and opens the app to messages. No other version may be running.
+// After an error none is, and nothing that init sent or shared has taken effect.
+func (app *App) Start(ctx context.Context, old State) error {
+	// An init that stops the node has not failed, though the stop may have cancelled its turn.
+	if err := app.setUp(ctx, old); err != nil && !app.exitedInInit.Load() {
+		_ = app.end() // err says more
+		return err
+	}
+	app.data.Commit()
+	app.serving.Store(true)
+	app.world.System.Resume()
+	return nil
+}
+
+// Rehearse is Start up to the end of init, after which the version ends.
+func (app *App) Rehearse(ctx context.Context, old State) error {
+	return cmp.Or(app.setUp(ctx, old), app.end())
+}
+
+func (app *App) setUp(ctx context.Context, old State) error {
+	return app.begin(ctx, "the start, with its migrations and init,", func() error {
+		previous, carried, err := app.restore(old)
+		if err != nil {
+			return err
+		}
+		if previous == nil {
+			return app.initialize(nil, carried)
+		}
+		if old.earlier != nil {
+			if err := app.regain(previous, old.earlier); err != nil {
+				return err
+			}
+		}
+		had := textKeys(previous)
+		for _, m := range app.Between(old.Shape) {
+			if err := app.migrate(m.up, "the migration to "+m.Version.String(), previous); err != nil {
+				return err
+			}
+		}
+		if err := app.initialize(previous, carried); err != nil {
+			return err
+		}
+		app.keys.Gone, app.keys.Dropped = absentFrom(app.self, had), absentFrom(app.self, textKeys(previous))
+		return nil
+	})
+}
+
+// Down runs the down migrations that take state to the shape of version to, in place of Start.
+func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, error) {
+	defer func() { _ = app.end() }()
+	reshaped := new(luaval.Saved)
+	err := app.begin(ctx, "a down migration", func() error {
+		previous, carried, err := app.restore(state)
+		if err != nil || previous == nil {
+			return err
+		}
+		for _, m := range slices.Backward(app.Between(to)) {
+			if m.Version.Core().Compare(state.Shape.Core()) > 0 {
+				continue
+			}
+			if m.down == nil {
+				return fmt.Errorf("the migration to %v %w", m.Version, ErrIrreversible)
+			}
+			if err := app.migrate(m.down, "the migration down from "+m.Version.String(), previous); err != nil {
+				return err
+			}
+		}
+		reshaped, err = app.save(previous, carried, NoLimit)
+		return err
+	})
+	if err != nil {
+		return State{}, err
+	}
+	app.data.Commit()
+	return State{Data: reshaped.Data, Version: state.Version, Shape: to}, nil
+}
+
+func (app *App) begin(ctx context.Context, what string, work func() error) error {
+	app.data = app.world.Shared.Begin()
+	app.main.actor = app.world.System.Begin(app.Version, actor.Options{Engine: engine{app.main.vm, app}, Ended: app.main.runDeferred})
+	if app.hooks.updateMessage != nil {
+		app.world.System.Translate(app.translate)
+	}
+	return app.run(ctx, what, hookLimit, work)
+}
+
+// overdue is the error of a hook that has passed its time limit.
+type overdue string
+
+func (o overdue) Error() string      { return string(o) }
+func (overdue) Is(target error) bool { return target == actor.ErrTurnLimit }
+
+// run does work as a turn of the main actor, for at most limit.
+func (app *App) run(ctx context.Context, what string, limit time.Duration, work func() error) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	defer app.world.Clock.AfterFunc(limit, func() {
+		cancel(overdue(fmt.Sprintf("%s did not finish within %v", what, limit)))
+	})()
+	result := make(chan error, 1)
+	err := app.main.actor.Run(ctx, func() {
+		err := errors.New("an internal error cut " + what + " short")
+		defer func() { result <- err }()
+		err = work()
+	})
+	if err == nil {
+		return <-result
+	}
+	select {
+	case inner := <-result:
+		// It has the traceback, which shows where the code was stuck.
+		if errors.Is(inner, err) {
+			return inner
+		}
+	default:
+	}
+	return err
+}
+
+func (app *App) restore(old State) (previous *lua.LTable, carried lua.LValue, err error) {
+	if old.Data == nil {
+		return nil, lua.LNil, nil
+	}
+	app.stateSize = len(old.Data)
+	var both *lua.LTable
+	if old.tables != nil {
+		both = old.tables.Move(app.main)
+	}
+	if both == nil {
+		if both, err = luaval.Restore(old.Data, app.main); err != nil {
+			return nil, nil, err
+		}
+	}
+	previous, ok := luavm.At(both, 1).(*lua.LTable)
+	if !ok {
+		return nil, nil, errors.New("the saved state is damaged: it holds no table")
+	}
+	previous.Metatable = app.main.record(fields{"__index": app.main.record(fields{"version": app.main.Version(old.Version)})})
+	return previous, luavm.At(both, 2), nil
+}
+
+func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) error {
+	if step == nil {
+		return nil
+	}
+	results, err := app.main.vm.Call(step, state)
+	if err != nil {
+		return fmt.Errorf("%s: %w", what, err)
+	}
+	// Taking it for the new state would be as much of a guess as ignoring it, and either could lose data.
+	if returned, ok := first(results).(*lua.LTable); ok && returned != state {
+		return fmt.Errorf("%s returns a table; edit the state in place, and return nothing", what)
+	}
+	return nil
+}
+
+func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
+	old := lua.LNil
+	if previous != nil {
+		old = previous
+	}
+	if defaults := app.hooks.defaults; defaults != nil {
+		luavm.Each(defaults, func(key, value lua.LValue) bool {
+			luavm.Set(app.self, key, value)
+			return true
+		})
+		if previous != nil {
+			luavm.Each(previous, func(key, kept lua.LValue) bool {
+				if defaults.RawGet(key) != lua.LNil {
+					luavm.Set(app.self, key, kept)
+				}
+				return true
+			})
+		}
+	}
+	if app.hooks.init == nil {
+		return nil
+	}
+	s, env := app.main, app.world.Env
+	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": luavm.TextRecord(s.vm.L(), env.Tags)})
+	_, err := s.vm.Call(app.hooks.init, app.self,
+		s.record(fields{"node": node, "config": luavm.TextRecord(s.vm.L(), env.Config), "dir": lua.LString(env.Dir)}), old, carried)
+	if app.exitedInInit.Store(app.exiting.Load()); err != nil {
+		return fmt.Errorf("init: %w", err)
+	}
+	return nil
+}
+
+func (app *App) save(state *lua.LTable, carried lua.LValue, limit int) (*luaval.Saved, error) {
+	both := app.main.Table(2, 0)
+	luavm.Set(both, lua.LNumber(1), state)
+	luavm.Set(both, lua.LNumber(2), carried)
+	saved, err := luaval.Save(both, min(app.stateSize, limit), limit)
+	if err != nil {
+		return new(luaval.Saved), err
+	}
+	app.stateSize = len(saved.Data)
+	return saved, nil
+}
+
+// Stop lets handlers finish, runs teardown, ends the version and returns its state, if that fits in limit bytes.
+// The callers of handlers that it cuts short are told cutShort, and quiet is called when no handler is left.
+// The app has stopped even after an error.
+func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error) {
+	stuck := app.world.System.Pause(grace, cutShort)
+	app.serving.Store(false)
+	quiet()
+	carried := lua.LNil
+	if stuck == nil && app.hooks.teardown != nil {
+		returned := make(chan lua.LValue, 1)
+		err := app.run(context.Background(), "teardown", hookLimit, func() error {
+			results, err := app.main.vm.Call(app.hooks.teardown, app.self)
+			returned <- first(results)
+			return err
+		})
+		if err != nil {
+			app.world.Logger.Warn("teardown failed; going on without it", "version", app.Version, "error", err, "traceback", Traceback(err))
+		} else {
+			carried = <-returned
+		}
+	}
+	if err := app.end(); err != nil {
+		return State{}, err
+	}
+	saved, err := app.save(app.self, carried, limit)
+	return State{Data: saved.Data, Version: app.Version, Shape: app.Version, tables: saved}, err
+}
+
+func (app *App) end() error {
+	err := app.world.System.End()
+	if err != nil {
+		// Something may still use the Lua state, so that stays open.
+		app.discard.Do(app.library.End)
+	}
+	app.Discard()
+	return err
+}
+
+// Capture copies the state between two turns, and calls also at the same moment.
+func (app *App) Capture(ctx context.Context, limit int, also func()) (State, error) {
+	type copied struct {
+		data []byte
+		err  error
+	}
+	result := make(chan copied, 1)
+	err := app.main.actor.Run(ctx, func() {
+		saved, err := app.save(app.self, lua.LNil, limit)
+		also()
+		result <- copied{saved.Data, err}
+	})
+	// A turn that was cancelled in mid-copy has still called also, so its state must count.
+	if len(result) == 0 {
+		return State{}, cmp.Or(err, errors.New("an internal error cut the copying of the state short"))
+	}
+	state := <-result
+	return State{Data: state.data, Version: app.Version, Shape: app.Version}, state.err
+}
+
+// Health returns why the app's health hook says that it is unwell, or nil.
+func (app *App) Health(ctx context.Context) error {
+	if app.hooks.health == nil {
+		return nil
+	}
+	return app.run(ctx, "health", app.patience(), func() error {
+		results, err := app.main.vm.Call(app.hooks.health, app.self)
+		if err != nil {
+			return fmt.Errorf("health: %w", err)
+		}
+		if first(results) == lua.LFalse {
+			return errors.New("health returned false" + reasonOf(results, ": "))
+		}
+		return nil
+	})
+}
+
+// patience leaves a hook time to wait for a handler that uses its whole turn.
+func (app *App) patience() time.Duration { return app.world.TurnLimit * 3 / 2 }
+
+func first(values []lua.LValue) lua.LValue {
+	if len(values) == 0 {
+		return lua.LNil
+	}
+	return values[0]
+}
+
+func reasonOf(results []lua.LValue, prefix string) string {
+	if len(results) < 2 || results[1].Type() != lua.LTString {
+		return ""
+	}
+	return prefix + results[1].String()
+}

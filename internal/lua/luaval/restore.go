@@ -1,0 +1,115 @@
+package luaval
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/wire"
+	lua "github.com/yuin/gopher-lua"
+)
+
+type restorer struct {
+	wire.Reader
+	maker   Maker
+	mark    ArrayMark
+	tables  []*lua.LTable
+	strings []lua.LValue
+	keys    map[string]lua.LValue // records repeat their field names
+}
+
+// Restore builds what Save copied.
+func Restore(data []byte, maker Maker) (*lua.LTable, error) {
+	r := restorer{Reader: wire.NewReader(data), maker: maker, tables: []*lua.LTable{maker.Table(0, 0)}, keys: map[string]lua.LValue{}}
+	if format := r.Uint(); format != stateFormat {
+		return nil, fmt.Errorf("the saved state has format %d, and this luat-go reads %d", format, stateFormat)
+	}
+	for i := 0; i < len(r.tables); i++ {
+		if err := cmp.Or(r.fill(r.tables[i]), r.Err()); err != nil {
+			return nil, fmt.Errorf("the saved state is damaged: %w", err)
+		}
+	}
+	return r.tables[0], nil
+}
+
+func (r *restorer) fill(t *lua.LTable) (err error) {
+	var items lua.LNumber
+	for tag := r.Uint(); tag != tagEnd; tag = r.Uint() {
+		var key, value lua.LValue
+		switch tag {
+		case tagArray:
+			r.mark.On(t)
+			continue
+		case tagItem:
+			items++
+			key = items
+		case tagString:
+			key = r.key(r.Bytes())
+		default:
+			if key, err = r.value(tag); err != nil || !validKey(key) {
+				return cmp.Or(err, errBadKey)
+			}
+		}
+		if value, err = r.value(r.Uint()); err != nil {
+			return err
+		}
+		luavm.Set(t, key, value)
+	}
+	return nil
+}
+
+func (r *restorer) key(text []byte) lua.LValue {
+	key, met := r.keys[string(text)]
+	if !met {
+		name := string(text)
+		if key = lua.LString(name); len(r.keys) < 64 {
+			r.keys[name] = key
+		}
+	}
+	return key
+}
+
+func (r *restorer) value(tag uint64) (lua.LValue, error) {
+	switch tag {
+	case tagFalse, tagTrue:
+		return lua.LBool(tag == tagTrue), nil
+	case tagInteger:
+		folded := r.Uint()
+		return lua.LNumber(int64(folded>>1) ^ -int64(folded&1)), nil
+	case tagFloat:
+		return lua.LNumber(math.Float64frombits(r.Uint())), nil
+	case tagString:
+		return lua.LString(r.Text()), nil
+	case tagLongString:
+		r.strings = append(r.strings, lua.LString(r.Text()))
+		return r.strings[len(r.strings)-1], nil
+	case tagSameString:
+		if number := r.Uint(); number < uint64(len(r.strings)) {
+			return r.strings[number], nil
+		}
+	case tagNewTable:
+		r.tables = append(r.tables, r.maker.Table(0, 0))
+		return r.tables[len(r.tables)-1], nil
+	case tagSameTable:
+		if number := r.Uint(); number < uint64(len(r.tables)) {
+			return r.tables[number], nil
+		}
+	case tagRef:
+		saved, err := wire.Unmarshal[savedRef](r.Bytes())
+		ref, badRules := r.maker.Export(saved.Name, saved.Node).With(actor.Rules{
+			Unversioned: saved.Unversioned, Compatible: saved.Compatible, TTL: saved.TTL, Durable: saved.Durable,
+		})
+		return r.maker.Ref(ref), cmp.Or(err, badRules)
+	case tagVersion:
+		version, err := crdt.ParseVersion(r.Text())
+		return r.maker.Version(version), err
+	case tagShared:
+		return shared(r.maker, r.Text())
+	case tagNull:
+		return r.maker.Null(), nil
+	}
+	return nil, wire.ErrMalformed
+}

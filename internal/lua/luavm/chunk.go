@@ -1,0 +1,74 @@
+package luavm
+
+import (
+	"slices"
+
+	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/codegen"
+	"github.com/luat-go/luat-go/internal/lua/luavm/outline"
+	"github.com/luat-go/luat-go/internal/lua/luavm/syntax"
+)
+
+type (
+	// Require is a module that a chunk names with a literal.
+	Require = outline.Require
+	// Export is a call of X.export("name", T) in a chunk.
+	Export = outline.Export
+	// Method is a function in an exported table.
+	Method = outline.Method
+	// SyntaxError is the error of Compile and Decode. It reads "app.lua:7: ...".
+	SyntaxError = syntax.Error
+)
+
+// Chunk is a compiled file. It never changes, so VMs on any goroutines may share it.
+type Chunk struct {
+	proto   *lua.FunctionProto
+	outline outline.Outline
+}
+
+// Decode returns a source file as UTF-8 with LF line ends, no byte order mark
+// and no shebang, on the same lines. It refuses bytecode and other binary data.
+func Decode(name string, raw []byte) ([]byte, error) { return syntax.Decode(name, raw) }
+
+// Compile decodes and compiles a source file. Messages call the file name.
+func Compile(name string, raw []byte) (*Chunk, error) {
+	text, err := Decode(name, raw)
+	if err != nil {
+		return nil, err
+	}
+	tree, err := syntax.Parse(name, text)
+	if err != nil {
+		return nil, err
+	}
+	proto, err := codegen.Generate(name, tree)
+	if err != nil {
+		return nil, err
+	}
+	return &Chunk{proto, outline.Read(tree)}, nil
+}
+
+func compileText(name string, text []byte) (*lua.FunctionProto, error) {
+	tree, err := syntax.Parse(name, text)
+	if err != nil {
+		return nil, err
+	}
+	return codegen.Generate(name, tree)
+}
+
+// Requires lists each require "x", pcall(require, "x") and X.actor("x"), by line.
+func (c *Chunk) Requires() []Require { return slices.Clone(c.outline.Requires) }
+
+// FieldLine returns the line of the first `key = ...` in a table constructor
+// or `x.key = ...` assignment, or 0 if there is none.
+func (c *Chunk) FieldLine(key string) int { return c.outline.FieldLines[key] }
+
+// Exports lists each X.export("name", T). The caller must not change the Methods.
+func (c *Chunk) Exports() []Export { return slices.Clone(c.outline.Exports) }
+
+// Returned lists the methods of the table that the chunk returns, and reports
+// whether it may have others.
+func (c *Chunk) Returned() (methods []Method, open bool) {
+	returned := c.outline.Returned
+	return slices.Clone(returned.Methods), returned.Open || returned.Module != ""
+}

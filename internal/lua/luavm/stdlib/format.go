@@ -1,0 +1,202 @@
+package stdlib
+
+import (
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// directive is one conversion of C's printf.
+type directive struct {
+	flags            string
+	width, precision int // precision is -1 if absent
+	verb             byte
+}
+
+func (lib *Library) format(L *lua.LState) int {
+	template, out, args := checkString(L, 1), builder{L: L, m: lib.m}, L.GetTop()
+	for n := 1; ; {
+		plain, rest, found := strings.Cut(template, "%")
+		if out.add(plain); !found {
+			return push(L, out.result())
+		}
+		if template, found = strings.CutPrefix(rest, "%"); found {
+			out.add("%")
+			continue
+		}
+		if n++; n > args {
+			argError(L, n, "no value")
+		}
+		var d directive
+		d, template = parseDirective(L, rest)
+		d.write(&out, n)
+	}
+}
+
+func parseDirective(L *lua.LState, text string) (d directive, rest string) {
+	rest = strings.TrimLeft(text, "-+ #0")
+	if d.flags = text[:len(text)-len(rest)]; len(d.flags) > 5 {
+		fail(L, "invalid format (repeated flags)")
+	}
+	number := func() (n int) {
+		for digits := 1; rest != "" && rest[0] >= '0' && rest[0] <= '9'; digits++ {
+			if digits > 2 {
+				fail(L, "invalid format (width or precision too long)")
+			}
+			n, rest = n*10+int(rest[0]-'0'), rest[1:]
+		}
+		return n
+	}
+	if d.width, d.precision = number(), -1; strings.HasPrefix(rest, ".") {
+		rest = rest[1:]
+		d.precision = number()
+	}
+	if rest == "" {
+		fail(L, "invalid option '%%' to 'format'")
+	}
+	d.verb = rest[0]
+	return d, rest[1:]
+}
+
+func (d directive) has(flag byte) bool { return strings.IndexByte(d.flags, flag) >= 0 }
+
+func (d directive) write(out *builder, n int) {
+	switch L := out.L; d.verb {
+	case 'd', 'i', 'u', 'o', 'x', 'X':
+		out.add(d.integer(checkNumber(L, n)))
+	case 'e', 'E', 'f', 'g', 'G':
+		out.add(d.float(checkNumber(L, n)))
+	case 'c':
+		out.add(d.pad("", string([]byte{byte(checkInt(L, n))}), false))
+	case 's':
+		// Where 5.1 raises an error, later versions honour __tostring, and so do versions and errors here.
+		if engine.Metamethod(L, L.Get(n), "__tostring") != lua.LNil {
+			L.Replace(n, lua.LString(engine.ToString(L, L.Get(n))))
+		}
+		s := checkString(L, n)
+		if d.precision >= 0 {
+			s = s[:min(len(s), d.precision)]
+		}
+		out.add(d.pad("", s, false))
+	case 'q':
+		quote(out, checkString(L, n))
+	default:
+		fail(L, "invalid option '%%%c' to 'format'", d.verb)
+	}
+}
+
+func (d directive) pad(prefix, body string, allowZeros bool) string {
+	switch gap := d.width - len(prefix) - len(body); {
+	case gap <= 0:
+		return prefix + body
+	case d.has('-'):
+		return prefix + body + strings.Repeat(" ", gap)
+	case d.has('0') && allowZeros:
+		return prefix + strings.Repeat("0", gap) + body
+	default:
+		return strings.Repeat(" ", gap) + prefix + body
+	}
+}
+
+func (d directive) sign(negative bool) string {
+	switch {
+	case negative:
+		return "-"
+	case d.has('+'):
+		return "+"
+	case d.has(' '):
+		return " "
+	}
+	return ""
+}
+
+func (d directive) integer(f float64) string {
+	// Out of range, each processor converts differently; this is what x86-64 gives.
+	bits, prefix, base := uint64(1<<63), "", 10
+	if math.Abs(f) < 1<<63 {
+		bits = uint64(int64(f))
+	}
+	if d.verb == 'd' || d.verb == 'i' {
+		if prefix = d.sign(int64(bits) < 0); prefix == "-" {
+			bits = -bits
+		}
+	} else if f >= 1<<64 {
+		bits = 0
+	} else if f >= 1<<63 {
+		bits = uint64(f)
+	}
+	switch d.verb {
+	case 'o':
+		base = 8
+	case 'x', 'X':
+		if base = 16; d.has('#') && bits != 0 {
+			prefix = "0" + string(d.verb)
+		}
+	}
+	digits := strconv.FormatUint(bits, base)
+	if bits == 0 && d.precision == 0 {
+		digits = ""
+	}
+	digits = strings.Repeat("0", max(d.precision-len(digits), 0)) + digits
+	if d.verb == 'o' && d.has('#') && !strings.HasPrefix(digits, "0") {
+		digits = "0" + digits
+	} else if d.verb == 'X' {
+		digits = strings.ToUpper(digits)
+	}
+	return d.pad(prefix, digits, d.precision < 0)
+}
+
+func (d directive) float(f float64) string {
+	verb, precision, body := d.verb|0x20, d.precision, ""
+	if precision < 0 {
+		precision = 6
+	}
+	if verb == 'g' {
+		precision = max(precision, 1)
+	}
+	switch {
+	case math.IsNaN(f):
+		body = "nan"
+	case math.IsInf(f, 0):
+		body = "inf"
+	case d.has('#'):
+		body = alternateFloat(math.Abs(f), verb, precision)
+	default:
+		body = strconv.FormatFloat(math.Abs(f), verb, precision, 64)
+	}
+	finite := body[0] <= '9'
+	if verb != d.verb {
+		body = strings.ToUpper(body)
+	}
+	return d.pad(d.sign(math.Signbit(f)), body, finite)
+}
+
+// alternateFloat keeps the decimal point and, for %g, the trailing zeros.
+func alternateFloat(f float64, verb byte, precision int) string {
+	if verb == 'g' {
+		verb, precision = 'e', precision-1
+		_, text, _ := strings.Cut(strconv.FormatFloat(f, 'e', precision, 64), "e")
+		if exponent, _ := strconv.Atoi(text); exponent >= -4 && exponent <= precision {
+			verb, precision = 'f', precision-exponent
+		}
+	}
+	return fmt.Sprintf("%#.*"+string(verb), precision, f)
+}
+
+func quote(out *builder, s string) {
+	const special = "\"\\\n\r\x00"
+	escapes := [len(special)]string{`\"`, `\\`, "\\\n", `\r`, `\000`}
+	out.add(`"`)
+	for i := strings.IndexAny(s, special); i >= 0; i = strings.IndexAny(s, special) {
+		out.m.Poll()
+		out.add(s[:i])
+		out.add(escapes[strings.IndexByte(special, s[i])])
+		s = s[i+1:]
+	}
+	out.add(s)
+	out.add(`"`)
+}

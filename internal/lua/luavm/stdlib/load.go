@@ -1,0 +1,124 @@
+package stdlib
+
+import (
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"strings"
+
+	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+)
+
+// chunkName turns the name given to load into the one that messages show.
+func chunkName(name string) string {
+	const longest = 63
+	if strings.HasPrefix(name, "=") || strings.HasPrefix(name, "@") {
+		return name[1:]
+	}
+	end := strings.IndexAny(name, "\r\n")
+	if end < 0 {
+		end = len(name)
+	}
+	if end = min(end, longest); end < len(name) {
+		name = name[:end] + "..."
+	}
+	return `[string "` + name + `"]`
+}
+
+func (lib *Library) compiled(L *lua.LState, proto *lua.FunctionProto, err error) int {
+	if err != nil {
+		return push(L, lua.LNil, lua.LString(err.Error()))
+	}
+	return push(L, L.NewFunctionFromProto(proto))
+}
+
+func (lib *Library) loadString(L *lua.LState) int {
+	source := checkString(L, 1)
+	return lib.loadText(L, optString(L, 2, source), source)
+}
+
+// dumpHeader is what libraries read to learn that numbers are 8-byte floats.
+const dumpHeader = "\x1bLuaQ\x00\x01\x04\x08\x04\x08\x00"
+
+// dump returns a ticket for a function's code, which only this VM can load.
+func (lib *Library) dump(L *lua.LState) int {
+	fn := checkFunction(L, 1)
+	if fn.IsG {
+		fail(L, "unable to dump given function")
+	}
+	if lib.dumps == nil {
+		lib.dumps, lib.dumpKey = map[string]*lua.FunctionProto{}, rand.Uint64()
+	}
+	ticket := fmt.Sprintf("%s%x:%p", dumpHeader, lib.dumpKey, fn.Proto)
+	lib.dumps[ticket] = fn.Proto
+	return push(L, lua.LString(ticket))
+}
+
+func (lib *Library) loadText(L *lua.LState, name, source string) int {
+	if !strings.HasPrefix(source, dumpHeader[:2]) {
+		proto, err := lib.host.Compile(chunkName(name), []byte(source))
+		return lib.compiled(L, proto, err)
+	}
+	proto := lib.dumps[source]
+	if proto == nil {
+		return push(L, lua.LNil, lua.LString("cannot load bytecode, or a string.dump from another run; load the source"))
+	}
+	fn := L.NewFunctionFromProto(proto)
+	for i := range fn.Upvalues {
+		fn.Upvalues[i] = &lua.Upvalue{}
+		fn.Upvalues[i].SetValue(lua.LNil)
+	}
+	return push(L, fn)
+}
+
+func (lib *Library) load(L *lua.LState) int {
+	reader, name := checkFunction(L, 1), optString(L, 2, "=(load)")
+	var source []byte
+	for {
+		L.SetTop(0)
+		L.Push(reader)
+		if failure := engine.Protect(L, 0, nil); failure != nil {
+			return push(L, lua.LNil, failure)
+		}
+		piece, ok := engine.Text(L.Get(1))
+		if !ok && L.Get(1) != lua.LNil {
+			return push(L, lua.LNil, lua.LString("reader function must return a string"))
+		}
+		if piece == "" {
+			return lib.loadText(L, name, string(source))
+		}
+		lib.m.CheckSize(L, int64(len(source))+int64(len(piece)))
+		source = append(source, piece...)
+	}
+}
+
+func (lib *Library) loadFile(L *lua.LState) int {
+	path, limit := checkString(L, 1), int64(lib.m.MaxString)
+	var source []byte
+	var err error
+	lib.m.Block(func() {
+		var f *os.File
+		if f, err = os.Open(path); err == nil {
+			defer f.Close()
+			source, err = io.ReadAll(io.LimitReader(f, limit+1))
+		}
+	}, nil)
+	if err != nil {
+		return push(L, lua.LNil, lua.LString("cannot open "+path+": "+systemMessage(err)))
+	}
+	lib.m.CheckSize(L, int64(len(source)))
+	proto, err := lib.host.CompileFile(path, source)
+	return lib.compiled(L, proto, err)
+}
+
+func (lib *Library) doFile(L *lua.LState) int {
+	L.SetTop(1)
+	if lib.loadFile(L) == 2 {
+		engine.Throw(L.Get(-1))
+	}
+	L.Call(0, lua.MultRet)
+	return L.GetTop() - 1
+}

@@ -1,0 +1,145 @@
+package stdlib
+
+import (
+	"strings"
+
+	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+)
+
+func (lib *Library) openPackage() {
+	L := lib.m.L
+	lib.fill(L.G.Global, functions{{"require", lib.requireModule}, {"module", lib.declareModule}})
+	lib.require = L.G.Global.RawGetString("require").(*lua.LFunction)
+	lib.packages = lib.module("package", functions{{"seeall", seeAll}})
+	loaders := L.CreateTable(2, 0)
+	loaders.Append(L.NewFunction(lib.searchPreload))
+	loaders.Append(L.NewFunction(lib.searchHost))
+	lib.packages.RawSetString("loaders", loaders)
+	lib.packages.RawSetString("loaded", lib.loaded)
+	lib.packages.RawSetString("preload", L.CreateTable(0, 1))
+	lib.packages.RawSetString("path", lua.LString("?.lua;?/init.lua"))
+	lib.packages.RawSetString("cpath", lua.LString(""))
+	lib.packages.RawSetString("config", lua.LString(lua.LuaDirSep+"\n;\n?\n!\n-"))
+}
+
+// Preload makes require(name) call loader.
+func (lib *Library) Preload(name string, loader lua.LGFunction) {
+	if preload, ok := lib.packages.RawGetString("preload").(*lua.LTable); ok {
+		preload.RawSetString(name, lib.m.L.NewFunction(loader))
+	}
+}
+
+func (lib *Library) packageTable(L *lua.LState, field string) *lua.LTable {
+	tb, ok := lib.packages.RawGetString(field).(*lua.LTable)
+	if !ok {
+		fail(L, "'package.%s' must be a table", field)
+	}
+	return tb
+}
+
+func (lib *Library) searchPreload(L *lua.LState) int {
+	name := checkString(L, 1)
+	if loader := engine.Index(L, lib.packageTable(L, "preload"), lua.LString(name)); loader != lua.LNil {
+		return push(L, loader)
+	}
+	return push(L, lua.LString("\n\tno field package.preload['"+name+"']"))
+}
+
+func (lib *Library) searchHost(L *lua.LState) int {
+	name := checkString(L, 1)
+	proto, err := lib.host.Module(name)
+	if err != nil {
+		engine.Raisef(L, "error loading module '%s': %v", name, err)
+	}
+	if proto == nil {
+		return push(L, lua.LString("\n\tno file '"+strings.ReplaceAll(name, ".", "/")+".lua' in the app"))
+	}
+	return push(L, L.NewFunctionFromProto(proto))
+}
+
+// requireModule leaves no mark while a module loads, since the module may wait
+// or be aborted. A second call that requires it meanwhile loads it too, and
+// both get the value that was returned first.
+func (lib *Library) requireModule(L *lua.LState) int {
+	name := lua.LString(checkString(L, 1))
+	if module := engine.Get(lib.loaded, name); lua.LVAsBool(module) {
+		return push(L, module)
+	}
+	L.Replace(1, name)
+	if lib.timesOnStack(L, name) > 1 {
+		fail(L, "module '%s' requires itself, directly or through others", name)
+	}
+	overtaken := lib.completed[name]
+	module := engine.Apply(L, lib.findLoader(L, name), name)
+	stored := engine.Get(lib.loaded, name)
+	switch {
+	case lib.completed[name] != overtaken && lua.LVAsBool(stored), module == lua.LNil && stored != lua.LNil:
+		module = stored
+	case module == lua.LNil:
+		module = lua.LTrue
+	}
+	lib.completed[name]++
+	engine.Set(lib.loaded, name, module)
+	return push(L, module)
+}
+
+func (lib *Library) timesOnStack(L *lua.LState, name lua.LString) (n int) {
+	for thread, f := range engine.Callers(L) {
+		if f.Function() == lib.require && *f.Slot(thread, 1) == name {
+			n++
+		}
+	}
+	return n
+}
+
+func (lib *Library) findLoader(L *lua.LState, name lua.LString) lua.LValue {
+	searchers, tried := lib.packageTable(L, "loaders"), ""
+	for i := 1; ; i++ {
+		searcher := engine.GetInt(searchers, i)
+		if searcher == lua.LNil {
+			fail(L, "module '%s' not found:%s", name, tried)
+		}
+		switch found := engine.Apply(L, searcher, name).(type) {
+		case *lua.LFunction:
+			return found
+		case lua.LString:
+			tried += string(found)
+		}
+	}
+}
+
+func (lib *Library) declareModule(L *lua.LState) int {
+	name := checkString(L, 1)
+	module, ok := lib.loaded.RawGetString(name).(*lua.LTable)
+	if !ok {
+		if module, ok = L.FindTable(L.Env, name, 1).(*lua.LTable); !ok {
+			fail(L, "name conflict for module '%s'", name)
+		}
+		lib.loaded.RawSetString(name, module)
+	}
+	if module.RawGetString("_NAME") == lua.LNil {
+		module.RawSetString("_M", module)
+		module.RawSetString("_NAME", lua.LString(name))
+		module.RawSetString("_PACKAGE", lua.LString(name[:strings.LastIndex(name, ".")+1]))
+	}
+	caller, _ := engine.Level(L, 1)
+	if caller.Line() < 0 {
+		fail(L, "'module' not called from a Lua function")
+	}
+	caller.Function().Env = module
+	for i := 2; i <= L.GetTop(); i++ {
+		engine.Apply(L, L.Get(i), module)
+	}
+	return 0
+}
+
+func seeAll(L *lua.LState) int {
+	module := checkTable(L, 1)
+	if module.Metatable == lua.LNil {
+		module.Metatable = L.CreateTable(0, 1)
+	}
+	L.SetField(module.Metatable, "__index", L.Env)
+	return 0
+}

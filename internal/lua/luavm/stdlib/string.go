@@ -1,0 +1,117 @@
+package stdlib
+
+import (
+	"slices"
+	"strings"
+
+	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+)
+
+func (lib *Library) openString() {
+	tb := lib.module("string", functions{
+		{"byte", lib.stringByte}, {"char", stringChar}, {"dump", lib.dump}, {"find", lib.find},
+		{"format", lib.format}, {"gfind", lib.gmatch}, {"gmatch", lib.gmatch}, {"gsub", lib.gsub},
+		{"len", func(L *lua.LState) int { return push(L, lib.integer(len(checkString(L, 1)))) }},
+		{"lower", flipCase('A', 'Z')}, {"match", lib.match}, {"rep", lib.rep},
+		{"reverse", reverse}, {"sub", sub}, {"upper", flipCase('a', 'z')},
+	})
+	mt := lib.m.L.CreateTable(0, 1)
+	mt.RawSetString("__index", tb)
+	engine.SetMetatable(lib.m.L, lua.LString(""), mt)
+}
+
+// fromStart turns a negative position, which counts from the end, into a positive one.
+func fromStart(position int, s string) int {
+	if position < 0 {
+		position += len(s) + 1
+	}
+	return max(position, 0)
+}
+
+func span(s string, first, last int) string {
+	first, last = max(fromStart(first, s), 1), min(fromStart(last, s), len(s))
+	if first > last {
+		return ""
+	}
+	return s[first-1 : last]
+}
+
+// part returns a piece of whole. A small piece of a large string is copied,
+// or keeping it would keep the large one alive.
+func part(whole, piece string) lua.LValue {
+	if len(whole) > 1024 && len(piece) < len(whole)/4 {
+		piece = strings.Clone(piece)
+	}
+	return lua.LString(piece)
+}
+
+func sub(L *lua.LState) int {
+	s := checkString(L, 1)
+	return push(L, part(s, span(s, checkInt(L, 2), optInt(L, 3, -1))))
+}
+
+func (lib *Library) stringByte(L *lua.LState) int {
+	s := checkString(L, 1)
+	first := fromStart(optInt(L, 2, 1), s)
+	s = span(s, first, optInt(L, 3, first))
+	if !engine.Reserve(L, len(s)) {
+		fail(L, "stack overflow (string slice too long)")
+	}
+	for i := range len(s) {
+		L.Push(lib.integer(int(s[i])))
+	}
+	return len(s)
+}
+
+func stringChar(L *lua.LState) int {
+	text := make([]byte, L.GetTop())
+	for i := range text {
+		code := checkInt(L, i+1)
+		if code < 0 || code > 255 {
+			argError(L, i+1, "invalid value")
+		}
+		text[i] = byte(code)
+	}
+	return push(L, lua.LString(text))
+}
+
+func flipCase(first, last byte) lua.LGFunction {
+	return func(L *lua.LState) int {
+		text := []byte(checkString(L, 1))
+		for i, c := range text {
+			if c >= first && c <= last {
+				text[i] ^= 'a' ^ 'A'
+			}
+		}
+		return push(L, lua.LString(text))
+	}
+}
+
+func (lib *Library) rep(L *lua.LState) int {
+	s, count := checkString(L, 1), max(checkInt(L, 2), 0)
+	lib.m.CheckSize(L, int64(len(s))*int64(count))
+	return push(L, lua.LString(strings.Repeat(s, count)))
+}
+
+func reverse(L *lua.LState) int {
+	text := []byte(checkString(L, 1))
+	slices.Reverse(text)
+	return push(L, lua.LString(text))
+}
+
+// builder makes a string that stays within the limit.
+type builder struct {
+	L    *lua.LState
+	m    *engine.Machine
+	text strings.Builder
+}
+
+func (b *builder) add(s string) {
+	b.m.CheckSize(b.L, int64(b.text.Len())+int64(len(s)))
+	b.text.Grow(len(s)) // doubles, where WriteString alone would grow by a quarter
+	b.text.WriteString(s)
+}
+
+func (b *builder) result() lua.LValue { return lua.LString(b.text.String()) }

@@ -1,0 +1,150 @@
+package stdlib
+
+import (
+	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+)
+
+func (lib *Library) openTable() {
+	lib.module("table", functions{
+		{"concat", lib.concat}, {"foreach", lib.forEach}, {"foreachi", lib.forEachIndex},
+		{"getn", func(L *lua.LState) int { return push(L, lib.integer(engine.Len(checkTable(L, 1)))) }},
+		{"insert", lib.insert}, {"maxn", maxKey}, {"remove", remove}, {"sort", lib.sort},
+		{"setn", func(L *lua.LState) int { fail(L, "'setn' is obsolete"); return 0 }},
+	})
+}
+
+func (lib *Library) concat(L *lua.LState) int {
+	separator, tb := optString(L, 2, ""), checkTable(L, 1)
+	out, last := builder{L: L, m: lib.m}, optInt(L, 4, engine.Len(tb))
+	for i := optInt(L, 3, 1); i <= last; i++ {
+		lib.m.Poll()
+		v := engine.GetInt(tb, i)
+		text, ok := engine.Text(v)
+		if !ok {
+			fail(L, "invalid value (%v) at index %d in table for 'concat'", v.Type(), i)
+		}
+		if out.add(text); i < last {
+			out.add(separator)
+		}
+	}
+	return push(L, out.result())
+}
+
+func (lib *Library) forEach(L *lua.LState) int {
+	tb, fn := checkTable(L, 1), checkFunction(L, 2)
+	for key, value, _ := lib.m.Advance(tb, lua.LNil); key != lua.LNil; key, value, _ = lib.m.Advance(tb, key) {
+		if result := engine.Apply(L, fn, key, value); result != lua.LNil {
+			return push(L, result)
+		}
+	}
+	return 0
+}
+
+func (lib *Library) forEachIndex(L *lua.LState) int {
+	tb, fn := checkTable(L, 1), checkFunction(L, 2)
+	for i := range engine.Len(tb) {
+		if result := engine.Apply(L, fn, lib.integer(i+1), engine.GetInt(tb, i+1)); result != lua.LNil {
+			return push(L, result)
+		}
+	}
+	return 0
+}
+
+func (lib *Library) insert(L *lua.LState) int {
+	tb := checkTable(L, 1)
+	end := engine.Len(tb) + 1
+	position := end
+	switch L.GetTop() {
+	case 2:
+	case 3:
+		position = checkInt(L, 2)
+	default:
+		fail(L, "wrong number of arguments to 'insert'")
+	}
+	if position < end {
+		engine.SetInt(tb, end, engine.GetInt(tb, end-1))
+		if items := engine.Elements(tb, end-1); items != nil && position > 0 {
+			copy(items[position:], items[position-1:])
+		} else {
+			for i := end - 1; i > position; i-- {
+				lib.m.Poll()
+				engine.SetInt(tb, i, engine.GetInt(tb, i-1))
+			}
+		}
+	}
+	engine.SetInt(tb, position, L.Get(-1))
+	return 0
+}
+
+func remove(L *lua.LState) int {
+	tb := checkTable(L, 1)
+	last := engine.Len(tb)
+	position := optInt(L, 2, last)
+	if position < 1 || position > last {
+		return 0
+	}
+	removed := engine.GetInt(tb, position)
+	if items := engine.Elements(tb, last); items != nil {
+		copy(items[position-1:], items[position:])
+	} else {
+		for i := position; i < last; i++ {
+			engine.SetInt(tb, i, engine.GetInt(tb, i+1))
+		}
+	}
+	engine.SetInt(tb, last, lua.LNil)
+	return push(L, removed)
+}
+
+func maxKey(L *lua.LState) int {
+	largest := lua.LNumber(0)
+	engine.Each(checkTable(L, 1), func(key, _ lua.LValue) bool {
+		if n, ok := key.(lua.LNumber); ok {
+			largest = max(largest, n)
+		}
+		return true
+	})
+	return push(L, largest)
+}
+
+// sort works on a copy, so a comparator may fail, wait, contradict itself or
+// change the table without harm.
+func (lib *Library) sort(L *lua.LState) int {
+	tb := checkTable(L, 1)
+	less := func(a, b lua.LValue) bool {
+		lib.m.Poll()
+		return engine.Less(L, a, b)
+	}
+	if L.Get(2) != lua.LNil {
+		fn := checkFunction(L, 2)
+		less = func(a, b lua.LValue) bool { return lua.LVAsBool(engine.Apply(L, fn, a, b)) }
+	}
+	items := make([]lua.LValue, engine.Len(tb))
+	for i := range items {
+		items[i] = engine.GetInt(tb, i+1)
+	}
+	mergeSort(items, make([]lua.LValue, len(items)/2), less)
+	for i, v := range items {
+		engine.SetInt(tb, i+1, v)
+	}
+	return 0
+}
+
+// mergeSort is stable and asks only "less", with fewer calls than package sort makes.
+func mergeSort(items, scratch []lua.LValue, less func(a, b lua.LValue) bool) {
+	middle := len(items) / 2
+	if middle == 0 {
+		return
+	}
+	mergeSort(items[:middle], scratch, less)
+	mergeSort(items[middle:], scratch, less)
+	left, right := scratch[:copy(scratch, items[:middle])], items[middle:]
+	for i := 0; len(left) > 0; i++ {
+		if len(right) > 0 && less(right[0], left[0]) {
+			items[i], right = right[0], right[1:]
+		} else {
+			items[i], left = left[0], left[1:]
+		}
+	}
+}

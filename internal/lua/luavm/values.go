@@ -1,0 +1,25 @@
+package luavm
+
+import (
+	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+)
+
+// ToString returns what Lua's tostring makes of v. A __tostring metamethod
+// runs unprotected, so for tables and userdata call it from within a Call.
+func ToString(L *lua.LState, v lua.LValue) string { return engine.ToString(L, v) }
+
+// Len returns #t. LTable.Len can take linear time, and is wrong past a million items.
+func Len(t *lua.LTable) int { return engine.Len(t) }
+
+// At returns t[i] without metamethods. LTable.RawGetInt misses keys below 1 and past a million.
+func At(t *lua.LTable, i int) lua.LValue { return engine.GetInt(t, i) }
+
+// Set assigns t[key] without metamethods; key must be neither nil nor NaN.
+// Unlike LTable.RawSet, it keeps small tables small and forgets deleted keys.
+func Set(t *lua.LTable, key, value lua.LValue) { engine.Set(t, key, value) }
+
+// Each calls visit with the entries of t in the order of pairs, until it
+// returns false. It does not change t, and is quicker than LTable.Next.
+func Each(t *lua.LTable, visit func(key, value lua.LValue) bool) { engine.Each(t, visit) }

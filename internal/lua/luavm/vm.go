@@ -1,0 +1,136 @@
+// Package luavm runs Lua 5.1 for a host that must outlive its scripts. Values
+// and states are gopher-lua's. Calls can wait, be aborted and be interrupted,
+// and ordinary programs give the results that PUC Lua gives.
+//
+// Importing the package lowers gopher-lua's MaxArrayIndex for the whole process.
+package luavm
+
+import (
+	"io"
+	"time"
+
+	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+	"github.com/luat-go/luat-go/internal/lua/luavm/stdlib"
+)
+
+const defaultMaxString = 256 << 20
+
+// Options connect a VM to its host. Every field may be left zero.
+type Options struct {
+	// Stdout gets one Write for each print and each io.write.
+	Stdout io.Writer
+	// Module is require's only source besides package.preload. It returns
+	// nil, nil for a module that is absent.
+	Module func(name string) (*Chunk, error)
+	// Exit is called by os.exit. If it returns, os.exit raises an error.
+	Exit func(L *lua.LState, code int)
+	// Effect is called before a builtin changes the world outside, with its
+	// name, such as "os.execute". It may raise an error to forbid that.
+	Effect func(L *lua.LState, what string)
+	// Now is the clock of os.time, os.date and os.clock.
+	Now func() time.Time
+	// MaxString is the size of the largest string that Lua may build; the
+	// default is 256 MiB.
+	MaxString int
+}
+
+// VM is one Lua universe. One goroutine at a time may use it and its values;
+// only Interrupt, Resume and Abandon may be called at any moment.
+type VM struct {
+	machine *engine.Machine
+	library *stdlib.Library
+}
+
+// New returns a VM with the standard library loaded.
+func New(o Options) *VM {
+	if o.MaxString <= 0 {
+		o.MaxString = defaultMaxString
+	}
+	machine := engine.New(o.MaxString)
+	return &VM{machine, stdlib.Open(machine, o.host())}
+}
+
+func (o Options) host() stdlib.Host {
+	host := stdlib.Host{
+		Stdout: o.Stdout, Exit: o.Exit, Effect: o.Effect, Now: o.Now,
+		Compile: compileText,
+		CompileFile: func(name string, raw []byte) (*lua.FunctionProto, error) {
+			return protoOf(Compile(name, raw))
+		},
+		Module: func(name string) (*lua.FunctionProto, error) {
+			if o.Module == nil {
+				return nil, nil
+			}
+			return protoOf(o.Module(name))
+		},
+	}
+	if host.Stdout == nil {
+		host.Stdout = io.Discard
+	}
+	if host.Exit == nil {
+		host.Exit = func(*lua.LState, int) {}
+	}
+	if host.Effect == nil {
+		host.Effect = func(*lua.LState, string) {}
+	}
+	if host.Now == nil {
+		host.Now = time.Now
+	}
+	return host
+}
+
+func protoOf(c *Chunk, err error) (*lua.FunctionProto, error) {
+	if c == nil {
+		return nil, err
+	}
+	return c.proto, err
+}
+
+// L returns the root state, for making values and reaching globals. Run Lua
+// through Call, and never set a context on a state.
+func (vm *VM) L() *lua.LState { return vm.machine.L }
+
+// Preload makes require(name) call loader.
+func (vm *VM) Preload(name string, loader lua.LGFunction) { vm.library.Preload(name, loader) }
+
+// Load returns the function that runs c.
+func (vm *VM) Load(c *Chunk) *lua.LFunction { return vm.L().NewFunctionFromProto(c.proto) }
+
+// Close closes the files and ends the child processes that Lua left open.
+func (vm *VM) Close() { vm.library.Close() }
+
+// Call calls fn in protected mode and returns its results. The error is
+// always an *Error. A Go function called from Lua may use Call again.
+func (vm *VM) Call(fn lua.LValue, args ...lua.LValue) ([]lua.LValue, error) {
+	results, fault := vm.machine.Call(fn, args)
+	if fault == nil {
+		return results, nil
+	}
+	if fault.Value == nil {
+		fault.Value = lua.LString(fault.Message)
+	}
+	return nil, &Error{Value: fault.Value, Message: fault.Message, Traceback: fault.Traceback, abort: fault.Abort}
+}
+
+// Park runs wait on behalf of a Go function that Lua called. While wait runs,
+// other goroutines may use the VM; wait must not return before they have stopped.
+func (vm *VM) Park(wait func()) { vm.machine.Park(wait) }
+
+// Where returns "file:line" of the running Lua code, or "" if none is running.
+func (vm *VM) Where() string { return vm.machine.Where() }
+
+// Interrupt makes the running call, and each later one until Resume, end as
+// Abort(err) would end it. It does not wake a call that is parked or blocked.
+func (vm *VM) Interrupt(err error) { vm.machine.Interrupt(err) }
+
+// Resume undoes Interrupt.
+func (vm *VM) Resume() { vm.machine.Resume() }
+
+// Abandon gives up an interrupted call that is blocked in a builtin such as
+// io.read or os.execute, kills the child process that it waits for, and reports
+// whether there was such a call. After true, that call's goroutine never
+// touches the VM again, and its Call returns the interrupt's error if it wakes.
+// After false the call may be just about to block, so ask again until it ends.
+func (vm *VM) Abandon() bool { return vm.machine.Abandon() }

@@ -1,0 +1,69 @@
+package catalog
+
+import (
+	"io"
+	"slices"
+
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+)
+
+// inlineLimit bounds the files that ride with a release's news.
+const inlineLimit = 24 << 10
+
+// Announce returns the news of a release. If little has changed since previous, which may be nil, that rides along.
+func Announce(r *release.Release, bundle *release.Bundle, previous *release.Content) protocol.News {
+	news := protocol.News{Releases: [][]byte{r.Raw}}
+	had := map[blob.Hash]bool{}
+	if previous != nil {
+		for _, file := range previous.Files {
+			had[file.Hash] = true
+		}
+	}
+	changed, size := []blob.Hash{bundle.Hash}, bundle.Target().IndexSize
+	for _, file := range bundle.Content.Files {
+		if !had[file.Hash] {
+			had[file.Hash], changed, size = true, append(changed, file.Hash), size+file.Size
+		}
+	}
+	if size > inlineLimit {
+		return news
+	}
+	for _, hash := range changed {
+		// A file that cannot be read now is fetched, or fails, in the usual way.
+		if file, _, err := bundle.Open(hash); err == nil {
+			if data, err := io.ReadAll(io.LimitReader(file, inlineLimit)); err == nil {
+				news.Blobs = append(news.Blobs, data)
+			}
+			_ = file.Close()
+		}
+	}
+	return news
+}
+
+// Vouched returns those of blobs that the newest release of some app names: its index, which must come first, and its files.
+func (c *Catalog) Vouched(blobs [][]byte) (app string, vouched [][]byte) {
+	if len(blobs) == 0 || len(blobs[0]) > inlineLimit {
+		return "", nil
+	}
+	index, apps := blob.Sum(blobs[0]), c.Apps()
+	at := slices.IndexFunc(apps, func(app string) bool { return c.Release(app).Content == index })
+	if at < 0 {
+		return "", nil
+	}
+	content, err := release.ParseContent(blobs[0])
+	if err != nil {
+		return "", nil
+	}
+	named := map[blob.Hash]bool{index: true}
+	for _, file := range content.Files {
+		named[file.Hash] = true
+	}
+	for _, data := range blobs {
+		if len(data) <= inlineLimit && named[blob.Sum(data)] {
+			vouched = append(vouched, data)
+		}
+	}
+	return apps[at], vouched
+}

@@ -1,0 +1,265 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/luat-go/luat-go/internal/storage/store"
+)
+
+const (
+	leadWorkers = 2
+	maxHelpers  = 3
+	// helpAbove is how much must be asked for before other peers are worth the risk of a silent one.
+	helpAbove = 1 << 20
+)
+
+// download is one attempt at one blob. The whole chunk list comes from the lead, so
+// the lead is to blame if the blob turns out wrong, and its fault ends the attempt.
+// Helpers only send chunks; what one fails to send is asked of the lead.
+type download struct {
+	*fetch
+	item   *item
+	lead   *peer
+	bits   chunkBits
+	target store.Partial
+	local  *localChunks
+	placed atomic.Int64
+
+	needed  chan []chunk
+	workers sync.WaitGroup
+	fail    context.CancelCauseFunc
+
+	asked      int // bytes
+	nextHelper int
+	helping    sync.Map // of *peer
+	helpers    atomic.Int32
+}
+
+func (f *fetch) fetchChunks(ctx context.Context, lead *peer, it *item) error {
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	d := &download{fetch: f, item: it, lead: lead, bits: bitsFor(it.Size), needed: make(chan []chunk), fail: fail}
+	page, err := d.page(ctx, 0)
+	if err != nil {
+		return err
+	}
+	if d.target, err = openTarget(f.Store, it.Want); errors.Is(err, store.ErrBusy) {
+		return err
+	} else if err != nil {
+		return storeError{err}
+	}
+	defer d.target.Close()
+	d.local = &localChunks{source: f.Store, want: it.Want, bits: d.bits}
+	defer d.local.close()
+
+	for range leadWorkers {
+		d.workers.Go(func() { d.work(ctx) })
+	}
+	if err := d.walk(ctx, page); err != nil {
+		fail(err)
+	}
+	close(d.needed)
+	d.workers.Wait()
+	if err := context.Cause(ctx); err != nil {
+		return err
+	}
+	if err := d.target.Finish(); errors.Is(err, store.ErrDamaged) {
+		return corrupt("its list of chunks was not that of the file")
+	} else if err != nil {
+		return storeError{err}
+	}
+	return nil
+}
+
+func (d *download) page(ctx context.Context, offset int64) ([]chunk, error) {
+	request := appendNumbers(newRequest(opList, d.item.Hash), int64(d.bits), offset)
+	// The reply is small, but the peer must read a span of the blob to make it.
+	reply, err := d.peers.ask(ctx, d.lead, request, min(d.item.Size-offset, pageSpan)/16)
+	if err == nil {
+		reply, err = afterStatus(reply)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return parsePage(reply, offset, d.item.Size, d.bits)
+}
+
+// walk goes through the list a page at a time, and asks for the next page meanwhile.
+func (d *download) walk(ctx context.Context, first []chunk) error {
+	pages := make(chan []chunk, 1)
+	pages <- first
+	d.workers.Go(func() {
+		defer close(pages)
+		for offset := first[len(first)-1].end(); offset < d.item.Size; {
+			page, err := d.page(ctx, offset)
+			if err == nil {
+				err = send(ctx, pages, page)
+			}
+			if err != nil {
+				d.fail(err)
+				return
+			}
+			offset = page[len(page)-1].end()
+		}
+	})
+	buffer := make([]byte, d.bits.largest())
+	for page := range pages {
+		if err := d.place(ctx, page, buffer); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func send(ctx context.Context, to chan<- []chunk, chunks []chunk) error {
+	select {
+	case to <- chunks:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// place fills in the chunks that are at hand, and passes the others to the workers.
+func (d *download) place(ctx context.Context, page []chunk, buffer []byte) error {
+	var batch []chunk
+	size, recruited := 0, false
+	flush := func() error {
+		if d.asked += size; d.asked > helpAbove && !recruited {
+			recruited = true
+			d.recruit(ctx)
+		}
+		full := batch
+		batch, size = nil, 0
+		return send(ctx, d.needed, full)
+	}
+	for _, c := range page {
+		found, err := d.reuse(ctx, c, buffer[:c.length])
+		if err == nil && !found && size+c.length > requestSize {
+			err = flush()
+		}
+		if err != nil {
+			return err
+		}
+		if !found {
+			batch, size = append(batch, c), size+c.length
+		}
+	}
+	if len(batch) == 0 {
+		return nil
+	}
+	return flush()
+}
+
+// reuse looks for a chunk in what an earlier attempt left, and then in similar blobs.
+func (d *download) reuse(ctx context.Context, c chunk, data []byte) (found bool, err error) {
+	if err := context.Cause(ctx); err != nil {
+		return false, err
+	}
+	if n, _ := d.target.ReadAt(data, c.offset); n == len(data) && idOf(data) == c.id {
+		d.report(d.item, d.placed.Add(int64(c.length)))
+		return true, nil
+	}
+	if !d.local.read(ctx, c.id, data) {
+		return false, nil
+	}
+	return true, d.write(c, data)
+}
+
+func (d *download) write(c chunk, data []byte) error {
+	if _, err := d.target.WriteAt(data, c.offset); err != nil {
+		return storeError{err}
+	}
+	d.report(d.item, d.placed.Add(int64(c.length)))
+	return nil
+}
+
+// recruit tops up the helpers. It goes round the peers, so one that lacked the blob is asked again later.
+func (d *download) recruit(ctx context.Context) {
+	candidates := d.peers.faultless(d.lead)
+	for range candidates {
+		if d.helpers.Load() >= maxHelpers {
+			return
+		}
+		helper := candidates[d.nextHelper%len(candidates)]
+		d.nextHelper++
+		if _, busy := d.helping.LoadOrStore(helper, true); busy {
+			continue
+		}
+		d.helpers.Add(1)
+		d.workers.Go(func() {
+			d.help(ctx, helper)
+			d.helping.Delete(helper)
+			d.helpers.Add(-1)
+		})
+	}
+}
+
+func (d *download) work(ctx context.Context) {
+	for batch := range d.needed {
+		if err := d.receive(ctx, d.lead, batch); err != nil {
+			d.fail(err)
+			return
+		}
+	}
+}
+
+func (d *download) help(ctx context.Context, helper *peer) {
+	for batch := range d.needed {
+		err := d.receive(ctx, helper, batch)
+		if err == nil {
+			continue
+		}
+		if ctx.Err() == nil && !errors.As(err, new(storeError)) {
+			if !errors.Is(err, errLacking) {
+				d.peers.blame(helper, fmt.Errorf("file %s: %w", d.item.Hash.Short(), err))
+			}
+			err = d.receive(ctx, d.lead, batch)
+		}
+		if err != nil {
+			d.fail(err)
+		}
+		return
+	}
+}
+
+// receive asks a peer for chunks, and writes them if all are right.
+func (d *download) receive(ctx context.Context, from *peer, batch []chunk) error {
+	request, size := newRequest(opRead, d.item.Hash), int64(0)
+	for i := 0; i < len(batch); {
+		start := batch[i].offset
+		for i++; i < len(batch) && batch[i].offset == batch[i-1].end(); {
+			i++
+		}
+		request = appendNumbers(request, start, batch[i-1].end()-start)
+		size += batch[i-1].end() - start
+	}
+	reply, err := d.peers.ask(ctx, from, request, size)
+	if err == nil {
+		reply, err = afterStatus(reply)
+	}
+	if err != nil {
+		return err
+	}
+	if int64(len(reply)) != size {
+		return corrupt("%d bytes came in place of %d", len(reply), size)
+	}
+	rest := reply
+	for _, c := range batch {
+		if idOf(rest[:c.length]) != c.id {
+			return corrupt("the chunk at %d does not match its hash", c.offset)
+		}
+		rest = rest[c.length:]
+	}
+	for _, c := range batch {
+		if err := d.write(c, reply[:c.length]); err != nil {
+			return err
+		}
+		reply = reply[c.length:]
+	}
+	return nil
+}

@@ -1,8 +1,0 @@
-// Package sim holds the fleet simulator, which is all tests: seeded fleets of real
-// nodes meet faults on simulated time, and are then held to docs/guarantees.md.
-//
-//	go test ./internal/sim -run TestFleets -seeds 10000
-//	go test ./internal/sim -run TestFleets -seed 42 -v
-//	go test ./internal/sim -run TestPlantedBugs -tags planted -v
-//	go test ./internal/sim -run TestAnUpdateSpreads -nodes 2000 -v -timeout 1h
-package sim

@@ -1,0 +1,249 @@
+package faults
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/luat-go/luat-go/crdt"
+
+	"github.com/luat-go/luat-go/actor"
+)
+
+// audit reads what the apps print and the nodes log, as it happens, and keeps the books that the last checks need.
+type audit struct {
+	story *transcript
+	// mayDiscard says that some migration has no way down.
+	mayDiscard bool
+
+	mu       sync.Mutex
+	nodes    map[string]*account
+	editions map[string]*edition // by build number
+	messages map[int]*message
+	writes   map[int]*write
+	// setback says that a release has failed, or that the fleet may have gone back.
+	setback bool
+	// mayJam says that some release blocks with its turn in hand.
+	mayJam bool
+}
+
+// account is what is known of one node.
+type account struct {
+	late    bool
+	losses  int // stops that left no last checkpoint
+	rewinds int // returns to the last checkpoint because code could not be stopped
+	major   int // that it runs
+	// met holds the losses of other nodes that it has surely heard of.
+	met map[string]int
+	// knewRevocation is set while it runs with the revocation in mind, and shuns holds what the revoked have signed since.
+	knewRevocation bool
+	shuns          []*edition
+	// gaveUp says that it has set a state aside, and rejected that it has buried a message as incompatible.
+	gaveUp, rejected bool
+	// sunk says that the fleet has taken it down to a release with a fatal flaw, from which there may be no way back.
+	sunk bool
+	// thisRun and ever hold the messages that it ran: all since its last loss or rewind, and the ordinary ones since its birth.
+	thisRun, ever []*message
+}
+
+type message struct {
+	id, major      int
+	kind, from, to string
+	// fromLosses and toLosses are those of the two nodes, as far as the sender knew.
+	fromLosses, toLosses int
+	// early says that its receiver has since run a lower major, and so may have held it.
+	early  bool
+	runs   int
+	answer string
+}
+
+func (m *message) String() string {
+	return fmt.Sprintf("%s message %d from %s (major %d) to %s", m.kind, m.id, m.from, m.major, m.to)
+}
+
+type write struct {
+	node   string
+	lapses int // its node's losses and rewinds
+	saved  bool
+}
+
+func newAudit(story *transcript) *audit {
+	return &audit{
+		story: story, nodes: map[string]*account{}, editions: map[string]*edition{},
+		messages: map[int]*message{}, writes: map[int]*write{},
+	}
+}
+
+func (a *audit) locked(do func()) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	do()
+}
+
+func (a *audit) enrol(node string, late bool) {
+	a.locked(func() { a.nodes[node] = &account{late: late, met: map[string]int{}} })
+}
+func (a *audit) setBack() { a.locked(func() { a.setback = true }) }
+func (a *audit) heardRevocation(node string) {
+	a.locked(func() { a.nodes[node].knewRevocation = true })
+}
+
+func (a *audit) built(id string, e *edition) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.editions[id] = e
+	a.mayJam = a.mayJam || e.flaw == "stuck" || e.flaw == "teardown"
+	for _, n := range a.nodes {
+		if e.signer == revoked && n.knewRevocation {
+			n.shuns = append(n.shuns, e)
+		}
+	}
+}
+
+func (a *audit) edition(hash string) (found *edition) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, e := range a.editions {
+		if e.Hash.String() == hash {
+			found = e
+		}
+	}
+	return found
+}
+
+func (a *audit) stopped(node string, err error) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	n := a.nodes[node]
+	if err == nil {
+		a.story.note("  %s has stopped", node)
+		return
+	}
+	a.story.note("  %s is down: %v", node, err)
+	n.losses++
+	clear(n.met)
+	n.thisRun, n.knewRevocation, n.shuns = nil, false, nil
+}
+
+var updatedLine = regexp.MustCompile(`version=(\S+) from=(\S+)`)
+
+func (a *audit) logged(node, text string) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	switch n := a.nodes[node]; {
+	case strings.HasPrefix(text, "the release failed"):
+		a.setback = true
+	case strings.HasPrefix(text, "updated "):
+		versions := updatedLine.FindStringSubmatch(text)
+		to, from := must(crdt.ParseVersion(versions[1])), must(crdt.ParseVersion(versions[2]))
+		for _, e := range a.editions {
+			n.sunk = n.sunk || e.Content.Version == to && e.fatal() && to.Compare(from) < 0
+		}
+	case strings.Contains(text, "left no usable state"):
+		n.rewinds++
+		n.thisRun = nil
+		if !a.mayJam {
+			a.story.violate("state", "%s gave up state although no code was blocked: %s", node, text)
+		}
+	case strings.Contains(text, "the abandoned state is kept"):
+		if n.gaveUp = true; !a.mayDiscard {
+			a.story.violate("state", "%s gave up state although every migration has a way down: %s", node, text)
+		}
+	case strings.HasPrefix(text, "dead message") && strings.Contains(text, "is from version"):
+		n.rejected = true
+		a.expectSetback(node + " logged " + text)
+	case strings.HasPrefix(text, "error in ") && !strings.Contains(text, "turn"):
+		a.story.violate("app", "%s: %s", node, text)
+	}
+}
+
+func (a *audit) expectSetback(what string) {
+	if !a.setback {
+		a.story.violate("delivery", "no release has failed or been rolled back, yet %s", what)
+	}
+}
+
+// appOutput is a node's Stdout.
+type appOutput struct {
+	audit *audit
+	node  string
+}
+
+func (o appOutput) Write(line []byte) (int, error) {
+	a, words := o.audit, strings.Split(strings.TrimSpace(string(line)), "\t")
+	if *trace {
+		a.story.note("      %s> %s", o.node, strings.Join(words, " "))
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	n := a.nodes[o.node]
+	number := func(i int) int { return must(strconv.Atoi(words[i])) }
+	switch words[0] {
+	case "load":
+		if e := a.editions[words[1]]; e.signer == nobody || slices.Contains(n.shuns, e) {
+			a.story.violate("signed code", "%s ran code that no trusted publisher signed", o.node)
+		}
+	case "init":
+		a.began(o.node, number(2), words[3] == "true")
+	case "send":
+		to := a.nodes[words[3]]
+		a.messages[number(1)] = &message{
+			id: number(1), kind: words[2], from: o.node, to: words[3], major: number(4),
+			fromLosses: n.losses, toLosses: n.met[words[3]], early: to.major < number(4),
+		}
+	case "run":
+		a.ran(o.node, a.messages[number(1)])
+	case "answer":
+		m := a.messages[number(1)]
+		if m.answer = words[2]; m.answer == string(actor.Incompatible) {
+			a.expectSetback(m.String() + " was rejected")
+		}
+	case "write":
+		a.writes[number(1)] = &write{node: o.node, lapses: n.losses + n.rewinds}
+	case "saved":
+		a.writes[number(1)].saved = true
+	default:
+		a.story.violate("state", "%s: %s", o.node, strings.Join(words[1:], " "))
+	}
+	return len(line), nil
+}
+
+func (a *audit) began(node string, major int, hasState bool) {
+	n := a.nodes[node]
+	if !hasState && !n.late && n.major != 0 {
+		a.story.violate("state", "%s started with no state", node)
+	}
+	n.major = major
+	for _, m := range a.messages {
+		m.early = m.early || m.to == node && major < m.major
+	}
+}
+
+func (a *audit) ran(node string, m *message) {
+	n := a.nodes[node]
+	m.runs++
+	n.met[m.from] = max(n.met[m.from], m.fromLosses)
+	switch {
+	case m.to != node:
+		a.story.violate("delivery", "%v ran on %s", m, node)
+	case m.major > n.major:
+		a.story.violate("delivery", "%v ran under major %d", m, n.major)
+	case slices.Contains(n.thisRun, m) || slices.Contains(n.ever, m):
+		a.story.violate("once", "%v ran twice", m)
+	}
+	earlier := n.thisRun
+	if m.kind != "durable" {
+		// A crash repeats durable messages, but gives an ordinary one no second chance.
+		earlier = slices.Concat(earlier, n.ever)
+		n.ever = append(n.ever, m)
+	}
+	// Only a message of a lower major may pass one that is held.
+	passed := func(other *message) bool { return other.from == m.from && other.id > m.id && other.major >= m.major }
+	if i := slices.IndexFunc(earlier, passed); i >= 0 {
+		a.story.violate("order", "%v ran after %v", m, earlier[i])
+	}
+	n.thisRun = append(n.thisRun, m)
+}

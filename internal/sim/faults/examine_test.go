@@ -1,0 +1,227 @@
+package faults
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+)
+
+// patience is how long a healed fleet may take over each step.
+const patience = 2 * time.Minute
+
+// examine checks that the healed fleet comes to rest unaided, that it takes one more release, and then its books.
+func (w *world) examine() {
+	p := w.publishers
+	if p.revoking.Load() && !p.isRevoked.Load() && !w.eventually("convergence", func() error { return p.tryToRevoke(w.members[0]) }) {
+		return
+	}
+	if !w.eventually("convergence", w.agree) || !w.finishCommands() || !w.eventually("convergence", w.rest) {
+		return
+	}
+	if w.allRun() && !w.eventually("settled", w.quiet) {
+		return
+	}
+	var err error
+	for range 3 {
+		// A late node may be between two runs of a release that exits.
+		if err = p.publish(p.nextRecipe(), nil, w.members[0], client.Publishing{Wait: client.Wait{None: true}}); err == nil {
+			break
+		}
+	}
+	if err != nil {
+		w.story.violate("convergence", "the last release: %v", err)
+		return
+	}
+	if !w.eventually("convergence", w.rest) {
+		return
+	}
+	for _, m := range w.members {
+		w.work(m, w.anyone(), "odcw")
+	}
+	if w.eventually("settled", w.quiet) && w.eventually("shared data", w.shareAlike) {
+		w.checkBooks()
+	}
+}
+
+func (w *world) eventually(promise string, check func() error) bool {
+	deadline := time.Now().Add(patience)
+	for pause := 100 * time.Millisecond; ; pause += pause / 4 {
+		time.Sleep(pause)
+		err := check()
+		if err == nil {
+			return true
+		}
+		if time.Now().After(deadline) {
+			w.story.violate(promise, "%v after healing, %v", patience, err)
+			for _, m := range w.members {
+				if n := m.Node(); n != nil {
+					w.story.note("  %s", describe(n.Status()))
+				}
+			}
+			return false
+		}
+	}
+}
+
+func describe(s protocol.Status) string {
+	return fmt.Sprintf("%s is %s on %q (%d held, %d queued, %d dead) %s", s.Name, s.State, s.Version, s.Held, s.Queued, s.Dead,
+		strings.TrimSpace(string(s.Stage)+" "+s.Reason+" "+s.Error))
+}
+
+func (w *world) known(m *member) *release.Release {
+	if n := m.Node(); n != nil {
+		return n.Known(appName)
+	}
+	return nil
+}
+
+// agree checks that all nodes know one release, which is trusted and no older than any that a command reported as done.
+func (w *world) agree() error {
+	first := w.known(w.members[0])
+	for _, m := range w.members {
+		switch known := w.known(m); {
+		case known == nil || first == nil:
+			return fmt.Errorf("%s is off, or knows no release", m.Name())
+		case known.Order() != first.Order():
+			return fmt.Errorf("%s knows %v, and n0 knows %v", m.Name(), known.Version, first.Version)
+		}
+	}
+	p := w.publishers
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch {
+	case first.Order().Compare(p.promised) < 0:
+		return fmt.Errorf("the fleet knows %v, though a command reported %v as done", first.Version, p.promised.Version)
+	case w.audit.edition(first.Content.String()).signer != trusted:
+		return errors.New("the fleet's release is one that no trusted publisher signed")
+	case p.isRevoked.Load() && first.Generation == 0:
+		return errors.New("the revocation is lost")
+	}
+	return nil
+}
+
+// finishCommands does what the fleet's commands ask of an operator: it ends a canary, and repeats a publish that no node stored.
+func (w *world) finishCommands() bool {
+	p, via := w.publishers, w.members[0]
+	known := w.known(via)
+	e := w.audit.edition(known.Content.String())
+	// A revocation that races with a publish may sign again a release whose files the nodes have let go.
+	if e.confirmed.Load() && known.Canary == nil && known.Generation == 0 {
+		return true
+	}
+	w.story.note("publish %v again, to all", e)
+	err := p.command("publish again", nil, via, func(console *client.Console) (client.Rollout, error) {
+		return console.Publish(w.ctx, e.Bundle, client.Publishing{Wait: client.Wait{None: true}})
+	})
+	if err != nil && !e.fatal() {
+		w.story.violate("convergence", "publishing %v again: %v", e, err)
+		return false
+	}
+	return true
+}
+
+// rest checks that each node runs the fleet's release, or has left it for a reason and runs a good one.
+func (w *world) rest() error {
+	if err := w.agree(); err != nil {
+		return err
+	}
+	known := w.known(w.members[0])
+	goal := w.audit.edition(known.Content.String())
+	for _, m := range w.members {
+		n := m.Node()
+		if n == nil {
+			return fmt.Errorf("%s is off", m.Name())
+		}
+		status := n.Status()
+		runs := w.audit.edition(status.Hash)
+		good := runs != nil && !runs.fatal()
+		var losses int
+		var mayLackRefuge bool
+		w.audit.locked(func() {
+			books := w.audit.nodes[m.Name()]
+			losses, mayLackRefuge = books.losses, m.late || books.sunk
+		})
+		condemned := losses >= 3 && strings.Contains(status.Error, "uncleanly")
+		switch {
+		case status.Order != known.Order() || status.Stage != "":
+		case status.State == protocol.Running && runs == goal && good && status.Error == "":
+			continue
+		case status.State == protocol.Failed && (goal.mayFail() || condemned) && (good || mayLackRefuge):
+			continue
+		case mayLackRefuge && goal.fatal():
+			continue
+		}
+		return fmt.Errorf("the fleet's release is %v, and %s", goal, describe(status))
+	}
+	return nil
+}
+
+// allRun reports whether every node runs a release that works.
+func (w *world) allRun() bool {
+	for _, m := range w.members {
+		n := m.Node()
+		if n == nil {
+			return false
+		}
+		if runs := w.audit.edition(n.Status().Hash); runs == nil || runs.fatal() {
+			return false
+		}
+	}
+	return true
+}
+
+func (w *world) ask(m *member, method string) (any, error) {
+	ctx, cancel := context.WithTimeout(w.ctx, 10*time.Second)
+	defer cancel()
+	result, err := m.Call(ctx, "ledger", method)
+	if err != nil {
+		return nil, fmt.Errorf("asking %s for %s: %w", m.Name(), method, err)
+	}
+	return result, nil
+}
+
+// quiet checks that no message and no call is left anywhere.
+func (w *world) quiet() error {
+	if calls := w.calls.Load(); calls > 0 {
+		return fmt.Errorf("%d calls from outside have no answer", calls)
+	}
+	for _, m := range w.members {
+		n := m.Node()
+		if n == nil {
+			return fmt.Errorf("%s is off", m.Name())
+		}
+		if status := n.Status(); status.Held+status.Queued > 0 {
+			return errors.New(describe(status))
+		}
+	}
+	for _, m := range w.members {
+		if count, err := w.ask(m, "unanswered"); err != nil {
+			return err
+		} else if count != 0.0 {
+			return fmt.Errorf("%v calls of %s have no answer", count, m.Name())
+		}
+	}
+	return nil
+}
+
+func (w *world) shareAlike() error {
+	var first any
+	for i, m := range w.members {
+		data, err := w.ask(m, "shared")
+		if err != nil {
+			return err
+		}
+		if i == 0 {
+			first = data
+		} else if data != first {
+			return fmt.Errorf("n0 has %v, and %s has %v", first, m.Name(), data)
+		}
+	}
+	return nil
+}

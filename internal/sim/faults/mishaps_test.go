@@ -1,0 +1,153 @@
+package faults
+
+import (
+	"slices"
+	"strings"
+	"time"
+)
+
+// chooseMishaps leaves out about half of the kinds. One fault can hide another, and a few kinds meet each other more often.
+func (w *world) chooseMishaps() []func() {
+	p := w.publishers
+	chosen := []func(){p.publishGood, func() { w.traffic(4) }}
+	for _, kind := range [][]func(){
+		{w.partition, w.cut}, {w.reset}, {w.crash, w.crashAtWrite}, {w.crashLoop, w.blackout}, {w.restart},
+		{w.fillDisk, w.fillAllDisks}, {w.setDate},
+		{p.publishBad}, {p.publishMajor}, {p.rollBack}, {p.publishCanary, p.promote}, {p.publishRivals}, {p.revoke}, {p.forge},
+	} {
+		if w.chance(2) {
+			chosen = append(chosen, kind...)
+		}
+	}
+	return chosen
+}
+
+// outage is how long a fault lasts: less than it takes to notice, or more.
+func (w *world) outage() time.Duration {
+	return w.upTo(pick(w, time.Second, 5*time.Second, 20*time.Second))
+}
+
+func (w *world) undoAfter(d time.Duration, undo func()) {
+	w.background.Go(func() { w.during(d); undo() })
+}
+
+func (w *world) partition() {
+	var names []string
+	for _, i := range w.dice.Perm(len(w.members)) {
+		names = append(names, nodeName(i))
+	}
+	size := 1 + w.dice.IntN(len(names)/2)
+	w.sever(names[:size], names[size:], w.outage())
+}
+
+func (w *world) cut() {
+	i := w.dice.Perm(len(w.members))
+	w.sever([]string{nodeName(i[0])}, []string{nodeName(i[1])}, w.outage())
+}
+
+func (w *world) sever(some, others []string, d time.Duration) {
+	each := func(do func(a, b string)) {
+		for _, a := range some {
+			for _, b := range others {
+				do(a, b)
+			}
+		}
+	}
+	slices.Sort(some)
+	slices.Sort(others)
+	w.story.note("cut %s | %s for %v", strings.Join(some, " "), strings.Join(others, " "), d)
+	each(w.Net.Cut)
+	w.undoAfter(d, func() { each(w.Net.Heal) })
+}
+
+func (w *world) reset() {
+	m := w.anyone()
+	w.story.note("reset the connections of %s, losing what is under way", m.Name())
+	for _, other := range w.members {
+		w.Net.Reset(m.Name(), other.Name())
+	}
+}
+
+func (w *world) victim() (*member, time.Duration) {
+	m, d := w.anyone(), w.outage()
+	m.downtime.Store(int64(d))
+	return m, d
+}
+
+func (w *world) crash() {
+	m, d := w.victim()
+	if w.chance(3) {
+		w.story.note("cut the power of %s for %v", m.Name(), d)
+		w.Net.Isolate(m.Name())
+		w.undoAfter(d, func() { w.Net.Rejoin(m.Name()) })
+	} else {
+		w.story.note("kill %s for %v", m.Name(), d)
+	}
+	m.Crash()
+}
+
+func (w *world) crashAtWrite() {
+	m, d := w.victim()
+	n := 1 + w.dice.IntN(8)
+	w.story.note("kill %s at its write number %d from now, for %v", m.Name(), n, d)
+	m.CrashAtWrite(n)
+}
+
+// crashLoop is what a release that kills its process looks like under a service manager.
+func (w *world) crashLoop() {
+	m, times := w.anyone(), 2+w.dice.IntN(3)
+	w.story.note("kill %s %d times in a row", m.Name(), times)
+	for range times {
+		w.work(m, w.anyone(), "odc")
+		w.work(w.anyone(), m, "odc")
+		time.Sleep(w.upTo(400 * time.Millisecond))
+		m.Crash()
+		time.Sleep(restartDelay + time.Millisecond)
+	}
+}
+
+func (w *world) blackout() {
+	w.story.note("kill every node")
+	for _, m := range w.members {
+		m.downtime.Store(int64(w.upTo(time.Second)))
+		m.Crash()
+	}
+}
+
+func (w *world) restart() {
+	m, d := w.victim()
+	w.story.note("stop %s cleanly for %v", m.Name(), d)
+	w.commands.Go(func() { _ = m.Stop() }) // its supervisor sees the error
+}
+
+func (w *world) fillDisk() {
+	m, d := w.anyone(), w.outage()
+	w.story.note("fill the disk of %s for %v", m.Name(), d)
+	m.SetFull(true)
+	w.undoAfter(d, func() { m.SetFull(false) })
+}
+
+func (w *world) fillAllDisks() {
+	d := w.outage()
+	w.story.note("fill every disk for %v", d)
+	for _, m := range w.members {
+		m.SetFull(true)
+		w.undoAfter(d, func() { m.SetFull(false) })
+	}
+}
+
+func (w *world) setDate() {
+	m, date := w.anyone(), pick(w, time.Unix(0, 0), w.origin.Add(year), w.origin.Add(-year))
+	w.story.note("set the date of %s to %d", m.Name(), date.UTC().Year())
+	m.clock.set(date)
+}
+
+func (w *world) heal() {
+	w.story.note("heal everything")
+	close(w.healed)
+	for _, m := range w.members {
+		// No write is ever that far off, so this calls off a planned crash.
+		m.CrashAtWrite(1 << 30)
+	}
+	w.commands.Wait()
+}

@@ -1,0 +1,211 @@
+package faults
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"testing/synctest"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/node"
+	"github.com/luat-go/luat-go/internal/sim/simfleet"
+	"github.com/luat-go/luat-go/internal/trust"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// Shorter than the defaults, so that more happens in a simulated second.
+const (
+	probation  = 6 * time.Second
+	checkpoint = 2 * time.Second
+	turnLimit  = 2 * time.Second
+)
+
+// restartDelay is the least that a service manager waits.
+const restartDelay = 100 * time.Millisecond
+
+// world is one seed's fleet, and the people and mishaps around it.
+type world struct {
+	*simfleet.Fleet
+	// dice is for the goroutine that plays, and no draw depends on what the nodes did. So a seed fixes the schedule.
+	dice       *rand.Rand
+	story      *transcript
+	audit      *audit
+	publishers *publishers
+	members    []*member
+	origin     time.Time
+
+	ctx     context.Context // ends with the world
+	end     context.CancelFunc
+	healed  chan struct{}
+	numbers atomic.Int64
+	calls   atomic.Int64 // from outside, and not answered yet
+
+	commands, background sync.WaitGroup
+}
+
+// member is a machine with a service manager.
+type member struct {
+	*simfleet.Machine
+	clock *wrongClock
+	// late says that it joins amid the faults, and so may have no good release to go back to.
+	late     bool
+	downtime atomic.Int64 // before the next start
+}
+
+func newWorld(seed uint64, story *transcript, origin time.Time) *world {
+	w := &world{
+		Fleet: must(simfleet.New(seed)), dice: rand.New(rand.NewPCG(seed, 0)), story: story, origin: origin,
+		audit: newAudit(story), healed: make(chan struct{}),
+	}
+	w.ctx, w.end = context.WithCancel(context.Background())
+	w.publishers = newPublishers(w)
+	size := pick(w, 3, 3, 3, 4, 4, 5)
+	if roll := w.dice.IntN(100); roll < 2 {
+		size = 10 + w.dice.IntN(11)
+	} else if roll < 8 {
+		size = 6 + w.dice.IntN(4)
+	}
+	latency := pick(w, time.Millisecond, 5*time.Millisecond, 40*time.Millisecond)
+	w.Net.SetLatency(latency, latency)
+	for i := range size {
+		w.add(i, size, i == size-1 && w.chance(3))
+	}
+	story.note("seed %d: %d nodes, %v apart", seed, size, latency)
+	return w
+}
+
+func nodeName(i int) string { return fmt.Sprint("n", i) }
+
+func (w *world) add(i, size int, late bool) {
+	name := nodeName(i)
+	m := &member{late: late, clock: &wrongClock{origin: w.origin, began: time.Now()}}
+	m.Machine = must(w.Add(node.Config{
+		Name: name, Tags: map[string]string{"side": fmt.Sprint(i % 2)}, Set: map[string]string{"neighbour": nodeName((i + 1) % size)},
+		Hints:     []string{"n0:7370", "n1:7370"},
+		Probation: probation, Checkpoint: checkpoint, TurnLimit: turnLimit, Clock: m.clock, Modules: w.modules(),
+		Stdout: appOutput{w.audit, name}, Logger: slog.New(nodeLog{w.audit, name}),
+		Revoked: func(trust.Revocations) { w.audit.heardRevocation(name) },
+	}))
+	w.audit.enrol(name, late)
+	w.members = append(w.members, m)
+}
+
+// modules gives the app numbers, and two ways to block: with its actor's turn in hand, and without.
+func (w *world) modules() map[string]hostlib.Module {
+	block := func() { <-w.ctx.Done() }
+	return map[string]hostlib.Module{
+		"slow": {Functions: map[string]any{"block": block}},
+		"sim": {Loader: func(L *lua.LState) int {
+			L.Push(L.SetFuncs(L.NewTable(), map[string]lua.LGFunction{
+				"number": func(L *lua.LState) int { L.Push(lua.LNumber(w.numbers.Add(1))); return 1 },
+				"uptime": func(L *lua.LState) int { L.Push(lua.LNumber(time.Since(w.story.began).Seconds())); return 1 },
+				"block":  func(*lua.LState) int { block(); return 0 },
+			}))
+			return 1
+		}},
+	}
+}
+
+// supervise starts the node, and starts it again whenever it ends.
+func (w *world) supervise(m *member) {
+	for w.ctx.Err() == nil {
+		if err := m.Start(); err != nil {
+			w.story.violate("start", "%s does not start: %v", m.Name(), err)
+			return
+		}
+		err := m.Wait()
+		if w.ctx.Err() != nil {
+			return
+		}
+		w.audit.stopped(m.Name(), err)
+		w.during(time.Duration(m.downtime.Swap(0)))
+		if clock.Sleep(w.ctx, clock.System{}, restartDelay) == nil {
+			w.story.note("  %s starts", m.Name())
+		}
+	}
+}
+
+// during returns after d, or when all faults are healed.
+func (w *world) during(d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-w.healed:
+	}
+}
+
+func (w *world) play() {
+	defer w.close()
+	for _, m := range w.members {
+		delay := w.upTo(10 * time.Second)
+		w.background.Go(func() {
+			if m.late {
+				time.Sleep(2 * time.Second)
+				w.during(delay)
+				w.story.note("  %s joins", m.Name())
+			}
+			w.supervise(m)
+		})
+	}
+	if !w.publishers.begin() {
+		return
+	}
+	mishaps := w.chooseMishaps()
+	for range 6 + w.dice.IntN(12) {
+		w.traffic(w.dice.IntN(3))
+		w.pause()
+		pick(w, mishaps...)()
+		w.pause()
+	}
+	w.heal()
+	w.examine()
+}
+
+func (w *world) close() {
+	w.end()
+	synctest.Wait()
+	w.Close()
+	w.commands.Wait()
+	w.background.Wait()
+}
+
+// pause is mostly short, so that faults strike while messages and swaps are under way.
+func (w *world) pause() {
+	time.Sleep(w.upTo(pick(w, 0, 10*time.Millisecond, 100*time.Millisecond, 300*time.Millisecond, 3*time.Second)))
+}
+
+// traffic has some nodes send to others and write shared data. The letters are the steps of the app's work method.
+func (w *world) traffic(bursts int) {
+	for range bursts {
+		steps := make([]byte, 1+w.dice.IntN(5))
+		for i := range steps {
+			steps[i] = pick(w, []byte("ooodddcclwws")...)
+		}
+		w.work(w.anyone(), w.anyone(), string(steps))
+	}
+}
+
+func (w *world) work(from, to *member, steps string) {
+	w.calls.Add(1)
+	w.background.Go(func() {
+		defer w.calls.Add(-1)
+		ctx, cancel := context.WithCancel(w.ctx)
+		defer cancel()
+		// The caller is in the node's process, and so dies with it.
+		w.background.Go(func() { _ = from.Wait(); cancel() })
+		_, _ = from.Call(ctx, "ledger", "work", to.Name(), steps) // the audit goes by what the app prints
+	})
+}
+
+func (w *world) anyone() *member    { return pick(w, w.members...) }
+func (w *world) chance(in int) bool { return w.dice.IntN(in) == 0 }
+
+func (w *world) upTo(d time.Duration) time.Duration {
+	return time.Duration(w.dice.Int64N(int64(d) + 1)).Round(time.Millisecond)
+}
+
+func pick[T any](w *world, choices ...T) T { return choices[w.dice.IntN(len(choices))] }

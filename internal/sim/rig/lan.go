@@ -1,0 +1,149 @@
+package rig
+
+import (
+	"encoding/json"
+	"fmt"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/luat-go/luat-go/internal/sim/lantest"
+)
+
+// LAN returns a rig whose machines are hosts of a private LAN, each with its name as its host name.
+// The calling top-level test, which LAN makes parallel, runs again inside scripts/lan. In the first
+// run, which is skipped where there can be no such LAN, the result is nil and the caller should return.
+func LAN(t *testing.T) *Rig {
+	t.Helper()
+	Need(t, "ip", "nft", "hostname")
+	if !lantest.Inside(t) {
+		return nil
+	}
+	r := New(t)
+	r.onLAN = true
+	return r
+}
+
+// Need skips the test unless each program is installed.
+func Need(t testing.TB, programs ...string) {
+	t.Helper()
+	for _, program := range programs {
+		if _, err := exec.LookPath(program); err != nil {
+			t.Skipf("needs %s, which is not on the PATH", program)
+		}
+	}
+}
+
+// Shell runs a script that must succeed. On a LAN it runs at the switch, br0, whose ports are h1, h2 and so on.
+func (r *Rig) Shell(script string) string {
+	r.t.Helper()
+	return output(r.t, exec.Command("sh", "-ec", script))
+}
+
+// Shell runs a script that must succeed on the machine. On a LAN its interface is eth0.
+func (m *Machine) Shell(script string) string {
+	m.t.Helper()
+	return output(m.t, m.Command("sh", "-ec", script))
+}
+
+func output(t T, command *exec.Cmd) string {
+	t.Helper()
+	out, err := command.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", command.Args[len(command.Args)-1], err, out)
+	}
+	return strings.TrimSpace(string(out))
+}
+
+// addHost takes the next host of scripts/lan, and makes one like it when they run out.
+func (r *Rig) addHost() (host, ip string) {
+	r.t.Helper()
+	r.hosts++
+	host, ip = fmt.Sprint("h", r.hosts), fmt.Sprint("10.77.0.", 10+r.hosts)
+	r.Shell(fmt.Sprintf(`[ ! -e /run/netns/%[1]s ] || exit 0
+		ip netns add %[1]s
+		ip link add %[1]s master br0 up type veth peer name eth0 netns %[1]s
+		ip -n %[1]s link set lo up
+		ip -n %[1]s address add %[2]s/24 dev eth0
+		ip -n %[1]s link set eth0 up
+		ip -n %[1]s route add 224.0.0.0/4 dev eth0`, host, ip))
+	Await(r.t, host+"'s link", func() bool { return strings.Contains(r.Shell("bridge link show dev "+host), "forwarding") })
+	return host, ip
+}
+
+// onLAN keeps a mistaken test from changing the real machine's network.
+func (m *Machine) onLAN() {
+	m.t.Helper()
+	if m.host == "" {
+		m.t.Fatalf("%s has no cable; make the rig with rig.LAN", m.Name)
+	}
+}
+
+// Unplug pulls the machine's cable.
+func (m *Machine) Unplug() {
+	m.t.Helper()
+	m.onLAN()
+	m.rig.Shell("ip link set " + m.host + " down")
+}
+
+// Plug puts the machine's cable back.
+func (m *Machine) Plug() {
+	m.t.Helper()
+	m.onLAN()
+	m.rig.Shell("ip link set " + m.host + " up")
+}
+
+// Drop makes the machine drop, in silence, incoming packets that match an nftables expression.
+func (m *Machine) Drop(match string) {
+	m.t.Helper()
+	m.onLAN()
+	m.Shell(`nft 'add table inet rig; add chain inet rig in { type filter hook input priority 0; }; add rule inet rig in ` + match + ` drop'`)
+}
+
+// DropNothing undoes every Drop.
+func (m *Machine) DropNothing() {
+	m.t.Helper()
+	m.onLAN()
+	m.Shell("nft flush ruleset")
+}
+
+// Separate keeps two machines from hearing each other.
+func Separate(a, b *Machine) {
+	a.t.Helper()
+	a.Drop("ip saddr " + b.IP)
+	b.Drop("ip saddr " + a.IP)
+}
+
+// Readdress gives the machine another address, in place of any that it has. An empty one leaves it with none.
+func (m *Machine) Readdress(ip string) {
+	m.t.Helper()
+	m.onLAN()
+	m.Shell("ip address flush dev eth0")
+	if m.IP = ip; ip != "" {
+		m.Shell("ip address add " + ip + "/24 dev eth0; ip route replace 224.0.0.0/4 dev eth0")
+	}
+}
+
+// Split moves machines to a second LAN. gateway is on both under its one address, and forwards nothing.
+func (r *Rig) Split(gateway *Machine, machines ...*Machine) {
+	r.t.Helper()
+	gateway.onLAN()
+	r.Shell(`ip link add br1 up type bridge mcast_snooping 0
+		ip link add gateway master br1 up type veth peer name eth1 netns ` + gateway.host)
+	gateway.Shell("ip link set eth1 up; ip address add " + gateway.IP + "/32 dev eth1")
+	for _, m := range machines {
+		r.Shell("ip link set " + m.host + " master br1")
+		gateway.Shell("ip route add " + m.IP + " dev eth1")
+	}
+}
+
+// Received returns how many bytes have come down the machine's cable.
+func (m *Machine) Received() int {
+	m.t.Helper()
+	m.onLAN()
+	var links []struct {
+		Stats64 struct{ Rx struct{ Bytes int } }
+	}
+	Must(m.t, json.Unmarshal([]byte(m.Shell("ip -json -stats link show eth0")), &links))
+	return links[0].Stats64.Rx.Bytes
+}

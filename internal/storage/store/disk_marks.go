@@ -1,0 +1,31 @@
+package store
+
+import (
+	"errors"
+	"os"
+
+	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+func markFile(name string) string { return blob.Sum([]byte(name)).String()[:32] }
+
+// mark writes in place and never truncates, so the file keeps its block on a full disk.
+func (d *disk) mark(name string, value []byte) error {
+	file, err := d.create(marksDir, markFile(name))
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteAt(wire.AppendBytes(nil, encodeEntry(name, kindValue, value)), 0)
+	return errors.Join(err, file.Close())
+}
+
+func (d *disk) readMark(name string) []byte {
+	data, _ := os.ReadFile(d.path(marksDir, markFile(name))) // What cannot be read fails the checksum.
+	r := wire.NewReader(data)
+	entry := r.Bytes()
+	if checkEntry([]byte(name), entry) != nil {
+		return nil
+	}
+	return entry[entryHeader:]
+}

@@ -1,0 +1,102 @@
+// Package store keeps one node's durable data: records, marks and blobs.
+// Open keeps them on disk, and NewMemory in memory, with faults on demand.
+package store
+
+import (
+	"errors"
+	"io"
+
+	"github.com/luat-go/luat-go/internal/storage/blob"
+)
+
+const (
+	// SmallBlob is the largest size that PutBlob is meant for.
+	SmallBlob = 256 << 10
+	// MaxMark is the largest value of a mark. With its framing it fits one block of a disk.
+	MaxMark = 4000
+
+	maxKey     = 4096
+	maxPending = 4 << 20
+)
+
+var (
+	// ErrNotFound means that the store has no such blob.
+	ErrNotFound = errors.New("not in the store")
+	// ErrDamaged means that data does not match its hash or checksum.
+	ErrDamaged = errors.New("damaged")
+	// ErrBusy means that a partial blob is open already.
+	ErrBusy = errors.New("being written already")
+	// ErrNewerFormat means that a later release wrote the store.
+	ErrNewerFormat = errors.New("written by a newer luat-go")
+	// ErrClosed is the error of a store after Close.
+	ErrClosed = errors.New("the store is closed")
+)
+
+// Store is one node's durable data. It is safe for concurrent use. It keeps no
+// slice that it is given, and every slice that it returns is the caller's.
+type Store interface {
+	Records
+	Marks
+	Blobs
+	// Notice tells of a repair that was made on opening, or is empty.
+	Notice() string
+	// Close saves the blobs that wait for a Commit, and lets go of the store.
+	Close() error
+}
+
+// Records are values by key, changed in transactions.
+type Records interface {
+	// Get returns nil, and no error, if the key is absent.
+	Get(key string) ([]byte, error)
+	// Keys returns the keys that start with prefix, in order.
+	Keys(prefix string) ([]string, error)
+	// Commit makes all the changes durable, or none, along with the blobs that wait.
+	// A nil value deletes its key. A key is 1 to 4096 bytes long.
+	Commit(changes map[string][]byte) error
+}
+
+// Marks are tiny values that outlast the process, though perhaps not a power cut.
+type Marks interface {
+	// Mark takes microseconds, and works on a full disk if the mark was ever set.
+	// An empty value clears the mark.
+	Mark(name string, value []byte) error
+	// ReadMark returns nil if the mark is absent, cleared or torn.
+	ReadMark(name string) []byte
+}
+
+// Blobs are contents by hash.
+type Blobs interface {
+	Has(h blob.Hash) bool
+	// OpenBlob returns the blob and its size, unverified, or ErrNotFound.
+	OpenBlob(h blob.Hash) (io.ReadSeekCloser, int64, error)
+	// ReadBlob returns the verified blob. A damaged one is removed, and reported as ErrDamaged.
+	ReadBlob(h blob.Hash) ([]byte, error)
+	// VerifyBlob is ReadBlob without holding the blob in memory.
+	VerifyBlob(h blob.Hash) error
+	// PutBlob adds a small blob. It can be used at once, even on a full disk, and is
+	// durable after the next Commit.
+	PutBlob(data []byte) blob.Hash
+	// Import adds a blob of any size, or returns ErrDamaged if its hash is not h. A small
+	// one is durable after the next Commit. Unlike PutBlob, Import fails rather than let
+	// more than a few MiB wait in memory, so it is the way to add many.
+	Import(h blob.Hash, content io.Reader) error
+	// Partial opens an unfinished blob, with whatever was written to it before, or returns ErrBusy.
+	Partial(h blob.Hash) (Partial, error)
+	// Prune removes the blobs, the closed partials and the checkouts whose hash keep refuses.
+	Prune(keep func(blob.Hash) bool) error
+	// Checkout returns a real, read-only file with the content of h. Its path ends in the
+	// given slash-separated one, and is the same in every release that has that file.
+	Checkout(path string, h blob.Hash, executable bool) (string, error)
+}
+
+// Partial is a blob being written, in any order and from several goroutines.
+// What a crash leaves of it must be checked before it is believed.
+type Partial interface {
+	io.ReaderAt
+	io.WriterAt
+	// Finish closes the partial and makes it a durable blob. If the hash is wrong,
+	// it throws the content away and returns ErrDamaged.
+	Finish() error
+	// Close keeps the content for later. After Finish or Close it does nothing.
+	Close() error
+}
