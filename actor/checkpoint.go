@@ -21,12 +21,12 @@ type Checkpoint struct {
 }
 
 type savedSystem struct {
-	Format   int            `msgpack:"Format"`
-	Node     string         `msgpack:"Node"`
-	Life     delivery.Life  `msgpack:"Life"`
-	Sessions []savedSession `msgpack:"Sessions"`
-	Incoming []savedMessage `msgpack:"Incoming"`
-	Mirrored []savedMessage `msgpack:"Mirrored"` // outgoing, and still in a mirror
+	Format   int                  `msgpack:"Format"`
+	Node     string               `msgpack:"Node"`
+	Life     delivery.Incarnation `msgpack:"Life"`
+	Sessions []savedSession       `msgpack:"Sessions"`
+	Incoming []savedMessage       `msgpack:"Incoming"`
+	Mirrored []savedMessage       `msgpack:"Mirrored"` // outgoing, and still in a mirror
 }
 
 type savedSession struct {

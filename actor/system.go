@@ -93,7 +93,7 @@ type System struct {
 	checkpoints uint64      // how many have been captured
 	consumed    []*envelope // the durable messages that have run since the last
 
-	life     delivery.Life
+	life     delivery.Incarnation
 	serial   uint64
 	peers    map[string]*peer
 	busy     map[*peer]struct{} // peers that need ticks
@@ -120,7 +120,7 @@ func New(config Config) (*System, error) {
 		objects: map[string]weak.Pointer[anchor]{}, garbage: new(garbage),
 		peers: map[string]*peer{}, busy: map[*peer]struct{}{}, pump: make(chan struct{}, 1),
 		opened: make(chan struct{}),
-		life:   delivery.Life{Birth: rand.Uint64() | 1}, serial: rand.Uint64() >> 1,
+		life:   delivery.Incarnation{Birth: rand.Uint64() | 1}, serial: rand.Uint64() >> 1,
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

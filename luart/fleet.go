@@ -65,7 +65,7 @@ func (a Access) settings() (client.Config, *home.Fleet, error) {
 
 // Fleet is a connection to a fleet, which no node lists. It is safe for concurrent use.
 type Fleet struct {
-	console *client.Console
+	console *client.Client
 	home    *home.Fleet
 }
 

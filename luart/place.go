@@ -23,7 +23,7 @@ import (
 // place is a node's fleet and folder in its home.
 type place struct {
 	fleet     *home.Fleet
-	seat      *home.Seat
+	seat      *home.NodeDir
 	log       *slog.Logger
 	book      *logbook.Book
 	throwaway string

@@ -128,7 +128,7 @@ func build(ctx context.Context, source Source, builder *release.Builder) (Result
 	}
 	library := hostlib.New(hostlib.Config{})
 	defer library.Close()
-	app, err := luaapp.Load(ctx, code, luaapp.World{
+	app, err := luaapp.Load(ctx, code, luaapp.Dependencies{
 		Library: library, Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: clock.System{}, TurnLimit: topLevelLimit,
 	})
 	if err != nil {

@@ -17,10 +17,10 @@ import (
 )
 
 // Members returns the known nodes, without asking any.
-func (c *Console) Members() []mesh.Member { return c.mesh.Members() }
+func (c *Client) Members() []mesh.Member { return c.mesh.Members() }
 
 // Find returns the one node with that id or name. Among several of one name it takes the only one in reach.
-func (c *Console) Find(node string) (mesh.Member, error) {
+func (c *Client) Find(node string) (mesh.Member, error) {
 	var matches []mesh.Member
 	var names []string
 	for _, member := range c.mesh.Members() {
@@ -59,7 +59,7 @@ func Online(members []mesh.Member) []mesh.Member {
 
 // Call sends an unversioned call to an export of the node with that id, and returns the first result as JSON.
 // A failed call gives an *actor.Error. If ctx has a deadline, the call does not begin after it.
-func (c *Console) Call(ctx context.Context, id, export, method string, args actor.Values) ([]byte, error) {
+func (c *Client) Call(ctx context.Context, id, export, method string, args actor.Values) ([]byte, error) {
 	if len(args.Data) > actor.MaxSize {
 		return nil, fault.Inputf("the arguments have %d bytes, and the limit of a message is 16 MiB", len(args.Data))
 	}
@@ -87,7 +87,7 @@ func (c *Console) Call(ctx context.Context, id, export, method string, args acto
 }
 
 // Forget drops a node that is gone for good, and what other nodes have queued for it.
-func (c *Console) Forget(ctx context.Context, node string) error {
+func (c *Client) Forget(ctx context.Context, node string) error {
 	// A machine that was replaced has left its name to the new one.
 	gone := slices.DeleteFunc(c.mesh.Members(), func(m mesh.Member) bool { return m.Online || m.Name != node && m.ID != node })
 	if len(gone) > 1 {
@@ -106,7 +106,7 @@ func (c *Console) Forget(ctx context.Context, node string) error {
 }
 
 // forgetName drops what is queued for a name that no node has. It returns unknown if nothing is.
-func (c *Console) forgetName(ctx context.Context, name string, unknown error) error {
+func (c *Client) forgetName(ctx context.Context, name string, unknown error) error {
 	senders := slices.DeleteFunc(c.Status(ctx), func(s protocol.Status) bool { return !slices.Contains(s.UnknownReceivers, name) })
 	if len(senders) == 0 {
 		return unknown

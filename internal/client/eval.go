@@ -14,7 +14,7 @@ import (
 const maxCode = 1 << 20
 
 // Eval signs code and runs it in the app of the node with that id.
-func (c *Console) Eval(ctx context.Context, id, code string) (luaapp.Evaluation, error) {
+func (c *Client) Eval(ctx context.Context, id, code string) (luaapp.Evaluation, error) {
 	if len(code) > maxCode {
 		return luaapp.Evaluation{}, fault.Inputf("the code has %d bytes, and the limit is 1 MiB; publish it instead", len(code))
 	}

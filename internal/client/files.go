@@ -18,12 +18,12 @@ import (
 
 const indexLimit = 30 * time.Second
 
-func (c *Console) ask(ctx context.Context, peer string, request []byte) ([]byte, error) {
+func (c *Client) ask(ctx context.Context, peer string, request []byte) ([]byte, error) {
 	return c.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
 }
 
 // holders lists the nodes in reach, first those at hand that run app.
-func (c *Console) holders(app string) []string {
+func (c *Client) holders(app string) []string {
 	neighbours := c.mesh.Neighbours()
 	rank := func(m mesh.Member) (rank int) {
 		if m.App != app {
@@ -42,7 +42,7 @@ func (c *Console) holders(app string) []string {
 }
 
 // holder returns a node that has all the blobs, or "".
-func (c *Console) holder(ctx context.Context, app string, hashes []blob.Hash) string {
+func (c *Client) holder(ctx context.Context, app string, hashes []blob.Hash) string {
 	for _, id := range c.holders(app) {
 		limited, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
 		missing, err := transfer.Missing(limited, c.ask, id, hashes)
@@ -54,7 +54,7 @@ func (c *Console) holder(ctx context.Context, app string, hashes []blob.Hash) st
 }
 
 // content fetches the index of a release, or returns nil if no node in reach has it.
-func (c *Console) content(ctx context.Context, app string, target release.Target) *release.Content {
+func (c *Client) content(ctx context.Context, app string, target release.Target) *release.Content {
 	c.mu.Lock()
 	offered := c.offered
 	c.mu.Unlock()
@@ -80,7 +80,7 @@ func (c *Console) content(ctx context.Context, app string, target release.Target
 }
 
 // available reports whether some node in reach has the whole of a release.
-func (c *Console) available(ctx context.Context, app string, target release.Target) bool {
+func (c *Client) available(ctx context.Context, app string, target release.Target) bool {
 	content := c.content(ctx, app, target)
 	if content == nil {
 		return false

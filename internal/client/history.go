@@ -28,7 +28,7 @@ type Entry struct {
 }
 
 // History lists an app's last 20 releases, the newest first, and returns the app's name.
-func (c *Console) History(ctx context.Context, app string) (string, []Entry, error) {
+func (c *Client) History(ctx context.Context, app string) (string, []Entry, error) {
 	if err := c.learn(ctx, false); err != nil {
 		return "", nil, err
 	}
@@ -50,7 +50,7 @@ func (c *Console) History(ctx context.Context, app string) (string, []Entry, err
 }
 
 // ran returns the releases of app that some node in reach runs or has lately run.
-func (c *Console) ran(ctx context.Context, app string) map[blob.Hash]bool {
+func (c *Client) ran(ctx context.Context, app string) map[blob.Hash]bool {
 	members := slices.DeleteFunc(Online(c.mesh.Members()), func(m mesh.Member) bool { return m.App != app })
 	answers := make([][]release.Target, len(members))
 	c.askEach(ctx, answerLimit, members, func(ctx context.Context, i int, member mesh.Member) {

@@ -18,7 +18,7 @@ const clockTolerance = 2 * time.Second
 
 // logReader merges the logs of several nodes.
 type logReader struct {
-	console *Console
+	console *Client
 	query   logbook.Query
 	began   time.Time
 	lines   chan []logbook.Entry
@@ -26,7 +26,7 @@ type logReader struct {
 
 // Logs calls each with the entries of the nodes that wanted picks, merged by time. If the query follows,
 // it goes on as entries come, also from nodes that join or return, until ctx ends.
-func (c *Console) Logs(ctx context.Context, wanted func(mesh.Member) bool, query logbook.Query, each func(logbook.Entry)) {
+func (c *Client) Logs(ctx context.Context, wanted func(mesh.Member) bool, query logbook.Query, each func(logbook.Entry)) {
 	ctx, cancel := context.WithCancel(ctx)
 	var readers sync.WaitGroup
 	defer readers.Wait()

@@ -44,7 +44,7 @@ type Publishing struct {
 
 // Publish signs a bundle, spreads it, and follows it to every node in reach. The rollout is valid after an
 // error too if its Version is set: the release is published, but some node does not run it.
-func (c *Console) Publish(ctx context.Context, bundle *release.Bundle, choices Publishing) (Rollout, error) {
+func (c *Client) Publish(ctx context.Context, bundle *release.Bundle, choices Publishing) (Rollout, error) {
 	plan, current, previous, err := c.plan(ctx, bundle, choices)
 	if err != nil {
 		return Rollout{}, err
@@ -61,7 +61,7 @@ func (c *Console) Publish(ctx context.Context, bundle *release.Bundle, choices P
 }
 
 // plan returns the manifest for bundle, and the release and content that it would follow. Those two are valid after a refusal too.
-func (c *Console) plan(ctx context.Context, bundle *release.Bundle, choices Publishing) (plan release.Plan, current *release.Release, previous *release.Content, err error) {
+func (c *Client) plan(ctx context.Context, bundle *release.Bundle, choices Publishing) (plan release.Plan, current *release.Release, previous *release.Content, err error) {
 	if err := c.learnToPublish(ctx); err != nil {
 		return plan, nil, nil, err
 	}
@@ -98,14 +98,14 @@ func (c *Console) plan(ctx context.Context, bundle *release.Bundle, choices Publ
 }
 
 // trusted refuses to build on a release whose signer has been revoked since the console heard of it.
-func (c *Console) trusted(current *release.Release) (*release.Release, error) {
+func (c *Client) trusted(current *release.Release) (*release.Release, error) {
 	if c.catalog.Revoked(current.Signer.ID) {
 		return nil, fault.Inputf("the publisher of %s %v has been revoked; the owner must run `luat-go revoke` again, with a node in reach", current.App, current.Version)
 	}
 	return current, nil
 }
 
-func (c *Console) learnToPublish(ctx context.Context) error {
+func (c *Client) learnToPublish(ctx context.Context) error {
 	if c.config.Membership.Grant.Role != trust.Publisher {
 		return fault.Input(trust.ErrNotPublisher)
 	}
@@ -113,17 +113,17 @@ func (c *Console) learnToPublish(ctx context.Context) error {
 	return c.learn(ctx, true)
 }
 
-func (c *Console) options() release.Options {
+func (c *Client) options() release.Options {
 	return release.Options{By: c.config.Author, At: c.clock.Now().Unix(), Revocations: c.catalog.Revocations()}
 }
 
-func (c *Console) sign(manifest release.Manifest) (*release.Release, error) {
+func (c *Client) sign(manifest release.Manifest) (*release.Release, error) {
 	signed, err := release.Sign(manifest, c.config.Membership)
 	return signed, fault.Input(err)
 }
 
 // current returns the newest release of app, or of the only app if that is empty.
-func (c *Console) current(app string) (*release.Release, error) {
+func (c *Client) current(app string) (*release.Release, error) {
 	apps := c.catalog.Apps()
 	switch {
 	case len(apps) == 0:
@@ -138,7 +138,7 @@ func (c *Console) current(app string) (*release.Release, error) {
 	return c.catalog.Release(app), nil
 }
 
-func (c *Console) currentToChange(ctx context.Context, app string) (*release.Release, error) {
+func (c *Client) currentToChange(ctx context.Context, app string) (*release.Release, error) {
 	if err := c.learnToPublish(ctx); err != nil {
 		return nil, err
 	}
@@ -150,7 +150,7 @@ func (c *Console) currentToChange(ctx context.Context, app string) (*release.Rel
 }
 
 // Promote gives an app's canary release to every node, unless it has failed on a canary in reach.
-func (c *Console) Promote(ctx context.Context, app string, wait Wait) (Rollout, error) {
+func (c *Client) Promote(ctx context.Context, app string, wait Wait) (Rollout, error) {
 	current, err := c.currentToChange(ctx, app)
 	if err != nil {
 		return Rollout{}, err
@@ -172,7 +172,7 @@ func (c *Console) Promote(ctx context.Context, app string, wait Wait) (Rollout, 
 }
 
 // Rollback takes an app back to version, or by one step if that is empty.
-func (c *Console) Rollback(ctx context.Context, app, version string, discardState bool, wait Wait) (Rollout, error) {
+func (c *Client) Rollback(ctx context.Context, app, version string, discardState bool, wait Wait) (Rollout, error) {
 	var to *crdt.Version
 	if version != "" {
 		parsed, err := crdt.ParseVersion(version)
@@ -197,7 +197,7 @@ func (c *Console) Rollback(ctx context.Context, app, version string, discardStat
 }
 
 // reissue publishes a manifest whose files the fleet already has.
-func (c *Console) reissue(ctx context.Context, manifest release.Manifest, wait Wait) (Rollout, error) {
+func (c *Client) reissue(ctx context.Context, manifest release.Manifest, wait Wait) (Rollout, error) {
 	if !c.available(ctx, manifest.App, manifest.Target) {
 		return Rollout{}, fault.Inputf("no node in reach still has the files of %v; publish them again under a higher version", manifest.Version)
 	}
@@ -205,5 +205,5 @@ func (c *Console) reissue(ctx context.Context, manifest release.Manifest, wait W
 	if err != nil {
 		return Rollout{}, err
 	}
-	return c.roll(ctx, signed, protocol.News{Releases: [][]byte{signed.Raw}}, false, wait)
+	return c.roll(ctx, signed, protocol.Announcement{Releases: [][]byte{signed.Raw}}, false, wait)
 }

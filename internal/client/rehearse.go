@@ -76,7 +76,7 @@ func Compare(previous *release.Content, bundle *release.Bundle) Preview {
 }
 
 // Content returns the index of the fleet's release of app, or nil if there is none to be had.
-func (c *Console) Content(ctx context.Context, app string) *release.Content {
+func (c *Client) Content(ctx context.Context, app string) *release.Content {
 	if c.learn(ctx, false) != nil || c.catalog.Release(app) == nil {
 		return nil
 	}
@@ -85,7 +85,7 @@ func (c *Console) Content(ctx context.Context, app string) *release.Content {
 
 // DryRun does all that Publish does before it signs, and rehearses the bundle on this machine
 // with the state of a node: the named one, or else any. The preview is valid after an error too.
-func (c *Console) DryRun(ctx context.Context, source build.Source, bundle *release.Bundle, node string, choices Publishing) (Preview, error) {
+func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *release.Bundle, node string, choices Publishing) (Preview, error) {
 	_, _, previous, err := c.plan(ctx, bundle, choices)
 	preview := Compare(previous, bundle)
 	if err != nil {
@@ -111,7 +111,7 @@ func (c *Console) DryRun(ctx context.Context, source build.Source, bundle *relea
 }
 
 // model picks the node whose state to rehearse on. It is zero if no node runs the app.
-func (c *Console) model(app, node, selector string) (mesh.Member, error) {
+func (c *Client) model(app, node, selector string) (mesh.Member, error) {
 	if node != "" {
 		member, err := c.Find(node)
 		if err == nil && member.App != app {
@@ -128,7 +128,7 @@ func (c *Console) model(app, node, selector string) (mesh.Member, error) {
 	return mesh.Member{}, nil
 }
 
-func (c *Console) snapshot(ctx context.Context, id string) (protocol.Snapshot, error) {
+func (c *Client) snapshot(ctx context.Context, id string) (protocol.Snapshot, error) {
 	var parts [][]byte
 	if err := c.mesh.StreamBulk(ctx, id, protocol.MethodState, nil, func(part []byte) error { parts = append(parts, part); return nil }); err != nil {
 		return protocol.Snapshot{}, err
@@ -136,7 +136,7 @@ func (c *Console) snapshot(ctx context.Context, id string) (protocol.Snapshot, e
 	return wire.Unmarshal[protocol.Snapshot](slices.Concat(parts...))
 }
 
-func (c *Console) rehearse(ctx context.Context, source build.Source, member mesh.Member, snapshot protocol.Snapshot, report *Rehearsal) error {
+func (c *Client) rehearse(ctx context.Context, source build.Source, member mesh.Member, snapshot protocol.Snapshot, report *Rehearsal) error {
 	program, err := build.SourceProgram(source)
 	if err != nil {
 		return err
@@ -159,7 +159,7 @@ func (c *Console) rehearse(ctx context.Context, source build.Source, member mesh
 	var standIn atomic.Pointer[string]
 	library := hostlib.New(hostlib.Config{Clock: c.clock, StandIn: func(module string) { standIn.Store(&module) }})
 	defer library.Close()
-	app, err := luaapp.Load(ctx, program, luaapp.World{
+	app, err := luaapp.Load(ctx, program, luaapp.Dependencies{
 		System: system, Shared: data, Library: library, Rehearsal: true, TurnLimit: 10 * time.Second,
 		Env:    luaapp.Env{ID: member.ID, Name: member.Name, Tags: member.Tags, Config: snapshot.Config, Dir: dir},
 		Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: c.clock,
@@ -171,11 +171,11 @@ func (c *Console) rehearse(ctx context.Context, source build.Source, member mesh
 	}
 	if snapshot.State != nil {
 		report.From = snapshot.Version.String()
-		for _, m := range app.Between(snapshot.Shape) {
+		for _, m := range app.Between(snapshot.Schema) {
 			report.Migrations = append(report.Migrations, m.Version.String())
 		}
 	}
-	err = app.Rehearse(ctx, luaapp.State{Data: snapshot.State, Version: snapshot.Version, Shape: snapshot.Shape})
+	err = app.Rehearse(ctx, luaapp.State{Data: snapshot.State, Version: snapshot.Version, Schema: snapshot.Schema})
 	switch module := standIn.Load(); {
 	case err == nil:
 		report.Dropped = append(report.Dropped, app.KeyChanges().Dropped...)

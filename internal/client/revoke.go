@@ -15,7 +15,7 @@ import (
 )
 
 // Revoke cuts off the grants, and signs each app's release again so that it outranks all that they have signed.
-func (c *Console) Revoke(ctx context.Context, owner *trust.Owner, grants []string) error {
+func (c *Client) Revoke(ctx context.Context, owner *trust.Owner, grants []string) error {
 	if err := c.learn(ctx, true); err != nil {
 		return err
 	}
@@ -23,7 +23,7 @@ func (c *Console) Revoke(ctx context.Context, owner *trust.Owner, grants []strin
 	if slices.ContainsFunc(grants, func(id string) bool { return !revocations.Has(id) }) {
 		revocations = owner.Revoke(revocations, grants...)
 	}
-	news := protocol.News{Revocations: revocations.Raw}
+	news := protocol.Announcement{Revocations: revocations.Raw}
 	for _, app := range c.catalog.Apps() {
 		if current := c.catalog.Release(app); current.Generation < revocations.Generation {
 			manifest, err := release.Resign(current, revocations)
@@ -48,7 +48,7 @@ func (c *Console) Revoke(ctx context.Context, owner *trust.Owner, grants []strin
 }
 
 // offerToTrusted hands news to the nodes at hand, waiting a moment for a link if none is left.
-func (c *Console) offerToTrusted(ctx context.Context, news protocol.News) error {
+func (c *Client) offerToTrusted(ctx context.Context, news protocol.Announcement) error {
 	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
 	defer cancel()
 	for {

@@ -66,7 +66,7 @@ func (r Rollout) Count(verdict Verdict) (count int) {
 }
 
 // offer hands news to the nodes at hand. It returns nil once any has it on disk, with its files.
-func (c *Console) offer(ctx context.Context, news protocol.News, accepted func()) error {
+func (c *Client) offer(ctx context.Context, news protocol.Announcement, accepted func()) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	neighbours, payload := c.mesh.Neighbours(), wire.Marshal(news)
@@ -100,7 +100,7 @@ type follower struct {
 	seen    map[string]bool // nodes that were in reach at some time
 }
 
-func (c *Console) roll(ctx context.Context, r *release.Release, news protocol.News, unchanged bool, wait Wait) (Rollout, error) {
+func (c *Client) roll(ctx context.Context, r *release.Release, news protocol.Announcement, unchanged bool, wait Wait) (Rollout, error) {
 	f := &follower{release: r, wait: wait, seen: map[string]bool{}, rollout: Rollout{
 		App: r.App, Version: r.Version.String(), Hash: r.Content.String(), Unchanged: unchanged, Nodes: []NodeRollout{},
 	}}

@@ -20,11 +20,11 @@ const (
 )
 
 // Status asks every node in reach, and adds what is remembered of the others. The list is ordered by name.
-func (c *Console) Status(ctx context.Context) []protocol.Status {
+func (c *Client) Status(ctx context.Context) []protocol.Status {
 	return c.statuses(ctx, c.mesh.Members())
 }
 
-func (c *Console) statuses(ctx context.Context, members []mesh.Member) []protocol.Status {
+func (c *Client) statuses(ctx context.Context, members []mesh.Member) []protocol.Status {
 	nodes := make([]protocol.Status, len(members))
 	c.askEach(ctx, answerLimit, members, func(ctx context.Context, i int, member mesh.Member) {
 		if nodes[i] = absent(member); !member.Online {
@@ -40,7 +40,7 @@ func (c *Console) statuses(ctx context.Context, members []mesh.Member) []protoco
 }
 
 // askEach calls ask for all members at once, with limit for their answers, and returns when every call has.
-func (c *Console) askEach(ctx context.Context, limit time.Duration, members []mesh.Member, ask func(ctx context.Context, i int, member mesh.Member)) {
+func (c *Client) askEach(ctx context.Context, limit time.Duration, members []mesh.Member, ask func(ctx context.Context, i int, member mesh.Member)) {
 	ctx, cancel := clock.WithTimeout(ctx, c.clock, limit)
 	defer cancel()
 	var asking sync.WaitGroup
@@ -51,7 +51,7 @@ func (c *Console) askEach(ctx context.Context, limit time.Duration, members []me
 }
 
 // Refresh replaces the app and the exports of each doubtful member with what the node says now, if it answers.
-func (c *Console) Refresh(ctx context.Context, members []mesh.Member, doubtful func(mesh.Member) bool) {
+func (c *Client) Refresh(ctx context.Context, members []mesh.Member, doubtful func(mesh.Member) bool) {
 	limit := answerLimit
 	if deadline, ok := ctx.Deadline(); ok {
 		// A silent node must leave time for what follows.
@@ -67,7 +67,7 @@ func (c *Console) Refresh(ctx context.Context, members []mesh.Member, doubtful f
 	})
 }
 
-func (c *Console) statusOf(ctx context.Context, id string) (protocol.Status, error) {
+func (c *Client) statusOf(ctx context.Context, id string) (protocol.Status, error) {
 	reply, err := c.mesh.Request(ctx, id, protocol.MethodStatus, nil)
 	if err != nil {
 		return protocol.Status{}, err
@@ -99,7 +99,7 @@ func byName(nodes []protocol.Status) []protocol.Status {
 
 // tracker follows the status of every node, also of those that come later.
 type tracker struct {
-	console *Console
+	console *Client
 	cancel  context.CancelFunc
 	streams sync.WaitGroup
 	changed chan struct{}
@@ -109,7 +109,7 @@ type tracker struct {
 	reported map[string]protocol.Status // by the nodes whose stream is open
 }
 
-func (c *Console) track(ctx context.Context, watch protocol.Watch) *tracker {
+func (c *Client) track(ctx context.Context, watch protocol.Watch) *tracker {
 	ctx, cancel := context.WithCancel(ctx)
 	t := &tracker{console: c, cancel: cancel, changed: make(chan struct{}, 1), reported: map[string]protocol.Status{}}
 	following := map[string]context.CancelFunc{}
@@ -198,7 +198,7 @@ func (t *tracker) stop() {
 }
 
 // Watch calls each with the fleet's status, now and after every change, until ctx ends. Changes that come faster are merged.
-func (c *Console) Watch(ctx context.Context, each func([]protocol.Status)) {
+func (c *Client) Watch(ctx context.Context, each func([]protocol.Status)) {
 	t := c.track(ctx, protocol.Watch{})
 	defer t.stop()
 	// The first picture waits for every node, so that none shows as offline for an instant.

@@ -125,7 +125,7 @@ func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 			status.UnknownReceivers = names[:min(len(names), maxUnknownReceivers)]
 		}
 	}
-	if status.Error == "" && n.mesh.Shunned() {
+	if status.Error == "" && n.mesh.RejectedAsRevoked() {
 		status.Error = "other nodes refuse this one, and say that its invite was revoked; `luat-go join` with a new token"
 	}
 	return status, changed

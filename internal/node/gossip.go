@@ -31,7 +31,7 @@ func (n *Node) usualUpdate() time.Duration {
 
 // hear merges news, and passes on what was new before acting on it. So a major
 // version is always ahead of the messages that it sends, and a release spreads also where it fails.
-func (n *Node) hear(from string, news protocol.News) error {
+func (n *Node) hear(from string, news protocol.Announcement) error {
 	learnt, refusals := n.catalog.Merge(news)
 	app, blobs := n.catalog.Vouched(news.Blobs)
 	if learnt.Any() {
@@ -59,7 +59,7 @@ func (n *Node) hear(from string, news protocol.News) error {
 
 // spread sends news along a spanning tree, so that a node gets it once. A broken link may cut the tree, so the other neighbours are told too.
 func (n *Node) spread(from string, learnt catalog.Learnt, blobs [][]byte) {
-	var news protocol.News
+	var news protocol.Announcement
 	if learnt.Revoked {
 		news.Revocations = n.catalog.Revocations().Raw
 	}
@@ -107,7 +107,7 @@ func (n *Node) repeatNews() {
 		}
 		// A node that stops says it at once.
 		_ = clock.Sleep(n.ctx, n.clock, n.usualUpdate())
-		news := wire.Marshal(n.catalog.News())
+		news := wire.Marshal(n.catalog.Announcement())
 		for _, id := range n.listeners() {
 			n.mesh.Send(id, protocol.KindNews, mesh.Urgent, news)
 		}
@@ -119,7 +119,7 @@ func (n *Node) learn(ctx context.Context) error {
 	if err := n.mesh.Settled(ctx); err != nil {
 		return err
 	}
-	return catalog.Ask(ctx, n.mesh, func(from string, news protocol.News) {
+	return catalog.Ask(ctx, n.mesh, func(from string, news protocol.Announcement) {
 		if err := n.hear(from, news); err != nil && !errors.Is(err, catalog.ErrRevokedSigner) {
 			n.log.Warn("refused what a peer sent", "peer", from, "error", fmt.Errorf("its catalog: %w", err))
 		}

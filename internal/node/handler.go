@@ -17,8 +17,8 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 	var err error
 	switch kind {
 	case protocol.KindNews:
-		var news protocol.News
-		if news, err = wire.Unmarshal[protocol.News](payload); err == nil {
+		var news protocol.Announcement
+		if news, err = wire.Unmarshal[protocol.Announcement](payload); err == nil {
 			err = n.hear(from, news)
 		}
 	case protocol.KindHave:
@@ -46,7 +46,7 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 // LinkUp implements mesh.Handler.
 func (h *handler) LinkUp(neighbour mesh.Neighbour) {
 	if !neighbour.Client {
-		h.mesh.Send(neighbour.ID, protocol.KindNews, mesh.Urgent, wire.Marshal(h.catalog.News()))
+		h.mesh.Send(neighbour.ID, protocol.KindNews, mesh.Urgent, wire.Marshal(h.catalog.Announcement()))
 		h.supply.offeredBy("")
 	}
 }

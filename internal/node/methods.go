@@ -28,7 +28,7 @@ var errStopping = errors.New(protocol.Stopping)
 
 func (n *Node) methods() map[string]mesh.Method {
 	return map[string]mesh.Method{
-		protocol.MethodCatalog:   func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.catalog.News()), nil },
+		protocol.MethodCatalog:   func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.catalog.Announcement()), nil },
 		protocol.MethodStatus:    func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(n.Status()), nil },
 		protocol.MethodBlobs:     func(_ context.Context, call mesh.Call) ([]byte, error) { return n.blobs.Serve(n.store, call.Payload) },
 		protocol.MethodRan:       n.serveRan,
@@ -54,7 +54,7 @@ func typed[T any](serve func(context.Context, mesh.Call, T) ([]byte, error)) mes
 }
 
 // serveOffer emits once it has accepted the news, and returns once the news and its files are on disk.
-func (n *Node) serveOffer(ctx context.Context, call mesh.Call, news protocol.News) ([]byte, error) {
+func (n *Node) serveOffer(ctx context.Context, call mesh.Call, news protocol.Announcement) ([]byte, error) {
 	if n.ctx.Err() != nil {
 		return nil, errStopping
 	}

@@ -65,7 +65,7 @@ func (s story) publish(files fstest.MapFS) {
 	}
 }
 
-func (s story) console(do func(*client.Console) (client.Rollout, error)) error {
+func (s story) console(do func(*client.Client) (client.Rollout, error)) error {
 	c := must(s.Connect(context.Background(), client.Config{}))
 	defer c.Close()
 	_, err := do(c)
@@ -73,7 +73,7 @@ func (s story) console(do func(*client.Console) (client.Rollout, error)) error {
 }
 
 func (s story) rollback(discard bool) error {
-	return s.console(func(c *client.Console) (client.Rollout, error) {
+	return s.console(func(c *client.Client) (client.Rollout, error) {
 		return c.Rollback(context.Background(), "", "", discard, client.Wait{})
 	})
 }
@@ -288,7 +288,7 @@ func TestACanaryRunsOnlyWhereItMatchesUntilPromoted(t *testing.T) {
 		time.Sleep(5 * time.Second)
 		s.add(b, 0, "0@1.1.0")
 		s.add(late, 0, "0@1.0.0")
-		s.ok(s.console(func(c *client.Console) (client.Rollout, error) {
+		s.ok(s.console(func(c *client.Client) (client.Rollout, error) {
 			return c.Promote(context.Background(), "", client.Wait{})
 		}))
 		s.add(s.a, 0, "7@1.1.0")
@@ -303,7 +303,7 @@ func TestACanaryThatFailedIsNotPromoted(t *testing.T) {
 		if _, err := s.Publish(context.Background(), choosy, client.Publishing{Canary: "b"}); err == nil {
 			s.Fatal("the canary did not fail")
 		}
-		err := s.console(func(c *client.Console) (client.Rollout, error) {
+		err := s.console(func(c *client.Client) (client.Rollout, error) {
 			return c.Promote(context.Background(), "", client.Wait{})
 		})
 		if err == nil || !strings.Contains(err.Error(), "the canary 1.1.0 failed on b") {

@@ -67,7 +67,7 @@ func (s *supply) prune() {
 
 // neededReleases lists what is known, and what each app stands on: in memory, and on disk in case of a crash.
 func (n *Node) neededReleases() (needed []blob.Hash, err error) {
-	addStanding := func(s rollout.Standing) {
+	addStanding := func(s rollout.State) {
 		for _, target := range slices.Concat([]release.Target{s.Current}, s.Fallbacks, s.Kept) {
 			needed = append(needed, target.Content)
 		}
@@ -80,7 +80,7 @@ func (n *Node) neededReleases() (needed []blob.Hash, err error) {
 	}
 	if r := n.runner.Load(); r != nil {
 		view := r.view.Load()
-		addStanding(view.Standing)
+		addStanding(view.State)
 		needed = append(needed, view.loading)
 	}
 	keys, err := n.store.Keys(prefixApp)

@@ -28,9 +28,9 @@ const (
 )
 
 type nodeRecord struct {
-	Format int           `msgpack:"Format"`
-	App    string        `msgpack:"App"` // the one that ran last
-	News   protocol.News `msgpack:"News"`
+	Format       int                   `msgpack:"Format"`
+	App          string                `msgpack:"App"` // the one that ran last
+	Announcement protocol.Announcement `msgpack:"News"`
 	// Seeded are the apps whose files a command left here, though this node may not run them.
 	Seeded []string `msgpack:"Seeded"`
 }
@@ -65,14 +65,14 @@ func (n *Node) loadRecords() (members []byte, err error) {
 		return nil, err
 	}
 	// What was accepted once stays known, so that a revocation alone never takes a node's app away.
-	for _, raw := range record.News.Releases {
+	for _, raw := range record.Announcement.Releases {
 		if r, err := release.Verify(raw, n.config.Membership.Fleet); err == nil {
 			n.catalog.Keep(r)
 		} else {
 			n.log.Warn("refused a stored release", "error", err)
 		}
 	}
-	if _, err := n.catalog.Merge(protocol.News{Revocations: record.News.Revocations}); err != nil {
+	if _, err := n.catalog.Merge(protocol.Announcement{Revocations: record.Announcement.Revocations}); err != nil {
 		return nil, fmt.Errorf("the node's record %q: %w", keyNode, err)
 	}
 	n.supply.seeded = record.Seeded
@@ -96,7 +96,7 @@ func (n *Node) saveRecords(changes map[string][]byte) error {
 	saved := &n.saved
 	saved.mu.Lock()
 	defer saved.mu.Unlock()
-	record := wire.Marshal(nodeRecord{recordFormat, n.Status().App, n.catalog.News(), n.supply.seededApps()})
+	record := wire.Marshal(nodeRecord{recordFormat, n.Status().App, n.catalog.Announcement(), n.supply.seededApps()})
 	if !bytes.Equal(record, saved.record) {
 		changes[keyNode] = record
 	}

@@ -34,7 +34,7 @@ type runner struct {
 	mended  signal
 	workers sync.WaitGroup
 
-	standing   rollout.Standing
+	standing   rollout.State
 	vigil      rollout.Vigil
 	marked     []byte // the vigil as the store has it
 	running    *version
@@ -53,7 +53,7 @@ type runner struct {
 
 // view is what other goroutines may know of the runner.
 type view struct {
-	rollout.Standing
+	rollout.State
 	loading blob.Hash
 }
 

@@ -28,14 +28,14 @@ const (
 
 // appRecord describes the other records of an app. A checkpoint writes them in one transaction.
 type appRecord struct {
-	Format   int              `msgpack:"Format"`
-	Standing rollout.Standing `msgpack:"Standing"`
+	Format   int           `msgpack:"Format"`
+	Standing rollout.State `msgpack:"Standing"`
 	// Clean says that the node stopped right after this checkpoint.
 	Clean bool `msgpack:"Clean"`
 	// Exited says that the app stopped it.
 	Exited  bool         `msgpack:"Exited"`
 	Version crdt.Version `msgpack:"Version"`
-	Shape   crdt.Version `msgpack:"Shape"`   // of the state
+	Schema  crdt.Version `msgpack:"Shape"`   // of the state
 	Backups []backup     `msgpack:"Backups"` // in rising order
 	Exports []string     `msgpack:"Exports"`
 }
@@ -43,7 +43,7 @@ type appRecord struct {
 // backup names a state that was saved before an up migration.
 type backup struct {
 	Version crdt.Version `msgpack:"Version"`
-	Shape   crdt.Version `msgpack:"Shape"`
+	Schema  crdt.Version `msgpack:"Shape"`
 }
 
 func (r *runner) backupKey(shape crdt.Version) string {
@@ -82,7 +82,7 @@ func (r *runner) load() (saved savedApp, err error) {
 		r.vigil, saved.crashed = vigil, true
 		if r.vigil.Died(); vigil.Manifest != nil {
 			// Like any news it is verified, and refused if it has been outranked or revoked.
-			_ = r.hear(r.ID(), protocol.News{Releases: [][]byte{vigil.Manifest}})
+			_ = r.hear(r.ID(), protocol.Announcement{Releases: [][]byte{vigil.Manifest}})
 		}
 	}
 	r.vigil.Reach(saved.Standing.Current.Version)

@@ -167,7 +167,7 @@ func (s *saver) save(force bool) error {
 	if r.view.Load().Proven && !s.record.Standing.Proven {
 		s.keepBefore(luaapp.State{})
 	}
-	s.record.Standing, s.record.Exports = r.view.Load().Standing, status.Exports
+	s.record.Standing, s.record.Exports = r.view.Load().State, status.Exports
 	s.put(prefixApp+r.app, wire.Marshal(s.record))
 	if err := s.write(); err != nil {
 		return err
@@ -220,13 +220,13 @@ func (s *saver) get(key string) []byte {
 
 // keep makes state the one that checkpoints save until an app runs again.
 func (s *saver) keep(state luaapp.State) {
-	s.record.Version, s.record.Shape = state.Version, state.Shape
+	s.record.Version, s.record.Schema = state.Version, state.Schema
 	s.put(prefixState+s.r.app, state.Data)
 }
 
 // state returns that of the last checkpoint, or the kept one.
 func (s *saver) state() luaapp.State {
-	return luaapp.State{Data: s.get(prefixState + s.r.app), Version: s.record.Version, Shape: s.record.Shape}
+	return luaapp.State{Data: s.get(prefixState + s.r.app), Version: s.record.Version, Schema: s.record.Schema}
 }
 
 // keepBefore keeps what a version left to its successor, which may spoil it for the way back. The zero state lets go of it.
@@ -253,21 +253,21 @@ func (s *saver) backUp(state luaapp.State) {
 	kept := []backup{}
 	for i, b := range s.record.Backups {
 		// One at or above this shape is from a future that was abandoned.
-		if b.Shape.Compare(state.Shape) >= 0 || i <= len(s.record.Backups)-keptBackups {
-			s.put(s.r.backupKey(b.Shape), nil)
+		if b.Schema.Compare(state.Schema) >= 0 || i <= len(s.record.Backups)-keptBackups {
+			s.put(s.r.backupKey(b.Schema), nil)
 		} else {
 			kept = append(kept, b)
 		}
 	}
-	s.record.Backups = append(kept, backup{state.Version, state.Shape})
-	s.put(s.r.backupKey(state.Shape), state.Data)
+	s.record.Backups = append(kept, backup{state.Version, state.Schema})
+	s.put(s.r.backupKey(state.Schema), state.Data)
 }
 
 // backupBelow returns the latest backup from before shape, or the zero state.
 func (s *saver) backupBelow(shape crdt.Version) luaapp.State {
 	for _, b := range slices.Backward(s.record.Backups) {
-		if b.Shape.Compare(shape) < 0 {
-			return luaapp.State{Data: s.get(s.r.backupKey(b.Shape)), Version: b.Version, Shape: b.Shape}
+		if b.Schema.Compare(shape) < 0 {
+			return luaapp.State{Data: s.get(s.r.backupKey(b.Schema)), Version: b.Version, Schema: b.Schema}
 		}
 	}
 	return luaapp.State{}
@@ -307,7 +307,7 @@ func (n *Node) Snapshot(ctx context.Context) (protocol.Snapshot, error) {
 		// A swap cuts the copying short; the next version can be asked.
 		if <-s.token; !errors.Is(err, actor.ErrEnded) {
 			return protocol.Snapshot{
-				State: state.Data, Shared: r.shared.Snapshot(), Version: state.Version, Shape: state.Shape, Config: r.config.Set,
+				State: state.Data, Shared: r.shared.Snapshot(), Version: state.Version, Schema: state.Schema, Config: r.config.Set,
 			}, err
 		}
 	}

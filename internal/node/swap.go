@@ -32,7 +32,7 @@ func (r *runner) swap(goal rollout.Goal, next *version) {
 		state = r.saver.state()
 	}
 	next.mayRetreat.Store(r.standing.Begun())
-	if err := r.start(next, state, r.standing.Floor(state.Shape, goal), goal.Version.Compare(from.Version) < 0); err != nil {
+	if err := r.start(next, state, r.standing.Floor(state.Schema, goal), goal.Version.Compare(from.Version) < 0); err != nil {
 		switch {
 		case isStop(err):
 		case r.refetched != goal.Target && !r.complete(goal.Target):
@@ -109,7 +109,7 @@ func (r *runner) start(next *version, state luaapp.State, floor crdt.Version, go
 		r.discard(next)
 		return err
 	}
-	if old.Data != nil && len(next.Between(old.Shape)) > 0 {
+	if old.Data != nil && len(next.Between(old.Schema)) > 0 {
 		r.saver.backUp(old)
 	}
 	if abandoned != nil {
@@ -129,7 +129,7 @@ func (r *runner) start(next *version, state luaapp.State, floor crdt.Version, go
 // reshape runs the down migrations of the release that is being left. Where that
 // fails it uses a state from before the up migration, and says why.
 func (r *runner) reshape(state luaapp.State, floor crdt.Version) (_ luaapp.State, abandoned error) {
-	for state.Data != nil && floor.Core().Compare(state.Shape.Core()) < 0 {
+	for state.Data != nil && floor.Core().Compare(state.Schema.Core()) < 0 {
 		reshaped, err := r.down(state, floor)
 		if err == nil {
 			return reshaped, abandoned
@@ -137,15 +137,15 @@ func (r *runner) reshape(state luaapp.State, floor crdt.Version) (_ luaapp.State
 		if abandoned == nil {
 			abandoned = err
 		}
-		state = r.saver.backupBelow(state.Shape)
+		state = r.saver.backupBelow(state.Schema)
 	}
 	return state, abandoned
 }
 
 func (r *runner) down(state luaapp.State, floor crdt.Version) (luaapp.State, error) {
 	left := r.standing.Current
-	if content, err := build.ReadContent(r.store, left.Content); err == nil && !crosses(content, floor, state.Shape) {
-		state.Shape = floor
+	if content, err := build.ReadContent(r.store, left.Content); err == nil && !crosses(content, floor, state.Schema) {
+		state.Schema = floor
 		return state, nil
 	}
 	if !r.vigil.MayDescend() {
@@ -200,7 +200,7 @@ func (r *runner) startCurrent(v *version, err error, state luaapp.State) bool {
 	_, canRetreat := r.standing.Fallback()
 	if err == nil {
 		v.mayRetreat.Store(canRetreat)
-		err = r.start(v, state, state.Shape, false)
+		err = r.start(v, state, state.Schema, false)
 	}
 	switch {
 	case err == nil:
@@ -256,7 +256,7 @@ func (r *runner) startEarlier(target release.Target, state luaapp.State) error {
 		return err
 	}
 	v.mayRetreat.Store(len(r.standing.Fallbacks) > 1)
-	return r.start(v, state, r.standing.Floor(state.Shape, rollout.Goal{Target: target}), true)
+	return r.start(v, state, r.standing.Floor(state.Schema, rollout.Goal{Target: target}), true)
 }
 
 // settle completes a start: it saves a checkpoint, resumes the saver, and begins the probation.

@@ -101,9 +101,9 @@ func (r *runner) discard(v *version) {
 	}
 }
 
-func (r *runner) world(v *version) luaapp.World {
+func (r *runner) world(v *version) luaapp.Dependencies {
 	c := r.config
-	return luaapp.World{
+	return luaapp.Dependencies{
 		System: r.system, Shared: r.shared, Library: r.library, Adapt: c.Adapt,
 		Env:    luaapp.Env{ID: r.ID(), Name: c.Name, Tags: c.Tags, Config: c.Set, Dir: r.dir},
 		Stdout: c.Stdout, Logger: r.log, Clock: r.clock, TurnLimit: c.TurnLimit, Checkpoint: r.saver.saveNow,

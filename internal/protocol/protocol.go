@@ -56,8 +56,8 @@ type Logs struct {
 	More    bool            `msgpack:"More"` // the rest of this batch follows
 }
 
-// News is signed releases and revocations. The receiver verifies each, and passes on what was new to it.
-type News struct {
+// Announcement is signed releases and revocations. The receiver verifies each, and passes on what was new to it.
+type Announcement struct {
 	Revocations []byte   `msgpack:"Revocations"`
 	Releases    [][]byte `msgpack:"Releases"`
 	// Blobs are the changed files of a small release, which spare the receiver a round trip.
@@ -89,6 +89,6 @@ type Snapshot struct {
 	State   []byte            `msgpack:"State"`
 	Shared  []byte            `msgpack:"Shared"`
 	Version crdt.Version      `msgpack:"Version"`
-	Shape   crdt.Version      `msgpack:"Shape"`
+	Schema  crdt.Version      `msgpack:"Shape"`
 	Config  map[string]string `msgpack:"Config"`
 }

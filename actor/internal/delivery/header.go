@@ -22,8 +22,8 @@ const (
 	lanes
 )
 
-// Life tells one run of a node from its others.
-type Life struct {
+// Incarnation tells one run of a node from its others.
+type Incarnation struct {
 	Birth uint64 `msgpack:"Birth"` // random, and kept as long as the node's store
 	Run   uint64 `msgpack:"Run"`   // counts starts
 	Crash uint64 `msgpack:"Crash"` // the latest run that began by going back to a checkpoint
@@ -39,7 +39,7 @@ type ack struct {
 type Header struct {
 	Lane Lane
 
-	from, to      Life
+	from, to      Incarnation
 	acks          [lanes]ack
 	paused, probe bool
 	round         uint64 // counts the sender's fresh starts from its oldest item

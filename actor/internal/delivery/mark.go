@@ -2,10 +2,10 @@ package delivery
 
 // Mark is how far a session had come when a checkpoint was taken. It is stored with the items.
 type Mark struct {
-	Peer     Life   `msgpack:"Peer"`
-	Last     uint64 `msgpack:"Last"`
-	Messages uint64 `msgpack:"Messages"`
-	Replies  uint64 `msgpack:"Replies"`
+	Peer     Incarnation `msgpack:"Peer"`
+	Last     uint64      `msgpack:"Last"`
+	Messages uint64      `msgpack:"Messages"`
+	Replies  uint64      `msgpack:"Replies"`
 }
 
 // Mark returns the session's present position.

@@ -7,7 +7,7 @@ const (
 
 // Session is one node's side of its exchange with one peer. The zero value is ready.
 type Session[T any] struct {
-	peer        Life
+	peer        Incarnation
 	formerBirth uint64
 	greeted     bool // the peer's present life is known, so items may leave
 
@@ -22,7 +22,7 @@ type Session[T any] struct {
 }
 
 // Push queues a value. A durable one leaves only after Saved has covered it.
-func (s *Session[T]) Push(self Life, lane Lane, value T, size int, durable bool) *Item[T] {
+func (s *Session[T]) Push(self Incarnation, lane Lane, value T, size int, durable bool) *Item[T] {
 	out := &s.out[lane]
 	if !s.greeted && s.Idle() {
 		s.probes[lane] = true
@@ -82,7 +82,7 @@ func (s *Session[T]) Tick(expecting bool) {
 }
 
 // Next returns the next frame to send, if any. It appends the frame's items to batch.
-func (s *Session[T]) Next(self Life, batch []*Item[T]) (Header, []*Item[T], bool) {
+func (s *Session[T]) Next(self Incarnation, batch []*Item[T]) (Header, []*Item[T], bool) {
 	for _, lane := range [...]Lane{Replies, Messages} {
 		out := &s.out[lane]
 		after := out.after
@@ -99,7 +99,7 @@ func (s *Session[T]) Next(self Life, batch []*Item[T]) (Header, []*Item[T], bool
 	return Header{}, batch, false
 }
 
-func (s *Session[T]) header(self Life, lane Lane, after uint64) Header {
+func (s *Session[T]) header(self Incarnation, lane Lane, after uint64) Header {
 	h := Header{
 		Lane: lane, from: self, to: s.peer, acks: s.in, paused: s.paused,
 		probe: s.probes[lane], round: s.out[lane].round, after: after,
@@ -123,7 +123,7 @@ type Outcome[T any] struct {
 }
 
 // Accept takes in the header of a frame from the peer.
-func (s *Session[T]) Accept(self Life, h *Header) (outcome Outcome[T]) {
+func (s *Session[T]) Accept(self Incarnation, h *Header) (outcome Outcome[T]) {
 	toThisRun := h.to.Birth == self.Birth && h.to.Run == self.Run && h.to.Nonce == self.Nonce
 	if !toThisRun && h.to.Birth == self.Birth && h.to.Run >= self.Run {
 		outcome.Outlived = h.to.Run
@@ -152,7 +152,7 @@ func (s *Session[T]) Accept(self Life, h *Header) (outcome Outcome[T]) {
 	return outcome
 }
 
-func (s *Session[T]) meet(life Life, outcome *Outcome[T]) {
+func (s *Session[T]) meet(life Incarnation, outcome *Outcome[T]) {
 	if s.peer.Birth != 0 && s.peer.Birth != life.Birth {
 		s.formerBirth, s.in = s.peer.Birth, [lanes]ack{}
 	}
@@ -182,7 +182,7 @@ func (s *Session[T]) Fresh(lane Lane, seq uint64, size int) bool {
 }
 
 // Renumber moves what has not left above every number that earlier runs can have used.
-func (s *Session[T]) Renumber(self Life) {
+func (s *Session[T]) Renumber(self Incarnation) {
 	for lane := range lanes {
 		out := &s.out[lane]
 		out.last = max(out.last, self.Run<<runShift)

@@ -16,7 +16,7 @@ type frame struct {
 // side is a node that sends the numbers 1, 2, 3…; multiples of 3 are durable.
 type side struct {
 	Session[int]
-	life     Life
+	life     Incarnation
 	incoming []frame
 	state    []int // goes back with a crash
 	ran      []int // does not
@@ -112,7 +112,7 @@ func settle(t *testing.T, sides [2]*side) {
 }
 
 func newSides() [2]*side {
-	return [2]*side{{life: Life{Birth: 1, Run: 1}}, {life: Life{Birth: 2, Run: 1}}}
+	return [2]*side{{life: Incarnation{Birth: 1, Run: 1}}, {life: Incarnation{Birth: 2, Run: 1}}}
 }
 
 func storm(t *testing.T, seed uint64, crashes bool) [2]*side {

@@ -33,7 +33,7 @@ type fleet struct {
 	early []command
 }
 
-type command func(*client.Console) (client.Rollout, error)
+type command func(*client.Client) (client.Rollout, error)
 
 func newFleet(t *trial) (*fleet, error) {
 	sim, err := simfleet.New(1)
@@ -65,7 +65,7 @@ func (f *fleet) publish(L *lua.LState) int {
 		L.RaiseError("%s: this app is called %q, but the fleet runs %q; give both the same `name` in the app table", fn, name, f.app)
 	}
 	f.app = bundle.Content.App
-	publish := func(c *client.Console) (client.Rollout, error) { return c.Publish(f.ctx, bundle, choices) }
+	publish := func(c *client.Client) (client.Rollout, error) { return c.Publish(f.ctx, bundle, choices) }
 	if len(f.nodes) == 0 {
 		f.early = append(f.early, publish)
 		return 0
@@ -99,7 +99,7 @@ func (f *fleet) bundle(L *lua.LState, fn string) *release.Bundle {
 }
 
 func (f *fleet) promote(L *lua.LState) int {
-	return f.command(L, "fleet:promote", func(c *client.Console) (client.Rollout, error) {
+	return f.command(L, "fleet:promote", func(c *client.Client) (client.Rollout, error) {
 		return c.Promote(f.ctx, "", client.Wait{})
 	})
 }
@@ -107,7 +107,7 @@ func (f *fleet) promote(L *lua.LState) int {
 func (f *fleet) rollback(L *lua.LState) int {
 	o := optionsAt(L, "fleet:rollback", 1, "to", "discard_state")
 	to, discard := o.text("to"), o.flag("discard_state")
-	return f.command(L, "fleet:rollback", func(c *client.Console) (client.Rollout, error) {
+	return f.command(L, "fleet:rollback", func(c *client.Client) (client.Rollout, error) {
 		return c.Rollback(f.ctx, "", to, discard, client.Wait{})
 	})
 }

@@ -40,8 +40,8 @@ type Env struct {
 	Dir          string
 }
 
-// World is what an app runs in. To read an app's table, Library and Clock are enough.
-type World struct {
+// Dependencies is what an app runs in. To read an app's table, Library and Clock are enough.
+type Dependencies struct {
 	System  *actor.System
 	Shared  *replica.Data
 	Library *hostlib.Host
@@ -73,7 +73,7 @@ type App struct {
 	Declared
 
 	program Program
-	world   World
+	world   Dependencies
 	main    *state
 	self    *lua.LTable
 	hooks   hooks
@@ -99,7 +99,7 @@ type App struct {
 var ErrExit = errors.New("the app called os.exit")
 
 // Load evaluates the entry file's top level, which may have no effects, and reads the app table.
-func Load(ctx context.Context, program Program, world World) (*App, error) {
+func Load(ctx context.Context, program Program, world Dependencies) (*App, error) {
 	app := &App{program: program, world: world, library: world.Library.Version(program.Files), watches: map[*watch]struct{}{}}
 	app.main = newState(app)
 	vm := app.main.vm

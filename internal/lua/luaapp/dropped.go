@@ -24,7 +24,7 @@ func (app *App) KeyChanges() KeyChanges { return app.keys }
 // Regaining returns a state whose start also gets those of earlier's Gone keys that it lacks.
 // So going back undoes a release that dropped a key by mistake.
 func (s State) Regaining(earlier State) State {
-	if len(earlier.Gone) > 0 && earlier.Shape == s.Shape {
+	if len(earlier.Gone) > 0 && earlier.Schema == s.Schema {
 		s.earlier = &earlier
 	}
 	return s

@@ -21,7 +21,7 @@ import (
 // stage is one node with no network. What the app prints, and each error that it reports, goes to out.
 type stage struct {
 	t       testing.TB
-	world   World
+	world   Dependencies
 	modules map[string]string
 	app     atomic.Pointer[App]
 	mu      sync.Mutex
@@ -47,7 +47,7 @@ func newStage(t testing.TB) *stage {
 	data := must(replica.New(replica.Config{Replica: "r", Clock: clock.System{}, Send: func(string, []byte) {}, Changed: func(c replica.Change) {
 		s.app.Load().SharedChanged(c)
 	}}, nil))
-	s.world = World{
+	s.world = Dependencies{
 		System: system, Shared: data, Library: hostlib.New(hostlib.Config{}), Stdout: s, Logger: slog.New(slog.DiscardHandler),
 		Clock: clock.System{}, TurnLimit: 10 * time.Second,
 		Env:    Env{ID: "id1", Name: "pi", Tags: map[string]string{"room": "hall"}, Config: map[string]string{"k": "v"}, Dir: "/data"},

@@ -27,7 +27,7 @@ type State struct {
 	Data []byte `msgpack:"Data"`
 	// Version wrote the data. Shape is the version whose migrations it has had, which is lower after Down.
 	Version crdt.Version `msgpack:"Version"`
-	Shape   crdt.Version `msgpack:"Shape"`
+	Schema  crdt.Version `msgpack:"Shape"`
 	// Gone names the keys that the next version did not keep, in a state that is saved for going back.
 	Gone []string `msgpack:"Gone"`
 
@@ -73,7 +73,7 @@ func (app *App) setUp(ctx context.Context, old State) error {
 			}
 		}
 		had := textKeys(previous)
-		for _, m := range app.Between(old.Shape) {
+		for _, m := range app.Between(old.Schema) {
 			if err := app.migrate(m.up, "the migration to "+m.Version.String(), previous); err != nil {
 				return err
 			}
@@ -96,7 +96,7 @@ func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, 
 			return err
 		}
 		for _, m := range slices.Backward(app.Between(to)) {
-			if m.Version.Core().Compare(state.Shape.Core()) > 0 {
+			if m.Version.Core().Compare(state.Schema.Core()) > 0 {
 				continue
 			}
 			if m.down == nil {
@@ -113,7 +113,7 @@ func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, 
 		return State{}, err
 	}
 	app.data.Commit()
-	return State{Data: reshaped.Data, Version: state.Version, Shape: to}, nil
+	return State{Data: reshaped.Data, Version: state.Version, Schema: to}, nil
 }
 
 func (app *App) begin(ctx context.Context, what string, work func() error) error {
@@ -264,7 +264,7 @@ func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error
 		return State{}, err
 	}
 	saved, err := app.save(app.self, carried, limit)
-	return State{Data: saved.Data, Version: app.Version, Shape: app.Version, tables: saved}, err
+	return State{Data: saved.Data, Version: app.Version, Schema: app.Version, tables: saved}, err
 }
 
 func (app *App) end() error {
@@ -294,7 +294,7 @@ func (app *App) Capture(ctx context.Context, limit int, also func()) (State, err
 		return State{}, cmp.Or(err, errors.New("an internal error cut the copying of the state short"))
 	}
 	state := <-result
-	return State{Data: state.data, Version: app.Version, Shape: app.Version}, state.err
+	return State{Data: state.data, Version: app.Version, Schema: app.Version}, state.err
 }
 
 // Health returns why the app's health hook says that it is unwell, or nil.

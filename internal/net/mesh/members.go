@@ -29,8 +29,8 @@ func (m *Mesh) Reach() int {
 	return m.members.Reach()
 }
 
-// Shunned reports whether a node has refused this one as revoked, and none that joined by another invite is linked to it.
-func (m *Mesh) Shunned() bool {
+// RejectedAsRevoked reports whether a node has refused this one as revoked, and none that joined by another invite is linked to it.
+func (m *Mesh) RejectedAsRevoked() bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	return m.shunned && !slices.ContainsFunc(m.standing, func(p *peer) bool { return p.Grant.ID != m.config.Membership.Grant.ID })

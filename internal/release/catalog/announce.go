@@ -13,8 +13,8 @@ import (
 const inlineLimit = 24 << 10
 
 // Announce returns the news of a release. If little has changed since previous, which may be nil, that rides along.
-func Announce(r *release.Release, bundle *release.Bundle, previous *release.Content) protocol.News {
-	news := protocol.News{Releases: [][]byte{r.Raw}}
+func Announce(r *release.Release, bundle *release.Bundle, previous *release.Content) protocol.Announcement {
+	news := protocol.Announcement{Releases: [][]byte{r.Raw}}
 	had := map[blob.Hash]bool{}
 	if previous != nil {
 		for _, file := range previous.Files {

@@ -11,10 +11,10 @@ import (
 )
 
 // Ask has each neighbouring node tell what it knows. It fails only if none did. Calls of heard do not overlap.
-func Ask(ctx context.Context, m *mesh.Mesh, heard func(from string, news protocol.News)) error {
+func Ask(ctx context.Context, m *mesh.Mesh, heard func(from string, news protocol.Announcement)) error {
 	type answer struct {
 		from string
-		news protocol.News
+		news protocol.Announcement
 		err  error
 	}
 	nodes := slices.DeleteFunc(m.Neighbours(), func(n mesh.Neighbour) bool { return n.Client })
@@ -22,7 +22,7 @@ func Ask(ctx context.Context, m *mesh.Mesh, heard func(from string, news protoco
 	for _, node := range nodes {
 		go func() {
 			reply, err := m.Request(ctx, node.ID, protocol.MethodCatalog, nil)
-			news, malformed := wire.Unmarshal[protocol.News](reply)
+			news, malformed := wire.Unmarshal[protocol.Announcement](reply)
 			answers <- answer{node.ID, news, cmp.Or(err, malformed)}
 		}()
 	}

@@ -46,7 +46,7 @@ type Learnt struct {
 func (l Learnt) Any() bool { return l.Revoked || len(l.Releases) > 0 }
 
 // Merge verifies news and takes in what outranks what is known. The error tells of the parts that it refused.
-func (c *Catalog) Merge(news protocol.News) (learnt Learnt, refusals error) {
+func (c *Catalog) Merge(news protocol.Announcement) (learnt Learnt, refusals error) {
 	if known := c.Revocations(); len(news.Revocations) > 0 && !bytes.Equal(news.Revocations, known.Raw) {
 		revocations, err := c.fleet.ParseRevocations(news.Revocations)
 		if err != nil {
@@ -133,9 +133,9 @@ func (c *Catalog) Apps() []string {
 	return slices.Sorted(maps.Keys(c.apps))
 }
 
-// News returns all that the catalog knows.
-func (c *Catalog) News() protocol.News {
-	news := protocol.News{Revocations: c.Revocations().Raw}
+// Announcement returns all that the catalog knows.
+func (c *Catalog) Announcement() protocol.Announcement {
+	news := protocol.Announcement{Revocations: c.Revocations().Raw}
 	for _, app := range c.Apps() {
 		news.Releases = append(news.Releases, c.Release(app).Raw)
 	}

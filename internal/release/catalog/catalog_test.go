@@ -29,7 +29,9 @@ func manifest(version string) release.Manifest {
 	return must(release.Publish(nil, nil, bundle(version), release.Options{})).Manifest
 }
 
-func news(r *release.Release) protocol.News { return protocol.News{Releases: [][]byte{r.Raw}} }
+func news(r *release.Release) protocol.Announcement {
+	return protocol.Announcement{Releases: [][]byte{r.Raw}}
+}
 
 func TestOnlyWhatAPublisherOfTheFleetSignedIsLearnt(t *testing.T) {
 	owner, stranger := must(trust.NewFleet("f")), must(trust.NewFleet("g"))
@@ -37,7 +39,7 @@ func TestOnlyWhatAPublisherOfTheFleetSignedIsLearnt(t *testing.T) {
 	good := must(release.Sign(manifest("1.0.0"), owner.Membership()))
 	altered := bytes.Replace(good.Raw, []byte("1.0.0"), []byte("9.0.0"), 1)
 	for _, raw := range [][]byte{altered, must(release.Sign(manifest("2.0.0"), stranger.Membership())).Raw, []byte("junk")} {
-		if learnt, err := c.Merge(protocol.News{Releases: [][]byte{raw}}); err == nil || learnt.Any() {
+		if learnt, err := c.Merge(protocol.Announcement{Releases: [][]byte{raw}}); err == nil || learnt.Any() {
 			t.Errorf("learnt %v, with the error %v", learnt, err)
 		}
 	}

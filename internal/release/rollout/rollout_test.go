@@ -21,7 +21,7 @@ func goal(text string, rollbacks ...release.Reversal) Goal {
 	return Goal{target, &release.Release{Manifest: release.Manifest{Target: target, Epoch: uint64(len(rollbacks)), Rollbacks: rollbacks}}}
 }
 
-func retreats(s Standing) (path string) {
+func retreats(s State) (path string) {
 	for _, ok := s.Fallback(); ok; _, ok = s.Fallback() {
 		s.Retreat()
 		path += " " + s.Current.Version.String()
@@ -30,7 +30,7 @@ func retreats(s Standing) (path string) {
 }
 
 func TestTheWayBackEndsAtTheLastProvenRelease(t *testing.T) {
-	var s Standing
+	var s State
 	s.Advance(goal("1"))
 	s.Advance(goal("2"))
 	s.Prove()
@@ -49,7 +49,7 @@ func TestTheWayBackEndsAtTheLastProvenRelease(t *testing.T) {
 }
 
 func TestAFailedReleaseIsTriedAgainOnlyWhenAskedOrAfterAnother(t *testing.T) {
-	var s Standing
+	var s State
 	s.Advance(goal("1"))
 	bad, forced := goal("2"), goal("2")
 	forced.Release.Attempt++
@@ -63,7 +63,7 @@ func TestAFailedReleaseIsTriedAgainOnlyWhenAskedOrAfterAnother(t *testing.T) {
 }
 
 func TestStateGoesDownToTheLowestRollbackThatItMissed(t *testing.T) {
-	var s Standing
+	var s State
 	s.Advance(goal("3"))
 	later := goal("3.1", release.Reversal{Epoch: 1, From: version("3"), To: version("1")}, release.Reversal{Epoch: 2, From: version("3"), To: version("2")})
 	if floor := s.Floor(version("3"), later); floor != version("1") {
@@ -76,10 +76,10 @@ func TestStateGoesDownToTheLowestRollbackThatItMissed(t *testing.T) {
 }
 
 func TestWhichHigherMajorsAreWorthHolding(t *testing.T) {
-	var s Standing
+	var s State
 	s.Advance(goal("1"))
 	back := release.Reversal{Epoch: 1, From: version("2"), To: version("1")}
-	failed := Standing{Failure: &Failure{Target: goal("2").Target}}
+	failed := State{Failure: &Failure{Target: goal("2").Target}}
 	for name, c := range map[string]struct {
 		err  error
 		hold bool

@@ -31,8 +31,8 @@ type Failure struct {
 	Traceback string         `msgpack:"Traceback"`
 }
 
-// Standing is where a node stands with one app. It is saved with the app's state, and copying it is safe.
-type Standing struct {
+// State is where a node stands with one app. It is saved with the app's state, and copying it is safe.
+type State struct {
 	// Current is the release that the state belongs to. It is zero before the first start.
 	Current release.Target `msgpack:"Current"`
 	// Epoch is the last one whose rollback the state has been through.
@@ -46,10 +46,10 @@ type Standing struct {
 }
 
 // Begun reports whether any release has ever started.
-func (s Standing) Begun() bool { return s.Current != release.Target{} }
+func (s State) Begun() bool { return s.Current != release.Target{} }
 
 // Ran returns the releases that have lately run here and not been sent back.
-func (s Standing) Ran() []release.Target {
+func (s State) Ran() []release.Target {
 	if !s.Begun() {
 		return nil
 	}
@@ -57,7 +57,7 @@ func (s Standing) Ran() []release.Target {
 }
 
 // Hear takes note of the fleet's goal: a failure is forgotten once another release has arrived.
-func (s *Standing) Hear(goal Goal) {
+func (s *State) Hear(goal Goal) {
 	if !s.HasFailed(goal) {
 		s.Failure = nil
 	}
@@ -67,17 +67,17 @@ func (s *Standing) Hear(goal Goal) {
 }
 
 // HasFailed reports whether goal has failed here, and nobody has asked for another try.
-func (s Standing) HasFailed(goal Goal) bool {
+func (s State) HasFailed(goal Goal) bool {
 	return s.Failure != nil && s.Failure.Target.Content == goal.Content && s.Failure.Attempt == goal.Release.Attempt
 }
 
 // Wants reports whether the node should move to goal.
-func (s Standing) Wants(goal Goal) bool {
+func (s State) Wants(goal Goal) bool {
 	return goal.Release != nil && goal.Content != s.Current.Content && !s.HasFailed(goal)
 }
 
 // Floor returns the version that state of this shape must be taken down to, before the up migrations of goal.
-func (s Standing) Floor(shape crdt.Version, goal Goal) crdt.Version {
+func (s State) Floor(shape crdt.Version, goal Goal) crdt.Version {
 	floor := lower(shape, goal.Version)
 	if goal.Release != nil {
 		if missed, found := goal.Release.LowestTargetSince(s.Epoch); found {
@@ -95,7 +95,7 @@ func lower(a, b crdt.Version) crdt.Version {
 }
 
 // Advance records that goal has started, on probation.
-func (s *Standing) Advance(goal Goal) {
+func (s *State) Advance(goal Goal) {
 	// What the fleet has rolled back from is no refuge.
 	useless := func(t release.Target) bool { return t.Content == goal.Content || t.Version.Compare(goal.Version) > 0 }
 	if s.Begun() {
@@ -115,10 +115,10 @@ func (s *Standing) Advance(goal Goal) {
 }
 
 // Prove records the end of probation.
-func (s *Standing) Prove() { s.Proven, s.Fallbacks = true, nil }
+func (s *State) Prove() { s.Proven, s.Fallbacks = true, nil }
 
 // Fallback returns the release to go back to if Current fails now.
-func (s Standing) Fallback() (release.Target, bool) {
+func (s State) Fallback() (release.Target, bool) {
 	if len(s.Fallbacks) == 0 {
 		return release.Target{}, false
 	}
@@ -126,15 +126,15 @@ func (s Standing) Fallback() (release.Target, bool) {
 }
 
 // MustRetreat reports whether Current has failed, and the way back is still to be gone.
-func (s Standing) MustRetreat() bool {
+func (s State) MustRetreat() bool {
 	return len(s.Fallbacks) > 0 && s.Failure != nil && s.Failure.Target == s.Current
 }
 
 // DropFallback gives up on the release that Fallback returned.
-func (s *Standing) DropFallback() { s.Fallbacks = s.Fallbacks[:len(s.Fallbacks)-1] }
+func (s *State) DropFallback() { s.Fallbacks = s.Fallbacks[:len(s.Fallbacks)-1] }
 
 // Retreat records that the release that Fallback returned has started.
-func (s *Standing) Retreat() {
+func (s *State) Retreat() {
 	s.Current, _ = s.Fallback()
 	s.DropFallback()
 	s.Proven = len(s.Fallbacks) == 0
@@ -142,7 +142,7 @@ func (s *Standing) Retreat() {
 
 // Expects returns why a message from version, of a higher major than what runs, will not
 // become deliverable; or nil if it is worth holding.
-func (s Standing) Expects(version crdt.Version, goal Goal) error {
+func (s State) Expects(version crdt.Version, goal Goal) error {
 	if goal.Release == nil {
 		return nil
 	}

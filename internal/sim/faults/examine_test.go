@@ -116,7 +116,7 @@ func (w *world) finishCommands() bool {
 		return true
 	}
 	w.story.note("publish %v again, to all", e)
-	err := p.command("publish again", nil, via, func(console *client.Console) (client.Rollout, error) {
+	err := p.command("publish again", nil, via, func(console *client.Client) (client.Rollout, error) {
 		return console.Publish(w.ctx, e.Bundle, client.Publishing{Wait: client.Wait{None: true}})
 	})
 	if err != nil && !e.fatal() {

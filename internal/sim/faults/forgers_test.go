@@ -37,7 +37,7 @@ func (p *publishers) revoke() {
 func (p *publishers) tryToRevoke(via *member) error {
 	p.story.note("revoke the rogue publisher through %s", via.Name())
 	p.audit.setBack()
-	err := p.command("revoke", nil, via, func(console *client.Console) (client.Rollout, error) {
+	err := p.command("revoke", nil, via, func(console *client.Client) (client.Rollout, error) {
 		// Through a node that knows no release, there is nothing to sign again.
 		_, _, unknown := console.History(p.ctx, appName)
 		return client.Rollout{}, cmp.Or(console.Revoke(p.ctx, p.Owner, []string{p.rogue.Grant.ID}), unknown)

@@ -136,7 +136,7 @@ func (p *publishers) host(via *member) client.Config {
 }
 
 // command runs do on a console. A command may fail in any way: what counts is what the fleet does afterwards.
-func (p *publishers) command(what string, as *trust.Membership, via *member, do func(*client.Console) (client.Rollout, error)) error {
+func (p *publishers) command(what string, as *trust.Membership, via *member, do func(*client.Client) (client.Rollout, error)) error {
 	config := p.host(via)
 	config.Membership = as
 	console, err := p.Connect(p.ctx, config)
@@ -161,7 +161,7 @@ func (p *publishers) command(what string, as *trust.Membership, via *member, do 
 	return nil
 }
 
-func (p *publishers) currentMajor(console *client.Console) uint64 {
+func (p *publishers) currentMajor(console *client.Client) uint64 {
 	if _, history, err := console.History(p.ctx, appName); err == nil {
 		return must(crdt.ParseVersion(history[0].Version)).Major()
 	}
@@ -170,7 +170,7 @@ func (p *publishers) currentMajor(console *client.Console) uint64 {
 
 // publish releases r, whose major counts from the one that via knows.
 func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choices client.Publishing) error {
-	return p.command(fmt.Sprintf("publish x.%d.0", r.minor), as, via, func(console *client.Console) (client.Rollout, error) {
+	return p.command(fmt.Sprintf("publish x.%d.0", r.minor), as, via, func(console *client.Client) (client.Rollout, error) {
 		r.major += p.currentMajor(console)
 		e := p.build(r)
 		if choices.Canary != "" {
@@ -232,21 +232,21 @@ func (p *publishers) publishRivals() {
 	p.publishSoon(r, p.anyone(), "")
 }
 
-func (p *publishers) soon(what string, do func(*client.Console) (client.Rollout, error)) {
+func (p *publishers) soon(what string, do func(*client.Client) (client.Rollout, error)) {
 	via := p.anyone()
 	p.story.note("%s through %s", what, via.Name())
 	p.commands.Go(func() { _ = p.command(what, nil, via, do) })
 }
 
 func (p *publishers) promote() {
-	p.soon("promote", func(console *client.Console) (client.Rollout, error) {
+	p.soon("promote", func(console *client.Client) (client.Rollout, error) {
 		return console.Promote(p.ctx, appName, client.Wait{Timeout: commandWait})
 	})
 }
 
 func (p *publishers) rollBack() {
 	version := pick(p.world, "", "", "1.0.0")
-	p.soon(strings.TrimSpace("rollback "+version), func(console *client.Console) (client.Rollout, error) {
+	p.soon(strings.TrimSpace("rollback "+version), func(console *client.Client) (client.Rollout, error) {
 		p.audit.setBack()
 		return console.Rollback(p.ctx, appName, version, p.oneWay != 0, client.Wait{Timeout: commandWait})
 	})

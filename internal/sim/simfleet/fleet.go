@@ -105,7 +105,7 @@ func (f *Fleet) hints() (hints []string) {
 
 // Connect returns a command's console, which the caller must close. Where config has none, it
 // supplies the owner's Membership, the Network of a host "(console)", and Hints that lead to machines that run.
-func (f *Fleet) Connect(ctx context.Context, config client.Config) (*client.Console, error) {
+func (f *Fleet) Connect(ctx context.Context, config client.Config) (*client.Client, error) {
 	if config.Membership == nil {
 		config.Membership = f.Owner.Membership()
 	}

@@ -57,7 +57,7 @@ func TestReadingCreatesNothing(t *testing.T) {
 func TestStartsAtOnceShareOneFleetInPrivateFiles(t *testing.T) {
 	dir := emptyHome(t).Dir()
 	var group sync.WaitGroup
-	seats := make([]*Seat, 8)
+	seats := make([]*NodeDir, 8)
 	for i := range seats {
 		group.Go(func() {
 			fleet, _, err := must(Open(dir)).FleetOrNew()

@@ -39,8 +39,8 @@ type Config struct {
 	Clock        clock.Clock
 }
 
-// Console is a connection to a fleet. It is safe for concurrent use.
-type Console struct {
+// Client is a connection to a fleet. It is safe for concurrent use.
+type Client struct {
 	config  Config
 	clock   clock.Clock
 	mesh    *mesh.Mesh
@@ -53,8 +53,8 @@ type Console struct {
 }
 
 // Connect returns once a node has told the console of the others.
-func Connect(ctx context.Context, config Config) (*Console, error) {
-	c := &Console{
+func Connect(ctx context.Context, config Config) (*Client, error) {
+	c := &Client{
 		config: config, clock: clock.OrSystem(config.Clock), changed: make(chan struct{}),
 		catalog: catalog.New(config.Membership.Fleet, config.Revocations),
 	}
@@ -82,11 +82,11 @@ func Connect(ctx context.Context, config Config) (*Console, error) {
 
 // Diagnose tries every way in which config could reach a node, and says what it found.
 func Diagnose(ctx context.Context, config Config) []mesh.Finding {
-	c := &Console{config: config, catalog: catalog.New(config.Membership.Fleet, config.Revocations)}
+	c := &Client{config: config, catalog: catalog.New(config.Membership.Fleet, config.Revocations)}
 	return mesh.Diagnose(ctx, c.meshConfig())
 }
 
-func (c *Console) meshConfig() mesh.Config {
+func (c *Client) meshConfig() mesh.Config {
 	config := c.config
 	return mesh.Config{
 		Membership: config.Membership, Key: trust.NewKey(), Client: true, Revoked: c.catalog.Revoked,
@@ -96,13 +96,13 @@ func (c *Console) meshConfig() mesh.Config {
 }
 
 // Close leaves the fleet.
-func (c *Console) Close() { c.mesh.Close() }
+func (c *Client) Close() { c.mesh.Close() }
 
 // learn asks the nodes at hand what has been published. With disowned, it also takes releases whose signer is revoked.
-func (c *Console) learn(ctx context.Context, disowned bool) error {
+func (c *Client) learn(ctx context.Context, disowned bool) error {
 	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
 	defer cancel()
-	err := catalog.Ask(ctx, c.mesh, func(_ string, news protocol.News) {
+	err := catalog.Ask(ctx, c.mesh, func(_ string, news protocol.Announcement) {
 		learnt, refusals := c.catalog.Merge(news)
 		if learnt.Revoked {
 			c.mesh.Recheck()
@@ -125,7 +125,7 @@ func (c *Console) learn(ctx context.Context, disowned bool) error {
 }
 
 // members returns the known nodes, and a channel that closes when they change.
-func (c *Console) members() ([]mesh.Member, <-chan struct{}) {
+func (c *Client) members() ([]mesh.Member, <-chan struct{}) {
 	c.mu.Lock()
 	changed := c.changed
 	c.mu.Unlock()
@@ -133,7 +133,7 @@ func (c *Console) members() ([]mesh.Member, <-chan struct{}) {
 }
 
 // handler is the console as the mesh and the nodes see it.
-type handler Console
+type handler Client
 
 func (*handler) Frame(string, byte, []byte) {}
 func (*handler) LinkUp(mesh.Neighbour)      {}

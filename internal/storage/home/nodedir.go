@@ -22,8 +22,8 @@ const (
 	announcedLock = "listening.lock"
 )
 
-// Seat is a node's folder, held by one process until Release or its death.
-type Seat struct {
+// NodeDir is a node's folder, held by one process until Release or its death.
+type NodeDir struct {
 	Name string
 	Dir  string
 	Key  ed25519.PrivateKey
@@ -38,7 +38,7 @@ type Seat struct {
 
 // Claim takes the folder of the node with that name, and makes its key on first use.
 // An empty name means the host's name, numbered if in use. Any other name in use is ErrInUse.
-func (f *Fleet) Claim(name string) (*Seat, error) {
+func (f *Fleet) Claim(name string) (*NodeDir, error) {
 	if name != "" {
 		return f.claim(name)
 	}
@@ -53,7 +53,7 @@ func (f *Fleet) Claim(name string) (*Seat, error) {
 	}
 }
 
-func (f *Fleet) claim(name string) (*Seat, error) {
+func (f *Fleet) claim(name string) (*NodeDir, error) {
 	if err := trust.CheckName("node", name); err != nil {
 		return nil, err
 	}
@@ -61,7 +61,7 @@ func (f *Fleet) claim(name string) (*Seat, error) {
 	if err := os.MkdirAll(dir, dirMode); err != nil {
 		return nil, err
 	}
-	s := &Seat{
+	s := &NodeDir{
 		Name: name, Dir: dir,
 		held:      flock.New(filepath.Join(dir, "lock")),
 		announced: flock.New(filepath.Join(dir, announcedLock)),
@@ -84,7 +84,7 @@ func (f *Fleet) claim(name string) (*Seat, error) {
 	return s, nil
 }
 
-func (s *Seat) loadKey() error {
+func (s *NodeDir) loadKey() error {
 	path := filepath.Join(s.Dir, nodeKeyFile)
 	seed, err := readSealed(path)
 	switch {
@@ -101,10 +101,10 @@ func (s *Seat) loadKey() error {
 }
 
 // Notice tells of a repair that Claim made, or is empty.
-func (s *Seat) Notice() string { return s.notice }
+func (s *NodeDir) Notice() string { return s.notice }
 
 // NewKey replaces Key, as a node must whose disk was cloned. The old key is kept aside.
-func (s *Seat) NewKey() error {
+func (s *NodeDir) NewKey() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	key := trust.NewKey()
@@ -116,7 +116,7 @@ func (s *Seat) NewKey() error {
 }
 
 // Announce makes Fleet.LocalAddrs report addrs for as long as the seat is held.
-func (s *Seat) Announce(addrs []string) error {
+func (s *NodeDir) Announce(addrs []string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.held.Locked() {
@@ -129,7 +129,7 @@ func (s *Seat) Announce(addrs []string) error {
 }
 
 // DataDir makes and returns the app's own folder, which outlives updates.
-func (s *Seat) DataDir(app string) (string, error) {
+func (s *NodeDir) DataDir(app string) (string, error) {
 	dir := filepath.Join(s.Dir, "data", folderName(app))
 	return dir, os.MkdirAll(dir, dirMode)
 }
@@ -140,17 +140,17 @@ const (
 )
 
 // Stopping makes a Claim of this seat wait for its Release.
-func (s *Seat) Stopping() {
+func (s *NodeDir) Stopping() {
 	_ = os.WriteFile(filepath.Join(s.Dir, stoppingFile), nil, 0o600) // without it, Claim only does not wait
 }
 
-func (s *Seat) holderIsStopping() bool {
+func (s *NodeDir) holderIsStopping() bool {
 	_, err := os.Stat(filepath.Join(s.Dir, stoppingFile))
 	return err == nil
 }
 
 // Release gives up the seat. A second call does nothing.
-func (s *Seat) Release() error {
+func (s *NodeDir) Release() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return errors.Join(s.announced.Close(), s.held.Close())
