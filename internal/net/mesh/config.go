@@ -10,12 +10,15 @@ import (
 	"context"
 	"crypto/ed25519"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net"
 	"time"
 
+	"github.com/luat-go/luat-go/discovery"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/net/link"
+	"github.com/luat-go/luat-go/internal/net/relay"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -79,6 +82,18 @@ type Config struct {
 	Logger  *slog.Logger
 	Handler Handler
 	Methods map[string]Method
+}
+
+// Check returns what New would find wrong with Listen, Peers and Relay. It reads no other field and does no I/O.
+func (c Config) Check() error {
+	if _, err := discovery.ParseFixed(c.Peers, DefaultPort); err != nil {
+		return fmt.Errorf("peer %w", err)
+	}
+	if _, err := relay.Public(c.Relay); err != nil && c.Relay != "" {
+		return err
+	}
+	_, _, err := splitListen(c.Listen)
+	return err
 }
 
 // Description is what a node says of itself.

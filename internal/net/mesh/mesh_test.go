@@ -412,3 +412,22 @@ func TestListenAddresses(t *testing.T) {
 		}
 	})
 }
+
+func TestCheckNamesWhatIsWrongWithAnAddress(t *testing.T) {
+	for want, config := range map[string]Config{
+		"up to 65535":     {Listen: "pi:99999"},
+		`"-1"`:            {Listen: "-1"},
+		"HOST:PORT":       {Listen: "a:b:c"},
+		`peer "pi:port"`:  {Peers: []string{"pi", "pi:port"}},
+		"relay's address": {Relay: "ftp://x"},
+	} {
+		if err := config.Check(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%v lacks %q", err, want)
+		}
+	}
+	for _, listen := range []string{"", "0", " 7370 ", "pi", ":1", "::1", "[::1]", "[::1]:1"} {
+		if err := (Config{Listen: listen, Peers: []string{"pi"}, Relay: "nats://x"}).Check(); err != nil {
+			t.Error(err)
+		}
+	}
+}

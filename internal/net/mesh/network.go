@@ -38,25 +38,42 @@ func isRefused(err error) bool {
 	return errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, syscall.Errno(10061))
 }
 
-func listen(network Network, given string) (net.Listener, error) {
+// splitListen reads Config.Listen. The port is empty if none was given.
+func splitListen(given string) (host, port string, err error) {
 	addr := strings.TrimSpace(given)
 	if _, err := strconv.Atoi(addr); err == nil {
 		addr = ":" + addr
 	}
-	if _, _, err := net.SplitHostPort(addr); err == nil {
-		listener, err := network.Listen(addr)
-		if err != nil {
-			return nil, fmt.Errorf("cannot listen on %q: %w; choose another address with --listen", given, bare(err))
-		}
-		return listener, nil
+	host, port, err = net.SplitHostPort(addr)
+	if err != nil {
+		host = strings.Trim(addr, "[]")
+	} else if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return "", "", cannotListen(given, errors.New("the port is not a number up to 65535"))
 	}
-	for port := DefaultPort; ; port++ {
-		listener, err := network.Listen(net.JoinHostPort(strings.Trim(addr, "[]"), strconv.Itoa(port)))
+	if _, err := netip.ParseAddr(host); err != nil && strings.Contains(host, ":") {
+		return "", "", cannotListen(given, errors.New("it is not a port, a host or HOST:PORT"))
+	}
+	return host, port, nil
+}
+
+func cannotListen(addr string, cause error) error {
+	return fmt.Errorf("cannot listen on %q: %w; choose another address with --listen", addr, bare(cause))
+}
+
+// listen takes the port that was given, or else the first free one from DefaultPort on.
+func listen(network Network, given string) (net.Listener, error) {
+	host, port, err := splitListen(given)
+	if err != nil {
+		return nil, err
+	}
+	for next := DefaultPort; ; next++ {
+		addr := net.JoinHostPort(host, cmp.Or(port, strconv.Itoa(next)))
+		listener, err := network.Listen(addr)
 		if err == nil {
 			return listener, nil
 		}
-		if !isInUse(err) || port == DefaultPort+portsTried {
-			return nil, fmt.Errorf("cannot listen on %q, port %d: %w; choose another address with --listen", given, port, bare(err))
+		if port != "" || !isInUse(err) || next == DefaultPort+portsTried {
+			return nil, cannotListen(addr, err)
 		}
 	}
 }
