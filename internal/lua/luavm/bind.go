@@ -3,6 +3,7 @@ package luavm
 import (
 	"maps"
 	"slices"
+	"time"
 
 	lua "github.com/yuin/gopher-lua"
 )
@@ -14,6 +15,26 @@ func Argument[T lua.LValue](L *lua.LState, fn string, n int, wanted string) T {
 		ArgError(L, fn, n, wanted)
 	}
 	return value
+}
+
+// SecondsAt returns argument n of fn, which must be a time of 0 seconds or more.
+func SecondsAt(L *lua.LState, fn string, n int) time.Duration {
+	d, ok := Duration(L.Get(n))
+	if !ok {
+		ArgError(L, fn, n, "a number of seconds, 0 or more")
+	}
+	return d
+}
+
+// Duration converts a number of seconds, 0 or more. A time above 0 stays above
+// 0, and one above a century, such as math.huge, becomes a century.
+func Duration(v lua.LValue) (time.Duration, bool) {
+	const century = 100 * 365 * 24 * 3600
+	n, ok := v.(lua.LNumber)
+	if n > 0 {
+		return max(1, time.Duration(float64(min(n, century))*float64(time.Second))), true
+	}
+	return 0, ok && n == 0
 }
 
 // Rest returns the arguments from n on.

@@ -44,6 +44,11 @@ func ArgError(L *lua.LState, fn string, n int, wanted string) {
 	engine.Raisef(L, "%s: argument %d is %s, wanted %s", fn, n, got, wanted)
 }
 
+// Unwanted returns the error that what, such as "the status", is got and not what was wanted.
+func Unwanted(what string, got lua.LValue, wanted string) error {
+	return fmt.Errorf("%s is %s, wanted %s", what, Describe(got), wanted)
+}
+
 // Describe names v for a message, on one short line: `a string ("x")`, `a table`.
 func Describe(v lua.LValue) string {
 	const longest = 40

@@ -1,6 +1,8 @@
 package luavm
 
 import (
+	"strconv"
+
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
@@ -23,3 +25,18 @@ func Set(t *lua.LTable, key, value lua.LValue) { engine.Set(t, key, value) }
 // Each calls visit with the entries of t in the order of pairs, until it
 // returns false. It does not change t, and is quicker than LTable.Next.
 func Each(t *lua.LTable, visit func(key, value lua.LValue) bool) { engine.Each(t, visit) }
+
+// IsIndex reports whether v is a whole number from 1 to last.
+func IsIndex(v lua.LValue, last int) bool {
+	n, ok := v.(lua.LNumber)
+	return ok && n >= 1 && n <= lua.LNumber(last) && n == lua.LNumber(int(n))
+}
+
+// ExactText returns a string, or a number as text. A whole number keeps all
+// its digits, where Lua's own 14 would change an id.
+func ExactText(v lua.LValue) (string, bool) {
+	if n, ok := v.(lua.LNumber); ok && n == lua.LNumber(int64(n)) {
+		return strconv.FormatFloat(float64(int64(n)), 'f', -1, 64), true
+	}
+	return engine.Text(v)
+}
