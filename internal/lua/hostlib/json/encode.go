@@ -1,0 +1,220 @@
+// Package json turns Lua values into JSON text, and back.
+package json
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strconv"
+	"unicode/utf8"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// MaxSize is the usual limit of Encode, in bytes.
+const MaxSize = 256 << 20
+
+const maxDepth = 1000
+
+// Encode returns v as JSON of at most limit bytes, with sorted keys. With an
+// empty indent the text is one line. An error calls the value name.
+func Encode(name string, v lua.LValue, indent string, limit int) (string, error) {
+	e := encoder{indent: indent, limit: limit}
+	if problem := e.value(v); problem != nil {
+		return "", problem.In(name)
+	}
+	return string(e.out), nil
+}
+
+type encoder struct {
+	indent string
+	limit  int
+	out    []byte
+	open   []*lua.LTable
+}
+
+type member struct {
+	name  lua.LString
+	value lua.LValue
+}
+
+func (e *encoder) value(v lua.LValue) *luaval.Problem {
+	switch v := v.(type) {
+	case *lua.LNilType:
+		e.out = append(e.out, "null"...)
+		return nil
+	case lua.LBool:
+		e.out = strconv.AppendBool(e.out, bool(v))
+		return nil
+	case lua.LNumber:
+		if math.IsNaN(float64(v)) {
+			return luaval.Problemf("is NaN, which JSON cannot hold")
+		}
+		if math.IsInf(float64(v), 0) {
+			return luaval.Problemf("is infinite, which JSON cannot hold")
+		}
+		e.out = appendNumber(e.out, float64(v))
+		return nil
+	case lua.LString:
+		return e.text(string(v))
+	case *lua.LTable:
+		return e.table(v)
+	}
+	if _, ok := luavm.Held[luaval.Null](v); ok {
+		return e.value(lua.LNil)
+	}
+	if version, ok := luavm.Held[crdt.Version](v); ok {
+		return e.text(version.String())
+	}
+	return luaval.Problemf("is %s, which JSON cannot hold", luavm.Describe(v))
+}
+
+// appendNumber writes the fewest digits that read back as f.
+func appendNumber(out []byte, f float64) []byte {
+	switch size := math.Abs(f); {
+	case size < 1<<53 && f == math.Trunc(f):
+		return strconv.AppendInt(out, int64(f), 10)
+	case size < 1e-6 || size >= 1e21:
+		return strconv.AppendFloat(out, f, 'e', -1, 64)
+	}
+	return strconv.AppendFloat(out, f, 'f', -1, 64)
+}
+
+func (e *encoder) text(s string) *luaval.Problem {
+	const hex = "0123456789abcdef"
+	if !utf8.ValidString(s) {
+		return luaval.Problemf("is not UTF-8 text, which JSON cannot hold; encode binary data as hex or base64")
+	}
+	e.out = append(e.out, '"')
+	plain := 0
+	for i := range len(s) {
+		c := s[i]
+		if c >= ' ' && c != '"' && c != '\\' {
+			continue
+		}
+		if err := e.room(i - plain); err != nil {
+			return err
+		}
+		e.out = append(e.out, s[plain:i]...)
+		plain = i + 1
+		switch c {
+		case '"', '\\':
+			e.out = append(e.out, '\\', c)
+		case '\n':
+			e.out = append(e.out, `\n`...)
+		case '\r':
+			e.out = append(e.out, `\r`...)
+		case '\t':
+			e.out = append(e.out, `\t`...)
+		default:
+			e.out = append(e.out, '\\', 'u', '0', '0', hex[c>>4], hex[c&15])
+		}
+	}
+	if err := e.room(len(s) - plain); err != nil {
+		return err
+	}
+	e.out = append(append(e.out, s[plain:]...), '"')
+	return nil
+}
+
+func (e *encoder) room(more int) *luaval.Problem {
+	if more > e.limit-len(e.out) {
+		return luaval.Problemf("takes the JSON past its limit of %d MiB", e.limit>>20)
+	}
+	return nil
+}
+
+func (e *encoder) table(t *lua.LTable) *luaval.Problem {
+	if slices.Contains(e.open, t) {
+		return luaval.Problemf("is a table that contains itself; JSON cannot hold a cycle")
+	}
+	if len(e.open) == maxDepth {
+		return luaval.Problemf("is nested more than %d deep", maxDepth)
+	}
+	members, items, err := sortEntries(t)
+	if err != nil {
+		return err
+	}
+	e.open = append(e.open, t)
+	brackets := "{}"
+	if items > 0 || len(members) == 0 && luaval.IsArray(t) {
+		brackets = "[]"
+	}
+	e.out = append(e.out, brackets[0])
+	for i := range items {
+		e.separate(i)
+		if err := cmp.Or(e.room(0), e.value(luavm.At(t, i+1))); err != nil {
+			return err.Under(lua.LNumber(i + 1))
+		}
+	}
+	for i, m := range members {
+		e.separate(i)
+		if err := e.member(m); err != nil {
+			return err.Under(m.name)
+		}
+	}
+	e.open = e.open[:len(e.open)-1]
+	if items+len(members) > 0 {
+		e.separate(0)
+	}
+	e.out = append(e.out, brackets[1])
+	return nil
+}
+
+func (e *encoder) member(m member) *luaval.Problem {
+	if err := e.text(string(m.name)); err != nil {
+		return err
+	}
+	e.out = append(e.out, ':')
+	if e.indent != "" {
+		e.out = append(e.out, ' ')
+	}
+	return e.value(m.value)
+}
+
+// separate begins entry i, counted from 0.
+func (e *encoder) separate(i int) {
+	if i > 0 {
+		e.out = append(e.out, ',')
+	}
+	if e.indent != "" {
+		e.out = append(e.out, '\n')
+		for range e.open {
+			e.out = append(e.out, e.indent...)
+		}
+	}
+}
+
+// sortEntries returns either the members of an object, by name, or the length of an array.
+func sortEntries(t *lua.LTable) (members []member, items int, err *luaval.Problem) {
+	highest := 0
+	luavm.Each(t, func(key, value lua.LValue) bool {
+		if name, ok := key.(lua.LString); ok {
+			members = append(members, member{name, value})
+		} else if luavm.IsIndex(key, math.MaxInt32) {
+			items++
+			highest = max(highest, int(key.(lua.LNumber)))
+		} else {
+			err = luaval.Problemf("has a key that is %s; JSON keys are strings", luavm.Describe(key))
+		}
+		return err == nil
+	})
+	switch {
+	case err != nil:
+		return nil, 0, err
+	case items > 0 && len(members) > 0:
+		return nil, 0, luaval.Problemf("is a mixed table, with list items and the key %.40q; JSON holds one kind or the other",
+			string(members[0].name))
+	case items < highest:
+		gap := 1
+		for luavm.At(t, gap) != lua.LNil {
+			gap++
+		}
+		return nil, 0, luaval.Problemf("is a list with a gap at [%d]; fill it with luat.json.null, or use strings as keys", gap)
+	}
+	slices.SortFunc(members, func(a, b member) int { return cmp.Compare(a.name, b.name) })
+	return members, items, nil
+}
