@@ -2,6 +2,7 @@ package hostlib
 
 import (
 	"context"
+	"io"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -17,6 +18,20 @@ const (
 	// swapGrace is how long a swap waits for the old version's children to free their ports and devices.
 	swapGrace = 100 * time.Millisecond
 )
+
+type command struct {
+	args, env []string
+	dir       string
+}
+
+type streams struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+}
+
+func (c command) equal(other command) bool {
+	return slices.Equal(c.args, other.args) && slices.Equal(c.env, other.env) && c.dir == other.dir
+}
 
 // child is a program under the host's care, through all its restarts.
 type child struct {
@@ -82,8 +97,8 @@ func (c *child) supervise() {
 	first, backoff := true, firstBackoff
 	for {
 		began := config.Clock.Now()
-		code, err := c.command.run(c.ctx, c.streams, func(pid int) {
-			c.pid.Store(int64(pid))
+		code, err := (&Command{Args: c.command.args, Env: c.command.env, Dir: c.command.dir}).run(c.ctx, Stdio{c.streams.stdin, c.streams.stdout, c.streams.stderr}, func(pid int) {
+			c.pid.Store(int64(max(0, pid)))
 			if first {
 				first = false
 				close(c.started)

@@ -44,17 +44,13 @@ type Files interface {
 	Path(path string) (string, error)
 }
 
-// Module is a module of the embedding program: plain Go functions by name, or else a gopher-lua loader.
-type Module struct {
-	Functions map[string]any
-	Loader    lua.LGFunction
-}
-
 // Config describes a Host. Every field may be left zero.
 type Config struct {
 	// Do runs fn as a handler of the main actor of whichever version runs, and waits out a swap.
 	// It returns an error if ctx ended, a swap cut fn short, or the node stopped.
 	Do func(ctx context.Context, fn func()) error
+	// Machine is what the app reaches.
+	Machine Machine
 	// Listen opens a server's socket; nil means TCP.
 	Listen  func(address string) (net.Listener, error)
 	Modules map[string]Module

@@ -4,12 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"os/exec"
 	"runtime"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -23,32 +21,16 @@ const (
 	groupPoll = 10 * time.Millisecond
 )
 
-type command struct {
-	args []string
-	env  []string // sorted; added to the node's own
-	dir  string
-}
-
-type streams struct {
-	stdin          io.Reader
-	stdout, stderr io.Writer
-}
-
-func (c command) equal(other command) bool {
-	return slices.Equal(c.args, other.args) && slices.Equal(c.env, other.env) && c.dir == other.dir
-}
-
-// run runs the program once, until it or ctx ends, and then ends what is left of its process group.
-// It returns an error only if the program did not start.
-func (c command) run(ctx context.Context, s streams, started func(pid int)) (code int, err error) {
+// run is the real Program. It also ends what is left of the process group.
+func (c *Command) run(ctx context.Context, stdio Stdio, setPID func(int)) (code int, err error) {
 	// Linux sends the parent-death signal when the thread that forked ends, so that thread must last.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 
-	cmd := exec.CommandContext(ctx, c.args[0], c.args[1:]...)
-	cmd.Dir = c.dir
-	cmd.Env = append(cmd.Environ(), c.env...)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = s.stdin, s.stdout, s.stderr
+	cmd := exec.CommandContext(ctx, c.Args[0], c.Args[1:]...)
+	cmd.Dir = c.Dir
+	cmd.Env = append(cmd.Environ(), c.Env...)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdio.In, stdio.Out, stdio.Err
 	cmd.SysProcAttr = processAttributes()
 	cmd.WaitDelay = killGrace
 	terminate := sync.OnceValue(func() (killAt time.Time) {
@@ -59,7 +41,8 @@ func (c command) run(ctx context.Context, s streams, started func(pid int)) (cod
 	if err := cmd.Start(); err != nil {
 		return 0, c.explain(err)
 	}
-	started(cmd.Process.Pid)
+	setPID(cmd.Process.Pid)
+	defer setPID(NoProcess)
 	_ = cmd.Wait() // ProcessState tells how it ended
 
 	for killAt := terminate(); groupLives(cmd.Process); {
@@ -72,10 +55,10 @@ func (c command) run(ctx context.Context, s streams, started func(pid int)) (cod
 	return exitCode(cmd.ProcessState), nil
 }
 
-func (c command) explain(err error) error {
-	program := c.args[0]
-	if info, dirErr := os.Stat(c.dir); c.dir != "" && (dirErr != nil || !info.IsDir()) {
-		return fmt.Errorf("cannot run %q: dir %q is not a folder", program, c.dir)
+func (c *Command) explain(err error) error {
+	program := c.Args[0]
+	if info, dirErr := os.Stat(c.Dir); c.Dir != "" && (dirErr != nil || !info.IsDir()) {
+		return fmt.Errorf("cannot run %q: dir %q is not a folder", program, c.Dir)
 	}
 	if !errors.Is(err, exec.ErrNotFound) && !errors.Is(err, fs.ErrNotExist) {
 		if path, ok := errors.AsType[*fs.PathError](err); ok {
@@ -83,7 +66,7 @@ func (c command) explain(err error) error {
 		}
 		return fmt.Errorf("cannot run %q: %w", program, err)
 	}
-	if _, lookErr := exec.LookPath(program); lookErr == nil && c.dir == "" {
+	if _, lookErr := exec.LookPath(program); lookErr == nil && c.Dir == "" {
 		return fmt.Errorf("cannot run %q: its interpreter was not found; check its #! line, and that it has no CRLF line ends", program)
 	}
 	if strings.Contains(program, " ") {
