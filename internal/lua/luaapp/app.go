@@ -83,6 +83,7 @@ type App struct {
 	serving      atomic.Bool // between the end of init and the start of teardown
 	exitedInInit atomic.Bool
 	exiting      atomic.Bool
+	stuck        bool // a handler outlasted Drain, so no more Lua can run
 	discard      sync.Once
 	stateSize    int
 	keys         KeyChanges

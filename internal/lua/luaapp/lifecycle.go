@@ -239,15 +239,25 @@ func (app *App) save(state *lua.LTable, carried lua.LValue, limit int) (*luaval.
 	return saved, nil
 }
 
-// Stop lets handlers finish, runs teardown, ends the version and returns its state, if that fits in limit bytes.
-// The callers of handlers that it cuts short are told cutShort, and quiet is called when no handler is left.
-// The app has stopped even after an error.
+// Stop is Drain, quiet and Teardown.
 func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error) {
-	stuck := app.world.System.Pause(grace, cutShort)
-	app.serving.Store(false)
+	app.Drain(cutShort)
 	quiet()
+	return app.Teardown(limit)
+}
+
+// Drain lets handlers finish, and returns when none is left. The callers of
+// those that it cuts short are told cutShort. Teardown must follow.
+func (app *App) Drain(cutShort actor.Kind) {
+	app.stuck = app.world.System.Pause(grace, cutShort) != nil
+	app.serving.Store(false)
+}
+
+// Teardown runs the teardown hook, ends the version and returns its state, if that fits in limit bytes.
+// The app has stopped even after an error.
+func (app *App) Teardown(limit int) (State, error) {
 	carried := lua.LNil
-	if stuck == nil && app.hooks.teardown != nil {
+	if !app.stuck && app.hooks.teardown != nil {
 		returned := make(chan lua.LValue, 1)
 		err := app.run(context.Background(), "teardown", hookLimit, func() error {
 			results, err := app.main.vm.Call(app.hooks.teardown, app.self)
