@@ -75,7 +75,7 @@ func (o *outbox[T]) take(batch []*Item[T]) []*Item[T] {
 	for size := 0; o.cursor < o.unacked.Len() && o.inFlight < window && size < frameSize; o.cursor++ {
 		item := o.unacked.At(o.cursor)
 		if !item.gone {
-			if item.Durable && item.Seq > o.saved {
+			if !mayLeave(item, o.saved) {
 				break
 			}
 			item.Sent, o.after = true, item.Seq
@@ -97,7 +97,7 @@ func (o *outbox[T]) acknowledge(a ack) bool {
 			o.drop(item)
 		}
 	}
-	for o.kept.Len() > 0 && o.kept.At(0).Seq <= a.saved {
+	for o.kept.Len() > 0 && mayForget(o.kept.At(0), a.saved) {
 		o.drop(o.kept.Pop())
 	}
 	if a.gap != 0 && a.gap == o.round {

@@ -163,7 +163,7 @@ func (s *Session[T]) meet(life Incarnation, outcome *Outcome[T]) {
 	messages := &s.out[Messages]
 	messages.requeueKept()
 	for item := range messages.unacked.All() {
-		if outcome.Crashed && item.Sent && !item.Durable && !item.gone {
+		if outcome.Crashed && !item.gone && !mayResendAfterCrash(item) {
 			outcome.Lost = append(outcome.Lost, item.Value)
 			messages.drop(item)
 		}
