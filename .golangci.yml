@@ -6,12 +6,82 @@ linters:
   enable:
     - bodyclose
     - copyloopvar
+    - depguard
     - errorlint
     - misspell
     - nilerr
     - revive
     - unconvert
     - usestdlibvars
+  settings:
+    depguard:
+      # The layers of docs/architecture.md. Each rule keeps one layer from all that lie below it. Tests are exempt.
+      rules:
+        below-commands:
+          files:
+            - "${base-path}/{luart,bench,crdt,actor,discovery}/**"
+            - "${base-path}/internal/{sim,node,client,protocol,build,lua,release,net,storage,replica,trust,clock,wire,fifo,fault,nearest}/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/luat-go/luat-go/cmd, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/internal/cli, desc: it is in a higher layer}
+        below-public-node-and-test-fleets:
+          files:
+            - "${base-path}/{crdt,actor,discovery}/**"
+            - "${base-path}/internal/{node,client,protocol,build,lua,release,net,storage,replica,trust,clock,wire,fifo,fault,nearest}/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/luat-go/luat-go/luart, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/internal/sim, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/bench, desc: it is in a higher layer}
+        below-the-two-ends:
+          files:
+            - "${base-path}/{crdt,actor,discovery}/**"
+            - "${base-path}/internal/{protocol,build,lua,release,net,storage,replica,trust,clock,wire,fifo,fault,nearest}/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/luat-go/luat-go/internal/node, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/internal/client, desc: it is in a higher layer}
+        below-between-the-ends:
+          files:
+            - "${base-path}/{crdt,actor,discovery}/**"
+            - "${base-path}/internal/{lua,release,net,storage,replica,trust,clock,wire,fifo,fault,nearest}/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/luat-go/luat-go/internal/protocol, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/internal/build, desc: it is in a higher layer}
+        below-Lua:
+          files:
+            - "${base-path}/{crdt,actor,discovery}/**"
+            - "${base-path}/internal/{release,net,storage,replica,trust,clock,wire,fifo,fault,nearest}/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/luat-go/luat-go/internal/lua, desc: it is in a higher layer}
+        below-releases:
+          files:
+            - "${base-path}/{crdt,actor,discovery}/**"
+            - "${base-path}/internal/{net,storage,replica,trust,clock,wire,fifo,fault,nearest}/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/luat-go/luat-go/internal/release, desc: it is in a higher layer}
+        below-machines:
+          files:
+            - "${base-path}/{crdt,actor,discovery}/**"
+            - "${base-path}/internal/{clock,wire,fifo,fault,nearest}/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/luat-go/luat-go/internal/net, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/internal/storage, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/internal/replica, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/internal/trust, desc: it is in a higher layer}
+        below-the-paper:
+          files:
+            - "${base-path}/internal/{clock,wire,fifo,fault,nearest}/**"
+            - "!$test"
+          deny:
+            - {pkg: github.com/luat-go/luat-go/crdt, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/actor, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/discovery, desc: it is in a higher layer}
   exclusions:
     presets:
       - std-error-handling
