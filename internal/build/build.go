@@ -1,5 +1,5 @@
 // Package build turns an app's source into a release: it evaluates the entry
-// file's top level to read the app table, then gathers the files.
+// file's top level to read the app table, then gathers the files. It also compiles a stored release.
 package build
 
 import (
@@ -10,9 +10,12 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
+	"maps"
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -60,7 +63,7 @@ func File(file string) (Source, error) {
 		file = filepath.Join(file, entry)
 	}
 	dir, err := filepath.Abs(filepath.Dir(file))
-	return Source{FS: os.DirFS(dir), Entry: filepath.Base(file), Name: release.DefaultName(file), Dir: dir}, err
+	return Source{FS: os.DirFS(dir), Entry: filepath.Base(file), Name: defaultName(file), Dir: dir}, err
 }
 
 // FS returns the source in fsys. It looks past folders that hold nothing but another, as embed.FS has them.
@@ -80,7 +83,7 @@ func FS(fsys fs.FS) (Source, error) {
 	if err != nil {
 		return Source{}, fault.Inputf("the app's file system: %w", err)
 	}
-	return Source{FS: fsys, Entry: entry, Name: release.DefaultName(filepath.Join(string(filepath.Separator), name, entry))}, nil
+	return Source{FS: fsys, Entry: entry, Name: defaultName(filepath.Join(string(filepath.Separator), name, entry))}, nil
 }
 
 func findEntry(fsys fs.FS) (string, error) {
@@ -95,34 +98,35 @@ func findEntry(fsys fs.FS) (string, error) {
 	return "", errors.New("this folder has no app.lua, main.lua or init.lua; name the entry file")
 }
 
+// defaultName names an app after its entry file on this machine: the file's stem,
+// or its folder's name for app.lua, main.lua and init.lua.
+func defaultName(file string) string {
+	stem := strings.TrimSuffix(filepath.Base(file), filepath.Ext(file))
+	if stem != "app" && stem != "main" && stem != "init" {
+		return stem
+	}
+	if absolute, err := filepath.Abs(file); err == nil {
+		file = absolute
+	}
+	if folder := filepath.Dir(file); folder != filepath.Dir(folder) {
+		return filepath.Base(folder)
+	}
+	return stem
+}
+
 // Build makes the release of source. Every error but that of ctx is bad input.
 func Build(ctx context.Context, source Source) (Result, error) {
-	builder := release.NewBuilder(source.FS, source.Entry, luaapp.Builtin)
-	result, err := build(ctx, source, builder)
+	b := newBuilder(source)
+	result, err := build(ctx, source, b)
 	if ctx.Err() != nil {
 		return Result{}, context.Cause(ctx)
 	}
-	result.Watched = builder.Watched()
+	result.Watched = slices.Sorted(maps.Keys(b.folder.looked))
 	return result, fault.Input(err)
 }
 
-// SourceProgram returns the program that runs straight from source, with no release.
-func SourceProgram(source Source) (luaapp.Program, error) {
-	return program(source, release.NewBuilder(source.FS, source.Entry, luaapp.Builtin))
-}
-
-func program(source Source, builder *release.Builder) (luaapp.Program, error) {
-	entry, err := builder.Entry()
-	var mu sync.Mutex
-	return luaapp.Program{Name: source.Entry, Entry: entry, Files: sourceFiles{source}, Module: func(name string) (*luavm.Chunk, error) {
-		mu.Lock()
-		defer mu.Unlock()
-		return builder.Module(name)
-	}}, err
-}
-
-func build(ctx context.Context, source Source, builder *release.Builder) (Result, error) {
-	code, err := program(source, builder)
+func build(ctx context.Context, source Source, b *builder) (Result, error) {
+	code, err := program(source, b)
 	if err != nil {
 		return Result{}, err
 	}
@@ -135,12 +139,29 @@ func build(ctx context.Context, source Source, builder *release.Builder) (Result
 		return Result{}, err
 	}
 	defer app.Discard()
-	declared := release.Declared{App: cmp.Or(app.Name, source.Name), Version: app.Version, Files: app.Files, Requires: app.Requires}
-	for _, m := range app.Migrations {
-		declared.Migrations = append(declared.Migrations, release.Migration{Version: m.Version, Down: m.Reversible()})
+	content := release.Content{
+		App: cmp.Or(app.Name, source.Name), Version: app.Version, Requires: slices.Compact(slices.Sorted(slices.Values(app.Requires))),
 	}
-	bundle, err := builder.Finish(declared)
-	return Result{Bundle: bundle, Warnings: append(app.Warnings, builder.Warnings()...)}, err
+	for _, m := range app.Migrations {
+		content.Migrations = append(content.Migrations, release.Migration{Version: m.Version, Down: m.Reversible()})
+	}
+	slices.SortFunc(content.Migrations, func(a, b release.Migration) int { return a.Version.Compare(b.Version) })
+	bundle, err := b.finish(content, app.Files)
+	return Result{Bundle: bundle, Warnings: append(app.Warnings, b.warnings...)}, err
+}
+
+// SourceProgram returns the program that runs straight from source, with no release.
+func SourceProgram(source Source) (luaapp.Program, error) { return program(source, newBuilder(source)) }
+
+func program(source Source, b *builder) (luaapp.Program, error) {
+	entry, err := b.addLua(b.entry)
+	var mu sync.Mutex
+	return luaapp.Program{Name: source.Entry, Entry: entry, Files: sourceFiles{source}, Module: func(name string) (*luavm.Chunk, error) {
+		mu.Lock()
+		defer mu.Unlock()
+		chunk, _, err := b.module(name)
+		return chunk, err
+	}}, err
 }
 
 // sourceFiles serves a top level that reads its own assets.

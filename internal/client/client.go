@@ -102,7 +102,12 @@ func (c *Client) Close() { c.mesh.Close() }
 func (c *Client) learn(ctx context.Context, disowned bool) error {
 	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
 	defer cancel()
-	err := catalog.Ask(ctx, c.mesh, func(_ string, news protocol.Announcement) {
+	var peers []string
+	for _, neighbour := range c.mesh.Neighbours() {
+		peers = append(peers, neighbour.ID)
+	}
+	request := func(id string) ([]byte, error) { return c.mesh.Request(ctx, id, protocol.MethodCatalog, nil) }
+	err := catalog.Collect(peers, request, func(_ string, news protocol.Announcement) {
 		learnt, refusals := c.catalog.Merge(news)
 		if learnt.Revoked {
 			c.mesh.Recheck()

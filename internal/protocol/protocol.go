@@ -7,22 +7,23 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
-// The kinds of frame.
+// The kinds of frame. The mesh keeps those below 16 for itself.
 const (
-	KindActor  = mesh.FirstKind + iota // between two actor systems
-	KindShared                         // between two replicas of shared data
-	KindNews                           // News, to each neighbour
-	KindHave                           // a content hash, of which the sender now has every file
+	KindActor        = 16 // between two actor systems
+	KindShared       = 17 // between two replicas of shared data
+	KindAnnouncement = 18 // a catalog.Announcement, to each neighbour
+	KindHave         = 19 // a content hash, of which the sender now has every file
+	KindNews         = KindAnnouncement
 )
 
 // The methods of a node.
 const (
-	MethodCatalog   = "catalog"   // nothing; gives News
-	MethodOffer     = "offer"     // News from a command, which holds the files until a node does
+	MethodCatalog   = "catalog"   // nothing; gives a catalog.Announcement
+	MethodOffer     = "offer"     // a catalog.Announcement from a command, which holds the files until a node does
 	MethodBlobs     = "blobs"     // a request of package transfer
 	MethodStatus    = "status"    // nothing; gives Status
 	MethodRan       = "ran"       // an app's name; gives the []release.Target that the node runs or has lately run
@@ -56,13 +57,8 @@ type Logs struct {
 	More    bool            `msgpack:"More"` // the rest of this batch follows
 }
 
-// Announcement is signed releases and revocations. The receiver verifies each, and passes on what was new to it.
-type Announcement struct {
-	Revocations []byte   `msgpack:"Revocations"`
-	Releases    [][]byte `msgpack:"Releases"`
-	// Blobs are the changed files of a small release, which spare the receiver a round trip.
-	Blobs [][]byte `msgpack:"Blobs"`
-}
+// Announcement is catalog.Announcement.
+type Announcement = catalog.Announcement
 
 // Watch asks for a node's status now and after each change.
 type Watch struct {

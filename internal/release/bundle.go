@@ -2,9 +2,12 @@ package release
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"fmt"
 	"io"
 	"io/fs"
+	"slices"
+	"strings"
 
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
@@ -18,6 +21,52 @@ type Bundle struct {
 	fsys   fs.FS
 	held   map[blob.Hash][]byte // the index and the Lua files
 	assets map[blob.Hash]File   // read from fsys when asked for
+}
+
+// NewBundle hashes the files of a release and lists them in content. sources holds the text of
+// each Lua file by path. The assets stay in fsys.
+func NewBundle(content Content, sources map[string][]byte, fsys fs.FS, assets map[string]fs.FileInfo) (*Bundle, error) {
+	b := &Bundle{Content: &content, fsys: fsys, held: map[blob.Hash][]byte{}, assets: map[blob.Hash]File{}}
+	content.Format, content.Runtime = contentFormat, Runtime
+	for name, text := range sources {
+		file := File{Path: name, Hash: blob.Sum(text), Size: int64(len(text))}
+		b.held[file.Hash] = text
+		content.Files = append(content.Files, file)
+	}
+	buffer := make([]byte, 128<<10)
+	for name, info := range assets {
+		file, err := hashAsset(fsys, name, info, buffer)
+		if err != nil {
+			return nil, err
+		}
+		b.assets[file.Hash] = file
+		content.Files = append(content.Files, file)
+	}
+	slices.SortFunc(content.Files, func(a, b File) int { return strings.Compare(a.Path, b.Path) })
+	if err := content.check(); err != nil {
+		return nil, err
+	}
+	index := content.Encode()
+	if len(index) > MaxIndexSize {
+		return nil, errIndexSize
+	}
+	b.Hash = blob.Sum(index)
+	b.held[b.Hash] = index
+	return b, nil
+}
+
+func hashAsset(fsys fs.FS, name string, info fs.FileInfo, buffer []byte) (File, error) {
+	file, err := fsys.Open(name)
+	if err != nil {
+		return File{}, err
+	}
+	defer file.Close()
+	hash := sha256.New()
+	size, err := io.CopyBuffer(hash, io.LimitReader(file, info.Size()+1), buffer)
+	if err == nil && size != info.Size() {
+		err = changedMeanwhile(name)
+	}
+	return File{Path: name, Hash: blob.Hash(hash.Sum(nil)), Size: size, Executable: info.Mode()&0o111 != 0}, err
 }
 
 // Target returns what a manifest needs to name the bundle.
@@ -75,7 +124,8 @@ func (s *streamedFile) Read(buffer []byte) (int, error) {
 		s.file, s.read = again, 0
 	}
 	skipped, err := io.CopyN(io.Discard, s.file, s.wanted-s.read)
-	if s.read += skipped; err != nil {
+	s.read += skipped
+	if err != nil {
 		return 0, err
 	}
 	n, err := s.file.Read(buffer)

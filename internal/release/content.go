@@ -1,5 +1,5 @@
-// Package release builds an app's files into a release, signs and verifies the manifests that
-// announce it, and holds the rules by which one manifest follows another. It uses no network.
+// Package release defines a release: its index of files, the signed manifest that announces it, and
+// the rules by which one manifest follows another. It uses neither Lua nor the network.
 package release
 
 import (
@@ -23,6 +23,8 @@ const (
 	MaxSize = 1 << 30
 	// MaxFiles bounds the number of files in a release.
 	MaxFiles = 20_000
+	// MaxSourceSize bounds one Lua file, which unlike an asset must fit in memory.
+	MaxSourceSize = 32 << 20
 	// MaxIndexSize bounds an encoded Content.
 	MaxIndexSize = 16 << 20
 
@@ -37,6 +39,17 @@ var (
 	errTooLarge     = errors.New("a release holds at most 1 GiB; narrow `files`")
 	errIndexSize    = errors.New("a release's list of files and exports holds at most 16 MiB; narrow `files`")
 )
+
+// CheckLimits refuses a release with that many files, or that many bytes in them.
+func CheckLimits(files int, size int64) error {
+	switch {
+	case size > MaxSize:
+		return errTooLarge
+	case files > MaxFiles:
+		return errTooManyFiles
+	}
+	return nil
+}
 
 // Content is the index of a release. It is stored as a blob, whose hash is the one that users see.
 type Content struct {
@@ -125,7 +138,7 @@ func (c *Content) check() error {
 	}
 	var total int64
 	for i, file := range c.Files {
-		if err := checkPath(file.Path); err != nil {
+		if err := CheckPath(file.Path); err != nil {
 			return err
 		}
 		if i > 0 && c.Files[i-1].Path >= file.Path {

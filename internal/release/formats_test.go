@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"reflect"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/luat-go/luat-go/internal/trust"
@@ -91,6 +92,12 @@ func TestParseContentRefusals(t *testing.T) {
 	} {
 		_, err := ParseContent(bundleOf("1.0.0", "", c.edit).Content.Encode())
 		wantError(t, err, c.want)
+	}
+}
+
+func TestBadNamesAreRefused(t *testing.T) {
+	for _, name := range []string{"", " ", "a\tb", "\xff", strings.Repeat("é", 33)} {
+		wantError(t, CheckName(name), "`name`")
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"path"
-	"path/filepath"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -15,22 +14,6 @@ const (
 	maxName = 64
 	maxPath = 1024
 )
-
-// DefaultName names an app after its entry file on this machine: the file's stem,
-// or its folder's name for app.lua, main.lua and init.lua.
-func DefaultName(file string) string {
-	stem := strings.TrimSuffix(filepath.Base(file), filepath.Ext(file))
-	if stem != "app" && stem != "main" && stem != "init" {
-		return stem
-	}
-	if absolute, err := filepath.Abs(file); err == nil {
-		file = absolute
-	}
-	if folder := filepath.Dir(file); folder != filepath.Dir(folder) {
-		return filepath.Base(folder)
-	}
-	return stem
-}
 
 // CheckName refuses an app name that is empty, not printable or longer than 64 bytes.
 func CheckName(name string) error {
@@ -54,8 +37,8 @@ func ModulePaths(name string) []string {
 	return []string{stem + ".lua", stem + "/init.lua"}
 }
 
-// checkPath gives the same answer on every system, so that all nodes agree on a release.
-func checkPath(name string) error {
+// CheckPath refuses a path that a release cannot hold. It gives the same answer on every system, so that all nodes agree.
+func CheckPath(name string) error {
 	switch {
 	case len(name) > maxPath:
 		return fmt.Errorf("the path %.64q is longer than %d bytes; shorten it", name, maxPath)
@@ -63,14 +46,14 @@ func checkPath(name string) error {
 		return fmt.Errorf("the path %q has a control character or is not UTF-8; rename the file", name)
 	case strings.Contains(name, `\`):
 		return fmt.Errorf("the path %q has a backslash; separate folders with /", name)
-	case name == "." || !fs.ValidPath(name) || hasDrive(name):
+	case name == "." || !IsLocal(name):
 		return fmt.Errorf("the path %q is not inside the app's folder", name)
 	}
 	return nil
 }
 
-func hasDrive(name string) bool {
-	return len(name) > 1 && name[1] == ':' && 'a' <= name[0]|0x20 && name[0]|0x20 <= 'z'
+// IsLocal reports whether a cleaned path stays inside its folder on every system.
+func IsLocal(name string) bool {
+	hasDrive := len(name) > 1 && name[1] == ':' && 'a' <= name[0]|0x20 && name[0]|0x20 <= 'z'
+	return fs.ValidPath(name) && !hasDrive
 }
-
-func isLua(name string) bool { return strings.EqualFold(path.Ext(name), ".lua") }

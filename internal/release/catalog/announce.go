@@ -4,17 +4,24 @@ import (
 	"io"
 	"slices"
 
-	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
-// inlineLimit bounds the files that ride with a release's news.
+// Announcement is signed releases and revocations. The receiver verifies each, and passes on what was new to it.
+type Announcement struct {
+	Revocations []byte   `msgpack:"Revocations"`
+	Releases    [][]byte `msgpack:"Releases"`
+	// Blobs are the changed files of a small release, which spare the receiver a round trip.
+	Blobs [][]byte `msgpack:"Blobs"`
+}
+
+// inlineLimit bounds the files that are sent with a release's announcement.
 const inlineLimit = 24 << 10
 
-// Announce returns the news of a release. If little has changed since previous, which may be nil, that rides along.
-func Announce(r *release.Release, bundle *release.Bundle, previous *release.Content) protocol.Announcement {
-	news := protocol.Announcement{Releases: [][]byte{r.Raw}}
+// Announce returns the announcement of a release. If little has changed since previous, which may be nil, it includes those files.
+func Announce(r *release.Release, bundle *release.Bundle, previous *release.Content) Announcement {
+	announcement := Announcement{Releases: [][]byte{r.Raw}}
 	had := map[blob.Hash]bool{}
 	if previous != nil {
 		for _, file := range previous.Files {
@@ -28,18 +35,18 @@ func Announce(r *release.Release, bundle *release.Bundle, previous *release.Cont
 		}
 	}
 	if size > inlineLimit {
-		return news
+		return announcement
 	}
 	for _, hash := range changed {
 		// A file that cannot be read now is fetched, or fails, in the usual way.
 		if file, _, err := bundle.Open(hash); err == nil {
 			if data, err := io.ReadAll(io.LimitReader(file, inlineLimit)); err == nil {
-				news.Blobs = append(news.Blobs, data)
+				announcement.Blobs = append(announcement.Blobs, data)
 			}
 			_ = file.Close()
 		}
 	}
-	return news
+	return announcement
 }
 
 // Vouched returns those of blobs that the newest release of some app names: its index, which must come first, and its files.

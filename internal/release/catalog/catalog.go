@@ -11,7 +11,6 @@ import (
 	"sync"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/trust"
 )
@@ -33,7 +32,7 @@ func New(fleet trust.Fleet, revocations trust.Revocations) *Catalog {
 	return &Catalog{fleet: fleet.Remembering(), revocations: revocations, apps: map[string]crdt.App[*release.Release]{}}
 }
 
-// Learnt is what was new in some news.
+// Learnt is what was new in an announcement.
 type Learnt struct {
 	Releases []*release.Release
 	Revoked  bool
@@ -45,16 +44,16 @@ type Learnt struct {
 // Any reports whether anything was new.
 func (l Learnt) Any() bool { return l.Revoked || len(l.Releases) > 0 }
 
-// Merge verifies news and takes in what outranks what is known. The error tells of the parts that it refused.
-func (c *Catalog) Merge(news protocol.Announcement) (learnt Learnt, refusals error) {
-	if known := c.Revocations(); len(news.Revocations) > 0 && !bytes.Equal(news.Revocations, known.Raw) {
-		revocations, err := c.fleet.ParseRevocations(news.Revocations)
+// Merge verifies an announcement and takes in what outranks what is known. The error tells of the parts that it refused.
+func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals error) {
+	if known := c.Revocations(); len(announcement.Revocations) > 0 && !bytes.Equal(announcement.Revocations, known.Raw) {
+		revocations, err := c.fleet.ParseRevocations(announcement.Revocations)
 		if err != nil {
 			refusals = fmt.Errorf("a list of revocations: %w", err)
 		}
 		learnt.Revoked = err == nil && c.revoke(revocations)
 	}
-	for _, raw := range news.Releases {
+	for _, raw := range announcement.Releases {
 		if c.holds(raw) {
 			continue
 		}
@@ -64,7 +63,8 @@ func (c *Catalog) Merge(news protocol.Announcement) (learnt Learnt, refusals err
 			continue
 		}
 		learnt.Revoked = c.revoke(r.Revoked()) || learnt.Revoked
-		if before := c.Release(r.App); c.Revoked(r.Signer.ID) {
+		before := c.Release(r.App)
+		if c.Revoked(r.Signer.ID) {
 			refusals = errors.Join(refusals, fmt.Errorf("%s %v: %w", r.App, r.Version, ErrRevokedSigner))
 		} else if c.Keep(r) {
 			learnt.Releases = append(learnt.Releases, r)
@@ -134,10 +134,10 @@ func (c *Catalog) Apps() []string {
 }
 
 // Announcement returns all that the catalog knows.
-func (c *Catalog) Announcement() protocol.Announcement {
-	news := protocol.Announcement{Revocations: c.Revocations().Raw}
+func (c *Catalog) Announcement() Announcement {
+	announcement := Announcement{Revocations: c.Revocations().Raw}
 	for _, app := range c.Apps() {
-		news.Releases = append(news.Releases, c.Release(app).Raw)
+		announcement.Releases = append(announcement.Releases, c.Release(app).Raw)
 	}
-	return news
+	return announcement
 }

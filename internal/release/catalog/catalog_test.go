@@ -5,10 +5,8 @@ import (
 	"errors"
 	"math"
 	"testing"
-	"testing/fstest"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/trust"
 )
@@ -21,16 +19,16 @@ func must[T any](value T, err error) T {
 }
 
 func bundle(version string) *release.Bundle {
-	builder := release.NewBuilder(fstest.MapFS{"app.lua": {Data: []byte("-- " + version)}}, "app.lua", nil)
-	return must(builder.Finish(release.Declared{App: "a", Version: must(crdt.ParseVersion(version))}))
+	content := release.Content{App: "a", Version: must(crdt.ParseVersion(version)), Entry: "app.lua"}
+	return must(release.NewBundle(content, map[string][]byte{"app.lua": []byte("-- " + version)}, nil, nil))
 }
 
 func manifest(version string) release.Manifest {
 	return must(release.Publish(nil, nil, bundle(version), release.Options{})).Manifest
 }
 
-func news(r *release.Release) protocol.Announcement {
-	return protocol.Announcement{Releases: [][]byte{r.Raw}}
+func announcing(r *release.Release) Announcement {
+	return Announcement{Releases: [][]byte{r.Raw}}
 }
 
 func TestOnlyWhatAPublisherOfTheFleetSignedIsLearnt(t *testing.T) {
@@ -39,12 +37,12 @@ func TestOnlyWhatAPublisherOfTheFleetSignedIsLearnt(t *testing.T) {
 	good := must(release.Sign(manifest("1.0.0"), owner.Membership()))
 	altered := bytes.Replace(good.Raw, []byte("1.0.0"), []byte("9.0.0"), 1)
 	for _, raw := range [][]byte{altered, must(release.Sign(manifest("2.0.0"), stranger.Membership())).Raw, []byte("junk")} {
-		if learnt, err := c.Merge(protocol.Announcement{Releases: [][]byte{raw}}); err == nil || learnt.Any() {
+		if learnt, err := c.Merge(Announcement{Releases: [][]byte{raw}}); err == nil || learnt.Any() {
 			t.Errorf("learnt %v, with the error %v", learnt, err)
 		}
 	}
 	for _, fresh := range []bool{true, false} {
-		if learnt, err := c.Merge(news(good)); err != nil || learnt.Any() != fresh {
+		if learnt, err := c.Merge(announcing(good)); err != nil || learnt.Any() != fresh {
 			t.Errorf("learnt %v, with the error %v", learnt, err)
 		}
 	}
@@ -60,16 +58,16 @@ func TestARevokedPublisherCannotOutbid(t *testing.T) {
 	resigned := must(release.Sign(must(release.Resign(first, owner.Revoke(trust.Revocations{}, rogue.Grant.ID))), owner.Membership()))
 
 	away := New(owner.Fleet, trust.Revocations{})
-	must(away.Merge(news(outbid)))
-	if learnt := must(away.Merge(news(resigned))); !learnt.Revoked || away.Release("a").Version != first.Version {
+	must(away.Merge(announcing(outbid)))
+	if learnt := must(away.Merge(announcing(resigned))); !learnt.Revoked || away.Release("a").Version != first.Version {
 		t.Errorf("the node that was away knows %v", away.Release("a").Version)
 	}
-	if _, err := away.Merge(news(outbid)); !errors.Is(err, ErrRevokedSigner) {
+	if _, err := away.Merge(announcing(outbid)); !errors.Is(err, ErrRevokedSigner) {
 		t.Errorf("got %v", err)
 	}
 }
 
-func TestOnlyFilesThatAReleaseNamesRideWithIt(t *testing.T) {
+func TestOnlyFilesThatAReleaseNamesAreSentWithIt(t *testing.T) {
 	owner, b := must(trust.NewFleet("f")), bundle("1.0.0")
 	r := must(release.Sign(manifest("1.0.0"), owner.Membership()))
 	blobs := Announce(r, b, nil).Blobs
@@ -82,7 +80,7 @@ func TestOnlyFilesThatAReleaseNamesRideWithIt(t *testing.T) {
 		t.Errorf("%d blobs were announced, and %d vouched for", len(blobs), len(got))
 	}
 	if unchanged := Announce(r, b, b.Content).Blobs; len(unchanged) != 1 {
-		t.Errorf("%d blobs ride with a release whose files are known", len(unchanged))
+		t.Errorf("%d blobs are sent with a release whose files are known", len(unchanged))
 	}
 }
 
@@ -96,7 +94,7 @@ func TestOnlyAReleaseWithinTheMajorAndEpochMayLagBehindItsMessages(t *testing.T)
 	}{{"1.0.0", 0, true}, {"1.1.0", 0, false}, {"2.0.0", 0, true}, {"2.0.1", 0, false}, {"2.0.0", 1, true}} {
 		m := manifest(step.version)
 		m.Epoch = step.epoch
-		if learnt := must(c.Merge(news(must(release.Sign(m, owner.Membership()))))); learnt.Pressing != step.pressing {
+		if learnt := must(c.Merge(announcing(must(release.Sign(m, owner.Membership()))))); learnt.Pressing != step.pressing {
 			t.Errorf("%+v: got %v", step, learnt.Pressing)
 		}
 	}

@@ -214,9 +214,10 @@ func (b *Book) Close() {
 	b.files.flush()
 }
 
-func cut(text string) string {
-	if len(text) > maxText {
-		return text[:maxText] + "..."
+// Truncate returns text, or if that is longer than limit bytes, the whole characters that fit and "...".
+func Truncate(text string, limit int) string {
+	if len(text) <= limit {
+		return text
 	}
-	return text
+	return strings.ToValidUTF8(text[:limit], "") + "..."
 }

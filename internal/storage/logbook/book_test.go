@@ -91,3 +91,11 @@ func TestAFloodIsBoundedAndAStuckFollowerOnlyMissesLines(t *testing.T) {
 		}
 	}
 }
+
+func TestTruncateKeepsWholeCharacters(t *testing.T) {
+	for text, want := range map[string]string{"": "", "abcd": "abcd", "abcde": "abcd...", "abcé": "abc..."} {
+		if got := Truncate(text, 4); got != want {
+			t.Errorf("%q became %q, want %q", text, got, want)
+		}
+	}
+}

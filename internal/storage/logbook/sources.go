@@ -39,7 +39,7 @@ func (p *printer) Write(text []byte) (int, error) {
 }
 
 func (b *Book) addPrinted() {
-	b.add(Entry{Time: b.clock.Now(), Level: "info", Source: SourcePrint, Message: cut(strings.TrimRight(string(b.partial), "\r\n"))})
+	b.add(Entry{Time: b.clock.Now(), Level: "info", Source: SourcePrint, Message: Truncate(strings.TrimRight(string(b.partial), "\r\n"), maxText)})
 	b.partial = b.partial[:0]
 }
 
@@ -89,9 +89,10 @@ func (h *handler) Handle(ctx context.Context, record slog.Record) error {
 }
 
 func (h *handler) entry(record slog.Record) Entry {
-	entry := Entry{Time: h.book.clock.Now(), Level: strings.ToLower(record.Level.String()), Source: SourceNode, Message: cut(record.Message)}
+	entry := Entry{Time: h.book.clock.Now(), Level: strings.ToLower(record.Level.String()), Source: SourceNode, Message: Truncate(record.Message, maxText)}
 	take := func(attr slog.Attr) bool {
-		switch value := cut(attr.Value.Resolve().String()); {
+		value := Truncate(attr.Value.Resolve().String(), maxText)
+		switch {
 		case attr.Key == "source" && value == SourceApp:
 			entry.Source = SourceApp
 		case attr.Key == "traceback":
@@ -100,7 +101,7 @@ func (h *handler) entry(record slog.Record) Entry {
 			if entry.Fields == nil {
 				entry.Fields = map[string]string{}
 			}
-			entry.Fields[cut(attr.Key)] = value
+			entry.Fields[Truncate(attr.Key, maxText)] = value
 		}
 		return true
 	}

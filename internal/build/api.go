@@ -1,4 +1,4 @@
-package release
+package build
 
 import (
 	"maps"
@@ -6,39 +6,40 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/release"
 )
 
 // api collects the exports of every Lua file. A name that is exported in several places
 // offers the methods of them all.
-func (b *Builder) api() []Export {
-	exports := map[string]Export{}
+func (b *builder) api() []release.Export {
+	exports := map[string]release.Export{}
 	for _, file := range slices.Sorted(maps.Keys(b.chunks)) {
 		for _, found := range b.chunks[file].Exports() {
 			methods, partial := b.methodsOf(found)
 			export := exports[found.Name]
 			export.Name, export.Partial = found.Name, export.Partial || partial
 			for _, method := range methods {
-				export.Methods = append(export.Methods, Method{method.Name, withoutSelf(method.Params)})
+				export.Methods = append(export.Methods, release.Method{Name: method.Name, Params: withoutSelf(method.Params)})
 			}
 			exports[found.Name] = export
 		}
 	}
-	var api []Export
+	var api []release.Export
 	for _, name := range slices.Sorted(maps.Keys(exports)) {
 		export := exports[name]
-		slices.SortStableFunc(export.Methods, func(a, b Method) int { return strings.Compare(a.Name, b.Name) })
-		export.Methods = slices.CompactFunc(export.Methods, func(a, b Method) bool { return a.Name == b.Name })
+		slices.SortStableFunc(export.Methods, func(a, b release.Method) int { return strings.Compare(a.Name, b.Name) })
+		export.Methods = slices.CompactFunc(export.Methods, func(a, b release.Method) bool { return a.Name == b.Name })
 		api = append(api, export)
 	}
 	return api
 }
 
 // methodsOf also looks into the module whose table an export offers.
-func (b *Builder) methodsOf(export luavm.Export) (methods []luavm.Method, partial bool) {
+func (b *builder) methodsOf(export luavm.Export) (methods []luavm.Method, partial bool) {
 	if export.Module == "" {
 		return export.Methods, export.Open
 	}
-	for _, candidate := range ModulePaths(export.Module) {
+	for _, candidate := range release.ModulePaths(export.Module) {
 		if chunk, ok := b.chunks[candidate]; ok {
 			returned, open := chunk.Returned()
 			return slices.Concat(export.Methods, returned), open || export.Open

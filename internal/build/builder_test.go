@@ -1,4 +1,4 @@
-package release
+package build
 
 import (
 	"archive/zip"
@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -16,6 +17,8 @@ import (
 	"testing/fstest"
 	"testing/iotest"
 
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
@@ -28,15 +31,27 @@ func files(pairs ...string) fstest.MapFS {
 	return fsys
 }
 
-func builderOf(fsys fs.FS) *Builder {
-	return NewBuilder(fsys, "app.lua", func(module string) bool { return module == "luat" })
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
 }
 
-func declaring(globs ...string) Declared {
-	return Declared{App: "clicks", Version: version("1.0.0"), Files: globs}
+func wantError(t *testing.T, err error, parts ...string) {
+	t.Helper()
+	for _, part := range parts {
+		if err == nil || !strings.Contains(err.Error(), part) {
+			t.Fatalf("got error %v, want one with %q", err, part)
+		}
+	}
 }
 
-func wantPaths(t *testing.T, bundle *Bundle, want ...string) {
+func builderOf(fsys fs.FS) *builder { return newBuilder(Source{FS: fsys, Entry: "app.lua"}) }
+
+var clicks = release.Content{App: "clicks", Version: must(crdt.ParseVersion("1.0.0"))}
+
+func wantPaths(t *testing.T, bundle *release.Bundle, want ...string) {
 	t.Helper()
 	var got []string
 	for _, file := range bundle.Content.Files {
@@ -47,7 +62,7 @@ func wantPaths(t *testing.T, bundle *Bundle, want ...string) {
 	}
 }
 
-func read(bundle *Bundle, hash blob.Hash) []byte {
+func read(bundle *release.Bundle, hash blob.Hash) []byte {
 	file, _, err := bundle.Open(hash)
 	defer must(file, err).Close()
 	return must(io.ReadAll(file))
@@ -58,13 +73,15 @@ func TestAReleaseHoldsWhatIsRequiredAndNothingElse(t *testing.T) {
 		"app.lua", `require "luat"; pcall(require, "absent"); return function() require "lib.a" end`,
 		"lib/a.lua", `require "b"`, "b/init.lua", `require "lib.a"`, "computed.lua", "", "secret.lua", "", "notes.txt", "",
 	))
-	must(builder.Module("computed"))
-	bundle := must(builder.Finish(declaring()))
+	if _, _, err := builder.module("computed"); err != nil {
+		t.Fatal(err)
+	}
+	bundle := must(builder.finish(clicks, nil))
 	wantPaths(t, bundle, "app.lua", "b/init.lua", "computed.lua", "lib/a.lua")
 	if file, _ := bundle.Content.Module("b"); file.Path != "b/init.lua" {
 		t.Errorf("module b is %q", file.Path)
 	}
-	if got := must(ParseContent(read(bundle, bundle.Hash))); !reflect.DeepEqual(got, bundle.Content) {
+	if got := must(release.ParseContent(read(bundle, bundle.Hash))); !reflect.DeepEqual(got, bundle.Content) {
 		t.Errorf("the index reads back as %+v", got)
 	}
 	if _, _, err := bundle.Open(blob.Hash{}); !errors.Is(err, fs.ErrNotExist) {
@@ -74,10 +91,10 @@ func TestAReleaseHoldsWhatIsRequiredAndNothingElse(t *testing.T) {
 
 func TestAMissingModuleIsNamedAndWatched(t *testing.T) {
 	builder := builderOf(files("app.lua", "\nrequire 'lib.util'", "assets/deep/a.png", ""))
-	_, err := builder.Finish(declaring("assets/**/*.png"))
+	_, err := builder.finish(clicks, []string{"assets/**/*.png"})
 	wantError(t, err, `app.lua:2: module "lib.util" not found`, "lib/util.lua and lib/util/init.lua")
 	want := []string{"app.lua", "assets", "assets/deep", "assets/deep/a.png", "lib/util.lua", "lib/util/init.lua"}
-	if got := builder.Watched(); !slices.Equal(got, want) {
+	if got := slices.Sorted(maps.Keys(builder.folder.looked)); !slices.Equal(got, want) {
 		t.Errorf("watching %q, want %q", got, want)
 	}
 }
@@ -95,9 +112,9 @@ func TestOnlyAModuleThatIsSureToBeNeededMustBeThere(t *testing.T) {
 		{`package.preload.gone = function() end; require "gone"`, ``, silent},
 	} {
 		builder, got := builderOf(files("app.lua", c[0], "lib.lua", c[1])), silent
-		if _, err := builder.Finish(declaring()); err != nil {
+		if _, err := builder.finish(clicks, nil); err != nil {
 			got = refused
-		} else if len(builder.Warnings()) > 0 {
+		} else if len(builder.warnings) > 0 {
 			got = warned
 		}
 		if got != c[2] {
@@ -118,13 +135,13 @@ func TestGlobs(t *testing.T) {
 		".env":            {".env", "app.lua"},
 		"photo [1].jpg":   {"app.lua", "photo [1].jpg"},
 	} {
-		wantPaths(t, must(builderOf(fsys).Finish(declaring(glob, glob))), want...)
+		wantPaths(t, must(builderOf(fsys).finish(clicks, []string{glob, glob})), want...)
 	}
 	for glob, want := range map[string]string{
 		"*.png": "matches no file", "**/config": "matches no file", "../x": "not inside", "/etc": "not inside", "": "not inside",
 		`www\a.html`: "separate folders with /", "www/[": "not a glob", "broken": "broken/x.lua",
 	} {
-		_, err := builderOf(fsys).Finish(declaring(glob))
+		_, err := builderOf(fsys).finish(clicks, []string{glob})
 		wantError(t, err, want)
 	}
 }
@@ -138,13 +155,13 @@ func TestLinksAreFollowedButNotInCircles(t *testing.T) {
 		t.Skip("needs symbolic links:", err)
 	}
 	for _, glob := range []string{"www", "www/**/?"} {
-		wantPaths(t, must(builderOf(os.DirFS(dir)).Finish(declaring(glob))), "app.lua", "www/a", "www/more/b")
+		wantPaths(t, must(builderOf(os.DirFS(dir)).finish(clicks, []string{glob})), "app.lua", "www/a", "www/more/b")
 	}
 }
 
 func TestLuaIsStoredDecodedAndAssetsAsTheyAre(t *testing.T) {
-	clean := must(builderOf(files("app.lua", "local a\nreturn a\n", "a.txt", "x\r\n")).Finish(declaring("a.txt")))
-	saved := must(builderOf(files("app.lua", "\ufefflocal a\r\nreturn a\r\n", "a.txt", "x\r\n")).Finish(declaring("a.txt")))
+	clean := must(builderOf(files("app.lua", "local a\nreturn a\n", "a.txt", "x\r\n")).finish(clicks, []string{"a.txt"}))
+	saved := must(builderOf(files("app.lua", "\ufefflocal a\r\nreturn a\r\n", "a.txt", "x\r\n")).finish(clicks, []string{"a.txt"}))
 	if clean.Hash != saved.Hash {
 		t.Error("a BOM and CRLF made another release")
 	}
@@ -156,9 +173,9 @@ func TestLuaIsStoredDecodedAndAssetsAsTheyAre(t *testing.T) {
 func TestWhatWasEvaluatedIsWhatIsReleased(t *testing.T) {
 	fsys := files("app.lua", "return 1", "a.txt", "x")
 	builder := builderOf(fsys)
-	must(builder.Entry())
+	must(builder.addLua("app.lua"))
 	fsys["app.lua"].Data = []byte("return 2")
-	bundle := must(builder.Finish(declaring("a.txt")))
+	bundle := must(builder.finish(clicks, []string{"a.txt"}))
 	if got := read(bundle, bundle.Content.Files[1].Hash); string(got) != "return 1" {
 		t.Errorf("the release holds %q", got)
 	}
@@ -173,7 +190,7 @@ func TestAssetsOfAnArchiveCanSeek(t *testing.T) {
 	if err := errors.Join(writer.AddFS(files("app.lua", "", "a.txt", "some content")), writer.Close()); err != nil {
 		t.Fatal(err)
 	}
-	bundle := must(builderOf(must(zip.NewReader(bytes.NewReader(archive.Bytes()), int64(archive.Len())))).Finish(declaring("a.txt")))
+	bundle := must(builderOf(must(zip.NewReader(bytes.NewReader(archive.Bytes()), int64(archive.Len())))).finish(clicks, []string{"a.txt"}))
 	file, _, err := bundle.Open(bundle.Content.Files[0].Hash)
 	defer must(file, err).Close()
 	if err := iotest.TestReader(file, []byte("some content")); err != nil {
@@ -187,11 +204,11 @@ func TestLimitsAreRefused(t *testing.T) {
 	for i := range 65 {
 		large[fmt.Sprint("www/", i)] = &fstest.MapFile{Data: megabytes}
 	}
-	for i := range MaxFiles {
+	for i := range release.MaxFiles {
 		many[fmt.Sprint("www/", i)] = &fstest.MapFile{}
 	}
 	for want, fsys := range map[string]fs.FS{"1 GiB": large, "20,000 files": many} {
-		_, err := builderOf(fsys).Finish(declaring("www"))
+		_, err := builderOf(fsys).finish(clicks, []string{"www"})
 		wantError(t, err, want)
 	}
 }
@@ -205,7 +222,7 @@ func TestTheAPIIsReadFromTheSource(t *testing.T) {
 				luat.export("made", make())
 			end }`,
 		"store.lua", "local M = {}\nfunction M:get(key) end\nreturn M",
-	)).Finish(declaring()))
+	)).finish(clicks, nil))
 	want := "[{clicks [{add [n]} {reset []}] false} {made [] true} {store [{get [key]}] false}]"
 	if got := fmt.Sprint(bundle.Content.API); got != want {
 		t.Errorf("got %s\nwant %s", got, want)
@@ -215,11 +232,8 @@ func TestTheAPIIsReadFromTheSource(t *testing.T) {
 func TestNames(t *testing.T) {
 	here := filepath.Base(must(os.Getwd()))
 	for file, want := range map[string]string{"x/clicks.lua": "clicks", "my sign/main.lua": "my sign", "app.lua": here, "/init.lua": "init"} {
-		if got := DefaultName(filepath.FromSlash(file)); got != want || CheckName(got) != nil {
+		if got := defaultName(filepath.FromSlash(file)); got != want || release.CheckName(got) != nil {
 			t.Errorf("%s is named %q, want %q", file, got, want)
 		}
-	}
-	for _, name := range []string{"", " ", "a\tb", "\xff", strings.Repeat("é", 33)} {
-		wantError(t, CheckName(name), "`name`")
 	}
 }

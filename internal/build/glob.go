@@ -1,4 +1,4 @@
-package release
+package build
 
 import (
 	"errors"
@@ -11,10 +11,12 @@ import (
 	"syscall"
 
 	"github.com/bmatcuk/doublestar/v4"
+
+	"github.com/luat-go/luat-go/internal/release"
 )
 
-// folder is the app's folder as a build sees it. It notes every path looked at,
-// and its listings leave out what only an outright name may bring into a release.
+// folder is the app's folder as a build sees it. It notes every path looked at. Its listings leave out
+// dotfiles and backups, so those are released only if `files` names them exactly.
 type folder struct {
 	fs.FS
 	looked map[string]bool
@@ -43,11 +45,11 @@ func (f folder) ReadDir(name string) ([]fs.DirEntry, error) {
 		}
 	}
 	entries, err := fs.ReadDir(f.FS, name)
-	return slices.DeleteFunc(entries, func(entry fs.DirEntry) bool { return isLitter(entry.Name()) }), err
+	return slices.DeleteFunc(entries, func(entry fs.DirEntry) bool { return isIgnored(entry.Name()) }), err
 }
 
-// isLitter reports whether a name is a dotfile, or something that an editor or a file manager left.
-func isLitter(name string) bool {
+// isIgnored reports whether a name is a dotfile, or something that an editor or a file manager left.
+func isIgnored(name string) bool {
 	return strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") ||
 		strings.HasPrefix(name, "#") && strings.HasSuffix(name, "#") ||
 		strings.HasSuffix(name, "___jb_tmp___") || strings.HasSuffix(name, "___jb_old___") ||
@@ -58,7 +60,7 @@ func isLitter(name string) bool {
 // expand calls visit for each file that a pattern of `files` covers.
 func (f folder) expand(written string, visit func(string, fs.FileInfo) error) error {
 	pattern := path.Clean(written)
-	if written == "" || path.IsAbs(pattern) || hasDrive(pattern) || slices.Contains(strings.Split(pattern, "/"), "..") {
+	if written == "" || !release.IsLocal(pattern) {
 		return fmt.Errorf("files: %q is not inside the app's folder; move it there, or link to it", written)
 	}
 	matched := false
