@@ -1,0 +1,12 @@
+package mesh
+
+import (
+	"testing"
+
+	"github.com/luat-go/luat-go/internal/sim/golden"
+)
+
+func TestRecordsOfVersion1(t *testing.T) {
+	golden.Record[record](t, "member")
+	golden.Record[saved](t, "members")
+}
