@@ -7,6 +7,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
 // trouble is a kind of fault that the node lives with until it passes.
@@ -94,12 +95,7 @@ func (b *board) read() (protocol.Status, <-chan struct{}) {
 	return status, b.changed
 }
 
-func cut(text string) string {
-	if len(text) > maxErrorText {
-		return text[:maxErrorText] + "..."
-	}
-	return text
-}
+func cut(text string) string { return logbook.Truncate(text, maxErrorText) }
 
 func (n *Node) notice(text string) {
 	n.log.Warn(text)

@@ -31,7 +31,7 @@ func (n *Node) usualUpdate() time.Duration {
 
 // hear merges news, and passes on what was new before acting on it. So a major
 // version is always ahead of the messages that it sends, and a release spreads also where it fails.
-func (n *Node) hear(from string, news protocol.Announcement) error {
+func (n *Node) hear(from string, news catalog.Announcement) error {
 	learnt, refusals := n.catalog.Merge(news)
 	app, blobs := n.catalog.Vouched(news.Blobs)
 	if learnt.Any() {
@@ -59,7 +59,7 @@ func (n *Node) hear(from string, news protocol.Announcement) error {
 
 // spread sends news along a spanning tree, so that a node gets it once. A broken link may cut the tree, so the other neighbours are told too.
 func (n *Node) spread(from string, learnt catalog.Learnt, blobs [][]byte) {
-	var news protocol.Announcement
+	var news catalog.Announcement
 	if learnt.Revoked {
 		news.Revocations = n.catalog.Revocations().Raw
 	}
@@ -78,9 +78,9 @@ func (n *Node) spread(from string, learnt catalog.Learnt, blobs [][]byte) {
 		switch {
 		case id == from:
 		case slices.Contains(branches, id):
-			n.mesh.Send(id, protocol.KindNews, mesh.Urgent, whole)
+			n.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, whole)
 		case learnt.Pressing:
-			n.mesh.Send(id, protocol.KindNews, mesh.Urgent, aside)
+			n.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, aside)
 		default:
 			n.untold.raise()
 		}
@@ -109,7 +109,7 @@ func (n *Node) repeatNews() {
 		_ = clock.Sleep(n.ctx, n.clock, n.usualUpdate())
 		news := wire.Marshal(n.catalog.Announcement())
 		for _, id := range n.listeners() {
-			n.mesh.Send(id, protocol.KindNews, mesh.Urgent, news)
+			n.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, news)
 		}
 	}
 }
@@ -119,7 +119,8 @@ func (n *Node) learn(ctx context.Context) error {
 	if err := n.mesh.Settled(ctx); err != nil {
 		return err
 	}
-	return catalog.Ask(ctx, n.mesh, func(from string, news protocol.Announcement) {
+	ask := func(id string) ([]byte, error) { return n.mesh.Request(ctx, id, protocol.MethodCatalog, nil) }
+	return catalog.Collect(n.listeners(), ask, func(from string, news catalog.Announcement) {
 		if err := n.hear(from, news); err != nil && !errors.Is(err, catalog.ErrRevokedSigner) {
 			n.log.Warn("refused what a peer sent", "peer", from, "error", fmt.Errorf("its catalog: %w", err))
 		}

@@ -5,6 +5,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -16,9 +17,9 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 	n := (*Node)(h)
 	var err error
 	switch kind {
-	case protocol.KindNews:
-		var news protocol.Announcement
-		if news, err = wire.Unmarshal[protocol.Announcement](payload); err == nil {
+	case protocol.KindAnnouncement:
+		var news catalog.Announcement
+		if news, err = wire.Unmarshal[catalog.Announcement](payload); err == nil {
 			err = n.hear(from, news)
 		}
 	case protocol.KindHave:
@@ -46,7 +47,7 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 // LinkUp implements mesh.Handler.
 func (h *handler) LinkUp(neighbour mesh.Neighbour) {
 	if !neighbour.Client {
-		h.mesh.Send(neighbour.ID, protocol.KindNews, mesh.Urgent, wire.Marshal(h.catalog.Announcement()))
+		h.mesh.Send(neighbour.ID, protocol.KindAnnouncement, mesh.Urgent, wire.Marshal(h.catalog.Announcement()))
 		h.supply.offeredBy("")
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -54,7 +55,7 @@ func typed[T any](serve func(context.Context, mesh.Call, T) ([]byte, error)) mes
 }
 
 // serveOffer emits once it has accepted the news, and returns once the news and its files are on disk.
-func (n *Node) serveOffer(ctx context.Context, call mesh.Call, news protocol.Announcement) ([]byte, error) {
+func (n *Node) serveOffer(ctx context.Context, call mesh.Call, news catalog.Announcement) ([]byte, error) {
 	if n.ctx.Err() != nil {
 		return nil, errStopping
 	}

@@ -43,6 +43,8 @@ type Config struct {
 	App       string
 	Tags, Set map[string]string
 	Modules   map[string]hostlib.Module
+	// Machine is what the app reaches outside its fleet; nil means the real one, with Modules.
+	Machine hostlib.Machine
 	// Adapt, if set, may change the luat module of each new Lua state, as a spec does to fake the machine.
 	Adapt func(a hostlib.Actor, luat *lua.LTable)
 	// DataDir returns the app's own folder.
@@ -117,6 +119,9 @@ func New(config Config) (*Node, error) {
 	config.Checkpoint = cmp.Or(config.Checkpoint, 5*time.Second)
 	config.TurnLimit = cmp.Or(config.TurnLimit, 10*time.Second)
 	config.Stdout = cmp.Or(config.Stdout, io.Discard)
+	if config.Machine == nil {
+		config.Machine = hostlib.NewReal(config.Modules)
+	}
 	n := &Node{
 		config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), clock: clock.OrSystem(config.Clock),
 		catalog: catalog.New(config.Membership.Fleet, config.Revocations),

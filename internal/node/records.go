@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -28,9 +28,9 @@ const (
 )
 
 type nodeRecord struct {
-	Format       int                   `msgpack:"Format"`
-	App          string                `msgpack:"App"` // the one that ran last
-	Announcement protocol.Announcement `msgpack:"News"`
+	Format       int                  `msgpack:"Format"`
+	App          string               `msgpack:"App"` // the one that ran last
+	Announcement catalog.Announcement `msgpack:"News"`
 	// Seeded are the apps whose files a command left here, though this node may not run them.
 	Seeded []string `msgpack:"Seeded"`
 }
@@ -72,7 +72,7 @@ func (n *Node) loadRecords() (members []byte, err error) {
 			n.log.Warn("refused a stored release", "error", err)
 		}
 	}
-	if _, err := n.catalog.Merge(protocol.Announcement{Revocations: record.Announcement.Revocations}); err != nil {
+	if _, err := n.catalog.Merge(catalog.Announcement{Revocations: record.Announcement.Revocations}); err != nil {
 		return nil, fmt.Errorf("the node's record %q: %w", keyNode, err)
 	}
 	n.supply.seeded = record.Seeded

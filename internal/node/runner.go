@@ -88,7 +88,7 @@ func newRunner(n *Node, app string) (_ *runner, err error) {
 		return nil, err
 	}
 	r.library = hostlib.New(hostlib.Config{
-		Do: r.system.Do, Listen: n.config.ListenHTTP, Modules: n.config.Modules, Stdout: n.config.Stdout, Logger: n.log, Clock: n.clock,
+		Machine: n.config.Machine, Do: r.system.Do, Listen: n.config.ListenHTTP, Modules: n.config.Modules, Stdout: n.config.Stdout, Logger: n.log, Clock: n.clock,
 	})
 	n.board.update(func(s *protocol.Status) { s.App, s.Reason, s.State = app, "", protocol.Updating })
 	n.board.describe(func(d *mesh.Description) { d.App = app })

@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/release/rollout"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/storage/store"
@@ -82,7 +82,7 @@ func (r *runner) load() (saved savedApp, err error) {
 		r.vigil, saved.crashed = vigil, true
 		if r.vigil.Died(); vigil.Manifest != nil {
 			// Like any news it is verified, and refused if it has been outranked or revoked.
-			_ = r.hear(r.ID(), protocol.Announcement{Releases: [][]byte{vigil.Manifest}})
+			_ = r.hear(r.ID(), catalog.Announcement{Releases: [][]byte{vigil.Manifest}})
 		}
 	}
 	r.vigil.Reach(saved.Standing.Current.Version)

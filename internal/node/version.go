@@ -65,7 +65,7 @@ func (r *runner) loadVersion(ctx context.Context, target release.Target, fresh b
 	}
 	r.compiled = compiled
 	for _, module := range compiled.Content.Requires {
-		if _, ok := r.config.Modules[module]; !ok {
+		if _, err := r.config.Machine.Module(module); err != nil {
 			return nil, fmt.Errorf("the app requires the host module %q, which this program does not have", module)
 		}
 	}
