@@ -38,7 +38,7 @@ func TestAbandonFreesTheVM(t *testing.T) {
 }
 
 func abandonOnce(t *testing.T, blocking, fifo string) bool {
-	vm := luavm.New(luavm.Options{})
+	vm := newVM(t, luavm.Options{})
 	defer vm.Close()
 	vm.L().SetGlobal("fifo", lua.LString(fifo))
 	fn := load(t, vm, "local n = 1 function peek() return n end pcall(coroutine.wrap(function() "+blocking+" end)) n = 2")
@@ -73,7 +73,7 @@ func TestAbandonedOpenWakesToTheInterrupt(t *testing.T) {
 	if err := syscall.Mkfifo(fifo, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	vm := luavm.New(luavm.Options{})
+	vm := newVM(t, luavm.Options{})
 	defer vm.Close()
 	fn, ended := load(t, vm, "pcall(io.open, ...) woke = true"), make(chan error, 1)
 	for abandoned := false; !abandoned; vm.Resume() {
@@ -114,7 +114,7 @@ func interruptAndAbandon(t *testing.T, vm *luavm.VM, ended <-chan error) bool {
 
 func TestChildProcesses(t *testing.T) {
 	var out strings.Builder
-	vm := luavm.New(luavm.Options{Stdout: &out})
+	vm := newVM(t, luavm.Options{Stdout: &out})
 	expectAll(t, vm, map[string]string{
 		`local status = os.execute("echo one; exit 3")
 		local sink = io.popen("cat", "w") sink:write("two") sink:close()

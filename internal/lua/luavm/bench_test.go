@@ -19,9 +19,9 @@ func workload(b *testing.B) string {
 	return string(source)
 }
 
-func mended(source string) func(*testing.B) {
+func ours(source string) func(*testing.B) {
 	return func(b *testing.B) {
-		vm := luavm.New(luavm.Options{})
+		vm := newVM(b, luavm.Options{})
 		fn := load(b, vm, source)
 		b.ReportAllocs()
 		for b.Loop() {
@@ -47,7 +47,7 @@ func stock(source string) func(*testing.B) {
 }
 
 func beside(b *testing.B, source string) {
-	b.Run("mended", mended(source))
+	b.Run("ours", ours(source))
 	b.Run("stock", stock(source))
 }
 
@@ -61,13 +61,13 @@ func BenchmarkCall(b *testing.B) { beside(b, "n = 1") }
 
 func BenchmarkGsub200KB(b *testing.B) { beside(b, `("lorem ipsum "):rep(17067):gsub("%w+", "<%0>")`) }
 
-func BenchmarkFind200KB(b *testing.B) { mended(`("a"):rep(204800):find("a*a*a*b")`)(b) }
+func BenchmarkFind200KB(b *testing.B) { ours(`("a"):rep(204800):find("a*a*a*b")`)(b) }
 
 func BenchmarkNew(b *testing.B) {
-	b.Run("mended", func(b *testing.B) {
+	b.Run("ours", func(b *testing.B) {
 		b.ReportAllocs()
 		for b.Loop() {
-			luavm.New(luavm.Options{}).Close()
+			newVM(b, luavm.Options{}).Close()
 		}
 	})
 	b.Run("stock", func(b *testing.B) {

@@ -37,23 +37,11 @@ func Compile(name string, raw []byte) (*Chunk, error) {
 	if err != nil {
 		return nil, err
 	}
-	tree, err := syntax.Parse(name, text)
-	if err != nil {
-		return nil, err
-	}
-	proto, err := codegen.Generate(name, tree)
+	proto, tree, err := codegen.Compile(name, text)
 	if err != nil {
 		return nil, err
 	}
 	return &Chunk{proto, outline.Read(tree)}, nil
-}
-
-func compileText(name string, text []byte) (*lua.FunctionProto, error) {
-	tree, err := syntax.Parse(name, text)
-	if err != nil {
-		return nil, err
-	}
-	return codegen.Generate(name, tree)
 }
 
 // Requires lists each require "x", pcall(require, "x") and X.actor("x"), by line.

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 )
@@ -26,13 +25,10 @@ func TestDecodeGivesOneTextHoweverSaved(t *testing.T) {
 	windows := strings.ReplaceAll(clean, "\n", "\r\n")
 	saved := []string{clean, windows, "\xef\xbb\xbf" + windows, strings.ReplaceAll(clean, "\n", "\r"), "#!/usr/bin/env lua" + windows}
 	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
-		for _, mark := range []unicode.BOMPolicy{unicode.UseBOM, unicode.IgnoreBOM} {
-			wide, _ := unicode.UTF16(order, mark).NewEncoder().String("#!lua" + windows)
-			saved = append(saved, wide)
-		}
+		wide, _ := unicode.UTF16(order, unicode.UseBOM).NewEncoder().String("#!lua" + windows)
+		saved = append(saved, wide)
 	}
-	wide, _ := utf32.UTF32(utf32.LittleEndian, utf32.UseBOM).NewEncoder().String(windows)
-	for _, raw := range append(saved, wide) {
+	for _, raw := range saved {
 		if text, err := luavm.Decode("app.lua", []byte(raw)); string(text) != clean {
 			t.Errorf("%q gave %q, %v", raw, text, err)
 		}
@@ -41,10 +37,10 @@ func TestDecodeGivesOneTextHoweverSaved(t *testing.T) {
 
 func TestCompileErrorsNameTheCause(t *testing.T) {
 	for source, want := range map[string]string{
-		"\x1bLuaQ\x00":                          "app.lua: this is compiled Lua bytecode",
-		"\x7fELF\x02\x01\x01\x00":               "app.lua: this is binary data",
-		"\xff\xfex\x00=\x001":                   "ends in the middle of a character",
-		`{\rtf1 x}`:                             "rich text",
+		"\x1bLuaQ\x00":                          "app.lua: this is not text, since it has zero bytes: it may be bytecode",
+		"\x7fELF\x02\x01\x01\x00":               "app.lua: this is not text",
+		"x\x00=\x001\x00":                       "UTF-16 without a byte order mark; save the Lua source as plain text in UTF-8",
+		"\xff\xfe\x00\x00x\x00\x00\x00":         "UTF-32",
 		"#!lua\r\n\r\nif x then\r\n":            "app.lua:4: 'end' expected (to close 'if' at line 3) near '<eof>'",
 		"\nx = 7 // 2":                          "app.lua:2: unexpected symbol near '/'; this is Lua 5.1, which has no // operator: write math.floor",
 		"x = a & 1":                             "no bitwise",
@@ -136,7 +132,7 @@ func FuzzCompile(f *testing.F) {
 			}
 			return
 		}
-		vm := luavm.New(luavm.Options{MaxString: 1 << 16})
+		vm := newVM(t, luavm.Options{MaxString: 1 << 16})
 		fn := vm.Load(chunk)
 		fn.Env = vm.L().NewTable()
 		defer time.AfterFunc(20*time.Millisecond, func() { vm.Interrupt(errStop) }).Stop()

@@ -9,7 +9,7 @@ import (
 )
 
 func TestRunawayProgramsGetAnError(t *testing.T) {
-	vm := luavm.New(luavm.Options{MaxString: 1 << 20})
+	vm := newVM(t, luavm.Options{MaxString: 1 << 20})
 	const big, long, deep = `local s = ("x"):rep(2^19 + 1) `, "string too long", "stack overflow"
 	for source, want := range map[string]string{
 		`return ("xx"):rep(2^40)`:                    long,
@@ -50,7 +50,7 @@ func TestRunawayProgramsGetAnError(t *testing.T) {
 
 // With plain backtracking, each of these would outlast the test's timeout.
 func TestHardPatternsFinish(t *testing.T) {
-	expectAll(t, luavm.New(luavm.Options{}), map[string]string{
+	expectAll(t, newVM(t, luavm.Options{}), map[string]string{
 		`return ("a"):rep(20000):find("a*a*a*a*a*b")`:                        "nil",
 		`return ("ab"):rep(10000):find(".-a.-b.-a.-c")`:                      "nil",
 		`return ("a"):rep(60):find(("a?"):rep(60) .. ("a"):rep(60))`:         "1 60",
@@ -61,7 +61,7 @@ func TestHardPatternsFinish(t *testing.T) {
 }
 
 func TestTablesPastTheArrayLimit(t *testing.T) {
-	expectAll(t, luavm.New(luavm.Options{}), map[string]string{
+	expectAll(t, newVM(t, luavm.Options{}), map[string]string{
 		`local t, n = {}, 0
 		for i = 1, 2^20 + 5 do t[i] = true end
 		table.insert(t, 2^20 - 3, "in") table.remove(t, 2^20 - 9)
@@ -86,7 +86,7 @@ func TestMemoryStaysInProportion(t *testing.T) {
 		`for i = 1, 2000 do coroutine.wrap(function() coroutine.yield() end)() end`:                    64 << 10,
 		`t = {} for i = 1, 1000 do t[i] = coroutine.wrap(function() coroutine.yield() end) t[i]() end`: 4 << 20,
 	} {
-		vm := luavm.New(luavm.Options{})
+		vm := newVM(t, luavm.Options{})
 		before := liveHeap()
 		got := eval(t, vm, source)
 		runtime.GC() // the second collection empties gopher-lua's pool of frames

@@ -12,7 +12,7 @@ import (
 )
 
 func TestOptions(t *testing.T) {
-	vm := luavm.New(luavm.Options{})
+	vm := newVM(t, luavm.Options{})
 	define := func(name string, read func(L *lua.LState) []any) {
 		vm.L().SetGlobal(name, vm.L().NewFunction(func(L *lua.LState) int {
 			return luavm.Push(L, lua.LString(fmt.Sprint(read(L))))
@@ -63,7 +63,7 @@ func TestOptions(t *testing.T) {
 }
 
 func TestFieldsAreInheritedAndReported(t *testing.T) {
-	vm := luavm.New(luavm.Options{})
+	vm := newVM(t, luavm.Options{})
 	eval(t, vm, `app = setmetatable({other = 1, init = 2}, {__index = {name = "shop"}})`)
 	var problems []string
 	o := luavm.FieldsOf(vm.L(), vm.L().GetGlobal("app").(*lua.LTable), func(name, problem string) {

@@ -24,7 +24,7 @@ func load(t testing.TB, vm *luavm.VM, source string) *lua.LFunction {
 func output(t testing.TB, source string) string {
 	t.Helper()
 	var out strings.Builder
-	vm := luavm.New(luavm.Options{Stdout: &out})
+	vm := newVM(t, luavm.Options{Stdout: &out})
 	defer vm.Close()
 	if _, err := vm.Call(load(t, vm, source)); err != nil {
 		out.WriteString("error: " + err.Error())
@@ -69,4 +69,13 @@ func eachProgram(t *testing.T, check func(t *testing.T, source, expected string)
 
 func TestProgramsPrintWhatPUCLuaPrints(t *testing.T) {
 	eachProgram(t, func(t *testing.T, source, expected string) { sameLines(t, output(t, source), expected) })
+}
+
+func newVM(t testing.TB, o luavm.Options) *luavm.VM {
+	t.Helper()
+	vm, err := luavm.Open(o)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return vm
 }

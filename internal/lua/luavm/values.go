@@ -12,11 +12,18 @@ import (
 // runs unprotected, so for tables and userdata call it from within a Call.
 func ToString(L *lua.LState, v lua.LValue) string { return engine.ToString(L, v) }
 
-// Len returns #t. LTable.Len can take linear time, and is wrong past a million items.
+// Len returns #t. LTable.Len can take linear time, and misses items past a million.
 func Len(t *lua.LTable) int { return engine.Len(t) }
 
 // At returns t[i] without metamethods. LTable.RawGetInt misses keys below 1 and past a million.
 func At(t *lua.LTable, i int) lua.LValue { return engine.GetInt(t, i) }
+
+// Get returns t[key] without metamethods. LTable.RawGet misses whole keys past a million.
+func Get(t *lua.LTable, key lua.LValue) lua.LValue { return engine.Get(t, key) }
+
+// AllowForeign prepares L's VM for Go functions that use gopher-lua's own table
+// methods, such as a host's module. Call it before the first of them runs.
+func AllowForeign(L *lua.LState) { engine.Of(L).AllowForeign() }
 
 // Set assigns t[key] without metamethods; key must be neither nil nor NaN.
 // Unlike LTable.RawSet, it keeps small tables small and forgets deleted keys.

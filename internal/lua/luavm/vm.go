@@ -1,12 +1,13 @@
 // Package luavm runs Lua 5.1 for a host that must outlive its scripts. Values
 // and states are gopher-lua's. Calls can wait, be aborted and be interrupted,
 // and ordinary programs give the results that PUC Lua gives.
-//
-// Importing the package lowers gopher-lua's MaxArrayIndex for the whole process.
 package luavm
 
 import (
+	"cmp"
 	"io"
+	"io/fs"
+	"os"
 	"time"
 
 	lua "github.com/yuin/gopher-lua"
@@ -31,43 +32,63 @@ type Options struct {
 	Effect func(L *lua.LState, what string)
 	// Now is the clock of os.time, os.date and os.clock.
 	Now func() time.Time
+	// OS is asked after Effect; the default is RealOS.
+	OS OS
 	// MaxString is the size of the largest string that Lua may build; the
 	// default is 256 MiB.
 	MaxString int
 }
 
-// VM is one Lua universe. One goroutine at a time may use it and its values;
+// OS is how io, os, loadfile and dofile reach files and programs.
+type OS = stdlib.OS
+
+// RealOS is the operating system itself.
+type RealOS struct{}
+
+// OpenFile is os.OpenFile.
+func (RealOS) OpenFile(path string, flag int, perm fs.FileMode) (*os.File, error) {
+	return os.OpenFile(path, flag, perm)
+}
+
+// Remove is os.Remove.
+func (RealOS) Remove(path string) error { return os.Remove(path) }
+
+// Rename is os.Rename.
+func (RealOS) Rename(from, to string) error { return os.Rename(from, to) }
+
+// MayRun allows every command.
+func (RealOS) MayRun(string) bool { return true }
+
+// VM is one set of Lua globals and threads. One goroutine at a time may use it and its values;
 // only Interrupt, Resume and Abandon may be called at any moment.
 type VM struct {
 	machine *engine.Machine
-	library *stdlib.Library
+	library stdlib.Library
 }
 
-// New returns a VM with the standard library loaded.
+// New is Open for a caller that has not switched yet.
 func New(o Options) *VM {
-	if o.MaxString <= 0 {
-		o.MaxString = defaultMaxString
+	vm, err := Open(o)
+	if err != nil {
+		panic(err)
 	}
-	machine := engine.New(o.MaxString)
-	return &VM{machine, stdlib.Open(machine, o.host())}
+	return vm
+}
+
+// Open returns a VM with the standard library loaded. It fails if the program
+// was built with a version of gopher-lua that the engine cannot use.
+func Open(o Options) (*VM, error) {
+	if err := engine.CheckLayout(); err != nil {
+		return nil, err
+	}
+	machine := engine.New(cmp.Or(o.MaxString, defaultMaxString))
+	return &VM{machine, stdlib.Open(machine, o.host())}, nil
 }
 
 func (o Options) host() stdlib.Host {
 	host := stdlib.Host{
-		Stdout: o.Stdout, Exit: o.Exit, Effect: o.Effect, Now: o.Now,
-		Compile: compileText,
-		CompileFile: func(name string, raw []byte) (*lua.FunctionProto, error) {
-			return protoOf(Compile(name, raw))
-		},
-		Module: func(name string) (*lua.FunctionProto, error) {
-			if o.Module == nil {
-				return nil, nil
-			}
-			return protoOf(o.Module(name))
-		},
-	}
-	if host.Stdout == nil {
-		host.Stdout = io.Discard
+		Stdout: cmp.Or(o.Stdout, io.Discard), OS: cmp.Or[OS](o.OS, RealOS{}),
+		Exit: o.Exit, Effect: o.Effect, Now: o.Now, Module: o.module,
 	}
 	if host.Exit == nil {
 		host.Exit = func(*lua.LState, int) {}
@@ -81,11 +102,15 @@ func (o Options) host() stdlib.Host {
 	return host
 }
 
-func protoOf(c *Chunk, err error) (*lua.FunctionProto, error) {
-	if c == nil {
+func (o Options) module(name string) (*lua.FunctionProto, error) {
+	if o.Module == nil {
+		return nil, nil
+	}
+	chunk, err := o.Module(name)
+	if chunk == nil {
 		return nil, err
 	}
-	return c.proto, err
+	return chunk.proto, err
 }
 
 // L returns the root state, for making values and reaching globals. Run Lua

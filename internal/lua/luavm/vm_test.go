@@ -65,12 +65,12 @@ var places = map[string]string{
 	"wrap":       `return coroutine.wrap(function() return coroutine.wrap(function() return f() end)() end)()`,
 }
 
-func placesVM() *luavm.VM {
-	return luavm.New(luavm.Options{Module: modules(map[string]string{"slow": "return {f()}"})})
+func placesVM(t testing.TB) *luavm.VM {
+	return newVM(t, luavm.Options{Module: modules(map[string]string{"slow": "return {f()}"})})
 }
 
 func TestParkLetsOtherCallsRunFromAnyPlace(t *testing.T) {
-	vm := placesVM()
+	vm := placesVM(t)
 	var baton sync.Mutex
 	var parked, finished sync.WaitGroup
 	vm.L().Register("f", func(L *lua.LState) int {
@@ -104,7 +104,7 @@ func TestParkLetsOtherCallsRunFromAnyPlace(t *testing.T) {
 }
 
 func TestAbortCannotBeCaught(t *testing.T) {
-	vm := placesVM()
+	vm := placesVM(t)
 	vm.L().Register("f", func(L *lua.LState) int { luavm.Abort(L, errStop); return 0 })
 	for name, source := range places {
 		_, err := vm.Call(load(t, vm, source))
@@ -131,7 +131,7 @@ func TestInterruptStopsEverySpin(t *testing.T) {
 		`go() table.insert({}, -2^31, 1)`,
 		`error(setmetatable({}, {__tostring = function() go() while true do end end}))`,
 	} {
-		vm := luavm.New(luavm.Options{})
+		vm := newVM(t, luavm.Options{})
 		vm.L().Register("go", func(*lua.LState) int {
 			time.AfterFunc(time.Millisecond, func() { vm.Interrupt(errStop) })
 			return 0
@@ -150,7 +150,7 @@ func TestInterruptStopsEverySpin(t *testing.T) {
 }
 
 func TestErrorsCarryPositionAndTraceback(t *testing.T) {
-	vm := luavm.New(luavm.Options{})
+	vm := newVM(t, luavm.Options{})
 	_, err := vm.Call(load(t, vm, "local function inner() error('bad') end\nlocal co = coroutine.wrap(function()\ninner()\nend)\nco()"))
 	const want = "stack traceback:\n\tapp.lua:1: in function 'inner'\n\tapp.lua:3: in function <app.lua:2>\n\tapp.lua:5: in main chunk"
 	if e, _ := errors.AsType[*luavm.Error](err); e == nil || e.Traceback != want {
@@ -185,7 +185,7 @@ func TestRequireUsesOnlyTheHost(t *testing.T) {
 	if err := os.WriteFile("disk.lua", []byte("return 1"), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	vm := luavm.New(luavm.Options{Module: modules(map[string]string{
+	vm := newVM(t, luavm.Options{Module: modules(map[string]string{
 		"a.b": "loads = (loads or 0) + 1 return ...", "loop": "require 'loop'", "typo": "\nx =", "silent": "",
 	})})
 	vm.Preload("native", func(L *lua.LState) int { L.Push(lua.LNumber(5)); return 1 })
@@ -203,7 +203,7 @@ func (w *writes) Write(p []byte) (int, error) { *w = append(*w, string(p)); retu
 
 func TestOptionsReachTheHost(t *testing.T) {
 	var out writes
-	vm := luavm.New(luavm.Options{
+	vm := newVM(t, luavm.Options{
 		Stdout: &out,
 		Exit:   func(L *lua.LState, code int) { luavm.Abort(L, fmt.Errorf("exit %d", code)) },
 		Effect: func(L *lua.LState, what string) { L.RaiseError("no %s", what) },
@@ -240,7 +240,7 @@ func TestVMsShareAChunkAndNothingElse(t *testing.T) {
 	var wg sync.WaitGroup
 	for i := range results {
 		wg.Go(func() {
-			vm := luavm.New(luavm.Options{})
+			vm := newVM(t, luavm.Options{})
 			results[i], _ = vm.Call(vm.Load(chunk))
 		})
 	}
@@ -250,7 +250,7 @@ func TestVMsShareAChunkAndNothingElse(t *testing.T) {
 }
 
 func TestGoModulesMayUseGopherLuaDirectly(t *testing.T) {
-	vm := luavm.New(luavm.Options{})
+	vm := newVM(t, luavm.Options{})
 	vm.L().Register("try", func(L *lua.LState) int {
 		L.Push(lua.LBool(L.PCall(0, 0, nil) == nil))
 		return 1

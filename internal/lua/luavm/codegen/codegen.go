@@ -47,10 +47,14 @@ type local struct {
 	debug *lua.DbgLocalInfo
 }
 
-// Generate compiles a file. The error is a *syntax.Error.
-func Generate(file string, main *syntax.Function) (proto *lua.FunctionProto, err error) {
+// Compile compiles source text, and returns its tree too. A mistake in the text is a *syntax.Error.
+func Compile(file string, text []byte) (proto *lua.FunctionProto, tree *syntax.Function, err error) {
+	if err := engine.CheckLayout(); err != nil {
+		return nil, nil, err
+	}
 	defer syntax.Catch(&err)
-	return generate(file, main).proto, nil
+	tree = syntax.Parse(file, text)
+	return generate(file, tree).proto, tree, nil
 }
 
 func generate(file string, fn *syntax.Function) *generator {

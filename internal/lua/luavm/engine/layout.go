@@ -9,13 +9,14 @@ import (
 	"fmt"
 	"math"
 	"reflect"
+	"sync"
 	"unsafe"
 
 	lua "github.com/yuin/gopher-lua"
 )
 
 // This file holds every use of unsafe. gopher-lua has no hooks, so the types
-// below mirror its private ones; init refuses a release in which they differ.
+// below mirror its private ones; CheckLayout refuses a release in which they differ.
 
 //go:linkname stockOps github.com/yuin/gopher-lua.jumpTable
 var stockOps [lua.OP_NOP + 1]func(*lua.LState, uint32, *frame) int
@@ -96,7 +97,7 @@ func Seal(p *lua.FunctionProto) {
 	*(*[]string)(field.Addr().UnsafePointer()) = names
 }
 
-// smallNumbers never changes.
+// smallNumbers holds the boxes of 0 to 255, which all Machines share and none writes.
 var smallNumbers = func() (numbers [256]lua.LNumber) {
 	for i := range numbers {
 		numbers[i] = lua.LNumber(i)
@@ -104,7 +105,7 @@ var smallNumbers = func() (numbers [256]lua.LNumber) {
 	return numbers
 }()
 
-// Number returns f as a Lua value. Numbers are carved from small blocks,
+// Number returns f as a Lua value. Numbers are allocated 32 at a time,
 // which saves an allocation for each.
 func (m *Machine) Number(f lua.LNumber) lua.LValue {
 	box := &smallNumbers[uint8(int32(f))]
@@ -121,15 +122,20 @@ func (m *Machine) Number(f lua.LNumber) lua.LValue {
 	return v
 }
 
-func init() {
-	lua.MaxArrayIndex = maxArrayIndex
-	if err := checkLayout(); err != nil {
-		panic(fmt.Sprintf("luat needs github.com/yuin/gopher-lua v1.1.2; pin it in go.mod (%v)", err))
-	}
-}
+// CheckLayout fails if gopher-lua's private types differ from their mirrors.
+// Nothing else in this package may be used unless it succeeds.
+var CheckLayout = sync.OnceValue(func() error { return checkLayout(lua.NewState(stateOptions())) })
 
-func checkLayout() error {
-	L := lua.NewState(stateOptions())
+// checkLayout takes a *lua.LState, or a stand-in from a test.
+func checkLayout(L any) (err error) {
+	changed := func(detail any) error {
+		return fmt.Errorf("luat-go cannot use this version of github.com/yuin/gopher-lua (%v); pin v1.1.2 in go.mod, and build again", detail)
+	}
+	defer func() {
+		if r := recover(); r != nil { // reflect panics if a field is gone, or is of another kind
+			err = changed(r)
+		}
+	}()
 	actual := reflect.ValueOf(L).Elem()
 	for mirror, original := range map[reflect.Type]reflect.Type{
 		reflect.TypeFor[state]():      actual.Type(),
@@ -142,12 +148,15 @@ func checkLayout() error {
 		for want := range mirror.Fields() {
 			got, ok := original.FieldByName(want.Name)
 			if want.Name != "_" && (!ok || got.Offset != want.Offset || got.Type.Size() != want.Type.Size()) {
-				return fmt.Errorf("%v.%s has changed", original, want.Name)
+				return changed(fmt.Sprintf("%v.%s differs", original, want.Name))
 			}
 		}
 	}
+	if names, _ := reflect.TypeFor[lua.FunctionProto]().FieldByName("stringConstants"); names.Type != reflect.TypeFor[[]string]() {
+		return changed("its prototypes differ")
+	}
 	if stockOps[lua.OP_NOP] == nil {
-		return fmt.Errorf("its table of instructions has changed")
+		return changed("its instructions differ")
 	}
 	return nil
 }

@@ -42,10 +42,16 @@ func (t *thread) run(L *lua.LState, base *frame) {
 		t.grow()
 	}
 	m.nesting++
-	if f := s.currentFrame; f.Fn.IsG {
+	f := s.currentFrame
+	caller, results := f.Parent, f.ReturnBase
+	if f.Fn.IsG {
+		m.reveal(f.Fn, s.reg, f.LocalBase, s.reg.top)
 		s.finishGoCall(f, f.Fn.GFunction(L))
 	} else {
 		t.dispatch(L, base)
+	}
+	if caller != nil {
+		m.reveal(caller.Fn, s.reg, results, s.reg.top)
 	}
 	m.nesting--
 }
@@ -128,17 +134,21 @@ func (t *thread) dispatch(L *lua.LState, base *frame) {
 					continue
 				}
 			} else if !ok {
-				if fn, ok = Metamethod(L, reg.array[a], "__call").(*lua.LFunction); !ok {
+				fn, ok = Metamethod(L, reg.array[a], "__call").(*lua.LFunction)
+				if !ok {
 					typeFault(L, "call", reg.array[a], argA(inst))
 				}
 			}
 			if fn.IsG {
+				top := reg.top
+				if b := argB(inst); b != 0 {
+					top = a + b
+				}
 				if fn == m.Yield && t.coroutine && m.nesting == t.yieldNesting {
-					if b := argB(inst); b != 0 {
-						reg.top = a + b
-					}
+					reg.top = top
 					return
 				}
+				m.reveal(fn, reg, a, top)
 				op = lua.OP_CALL // a RETURN follows each tail call
 			}
 			if int(s.frames().segIdx) >= t.room {

@@ -17,8 +17,8 @@ const (
 	maxIdleSize    = 4096 // registers; a thread that grew past it is dropped
 )
 
-// Machine is one Lua universe. One goroutine at a time may use it, but for
-// Interrupt, Resume and Abandon.
+// Machine is one set of Lua globals and threads. One goroutine at a time may use
+// it, but for Interrupt, Resume and Abandon.
 type Machine struct {
 	// L is the root state, which owns the globals.
 	L *lua.LState
@@ -33,6 +33,8 @@ type Machine struct {
 
 	typeMetatables [lua.LTChannel + 1]lua.LValue
 
+	foreign map[uintptr]bool // by code address; nil until AllowForeign
+
 	// The loop runs these three builtins in line.
 	Yield, Next, NextIndex *lua.LFunction
 
@@ -46,7 +48,7 @@ type running struct {
 	nesting int
 }
 
-// thread is the engine's data for one state. It rides in the state's context.
+// thread is the engine's data for one state. It is stored as the state's context.
 type thread struct {
 	context.Context
 	m      *Machine
@@ -110,7 +112,7 @@ func (m *Machine) adopt(L *lua.LState) *thread {
 func (m *Machine) newThread() *thread {
 	root := stateOf(m.L)
 	ctx := root.ctx
-	root.ctx = nil // spares NewThread a child context
+	root.ctx = nil // or NewThread would make a child context
 	L, _ := m.L.NewThread()
 	root.ctx = ctx
 	return m.adopt(L)

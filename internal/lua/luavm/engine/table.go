@@ -7,9 +7,10 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// maxArrayIndex is the first whole key that a table hashes. gopher-lua keeps
-// all smaller ones in a slice, however sparse, so this bounds what a single
-// assignment can allocate: 16 MiB.
+// maxArrayIndex is the first whole key that the engine hashes. All smaller ones
+// are in a slice, however sparse, so this bounds what a single assignment can
+// allocate: 16 MiB. gopher-lua's own bound is higher, so Go code that uses its
+// methods can make a longer slice; a key that is present there stays there.
 const maxArrayIndex = 1 << 20
 
 func isNil(v lua.LValue) bool {
@@ -31,7 +32,7 @@ func Get(tb *lua.LTable, key lua.LValue) lua.LValue {
 		v = t.strdict[string(k)]
 	case lua.LNumber:
 		if i, ok := arrayIndex(k); !ok {
-			v = t.dict[key]
+			v = t.outside(key)
 		} else if i <= len(t.array) {
 			return t.array[i-1]
 		}
@@ -46,13 +47,10 @@ func Get(tb *lua.LTable, key lua.LValue) lua.LValue {
 
 // GetInt returns tb[i] without metamethods.
 func GetInt(tb *lua.LTable, i int) lua.LValue {
-	if t := tableOf(tb); i > 0 && i <= len(t.array) {
+	if t := tableOf(tb); i > 0 && i < maxArrayIndex && i <= len(t.array) {
 		return t.array[i-1]
 	}
-	if i > 0 && i < maxArrayIndex {
-		return lua.LNil
-	}
-	return tb.RawGetH(lua.LNumber(i))
+	return Get(tb, lua.LNumber(i))
 }
 
 // CheckKey raises an error if key cannot be a key of a table.
@@ -80,6 +78,14 @@ func Set(tb *lua.LTable, key, value lua.LValue) {
 		if i, ok := arrayIndex(k); ok {
 			t.setElement(i, value)
 			return
+		}
+		if slot := t.longSlot(k); slot != nil {
+			*slot = value
+			delete(t.dict, key) // Go code may have set the key while it was hashed
+			return
+		}
+		if k >= maxArrayIndex && k < lua.LNumber(lua.MaxArrayIndex) && !anyHidden.Load() {
+			anyHidden.Store(true)
 		}
 	}
 	if store(&t.dict, key, value) {
@@ -120,7 +126,7 @@ func (t *table) setElement(i int, value lua.LValue) {
 		}
 		t.array = append(t.array, value)
 	default:
-		// The nil left at the end sends Len in search of the gap.
+		// A nil at the end tells Len that the slice has a gap.
 		size := min(i+1, maxArrayIndex-1)
 		t.array = slices.Grow(t.array, size-n)[:size]
 		for j := n; j < size; j++ {
@@ -142,7 +148,7 @@ func (t *table) remember(key lua.LValue) {
 		old := t.keys
 		t.k2i, t.keys = make(map[lua.LValue]int, live), make([]lua.LValue, 0, 2*live)
 		for _, k := range old {
-			if t.hashed(k) != nil {
+			if n, _ := k.(lua.LNumber); t.outside(k) != nil && t.longSlot(n) == nil {
 				t.k2i[k] = len(t.keys)
 				t.keys = append(t.keys, k)
 			}
@@ -152,11 +158,34 @@ func (t *table) remember(key lua.LValue) {
 	t.keys = append(t.keys, key)
 }
 
-func (t *table) hashed(key lua.LValue) lua.LValue {
-	if s, ok := key.(lua.LString); ok {
-		return t.strdict[string(s)]
+// longSlot returns the place of a key from maxArrayIndex on that is present in the slice, or nil.
+func (t *table) longSlot(n lua.LNumber) *lua.LValue {
+	if i := int(n); i >= maxArrayIndex && i <= len(t.array) && lua.LNumber(i) == n && !isNil(t.array[i-1]) {
+		return &t.array[i-1]
+	}
+	return nil
+}
+
+// outside returns the value of a key that is not an array index, or nil.
+func (t *table) outside(key lua.LValue) lua.LValue {
+	switch k := key.(type) {
+	case lua.LString:
+		return t.strdict[string(k)]
+	case lua.LNumber:
+		if slot := t.longSlot(k); slot != nil {
+			return *slot
+		}
 	}
 	return t.dict[key]
+}
+
+// listed reports whether a traversal reaches index i through t.keys. A key that
+// moves into the slice keeps its turn, so that a traversal in progress goes on.
+func (t *table) listed(i int) (found bool) {
+	if i >= maxArrayIndex {
+		_, found = t.k2i[lua.LNumber(i)]
+	}
+	return found
 }
 
 // Len returns #tb in logarithmic time at worst.
@@ -181,7 +210,7 @@ func Len(tb *lua.LTable) int {
 
 // Elements returns the storage of tb[1] to tb[n], or nil if they are not all in it.
 func Elements(tb *lua.LTable, n int) []lua.LValue {
-	if t := tableOf(tb); n <= len(t.array) {
+	if t := tableOf(tb); n <= len(t.array) && n < maxArrayIndex {
 		return t.array[:n]
 	}
 	return nil
@@ -194,20 +223,24 @@ func (m *Machine) Advance(tb *lua.LTable, key lua.LValue) (next, value lua.LValu
 	element, position := 0, 0
 	if !isNil(key) {
 		n, _ := key.(lua.LNumber)
-		if element, ok = arrayIndex(n); !ok {
-			if position, ok = t.k2i[key]; !ok {
+		element, ok = arrayIndex(n)
+		if !ok {
+			at, known := t.k2i[key]
+			switch {
+			case known:
+				element, position = len(t.array), at+1
+			case element < maxArrayIndex || element > len(t.array):
 				return lua.LNil, lua.LNil, false
 			}
-			element, position = len(t.array), position+1
 		}
 	}
 	for ; element < len(t.array); element++ {
-		if v := t.array[element]; !isNil(v) {
+		if v := t.array[element]; !isNil(v) && !t.listed(element+1) {
 			return m.Number(lua.LNumber(element + 1)), v, true
 		}
 	}
 	for _, k := range t.keys[position:] {
-		if v := t.hashed(k); v != nil {
+		if v := t.outside(k); v != nil {
 			return k, v, true
 		}
 	}
@@ -218,12 +251,12 @@ func (m *Machine) Advance(tb *lua.LTable, key lua.LValue) (next, value lua.LValu
 func Each(tb *lua.LTable, visit func(key, value lua.LValue) bool) {
 	t := tableOf(tb)
 	for i, v := range t.array {
-		if !isNil(v) && !visit(lua.LNumber(i+1), v) {
+		if !isNil(v) && !t.listed(i+1) && !visit(lua.LNumber(i+1), v) {
 			return
 		}
 	}
 	for _, k := range t.keys {
-		if v := t.hashed(k); v != nil && !visit(k, v) {
+		if v := t.outside(k); v != nil && !visit(k, v) {
 			return
 		}
 	}

@@ -1,6 +1,7 @@
 package stdlib
 
 import (
+	"io"
 	"runtime/metrics"
 	"strconv"
 	"strings"
@@ -10,12 +11,17 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) openBase() {
-	L := lib.m.L
-	globals := lib.fill(L.G.Global, functions{
-		{"assert", baseAssert}, {"collectgarbage", collectGarbage}, {"dofile", lib.doFile},
+type baseLib struct {
+	m      *engine.Machine
+	stdout io.Writer
+}
+
+func openBase(m *engine.Machine, stdout io.Writer, code *loader) {
+	lib := &baseLib{m, stdout}
+	globals := fill(m, m.L.G.Global, functions{
+		{"assert", baseAssert}, {"collectgarbage", collectGarbage}, {"dofile", code.doFile},
 		{"error", baseError}, {"gcinfo", gcInfo}, {"getfenv", getFenv}, {"getmetatable", getMetatable},
-		{"ipairs", lib.ipairs}, {"load", lib.load}, {"loadfile", lib.loadFile}, {"loadstring", lib.loadString},
+		{"ipairs", lib.ipairs}, {"load", code.load}, {"loadfile", code.loadFile}, {"loadstring", code.loadString},
 		{"newproxy", newProxy}, {"next", lib.next}, {"pairs", lib.pairs}, {"pcall", pcall}, {"print", lib.print},
 		{"rawequal", rawEqual}, {"rawget", rawGet}, {"rawset", rawSet}, {"select", lib.selectArgs},
 		{"setfenv", setFenv}, {"setmetatable", setMetatable}, {"tonumber", toNumber}, {"tostring", toString},
@@ -23,9 +29,9 @@ func (lib *Library) openBase() {
 	})
 	globals.RawSetString("_G", globals)
 	globals.RawSetString("_VERSION", lua.LString("Lua 5.1"))
-	lib.loaded.RawSetString("_G", globals)
-	lib.m.Next = globals.RawGetString("next").(*lua.LFunction)
-	lib.m.NextIndex = L.NewFunction(lib.nextIndex)
+	loadedModules(m).RawSetString("_G", globals)
+	m.Next = globals.RawGetString("next").(*lua.LFunction)
+	m.NextIndex = m.L.NewFunction(lib.nextIndex)
 }
 
 func baseAssert(L *lua.LState) int {
@@ -64,7 +70,7 @@ func xpcall(L *lua.LState) int {
 	return L.GetTop()
 }
 
-// collectGarbage never collects: the heap is the whole process's, and Go sees to it.
+// collectGarbage never collects: the heap belongs to the whole process, and Go collects it.
 func collectGarbage(L *lua.LState) int {
 	switch option := optString(L, 1, "collect"); option {
 	case "count":
@@ -154,7 +160,7 @@ func newProxy(L *lua.LState) int {
 	return push(L, proxy)
 }
 
-func (lib *Library) next(L *lua.LState) int {
+func (lib *baseLib) next(L *lua.LState) int {
 	key, value, ok := lib.m.Advance(checkTable(L, 1), L.Get(2))
 	if !ok {
 		fail(L, "invalid key to 'next'")
@@ -165,21 +171,21 @@ func (lib *Library) next(L *lua.LState) int {
 	return push(L, key, value)
 }
 
-func (lib *Library) nextIndex(L *lua.LState) int {
+func (lib *baseLib) nextIndex(L *lua.LState) int {
 	i := checkInt(L, 2) + 1
 	if v := engine.GetInt(checkTable(L, 1), i); v != lua.LNil {
-		return push(L, lib.integer(i), v)
+		return push(L, integer(lib.m, i), v)
 	}
 	return 0
 }
 
-func (lib *Library) pairs(L *lua.LState) int { return push(L, lib.m.Next, checkTable(L, 1), lua.LNil) }
+func (lib *baseLib) pairs(L *lua.LState) int { return push(L, lib.m.Next, checkTable(L, 1), lua.LNil) }
 
-func (lib *Library) ipairs(L *lua.LState) int {
+func (lib *baseLib) ipairs(L *lua.LState) int {
 	return push(L, lib.m.NextIndex, checkTable(L, 1), lua.LNumber(0))
 }
 
-func (lib *Library) print(L *lua.LState) int {
+func (lib *baseLib) print(L *lua.LState) int {
 	var line []byte
 	for i := 1; i <= L.GetTop(); i++ {
 		if i > 1 {
@@ -189,7 +195,7 @@ func (lib *Library) print(L *lua.LState) int {
 		lib.m.CheckSize(L, int64(len(line))+int64(len(text)))
 		line = append(line, text...)
 	}
-	lib.m.Block(func() { _, _ = lib.host.Stdout.Write(append(line, '\n')) }, nil)
+	lib.m.Block(func() { _, _ = lib.stdout.Write(append(line, '\n')) }, nil)
 	return 0
 }
 
@@ -203,10 +209,10 @@ func rawSet(L *lua.LState) int {
 	return push(L, tb)
 }
 
-func (lib *Library) selectArgs(L *lua.LState) int {
+func (lib *baseLib) selectArgs(L *lua.LState) int {
 	count := L.GetTop() - 1
 	if s, ok := L.Get(1).(lua.LString); ok && strings.HasPrefix(string(s), "#") {
-		return push(L, lib.integer(count))
+		return push(L, integer(lib.m, count))
 	}
 	i := checkInt(L, 1)
 	if i < 0 {

@@ -6,21 +6,21 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) openCoroutine() {
-	tb := lib.module("coroutine", functions{
-		{"create", func(L *lua.LState) int { return push(L, lib.newCoroutine(L)) }},
+func openCoroutine(m *engine.Machine) {
+	tb := module(m, "coroutine", functions{
+		{"create", func(L *lua.LState) int { return push(L, newCoroutine(L)) }},
 		{"status", func(L *lua.LState) int { return push(L, lua.LString(engine.Status(L, checkCoroutine(L)))) }},
-		{"resume", resume}, {"running", running}, {"wrap", lib.wrap}, {"yield", refuseYield},
+		{"resume", resume}, {"running", running}, {"wrap", wrap}, {"yield", refuseYield},
 	})
-	lib.m.Yield = tb.RawGetString("yield").(*lua.LFunction)
+	m.Yield = tb.RawGetString("yield").(*lua.LFunction)
 }
 
-func (lib *Library) newCoroutine(L *lua.LState) *lua.LState {
+func newCoroutine(L *lua.LState) *lua.LState {
 	fn, ok := L.Get(1).(*lua.LFunction)
 	if !ok || fn.IsG {
 		argError(L, 1, "Lua function expected")
 	}
-	return lib.m.NewCoroutine(fn)
+	return engine.Of(L).NewCoroutine(fn)
 }
 
 func checkCoroutine(L *lua.LState) *lua.LState {
@@ -41,8 +41,8 @@ func resume(L *lua.LState) int {
 	return n + 1
 }
 
-func (lib *Library) wrap(L *lua.LState) int {
-	co := lib.newCoroutine(L)
+func wrap(L *lua.LState) int {
+	co := newCoroutine(L)
 	return push(L, L.NewFunction(func(L *lua.LState) int {
 		n, fault := engine.Continue(L, co, L.GetTop())
 		if fault != nil {

@@ -1,18 +1,17 @@
 package stdlib
 
 import (
-	"fmt"
 	"math"
-	"strconv"
 	"strings"
 	"time"
 
+	"github.com/ncruces/go-strftime"
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) osTime(L *lua.LState) int {
+func (lib *osLib) time(L *lua.LState) int {
 	now := lib.host.Now()
 	if L.Get(1) == lua.LNil {
 		return push(L, lua.LNumber(now.Unix()))
@@ -41,7 +40,7 @@ func (lib *Library) osTime(L *lua.LState) int {
 	return push(L, lua.LNumber(t.Unix()))
 }
 
-func (lib *Library) osDate(L *lua.LState) int {
+func (lib *osLib) date(L *lua.LState) int {
 	layout, utc := strings.CutPrefix(optString(L, 1, "%c"), "!")
 	t := lib.host.Now()
 	if L.Get(2) != lua.LNil {
@@ -56,95 +55,34 @@ func (lib *Library) osDate(L *lua.LState) int {
 	}
 	if layout != "*t" {
 		out := builder{L: L, m: lib.m}
-		strftime(&out, t, layout)
+		writeDate(&out, t, layout)
 		return push(L, out.result())
 	}
 	tb := L.CreateTable(0, 9)
 	values := [...]int{t.Year(), int(t.Month()), t.Day(), t.Hour(), t.Minute(), t.Second(), int(t.Weekday()) + 1, t.YearDay()}
 	for i, name := range [...]string{"year", "month", "day", "hour", "min", "sec", "wday", "yday"} {
-		tb.RawSetString(name, lib.integer(values[i]))
+		tb.RawSetString(name, integer(lib.m, values[i]))
 	}
 	tb.RawSetString("isdst", lua.LBool(t.IsDST()))
 	return push(L, tb)
 }
 
-// strftime follows glibc in the C locale.
-func strftime(out *builder, t time.Time, layout string) {
+// writeDate follows glibc in the C locale. As in PUC Lua, a directive is two
+// bytes, and one that C does not know stays as it is.
+func writeDate(out *builder, t time.Time, layout string) {
+	const verbs = "aAbBcCdDeFgGhHIjklmMnpPrRsStTuUVwWxXyYzZ%"
 	for {
 		out.m.Poll()
-		plain, rest, found := strings.Cut(layout, "%")
-		if out.add(plain); rest == "" {
-			if found {
-				out.add("%")
-			}
+		at := strings.IndexByte(layout, '%')
+		if at < 0 || at == len(layout)-1 {
+			out.add(layout)
 			return
 		}
-		if shorthand := dateShorthand(rest[0]); shorthand != "" {
-			strftime(out, t, shorthand)
-		} else {
-			out.add(dateField(t, rest[0]))
+		text := layout[at : at+2]
+		if strings.Contains(verbs, text[1:]) {
+			text = strftime.Format(text, t)
 		}
-		layout = rest[1:]
+		out.add(layout[:at] + text)
+		layout = layout[at+2:]
 	}
-}
-
-func dateShorthand(verb byte) string {
-	switch verb {
-	case 'c':
-		return "%a %b %e %H:%M:%S %Y"
-	case 'D', 'x':
-		return "%m/%d/%y"
-	case 'F':
-		return "%Y-%m-%d"
-	case 'r':
-		return "%I:%M:%S %p"
-	case 'R':
-		return "%H:%M"
-	case 'T', 'X':
-		return "%H:%M:%S"
-	case 'n':
-		return "\n"
-	case 't':
-		return "\t"
-	}
-	return ""
-}
-
-func dateField(t time.Time, verb byte) string {
-	layouts := [...]string{"Mon", "Monday", "Jan", "Jan", "January", "02", "_2", "15", "03", "002", "01", "04", "PM", "pm", "05", "06", "-0700", "MST"}
-	if i := strings.IndexByte("aAbhBdeHIjmMpPSyzZ", verb); i >= 0 {
-		return t.Format(layouts[i])
-	}
-	isoYear, isoWeek := t.ISOWeek()
-	sinceSunday := int(t.Weekday())
-	sinceMonday := (sinceSunday + 6) % 7
-	switch verb {
-	case 'C':
-		return fmt.Sprintf("%02d", t.Year()/100)
-	case 'g':
-		return fmt.Sprintf("%02d", isoYear%100)
-	case 'G':
-		return strconv.Itoa(isoYear)
-	case 'k':
-		return fmt.Sprintf("%2d", t.Hour())
-	case 'l':
-		return fmt.Sprintf("%2d", (t.Hour()+11)%12+1)
-	case 's':
-		return strconv.FormatInt(t.Unix(), 10)
-	case 'u':
-		return strconv.Itoa(sinceMonday + 1)
-	case 'U':
-		return fmt.Sprintf("%02d", (t.YearDay()+6-sinceSunday)/7)
-	case 'V':
-		return fmt.Sprintf("%02d", isoWeek)
-	case 'w':
-		return strconv.Itoa(sinceSunday)
-	case 'W':
-		return fmt.Sprintf("%02d", (t.YearDay()+6-sinceMonday)/7)
-	case 'Y':
-		return strconv.Itoa(t.Year())
-	case '%':
-		return "%"
-	}
-	return string([]byte{'%', verb})
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) openDebug() {
-	lib.module("debug", functions{
+func openDebug(m *engine.Machine) {
+	module(m, "debug", functions{
 		{"getfenv", func(L *lua.LState) int { return push(L, L.GetFEnv(checkAny(L, 1))) }},
 		{"setfenv", func(L *lua.LState) int { L.SetFEnv(L.Get(1), checkTable(L, 2)); return push(L, L.Get(1)) }},
 		{"gethook", func(L *lua.LState) int { return push(L, lua.LNil, lua.LString(""), lua.LNumber(0)) }},

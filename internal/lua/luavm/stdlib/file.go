@@ -25,9 +25,6 @@ type file struct {
 	closed   bool
 }
 
-// use runs an operation that may block.
-func (lib *Library) use(f *file, op func()) { lib.m.Block(op, f.abandon) }
-
 // abandon closes the file to Lua, since the blocked operation may still be using it.
 func (f *file) abandon() {
 	f.closed = f.sink == nil
@@ -39,16 +36,16 @@ func (f *file) abandon() {
 	}
 }
 
-func (lib *Library) closeFile(L *lua.LState, f *file) int {
+func (f *file) close(L *lua.LState) int {
 	if f.standard {
 		return push(L, lua.LNil, lua.LString("cannot close standard file"))
 	}
 	var err error
-	lib.use(f, func() {
+	engine.Of(L).Block(func() {
 		if err = f.handle.Close(); f.child != nil {
 			f.child.wait()
 		}
-	})
+	}, f.abandon)
 	f.closed = true
 	return outcome(L, err, "")
 }
@@ -62,26 +59,26 @@ func (f *file) unread() {
 	}
 }
 
-func (lib *Library) write(L *lua.LState, f *file, first int) int {
+func (f *file) write(L *lua.LState, first int) int {
 	var data []byte
 	for i := first; i <= L.GetTop(); i++ {
 		text := checkString(L, i)
-		lib.m.CheckSize(L, int64(len(data))+int64(len(text)))
+		engine.Of(L).CheckSize(L, int64(len(data))+int64(len(text)))
 		data = append(data, text...)
 	}
 	var err error
-	lib.use(f, func() {
+	engine.Of(L).Block(func() {
 		if f.sink != nil {
 			_, err = f.sink.Write(data)
 		} else {
 			f.unread()
 			_, err = f.handle.Write(data)
 		}
-	})
+	}, f.abandon)
 	return outcome(L, err, "")
 }
 
-func (lib *Library) seek(L *lua.LState) int {
+func seek(L *lua.LState) int {
 	f, name, offset := checkFile(L), optString(L, 2, "cur"), int64(optNumber(L, 3))
 	whence := slices.Index([]string{io.SeekStart: "set", io.SeekCurrent: "cur", io.SeekEnd: "end"}, name)
 	if whence < 0 {
@@ -98,7 +95,7 @@ func (lib *Library) seek(L *lua.LState) int {
 	return push(L, lua.LNumber(position))
 }
 
-func (lib *Library) read(L *lua.LState, f *file, first int) int {
+func (f *file) read(L *lua.LState, first int) int {
 	if L.GetTop() < first {
 		L.Push(lua.LString("*l"))
 	}
@@ -110,10 +107,12 @@ func (lib *Library) read(L *lua.LState, f *file, first int) int {
 			count = max(saturate(float64(n)), 0)
 		} else if text := checkString(L, i); len(text) < 2 || text[0] != '*' {
 			argError(L, i, "invalid option")
-		} else if format = text[1]; strings.IndexByte("lna", format) < 0 {
+		} else if strings.IndexByte("lna", text[1]) < 0 {
 			argError(L, i, "invalid format")
+		} else {
+			format = text[1]
 		}
-		v, err := lib.readValue(L, f, format, count)
+		v, err := f.readValue(L, format, count)
 		if err != nil {
 			return outcome(L, err, "")
 		}
@@ -124,12 +123,12 @@ func (lib *Library) read(L *lua.LState, f *file, first int) int {
 	return L.GetTop() - last
 }
 
-func (lib *Library) lines(L *lua.LState, f *file, closeAtEnd bool) int {
+func (f *file) lines(L *lua.LState, closeAtEnd bool) int {
 	return push(L, L.NewFunction(func(L *lua.LState) int {
 		if f.closed {
 			fail(L, "file is already closed")
 		}
-		line, err := lib.readValue(L, f, 'l', 0)
+		line, err := f.readValue(L, 'l', 0)
 		if err != nil {
 			fail(L, "%s", systemMessage(err))
 		}
@@ -137,14 +136,14 @@ func (lib *Library) lines(L *lua.LState, f *file, closeAtEnd bool) int {
 			return push(L, line)
 		}
 		if closeAtEnd {
-			lib.closeFile(L, f)
+			f.close(L)
 		}
 		return 0
 	}))
 }
 
 // readValue reads a line, a number, all, or with format 0 a count of bytes.
-func (lib *Library) readValue(L *lua.LState, f *file, format byte, count int) (lua.LValue, error) {
+func (f *file) readValue(L *lua.LState, format byte, count int) (lua.LValue, error) {
 	if f.handle == nil {
 		return nil, syscall.EBADF
 	}
@@ -155,8 +154,8 @@ func (lib *Library) readValue(L *lua.LState, f *file, format byte, count int) (l
 	}
 	var data []byte
 	var err error
-	tooLong := int64(lib.m.MaxString) + 1
-	lib.use(f, func() {
+	tooLong := int64(engine.Of(L).MaxString) + 1
+	engine.Of(L).Block(func() {
 		switch format {
 		case 'l':
 			data, err = readLine(f.reader, tooLong)
@@ -169,12 +168,12 @@ func (lib *Library) readValue(L *lua.LState, f *file, format byte, count int) (l
 				data, err = io.ReadAll(io.LimitReader(f.reader, min(int64(count), tooLong)))
 			}
 		}
-	})
+	}, f.abandon)
 	atEnd := errors.Is(err, io.EOF)
 	if err != nil && !atEnd {
 		return nil, err
 	}
-	lib.m.CheckSize(L, int64(len(data)))
+	engine.Of(L).CheckSize(L, int64(len(data)))
 	if format == 'n' {
 		if n, ok := engine.ParseNumber(string(data)); ok {
 			return n, nil

@@ -17,7 +17,7 @@ type directive struct {
 	verb             byte
 }
 
-func (lib *Library) format(L *lua.LState) int {
+func (lib *stringLib) format(L *lua.LState) int {
 	template, out, args := checkString(L, 1), builder{L: L, m: lib.m}, L.GetTop()
 	for n := 1; ; {
 		plain, rest, found := strings.Cut(template, "%")
@@ -151,40 +151,17 @@ func (d directive) integer(f float64) string {
 }
 
 func (d directive) float(f float64) string {
-	verb, precision, body := d.verb|0x20, d.precision, ""
-	if precision < 0 {
-		precision = 6
-	}
-	if verb == 'g' {
-		precision = max(precision, 1)
-	}
-	switch {
-	case math.IsNaN(f):
-		body = "nan"
-	case math.IsInf(f, 0):
-		body = "inf"
-	case d.has('#'):
-		body = alternateFloat(math.Abs(f), verb, precision)
-	default:
-		body = strconv.FormatFloat(math.Abs(f), verb, precision, 64)
-	}
-	finite := body[0] <= '9'
-	if verb != d.verb {
-		body = strings.ToUpper(body)
-	}
-	return d.pad(d.sign(math.Signbit(f)), body, finite)
-}
-
-// alternateFloat keeps the decimal point and, for %g, the trailing zeros.
-func alternateFloat(f float64, verb byte, precision int) string {
-	if verb == 'g' {
-		verb, precision = 'e', precision-1
-		_, text, _ := strings.Cut(strconv.FormatFloat(f, 'e', precision, 64), "e")
-		if exponent, _ := strconv.Atoi(text); exponent >= -4 && exponent <= precision {
-			verb, precision = 'f', precision-exponent
+	if math.IsNaN(f) || math.IsInf(f, 0) {
+		body := engine.FormatNumber(lua.LNumber(math.Abs(f)))
+		if d.verb < 'a' {
+			body = strings.ToUpper(body)
 		}
+		return d.pad(d.sign(math.Signbit(f)), body, false)
 	}
-	return fmt.Sprintf("%#.*"+string(verb), precision, f)
+	if d.precision < 0 {
+		d.precision = 6 // without one, Go's %g would write every digit
+	}
+	return fmt.Sprintf("%"+d.flags+"*.*"+string(d.verb), d.width, d.precision, f)
 }
 
 func quote(out *builder, s string) {

@@ -9,25 +9,39 @@ import (
 	"weak"
 
 	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) openIO() {
-	lib.fileMethods = lib.fill(lib.m.L.CreateTable(0, 10), functions{
-		{"close", func(L *lua.LState) int { return lib.closeFile(L, checkFile(L)) }},
+type ioLib struct {
+	m        *engine.Machine
+	host     Host
+	programs *shell
+
+	fileMethods   *lua.LTable
+	input, output *lua.LUserData
+	files         []weak.Pointer[os.File]
+	temporary     []string // files to remove at close
+}
+
+func openIO(m *engine.Machine, host Host, programs *shell) *ioLib {
+	lib := &ioLib{m: m, host: host, programs: programs}
+	lib.fileMethods = fill(lib.m, lib.m.L.CreateTable(0, 10), functions{
+		{"close", func(L *lua.LState) int { return checkFile(L).close(L) }},
 		{"flush", func(L *lua.LState) int { checkFile(L); return push(L, lua.LTrue) }},
-		{"lines", func(L *lua.LState) int { return lib.lines(L, checkFile(L), false) }},
-		{"read", func(L *lua.LState) int { return lib.read(L, checkFile(L), 2) }},
+		{"lines", func(L *lua.LState) int { return checkFile(L).lines(L, false) }},
+		{"read", func(L *lua.LState) int { return checkFile(L).read(L, 2) }},
 		{"setvbuf", func(L *lua.LState) int { checkFile(L); return push(L, lua.LTrue) }},
-		{"write", func(L *lua.LState) int { return lib.write(L, checkFile(L), 2) }},
-		{"seek", lib.seek}, {"__tostring", describeFile},
+		{"write", func(L *lua.LState) int { return checkFile(L).write(L, 2) }},
+		{"seek", seek}, {"__tostring", describeFile},
 	})
 	lib.fileMethods.RawSetString("__index", lib.fileMethods)
-	tb := lib.module("io", functions{
+	tb := module(lib.m, "io", functions{
 		{"flush", func(L *lua.LState) int { return push(L, lua.LTrue) }},
 		{"input", func(L *lua.LState) int { return lib.choose(L, &lib.input, "r") }},
 		{"output", func(L *lua.LState) int { return lib.choose(L, &lib.output, "w") }},
-		{"read", func(L *lua.LState) int { return lib.read(L, chosen(L, lib.input, "input"), 1) }},
-		{"write", func(L *lua.LState) int { return lib.write(L, chosen(L, lib.output, "output"), 1) }},
+		{"read", func(L *lua.LState) int { return chosen(L, lib.input, "input").read(L, 1) }},
+		{"write", func(L *lua.LState) int { return chosen(L, lib.output, "output").write(L, 1) }},
 		{"close", lib.ioClose}, {"lines", lib.ioLines}, {"open", lib.ioOpen},
 		{"popen", lib.popen}, {"tmpfile", lib.tmpFile}, {"type", ioType},
 	})
@@ -36,10 +50,11 @@ func (lib *Library) openIO() {
 	tb.RawSetString("stdin", lib.input)
 	tb.RawSetString("stdout", lib.output)
 	tb.RawSetString("stderr", lib.wrapFile(&file{sink: os.Stderr, standard: true}))
+	return lib
 }
 
 // wrapFile tracks f weakly: programs count on the collector to close what they drop.
-func (lib *Library) wrapFile(f *file) *lua.LUserData {
+func (lib *ioLib) wrapFile(f *file) *lua.LUserData {
 	if !f.standard {
 		if len(lib.files) == cap(lib.files) {
 			lib.files = slices.DeleteFunc(lib.files, func(p weak.Pointer[os.File]) bool { return p.Value() == nil })
@@ -50,21 +65,17 @@ func (lib *Library) wrapFile(f *file) *lua.LUserData {
 	return &lua.LUserData{Value: f, Env: lib.m.L.Env, Metatable: lib.fileMethods}
 }
 
-// Close closes the files that Lua left open, and ends its child processes.
-func (lib *Library) Close() {
+func (lib *ioLib) close() {
 	for _, p := range lib.files {
 		if handle := p.Value(); handle != nil {
 			handle.Close()
 		}
 	}
-	for _, c := range lib.children {
-		c.kill()
-		c.wait()
-	}
+	lib.programs.close()
 	for _, path := range lib.temporary {
 		os.Remove(path)
 	}
-	lib.files, lib.children, lib.temporary = nil, nil, nil
+	lib.files, lib.temporary = nil, nil
 }
 
 func asFile(v lua.LValue) *file {
@@ -111,20 +122,13 @@ func ioType(L *lua.LState) int {
 	return push(L, lua.LString("file"))
 }
 
-func openFlags(mode string) (flags int, ok bool) {
-	mode = strings.NewReplacer("b", "", "t", "").Replace(mode)
-	i := slices.Index([]string{"r", "r+", "w", "w+", "a", "a+"}, mode)
-	if i < 0 {
-		return 0, false
-	}
-	const replace, extend = os.O_CREATE | os.O_TRUNC, os.O_CREATE | os.O_APPEND
-	return [...]int{
-		os.O_RDONLY, os.O_RDWR, os.O_WRONLY | replace, os.O_RDWR | replace, os.O_WRONLY | extend, os.O_RDWR | extend,
-	}[i], true
+var openFlags = map[string]int{
+	"r": os.O_RDONLY, "w": os.O_WRONLY | os.O_CREATE | os.O_TRUNC, "a": os.O_WRONLY | os.O_CREATE | os.O_APPEND,
+	"r+": os.O_RDWR, "w+": os.O_RDWR | os.O_CREATE | os.O_TRUNC, "a+": os.O_RDWR | os.O_CREATE | os.O_APPEND,
 }
 
-func (lib *Library) openFile(L *lua.LState, builtin, path, mode string) (*lua.LUserData, error) {
-	flags, ok := openFlags(mode)
+func (lib *ioLib) openFile(L *lua.LState, builtin, path, mode string) (*lua.LUserData, error) {
+	flags, ok := openFlags[strings.NewReplacer("b", "", "t", "").Replace(mode)]
 	if !ok {
 		return nil, syscall.EINVAL
 	}
@@ -133,14 +137,14 @@ func (lib *Library) openFile(L *lua.LState, builtin, path, mode string) (*lua.LU
 	}
 	var handle *os.File
 	var err error
-	lib.m.Block(func() { handle, err = os.OpenFile(path, flags, 0o666) }, nil)
+	lib.m.Block(func() { handle, err = lib.host.OS.OpenFile(path, flags, 0o666) }, nil)
 	if err != nil {
 		return nil, err
 	}
 	return lib.wrapFile(&file{handle: handle}), nil
 }
 
-func (lib *Library) mustOpen(L *lua.LState, mode string) *lua.LUserData {
+func (lib *ioLib) mustOpen(L *lua.LState, mode string) *lua.LUserData {
 	path := checkString(L, 1)
 	opened, err := lib.openFile(L, "io.output", path, mode)
 	if err != nil {
@@ -149,7 +153,7 @@ func (lib *Library) mustOpen(L *lua.LState, mode string) *lua.LUserData {
 	return opened
 }
 
-func (lib *Library) ioOpen(L *lua.LState) int {
+func (lib *ioLib) ioOpen(L *lua.LState) int {
 	path := checkString(L, 1)
 	opened, err := lib.openFile(L, "io.open", path, optString(L, 2, "r"))
 	if err != nil {
@@ -159,7 +163,7 @@ func (lib *Library) ioOpen(L *lua.LState) int {
 }
 
 // choose is io.input or io.output.
-func (lib *Library) choose(L *lua.LState, current **lua.LUserData, mode string) int {
+func (lib *ioLib) choose(L *lua.LState, current **lua.LUserData, mode string) int {
 	if v := L.Get(1); lua.LVCanConvToString(v) {
 		*current = lib.mustOpen(L, mode)
 	} else if v != lua.LNil {
@@ -169,21 +173,21 @@ func (lib *Library) choose(L *lua.LState, current **lua.LUserData, mode string) 
 	return push(L, *current)
 }
 
-func (lib *Library) ioClose(L *lua.LState) int {
+func (lib *ioLib) ioClose(L *lua.LState) int {
 	if L.GetTop() == 0 {
 		L.Push(lib.output)
 	}
-	return lib.closeFile(L, checkFile(L))
+	return checkFile(L).close(L)
 }
 
-func (lib *Library) ioLines(L *lua.LState) int {
+func (lib *ioLib) ioLines(L *lua.LState) int {
 	if L.Get(1) == lua.LNil {
-		return lib.lines(L, chosen(L, lib.input, "input"), false)
+		return chosen(L, lib.input, "input").lines(L, false)
 	}
-	return lib.lines(L, asFile(lib.mustOpen(L, "r")), true)
+	return asFile(lib.mustOpen(L, "r")).lines(L, true)
 }
 
-func (lib *Library) tmpFile(L *lua.LState) int {
+func (lib *ioLib) tmpFile(L *lua.LState) int {
 	handle, err := os.CreateTemp("", "lua_")
 	if err != nil {
 		return outcome(L, err, "")

@@ -9,8 +9,19 @@ import (
 
 	lua "github.com/yuin/gopher-lua"
 
+	"github.com/luat-go/luat-go/internal/lua/luavm/codegen"
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+	"github.com/luat-go/luat-go/internal/lua/luavm/syntax"
 )
+
+// loader turns text, files and dumps into functions.
+type loader struct {
+	m  *engine.Machine
+	os OS
+
+	dumps   map[string]*lua.FunctionProto
+	dumpKey uint64
+}
 
 // chunkName turns the name given to load into the one that messages show.
 func chunkName(name string) string {
@@ -28,14 +39,15 @@ func chunkName(name string) string {
 	return `[string "` + name + `"]`
 }
 
-func (lib *Library) compiled(L *lua.LState, proto *lua.FunctionProto, err error) int {
+func compile(L *lua.LState, name string, text []byte) int {
+	proto, _, err := codegen.Compile(name, text)
 	if err != nil {
 		return push(L, lua.LNil, lua.LString(err.Error()))
 	}
 	return push(L, L.NewFunctionFromProto(proto))
 }
 
-func (lib *Library) loadString(L *lua.LState) int {
+func (lib *loader) loadString(L *lua.LState) int {
 	source := checkString(L, 1)
 	return lib.loadText(L, optString(L, 2, source), source)
 }
@@ -43,8 +55,8 @@ func (lib *Library) loadString(L *lua.LState) int {
 // dumpHeader is what libraries read to learn that numbers are 8-byte floats.
 const dumpHeader = "\x1bLuaQ\x00\x01\x04\x08\x04\x08\x00"
 
-// dump returns a ticket for a function's code, which only this VM can load.
-func (lib *Library) dump(L *lua.LState) int {
+// dump returns a key to a function's code, which only this VM can load.
+func (lib *loader) dump(L *lua.LState) int {
 	fn := checkFunction(L, 1)
 	if fn.IsG {
 		fail(L, "unable to dump given function")
@@ -52,15 +64,14 @@ func (lib *Library) dump(L *lua.LState) int {
 	if lib.dumps == nil {
 		lib.dumps, lib.dumpKey = map[string]*lua.FunctionProto{}, rand.Uint64()
 	}
-	ticket := fmt.Sprintf("%s%x:%p", dumpHeader, lib.dumpKey, fn.Proto)
-	lib.dumps[ticket] = fn.Proto
-	return push(L, lua.LString(ticket))
+	key := fmt.Sprintf("%s%x:%p", dumpHeader, lib.dumpKey, fn.Proto)
+	lib.dumps[key] = fn.Proto
+	return push(L, lua.LString(key))
 }
 
-func (lib *Library) loadText(L *lua.LState, name, source string) int {
+func (lib *loader) loadText(L *lua.LState, name, source string) int {
 	if !strings.HasPrefix(source, dumpHeader[:2]) {
-		proto, err := lib.host.Compile(chunkName(name), []byte(source))
-		return lib.compiled(L, proto, err)
+		return compile(L, chunkName(name), []byte(source))
 	}
 	proto := lib.dumps[source]
 	if proto == nil {
@@ -74,7 +85,7 @@ func (lib *Library) loadText(L *lua.LState, name, source string) int {
 	return push(L, fn)
 }
 
-func (lib *Library) load(L *lua.LState) int {
+func (lib *loader) load(L *lua.LState) int {
 	reader, name := checkFunction(L, 1), optString(L, 2, "=(load)")
 	var source []byte
 	for {
@@ -95,13 +106,13 @@ func (lib *Library) load(L *lua.LState) int {
 	}
 }
 
-func (lib *Library) loadFile(L *lua.LState) int {
+func (lib *loader) loadFile(L *lua.LState) int {
 	path, limit := checkString(L, 1), int64(lib.m.MaxString)
 	var source []byte
 	var err error
 	lib.m.Block(func() {
 		var f *os.File
-		if f, err = os.Open(path); err == nil {
+		if f, err = lib.os.OpenFile(path, os.O_RDONLY, 0); err == nil {
 			defer f.Close()
 			source, err = io.ReadAll(io.LimitReader(f, limit+1))
 		}
@@ -110,11 +121,14 @@ func (lib *Library) loadFile(L *lua.LState) int {
 		return push(L, lua.LNil, lua.LString("cannot open "+path+": "+systemMessage(err)))
 	}
 	lib.m.CheckSize(L, int64(len(source)))
-	proto, err := lib.host.CompileFile(path, source)
-	return lib.compiled(L, proto, err)
+	text, err := syntax.Decode(path, source)
+	if err != nil {
+		return push(L, lua.LNil, lua.LString(err.Error()))
+	}
+	return compile(L, path, text)
 }
 
-func (lib *Library) doFile(L *lua.LState) int {
+func (lib *loader) doFile(L *lua.LState) int {
 	L.SetTop(1)
 	if lib.loadFile(L) == 2 {
 		engine.Throw(L.Get(-1))

@@ -9,16 +9,22 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) openMath() {
+type mathLib struct {
+	m    *engine.Machine
+	seed rand.PCG
+}
+
+func openMath(m *engine.Machine) {
+	lib := &mathLib{m: m}
 	unary := func(f func(float64) float64) lua.LGFunction {
-		return func(L *lua.LState) int { return push(L, lib.float(f(checkNumber(L, 1)))) }
+		return func(L *lua.LState) int { return push(L, float(lib.m, f(checkNumber(L, 1)))) }
 	}
 	binary := func(f func(x, y float64) float64) lua.LGFunction {
-		return func(L *lua.LState) int { return push(L, lib.float(f(checkNumber(L, 1), checkNumber(L, 2)))) }
+		return func(L *lua.LState) int { return push(L, float(lib.m, f(checkNumber(L, 1), checkNumber(L, 2)))) }
 	}
 	const degree = float64(math.Pi) / 180
 	lib.seed.Seed(rand.Uint64(), rand.Uint64())
-	tb := lib.module("math", functions{
+	tb := module(lib.m, "math", functions{
 		{"abs", unary(math.Abs)}, {"acos", unary(math.Acos)}, {"asin", unary(math.Asin)},
 		{"atan", unary(math.Atan)}, {"atan2", binary(math.Atan2)}, {"ceil", unary(math.Ceil)},
 		{"cos", unary(math.Cos)}, {"cosh", unary(math.Cosh)}, {"exp", unary(math.Exp)},
@@ -36,8 +42,6 @@ func (lib *Library) openMath() {
 	tb.RawSetString("huge", lua.LNumber(math.Inf(1)))
 }
 
-func (lib *Library) float(f float64) lua.LValue { return lib.m.Number(lua.LNumber(f)) }
-
 // log10 is exact for powers of ten, which programs use to count digits.
 func log10(x float64) float64 {
 	y := math.Log(x) / math.Ln10
@@ -47,7 +51,7 @@ func log10(x float64) float64 {
 	return y
 }
 
-func (lib *Library) extreme(sign float64) lua.LGFunction {
+func (lib *mathLib) extreme(sign float64) lua.LGFunction {
 	return func(L *lua.LState) int {
 		best := checkNumber(L, 1)
 		for i := 2; i <= L.GetTop(); i++ {
@@ -55,7 +59,7 @@ func (lib *Library) extreme(sign float64) lua.LGFunction {
 				best = x
 			}
 		}
-		return push(L, lib.float(best))
+		return push(L, float(lib.m, best))
 	}
 }
 
@@ -77,11 +81,11 @@ func modf(L *lua.LState) int {
 	return push(L, lua.LNumber(whole), lua.LNumber(fraction))
 }
 
-func (lib *Library) random(L *lua.LState) int {
+func (lib *mathLib) random(L *lua.LState) int {
 	const largest = 1 << 53
 	generator, args := rand.New(&lib.seed), L.GetTop()
 	if args == 0 {
-		return push(L, lib.float(generator.Float64()))
+		return push(L, float(lib.m, generator.Float64()))
 	}
 	if args > 2 {
 		fail(L, "wrong number of arguments")
@@ -97,10 +101,10 @@ func (lib *Library) random(L *lua.LState) int {
 	if low < -largest || high > largest {
 		argError(L, args, "interval is too large")
 	}
-	return push(L, lib.float(float64(int64(low)+generator.Int64N(int64(high)-int64(low)+1))))
+	return push(L, float(lib.m, float64(int64(low)+generator.Int64N(int64(high)-int64(low)+1))))
 }
 
-func (lib *Library) randomSeed(L *lua.LState) int {
+func (lib *mathLib) randomSeed(L *lua.LState) int {
 	lib.seed.Seed(math.Float64bits(checkNumber(L, 1)), 0)
 	return 0
 }

@@ -4,16 +4,24 @@ import (
 	"os"
 
 	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) openOS() {
+type osLib struct {
+	m    *engine.Machine
+	host Host
+}
+
+func openOS(m *engine.Machine, host Host, programs *shell) {
+	lib := &osLib{m, host}
 	started := lib.host.Now()
-	lib.module("os", functions{
-		{"clock", func(L *lua.LState) int { return push(L, lib.float(lib.host.Now().Sub(started).Seconds())) }},
-		{"difftime", func(L *lua.LState) int { return push(L, lib.float(checkNumber(L, 1)-optNumber(L, 2))) }},
-		{"date", lib.osDate}, {"execute", lib.execute}, {"exit", lib.exit}, {"getenv", getEnv},
+	module(lib.m, "os", functions{
+		{"clock", func(L *lua.LState) int { return push(L, float(lib.m, lib.host.Now().Sub(started).Seconds())) }},
+		{"difftime", func(L *lua.LState) int { return push(L, float(lib.m, checkNumber(L, 1)-optNumber(L, 2))) }},
+		{"date", lib.date}, {"execute", programs.execute}, {"exit", lib.exit}, {"getenv", getEnv},
 		{"remove", lib.removeFile}, {"rename", lib.rename}, {"setlocale", setLocale},
-		{"time", lib.osTime}, {"tmpname", tmpName},
+		{"time", lib.time}, {"tmpname", tmpName},
 	})
 }
 
@@ -24,7 +32,7 @@ func optNumber(L *lua.LState, n int) float64 {
 	return checkNumber(L, n)
 }
 
-func (lib *Library) exit(L *lua.LState) int {
+func (lib *osLib) exit(L *lua.LState) int {
 	code := 0
 	if success, ok := L.Get(1).(lua.LBool); !ok {
 		code = optInt(L, 1, 0)
@@ -43,19 +51,19 @@ func getEnv(L *lua.LState) int {
 	return push(L, lua.LNil)
 }
 
-func (lib *Library) removeFile(L *lua.LState) int {
+func (lib *osLib) removeFile(L *lua.LState) int {
 	path := checkString(L, 1)
 	lib.host.Effect(L, "os.remove")
 	var err error
-	lib.m.Block(func() { err = os.Remove(path) }, nil)
+	lib.m.Block(func() { err = lib.host.OS.Remove(path) }, nil)
 	return outcome(L, err, path)
 }
 
-func (lib *Library) rename(L *lua.LState) int {
+func (lib *osLib) rename(L *lua.LState) int {
 	from, to := checkString(L, 1), checkString(L, 2)
 	lib.host.Effect(L, "os.rename")
 	var err error
-	lib.m.Block(func() { err = os.Rename(from, to) }, nil)
+	lib.m.Block(func() { err = lib.host.OS.Rename(from, to) }, nil)
 	return outcome(L, err, from)
 }
 

@@ -1,12 +1,15 @@
 package stdlib
 
 import (
+	"io"
 	"os"
 	"os/exec"
 	"slices"
 	"time"
 
 	lua "github.com/yuin/gopher-lua"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
 // child is a shell that Lua started.
@@ -15,14 +18,18 @@ type child struct {
 	done chan struct{}
 }
 
-func (lib *Library) shell(command string) *exec.Cmd {
-	cmd := shellCommand(command)
-	cmd.Stdout, cmd.Stderr = lib.host.Stdout, os.Stderr
-	cmd.WaitDelay = 100 * time.Millisecond // a background job may keep the output open
-	return cmd
+// shell runs the commands of os.execute and io.popen.
+type shell struct {
+	m        *engine.Machine
+	host     Host
+	children []*child
 }
 
-func (lib *Library) start(cmd *exec.Cmd) (*child, error) {
+// start gives the command no input if stdin is nil.
+func (s *shell) start(command string, stdin io.Reader, stdout io.Writer) (*child, error) {
+	cmd := shellCommand(command)
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, os.Stderr
+	cmd.WaitDelay = 100 * time.Millisecond // a background job may keep the output open
 	if err := cmd.Start(); err != nil {
 		return nil, err
 	}
@@ -31,8 +38,16 @@ func (lib *Library) start(cmd *exec.Cmd) (*child, error) {
 		defer close(c.done)
 		_ = cmd.Wait() // the status is in ProcessState
 	}()
-	lib.children = append(slices.DeleteFunc(lib.children, (*child).ended), c)
+	s.children = append(slices.DeleteFunc(s.children, (*child).ended), c)
 	return c, nil
+}
+
+func (s *shell) close() {
+	for _, c := range s.children {
+		c.kill()
+		c.wait()
+	}
+	s.children = nil
 }
 
 func (c *child) ended() bool {
@@ -52,41 +67,56 @@ func (c *child) kill() {
 	}
 }
 
-func (lib *Library) execute(L *lua.LState) int {
+func (s *shell) execute(L *lua.LState) int {
 	if L.Get(1) == lua.LNil {
 		return push(L, lua.LNumber(1)) // there is a shell
 	}
 	command := checkString(L, 1)
-	lib.host.Effect(L, "os.execute")
-	c, err := lib.start(lib.shell(command))
+	s.host.Effect(L, "os.execute")
+	if !s.host.OS.MayRun(command) {
+		return push(L, lua.LNumber(0))
+	}
+	c, err := s.start(command, nil, s.host.Stdout)
 	if err != nil {
 		return push(L, lua.LNumber(-1))
 	}
-	lib.m.Block(c.wait, c.kill)
+	s.m.Block(c.wait, c.kill)
 	return push(L, lua.LNumber(systemStatus(c.cmd.ProcessState)))
 }
 
-func (lib *Library) popen(L *lua.LState) int {
+// pipe returns a file that reads the command's output in mode "r", and else writes its input.
+func (s *shell) pipe(command, mode string) (*file, error) {
+	if !s.host.OS.MayRun(command) {
+		handle, err := os.OpenFile(os.DevNull, openFlags[mode], 0)
+		return &file{handle: handle}, err
+	}
+	ours, theirs, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	var c *child
+	if mode == "r" {
+		c, err = s.start(command, nil, theirs)
+	} else {
+		ours, theirs = theirs, ours
+		c, err = s.start(command, theirs, s.host.Stdout)
+	}
+	theirs.Close()
+	if err != nil {
+		ours.Close()
+	}
+	return &file{handle: ours, child: c}, err
+}
+
+func (lib *ioLib) popen(L *lua.LState) int {
 	command, mode := checkString(L, 1), optString(L, 2, "r")
 	if mode != "r" && mode != "w" {
 		argError(L, 2, "invalid mode")
 	}
 	lib.host.Effect(L, "io.popen")
-	ours, theirs, err := os.Pipe()
+	f, err := lib.programs.pipe(command, mode)
 	if err != nil {
 		return outcome(L, err, command)
 	}
-	cmd := lib.shell(command)
-	if mode == "r" {
-		cmd.Stdout = theirs
-	} else {
-		ours, theirs = theirs, ours
-		cmd.Stdin = theirs
-	}
-	c, err := lib.start(cmd)
-	if theirs.Close(); err != nil {
-		ours.Close()
-		return outcome(L, err, command)
-	}
-	return push(L, lib.wrapFile(&file{handle: ours, child: c}))
+	return push(L, lib.wrapFile(f))
 }

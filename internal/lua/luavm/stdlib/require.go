@@ -8,11 +8,21 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) openPackage() {
+type packageLib struct {
+	m    *engine.Machine
+	find func(name string) (*lua.FunctionProto, error)
+
+	loaded, packages *lua.LTable
+	require          *lua.LFunction
+	completed        map[lua.LString]int // loads of each module that have finished
+}
+
+func openPackage(m *engine.Machine, find func(name string) (*lua.FunctionProto, error)) *packageLib {
+	lib := &packageLib{m: m, find: find, loaded: loadedModules(m), completed: map[lua.LString]int{}}
 	L := lib.m.L
-	lib.fill(L.G.Global, functions{{"require", lib.requireModule}, {"module", lib.declareModule}})
+	fill(lib.m, L.G.Global, functions{{"require", lib.requireModule}, {"module", lib.declareModule}})
 	lib.require = L.G.Global.RawGetString("require").(*lua.LFunction)
-	lib.packages = lib.module("package", functions{{"seeall", seeAll}})
+	lib.packages = module(lib.m, "package", functions{{"seeall", seeAll}})
 	loaders := L.CreateTable(2, 0)
 	loaders.Append(L.NewFunction(lib.searchPreload))
 	loaders.Append(L.NewFunction(lib.searchHost))
@@ -22,16 +32,17 @@ func (lib *Library) openPackage() {
 	lib.packages.RawSetString("path", lua.LString("?.lua;?/init.lua"))
 	lib.packages.RawSetString("cpath", lua.LString(""))
 	lib.packages.RawSetString("config", lua.LString(lua.LuaDirSep+"\n;\n?\n!\n-"))
+	return lib
 }
 
 // Preload makes require(name) call loader.
-func (lib *Library) Preload(name string, loader lua.LGFunction) {
+func (lib *packageLib) Preload(name string, loader lua.LGFunction) {
 	if preload, ok := lib.packages.RawGetString("preload").(*lua.LTable); ok {
 		preload.RawSetString(name, lib.m.L.NewFunction(loader))
 	}
 }
 
-func (lib *Library) packageTable(L *lua.LState, field string) *lua.LTable {
+func (lib *packageLib) packageTable(L *lua.LState, field string) *lua.LTable {
 	tb, ok := lib.packages.RawGetString(field).(*lua.LTable)
 	if !ok {
 		fail(L, "'package.%s' must be a table", field)
@@ -39,7 +50,7 @@ func (lib *Library) packageTable(L *lua.LState, field string) *lua.LTable {
 	return tb
 }
 
-func (lib *Library) searchPreload(L *lua.LState) int {
+func (lib *packageLib) searchPreload(L *lua.LState) int {
 	name := checkString(L, 1)
 	if loader := engine.Index(L, lib.packageTable(L, "preload"), lua.LString(name)); loader != lua.LNil {
 		return push(L, loader)
@@ -47,9 +58,9 @@ func (lib *Library) searchPreload(L *lua.LState) int {
 	return push(L, lua.LString("\n\tno field package.preload['"+name+"']"))
 }
 
-func (lib *Library) searchHost(L *lua.LState) int {
+func (lib *packageLib) searchHost(L *lua.LState) int {
 	name := checkString(L, 1)
-	proto, err := lib.host.Module(name)
+	proto, err := lib.find(name)
 	if err != nil {
 		engine.Raisef(L, "error loading module '%s': %v", name, err)
 	}
@@ -59,10 +70,10 @@ func (lib *Library) searchHost(L *lua.LState) int {
 	return push(L, L.NewFunctionFromProto(proto))
 }
 
-// requireModule leaves no mark while a module loads, since the module may wait
-// or be aborted. A second call that requires it meanwhile loads it too, and
-// both get the value that was returned first.
-func (lib *Library) requireModule(L *lua.LState) int {
+// requireModule puts nothing in package.loaded while a module loads,
+// since the module may wait or be aborted. A second call that requires it
+// meanwhile loads it too, and both get the value that was returned first.
+func (lib *packageLib) requireModule(L *lua.LState) int {
 	name := lua.LString(checkString(L, 1))
 	if module := engine.Get(lib.loaded, name); lua.LVAsBool(module) {
 		return push(L, module)
@@ -71,11 +82,11 @@ func (lib *Library) requireModule(L *lua.LState) int {
 	if lib.timesOnStack(L, name) > 1 {
 		fail(L, "module '%s' requires itself, directly or through others", name)
 	}
-	overtaken := lib.completed[name]
+	before := lib.completed[name]
 	module := engine.Apply(L, lib.findLoader(L, name), name)
 	stored := engine.Get(lib.loaded, name)
 	switch {
-	case lib.completed[name] != overtaken && lua.LVAsBool(stored), module == lua.LNil && stored != lua.LNil:
+	case lib.completed[name] != before && lua.LVAsBool(stored), module == lua.LNil && stored != lua.LNil:
 		module = stored
 	case module == lua.LNil:
 		module = lua.LTrue
@@ -85,7 +96,7 @@ func (lib *Library) requireModule(L *lua.LState) int {
 	return push(L, module)
 }
 
-func (lib *Library) timesOnStack(L *lua.LState, name lua.LString) (n int) {
+func (lib *packageLib) timesOnStack(L *lua.LState, name lua.LString) (n int) {
 	for thread, f := range engine.Callers(L) {
 		if f.Function() == lib.require && *f.Slot(thread, 1) == name {
 			n++
@@ -94,7 +105,7 @@ func (lib *Library) timesOnStack(L *lua.LState, name lua.LString) (n int) {
 	return n
 }
 
-func (lib *Library) findLoader(L *lua.LState, name lua.LString) lua.LValue {
+func (lib *packageLib) findLoader(L *lua.LState, name lua.LString) lua.LValue {
 	searchers, tried := lib.packageTable(L, "loaders"), ""
 	for i := 1; ; i++ {
 		searcher := engine.GetInt(searchers, i)
@@ -110,7 +121,7 @@ func (lib *Library) findLoader(L *lua.LState, name lua.LString) lua.LValue {
 	}
 }
 
-func (lib *Library) declareModule(L *lua.LState) int {
+func (lib *packageLib) declareModule(L *lua.LState) int {
 	name := checkString(L, 1)
 	module, ok := lib.loaded.RawGetString(name).(*lua.LTable)
 	if !ok {

@@ -15,7 +15,7 @@ const (
 	maxCachedLength   = 256
 )
 
-func (lib *Library) compilePattern(source string) *pattern.Pattern {
+func (lib *stringLib) compilePattern(source string) *pattern.Pattern {
 	p := lib.patterns[source]
 	if p != nil {
 		return p
@@ -36,7 +36,7 @@ type search struct {
 	start, end int
 }
 
-func (lib *Library) newSearch(subject string, p *pattern.Pattern) search {
+func (lib *stringLib) newSearch(subject string, p *pattern.Pattern) search {
 	return search{Matcher: p.Search(subject, lib.m), subject: subject}
 }
 
@@ -82,20 +82,20 @@ func searchArgs(L *lua.LState) (subject, source string, from int) {
 	return subject, source, min(max(fromStart(optInt(L, 3, 1), subject)-1, 0), len(subject))
 }
 
-func (lib *Library) find(L *lua.LState) int {
+func (lib *stringLib) find(L *lua.LState) int {
 	subject, source, from := searchArgs(L)
 	if L.ToBool(4) || !strings.ContainsAny(source, "^$*+?.([%-") {
 		if i := strings.Index(subject[from:], source); i >= 0 {
-			return push(L, lib.integer(from+i+1), lib.integer(from+i+len(source)))
+			return push(L, integer(lib.m, from+i+1), integer(lib.m, from+i+len(source)))
 		}
 	} else if s := lib.newSearch(subject, lib.compilePattern(source)); s.next(L, from) {
-		push(L, lib.integer(s.start+1), lib.integer(s.end))
+		push(L, integer(lib.m, s.start+1), integer(lib.m, s.end))
 		return 2 + s.pushCaptures(L, 0)
 	}
 	return push(L, lua.LNil)
 }
 
-func (lib *Library) match(L *lua.LState) int {
+func (lib *stringLib) match(L *lua.LState) int {
 	subject, source, from := searchArgs(L)
 	if s := lib.newSearch(subject, lib.compilePattern(source)); s.next(L, from) {
 		return s.pushCaptures(L, 1)
@@ -103,7 +103,7 @@ func (lib *Library) match(L *lua.LState) int {
 	return push(L, lua.LNil)
 }
 
-func (lib *Library) gmatch(L *lua.LState) int {
+func (lib *stringLib) gmatch(L *lua.LState) int {
 	subject, source, from := checkString(L, 1), checkString(L, 2), 0
 	if strings.HasPrefix(source, "^") { // no anchor here
 		source = "%" + source
@@ -118,7 +118,7 @@ func (lib *Library) gmatch(L *lua.LState) int {
 	}))
 }
 
-func (lib *Library) gsub(L *lua.LState) int {
+func (lib *stringLib) gsub(L *lua.LState) int {
 	subject, p := checkString(L, 1), lib.compilePattern(checkString(L, 2))
 	replacement, most := L.Get(3), optInt(L, 4, math.MaxInt32)
 	template, isText := engine.Text(replacement)
@@ -144,7 +144,7 @@ func (lib *Library) gsub(L *lua.LState) int {
 		return push(L, lua.LString(subject), lua.LNumber(0))
 	}
 	out.add(subject[copied:])
-	return push(L, out.result(), lib.integer(count))
+	return push(L, out.result(), integer(lib.m, count))
 }
 
 func (s *search) expand(out *builder, template string) {

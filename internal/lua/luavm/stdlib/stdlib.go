@@ -6,49 +6,39 @@ package stdlib
 import (
 	"fmt"
 	"io"
+	"io/fs"
 	"math"
-	"math/rand/v2"
 	"os"
 	"time"
-	"weak"
 
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
-	"github.com/luat-go/luat-go/internal/lua/luavm/pattern"
 )
 
-// Host is what the library needs from outside. No field may be nil.
+// Host is what the library needs from outside: see luavm.Options. No field may be nil.
 type Host struct {
 	Stdout io.Writer
-	// Module returns the code of a module, or nil if there is none.
 	Module func(name string) (*lua.FunctionProto, error)
-	// Compile compiles the text of a string, and CompileFile that of a file.
-	Compile, CompileFile func(name string, source []byte) (*lua.FunctionProto, error)
-	Exit                 func(L *lua.LState, code int)
-	Effect               func(L *lua.LState, what string)
-	Now                  func() time.Time
+	Exit   func(L *lua.LState, code int)
+	Effect func(L *lua.LState, what string)
+	Now    func() time.Time
+	OS     OS
+}
+
+// OS is how io, os, loadfile and dofile reach files and programs.
+type OS interface {
+	OpenFile(path string, flag int, perm fs.FileMode) (*os.File, error)
+	Remove(path string) error
+	Rename(from, to string) error
+	// MayRun reports whether a shell command is run. One that is not counts as a success without output.
+	MayRun(command string) bool
 }
 
 // Library is the standard library of one Machine.
 type Library struct {
-	host Host
-	m    *engine.Machine
-
-	loaded, packages *lua.LTable
-	require          *lua.LFunction
-	completed        map[lua.LString]int // loads of each module that have finished
-
-	patterns map[string]*pattern.Pattern
-	dumps    map[string]*lua.FunctionProto
-	dumpKey  uint64
-	seed     rand.PCG
-
-	fileMethods   *lua.LTable
-	input, output *lua.LUserData
-	files         []weak.Pointer[os.File]
-	children      []*child
-	temporary     []string // files to remove at Close
+	*packageLib
+	io *ioLib
 }
 
 type functions []struct {
@@ -57,32 +47,39 @@ type functions []struct {
 }
 
 // Open fills the globals of m.
-func Open(m *engine.Machine, host Host) *Library {
-	lib := &Library{host: host, m: m, loaded: m.L.CreateTable(0, 16), completed: map[lua.LString]int{}}
-	m.L.G.Registry.RawSetString("_LOADED", lib.loaded)
-	lib.openBase()
-	lib.openPackage()
-	lib.openCoroutine()
-	lib.openString()
-	lib.openTable()
-	lib.openMath()
-	lib.openOS()
-	lib.openIO()
-	lib.openDebug()
-	return lib
+func Open(m *engine.Machine, host Host) Library {
+	m.L.G.Registry.RawSetString("_LOADED", m.L.CreateTable(0, 16))
+	code, programs := &loader{m: m, os: host.OS}, &shell{m: m, host: host}
+	openBase(m, host.Stdout, code)
+	packages := openPackage(m, host.Module)
+	openCoroutine(m)
+	openString(m, code)
+	openTable(m)
+	openMath(m)
+	openOS(m, host, programs)
+	files := openIO(m, host, programs)
+	openDebug(m)
+	return Library{packages, files}
 }
 
-func (lib *Library) fill(tb *lua.LTable, list functions) *lua.LTable {
+// Close closes the files that Lua left open, and ends its child processes.
+func (lib Library) Close() { lib.io.close() }
+
+func fill(m *engine.Machine, tb *lua.LTable, list functions) *lua.LTable {
 	for _, f := range list {
-		engine.Set(tb, lua.LString(f.name), lib.m.L.NewFunction(f.fn))
+		engine.Set(tb, lua.LString(f.name), m.L.NewFunction(f.fn))
 	}
 	return tb
 }
 
-func (lib *Library) module(name string, list functions) *lua.LTable {
-	tb := lib.fill(lib.m.L.CreateTable(0, len(list)+2), list)
-	lib.m.L.G.Global.RawSetString(name, tb)
-	lib.loaded.RawSetString(name, tb)
+func loadedModules(m *engine.Machine) *lua.LTable {
+	return m.L.G.Registry.RawGetString("_LOADED").(*lua.LTable)
+}
+
+func module(m *engine.Machine, name string, list functions) *lua.LTable {
+	tb := fill(m, m.L.CreateTable(0, len(list)+2), list)
+	m.L.G.Global.RawSetString(name, tb)
+	loadedModules(m).RawSetString(name, tb)
 	return tb
 }
 
@@ -93,7 +90,8 @@ func push(L *lua.LState, values ...lua.LValue) int {
 	return len(values)
 }
 
-func (lib *Library) integer(n int) lua.LValue { return lib.m.Number(lua.LNumber(n)) }
+func integer(m *engine.Machine, n int) lua.LValue   { return m.Number(lua.LNumber(n)) }
+func float(m *engine.Machine, f float64) lua.LValue { return m.Number(lua.LNumber(f)) }
 
 // position returns "file:line: " for a level of the stack, or "" if that is not Lua code.
 func position(L *lua.LState, level int) string {

@@ -7,13 +7,20 @@ import (
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+	"github.com/luat-go/luat-go/internal/lua/luavm/pattern"
 )
 
-func (lib *Library) openString() {
-	tb := lib.module("string", functions{
-		{"byte", lib.stringByte}, {"char", stringChar}, {"dump", lib.dump}, {"find", lib.find},
+type stringLib struct {
+	m        *engine.Machine
+	patterns map[string]*pattern.Pattern // a cache
+}
+
+func openString(m *engine.Machine, code *loader) {
+	lib := &stringLib{m: m}
+	tb := module(lib.m, "string", functions{
+		{"byte", lib.stringByte}, {"char", stringChar}, {"dump", code.dump}, {"find", lib.find},
 		{"format", lib.format}, {"gfind", lib.gmatch}, {"gmatch", lib.gmatch}, {"gsub", lib.gsub},
-		{"len", func(L *lua.LState) int { return push(L, lib.integer(len(checkString(L, 1)))) }},
+		{"len", func(L *lua.LState) int { return push(L, integer(lib.m, len(checkString(L, 1)))) }},
 		{"lower", flipCase('A', 'Z')}, {"match", lib.match}, {"rep", lib.rep},
 		{"reverse", reverse}, {"sub", sub}, {"upper", flipCase('a', 'z')},
 	})
@@ -52,7 +59,7 @@ func sub(L *lua.LState) int {
 	return push(L, part(s, span(s, checkInt(L, 2), optInt(L, 3, -1))))
 }
 
-func (lib *Library) stringByte(L *lua.LState) int {
+func (lib *stringLib) stringByte(L *lua.LState) int {
 	s := checkString(L, 1)
 	first := fromStart(optInt(L, 2, 1), s)
 	s = span(s, first, optInt(L, 3, first))
@@ -60,7 +67,7 @@ func (lib *Library) stringByte(L *lua.LState) int {
 		fail(L, "stack overflow (string slice too long)")
 	}
 	for i := range len(s) {
-		L.Push(lib.integer(int(s[i])))
+		L.Push(integer(lib.m, int(s[i])))
 	}
 	return len(s)
 }
@@ -89,7 +96,7 @@ func flipCase(first, last byte) lua.LGFunction {
 	}
 }
 
-func (lib *Library) rep(L *lua.LState) int {
+func (lib *stringLib) rep(L *lua.LState) int {
 	s, count := checkString(L, 1), max(checkInt(L, 2), 0)
 	lib.m.CheckSize(L, int64(len(s))*int64(count))
 	return push(L, lua.LString(strings.Repeat(s, count)))

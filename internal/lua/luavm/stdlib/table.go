@@ -6,16 +6,19 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-func (lib *Library) openTable() {
-	lib.module("table", functions{
+type tableLib struct{ m *engine.Machine }
+
+func openTable(m *engine.Machine) {
+	lib := &tableLib{m}
+	module(lib.m, "table", functions{
 		{"concat", lib.concat}, {"foreach", lib.forEach}, {"foreachi", lib.forEachIndex},
-		{"getn", func(L *lua.LState) int { return push(L, lib.integer(engine.Len(checkTable(L, 1)))) }},
+		{"getn", func(L *lua.LState) int { return push(L, integer(lib.m, engine.Len(checkTable(L, 1)))) }},
 		{"insert", lib.insert}, {"maxn", maxKey}, {"remove", remove}, {"sort", lib.sort},
 		{"setn", func(L *lua.LState) int { fail(L, "'setn' is obsolete"); return 0 }},
 	})
 }
 
-func (lib *Library) concat(L *lua.LState) int {
+func (lib *tableLib) concat(L *lua.LState) int {
 	separator, tb := optString(L, 2, ""), checkTable(L, 1)
 	out, last := builder{L: L, m: lib.m}, optInt(L, 4, engine.Len(tb))
 	for i := optInt(L, 3, 1); i <= last; i++ {
@@ -32,7 +35,7 @@ func (lib *Library) concat(L *lua.LState) int {
 	return push(L, out.result())
 }
 
-func (lib *Library) forEach(L *lua.LState) int {
+func (lib *tableLib) forEach(L *lua.LState) int {
 	tb, fn := checkTable(L, 1), checkFunction(L, 2)
 	for key, value, _ := lib.m.Advance(tb, lua.LNil); key != lua.LNil; key, value, _ = lib.m.Advance(tb, key) {
 		if result := engine.Apply(L, fn, key, value); result != lua.LNil {
@@ -42,17 +45,17 @@ func (lib *Library) forEach(L *lua.LState) int {
 	return 0
 }
 
-func (lib *Library) forEachIndex(L *lua.LState) int {
+func (lib *tableLib) forEachIndex(L *lua.LState) int {
 	tb, fn := checkTable(L, 1), checkFunction(L, 2)
 	for i := range engine.Len(tb) {
-		if result := engine.Apply(L, fn, lib.integer(i+1), engine.GetInt(tb, i+1)); result != lua.LNil {
+		if result := engine.Apply(L, fn, integer(lib.m, i+1), engine.GetInt(tb, i+1)); result != lua.LNil {
 			return push(L, result)
 		}
 	}
 	return 0
 }
 
-func (lib *Library) insert(L *lua.LState) int {
+func (lib *tableLib) insert(L *lua.LState) int {
 	tb := checkTable(L, 1)
 	end := engine.Len(tb) + 1
 	position := end
@@ -110,7 +113,7 @@ func maxKey(L *lua.LState) int {
 
 // sort works on a copy, so a comparator may fail, wait, contradict itself or
 // change the table without harm.
-func (lib *Library) sort(L *lua.LState) int {
+func (lib *tableLib) sort(L *lua.LState) int {
 	tb := checkTable(L, 1)
 	less := func(a, b lua.LValue) bool {
 		lib.m.Poll()

@@ -23,12 +23,11 @@ type parser struct {
 	tallest int // height of the tallest expression in fn
 }
 
-// Parse reads source text. The error is an *Error.
-func Parse(file string, source []byte) (main *Function, err error) {
+// Parse reads source text. It panics with an *Error, for Catch.
+func Parse(file string, source []byte) *Function {
 	if len(source) > maxSize {
-		return nil, &Error{File: file, Message: fmt.Sprintf("the source is over %d MiB; split it into modules, or keep data in a file", maxSize>>20)}
+		panic(&Error{File: file, Message: fmt.Sprintf("the source is over %d MiB; split it into modules, or keep data in a file", maxSize>>20)})
 	}
-	defer Catch(&err)
 	p := &parser{
 		lexer:   lexer{file: file, src: string(unixLines(source)), line: 1},
 		fn:      &Function{Variadic: true},
@@ -38,7 +37,7 @@ func Parse(file string, source []byte) (main *Function, err error) {
 	p.fn.Body = p.block()
 	p.fn.EndLine = max(p.prev.line, 1)
 	p.expect(endToken)
-	return p.fn, nil
+	return p.fn
 }
 
 func (p *parser) advance() { p.prev, p.tok = p.tok, p.scan() }
