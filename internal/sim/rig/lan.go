@@ -3,6 +3,7 @@ package rig
 import (
 	"encoding/json"
 	"fmt"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -18,6 +19,16 @@ func LAN(t *testing.T) *Rig {
 	Need(t, "ip", "nft", "hostname")
 	if !lantest.Inside(t) {
 		return nil
+	}
+	return InsideLAN(t)
+}
+
+// InsideLAN is LAN for a program that scripts/lan has started.
+func InsideLAN(t T) *Rig {
+	t.Helper()
+	// Such a rig changes addresses and sends mDNS, which must never happen on a real network.
+	if _, err := os.Stat("/run/netns/h1"); err != nil || os.Getppid() != 1 {
+		t.Fatalf("this works only under scripts/lan")
 	}
 	r := New(t)
 	r.onLAN = true
@@ -37,16 +48,17 @@ func Need(t testing.TB, programs ...string) {
 // Shell runs a script that must succeed. On a LAN it runs at the switch, br0, whose ports are h1, h2 and so on.
 func (r *Rig) Shell(script string) string {
 	r.t.Helper()
-	return output(r.t, exec.Command("sh", "-ec", script))
+	return Output(r.t, exec.Command("sh", "-ec", script))
 }
 
 // Shell runs a script that must succeed on the machine. On a LAN its interface is eth0.
 func (m *Machine) Shell(script string) string {
 	m.t.Helper()
-	return output(m.t, m.Command("sh", "-ec", script))
+	return Output(m.t, m.Command("sh", "-ec", script))
 }
 
-func output(t T, command *exec.Cmd) string {
+// Output runs a command that must succeed, and returns both of its streams without the space around them.
+func Output(t T, command *exec.Cmd) string {
 	t.Helper()
 	out, err := command.CombinedOutput()
 	if err != nil {
@@ -69,6 +81,20 @@ func (r *Rig) addHost() (host, ip string) {
 		ip -n %[1]s route add 224.0.0.0/4 dev eth0`, host, ip))
 	Await(r.t, host+"'s link", func() bool { return strings.Contains(r.Shell("bridge link show dev "+host), "forwarding") })
 	return host, ip
+}
+
+// FixNeighbours tells each machine the others' hardware addresses, which a fleet of more than about 30 needs.
+// All namespaces share one ARP cache of about 1,000 entries, and fixed entries do not count.
+func FixNeighbours(machines []*Machine) {
+	const address = "02:00:00:00:00:%02x"
+	var table strings.Builder
+	for i, m := range machines {
+		fmt.Fprintf(&table, "neighbour replace %s lladdr "+address+" dev eth0 nud permanent\n", m.IP, i+1)
+	}
+	for i, m := range machines {
+		m.onLAN()
+		m.Shell(fmt.Sprintf("ip link set eth0 address "+address+"; echo '%s' | ip -batch -", i+1, &table))
+	}
 }
 
 // onLAN keeps a mistaken test from changing the real machine's network.
@@ -119,7 +145,8 @@ func (m *Machine) Readdress(ip string) {
 	m.t.Helper()
 	m.onLAN()
 	m.Shell("ip address flush dev eth0")
-	if m.IP = ip; ip != "" {
+	m.IP = ip
+	if ip != "" {
 		m.Shell("ip address add " + ip + "/24 dev eth0; ip route replace 224.0.0.0/4 dev eth0")
 	}
 }

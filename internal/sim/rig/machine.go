@@ -70,7 +70,7 @@ func (m *Machine) Start(args ...string) *Process {
 func (m *Machine) Try(args ...string) Result {
 	m.t.Helper()
 	p := m.Start(args...)
-	defer p.hush()
+	defer p.reported.Store(true)
 	return p.Wait()
 }
 

@@ -1,7 +1,6 @@
 package rig
 
 import (
-	"bytes"
 	"os"
 	"os/exec"
 	"regexp"
@@ -11,14 +10,16 @@ import (
 	"time"
 )
 
-// Process is a program that a test has started.
+// Process is a program that a test has started. One goroutine at a time may wait for its output.
 type Process struct {
 	t              T
 	label          string
 	command        *exec.Cmd
 	stdout, stderr transcript
+	printed        chan struct{} // wakes the goroutine that waits for output
 	done           chan struct{}
-	hushed         atomic.Bool
+	read           int         // how much of stdout NextLine has used
+	reported       atomic.Bool // its caller has seen the output, so a failure leaves it out
 }
 
 var goTrace = regexp.MustCompile(`(?m)^(goroutine \d+ .*\[|WARNING: DATA RACE)`)
@@ -26,7 +27,8 @@ var goTrace = regexp.MustCompile(`(?m)^(goroutine \d+ .*\[|WARNING: DATA RACE)`)
 // Start runs command until it ends or the test does, and captures both of its streams. A Go stack trace or race report fails the test.
 func Start(t T, label string, command *exec.Cmd) *Process {
 	t.Helper()
-	p := &Process{t: t, label: label, command: command, done: make(chan struct{})}
+	p := &Process{t: t, label: label, command: command, printed: make(chan struct{}, 1), done: make(chan struct{})}
+	p.stdout.grown, p.stderr.grown = p.printed, p.printed
 	command.Stdout, command.Stderr = &p.stdout, &p.stderr
 	command.WaitDelay = 5 * time.Second // a grandchild may keep the pipes open
 	dieWithParent(command)
@@ -44,13 +46,10 @@ func (p *Process) finish() {
 	stderr := p.Stderr()
 	if at := goTrace.FindStringIndex(stderr); at != nil {
 		p.t.Errorf("%s showed a Go stack trace:\n%.6000s", p.label, stderr[max(0, at[0]-1000):])
-	} else if p.t.Failed() && !p.hushed.Load() {
+	} else if p.t.Failed() && !p.reported.Load() {
 		p.t.Logf("%.200s\n--- stdout\n%s--- stderr\n%s", p.label, tail(p.Stdout()), tail(stderr))
 	}
 }
-
-// hush keeps a command out of a failure's report, because its caller has seen the output.
-func (p *Process) hush() { p.hushed.Store(true) }
 
 func tail(text string) string {
 	const kept = 6000
@@ -81,10 +80,39 @@ func (p *Process) ExpectLog(text string) {
 	p.expect(text, func() bool { return strings.Contains(p.Stderr(), text) })
 }
 
+// NextLine waits for a further line of stdout that holds text, and returns it.
+func (p *Process) NextLine(text string) (line string) {
+	p.t.Helper()
+	p.expect(text, func() bool {
+		for line = range strings.Lines(p.Stdout()[p.read:]) {
+			if !strings.HasSuffix(line, "\n") {
+				break
+			}
+			p.read += len(line)
+			if strings.Contains(line, text) {
+				return true
+			}
+		}
+		return false
+	})
+	return strings.TrimSpace(line)
+}
+
+// expect returns as soon as the output is there, so a benchmark can time it.
 func (p *Process) expect(what string, seen func() bool) {
 	p.t.Helper()
-	if poll(func() bool { return p.Exited() || seen() }); !seen() {
-		p.t.Fatalf("%.200s never printed %q (exited: %t)", p.label, what, p.Exited())
+	limit := time.After(Patience)
+	for over := false; !seen(); {
+		if over {
+			p.t.Fatalf("%.200s never printed %q (exited: %t)", p.label, what, p.Exited())
+		}
+		select {
+		case <-p.printed:
+		case <-p.done:
+			over = true
+		case <-limit:
+			over = true
+		}
 	}
 }
 
@@ -131,13 +159,18 @@ func (p *Process) Kill() {
 }
 
 type transcript struct {
-	mu   sync.Mutex
-	text bytes.Buffer
+	mu    sync.Mutex
+	text  strings.Builder
+	grown chan<- struct{}
 }
 
 func (t *transcript) Write(p []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	select {
+	case t.grown <- struct{}{}:
+	default:
+	}
 	return t.text.Write(p)
 }
 

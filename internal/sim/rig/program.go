@@ -12,9 +12,9 @@ import (
 // Program runs job as a test would be run, cleans up, and returns its failures with all that it logged.
 func Program(job func(T)) error {
 	p := new(program)
-	apart(func() { job(p) })
+	inGoroutine(func() { job(p) })
 	for _, cleanup := range slices.Backward(p.cleanups) {
-		apart(cleanup)
+		inGoroutine(cleanup)
 	}
 	if !p.Failed() {
 		return nil
@@ -22,8 +22,8 @@ func Program(job func(T)) error {
 	return errors.Join(p.lines...)
 }
 
-// apart keeps Fatalf from ending the caller's goroutine.
-func apart(f func()) {
+// inGoroutine keeps Fatalf from ending the caller's goroutine.
+func inGoroutine(f func()) {
 	var group sync.WaitGroup
 	group.Go(f)
 	group.Wait()

@@ -7,6 +7,8 @@
 //	laptop.AwaitVersion("1.0.0", "laptop", "pi")
 //	total := laptop.Call("pi", "clicks.add", "5")
 //
+// A machine runs today's program, or with m.Binary = rig.LastRelease(t) that of the last release.
+//
 // Whatever goes wrong fails the test, which then shows what each process printed.
 // Every process is killed when the test ends.
 package rig
