@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/luat-go/luat-go/internal/sim/rig"
 	"github.com/luat-go/luat-go/luart"
 )
 
@@ -30,18 +31,27 @@ func TestQuantiles(t *testing.T) {
 func TestSidesTakeTurnsAfterAWarmUp(t *testing.T) {
 	order := ""
 	side := func(name string) sampler {
-		return func() (float64, error) { order += name; return float64(len(order)), nil }
+		return func() float64 { order += name; return float64(len(order)) }
 	}
-	as, bs, err := alternate(2, side("a"), side("b"))
-	if err != nil || order != "abbaab" || !slices.Equal(as, []float64{4, 5}) || !slices.Equal(bs, []float64{3, 6}) {
-		t.Errorf("ran %s, and got %v, %v, %v", order, as, bs, err)
+	rests := 0
+	as, bs := alternate(2, func() { rests++ }, side("a"), side("b"))
+	if order != "abbaab" || rests != 6 || !slices.Equal(as, []float64{4, 5}) || !slices.Equal(bs, []float64{3, 6}) {
+		t.Errorf("ran %s with %d rests, and got %v, %v", order, rests, as, bs)
 	}
-	if as, bs, _ = alternate(3, side("a"), nil); len(as) != 3 || bs != nil {
+	if as, bs = alternate(3, func() {}, side("a"), nil); len(as) != 3 || bs != nil {
 		t.Errorf("one side alone gave %v and %v", as, bs)
 	}
-	broken := errors.New("broken")
-	if as, _, err = alternate(3, side("a"), func() (float64, error) { return 0, broken }); !errors.Is(err, broken) || as != nil {
-		t.Errorf("a failing side gave %v, %v", as, err)
+}
+
+func TestAFailedWorkloadKeepsItsRowsAndIsCleanedUp(t *testing.T) {
+	var dir string
+	rows, err := tools{rounds: 1}.try(t.Context(), func(rig.T) *rig.Rig { return nil }, func(t *trial) {
+		dir = t.TempDir()
+		t.record(row{Name: "whole"}, 1)
+		t.compare(row{Name: "cut short"}, func() float64 { t.Fatalf("broken"); return 0 }, nil)
+	})
+	if _, gone := os.Stat(dir); len(rows) != 1 || err == nil || err.Error() != "broken" || gone == nil {
+		t.Errorf("got %v, %v; its folder: %v", rows, err, gone)
 	}
 }
 
@@ -68,10 +78,12 @@ func TestReport(t *testing.T) {
 		{Name: "paired", Unit: seconds, Ours: sampled(1, 2, 9), Erlang: sampled(4, 4, 4), Reach: 0.5, Goal: 0.2, Limit: 2},
 		{Name: "no Erlang", Unit: bytesOnWire, Ours: sampled(900), Reach: 0.5, Limit: 1000},
 	})
-	text := r.markdown()
+	text := r.markdown(withMarks) + r.markdown(figuresOnly)
 	for _, want := range []string{
 		"| paired | 2 s (1.5–5.5) | 4 s (4–4) | 0.5 | 0.5: met | 0.2: **missed** | under 2 s: **missed** | 3 |\n",
 		"| no Erlang | 900 B | under 1 KB: met | 1 |\n",
+		"| ratio | n |\n|---|---|---|---|---|\n| paired | 2 s (1.5–5.5) | 4 s (4–4) | 0.5 | 3 |\n",
+		"| luat-go alone | luat-go | n |\n|---|---|---|\n| no Erlang | 900 B | 1 |\n",
 		"**logs did not finish:** it ended\n",
 	} {
 		if !strings.Contains(text, want) {
@@ -86,11 +98,11 @@ func TestReport(t *testing.T) {
 }
 
 func TestSpliceChangesOnlyTheMarkedPlace(t *testing.T) {
-	page := func(middle string) string { return "above\n" + beginMark + "\n" + middle + endMark + "\nbelow\n" }
+	page := func(middle string) string { return "above\n" + beginComment + "\n" + middle + endComment + "\nbelow\n" }
 	if got, err := splice(page("old\n"), "new\n"); err != nil || got != page("new\n") {
 		t.Errorf("got %q, %v", got, err)
 	}
-	for _, bad := range []string{"", beginMark, endMark, endMark + beginMark} {
+	for _, bad := range []string{"", beginComment, endComment, endComment + beginComment} {
 		if _, err := splice(bad, "new\n"); err == nil {
 			t.Errorf("%q was taken for a place", bad)
 		}
@@ -141,14 +153,9 @@ func TestReadingGoTestOutput(t *testing.T) {
 
 // Were a save to change nothing, the update workloads would time nothing.
 func TestEachSaveEditsOneLineOfAValidApp(t *testing.T) {
-	a, err := (&trial{dir: t.TempDir()}).newApp(true)
-	if err != nil {
-		t.Fatal(err)
-	}
+	a := newApp(t, true)
 	before, _ := os.ReadFile(a.entry())
-	if err := a.save(); err != nil {
-		t.Fatal(err)
-	}
+	a.save()
 	after, _ := os.ReadFile(a.entry())
 	if bytes.Equal(before, after) || !bytes.Equal(bytes.Replace(before, []byte("1.0.0"), []byte("1.0.1"), 1), after) {
 		t.Errorf("the second save wrote:\n%s", after)

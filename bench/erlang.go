@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -10,12 +9,17 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io"
 	"math/big"
+	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 // The suite is the one that Go picks where the processor has AES instructions.
@@ -26,28 +30,26 @@ const (
 	// A star around the publisher needs no full mesh, and a larger buffer lets one-way messages stream.
 	erlangFlags = "-noshell -proto_dist inet_tls -start_epmd false -epmd_module no_epmd -connect_all false " +
 		"-kernel inet_dist_use_interface {127,0,0,1} +zdbbl 32768"
-	// Schedulers that spin for work answer sooner, but starve their neighbours once nodes outnumber cores.
+	// Schedulers that spin for work answer sooner, but take CPU from the others once nodes outnumber cores.
 	noSpinning = "+sbwt none +sbwtdcpu none +sbwtdio none"
+	// answerMark begins the line on which the driver gives a number, or says what failed.
+	answerMark = "answer: "
 )
 
-func erlangVersion(ctx context.Context) (string, error) {
-	return output(command(ctx, "erl", "-noshell", "-eval", `
+func erlangVersion() (string, error) {
+	version, err := exec.Command("erl", "-noshell", "-eval", `
 		case {code:which(ssl), code:which(compile)} of
 		{Ssl, Compile} when is_list(Ssl), is_list(Compile) ->
 			io:format("OTP ~s (erts ~s, ~s)", [erlang:system_info(I) || I <- [otp_release, version, emu_flavor]]), halt();
 		_ -> halt(1)
-		end.`))
+		end.`).Output()
+	return string(version), err
 }
 
 // prepareErlang compiles the modules into dir, and makes the certificates and the cookie there.
-func prepareErlang(ctx context.Context, dir string) error {
-	if err := os.Mkdir(dir, 0o700); err != nil {
-		return err
-	}
+func prepareErlang(t rig.T, dir string) {
 	files, err := certificates()
-	if err != nil {
-		return err
-	}
+	rig.Must(t, errors.Join(err, os.Mkdir(dir, 0o700)))
 	shared := fmt.Sprintf(tlsOptions, filepath.Join(dir, "node.pem"), filepath.Join(dir, "key.pem"), filepath.Join(dir, "ca.pem"))
 	files["tls.conf"] = fmt.Appendf(nil, "[{server, %s, {fail_if_no_peer_cert, true}]},\n {client, %s]}].\n", shared, shared)
 	files[".erlang.cookie"] = []byte(rand.Text())
@@ -56,14 +58,11 @@ func prepareErlang(ctx context.Context, dir string) error {
 		files[module] = source("erlang/" + module)
 	}
 	for name, data := range files {
-		if err := os.WriteFile(filepath.Join(dir, name), data, 0o600); err != nil {
-			return err
-		}
+		rig.Must(t, os.WriteFile(filepath.Join(dir, name), data, 0o600))
 	}
-	compile := command(ctx, "erlc", modules...)
+	compile := exec.Command("erlc", modules...)
 	compile.Dir = dir
-	_, err = output(compile)
-	return err
+	rig.Output(t, compile)
 }
 
 // certificates returns the PEM files of an authority, and of the certificate and key that all nodes use.
@@ -93,62 +92,73 @@ func certificates() (map[string][]byte, error) {
 	}, errors.Join(err1, err2, err3)
 }
 
-// startErlang starts a node, whose name is an atom in Erlang's syntax.
-func (t *trial) startErlang(flags string) (*process, error) {
-	port, err := t.freePort()
-	if err != nil {
-		return nil, err
-	}
-	name := fmt.Sprintf("n%d@localhost", port)
-	argv := append(strings.Fields("erl "+erlangFlags+" "+flags),
-		"-sname", name, "-pa", t.erlang, "-ssl_dist_optfile", filepath.Join(t.erlang, "tls.conf"), "-s", "driver", "main")
-	// The cookie is read from HOME.
-	return t.spawn(name, []string{"HOME=" + t.erlang, "ERL_CRASH_DUMP_SECONDS=0"}, argv...)
+// erlangNode is a running driver.erl.
+type erlangNode struct {
+	*rig.Process
+	t     *trial
+	name  string // an atom, in Erlang's syntax
+	stdin io.WriteCloser
 }
 
-// ask runs a function of driver.erl on an Erlang node. args are in Erlang's syntax.
-func (p *process) ask(function string, args ...string) (float64, error) {
-	if _, err := fmt.Fprintf(p.stdin, "{%s, [%s]}.\n", function, strings.Join(args, ", ")); err != nil {
-		return 0, p.failure("takes no input")
+// lastPort stays below the range that the kernel gives to outgoing connections, which could take it first.
+var lastPort = 15000 + os.Getpid()%15000
+
+func (t *trial) freePort() int {
+	for range 100 {
+		lastPort++
+		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", lastPort)); err == nil && listener.Close() == nil {
+			return lastPort
+		}
 	}
-	line, err := p.await(func(line string) bool { return strings.HasPrefix(line, "= ") || strings.HasPrefix(line, "! ") })
+	t.Fatalf("found no free port on loopback")
+	return 0
+}
+
+func (t *trial) startErlang(flags string) *erlangNode {
+	name := fmt.Sprintf("n%d@localhost", t.freePort())
+	cmd := exec.Command("erl", append(strings.Fields(erlangFlags+" "+flags),
+		"-sname", name, "-pa", t.erlang, "-ssl_dist_optfile", filepath.Join(t.erlang, "tls.conf"), "-s", "driver", "main")...)
+	// The cookie is read from HOME.
+	cmd.Dir, cmd.Env = t.scratch, append(os.Environ(), "HOME="+t.erlang, "ERL_CRASH_DUMP_SECONDS=0")
+	stdin, err := cmd.StdinPipe()
+	rig.Must(t, err)
+	return &erlangNode{rig.Start(t, name, cmd), t, name, stdin}
+}
+
+// ask runs a function of driver.erl. args are in Erlang's syntax.
+func (n *erlangNode) ask(function string, args ...string) float64 {
+	_, err := fmt.Fprintf(n.stdin, "{%s, [%s]}.\n", function, strings.Join(args, ", "))
+	rig.Must(n.t, err)
+	answer := strings.TrimPrefix(n.NextLine(answerMark), answerMark)
+	number, err := strconv.ParseFloat(answer, 64)
 	if err != nil {
-		return 0, err
+		n.t.Fatalf("driver:%s failed in Erlang: %s", function, answer)
 	}
-	if line[0] == '!' {
-		return 0, fmt.Errorf("driver:%s failed in Erlang: %s", function, line[2:])
-	}
-	return strconv.ParseFloat(line[2:], 64)
+	return number
 }
 
 // cluster is an Erlang node that is connected to each of some others.
 type cluster struct {
-	hub   *process
-	nodes []*process
+	t     *trial
+	hub   *erlangNode
+	nodes []*erlangNode
 	file  string
 	saves int
 }
 
-func (t *trial) startCluster(size int, flags string) (*cluster, error) {
-	var all []*process
+func (t *trial) startCluster(size int, flags string) *cluster {
+	var all []*erlangNode
 	for range size + 1 {
-		node, err := t.startErlang(flags)
-		if err != nil {
-			return nil, err
-		}
-		all = append(all, node)
+		all = append(all, t.startErlang(flags))
 	}
 	for _, node := range all {
-		if err := node.awaitReady(); err != nil {
-			return nil, err
-		}
+		node.Expect("ready")
 	}
-	c := &cluster{hub: all[0], nodes: all[1:], file: filepath.Join(t.dir, "server.erl")}
-	_, err := c.hub.ask("connect", erlangNames(c.nodes...))
-	return c, err
+	all[0].ask("connect", erlangNames(all[1:]...))
+	return &cluster{t: t, hub: all[0], nodes: all[1:], file: filepath.Join(t.TempDir(), "server.erl")}
 }
 
-func erlangNames(nodes ...*process) string {
+func erlangNames(nodes ...*erlangNode) string {
 	var names []string
 	for _, node := range nodes {
 		names = append(names, node.name)
@@ -157,8 +167,9 @@ func erlangNames(nodes ...*process) string {
 }
 
 // save writes the server's source with the next version, and returns that as an Erlang string.
-func (c *cluster) save() (string, error) {
+func (c *cluster) save() string {
 	c.saves++
 	version := strconv.Quote(versionAfter(c.saves))
-	return version, os.WriteFile(c.file, source("erlang/server.erl", strconv.Quote(versionAfter(0)), version), 0o600)
+	rig.Must(c.t, os.WriteFile(c.file, source("erlang/server.erl", strconv.Quote(versionAfter(0)), version), 0o600))
+	return version
 }

@@ -3,171 +3,86 @@ package main
 import (
 	"encoding/json"
 	"fmt"
-	"io"
-	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"slices"
-	"strconv"
-	"time"
 
+	"github.com/luat-go/luat-go/internal/sim/rig"
 	"github.com/luat-go/luat-go/luart"
 )
 
-const (
-	megabyte   = 1_000_000
-	joinBatch  = 10
-	joinLimit  = 3 * time.Minute
-	driverFlag = "--set=driver=driver"
-	readyFlag  = "--set=announce=yes"
-)
-
-// app is the source folder of the Lua app.
-type app struct {
-	dir   string
-	globs string // the app's files field, without its braces
-	saves int
-}
-
-func (t *trial) newApp(withDriver bool) (*app, error) {
-	a := &app{dir: filepath.Join(t.dir, "app")}
-	if err := os.MkdirAll(filepath.Join(a.dir, "assets"), 0o700); err != nil {
-		return nil, err
-	}
-	if withDriver {
-		a.globs = `"driver.lua", "counter.lua",`
-		for _, module := range []string{"driver.lua", "counter.lua"} {
-			if err := os.WriteFile(filepath.Join(a.dir, module), source("lua/"+module), 0o600); err != nil {
-				return nil, err
-			}
-		}
-	}
-	return a, a.save()
-}
-
-func versionAfter(saves int) string { return fmt.Sprint("1.0.", saves) }
-
-func (a *app) entry() string { return filepath.Join(a.dir, "app.lua") }
-
-func (a *app) version() string { return versionAfter(a.saves - 1) }
-
-// save writes the entry file with the next version, which is an edit of one line.
-func (a *app) save() error {
-	a.saves++
-	text := source("lua/app.lua", strconv.Quote(versionAfter(0)), strconv.Quote(a.version()), "files = {}", "files = {"+a.globs+"}")
-	return os.WriteFile(a.entry(), text, 0o600)
-}
-
-func (a *app) asset(i int) string { return filepath.Join(a.dir, "assets", fmt.Sprintf("%04d.bin", i)) }
-
-// writeAssets makes files that no compressor can shrink and that no earlier version had. They are for the next save.
-func (a *app) writeAssets(count int, size int64) error {
-	a.globs = `"assets/*"`
-	random := rand.NewChaCha8([32]byte{byte(a.saves), byte(a.saves >> 8)})
-	for i := range count {
-		file, err := os.Create(a.asset(i))
-		if err != nil {
-			return err
-		}
-		if _, err := io.CopyN(file, random, size); err != nil {
-			file.Close()
-			return err
-		}
-		if err := file.Close(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
+// joinBatch is how many nodes join at once. Joining is not measured, and more would swamp a small machine.
+const joinBatch = 10
 
 // fleet is real nodes, each with a home of its own, and a publisher that is connected to them.
 type fleet struct {
 	*app
-	t       *trial
-	nodes   []*process
-	console *luart.Fleet
+	t      *trial
+	owner  *rig.Machine // that of the first node
+	nodes  []*rig.Process
+	client *luart.Fleet
 }
 
-// home returns the home of a node. The first node's owns the fleet.
-func (t *trial) home(name string) string { return filepath.Join(t.dir, name) }
-
-func nodeName(i int) string { return fmt.Sprint("n", i+1) }
-
-// startNode runs node i, on its own host if the trial has a LAN, and returns its address too.
-func (t *trial) startNode(i int, token string, args ...string) (*process, string, error) {
-	argv, address := onHost(i), hostAddress(i)+":7370"
-	if !t.bridged {
-		port, err := t.freePort()
-		if err != nil {
-			return nil, "", err
-		}
-		argv, address = nil, fmt.Sprint("127.0.0.1:", port)
+func (t *trial) machines(count int) (machines []*rig.Machine) {
+	for i := range count {
+		machines = append(machines, t.rig.Machine(fmt.Sprint("n", i+1)))
 	}
-	name := nodeName(i)
-	argv = append(argv, t.binary, "run", "--home", t.home(name), "--name", name, "--no-mdns", "--listen", address)
-	node, err := t.spawn(name, []string{"LUAT_TOKEN=" + token}, append(argv, args...)...)
-	return node, address, err
+	return machines
 }
 
 // startFleet returns when all of its nodes run the app. With a driver they have the timed loops too.
-func (t *trial) startFleet(size int, withDriver bool) (*fleet, error) {
-	a, err := t.newApp(withDriver)
-	if err != nil {
-		return nil, err
-	}
-	var flags []string
+func (t *trial) startFleet(size int, withDriver bool) *fleet {
 	if withDriver {
-		flags = []string{driverFlag}
+		t.rig.RunFlags = []string{driverFlag}
 	}
-	first, address, err := t.startNode(0, "", append(slices.Clone(flags), a.entry())...)
-	if err != nil {
-		return nil, err
-	}
-	f := &fleet{app: a, t: t, nodes: []*process{first}}
-	access := luart.Access{Home: t.home(first.name), NoMDNS: true}
-	if err := f.until(func() (err error) { f.console, err = luart.Connect(t.ctx, access); return err }); err != nil {
-		return nil, err
-	}
-	t.cleanups = append(t.cleanups, f.console.Close)
-	access.Peers = []string{address}
+	return t.startFleetOn(t.machines(size), newApp(t, withDriver))
+}
+
+// startLANFleet runs a node on each host, so that a host's counters are its node's. The publisher is at the switch.
+func (t *trial) startLANFleet(size int) *fleet {
+	machines := t.machines(size)
+	rig.FixNeighbours(machines)
+	t.rig.Shell("ip address add 10.77.0.1/24 dev br0")
+	t.rig.RunFlags = []string{"--no-mdns"}
+	return t.startFleetOn(machines, newApp(t, false))
+}
+
+func (t *trial) startFleetOn(machines []*rig.Machine, a *app) *fleet {
+	f := &fleet{app: a, t: t, owner: machines[0]}
+	first := f.owner.Run("--listen", f.owner.IP+":0", a.entry())
+	f.nodes = append(f.nodes, first.Process)
+	access := luart.Access{Home: f.owner.Home, Peers: []string{first.Addr}, NoMDNS: true}
+	f.client = t.connect(access)
+	t.Cleanup(f.client.Close)
 	invitation, err := luart.Invite(access, "", false)
-	if err != nil {
-		return nil, err
-	}
-	for i := 1; i < size; i++ {
-		node, _, err := t.startNode(i, invitation.Token, flags...)
-		if err != nil {
-			return nil, err
+	rig.Must(t, err)
+	for _, m := range machines[1:] {
+		f.nodes = append(f.nodes, m.Launch("--listen", m.IP+":0", "--join", invitation.Token).Process)
+		if len(f.nodes)%joinBatch == 0 {
+			f.awaitJoined()
 		}
-		// Joining is not what is measured, and a crowd of it would swamp a small machine.
-		if f.nodes = append(f.nodes, node); len(f.nodes)%joinBatch == 0 {
-			if err := f.until(f.allRun); err != nil {
-				return nil, err
-			}
-			if len(f.nodes)%(5*joinBatch) == 0 {
-				t.progress(fmt.Sprint(len(f.nodes), " joined"))
-			}
+		if len(f.nodes)%(5*joinBatch) == 0 {
+			t.progress(fmt.Sprint(len(f.nodes), " joined"))
 		}
 	}
-	return f, f.until(f.allRun)
+	f.awaitJoined()
+	return f
 }
 
-// until tries again while the nodes live.
-func (f *fleet) until(try func() error) error {
-	for deadline := time.Now().Add(joinLimit); ; f.t.sleep(time.Duration(20+2*len(f.nodes)) * time.Millisecond) {
-		err := try()
-		if err == nil || f.t.ctx.Err() != nil || time.Now().After(deadline) {
-			return err
-		}
-		if i := slices.IndexFunc(f.nodes, (*process).ended); i >= 0 {
-			return f.nodes[i].failure("ended")
-		}
-	}
+func (t *trial) connect(access luart.Access) *luart.Fleet {
+	client, err := luart.Connect(t.ctx, access)
+	rig.Must(t, err)
+	return client
 }
 
-// allRun asks the app on every node for its version, so that no figure rests on the publisher's word.
+func (f *fleet) awaitJoined() {
+	rig.Await(f.t, fmt.Sprint(len(f.nodes), " nodes to run the app"), func() bool {
+		return f.allRun() == nil || f.t.ctx.Err() != nil || slices.ContainsFunc(f.nodes, (*rig.Process).Exited)
+	})
+	rig.Must(f.t, f.allRun())
+}
+
+// allRun asks the app on every node for its version, so that no figure depends on what the publisher reports.
 func (f *fleet) allRun() error {
-	answers, err := f.console.Call(f.t.ctx, luart.Receivers{All: true}, "server.version")
+	answers, err := f.client.Call(f.t.ctx, luart.Receivers{All: true}, "server.version")
 	if err != nil {
 		return err
 	}
@@ -175,7 +90,7 @@ func (f *fleet) allRun() error {
 		if answer.Err != nil {
 			return fmt.Errorf("%s: %w", answer.Node, answer.Err)
 		}
-		if string(answer.Result) != strconv.Quote(f.version()) {
+		if string(answer.Result) != f.version() {
 			return fmt.Errorf("%s runs %s, not %s", answer.Node, answer.Result, f.version())
 		}
 	}
@@ -185,66 +100,45 @@ func (f *fleet) allRun() error {
 	return nil
 }
 
-// call returns the number that a method of one node gives.
-func (f *fleet) call(node, target string, args ...any) (float64, error) {
-	return callNumber(f.t, f.console, node, target, args...)
-}
-
-func callNumber(t *trial, console *luart.Fleet, node, target string, args ...any) (number float64, err error) {
-	answers, err := console.Call(t.ctx, luart.Receivers{Node: node}, target, args...)
+// call returns what a method of one node gives, as JSON.
+func (t *trial) call(client *luart.Fleet, node, target string, args ...any) []byte {
+	answers, err := client.Call(t.ctx, luart.Receivers{Node: node}, target, args...)
 	if err == nil {
-		if err = answers[0].Err; err == nil {
-			err = json.Unmarshal(answers[0].Result, &number)
-		}
+		err = answers[0].Err
 	}
 	if err != nil {
-		return 0, fmt.Errorf("%s on %s: %w", target, node, err)
+		t.Fatalf("%s on %s: %v", target, node, err)
 	}
-	return number, nil
+	return answers[0].Result
 }
 
-// next saves the next version and builds it.
-func (f *fleet) next() (*luart.Release, error) {
-	if err := f.save(); err != nil {
-		return nil, err
-	}
-	return luart.Build(f.t.ctx, f.entry())
+// call returns the number that a method of one node gives.
+func (f *fleet) call(node, target string, args ...any) (number float64) {
+	rig.Must(f.t, json.Unmarshal(f.t.call(f.client, node, target, args...), &number))
+	return number
 }
 
-// spread builds what was saved, and returns when every node runs it.
-func (f *fleet) spread() error {
+// build makes a release of what was saved.
+func (f *fleet) build() *luart.Release {
 	release, err := luart.Build(f.t.ctx, f.entry())
-	if err != nil {
-		return err
-	}
-	return f.publish(release)
+	rig.Must(f.t, err)
+	return release
 }
 
-func (f *fleet) publish(release *luart.Release) error {
-	_, err := f.console.Publish(f.t.ctx, release, luart.Publishing{Wait: luart.Wait{Expect: len(f.nodes)}})
-	return err
+// publish returns when every node runs the release.
+func (f *fleet) publish(release *luart.Release) {
+	_, err := f.client.Publish(f.t.ctx, release, luart.Publishing{Wait: luart.Wait{Expect: len(f.nodes)}})
+	rig.Must(f.t, err)
 }
 
 // timeUpdate saves the next version, times its spreading, and checks the outcome.
-func (f *fleet) timeUpdate(spread func() error) (float64, error) {
-	if err := f.save(); err != nil {
-		return 0, err
-	}
-	seconds, err := timed(spread)
-	if err != nil {
-		return 0, err
-	}
-	return seconds, f.allRun()
+func (f *fleet) timeUpdate(spread func()) float64 {
+	f.save()
+	seconds := timed(spread)
+	rig.Must(f.t, f.allRun())
+	return seconds
 }
 
-func (f *fleet) update() (float64, error) { return f.timeUpdate(f.spread) }
+func (f *fleet) spread() { f.publish(f.build()) }
 
-// commandLine returns a luat-go command for the owner's home.
-func (f *fleet) commandLine(verb string, args ...string) []string {
-	return append([]string{f.t.binary, verb, "--home", f.t.home(f.nodes[0].name), "--no-mdns"}, args...)
-}
-
-func (f *fleet) run(verb string, args ...string) (string, error) {
-	argv := f.commandLine(verb, args...)
-	return output(command(f.t.ctx, argv[0], argv[1:]...))
-}
+func (f *fleet) update() float64 { return f.timeUpdate(f.spread) }

@@ -2,15 +2,23 @@ package main
 
 import (
 	"fmt"
+	"os/exec"
 	"strconv"
 	"strings"
+
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
-// goBenchmark runs the benchmarks of a package that match pattern, and returns what they print.
-func (t *trial) goBenchmark(pkg, pattern, length string) (string, error) {
-	cmd := command(t.ctx, "go", "test", "-run", "^$", "-bench", pattern, "-benchtime", length, pkg)
-	cmd.Dir = t.root
-	return output(cmd)
+// goBenchmark runs the benchmarks of a package that match pattern, and returns a function that finds their figures.
+func (t *trial) goBenchmark(pkg, pattern, length string) func(name, unit string) float64 {
+	cmd := exec.CommandContext(t.ctx, "go", "test", "-run", "^$", "-bench", pattern, "-benchtime", length, pkg)
+	cmd.Dir = rig.Root()
+	text := rig.Output(t, cmd)
+	return func(name, unit string) float64 {
+		figure, err := benchmarkFigure(text, name, unit)
+		rig.Must(t, err)
+		return figure
+	}
 }
 
 // benchmarkFigure finds a figure of one benchmark in the output of go test.
@@ -27,39 +35,23 @@ func benchmarkFigure(text, name, unit string) (float64, error) {
 			}
 		}
 	}
-	return 0, fmt.Errorf("go test gave no %s for %s%s", unit, name, tail(text))
+	return 0, fmt.Errorf("go test gave no %s for %s:\n%s", unit, name, text)
 }
 
-func luaBenchmarks(t *trial) error {
+func luaBenchmarks(t *trial) {
 	for range t.fewRounds() {
-		text, err := t.goBenchmark("./internal/lua/luavm", "^BenchmarkWorkload$|^BenchmarkGsub200KB$/^mended$", "500ms")
-		if err != nil {
-			return err
-		}
-		var took [3]float64
-		for i, name := range []string{"BenchmarkWorkload/mended", "BenchmarkWorkload/stock", "BenchmarkGsub200KB/mended"} {
-			if took[i], err = benchmarkFigure(text, name, "ns/op"); err != nil {
-				return err
-			}
-		}
-		t.record(row{Name: "plain Lua workload", Unit: seconds}, took[0]/1e9)
-		t.record(row{Name: "plain Lua workload ÷ stock gopher-lua's time", Unit: number, Limit: 1.1}, took[0]/took[1])
-		t.record(row{Name: "`gsub` over 200 KB", Unit: seconds, Limit: 0.05}, took[2]/1e9)
+		figure := t.goBenchmark("./internal/lua/luavm", "^BenchmarkWorkload$|^BenchmarkGsub200KB$/^mended$", "500ms")
+		ours, stock := figure("BenchmarkWorkload/mended", "ns/op"), figure("BenchmarkWorkload/stock", "ns/op")
+		t.record(row{Name: "plain Lua workload", Unit: seconds}, ours/1e9)
+		t.record(row{Name: "plain Lua workload ÷ stock gopher-lua's time", Unit: number, Limit: 1.1}, ours/stock)
+		t.record(row{Name: "`gsub` over 200 KB", Unit: seconds, Limit: 0.05}, figure("BenchmarkGsub200KB/mended", "ns/op")/1e9)
 	}
-	return nil
 }
 
-func mapBenchmark(t *trial) error {
-	text, err := t.goBenchmark("./internal/replica", "^BenchmarkMapChange$", "50x")
-	if err != nil {
-		return err
-	}
+func mapBenchmark(t *trial) {
+	figure := t.goBenchmark("./internal/replica", "^BenchmarkMapChange$", "50x")
 	for _, link := range []string{"connected", "partitioned"} {
-		most, err := benchmarkFigure(text, "BenchmarkMapChange/"+link, "max-wire-bytes")
-		if err != nil {
-			return err
-		}
+		most := figure("BenchmarkMapChange/"+link, "max-wire-bytes")
 		t.record(row{Name: "one change to a map of 100,000 keys, " + link + ": most bytes sent", Unit: bytesOnWire, Limit: 1000}, most)
 	}
-	return nil
 }

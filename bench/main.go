@@ -10,19 +10,19 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
-const workloadLimit = 10 * time.Minute
-
 type options struct {
-	only, json, write, binary, inside string
-	rounds                            int
-	short, list, alone                bool
+	only, json, write, binary  string
+	rounds                     int
+	short, list, alone, inside bool
 }
 
 func main() {
@@ -33,9 +33,9 @@ func main() {
 	flag.BoolVar(&o.alone, "no-erlang", false, "leave out the Erlang side")
 	flag.BoolVar(&o.list, "list", false, "list the workloads")
 	flag.StringVar(&o.json, "json", "", "write the report, with every sample, to `FILE`")
-	flag.StringVar(&o.write, "write", "", "put the report between the marks in the markdown `FILE`")
+	flag.StringVar(&o.write, "write", "", "put the report between the bench:begin and bench:end comments of the markdown `FILE`")
 	flag.StringVar(&o.binary, "binary", "", "measure the luat-go at `PATH`, and build none")
-	flag.StringVar(&o.inside, "inside", "", "run one workload in the scratch `FOLDER`; the bench sets this for itself inside scripts/lan")
+	flag.BoolVar(&o.inside, "inside", false, "run one workload and print its rows; the bench sets this for itself inside scripts/lan")
 	flag.Parse()
 
 	chosen, err := choose(workloads(), o.only, o.short)
@@ -50,12 +50,13 @@ func main() {
 	switch {
 	case o.list:
 		list(chosen)
-	case o.inside != "":
+	case o.inside:
 		err = runInside(ctx, o, chosen[0])
 	default:
-		err = runAll(ctx, o, chosen)
+		err = rig.Program(func(t rig.T) { runAll(ctx, t, o, chosen) })
 	}
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(1)
 	}
@@ -70,46 +71,45 @@ func list(chosen []workload) {
 	}
 }
 
-func runAll(ctx context.Context, o options, chosen []workload) error {
+func runInside(ctx context.Context, o options, w workload) error {
+	rows, err := tools{rounds: o.rounds}.try(ctx, rig.InsideLAN, w.run)
+	return errors.Join(err, json.NewEncoder(os.Stdout).Encode(rows))
+}
+
+func runAll(ctx context.Context, t rig.T, o options, chosen []workload) {
 	if runtime.GOOS != "linux" {
-		return errors.New("the benchmarks read /proc and use network namespaces; run them on Linux")
+		t.Fatalf("the benchmarks read /proc and use network namespaces; run them on Linux")
 	}
 	if o.write != "" {
-		// A run is too long to learn only afterwards that it has no place to go.
-		if _, err := filled(o.write, ""); err != nil {
-			return err
-		}
+		// A run is long, so a page with no place for the report is refused first.
+		_, err := filled(o.write, "")
+		rig.Must(t, err)
 	}
-	scratch, err := os.MkdirTemp("", "luat-bench-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(scratch)
-	tools, machine, err := prepare(ctx, o, chosen, scratch)
-	if err != nil {
-		return err
-	}
+	tools, machine := prepare(t, o, !o.alone && slices.ContainsFunc(chosen, func(w workload) bool { return w.erlang }))
 	result := report{Format: reportFormat, Machine: machine, Command: commandLine(o)}
 	for _, w := range chosen {
 		began := time.Now()
 		fmt.Fprintf(os.Stderr, "%-12s ", w.name)
-		run := w.run
-		if w.hosts > 0 {
-			run = func(t *trial) error { return t.onLAN(w) }
+		var rows []row
+		var err error
+		if w.lan {
+			rows, err = tools.tryOnLAN(ctx, w)
+		} else {
+			rows, err = tools.try(ctx, rig.New, w.run)
 		}
-		rows, err := tools.try(ctx, filepath.Join(scratch, w.name), run)
 		if ctx.Err() != nil {
 			result.Failures = append(result.Failures, failure{w.name, "interrupted"})
 			fmt.Fprintln(os.Stderr, "interrupted")
 			break
 		}
-		if fmt.Fprintf(os.Stderr, "%.1f s\n", time.Since(began).Seconds()); err != nil {
+		fmt.Fprintf(os.Stderr, "%.1f s\n", time.Since(began).Seconds())
+		if err != nil {
 			result.Failures = append(result.Failures, failure{w.name, err.Error()})
 			fmt.Fprintln(os.Stderr, err)
 		}
 		result.add(w.name, rows)
 	}
-	return deliver(o, result)
+	rig.Must(t, deliver(o, result))
 }
 
 func commandLine(o options) string {
@@ -127,8 +127,7 @@ func commandLine(o options) string {
 }
 
 func deliver(o options, result report) error {
-	text := result.markdown()
-	fmt.Print(text)
+	fmt.Print(result.markdown(withMarks))
 	if o.json != "" {
 		data, err := json.MarshalIndent(result, "", "  ")
 		if err != nil {
@@ -144,7 +143,7 @@ func deliver(o options, result report) error {
 	if o.write == "" {
 		return nil
 	}
-	page, err := filled(o.write, text)
+	page, err := filled(o.write, result.markdown(figuresOnly))
 	if err != nil {
 		return err
 	}

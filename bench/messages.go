@@ -10,27 +10,20 @@ type loop struct {
 	remote   bool
 }
 
-func (l loop) run(t *trial) error {
+func (l loop) run(t *trial) {
 	others, target := 0, "local"
 	if l.remote {
 		others, target = 1, serverNode
 	}
-	f, err := t.startFleet(1+others, true)
-	if err != nil {
-		return err
-	}
+	f := t.startFleet(1+others, true)
 	var erlang sampler
 	if t.erlang != "" {
-		c, err := t.startCluster(others, "")
-		if err != nil {
-			return err
-		}
-		target := "local"
+		c, target := t.startCluster(others, ""), "local"
 		if l.remote {
 			target = c.nodes[0].name
 		}
-		erlang = func() (float64, error) { return c.hub.ask(l.function, target, strconv.Itoa(l.count)) }
+		erlang = func() float64 { return c.hub.ask(l.function, target, strconv.Itoa(l.count)) }
 	}
 	l.row.Unit = seconds
-	return t.compare(l.row, func() (float64, error) { return f.call(callerNode, "driver."+l.function, target, l.count) }, erlang)
+	t.compare(l.row, func() float64 { return f.call(callerNode, "driver."+l.function, target, l.count) }, erlang)
 }

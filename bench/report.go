@@ -2,13 +2,14 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 )
 
 const (
 	reportFormat = 1
-	beginMark    = "<!-- bench:begin -->"
-	endMark      = "<!-- bench:end -->"
+	beginComment = "<!-- bench:begin -->"
+	endComment   = "<!-- bench:end -->"
 )
 
 // row is one figure. Less is better in every one.
@@ -69,18 +70,26 @@ func (r row) limitMark() string {
 	return "under " + r.Unit.format(r.Limit) + ": **missed**"
 }
 
-func (r report) markdown() string {
+// The bench prints its marks beside the figures. The manual has only the figures.
+const withMarks, figuresOnly = true, false
+
+func (r report) markdown(marks bool) string {
+	// line returns the cells of one line of a table.
+	line := func(figures []string, samples string, markCells ...string) []string {
+		if !marks {
+			markCells = nil
+		}
+		return slices.Concat(figures, markCells, []string{samples})
+	}
 	var beside, alone [][]string
 	for _, each := range r.Rows {
 		ours, samples := each.Ours.format(each.Unit), fmt.Sprint(len(each.Ours.Samples))
 		if each.Ratio == 0 {
-			alone = append(alone, []string{each.Name, ours, each.limitMark(), samples})
+			alone = append(alone, line([]string{each.Name, ours}, samples, each.limitMark()))
 			continue
 		}
-		beside = append(beside, []string{
-			each.Name, ours, each.Erlang.format(each.Unit), threeDigits(each.Ratio),
-			each.ratioMark(each.Reach), each.ratioMark(each.Goal), each.limitMark(), samples,
-		})
+		figures := []string{each.Name, ours, each.Erlang.format(each.Unit), threeDigits(each.Ratio)}
+		beside = append(beside, line(figures, samples, each.ratioMark(each.Reach), each.ratioMark(each.Goal), each.limitMark()))
 	}
 	var text strings.Builder
 	m := r.Machine
@@ -90,8 +99,8 @@ func (r report) markdown() string {
 		text.WriteString(", Erlang/" + m.Erlang)
 	}
 	text.WriteString(".\nEach figure is the median of n samples, with the quartiles in brackets. Less is better.\n")
-	table(&text, []string{"beside Erlang", "luat-go", "Erlang", "ratio", "reach", "goal", "limit", "n"}, beside)
-	table(&text, []string{"luat-go alone", "luat-go", "limit", "n"}, alone)
+	table(&text, line([]string{"beside Erlang", "luat-go", "Erlang", "ratio"}, "n", "reach", "goal", "limit"), beside)
+	table(&text, line([]string{"luat-go alone", "luat-go"}, "n", "limit"), alone)
 	for _, f := range r.Failures {
 		firstLine, _, _ := strings.Cut(f.Error, "\n")
 		fmt.Fprintf(&text, "\n**%s did not finish:** %s\n", f.Workload, firstLine)
@@ -109,12 +118,12 @@ func table(text *strings.Builder, header []string, rows [][]string) {
 	}
 }
 
-// splice returns page with text in place of whatever stands between the marks.
+// splice returns page with text in place of whatever stands between the two comments.
 func splice(page, text string) (string, error) {
-	before, rest, _ := strings.Cut(page, beginMark)
-	_, after, found := strings.Cut(rest, endMark)
+	before, rest, _ := strings.Cut(page, beginComment)
+	_, after, found := strings.Cut(rest, endComment)
 	if !found {
-		return "", fmt.Errorf("there is no place for the report; add a line %s and then a line %s", beginMark, endMark)
+		return "", fmt.Errorf("there is no place for the report; add a line %s and then a line %s", beginComment, endComment)
 	}
-	return before + beginMark + "\n" + text + endMark + after, nil
+	return before + beginComment + "\n" + text + endComment + after, nil
 }

@@ -29,6 +29,8 @@ func quantile(samples []float64, q float64) float64 {
 	return below + (above-below)*(at-math.Floor(at))
 }
 
+const megabyte, mebibyte = 1_000_000, 1 << 20
+
 // unit is what a row's samples count.
 type unit string
 

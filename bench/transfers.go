@@ -1,169 +1,117 @@
 package main
 
 import (
-	"errors"
-	"fmt"
 	"os"
 	"slices"
 	"time"
+
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
-const (
-	wireHosts = 3
-	// aftermath is how long nodes still work on a release that all of them run, such as by repeating its news.
-	aftermath = 1200 * time.Millisecond
-)
+// settleTime is how long nodes still work on a release that all of them run, such as by repeating its announcement.
+const settleTime = 1200 * time.Millisecond
 
 // countedUpdate returns the time that an update took, and the bytes that each node's host received for it.
-func (f *fleet) countedUpdate() (took float64, received []float64, err error) {
-	if err := f.save(); err != nil {
-		return 0, nil, err
-	}
-	received, err = growth(f.nodes, (*process).received, func() (err error) {
-		took, err = timed(f.spread)
-		f.t.sleep(aftermath)
-		return err
+func (f *fleet) countedUpdate() (took float64, counts []float64) {
+	f.save()
+	counts = f.t.growth(f.nodes, received, func() {
+		took = timed(f.spread)
+		f.t.sleep(settleTime)
 	})
-	if err != nil {
-		return 0, nil, err
-	}
-	return took, received, f.allRun()
+	rig.Must(f.t, f.allRun())
+	return took, counts
 }
 
 // wire spreads some assets, and then counts the bytes that each change moves.
-func wire(t *trial, r row, files int, size int64, change func(*app) error) error {
-	f, err := t.startLANFleet(wireHosts)
-	if err != nil {
-		return err
-	}
-	if err := f.writeAssets(files, size); err != nil {
-		return err
-	}
-	_, received, err := f.countedUpdate()
-	if err != nil {
-		return err
-	}
-	if least := slices.Min(received); least < float64(files)*float64(size) {
-		return fmt.Errorf("the counters miss traffic: a node got all the assets, but counted %v bytes", least)
+func wire(t *trial, r row, files int, size int64, change func(*app)) {
+	f := t.startLANFleet(3)
+	f.writeAssets(files, size)
+	_, counts := f.countedUpdate()
+	if least := slices.Min(counts); least < float64(files)*float64(size) {
+		t.Fatalf("the counters miss traffic: a node got all the assets, but counted %v bytes", least)
 	}
 	for range t.fewRounds() {
-		if err := change(f.app); err != nil {
-			return err
-		}
-		if _, received, err = f.countedUpdate(); err != nil {
-			return err
-		}
-		t.record(r, slices.Max(received))
+		change(f.app)
+		_, counts = f.countedUpdate()
+		t.record(r, slices.Max(counts))
 	}
-	return nil
 }
 
-func wireEdit(t *trial) error {
+func wireEdit(t *trial) {
 	r := row{Name: "one-line edit beside 100 MB of assets: most bytes that a node receives", Unit: bytesOnWire, Limit: 64_000}
-	return wire(t, r, 1000, 100_000, func(*app) error { return nil })
+	wire(t, r, 1000, 100_000, func(*app) {})
 }
 
-func wireInsert(t *trial) error {
+func wireInsert(t *trial) {
 	r := row{Name: "8 bytes inserted in a 100 MB file: most bytes that a node receives", Unit: bytesOnWire, Limit: megabyte}
-	return wire(t, r, 1, 100*megabyte, func(a *app) error {
+	wire(t, r, 1, 100*megabyte, func(a *app) {
 		data, err := os.ReadFile(a.asset(0))
-		if err != nil {
-			return err
-		}
+		rig.Must(t, err)
 		// Each round has a place of its own, as chunks differ in size.
 		at := a.saves * 23_456_789 % len(data)
-		return os.WriteFile(a.asset(0), slices.Insert(data, at, []byte("inserted")...), 0o600)
+		rig.Must(t, os.WriteFile(a.asset(0), slices.Insert(data, at, []byte("inserted")...), 0o600))
 	})
 }
 
 // download has the calls share one link with the release, which is the worst case for them.
-func download(t *trial) error {
-	f, err := t.startFleet(1, false)
-	if err != nil {
-		return err
-	}
+func download(t *trial) {
+	f := t.startFleet(1, false)
 	for range t.fewRounds() {
-		quiet, err := f.callsDuring(func() error { t.sleep(aftermath); return nil })
-		if err != nil {
-			return err
-		}
-		if err := f.writeAssets(1, 100*megabyte); err != nil {
-			return err
-		}
-		release, err := f.next()
-		if err != nil {
-			return err
-		}
+		quiet := f.callsDuring(func() { t.sleep(settleTime) })
+		f.writeAssets(1, 100*megabyte)
+		f.save()
+		release := f.build()
 		var took float64
-		busy, err := f.callsDuring(func() (err error) {
-			took, err = timed(func() error { return f.publish(release) })
-			return err
-		})
-		if err != nil {
-			return err
-		}
+		busy := f.callsDuring(func() { took = timed(func() { f.publish(release) }) })
 		t.record(row{Name: "100 MB download: publish to running", Unit: seconds}, took)
 		t.record(row{Name: "100 MB download: median call before it", Unit: seconds}, quantile(quiet, 0.5))
 		t.record(row{Name: "100 MB download: median call during it", Unit: seconds}, quantile(busy, 0.5))
 		t.record(row{Name: "100 MB download: 99th percentile of calls during it", Unit: seconds}, quantile(busy, 0.99))
 		t.record(row{Name: "100 MB download: longest call during it", Unit: seconds}, slices.Max(busy))
 	}
-	return f.allRun()
+	rig.Must(t, f.allRun())
 }
 
 // callsDuring times a call to the first node each millisecond, and at least once, until work returns.
-func (f *fleet) callsDuring(work func() error) (latencies []float64, err error) {
-	done := make(chan error, 1)
-	go func() { done <- work() }()
+func (f *fleet) callsDuring(work func()) (latencies []float64) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		work()
+	}()
+	defer func() { <-done }()
 	for {
-		took, err := timed(func() error { _, err := f.call(callerNode, "server.add", 1); return err })
-		if err != nil {
-			return nil, errors.Join(err, <-done)
-		}
-		latencies = append(latencies, took)
+		latencies = append(latencies, timed(func() { f.call(callerNode, "server.add", 1) }))
 		select {
-		case err := <-done:
-			return latencies, err
+		case <-done:
+			if f.t.Failed() {
+				f.t.Fatalf("the work beside the calls failed")
+			}
+			return latencies
 		case <-time.After(time.Millisecond):
 		}
 	}
 }
 
-func gigabyte(t *trial) error {
-	f, err := t.startFleet(2, false)
-	if err != nil {
-		return err
-	}
+func gigabyte(t *trial) {
+	f := t.startFleet(2, false)
 	// The limit on a release is 1 GiB, code included.
-	if err := f.writeAssets(1, 1023*mebibyte); err != nil {
-		return err
-	}
+	f.writeAssets(1, 1023*mebibyte)
 	var publisherPeak float64
-	took, err := f.timeUpdate(func() error {
-		publisher, err := t.spawn("publish", nil, f.commandLine("publish", f.entry())...)
-		if err != nil {
-			return err
-		}
+	took := f.timeUpdate(func() {
+		publisher := f.owner.Start("publish", f.entry())
 		// The peak that wait4 reports starts from that of the parent, so /proc is read while it lasts.
-		for ; !publisher.ended(); time.Sleep(10 * time.Millisecond) {
-			if peak, err := publisher.peakResident(); err == nil {
+		for ; !publisher.Exited(); t.sleep(10 * time.Millisecond) {
+			if peak, err := peakResident(procDir(publisher)); err == nil {
 				publisherPeak = peak
 			}
 		}
-		if publisher.err != nil {
-			return publisher.failure("failed")
+		if code := publisher.Wait().Code; code != 0 {
+			t.Fatalf("publish exited with code %d", code)
 		}
-		return nil
 	})
-	if err != nil {
-		return err
-	}
-	peaks, err := readEach(f.nodes, (*process).peakResident)
-	if err != nil {
-		return err
-	}
+	peaks := t.readEach(f.nodes, peakResident)
 	t.record(row{Name: "1 GiB release: `luat-go publish` to 2 nodes", Unit: seconds}, took)
 	t.record(row{Name: "1 GiB release: highest peak memory of a node", Unit: bytesInMemory, Limit: 100 * mebibyte}, slices.Max(peaks))
 	t.record(row{Name: "1 GiB release: peak memory of the publisher", Unit: bytesInMemory, Limit: 100 * mebibyte}, publisherPeak)
-	return nil
 }

@@ -2,55 +2,66 @@ package main
 
 import (
 	"context"
-	"errors"
+	"encoding/json"
 	"fmt"
-	"math/rand/v2"
-	"net"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
+	"strconv"
 	"time"
+
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
 const (
-	longRounds = 3
-	// breather lets one side finish its saving and collecting before the other is timed.
-	breather = 150 * time.Millisecond
-	// Ports come from below the range that the kernel gives to outgoing connections.
-	firstPort, portCount = 15000, 15000
+	workloadLimit = 10 * time.Minute
+	longRounds    = 3
+	// shortRest lets one side finish its saving and collecting before the other is timed.
+	shortRest = 150 * time.Millisecond
 )
 
-// trial is one run of one workload. Its methods are for one goroutine.
+// trial is one run of one workload. Like a test, it ends at its first failure.
 type trial struct {
+	rig.T
 	tools
-	ctx      context.Context
-	dir      string
-	began    time.Time
-	rest     time.Duration // before each compared sample, if a breather is too short
-	rows     []row
-	cleanups []func()
-	port     int
-	bridged  bool // its nodes run on the hosts of a private LAN
+	rig   *rig.Rig
+	ctx   context.Context
+	began time.Time
+	rest  time.Duration // before each compared sample
+	rows  []row
 }
 
 // sampler takes one sample.
-type sampler func() (float64, error)
+type sampler func() float64
 
-// try runs a workload in dir, and leaves neither process nor file of it behind.
-func (tools tools) try(ctx context.Context, dir string, run func(*trial) error) ([]row, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+// try runs a workload on a new rig, and leaves neither process nor file of it behind.
+// A workload that fails still gives the rows that it has.
+func (tools tools) try(ctx context.Context, newRig func(rig.T) *rig.Rig, run func(*trial)) ([]row, error) {
+	ctx, cancel := context.WithTimeout(ctx, workloadLimit)
+	t := &trial{tools: tools, ctx: ctx, began: time.Now(), rest: shortRest}
+	err := rig.Program(func(program rig.T) {
+		defer cancel()
+		t.T, t.rig = program, newRig(program)
+		run(t)
+	})
+	return t.rows, err
+}
+
+// tryOnLAN runs a workload in a second bench inside scripts/lan, whose end takes all of its processes along.
+func (tools tools) tryOnLAN(ctx context.Context, w workload) (rows []row, err error) {
+	self, err := os.Executable()
+	if err != nil {
 		return nil, err
 	}
-	defer os.RemoveAll(dir)
-	ctx, cancel := context.WithTimeout(ctx, workloadLimit)
-	t := &trial{tools: tools, ctx: ctx, dir: dir, began: time.Now(), port: rand.IntN(portCount)}
-	defer func() {
-		cancel()
-		for _, cleanup := range slices.Backward(t.cleanups) {
-			cleanup()
-		}
-	}()
-	err := run(t)
-	return t.rows, err
+	cmd := exec.CommandContext(ctx, filepath.Join(rig.Root(), "scripts", "lan"), self, "-inside", "-only", w.name, "-rounds", strconv.Itoa(tools.rounds))
+	cmd.Env, cmd.Stderr = append(os.Environ(), "TMPDIR="+tools.scratch), os.Stderr
+	text, err := cmd.Output()
+	malformed := json.Unmarshal(text, &rows)
+	if err != nil {
+		return rows, fmt.Errorf("scripts/lan: %w; the cause is on standard error", err)
+	}
+	return rows, malformed
 }
 
 // record adds samples of ours to the row of that name.
@@ -63,22 +74,14 @@ func (t *trial) record(r row, samples ...float64) {
 }
 
 // compare samples both sides in turn. erlang may be nil.
-func (t *trial) compare(r row, ours, erlang sampler) (err error) {
-	rested := func(take sampler) sampler {
-		if take == nil {
-			return nil
-		}
-		return func() (float64, error) { t.sleep(max(breather, t.rest)); return take() }
-	}
-	if r.Ours.Samples, r.Erlang.Samples, err = alternate(t.rounds, rested(ours), rested(erlang)); err == nil {
-		t.rows = append(t.rows, r)
-	}
-	return err
+func (t *trial) compare(r row, ours, erlang sampler) {
+	r.Ours.Samples, r.Erlang.Samples = alternate(t.rounds, func() { t.sleep(t.rest) }, ours, erlang)
+	t.rows = append(t.rows, r)
 }
 
 // alternate takes rounds samples of a and of b, which may be nil, after a round that warms both up.
-// They take turns in going first, so that neither always runs in the other's wake.
-func alternate(rounds int, a, b sampler) (as, bs []float64, err error) {
+// It rests before each. They take turns in going first, so that neither always follows the other.
+func alternate(rounds int, rest func(), a, b sampler) (as, bs []float64) {
 	var samples [2][]float64
 	sides := [2]sampler{a, b}
 	for round := range rounds + 1 {
@@ -87,16 +90,14 @@ func alternate(rounds int, a, b sampler) (as, bs []float64, err error) {
 			if sides[side] == nil {
 				continue
 			}
-			value, err := sides[side]()
-			if err != nil {
-				return nil, nil, err
-			}
+			rest()
+			value := sides[side]()
 			if round > 0 {
 				samples[side] = append(samples[side], value)
 			}
 		}
 	}
-	return samples[0], samples[1], nil
+	return samples[0], samples[1]
 }
 
 // progress tells how far a long workload has come.
@@ -106,27 +107,17 @@ func (t *trial) progress(what string) {
 
 func (t *trial) fewRounds() int { return min(t.rounds, longRounds) }
 
-// sleep ends early with the trial, whose next step then fails.
 func (t *trial) sleep(d time.Duration) {
 	select {
 	case <-time.After(d):
 	case <-t.ctx.Done():
+		t.Fatalf("%v", t.ctx.Err())
 	}
 }
 
-func (t *trial) freePort() (int, error) {
-	for range 100 {
-		t.port++
-		port := firstPort + t.port%portCount
-		if listener, err := net.Listen("tcp", fmt.Sprint("127.0.0.1:", port)); err == nil {
-			return port, listener.Close()
-		}
-	}
-	return 0, errors.New("found no free port on loopback")
-}
-
-func timed(work func() error) (float64, error) {
+// timed returns how many seconds work took.
+func timed(work func()) float64 {
 	began := time.Now()
-	err := work()
-	return time.Since(began).Seconds(), err
+	work()
+	return time.Since(began).Seconds()
 }

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/sim/rig"
 	"github.com/luat-go/luat-go/luart"
 )
 
@@ -19,168 +20,102 @@ const (
 	callerNode, serverNode = "n1", "n2"
 )
 
-func update(size int, reach, goal float64) func(*trial) error {
-	return func(t *trial) error {
-		f, err := t.startFleet(size, false)
-		if err != nil {
-			return err
-		}
+func update(size int, reach, goal float64) func(*trial) {
+	return func(t *trial) {
+		f := t.startFleet(size, false)
 		var erlang sampler
 		if t.erlang != "" {
-			c, err := t.startCluster(size, noSpinning)
-			if err != nil {
-				return err
-			}
-			erlang = c.update
+			erlang = t.startCluster(size, noSpinning).update
 		}
 		t.sleep(linkTime)
-		t.rest = aftermath // or it would fall in the next sample, of either side
+		t.rest = settleTime // or that work would fall in the next sample, of either side
 		name := fmt.Sprintf("source saved to running on all of %d nodes", size)
-		return t.compare(row{Name: name, Unit: seconds, Reach: reach, Goal: goal}, f.update, erlang)
+		t.compare(row{Name: name, Unit: seconds, Reach: reach, Goal: goal}, f.update, erlang)
 	}
 }
 
-func (c *cluster) update() (float64, error) {
-	version, err := c.save()
-	if err != nil {
-		return 0, err
-	}
-	return c.hub.ask("update", strconv.Quote(c.file), erlangNames(c.nodes...), version)
+func (c *cluster) update() float64 {
+	return c.hub.ask("update", strconv.Quote(c.file), erlangNames(c.nodes...), c.save())
 }
 
-func pause(t *trial) error {
-	f, err := t.startFleet(2, true)
-	if err != nil {
-		return err
-	}
-	if err := f.fill(0, pauseEntries); err != nil {
-		return err
-	}
+func pause(t *trial) {
+	f := t.startFleet(2, true)
+	f.fill(0, pauseEntries)
 	var erlang sampler
 	if t.erlang != "" {
-		c, err := t.startCluster(2, noSpinning)
-		if err != nil {
-			return err
-		}
-		if _, err := c.hub.ask("fill", c.nodes[1].name, strconv.Itoa(pauseEntries)); err != nil {
-			return err
-		}
-		erlang = func() (float64, error) { return c.swap(t) }
+		c := t.startCluster(2, noSpinning)
+		c.hub.ask("fill", c.nodes[1].name, strconv.Itoa(pauseEntries))
+		erlang = c.swap
 	}
-	return t.compare(row{Name: "longest pause in a swap, state of 1,000 entries", Unit: seconds, Reach: 2, Goal: 0.8},
-		func() (float64, error) { _, longest, err := f.swap(pauseEntries); return longest, err }, erlang)
+	t.compare(row{Name: "longest pause in a swap, state of 1,000 entries", Unit: seconds, Reach: 2, Goal: 0.8},
+		func() float64 { _, longest := f.swap(pauseEntries); return longest }, erlang)
 }
 
-// fill grows the server's state from one number of entries to another, in turns of a bearable length.
-func (f *fleet) fill(from, to int) error {
+// fill grows the server's state from one number of entries to another, in calls that stay under the turn limit.
+func (f *fleet) fill(from, to int) {
 	const batch = 50_000
 	for ; from < to; from += batch {
-		if _, err := f.call(serverNode, "server.fill", from+1, min(from+batch, to)); err != nil {
-			return err
-		}
+		f.call(serverNode, "server.fill", from+1, min(from+batch, to))
 	}
-	return nil
 }
 
 // swap updates the server alone, as a canary, so that the caller's loop lives through it.
 // It returns how long the publishing took, and the longest call.
-func (f *fleet) swap(entries int) (took, longest float64, err error) {
-	release, err := f.next()
-	if err != nil {
-		return 0, 0, err
-	}
-	if _, err := f.call(callerNode, "driver.watch", serverNode); err != nil {
-		return 0, 0, err
-	}
+func (f *fleet) swap(entries int) (took, longest float64) {
+	f.save()
+	release := f.build()
+	f.call(callerNode, "driver.watch", serverNode)
 	f.t.sleep(margin)
-	took, err = timed(func() error {
-		_, err := f.console.Publish(f.t.ctx, release, luart.Publishing{Canary: serverNode})
-		return err
+	took = timed(func() {
+		_, err := f.client.Publish(f.t.ctx, release, luart.Publishing{Canary: serverNode})
+		rig.Must(f.t, err)
 	})
-	if err != nil {
-		return 0, 0, err
-	}
 	f.t.sleep(margin)
-	if longest, err = f.call(callerNode, "driver.longest"); err != nil {
-		return 0, 0, err
+	longest = f.call(callerNode, "driver.longest")
+	if got := string(f.t.call(f.client, serverNode, "server.version")); got != f.version() {
+		f.t.Fatalf("the server runs %s, not %s", got, f.version())
 	}
-	answers, err := f.console.Call(f.t.ctx, luart.Receivers{Node: serverNode}, "server.version")
-	if err != nil {
-		return 0, 0, err
-	}
-	if got := string(answers[0].Result); got != strconv.Quote(f.version()) {
-		return 0, 0, fmt.Errorf("the server runs %s, not %s", got, f.version())
-	}
-	size, err := f.call(serverNode, "server.size")
-	return took, longest, checkEntries(size, entries, err)
+	f.t.checkEntries(f.call(serverNode, "server.size"), entries)
+	return took, longest
 }
 
-func (c *cluster) swap(t *trial) (longest float64, err error) {
-	caller, server := c.nodes[0], c.nodes[1]
-	version, err := c.save()
-	ask := func(node *process, function string, args ...string) (answer float64) {
-		if err == nil {
-			answer, err = node.ask(function, args...)
-		}
-		return answer
-	}
-	ask(c.hub, "compile", strconv.Quote(c.file))
-	ask(caller, "watch", server.name)
-	t.sleep(margin)
-	ask(c.hub, "spread", erlangNames(server))
-	t.sleep(margin)
-	longest = ask(caller, "longest")
-	ask(c.hub, "finish", erlangNames(server), version)
-	size := ask(c.hub, "entries", server.name)
-	return longest, checkEntries(size, pauseEntries, err)
+func (c *cluster) swap() (longest float64) {
+	caller, server, version := c.nodes[0], c.nodes[1], c.save()
+	c.hub.ask("compile", strconv.Quote(c.file))
+	caller.ask("watch", server.name)
+	c.t.sleep(margin)
+	c.hub.ask("spread", erlangNames(server))
+	c.t.sleep(margin)
+	longest = caller.ask("longest")
+	c.hub.ask("finish", erlangNames(server), version)
+	c.t.checkEntries(c.hub.ask("entries", server.name), pauseEntries)
+	return longest
 }
 
-func checkEntries(got float64, want int, err error) error {
-	if err == nil && got != float64(want) {
-		return fmt.Errorf("after a swap the state has %v entries, not %d", got, want)
+func (t *trial) checkEntries(got float64, want int) {
+	if got != float64(want) {
+		t.Fatalf("after a swap the state has %v entries, not %d", got, want)
 	}
-	return err
 }
 
-func largeState(t *trial) error {
-	f, err := t.startFleet(2, true)
-	if err != nil {
-		return err
-	}
-	entries := 0
+func largeState(t *trial) {
+	f, entries := t.startFleet(2, true), 0
 	for _, megabytes := range []int{1, 10, 100} {
 		grown := megabytes * megabyte / entryBytes
-		if err := f.fill(entries, grown); err != nil {
-			return err
-		}
+		f.fill(entries, grown)
 		entries = grown
 		named := func(what string) row {
 			return row{Name: fmt.Sprintf("%d MB of state: %s", megabytes, what), Unit: seconds}
 		}
 		for range t.fewRounds() {
-			saving, err := f.call(serverNode, "driver.checkpoint")
-			if err != nil {
-				return err
-			}
-			took, longest, err := f.swap(entries)
-			if err != nil {
-				return err
-			}
-			t.record(named("checkpoint"), saving)
+			t.record(named("checkpoint"), f.call(serverNode, "driver.checkpoint"))
+			took, longest := f.swap(entries)
 			t.record(named("publish to running"), took)
 			t.record(named("longest pause in a swap"), longest)
 		}
 	}
-	// The last calls earn one more periodic checkpoint, which is not idleness.
-	last, err := f.call(serverNode, "driver.checkpoint")
-	if err != nil {
-		return err
-	}
-	period := max(checkpointPeriod, time.Duration(4*last*float64(time.Second)))
-	t.sleep(period + time.Duration(2*last*float64(time.Second)) + time.Second)
-	load, err := t.idleRate(f.nodes[1:], (*process).cpuSeconds, idleWindow)
-	if err == nil {
-		t.record(row{Name: "100 MB of state: idle CPU", Unit: cores, Limit: 0.01}, load...)
-	}
-	return err
+	// The last calls cause one more periodic checkpoint, which must end before the node counts as idle.
+	saving := time.Duration(f.call(serverNode, "driver.checkpoint") * float64(time.Second))
+	t.sleep(max(checkpointPeriod, 4*saving) + 2*saving + time.Second)
+	t.record(row{Name: "100 MB of state: idle CPU", Unit: cores, Limit: 0.01}, t.idleRate(f.nodes[1:], cpuSeconds)...)
 }

@@ -9,10 +9,10 @@ import (
 // workload is a part of the run that stands alone: it starts and ends its own processes.
 type workload struct {
 	name, about string
-	run         func(*trial) error
+	run         func(*trial)
 	erlang      bool // it has an Erlang side
 	slow        bool
-	hosts       int // if above 0, it runs on a private LAN of that many hosts
+	lan         bool // it runs on a private LAN
 }
 
 func workloads() []workload {
@@ -37,16 +37,16 @@ func workloads() []workload {
 		{name: "publish", about: "the publish command on 10 nodes", run: publishCommand},
 		{name: "status", about: "the status command on 50 nodes", run: statusCommand},
 		{name: "logs", about: "a line's delay in logs --follow", run: logsCommand},
-		{name: "mdns", about: "a new node finds the fleet", hosts: 2, run: discovery},
-		{name: "wire-edit", about: "bytes moved for a one-line edit beside 100 MB of assets", hosts: wireHosts, run: wireEdit},
-		{name: "wire-insert", about: "bytes moved for an insertion in a 100 MB file", hosts: wireHosts, run: wireInsert},
+		{name: "mdns", about: "a new node finds the fleet", lan: true, run: discovery},
+		{name: "wire-edit", about: "bytes moved for a one-line edit beside 100 MB of assets", lan: true, run: wireEdit},
+		{name: "wire-insert", about: "bytes moved for an insertion in a 100 MB file", lan: true, run: wireInsert},
 		{name: "download", about: "calls during a large download", run: download},
 		{name: "state", about: "swap, checkpoint and idle CPU with 1, 10 and 100 MB of state", run: largeState},
 		{name: "lua", about: "the Lua VM beside stock gopher-lua, and gsub", run: luaBenchmarks},
 		{name: "map", about: "bytes sent for one change to a large shared map", run: mapBenchmark},
 		{name: "gigabyte", about: "peak memory with a 1 GiB release", slow: true, run: gigabyte},
-		{name: "scale-20", about: "updates, links, traffic and memory of 20 nodes", slow: true, hosts: 20, run: scale(20)},
-		{name: "scale-200", about: "the same of 200 nodes", slow: true, hosts: 200, run: scale(200)},
+		{name: "scale-20", about: "updates, links, traffic and memory of 20 nodes", slow: true, lan: true, run: scale(20)},
+		{name: "scale-200", about: "the same of 200 nodes", slow: true, lan: true, run: scale(200)},
 	}
 }
 

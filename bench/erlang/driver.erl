@@ -1,5 +1,5 @@
 %% Runs the timed loops. It reads {Function, Args} terms from standard input, and
-%% answers each with "= Number" or "! Reason". Times are in seconds.
+%% answers each with "answer: " and a number or a failure. Times are in seconds.
 -module(driver).
 
 -export([main/0, connect/1, calls/2, sends/2, fill/2, entries/1, watch/1, longest/0]).
@@ -14,9 +14,9 @@ serve() ->
     case io:read('') of
         {ok, {Function, Args}} ->
             try apply(?MODULE, Function, Args) of
-                Number -> io:format("= ~w~n", [Number])
+                Number -> io:format("answer: ~w~n", [Number])
             catch
-                Class:Reason:Stack -> io:format("! ~0p~n", [{Class, Reason, Stack}])
+                Class:Reason:Stack -> io:format("answer: ~0p~n", [{Class, Reason, Stack}])
             end,
             serve();
         _ ->
