@@ -1,6 +1,9 @@
 package luaval
 
-import lua "github.com/yuin/gopher-lua"
+import (
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
+)
 
 // A metatable with this field and value marks a table as a list even while it is empty. dkjson does the same.
 const (
@@ -25,6 +28,19 @@ func (m *ArrayMark) On(t *lua.LTable) *lua.LTable {
 func IsArray(t *lua.LTable) bool {
 	meta, ok := t.Metatable.(*lua.LTable)
 	return ok && meta.RawGetString(markField) == markValue
+}
+
+// shape returns the number of entries in t, and whether it is a list: its keys
+// run from 1 without a gap, and it is marked if it is empty.
+func shape(t *lua.LTable) (count int, isList bool) {
+	isList = true
+	luavm.Each(t, func(key, _ lua.LValue) bool {
+		count++
+		n, _ := key.(lua.LNumber)
+		isList = isList && n == lua.LNumber(count)
+		return true
+	})
+	return count, isList && (count > 0 || IsArray(t))
 }
 
 // NewTable returns an empty table that belongs to no Lua state yet.

@@ -32,7 +32,7 @@ func (d *Decoder) Decode(list []lua.LValue, values actor.Values) ([]lua.LValue, 
 	if len(values.Data) == 0 {
 		return list, nil
 	}
-	// After this look, every length and the depth can be trusted.
+	// After this check, every length and the depth can be trusted.
 	if err := wire.Check(values.Data, actor.MaxDepth+1); err != nil {
 		return nil, err
 	}
@@ -43,7 +43,8 @@ func (d *Decoder) Decode(list []lua.LValue, values actor.Values) ([]lua.LValue, 
 	d.refs = values.Refs
 	defer func() {
 		d.in.Reset(nil)
-		if d.refs = nil; len(values.Data) > 1<<16 {
+		d.refs = nil
+		if len(values.Data) > 1<<16 {
 			d.msgpack = nil // it keeps a buffer as large as the largest string
 		}
 	}()

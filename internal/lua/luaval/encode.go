@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"math"
-	"slices"
 	"strings"
 
 	"github.com/luat-go/luat-go/actor"
@@ -34,33 +32,16 @@ type Encoder struct {
 // Unsendable says which part of a message cannot travel, and why.
 type Unsendable struct {
 	Position int // of the value, from 1
-	path     []lua.LValue
-	why      string
+	problem  *Problem
 }
 
 // Describe names the fault, calling the value what, such as "argument 2".
 func (u *Unsendable) Describe(what string) string {
-	if len(u.path) == 0 {
-		return what + " " + u.why
+	if path := u.problem.path(); path != "" {
+		what = "the field " + strings.TrimPrefix(path, ".") + " of " + what
 	}
-	var path strings.Builder
-	for i, key := range slices.Backward(u.path) {
-		if name, ok := key.(lua.LString); ok && len(name) < 40 && !strings.ContainsFunc(string(name), unusual) {
-			path.WriteString("." + string(name))
-		} else if _, isNumber := key.(lua.LNumber); isNumber {
-			path.WriteString("[" + key.String() + "]")
-		} else {
-			path.WriteString("[" + luavm.Describe(key) + "]")
-		}
-		if len(u.path)-i == 8 && i > 0 {
-			path.WriteString("...")
-			break
-		}
-	}
-	return fmt.Sprintf("the field %s of %s %s", strings.TrimPrefix(path.String(), "."), what, u.why)
+	return what + " " + u.problem.Text
 }
-
-func unusual(r rune) bool { return r <= ' ' || r == '.' || r > '~' }
 
 // Encode copies values into a message.
 func (e *Encoder) Encode(values ...lua.LValue) (actor.Values, *Unsendable) {
@@ -71,7 +52,8 @@ func (e *Encoder) Encode(values ...lua.LValue) (actor.Values, *Unsendable) {
 		e.msgpack = msgpack.NewEncoder(&e.out)
 	}
 	defer func() {
-		if e.refs = nil; e.out.Cap() > 1<<16 {
+		e.refs = nil
+		if e.out.Cap() > 1<<16 {
 			e.out = bytes.Buffer{}
 		}
 		e.out.Reset()
@@ -79,15 +61,14 @@ func (e *Encoder) Encode(values ...lua.LValue) (actor.Values, *Unsendable) {
 	// Writing to a buffer cannot fail, so the encoder's errors are ignored throughout.
 	_ = e.msgpack.EncodeArrayLen(len(values))
 	for i, value := range values {
-		if fault := e.value(value, 0); fault != nil {
-			fault.Position = i + 1
-			return actor.Values{}, fault
+		if problem := e.value(value, 0); problem != nil {
+			return actor.Values{}, &Unsendable{i + 1, problem}
 		}
 	}
 	return actor.Values{Data: bytes.Clone(e.out.Bytes()), Refs: e.refs}, nil
 }
 
-func (e *Encoder) value(value lua.LValue, depth int) *Unsendable {
+func (e *Encoder) value(value lua.LValue, depth int) *Problem {
 	switch v := value.(type) {
 	case *lua.LNilType:
 		_ = e.msgpack.EncodeNil()
@@ -109,7 +90,7 @@ func (e *Encoder) value(value lua.LValue, depth int) *Unsendable {
 	case *lua.LUserData:
 		return e.userdata(v)
 	default:
-		return &Unsendable{why: "is a " + value.Type().String() + ", which cannot travel; use data, or in a message wrap it in luat.object"}
+		return &Problem{Text: "is a " + value.Type().String() + ", which cannot travel; use data, or in a message wrap it in luat.object"}
 	}
 	if e.out.Len() > actor.MaxSize {
 		return tooBig()
@@ -117,8 +98,8 @@ func (e *Encoder) value(value lua.LValue, depth int) *Unsendable {
 	return nil
 }
 
-func tooBig() *Unsendable {
-	return &Unsendable{why: "takes the message past its limit of 16 MiB; send it in parts"}
+func tooBig() *Problem {
+	return &Problem{Text: "takes the message past its limit of 16 MiB; send it in parts"}
 }
 
 func integer(n lua.LNumber) (int64, bool) {
@@ -129,41 +110,35 @@ func integer(n lua.LNumber) (int64, bool) {
 	return int64(f), true
 }
 
-func (e *Encoder) table(t *lua.LTable, depth int) (fault *Unsendable) {
+func (e *Encoder) table(t *lua.LTable, depth int) (problem *Problem) {
 	if depth > actor.MaxDepth {
-		return &Unsendable{why: "is nested more than 200 deep, or contains itself"}
+		return &Problem{Text: "is nested more than 200 deep, or contains itself"}
 	}
 	if e.out.Len() > actor.MaxSize {
 		return tooBig()
 	}
-	count, list := 0, true
-	luavm.Each(t, func(key, _ lua.LValue) bool {
-		count++
-		n, isNumber := key.(lua.LNumber)
-		list = list && isNumber && n == lua.LNumber(count)
-		return true
-	})
-	if list = list && (count > 0 || IsArray(t)); list {
+	count, list := shape(t)
+	if list {
 		_ = e.msgpack.EncodeArrayLen(count)
 	} else {
 		_ = e.msgpack.EncodeMapLen(count)
 	}
 	luavm.Each(t, func(key, value lua.LValue) bool {
 		if !list {
-			fault = e.value(key, depth)
+			problem = e.value(key, depth)
 		}
-		if fault == nil {
-			fault = e.value(value, depth)
+		if problem == nil {
+			problem = e.value(value, depth)
 		}
-		if fault != nil {
-			fault.path = append(fault.path, key)
+		if problem != nil {
+			problem.Under(key)
 		}
-		return fault == nil
+		return problem == nil
 	})
-	return fault
+	return problem
 }
 
-func (e *Encoder) userdata(u *lua.LUserData) *Unsendable {
+func (e *Encoder) userdata(u *lua.LUserData) *Problem {
 	switch v := u.Value.(type) {
 	case actor.Ref:
 		e.ref(v)
@@ -176,7 +151,7 @@ func (e *Encoder) userdata(u *lua.LUserData) *Unsendable {
 	case Shared:
 		e.extension(extShared, []byte(v.Kind+":"+v.Name))
 	default:
-		return &Unsendable{why: "is a handle, such as a future, a timer or a file, which cannot travel"}
+		return &Problem{Text: "is a handle, such as a future, a timer or a file, which cannot travel"}
 	}
 	return nil
 }

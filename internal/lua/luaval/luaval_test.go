@@ -18,7 +18,10 @@ func run(t testing.TB, code string, args ...lua.LValue) []lua.LValue {
 	if err != nil {
 		t.Fatal(err)
 	}
-	vm := luavm.New(luavm.Options{})
+	vm, err := luavm.Open(luavm.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
 	values, err := vm.Call(vm.Load(chunk), args...)
 	if err != nil {
 		t.Fatal(err)
@@ -52,7 +55,7 @@ func TestWhatCannotTravelIsNamed(t *testing.T) {
 		`return print`:                          "it is a function",
 		`return {a = {{}, {cb = print}}}`:       "the field a[2].cb of it is a function",
 		`return {io.stdout}`:                    "the field [1] of it is a handle",
-		`local t = {} t.t = t return t`:         "the field t.t.t.t.t.t.t.t... of it is nested more than 200 deep, or contains itself",
+		`local t = {} t.t = t return t`:         "the field t.t.t.t.t.t.t.t.t.t.t.t... of it is nested more than 200 deep, or contains itself",
 		`return {big = ("x"):rep(17 * 2 ^ 20)}`: "the field big of it takes the message past its limit of 16 MiB",
 	} {
 		var encoder Encoder

@@ -42,14 +42,8 @@ func plain(value lua.LValue) any {
 }
 
 func plainTable(t *lua.LTable) any {
-	list := []any{}
-	isList := true
-	luavm.Each(t, func(key, _ lua.LValue) bool {
-		isList = key == lua.LNumber(len(list)+1)
-		list = append(list, nil)
-		return isList
-	})
-	if isList && (len(list) > 0 || IsArray(t)) {
+	if count, isList := shape(t); isList {
+		list := make([]any, count)
 		for i := range list {
 			list[i] = plain(luavm.At(t, i+1))
 		}

@@ -42,7 +42,7 @@ func (p *Problem) path() string {
 		key := p.keys[len(p.keys)-1-i]
 		name, isText := key.(lua.LString)
 		switch {
-		case isText && isName(string(name)):
+		case IsName(key) && len(name) <= 40:
 			path.WriteString("." + string(name))
 		case isText:
 			fmt.Fprintf(&path, "[%.40q]", string(name))
@@ -56,10 +56,4 @@ func (p *Problem) path() string {
 		path.WriteString("...")
 	}
 	return path.String()
-}
-
-// isName reports whether s is short, and may follow a dot in Lua.
-func isName(s string) bool {
-	const letters = "_abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-	return s != "" && len(s) <= 40 && strings.Contains(letters, s[:1]) && strings.Trim(s, letters+"0123456789") == ""
 }

@@ -49,7 +49,8 @@ func (r *restorer) fill(t *lua.LTable) (err error) {
 		case tagString:
 			key = r.key(r.Bytes())
 		default:
-			if key, err = r.value(tag); err != nil || !validKey(key) {
+			key, err = r.value(tag)
+			if err != nil || !validKey(key) {
 				return cmp.Or(err, errBadKey)
 			}
 		}
@@ -65,7 +66,8 @@ func (r *restorer) key(text []byte) lua.LValue {
 	key, met := r.keys[string(text)]
 	if !met {
 		name := string(text)
-		if key = lua.LString(name); len(r.keys) < 64 {
+		key = lua.LString(name)
+		if len(r.keys) < 64 {
 			r.keys[name] = key
 		}
 	}

@@ -65,7 +65,8 @@ type Saved struct {
 }
 
 // Save copies the data under root, with its cycles and shared parts, in at most limit bytes.
-// Functions, objects, handles and metatables stay behind, but for the mark of an array. expected is a guess at the size.
+// Functions, objects, handles and metatables are left out, except the mark of an array.
+// expected is a guess at the size.
 func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
 	s := saver{
 		out: append(make([]byte, 0, expected+expected/16+64), stateFormat), queue: []*lua.LTable{root},
@@ -75,7 +76,8 @@ func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
 	var bound bool
 	entry := func(key, value lua.LValue) bool {
 		if !isPlain(key) || !isPlain(value) {
-			if bound = true; !isState(key) || !isState(value) {
+			bound = true
+			if !isState(key) || !isState(value) {
 				return true
 			}
 		}
@@ -95,10 +97,12 @@ func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
 		if bound && IsArray(t) {
 			s.out = append(s.out, tagArray)
 		}
-		if luavm.Each(t, entry); bound {
+		luavm.Each(t, entry)
+		if bound {
 			saved.bound = append(saved.bound, t)
 		}
-		if s.out = append(s.out, tagEnd); len(s.out) > limit {
+		s.out = append(s.out, tagEnd)
+		if len(s.out) > limit {
 			return nil, ErrTooLarge
 		}
 	}
@@ -106,8 +110,8 @@ func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
 	return saved, nil
 }
 
-// Move gives what Restore would, without copying: it takes the saved tables themselves away from
-// their Lua state, which must not have run since and never will. It returns nil the second time.
+// Move gives what Restore would, without copying: it reuses the saved tables. Their Lua
+// state must not have run since Save, and must never run again. It returns nil the second time.
 func (s *Saved) Move(maker Maker) *lua.LTable {
 	var mark ArrayMark
 	for _, t := range s.bound {
@@ -119,7 +123,8 @@ func (s *Saved) Move(maker Maker) *lua.LTable {
 			return true
 		})
 		for _, entry := range entries {
-			if luavm.Set(t, entry[0], lua.LNil); isState(entry[0]) && isState(entry[1]) {
+			luavm.Set(t, entry[0], lua.LNil)
+			if isState(entry[0]) && isState(entry[1]) {
 				luavm.Set(t, remake(maker, entry[0]), remake(maker, entry[1]))
 			}
 		}

@@ -43,7 +43,8 @@ func TestRandomProgramsAgreeWithPUCLua(t *testing.T) {
 		for seed := range *seeds {
 			t.Run(fmt.Sprint(name, "/", seed), func(t *testing.T) {
 				source := write(dice{rand.New(rand.NewPCG(seed, 1))})
-				if sameLines(t, output(t, source), reference(t, source)); t.Failed() {
+				sameLines(t, output(t, source), reference(t, source))
+				if t.Failed() {
 					path := filepath.Join(t.ArtifactDir(), "app.lua")
 					t.Log("run with -artifacts to keep", path, os.WriteFile(path, []byte(source), 0o600))
 				}

@@ -244,7 +244,8 @@ func TestVMsShareAChunkAndNothingElse(t *testing.T) {
 			results[i], _ = vm.Call(vm.Load(chunk))
 		})
 	}
-	if wg.Wait(); results[0][0] == results[1][0] || results[0][1] != results[1][1] {
+	wg.Wait()
+	if results[0][0] == results[1][0] || results[0][1] != results[1][1] {
 		t.Errorf("got %v", results)
 	}
 }

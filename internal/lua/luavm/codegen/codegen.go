@@ -66,7 +66,8 @@ func generate(file string, fn *syntax.Function) *generator {
 		p.IsVarArg = lua.VarArgIsVarArg
 	}
 	if fn.Arg != nil {
-		if g.declare(fn.Arg); fn.Arg.Used && !fn.UsesDots {
+		g.declare(fn.Arg)
+		if fn.Arg.Used && !fn.UsesDots {
 			p.IsVarArg |= lua.VarArgHasArg | lua.VarArgNeedsArg
 		}
 	}

@@ -43,7 +43,8 @@ func (g *generator) push(e *syntax.Expr) int {
 }
 
 func (g *generator) inRegister(e *syntax.Expr) int {
-	if e = bare(e); g.isLocal(e) {
+	e = bare(e)
+	if g.isLocal(e) {
 		return g.register(e.Var)
 	}
 	return g.push(e)
@@ -51,7 +52,8 @@ func (g *generator) inRegister(e *syntax.Expr) int {
 
 // operand returns a register or a constant.
 func (g *generator) operand(e *syntax.Expr) int {
-	if e = bare(e); e.Kind == syntax.Number || e.Kind == syntax.String {
+	e = bare(e)
+	if e.Kind == syntax.Number || e.Kind == syntax.String {
 		if k := g.constant(e); k < constantBit {
 			return k | constantBit
 		}
@@ -155,7 +157,8 @@ func (g *generator) storeDirectly(e *syntax.Expr, dst int) {
 	case syntax.Global:
 		op, b = lua.OP_GETGLOBAL, g.constant(e)
 	case syntax.Local:
-		if op, b = lua.OP_MOVE, g.register(e.Var); b < 0 {
+		op, b = lua.OP_MOVE, g.register(e.Var)
+		if b < 0 {
 			op, b = lua.OP_GETUPVAL, g.upvalue(e.Var)
 		}
 	case syntax.Index:
@@ -217,7 +220,8 @@ func (g *generator) logical(e *syntax.Expr) {
 // jumpIf emits code that jumps if e's truth equals when, and adds its jumps to the list.
 func (g *generator) jumpIf(when bool, e *syntax.Expr, jumps []int) []int {
 	base := g.free
-	switch e = bare(e); {
+	e = bare(e)
+	switch {
 	case e.Kind == syntax.True || e.Kind == syntax.False:
 		if when != (e.Kind == syntax.True) {
 			return jumps
@@ -270,7 +274,8 @@ func (g *generator) table(e *syntax.Expr) {
 	g.emit(lua.OP_NEWTABLE, tb, min(items, maxOperand), min(names, maxOperand))
 	g.reserve(1)
 	flush := func(count int) {
-		if batch++; batch <= maxOperand {
+		batch++
+		if batch <= maxOperand {
 			g.emit(lua.OP_SETLIST, tb, count, batch)
 		} else {
 			g.emit(lua.OP_SETLIST, tb, count, 0)

@@ -70,7 +70,8 @@ func (g *generator) assign(s *syntax.Stmt) {
 	g.limit(len(s.Targets), maxLocals, "targets in one assignment")
 	places := make([]place, len(s.Targets))
 	for i, target := range s.Targets {
-		if places[i].Expr = target; target.Kind == syntax.Index {
+		places[i].Expr = target
+		if target.Kind == syntax.Index {
 			places[i].object = g.stable(target.Left, s.Targets, g.inRegister)
 			places[i].key = g.stable(target.Right, s.Targets, g.operand)
 		}
@@ -101,7 +102,8 @@ func (g *generator) stable(e *syntax.Expr, targets []*syntax.Expr, evaluate func
 }
 
 func (g *generator) put(p place, value int) {
-	switch g.line = p.Line; {
+	g.line = p.Line
+	switch {
 	case p.Kind == syntax.Global:
 		g.emitWide(lua.OP_SETGLOBAL, value, g.constant(p.Expr))
 	case p.Kind == syntax.Index:
@@ -120,7 +122,8 @@ func (g *generator) conditional(branches []*syntax.Stmt) {
 		if len(branch.Values) > 0 {
 			skips = g.jumpIf(false, branch.Values[0], nil)
 		}
-		if g.block(branch.Body); i < len(branches)-1 {
+		g.block(branch.Body)
+		if i < len(branches)-1 {
 			exits = append(exits, g.jump())
 		}
 		g.land(skips...)

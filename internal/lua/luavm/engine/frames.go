@@ -136,7 +136,8 @@ func registerName(p *lua.FunctionProto, pc, register int) (kind, name string) {
 		default:
 			spreads := op == lua.OP_CALL || op == lua.OP_VARARG || op == lua.OP_LOADNIL
 			if argA(inst) == register || spreads && argA(inst) < register {
-				if writer = i; i < joined {
+				writer = i
+				if i < joined {
 					writer = -1
 				}
 			}

@@ -198,7 +198,8 @@ func (m *Machine) iterate(L *lua.LState, reg *registry, f *frame, inst uint32) b
 	var key, value lua.LValue
 	switch i, isNumber := reg.array[a+2].(lua.LNumber); {
 	case fn == m.Next:
-		if key, value, ok = m.Advance(tb, reg.array[a+2]); !ok {
+		key, value, ok = m.Advance(tb, reg.array[a+2])
+		if !ok {
 			return false
 		}
 	case fn == m.NextIndex && isNumber:

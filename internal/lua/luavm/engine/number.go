@@ -66,7 +66,8 @@ func Text(v lua.LValue) (string, bool) {
 // __tostring metamethod does, or if that returns no text.
 func ToString(L *lua.LState, v lua.LValue) string {
 	if handler := Metamethod(L, v, "__tostring"); !isNil(handler) {
-		if v = Apply(L, handler, v); !lua.LVCanConvToString(v) {
+		v = Apply(L, handler, v)
+		if !lua.LVCanConvToString(v) {
 			Raisef(L, "'__tostring' must return a string")
 		}
 	}

@@ -23,7 +23,8 @@ func (r *reader) resolve(e *syntax.Expr) (value *syntax.Expr, via []*binding) {
 		if b == nil {
 			return e, via
 		}
-		if via = append(via, b); len(b.values) != 1 {
+		via = append(via, b)
+		if len(b.values) != 1 {
 			break
 		}
 		e = b.values[0]
@@ -71,7 +72,7 @@ func isData(e *syntax.Expr) bool {
 	case syntax.Nil, syntax.True, syntax.False, syntax.Number, syntax.String, syntax.Table, syntax.Unary:
 		return true
 	}
-	return e.Kind == syntax.Binary && e.Text != "and" && e.Text != "or"
+	return e.Kind == syntax.Binary && !isLogical(e)
 }
 
 func parameters(fn *syntax.Function) (names []string) {

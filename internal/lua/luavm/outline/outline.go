@@ -1,7 +1,23 @@
 // Package outline reads what a Lua file requires and exports, without running it.
 package outline
 
-import "github.com/luat-go/luat-go/internal/lua/luavm/syntax"
+import (
+	"cmp"
+	"slices"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm/syntax"
+)
+
+// Require is a module that a file names with a literal.
+type Require struct {
+	Module string
+	Line   int
+	// Optional is set where the file may do without a file for it: under a condition
+	// or a pcall, where it fills package.preload itself, and for X.actor("x").
+	Optional bool
+	// InFunction says that loading the file need not reach the call.
+	InFunction bool
+}
 
 // Method is a function in an exported table.
 type Method struct {
@@ -35,30 +51,23 @@ type Outline struct {
 
 // Read outlines a parsed file.
 func Read(main *syntax.Function) Outline {
-	r := &reader{bindings: map[name]*binding{}, harmless: map[*syntax.Expr]bool{}}
+	r := &reader{bindings: map[name]*binding{}, harmless: map[*syntax.Expr]bool{}, preloaded: map[string]bool{}}
 	r.FieldLines = map[string]int{}
-	syntax.Visitor{Stmt: r.statement, Expr: r.expression}.Walk(main.Body)
+	r.block(main.Body, surroundings{})
 	for _, call := range r.exports {
 		export := r.describe(call.List[1])
 		export.Name, export.Line = call.List[0].Text, call.Line
 		r.Exports = append(r.Exports, export)
 	}
 	r.Returned = Export{Open: true}
-	if returns := fileReturns(main.Body); len(returns) == 1 && len(returns[0].Values) > 0 {
-		r.Returned = r.describe(returns[0].Values[0])
+	if len(r.returns) == 1 && len(r.returns[0].Values) > 0 {
+		r.Returned = r.describe(r.returns[0].Values[0])
 	}
-	r.Requires = requires(main.Body)
+	for i, required := range r.Requires {
+		r.Requires[i].Optional = required.Optional || r.preloaded[required.Module]
+	}
+	slices.SortStableFunc(r.Requires, func(a, b Require) int { return cmp.Compare(a.Line, b.Line) })
 	return r.Outline
-}
-
-func fileReturns(block []*syntax.Stmt) (found []*syntax.Stmt) {
-	for _, s := range block {
-		if s.Kind == syntax.Return {
-			found = append(found, s)
-		}
-		found = append(append(found, fileReturns(s.Body)...), fileReturns(s.Branches)...)
-	}
-	return found
 }
 
 // name identifies a local or a global.
@@ -78,9 +87,49 @@ type field struct{ key, value *syntax.Expr }
 
 type reader struct {
 	Outline
-	bindings map[name]*binding
-	harmless map[*syntax.Expr]bool // uses of a name that cannot add to its table
-	exports  []*syntax.Expr
+	bindings  map[name]*binding
+	harmless  map[*syntax.Expr]bool // uses of a name that cannot add to its table
+	exports   []*syntax.Expr
+	returns   []*syntax.Stmt  // of the file itself
+	preloaded map[string]bool // modules that the file puts in package.preload or package.loaded
+}
+
+// surroundings says whether code is under a condition or a pcall, and whether it is in a function.
+type surroundings struct{ guarded, inFunction bool }
+
+func (r *reader) block(block []*syntax.Stmt, around surroundings) {
+	for _, s := range block {
+		if s.Kind == syntax.Return && !around.inFunction {
+			r.returns = append(r.returns, s)
+		}
+		r.statement(s)
+		r.expressions(around, s.Targets...)
+		r.expressions(around, s.Values...)
+		r.block(s.Body, around)
+		r.block(s.Branches, surroundings{true, around.inFunction})
+	}
+}
+
+// expressions visits parents first, so that a name is marked harmless before it is reached.
+func (r *reader) expressions(around surroundings, list ...*syntax.Expr) {
+	for _, e := range list {
+		if e == nil {
+			continue
+		}
+		r.expression(e, around)
+		protects := e.Kind == syntax.Call && (named(e.Left, "pcall") || named(e.Left, "xpcall"))
+		rest := surroundings{around.guarded || protects || isLogical(e), around.inFunction}
+		r.expressions(around, e.Left)
+		r.expressions(rest, e.Right)
+		r.expressions(rest, e.List...)
+		if e.Func != nil {
+			r.block(e.Func.Body, surroundings{around.guarded, true})
+		}
+	}
+}
+
+func isLogical(e *syntax.Expr) bool {
+	return e.Kind == syntax.Binary && (e.Text == "and" || e.Text == "or")
 }
 
 func (r *reader) bind(n name) *binding {
@@ -125,6 +174,9 @@ func (r *reader) statement(s *syntax.Stmt) {
 			continue
 		}
 		r.noteField(target.Right)
+		if literal(target.Right) && (member(target.Left, "preload") || member(target.Left, "loaded")) {
+			r.preloaded[target.Right.Text] = true
+		}
 		if b := r.bindingOf(target.Left); b != nil {
 			b.fields = append(b.fields, field{target.Right, value})
 		}
@@ -137,7 +189,7 @@ func (r *reader) noteField(key *syntax.Expr) {
 	}
 }
 
-func (r *reader) expression(e *syntax.Expr) {
+func (r *reader) expression(e *syntax.Expr, around surroundings) {
 	switch e.Kind {
 	case syntax.Local, syntax.Global:
 		if !r.harmless[e] {
@@ -148,7 +200,7 @@ func (r *reader) expression(e *syntax.Expr) {
 	case syntax.Field:
 		r.noteField(e.Left)
 	case syntax.Call:
-		r.call(e)
+		r.call(e, around)
 	}
 }
 
@@ -163,8 +215,16 @@ func member(e *syntax.Expr, text string) bool {
 
 func literal(e *syntax.Expr) bool { return e != nil && e.Kind == syntax.String }
 
-func (r *reader) call(e *syntax.Expr) {
-	if first, second := nth(e.List, 0), nth(e.List, 1); member(e.Left, "export") && literal(first) && second != nil {
+func (r *reader) call(e *syntax.Expr, around surroundings) {
+	first, second := nth(e.List, 0), nth(e.List, 1)
+	switch {
+	case member(e.Left, "export") && literal(first) && second != nil:
 		r.exports, r.harmless[second] = append(r.exports, e), true
+	case named(e.Left, "require") && literal(first):
+		r.Requires = append(r.Requires, Require{first.Text, e.Line, around.guarded, around.inFunction})
+	case named(e.Left, "pcall") && named(first, "require") && literal(second):
+		r.Requires = append(r.Requires, Require{second.Text, e.Line, true, around.inFunction})
+	case member(e.Left, "actor") && literal(first):
+		r.Requires = append(r.Requires, Require{first.Text, e.Line, true, around.inFunction})
 	}
 }

@@ -120,11 +120,13 @@ func Compile(source string) *Pattern {
 	c.rest, c.anchored = strings.CutPrefix(source, "^")
 	problem := ""
 	for c.rest != "" && problem == "" {
-		if problem = c.next(); len(c.items) > maxItems {
+		problem = c.next()
+		if len(c.items) > maxItems {
 			return &Pattern{items: []item{{kind: invalid, text: "pattern too complex"}}}
 		}
 	}
-	if c.flush(); problem != "" {
+	c.flush()
+	if problem != "" {
 		c.add(item{kind: invalid, text: problem})
 	}
 	return &c.Pattern
@@ -205,14 +207,16 @@ func (c *compiler) repeatable() (problem string) {
 	case c.accept("."):
 		set.invert()
 	case c.accept("["):
-		if set, problem = c.bracket(); problem != "" {
+		set, problem = c.bracket()
+		if problem != "" {
 			return problem
 		}
 	case c.accept("%"):
 		if c.rest == "" {
 			return "malformed pattern (ends with '%')"
 		}
-		if set.addEscape(c.rest[0]); classRanges(c.rest[0]) == "" {
+		set.addEscape(c.rest[0])
+		if classRanges(c.rest[0]) == "" {
 			plain = c.rest[:1]
 		}
 		c.rest = c.rest[1:]
@@ -262,7 +266,8 @@ func (c *compiler) bracket() (set byteSet, problem string) {
 			set.addRange(first, first)
 		}
 	}
-	if c.rest = c.rest[end+1:]; negated {
+	c.rest = c.rest[end+1:]
+	if negated {
 		set.invert()
 	}
 	return set, ""

@@ -61,7 +61,8 @@ func (m *Matcher) Find(from int) (start, end int, err error) {
 			}
 			start += skip
 		}
-		switch end = m.match(0, start); {
+		end = m.match(0, start)
+		switch {
 		case end == broken:
 			return -1, -1, errors.New(m.problem)
 		case end != noMatch:
@@ -74,12 +75,14 @@ func (m *Matcher) Find(from int) (start, end int, err error) {
 }
 
 func (m *Matcher) work(steps int) {
-	if m.steps += steps; m.steps < pollEvery {
+	m.steps += steps
+	if m.steps < pollEvery {
 		return
 	}
 	m.poller.Poll()
 	if m.memories == nil {
-		if m.patience -= m.steps; m.patience < 0 {
+		m.patience -= m.steps
+		if m.patience < 0 {
 			m.memories = make([]memory, len(m.p.items))
 		}
 	}
@@ -177,7 +180,8 @@ func (m *Matcher) byteAt(pos int) byte {
 }
 
 func (m *Matcher) skip(text string, pos int) int {
-	if m.steps += len(text) / 64; !strings.HasPrefix(m.subject[pos:], text) {
+	m.steps += len(text) / 64
+	if !strings.HasPrefix(m.subject[pos:], text) {
 		return noMatch
 	}
 	return pos + len(text)
@@ -248,7 +252,8 @@ func (m *Matcher) skipPair(i, pos int) int {
 		m.work(1)
 		switch m.subject[at] {
 		case closer:
-			if depth--; depth == 0 {
+			depth--
+			if depth == 0 {
 				return at + 1
 			}
 		case opener:

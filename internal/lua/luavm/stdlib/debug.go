@@ -51,7 +51,8 @@ func getInfo(L *lua.LState) int {
 		if _, ok := engine.ToNumber(L.Get(n)); !ok {
 			argError(L, n, "function or level expected")
 		}
-		if frame, ok = engine.Level(thread, checkInt(L, n)); !ok {
+		frame, ok = engine.Level(thread, checkInt(L, n))
+		if !ok {
 			return push(L, lua.LNil)
 		}
 		fn = frame.Function()
@@ -65,7 +66,8 @@ func getInfo(L *lua.LState) int {
 			info.RawSetString("currentline", lua.LNumber(frame.Line()))
 		case option == 'n':
 			kind, name := frame.Name()
-			if info.RawSetString("namewhat", lua.LString(kind)); name != "" {
+			info.RawSetString("namewhat", lua.LString(kind))
+			if name != "" {
 				info.RawSetString("name", lua.LString(name))
 			}
 		case option == 'u' && fn != nil:
@@ -104,7 +106,8 @@ func findLocal(L *lua.LState) (name string, slot *lua.LValue) {
 		argError(L, n, "level out of range")
 	}
 	index := checkInt(L, n+1)
-	if name = frame.Local(index); name == "" {
+	name = frame.Local(index)
+	if name == "" {
 		return "", nil
 	}
 	return name, frame.Slot(thread, index)

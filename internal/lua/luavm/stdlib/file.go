@@ -42,7 +42,8 @@ func (f *file) close(L *lua.LState) int {
 	}
 	var err error
 	engine.Of(L).Block(func() {
-		if err = f.handle.Close(); f.child != nil {
+		err = f.handle.Close()
+		if f.child != nil {
 			f.child.wait()
 		}
 	}, f.abandon)
@@ -116,7 +117,8 @@ func (f *file) read(L *lua.LState, first int) int {
 		if err != nil {
 			return outcome(L, err, "")
 		}
-		if L.Push(v); v == lua.LNil {
+		L.Push(v)
+		if v == lua.LNil {
 			break
 		}
 	}

@@ -21,14 +21,17 @@ func (lib *stringLib) format(L *lua.LState) int {
 	template, out, args := checkString(L, 1), builder{L: L, m: lib.m}, L.GetTop()
 	for n := 1; ; {
 		plain, rest, found := strings.Cut(template, "%")
-		if out.add(plain); !found {
+		out.add(plain)
+		if !found {
 			return push(L, out.result())
 		}
-		if template, found = strings.CutPrefix(rest, "%"); found {
+		template, found = strings.CutPrefix(rest, "%")
+		if found {
 			out.add("%")
 			continue
 		}
-		if n++; n > args {
+		n++
+		if n > args {
 			argError(L, n, "no value")
 		}
 		var d directive
@@ -39,7 +42,8 @@ func (lib *stringLib) format(L *lua.LState) int {
 
 func parseDirective(L *lua.LState, text string) (d directive, rest string) {
 	rest = strings.TrimLeft(text, "-+ #0")
-	if d.flags = text[:len(text)-len(rest)]; len(d.flags) > 5 {
+	d.flags = text[:len(text)-len(rest)]
+	if len(d.flags) > 5 {
 		fail(L, "invalid format (repeated flags)")
 	}
 	number := func() (n int) {
@@ -51,7 +55,8 @@ func parseDirective(L *lua.LState, text string) (d directive, rest string) {
 		}
 		return n
 	}
-	if d.width, d.precision = number(), -1; strings.HasPrefix(rest, ".") {
+	d.width, d.precision = number(), -1
+	if strings.HasPrefix(rest, ".") {
 		rest = rest[1:]
 		d.precision = number()
 	}
@@ -121,7 +126,8 @@ func (d directive) integer(f float64) string {
 		bits = uint64(int64(f))
 	}
 	if d.verb == 'd' || d.verb == 'i' {
-		if prefix = d.sign(int64(bits) < 0); prefix == "-" {
+		prefix = d.sign(int64(bits) < 0)
+		if prefix == "-" {
 			bits = -bits
 		}
 	} else if f >= 1<<64 {
@@ -133,7 +139,8 @@ func (d directive) integer(f float64) string {
 	case 'o':
 		base = 8
 	case 'x', 'X':
-		if base = 16; d.has('#') && bits != 0 {
+		base = 16
+		if d.has('#') && bits != 0 {
 			prefix = "0" + string(d.verb)
 		}
 	}

@@ -33,7 +33,8 @@ func chunkName(name string) string {
 	if end < 0 {
 		end = len(name)
 	}
-	if end = min(end, longest); end < len(name) {
+	end = min(end, longest)
+	if end < len(name) {
 		name = name[:end] + "..."
 	}
 	return `[string "` + name + `"]`

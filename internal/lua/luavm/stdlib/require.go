@@ -125,7 +125,8 @@ func (lib *packageLib) declareModule(L *lua.LState) int {
 	name := checkString(L, 1)
 	module, ok := lib.loaded.RawGetString(name).(*lua.LTable)
 	if !ok {
-		if module, ok = L.FindTable(L.Env, name, 1).(*lua.LTable); !ok {
+		module, ok = L.FindTable(L.Env, name, 1).(*lua.LTable)
+		if !ok {
 			fail(L, "name conflict for module '%s'", name)
 		}
 		lib.loaded.RawSetString(name, module)

@@ -20,7 +20,8 @@ func (lib *stringLib) compilePattern(source string) *pattern.Pattern {
 	if p != nil {
 		return p
 	}
-	if p = pattern.Compile(source); len(source) <= maxCachedLength {
+	p = pattern.Compile(source)
+	if len(source) <= maxCachedLength {
 		if lib.patterns == nil || len(lib.patterns) == maxCachedPatterns {
 			lib.patterns = map[string]*pattern.Pattern{}
 		}
@@ -150,7 +151,8 @@ func (lib *stringLib) gsub(L *lua.LState) int {
 func (s *search) expand(out *builder, template string) {
 	for {
 		plain, rest, escaped := strings.Cut(template, "%")
-		if out.add(plain); !escaped {
+		out.add(plain)
+		if !escaped {
 			return
 		}
 		if rest == "" {

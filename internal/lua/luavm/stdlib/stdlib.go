@@ -110,7 +110,8 @@ func argError(L *lua.LState, n int, problem string) {
 	f, _ := engine.Level(L, 0)
 	kind, name := f.Name()
 	if kind == "method" {
-		if n--; n == 0 {
+		n--
+		if n == 0 {
 			fail(L, "calling '%s' on bad self (%s)", name, problem)
 		}
 	} else if name == "" {

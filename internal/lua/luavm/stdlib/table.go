@@ -28,7 +28,8 @@ func (lib *tableLib) concat(L *lua.LState) int {
 		if !ok {
 			fail(L, "invalid value (%v) at index %d in table for 'concat'", v.Type(), i)
 		}
-		if out.add(text); i < last {
+		out.add(text)
+		if i < last {
 			out.add(separator)
 		}
 	}

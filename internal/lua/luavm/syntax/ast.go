@@ -118,34 +118,3 @@ type Stmt struct {
 	Targets, Values []*Expr
 	Body, Branches  []*Stmt
 }
-
-// Visitor is called for every statement and expression, parents first.
-type Visitor struct {
-	Stmt func(*Stmt)
-	Expr func(*Expr)
-}
-
-// Walk visits block and all the functions within it.
-func (v Visitor) Walk(block []*Stmt) {
-	for _, s := range block {
-		v.Stmt(s)
-		v.walkExprs(s.Targets...)
-		v.walkExprs(s.Values...)
-		v.Walk(s.Body)
-		v.Walk(s.Branches)
-	}
-}
-
-func (v Visitor) walkExprs(list ...*Expr) {
-	for _, e := range list {
-		if e == nil {
-			continue
-		}
-		v.Expr(e)
-		v.walkExprs(e.Left, e.Right)
-		v.walkExprs(e.List...)
-		if e.Func != nil {
-			v.Walk(e.Func.Body)
-		}
-	}
-}

@@ -59,7 +59,8 @@ func (p *parser) binary(weakest int) *Expr {
 	p.descend()
 	var e *Expr
 	if op := p.tok; p.accept("not") || p.accept("-") || p.accept("#") {
-		if e = p.binary(unaryPrecedence); op.kind == "-" && e.Kind == Number {
+		e = p.binary(unaryPrecedence)
+		if op.kind == "-" && e.Kind == Number {
 			e.Number = -e.Number
 		} else {
 			e = p.node(Expr{Kind: Unary, Line: op.line, Text: op.kind, Left: e})
@@ -169,7 +170,8 @@ func (p *parser) arguments() (list []*Expr) {
 	case opener.line != p.prev.line+strings.Count(p.src[p.prev.start:p.prev.end], "\n"):
 		p.fail("ambiguous syntax (function call x new statement)")
 	}
-	if p.advance(); p.tok.kind != ")" {
+	p.advance()
+	if p.tok.kind != ")" {
 		list = p.exprs()
 	}
 	p.close(")", opener)
@@ -181,7 +183,8 @@ func (p *parser) table() *Expr {
 	p.advance()
 	var items []*Expr
 	for p.tok.kind != "}" {
-		if items = append(items, p.item()); !p.accept(",") && !p.accept(";") {
+		items = append(items, p.item())
+		if !p.accept(",") && !p.accept(";") {
 			break
 		}
 	}
@@ -224,7 +227,8 @@ func (p *parser) function(opener token, method bool) *Expr {
 		}
 	}
 	p.expect(")")
-	if p.declare(fn.Params...); fn.Variadic {
+	p.declare(fn.Params...)
+	if fn.Variadic {
 		p.declare(fn.Arg)
 	}
 	fn.Body = p.statements()

@@ -76,7 +76,8 @@ func (l *lexer) scan() token {
 		for isLetter(l.at(0)) || isDigit(l.at(0)) {
 			l.pos++
 		}
-		if t.kind, t.text = nameToken, l.src[t.start:l.pos]; isKeyword(t.text) {
+		t.kind, t.text = nameToken, l.src[t.start:l.pos]
+		if isKeyword(t.text) {
 			t.kind = t.text
 		}
 	case isDigit(c) || c == '.' && isDigit(l.at(1)):
@@ -104,11 +105,13 @@ func (l *lexer) skipBlanks() {
 	for {
 		switch c := l.at(0); {
 		case isSpace(c):
-			if l.pos++; c == '\n' {
+			l.pos++
+			if c == '\n' {
 				l.line++
 			}
 		case c == '-' && l.at(1) == '-':
-			if l.pos += 2; l.longLevel() >= 0 {
+			l.pos += 2
+			if l.longLevel() >= 0 {
 				l.long("comment")
 			} else {
 				line, _, _ := strings.Cut(l.src[l.pos:], "\n")

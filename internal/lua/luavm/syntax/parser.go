@@ -78,7 +78,8 @@ func (p *parser) name() string {
 }
 
 func (p *parser) descend() {
-	if p.depth++; p.depth > maxDepth {
+	p.depth++
+	if p.depth > maxDepth {
 		p.failAt(p.tok.line, fmt.Sprintf("the source is nested too deep: the limit is %d levels", maxDepth))
 	}
 }
@@ -123,7 +124,8 @@ func (p *parser) statements() (list []*Stmt) {
 			continue
 		}
 		s := p.statement()
-		if list = append(list, s); s.Kind == Return || s.Kind == Break {
+		list = append(list, s)
+		if s.Kind == Return || s.Kind == Break {
 			p.accept(";")
 			break
 		}
@@ -167,11 +169,13 @@ func (p *parser) statement() *Stmt {
 		s.Values, p.inLoop = []*Expr{p.expr()}, inLoop
 		p.leaveScope(size)
 	case p.accept("return"):
-		if s.Kind = Return; !p.atBlockEnd() && p.tok.kind != ";" {
+		s.Kind = Return
+		if !p.atBlockEnd() && p.tok.kind != ";" {
 			s.Values = p.exprs()
 		}
 	case p.accept("break"):
-		if s.Kind = Break; !p.inLoop {
+		s.Kind = Break
+		if !p.inLoop {
 			p.fail("no loop to break")
 		}
 	default:
@@ -187,7 +191,8 @@ func (p *parser) local(s *Stmt) {
 		s.Values = []*Expr{p.function(opener, false)}
 		return
 	}
-	if s.Kind, s.Vars = Declare, p.variables(); p.accept("=") {
+	s.Kind, s.Vars = Declare, p.variables()
+	if p.accept("=") {
 		s.Values = p.exprs()
 	}
 	p.declare(s.Vars...)
@@ -220,11 +225,13 @@ func (p *parser) conditional(s *Stmt, opener token) {
 }
 
 func (p *parser) forHeader(s *Stmt) {
-	switch s.Vars = p.variables(); {
+	s.Vars = p.variables()
+	switch {
 	case len(s.Vars) == 1 && p.accept("="):
 		s.Kind, s.Values = ForNumber, []*Expr{p.expr()}
 		p.expect(",")
-		if s.Values = append(s.Values, p.expr()); p.accept(",") {
+		s.Values = append(s.Values, p.expr())
+		if p.accept(",") {
 			s.Values = append(s.Values, p.expr())
 		}
 	case len(s.Vars) == 1 && p.tok.kind != "in":
@@ -254,7 +261,8 @@ func (p *parser) callOrAssignment(s *Stmt) {
 		if e.Kind != Local && e.Kind != Global && e.Kind != Index {
 			p.fail("syntax error")
 		}
-		if s.Targets = append(s.Targets, e); !p.accept(",") {
+		s.Targets = append(s.Targets, e)
+		if !p.accept(",") {
 			break
 		}
 	}
