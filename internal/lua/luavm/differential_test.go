@@ -11,7 +11,7 @@ import (
 	"testing"
 )
 
-var seeds = flag.Uint64("lua.seeds", 3, "random programs of each kind to compare with lua5.1")
+var seeds = flag.Uint64("lua.seeds", 60, "random programs of each kind to compare with lua5.1")
 
 // reference returns what PUC Lua prints for source.
 func reference(t *testing.T, source string) string {
@@ -36,14 +36,22 @@ func TestExpectedFilesAreWhatPUCLuaPrints(t *testing.T) {
 }
 
 func TestRandomProgramsAgreeWithPUCLua(t *testing.T) {
+	count := *seeds
+	if testing.Short() {
+		count = min(count, 5)
+	}
 	for name, write := range map[string]func(dice) string{
 		"language": randomProgram, "patterns": randomPatterns, "formats": randomFormats,
 		"dates": randomDates, "tables": randomTables,
 	} {
-		for seed := range *seeds {
+		for seed := range count {
 			t.Run(fmt.Sprint(name, "/", seed), func(t *testing.T) {
 				source := write(dice{rand.New(rand.NewPCG(seed, 1))})
-				sameLines(t, output(t, source), reference(t, source))
+				want := reference(t, source)
+				if lines := strings.Count(want, "\n"); lines < 100 {
+					t.Fatalf("the program printed only %d lines, so it checks little", lines)
+				}
+				sameLines(t, output(t, source), want)
 				if t.Failed() {
 					path := filepath.Join(t.ArtifactDir(), "app.lua")
 					t.Log("run with -artifacts to keep", path, os.WriteFile(path, []byte(source), 0o600))

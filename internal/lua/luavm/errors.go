@@ -10,22 +10,8 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
-// Error is the failure of a Call.
-type Error struct {
-	// Value is what Lua raised.
-	Value lua.LValue
-	// Message is Value as text, with file and line where they are known.
-	Message string
-	// Traceback lists the Lua frames under the line "stack traceback:".
-	Traceback string
-
-	abort error
-}
-
-func (e *Error) Error() string { return e.Message }
-
-// Unwrap returns the error given to Abort or Interrupt, or nil for a Lua error.
-func (e *Error) Unwrap() error { return e.abort }
+// Error is the failure of a Call. It unwraps to the error given to Abort or Interrupt, if any.
+type Error = engine.Fault
 
 // Abort ends the innermost Call in progress with err. Lua cannot catch it.
 // Only a Go function that Lua called may use it, and it does not return.

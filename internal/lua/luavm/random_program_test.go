@@ -29,7 +29,7 @@ for event, f in pairs(lenient) do if event ~= "__index" then getmetatable("")[ev
 function box(t) return setmetatable(t, lenient) end
 `
 
-type author struct {
+type generator struct {
 	dice
 	names    []string
 	variadic bool
@@ -38,24 +38,24 @@ type author struct {
 
 func randomProgram(d dice) string {
 	return randomPrelude + d.some(40, 40, "\n", func() string {
-		a := author{dice: d, names: []string{"g", "h", "a", "b", "t"}, variadic: true}
+		a := generator{dice: d, names: []string{"g", "h", "a", "b", "t"}, variadic: true}
 		return "fuel, g, h, saved = 30, 1, nil, {}\nshow(pcall(function(...)\nlocal a, b, t = 2, 'b', box{}\n" +
 			a.block(3, 8) + "\nend, 7, nil, 9))\nfor _, f in ipairs(saved) do show(pcall(run, f, 4)) end"
 	})
 }
 
-func (a author) name() string { return a.pick(a.names...) }
+func (a generator) name() string { return a.pick(a.names...) }
 
-func (a author) with(names ...string) author {
+func (a generator) with(names ...string) generator {
 	a.names = slices.Concat(a.names, names)
 	return a
 }
 
-func (a author) list(least, depth int) string {
+func (a generator) list(least, depth int) string {
 	return a.some(least, 3, ", ", func() string { return a.expr(depth) })
 }
 
-func (a author) expr(depth int) string {
+func (a generator) expr(depth int) string {
 	if depth <= 0 {
 		if a.variadic && a.IntN(10) == 0 {
 			return "..."
@@ -88,7 +88,7 @@ func (a author) expr(depth int) string {
 	return a.function(depth - 1)
 }
 
-func (a author) function(depth int) string {
+func (a generator) function(depth int) string {
 	a.inLoop, a.variadic = false, a.IntN(2) == 0
 	params := "p, q"
 	if a.variadic {
@@ -97,7 +97,7 @@ func (a author) function(depth int) string {
 	return "function(" + params + ")\n" + a.with("p", "q").block(depth, 2) + "\nend"
 }
 
-func (a author) block(depth, most int) string {
+func (a generator) block(depth, most int) string {
 	var lines []string
 	for range 1 + a.IntN(most) {
 		lines = append(lines, a.statement(depth)+";")
@@ -111,7 +111,7 @@ func (a author) block(depth, most int) string {
 	return strings.Join(lines, "\n")
 }
 
-func (a *author) statement(depth int) string {
+func (a *generator) statement(depth int) string {
 	loop := *a
 	loop.inLoop = true
 	kinds := 13

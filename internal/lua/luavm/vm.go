@@ -133,10 +133,7 @@ func (vm *VM) Call(fn lua.LValue, args ...lua.LValue) ([]lua.LValue, error) {
 	if fault == nil {
 		return results, nil
 	}
-	if fault.Value == nil {
-		fault.Value = lua.LString(fault.Message)
-	}
-	return nil, &Error{Value: fault.Value, Message: fault.Message, Traceback: fault.Traceback, abort: fault.Abort}
+	return nil, fault
 }
 
 // Park runs wait on behalf of a Go function that Lua called. While wait runs,

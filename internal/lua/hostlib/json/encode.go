@@ -6,8 +6,8 @@ import (
 	"math"
 	"slices"
 	"strconv"
-	"unicode/utf8"
 
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -84,40 +84,14 @@ func appendNumber(out []byte, f float64) []byte {
 }
 
 func (e *encoder) text(s string) *luaval.Problem {
-	const hex = "0123456789abcdef"
-	if !utf8.ValidString(s) {
+	if problem := e.room(len(s)); problem != nil {
+		return problem
+	}
+	var err error
+	if e.out, err = jsontext.AppendQuote(e.out, s); err != nil {
 		return luaval.Problemf("is not UTF-8 text, which JSON cannot hold; encode binary data as hex or base64")
 	}
-	e.out = append(e.out, '"')
-	plain := 0
-	for i := range len(s) {
-		c := s[i]
-		if c >= ' ' && c != '"' && c != '\\' {
-			continue
-		}
-		if err := e.room(i - plain); err != nil {
-			return err
-		}
-		e.out = append(e.out, s[plain:i]...)
-		plain = i + 1
-		switch c {
-		case '"', '\\':
-			e.out = append(e.out, '\\', c)
-		case '\n':
-			e.out = append(e.out, `\n`...)
-		case '\r':
-			e.out = append(e.out, `\r`...)
-		case '\t':
-			e.out = append(e.out, `\t`...)
-		default:
-			e.out = append(e.out, '\\', 'u', '0', '0', hex[c>>4], hex[c&15])
-		}
-	}
-	if err := e.room(len(s) - plain); err != nil {
-		return err
-	}
-	e.out = append(append(e.out, s[plain:]...), '"')
-	return nil
+	return e.room(0)
 }
 
 func (e *encoder) room(more int) *luaval.Problem {

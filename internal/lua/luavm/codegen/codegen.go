@@ -75,7 +75,7 @@ func generate(file string, fn *syntax.Function) *generator {
 	g.statements(fn.Body)
 	g.line = fn.EndLine
 	g.emit(lua.OP_RETURN, 0, 1, 0)
-	g.forget(0)
+	g.endScope(0)
 
 	p.NumUpvalues = uint8(len(g.upvalues))
 	for _, v := range g.upvalues {
@@ -111,7 +111,7 @@ func (g *generator) jump() int {
 	return g.pc() - 1
 }
 
-func (g *generator) aim(target int, jumps ...int) {
+func (g *generator) patch(target int, jumps ...int) {
 	for _, at := range jumps {
 		distance := target - at - 1
 		g.limit(max(distance, -distance), maxJump, "instructions in one block")
@@ -119,7 +119,7 @@ func (g *generator) aim(target int, jumps ...int) {
 	}
 }
 
-func (g *generator) land(jumps ...int) { g.aim(g.pc(), jumps...) }
+func (g *generator) patchHere(jumps ...int) { g.patch(g.pc(), jumps...) }
 
 // reserve takes n registers. One more is always counted: gopher-lua's tail
 // call drops a frame's last register.
@@ -145,14 +145,14 @@ func (g *generator) captured(from int) bool {
 	return slices.ContainsFunc(g.locals[from:], func(l local) bool { return l.Captured })
 }
 
-// detach gives closures their own copies of the locals from a register on.
-func (g *generator) detach(from int) {
+// closeUpvalues gives closures their own copies of the locals from a register on.
+func (g *generator) closeUpvalues(from int) {
 	if g.captured(from) {
 		g.emit(lua.OP_CLOSE, from, 0, 0)
 	}
 }
 
-func (g *generator) forget(from int) {
+func (g *generator) endScope(from int) {
 	for _, l := range g.locals[from:] {
 		l.debug.EndPc = g.pc()
 	}

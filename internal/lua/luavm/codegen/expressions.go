@@ -130,7 +130,8 @@ func (g *generator) store(e *syntax.Expr, dst int) {
 	base := g.free
 	e = bare(e)
 	g.line = e.Line
-	switch stepwise := e.Spreads() || e.Kind == syntax.Table || is(e, "and") || is(e, "or"); {
+	stepwise := e.Spreads() || e.Kind == syntax.Table || is(e, "and") || is(e, "or")
+	switch {
 	case stepwise && dst != base:
 		g.emit(lua.OP_MOVE, dst, g.push(e), 0)
 	case e.Spreads():
@@ -180,7 +181,7 @@ func (g *generator) storeDirectly(e *syntax.Expr, dst int) {
 		} else {
 			holds := g.jumpIf(true, e, nil)
 			g.emit(lua.OP_LOADBOOL, dst, 0, 1)
-			g.land(holds...)
+			g.patchHere(holds...)
 			op, b = lua.OP_LOADBOOL, 1
 		}
 	}
@@ -212,9 +213,9 @@ func (g *generator) logical(e *syntax.Expr) {
 	g.store(left, dst)
 	g.emit(lua.OP_TEST, dst, 0, flag(is(e, "or")))
 	done := g.jump()
-	g.land(toRight...)
+	g.patchHere(toRight...)
 	g.store(e.Right, dst)
-	g.land(done)
+	g.patchHere(done)
 }
 
 // jumpIf emits code that jumps if e's truth equals when, and adds its jumps to the list.
@@ -233,7 +234,7 @@ func (g *generator) jumpIf(when bool, e *syntax.Expr, jumps []int) []int {
 	case is(e, "or"), is(e, "and"):
 		decided := g.jumpIf(!when, e.Left, nil)
 		jumps = g.jumpIf(when, e.Right, jumps)
-		g.land(decided...)
+		g.patchHere(decided...)
 		return jumps
 	case e.Kind == syntax.Binary && strings.ContainsAny(e.Text, "<=>"):
 		g.compare(when, e)
@@ -292,8 +293,11 @@ func (g *generator) table(e *syntax.Expr) {
 		case i == len(e.List)-1 && item.Spreads():
 			g.spread(item, all)
 			flush(0)
-		case g.push(item)-tb == lua.FieldsPerFlush:
-			flush(lua.FieldsPerFlush)
+		default:
+			last := g.push(item)
+			if last-tb == lua.FieldsPerFlush {
+				flush(lua.FieldsPerFlush)
+			}
 		}
 	}
 	if pending := g.free - tb - 1; pending > 0 {

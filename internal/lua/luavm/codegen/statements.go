@@ -25,8 +25,8 @@ func (g *generator) block(body []*syntax.Stmt, vars ...*syntax.Variable) {
 	first := len(g.locals)
 	g.declare(vars...)
 	g.statements(body)
-	g.detach(first)
-	g.forget(first)
+	g.closeUpvalues(first)
+	g.endScope(first)
 }
 
 func (g *generator) statement(s *syntax.Stmt) {
@@ -46,16 +46,16 @@ func (g *generator) statement(s *syntax.Stmt) {
 	case syntax.If:
 		g.conditional(s.Branches)
 	case syntax.Return:
-		g.leave(s)
+		g.returnValues(s)
 	case syntax.Break:
-		g.detach(g.loop.firstLocal)
+		g.closeUpvalues(g.loop.firstLocal)
 		g.loop.breaks = append(g.loop.breaks, g.jump())
 	default:
 		outer := g.loop
 		g.loop = &loop{firstLocal: len(g.locals)}
 		g.loopStatement(s)
-		g.land(g.loop.breaks...)
-		g.forget(g.loop.firstLocal)
+		g.patchHere(g.loop.breaks...)
+		g.endScope(g.loop.firstLocal)
 		g.loop = outer
 	}
 }
@@ -126,12 +126,12 @@ func (g *generator) conditional(branches []*syntax.Stmt) {
 		if i < len(branches)-1 {
 			exits = append(exits, g.jump())
 		}
-		g.land(skips...)
+		g.patchHere(skips...)
 	}
-	g.land(exits...)
+	g.patchHere(exits...)
 }
 
-func (g *generator) leave(s *syntax.Stmt) {
+func (g *generator) returnValues(s *syntax.Stmt) {
 	base := g.free
 	if len(s.Values) == 1 {
 		switch e := s.Values[0]; {
@@ -154,17 +154,17 @@ func (g *generator) loopStatement(s *syntax.Stmt) {
 		g.loop.breaks = g.jumpIf(false, s.Values[0], nil)
 		g.block(s.Body)
 		g.line = s.Line
-		g.aim(top, g.jump())
+		g.patch(top, g.jump())
 	case syntax.Repeat:
 		g.statements(s.Body)
 		again := g.jumpIf(false, s.Values[0], nil)
 		if g.captured(base) {
 			g.statement(&syntax.Stmt{Kind: syntax.Break})
-			g.land(again...)
-			g.detach(base)
+			g.patchHere(again...)
+			g.closeUpvalues(base)
 			again = []int{g.jump()}
 		}
-		g.aim(top, again...)
+		g.patch(top, again...)
 	case syntax.ForNumber:
 		for _, e := range s.Values {
 			g.push(e)
@@ -174,13 +174,13 @@ func (g *generator) loopStatement(s *syntax.Stmt) {
 		}
 		body := g.forBody(s, lua.OP_FORPREP, "(for index)", "(for limit)", "(for step)")
 		g.emitWide(lua.OP_FORLOOP, base, 0)
-		g.aim(body, g.pc()-1)
+		g.patch(body, g.pc()-1)
 	case syntax.ForIn:
 		g.pushList(s.Values, 3)
 		g.reserve(3) // for the call of the iterator
 		body := g.forBody(s, lua.OP_JMP, "(for generator)", "(for state)", "(for control)")
 		g.emit(lua.OP_TFORLOOP, base, 0, len(s.Vars))
-		g.aim(body, g.jump())
+		g.patch(body, g.jump())
 	}
 }
 
@@ -193,7 +193,7 @@ func (g *generator) forBody(s *syntax.Stmt, jump int, hidden ...string) int {
 		g.declare(&syntax.Variable{Name: name})
 	}
 	g.block(s.Body, s.Vars...)
-	g.land(body - 1)
+	g.patchHere(body - 1)
 	g.line = s.Line
 	return body
 }

@@ -27,7 +27,7 @@ func Status(L, co *lua.LState) string {
 }
 
 // Continue resumes co with the top nargs values of L, and replaces them with
-// the n values that co yields or returns. Aborts pass by.
+// the n values that co yields or returns. It does not catch an abort.
 func Continue(L, co *lua.LState, nargs int) (n int, fault *Fault) {
 	t, s := threadOf(co), stateOf(co)
 	m, outer := t.m, t.m.running
@@ -93,12 +93,4 @@ func Rethrow(fault *Fault) {
 		fault.inner = ""
 	}
 	panic(fault)
-}
-
-// Error lets a Go module that catches a fault with PCall read it.
-func (f *Fault) Error() string {
-	if f.Abort != nil {
-		return f.Abort.Error()
-	}
-	return f.Value.String()
 }

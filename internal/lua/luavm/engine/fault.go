@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
@@ -9,21 +10,31 @@ import (
 
 // Fault is a Lua error or an abort on its way up the stack.
 type Fault struct {
+	// Value is what Lua raised.
 	Value lua.LValue
 	// Abort is set if Lua may not catch the fault.
 	Abort error
-	// Message and Traceback are set by Machine.Call.
+	// Machine.Call sets Message to Value as text, with file and line where they are
+	// known, and Traceback to the Lua frames under the line "stack traceback:".
 	Message, Traceback string
 
 	inner     string // frames of the coroutines that the fault has left
 	abandoned bool   // nothing may touch Lua while this fault unwinds
 }
 
+// Error also serves a Go module that catches a fault with PCall, before it has a Message.
+func (f *Fault) Error() string { return cmp.Or(f.Message, f.Value.String()) }
+
+// Unwrap returns nil for a Lua error.
+func (f *Fault) Unwrap() error { return f.Abort }
+
+func aborted(err error) *Fault { return &Fault{Value: lua.LString(err.Error()), Abort: err} }
+
 // Throw raises v as a Lua error.
 func Throw(v lua.LValue) { panic(&lua.ApiError{Type: lua.ApiErrorRun, Object: v}) }
 
 // Abort ends the Machine.Call in progress with err.
-func Abort(err error) { panic(&Fault{Value: lua.LString(err.Error()), Abort: err}) }
+func Abort(err error) { panic(aborted(err)) }
 
 // Raisef raises a message that starts with the position of the nearest Lua code.
 func Raisef(L *lua.LState, format string, args ...any) {
@@ -74,7 +85,7 @@ func callable(L *lua.LState, v lua.LValue) bool {
 
 // Protect calls the function below the top nargs values and leaves its
 // results in their place. After an error it leaves nothing, and returns the
-// error's value, passed through handler unless that is nil. Aborts pass by.
+// error's value, passed through handler unless that is nil. It does not catch an abort.
 func Protect(L *lua.LState, nargs int, handler lua.LValue) (failure lua.LValue) {
 	s, t := stateOf(L), threadOf(L)
 	base, at, outer := s.reg.top-nargs-1, s.currentFrame, t.m.running

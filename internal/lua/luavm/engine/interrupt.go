@@ -32,7 +32,9 @@ func (m *Machine) Block(op, cancel func()) {
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		if call.abandoned != nil {
-			panic(&Fault{Abort: call.abandoned, abandoned: true})
+			fault := aborted(call.abandoned)
+			fault.abandoned = true
+			panic(fault)
 		}
 		m.blocked = nil
 	}()

@@ -19,7 +19,7 @@ const (
 	greedy               // set*
 	lazy                 // set-
 	open                 // capture starts
-	shut                 // capture ends
+	closing              // capture ends
 	backref              // %1
 	balanced             // %b, with both bytes in text
 	frontier             // %f set
@@ -50,36 +50,15 @@ func (s *byteSet) invert() {
 	}
 }
 
-// classRanges returns the pairs of first and last bytes that make up a class.
-func classRanges(letter byte) string {
-	switch letter | 0x20 {
-	case 'a':
-		return "azAZ"
-	case 'c':
-		return "\x00\x1f\x7f\x7f"
-	case 'd':
-		return "09"
-	case 'l':
-		return "az"
-	case 'p':
-		return "!/:@[`{~"
-	case 's':
-		return "\t\r  "
-	case 'u':
-		return "AZ"
-	case 'w':
-		return "azAZ09"
-	case 'x':
-		return "09afAF"
-	case 'z':
-		return "\x00\x00"
-	}
-	return ""
+// classRanges has, for the letter of each class, the pairs of first and last bytes that make it up.
+var classRanges = map[byte]string{
+	'a': "azAZ", 'c': "\x00\x1f\x7f\x7f", 'd': "09", 'l': "az", 'p': "!/:@[`{~",
+	's': "\t\r  ", 'u': "AZ", 'w': "azAZ09", 'x': "09afAF", 'z': "\x00\x00",
 }
 
 // addEscape adds what a percent sign and c stand for.
 func (s *byteSet) addEscape(c byte) {
-	ranges := classRanges(c)
+	ranges := classRanges[c|0x20]
 	if ranges == "" {
 		s.addRange(c, c)
 		return
@@ -165,7 +144,7 @@ func (c *compiler) next() (problem string) {
 		if last < 0 {
 			return "invalid pattern capture"
 		}
-		c.add(item{kind: shut, capture: c.pending[last]})
+		c.add(item{kind: closing, capture: c.pending[last]})
 		c.captures[c.pending[last]].Unfinished = false
 		c.pending = c.pending[:last]
 	case c.rest == "$":
@@ -216,7 +195,7 @@ func (c *compiler) repeatable() (problem string) {
 			return "malformed pattern (ends with '%')"
 		}
 		set.addEscape(c.rest[0])
-		if classRanges(c.rest[0]) == "" {
+		if classRanges[c.rest[0]|0x20] == "" {
 			plain = c.rest[:1]
 		}
 		c.rest = c.rest[1:]

@@ -10,8 +10,8 @@ const (
 	pollEvery     = 1 << 14 // steps
 	maxMemoryUsed = 64 << 20
 
-	noMatch = -1
-	broken  = -2 // the match reached an invalid item
+	noMatch    = -1
+	badPattern = -2 // the match reached an invalid item
 )
 
 // Capture is a part of the subject, or a position in it.
@@ -34,21 +34,21 @@ type Matcher struct {
 	poller  Poller
 	problem string
 
-	steps    int // since the last poll
-	patience int // steps left before remembering pays for its memory
-	memories []memory
-	used     int
+	steps     int // since the last poll
+	untilMemo int // steps left before the search starts to memoize
+	memos     []memo
+	used      int
 }
 
-// memory is what a search has learnt about one item.
-type memory struct {
+// memo caches the results of one item.
+type memo struct {
 	failed  []byte  // a bit for each position from which the match fails
 	partner []int32 // for %b: where the pair that opens at a position ends, or 0
 }
 
 // Search prepares to search subject.
 func (p *Pattern) Search(subject string, poller Poller) Matcher {
-	return Matcher{Captures: slices.Clone(p.captures), p: p, subject: subject, poller: poller, patience: len(subject) / 4}
+	return Matcher{Captures: slices.Clone(p.captures), p: p, subject: subject, poller: poller, untilMemo: len(subject) / 4}
 }
 
 // Find returns the first match that starts at or after from; start is -1 if there is none.
@@ -63,7 +63,7 @@ func (m *Matcher) Find(from int) (start, end int, err error) {
 		}
 		end = m.match(0, start)
 		switch {
-		case end == broken:
+		case end == badPattern:
 			return -1, -1, errors.New(m.problem)
 		case end != noMatch:
 			return start, end, nil
@@ -80,10 +80,10 @@ func (m *Matcher) work(steps int) {
 		return
 	}
 	m.poller.Poll()
-	if m.memories == nil {
-		m.patience -= m.steps
-		if m.patience < 0 {
-			m.memories = make([]memory, len(m.p.items))
+	if m.memos == nil {
+		m.untilMemo -= m.steps
+		if m.untilMemo < 0 {
+			m.memos = make([]memo, len(m.p.items))
 		}
 	}
 	m.steps = 0
@@ -98,27 +98,27 @@ func (m *Matcher) afford(bytes int) bool {
 }
 
 func (m *Matcher) knownToFail(i, pos int) bool {
-	if m.memories == nil {
+	if m.memos == nil {
 		return false
 	}
-	failed := m.memories[i].failed
+	failed := m.memos[i].failed
 	return failed != nil && failed[pos>>3]&(1<<(pos&7)) != 0
 }
 
 // noteFailure records that item i fails at each position from first to last.
 func (m *Matcher) noteFailure(i, first, last int) {
-	if m.memories == nil || m.p.backrefs {
+	if m.memos == nil || m.p.backrefs {
 		return
 	}
-	memory := &m.memories[i]
-	if size := len(m.subject)/8 + 1; memory.failed == nil {
+	memo := &m.memos[i]
+	if size := len(m.subject)/8 + 1; memo.failed == nil {
 		if !m.afford(size) {
 			return
 		}
-		memory.failed = make([]byte, size)
+		memo.failed = make([]byte, size)
 	}
 	for pos := first; pos <= last; pos++ {
-		memory.failed[pos>>3] |= 1 << (pos & 7)
+		memo.failed[pos>>3] |= 1 << (pos & 7)
 	}
 }
 
@@ -146,7 +146,7 @@ func (m *Matcher) match(i, pos int) int {
 			return m.matchLazy(i, pos)
 		case open:
 			m.Captures[it.capture].Start = pos
-		case shut:
+		case closing:
 			m.Captures[it.capture].End = pos
 		case backref:
 			c := m.Captures[it.capture]
@@ -166,7 +166,7 @@ func (m *Matcher) match(i, pos int) int {
 			}
 		case invalid:
 			m.problem = it.text
-			return broken
+			return badPattern
 		}
 	}
 	return pos
@@ -263,22 +263,22 @@ func (m *Matcher) skipPair(i, pos int) int {
 	return noMatch
 }
 
-// partners pairs every bracket in one pass, once the search is remembering.
+// partners pairs every bracket in one pass, once the search memoizes.
 func (m *Matcher) partners(i int, opener, closer byte) []int32 {
-	if m.memories == nil || opener == closer {
+	if m.memos == nil || opener == closer {
 		return nil
 	}
-	memory := &m.memories[i]
-	if memory.partner == nil && m.afford(4*len(m.subject)) {
-		memory.partner = make([]int32, len(m.subject))
+	memo := &m.memos[i]
+	if memo.partner == nil && m.afford(4*len(m.subject)) {
+		memo.partner = make([]int32, len(m.subject))
 		var unpaired []int32
 		for at := range int32(len(m.subject)) {
 			if last := len(unpaired) - 1; m.subject[at] == closer && last >= 0 {
-				memory.partner[unpaired[last]], unpaired = at+1, unpaired[:last]
+				memo.partner[unpaired[last]], unpaired = at+1, unpaired[:last]
 			} else if m.subject[at] == opener {
 				unpaired = append(unpaired, at)
 			}
 		}
 	}
-	return memory.partner
+	return memo.partner
 }

@@ -15,10 +15,10 @@ func (never) Poll() {}
 func checkMemory(t *testing.T, source, subject string) {
 	p := Compile(source)
 	wise := p.Search(subject, never{})
-	wise.memories = make([]memory, len(p.items))
+	wise.memos = make([]memo, len(p.items))
 	for from := range len(subject) + 1 {
 		plain := p.Search(subject, never{})
-		plain.patience = 1 << 30
+		plain.untilMemo = 1 << 30
 		start, end, err := plain.Find(from)
 		wiseStart, wiseEnd, wiseErr := wise.Find(from)
 		if start != wiseStart || end != wiseEnd || (err == nil) != (wiseErr == nil) ||

@@ -70,7 +70,8 @@ func parseDirective(L *lua.LState, text string) (d directive, rest string) {
 func (d directive) has(flag byte) bool { return strings.IndexByte(d.flags, flag) >= 0 }
 
 func (d directive) write(out *builder, n int) {
-	switch L := out.L; d.verb {
+	L := out.L
+	switch d.verb {
 	case 'd', 'i', 'u', 'o', 'x', 'X':
 		out.add(d.integer(checkNumber(L, n)))
 	case 'e', 'E', 'f', 'g', 'G':

@@ -89,7 +89,10 @@ func (lib *stringLib) find(L *lua.LState) int {
 		if i := strings.Index(subject[from:], source); i >= 0 {
 			return push(L, integer(lib.m, from+i+1), integer(lib.m, from+i+len(source)))
 		}
-	} else if s := lib.newSearch(subject, lib.compilePattern(source)); s.next(L, from) {
+		return push(L, lua.LNil)
+	}
+	s := lib.newSearch(subject, lib.compilePattern(source))
+	if s.next(L, from) {
 		push(L, integer(lib.m, s.start+1), integer(lib.m, s.end))
 		return 2 + s.pushCaptures(L, 0)
 	}
@@ -98,7 +101,8 @@ func (lib *stringLib) find(L *lua.LState) int {
 
 func (lib *stringLib) match(L *lua.LState) int {
 	subject, source, from := searchArgs(L)
-	if s := lib.newSearch(subject, lib.compilePattern(source)); s.next(L, from) {
+	s := lib.newSearch(subject, lib.compilePattern(source))
+	if s.next(L, from) {
 		return s.pushCaptures(L, 1)
 	}
 	return push(L, lua.LNil)

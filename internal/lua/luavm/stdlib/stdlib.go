@@ -1,6 +1,6 @@
 // Package stdlib is Lua 5.1's standard library for a host that must outlive
-// its scripts: nothing in it exits, builds a string without bound, or spins
-// out of reach of an interrupt.
+// its scripts: nothing in it exits, builds a string without bound, or loops
+// where an interrupt cannot stop it.
 package stdlib
 
 import (
