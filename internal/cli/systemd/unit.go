@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path"
 	"regexp"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -68,22 +69,6 @@ func quote(text string) string {
 	if text != "" && strings.Trim(text, plain) == "" {
 		return text
 	}
-	var out strings.Builder
-	for len(text) > 0 {
-		r, size := utf8.DecodeRuneInString(text)
-		switch {
-		case r == '%':
-			out.WriteString("%%")
-		case r == '"' || r == '\\':
-			out.WriteString(`\` + string(r))
-		case r == utf8.RuneError || !unicode.IsPrint(r):
-			for _, b := range []byte(text[:size]) {
-				fmt.Fprintf(&out, `\x%02x`, b)
-			}
-		default:
-			out.WriteRune(r)
-		}
-		text = text[size:]
-	}
-	return `"` + out.String() + `"`
+	// Every escape that Go writes is in the table of systemd.syntax(7).
+	return strconv.Quote(strings.ReplaceAll(text, "%", "%%"))
 }

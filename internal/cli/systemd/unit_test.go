@@ -12,7 +12,7 @@ func awkwardUnit(t *testing.T) string {
 	t.Helper()
 	text, err := Unit{
 		Program: "/bin/sh", User: "root", Environment: []string{"A=$b 5%"},
-		Args: []string{"run", "", ";", `a "b" 'c' \`, "%h $HOME ${X}", "x\nUser=nobody\x1b\xff", "é"},
+		Args: []string{"run", "", ";", `a "b" 'c' \`, "%h $HOME ${X}", "x\nUser=nobody\x1b\xff", "é\a\b\f\r\t\v\u202e\U000e0001"},
 	}.Text()
 	if err != nil {
 		t.Fatal(err)
@@ -21,7 +21,7 @@ func awkwardUnit(t *testing.T) string {
 }
 
 func TestArgumentsStayText(t *testing.T) {
-	want := `ExecStart=/bin/sh run "" ";" "a \"b\" 'c' \\" "%%h $$HOME $${X}" "x\x0aUser=nobody\x1b\xff" "é"` + "\nUser=root\n" + `Environment="A=$b 5%%"` + "\n"
+	want := `ExecStart=/bin/sh run "" ";" "a \"b\" 'c' \\" "%%h $$HOME $${X}" "x\nUser=nobody\x1b\xff" "é\a\b\f\r\t\v\u202e\U000e0001"` + "\nUser=root\n" + `Environment="A=$b 5%%"` + "\n"
 	if text := awkwardUnit(t); !strings.Contains(text, want) {
 		t.Errorf("got\n%s\nwant\n%s", text, want)
 	}
