@@ -1,20 +1,21 @@
-// Package luart embeds luat-go in a Go program. [Start] runs a node, and
-// [Connect] does to a fleet what the luat-go command does.
+// Package luart embeds luat-go in a Go program. [Start] runs a node. [Connect] returns a [Fleet],
+// which shows status and logs, calls, publishes and rolls back, as the luat-go command does.
 //
-// Several nodes may run in one process. The package never prints and never exits.
+// Several nodes may run in one process. The package never prints, exits or handles signals,
+// and importing it changes nothing in the process.
 package luart
 
 import (
-	"errors"
+	"cmp"
+	"fmt"
 	"io"
 	"io/fs"
 	"log/slog"
 	"time"
 
-	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
-	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/gomodule"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/trust"
@@ -28,8 +29,10 @@ var (
 	ErrUnreachable = fault.ErrUnreachable
 )
 
-// ExitError is what Wait returns after the app called os.exit with a code other than 0.
-type ExitError = node.ExitError
+// ExitError is what [Node.Wait] returns after the app called os.exit with a code other than 0.
+type ExitError struct{ Code int }
+
+func (e *ExitError) Error() string { return fmt.Sprintf("the app called os.exit(%d)", e.Code) }
 
 // Config describes a node. Every field may be left zero.
 type Config struct {
@@ -42,7 +45,7 @@ type Config struct {
 	Name string
 
 	// App holds the app: app.lua, main.lua or init.lua, and what that needs. On a machine that may
-	// publish it is published, unless the fleet has moved past it. Elsewhere it only names the app.
+	// publish, it is published, unless the fleet has moved past it. Elsewhere it only names the app.
 	App fs.FS
 	// File is the path of an entry file, in place of App. With Watch, each saved change is published.
 	File  string
@@ -57,7 +60,8 @@ type Config struct {
 	// Listen is host:port, a host or a port. The default is port 7370, or the first free one after it.
 	Listen string
 	// Peers are the addresses of nodes to dial beside those that mDNS finds.
-	Peers  []string
+	Peers []string
+	// NoMDNS turns off finding nodes, and being found, by multicast.
 	NoMDNS bool
 	// Relay is the URL of a NATS server that carries links to other sites.
 	Relay string
@@ -78,7 +82,7 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// Module is Go code that an app can call: Functions or a Loader.
+// Module is Go code that an app can call: [Functions] or a [Loader].
 type Module interface{ module() hostlib.Module }
 
 // Functions is a module of ordinary Go functions. Each may take a context.Context first and return an
@@ -91,61 +95,48 @@ type Loader lua.LGFunction
 func (f Functions) module() hostlib.Module { return hostlib.Module{Functions: f} }
 func (l Loader) module() hostlib.Module    { return hostlib.Module{Loader: lua.LGFunction(l)} }
 
-func (c *Config) validate() error {
-	hasApp := c.App != nil || c.File != ""
+// Check returns what [Start] would find wrong with the settings themselves. It reads no file and opens no socket.
+func (c Config) Check() error {
 	switch {
 	case c.App != nil && c.File != "":
 		return fault.Inputf("give the app as App or as File, not both")
 	case c.Watch && c.File == "":
 		return fault.Inputf("watching needs a file: luat-go run --watch app.lua")
-	case c.Local && !hasApp:
+	case c.Local && !c.hasApp():
 		return fault.Inputf("running locally needs a file: luat-go run --local app.lua")
 	case c.Local && (c.Join != "" || len(c.Peers) > 0 || c.Relay != ""):
 		return fault.Inputf("a local node has no fleet and no network, so it takes no token, peer or relay")
 	case c.Probation < 0 || c.Checkpoint < 0 || c.TurnLimit < 0:
 		return fault.Inputf("the probation, the checkpoint period and the turn limit cannot be negative")
 	}
-	return nil
-}
-
-func (c *Config) hostModules() (map[string]hostlib.Module, error) {
-	modules := make(map[string]hostlib.Module, len(c.Modules))
 	for name, module := range c.Modules {
 		if module == nil {
-			return nil, fault.Inputf("the module %q is nil", name)
+			return fault.Inputf("the module %q is nil", name)
 		}
-		modules[name] = module.module()
-		if err := hostlib.CheckModule(name, modules[name]); err != nil {
-			return nil, fault.Input(err)
+		if err := gomodule.Check(name, module.module()); err != nil {
+			return fault.Input(err)
 		}
 	}
-	return modules, nil
-}
-
-// Traceback returns the Lua frames that belong to an error from this package, if it has any.
-func Traceback(err error) string {
-	if failure, ok := errors.AsType[*actor.Error](err); ok {
-		return failure.Traceback
-	}
-	return luaapp.Traceback(err)
-}
-
-// Check returns what Start would find wrong with the settings themselves. It reads no file and opens no socket.
-func (c Config) Check() error {
-	if _, err := (&Node{config: c}).settings(); err != nil {
-		return err
-	}
-	owner, err := trust.NewFleet("check")
-	if err != nil {
-		return err
-	}
-	network, err := mesh.New(mesh.Config{
-		Membership: owner.Membership(), Key: trust.NewKey(), Self: mesh.Description{Name: c.Name, App: c.AppName, Tags: c.Tags},
-		Network: solitude{}, Listen: c.Listen, Peers: c.Peers, Relay: c.Relay,
-	})
-	if err != nil {
+	if err := trust.CheckName("node", c.Name); err != nil && c.Name != "" {
 		return fault.Input(err)
 	}
-	network.Close()
-	return nil
+	return fault.Input(mesh.Config{Listen: c.Listen, Peers: c.Peers, Relay: c.Relay}.Check())
+}
+
+func (c Config) hasApp() bool { return c.App != nil || c.File != "" }
+
+// settings returns the part of a node's settings that does not come from its home. The config has been checked.
+func (c Config) settings() node.Config {
+	settings := node.Config{
+		App: c.AppName, Tags: c.Tags, Set: c.Set, Modules: map[string]hostlib.Module{},
+		Listen: c.Listen, Peers: c.Peers, MDNS: !c.NoMDNS && !c.Local, Relay: c.Relay,
+		Probation: c.Probation, Checkpoint: c.Checkpoint, TurnLimit: c.TurnLimit, MemoryLimit: uint64(max(0, cmp.Or(c.MemoryLimit, 1<<30))),
+	}
+	for name, module := range c.Modules {
+		settings.Modules[name] = module.module()
+	}
+	if c.Local {
+		settings.Network = nullNetwork{}
+	}
+	return settings
 }

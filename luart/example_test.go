@@ -12,6 +12,7 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/luart"
+	lua "github.com/yuin/gopher-lua"
 )
 
 // counterApp stands for an embed.FS.
@@ -82,6 +83,30 @@ func ExampleFunctions() {
 	// Output:
 	// READING	21.5
 	// nothing is on pin 5
+}
+
+// A Loader suits a module that is already written for gopher-lua.
+func ExampleLoader() {
+	loader := func(L *lua.LState) int {
+		module := L.NewTable()
+		L.SetField(module, "shout", L.NewFunction(func(L *lua.LState) int {
+			L.Push(lua.LString(strings.ToUpper(L.CheckString(1))))
+			return 1
+		}))
+		L.Push(module)
+		return 1
+	}
+	app := fstest.MapFS{"app.lua": {Data: []byte(`
+		local text = require("luat").host("text")
+		return {
+			version = "1.0.0", requires = { "text" },
+			init = function() print(text.shout("hello")) end,
+		}`)}}
+	node := orExit(luart.Start(context.Background(), luart.Config{
+		App: app, Local: true, Stdout: os.Stdout, Modules: map[string]luart.Module{"text": luart.Loader(loader)},
+	}))
+	defer node.Close()
+	// Output: HELLO
 }
 
 // A node with the same home and name resumes its state.

@@ -4,79 +4,73 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 
-	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/store"
-	"github.com/luat-go/luat-go/internal/trust"
 )
 
 // Node is a running node. It is safe for concurrent use.
 type Node struct {
 	config Config
 	log    *slog.Logger
-	place  *place
-	inner  atomic.Pointer[node.Node]
+	home   *nodeHome
+	inner  atomic.Pointer[node.Node] // replaced if the node turns out to be a clone
 
 	stop    context.CancelFunc
-	helpers sync.WaitGroup
+	workers sync.WaitGroup
 	done    chan struct{}
 	err     error
 }
 
-// Start runs a node until Close, or until ctx ends. It returns once the app runs, has failed to
-// start, or has yet to arrive; Status tells which. A node whose app fails stays up for the fix.
-func Start(ctx context.Context, config Config) (_ *Node, err error) {
+// Start runs a node until [Node.Close], or until ctx ends. It returns once the app runs, has failed to
+// start, or has yet to arrive; [Node.Status] tells which. A node whose app fails stays up for the fix.
+// A local node that does not watch can get no fix, so there the failure is Start's error.
+func Start(ctx context.Context, config Config) (*Node, error) {
+	if err := config.Check(); err != nil {
+		return nil, err
+	}
 	n := &Node{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), done: make(chan struct{})}
-	settings, err := n.settings()
+	settings := config.settings()
+	app, err := n.build(ctx)
 	if err != nil {
 		return nil, err
 	}
-	source, built, err := n.build(ctx)
-	if err != nil {
+	if config.hasApp() {
+		settings.App = app.Content.App
+	}
+	if n.home, err = openHome(config); err != nil {
 		return nil, err
 	}
-	if built.Bundle != nil {
-		settings.App = built.Content.App
+	n.log = n.home.book.Logger(n.log)
+	settings.Logbook, settings.Logger, settings.Stdout = n.home.book, n.log, n.home.book.Printer(config.Stdout)
+	if n.home.dir.Numbered {
+		n.log.Info("another node runs from this home under the host's name, so this one has a number, and state of its own", "name", n.home.dir.Name)
 	}
-	if n.place, err = takePlace(config, built.Bundle != nil, n.log); err != nil {
-		return nil, err
-	}
-	n.log = n.place.book.Logger(n.log)
-	settings.Logbook, settings.Logger, settings.Stdout = n.place.book, n.log, n.place.book.Printer(config.Stdout)
-	if n.place.seat.Numbered {
-		n.log.Info("another node runs from this home under the host's name, so this one has a number, and state of its own", "name", n.place.seat.Name)
-	}
-	ctx, n.stop = context.WithCancel(ctx)
 	inner, st, err := n.open(settings)
 	if err != nil {
-		n.stop()
-		return nil, errors.Join(err, n.place.leave())
+		return nil, errors.Join(err, n.home.close())
 	}
-	if built.Bundle != nil {
-		if err = n.offerAtStart(ctx, built.Bundle); err != nil {
-			n.stop()
+	ctx, n.stop = context.WithCancel(ctx)
+	if config.hasApp() {
+		if err = n.publishAtStart(ctx, app.Bundle); err != nil {
+			n.stop() // the node still has to run, in order to shut down
 		}
 	}
 	inner.Run(ctx)
 	if err == nil && config.Watch {
-		err = n.watch(ctx, source, built)
+		err = n.watch(ctx, app)
 	}
-	n.helpers.Go(func() { <-ctx.Done(); n.place.seat.Stopping() })
-	go n.live(ctx, settings, st)
+	n.workers.Go(func() { <-ctx.Done(); n.home.dir.Stopping() })
+	go n.supervise(ctx, settings, st)
 	if status := inner.Status(); err == nil && config.Local && !config.Watch && status.State == protocol.Failed {
-		// No fix can ever reach it.
 		err = errors.New(strings.TrimSpace(status.Error + "\n" + status.Traceback))
 	}
 	if err != nil {
@@ -86,53 +80,29 @@ func Start(ctx context.Context, config Config) (_ *Node, err error) {
 	return n, nil
 }
 
-func (n *Node) settings() (node.Config, error) {
-	c := n.config
-	modules, err := c.hostModules()
-	if err = cmp.Or(c.validate(), err); err == nil && c.Name != "" {
-		err = fault.Input(trust.CheckName("node", c.Name))
+// build returns the release of the config's app, if it has one.
+func (n *Node) build(ctx context.Context) (app access.Release, err error) {
+	if !n.config.hasApp() {
+		return app, nil
 	}
-	settings := node.Config{
-		App: c.AppName, Tags: c.Tags, Set: c.Set, Modules: modules,
-		Listen: c.Listen, Peers: c.Peers, MDNS: !c.NoMDNS && !c.Local, Relay: c.Relay,
-		Probation: c.Probation, Checkpoint: c.Checkpoint, TurnLimit: c.TurnLimit, MemoryLimit: uint64(max(0, cmp.Or(c.MemoryLimit, 1<<30))),
+	if app, err = access.Build(ctx, n.config.File, n.config.App); err != nil {
+		return app, err
 	}
-	if c.Local {
-		settings.Network = solitude{}
+	if name := n.config.AppName; name != "" && name != app.Content.App {
+		return app, fault.Inputf("%s is the app %q, not %q; leave the app's name out", app.Source.Entry, app.Content.App, name)
 	}
-	return settings, err
+	n.warn(app.Warnings)
+	return app, nil
 }
 
-func (n *Node) build(ctx context.Context) (source build.Source, built build.Result, err error) {
-	switch c := n.config; {
-	case c.File != "":
-		source, err = build.File(c.File)
-	case c.App != nil:
-		source, err = build.FS(c.App)
-	default:
-		return source, built, nil
-	}
-	if err == nil {
-		built, err = build.Build(ctx, source)
-	}
-	if err != nil {
-		return source, built, err
-	}
-	if name := n.config.AppName; name != "" && name != built.Content.App {
-		return source, built, fault.Inputf("%s is the app %q, not %q; leave the app's name out", source.Entry, built.Content.App, name)
-	}
-	n.warn(built)
-	return source, built, nil
-}
-
-func (n *Node) warn(built build.Result) {
-	for _, warning := range built.Warnings {
+func (n *Node) warn(warnings []string) {
+	for _, warning := range warnings {
 		n.log.Warn(warning)
 	}
 }
 
 func (n *Node) open(settings node.Config) (*node.Node, store.Store, error) {
-	if err := n.place.furnish(&settings); err != nil {
+	if err := n.home.configure(&settings, n.log); err != nil {
 		return nil, nil, err
 	}
 	inner, err := node.New(settings)
@@ -141,55 +111,22 @@ func (n *Node) open(settings node.Config) (*node.Node, store.Store, error) {
 	}
 	n.inner.Store(inner)
 	if !n.config.Local {
-		n.log.Info("node started", "name", settings.Name, "fleet", n.place.fleet.Name(), "id", inner.ID(), "address", append(inner.Addrs(), "")[0])
+		n.log.Info("node started", "name", settings.Name, "fleet", n.home.fleet.Name(), "id", inner.ID(), "address", append(inner.Addrs(), "")[0])
 	}
 	return inner, settings.Store, nil
 }
 
-// offerAtStart publishes the app that the node was started with, unless that would undo what the fleet has done since.
-func (n *Node) offerAtStart(ctx context.Context, bundle *release.Bundle) error {
-	fleet, inner, app := n.place.fleet, n.inner.Load(), bundle.Content.App
-	if fleet.Membership().Grant.Role != trust.Publisher {
-		n.log.Info("this machine may not publish, so the file only names the app", "app", app)
-		return nil
-	}
-	last, _ := fleet.LastOffer(app)
-	if last != bundle.Hash || inner.Known(app) == nil {
-		inner.Learn(ctx)
-	}
-	known := inner.Known(app)
-	if last == bundle.Hash && known != nil && known.Content != bundle.Hash {
-		n.log.Info("the file is as it was when last run, so the fleet's release runs", "file", bundle.Content.Version, "fleet", known.Version)
-		return nil
-	}
-	return n.offer(bundle)
-}
-
-func (n *Node) offer(bundle *release.Bundle) error {
-	declined, err := n.inner.Load().Offer(bundle)
-	if err != nil {
-		return err
-	}
-	if declined != "" {
-		n.log.Warn("the file is not published, and the fleet's release runs: " + declined)
-	} else if last, _ := n.place.fleet.LastOffer(bundle.Content.App); last != bundle.Hash {
-		if err := n.place.fleet.SaveLastOffer(bundle.Content.App, bundle.Hash); err != nil {
-			n.log.Warn("could not note what was published", "error", err)
-		}
-	}
-	return nil
-}
-
-// live waits for the node to end, and starts it again as a new one if its disk turns out to be a copy.
-func (n *Node) live(ctx context.Context, settings node.Config, st store.Store) {
+// supervise waits for the node to end, and starts it again as a new one if its disk turns out to be a copy.
+func (n *Node) supervise(ctx context.Context, settings node.Config, st store.Store) {
 	defer close(n.done)
-	var err error
+	var err, storeErr error
 	for {
-		err = errors.Join(n.inner.Load().Wait(), st.Close())
+		err = n.inner.Load().Wait()
+		storeErr = st.Close()
 		if !errors.Is(err, node.ErrCloned) {
 			break
 		}
-		if err = n.place.seat.NewKey(); err != nil {
+		if err = n.home.dir.NewKey(); err != nil {
 			break
 		}
 		settings.Cloned, settings.Notice = true, "another machine runs with this node's key, as after copying a disk; this one has taken a new key, and is a node of its own"
@@ -200,44 +137,36 @@ func (n *Node) live(ctx context.Context, settings node.Config, st store.Store) {
 		inner.Run(ctx)
 	}
 	n.stop()
-	n.helpers.Wait()
-	n.err = errors.Join(err, n.place.leave())
+	n.workers.Wait()
+	if exit, ok := errors.AsType[*node.ExitError](err); ok {
+		err = &ExitError{exit.Code}
+	}
+	n.err = errors.Join(err, storeErr, n.home.close())
 }
 
 // Call sends an unversioned call to one of this node's exports, as "export.method", and returns its first
 // result as encoding/json would decode it. The arguments arrive as the results of [Functions] do.
 // It waits out a swap. A call that failed gives an *actor.Error.
 func (n *Node) Call(ctx context.Context, target string, args ...any) (any, error) {
-	export, method, values, err := prepareCall(target, args)
+	request, err := access.NewRequest(access.Receivers{}, target, args)
 	if err != nil {
 		return nil, err
 	}
-	results, err := n.inner.Load().Call(ctx, export, method, values, 0)
+	results, err := n.inner.Load().Call(ctx, request.Export, request.Method, request.Args, 0)
 	if len(results) == 0 {
 		return nil, err
 	}
 	return results[0], err
 }
 
-func prepareCall(target string, args []any) (export, method string, values actor.Values, err error) {
-	dot := strings.LastIndex(target, ".")
-	if dot <= 0 || dot == len(target)-1 {
-		return "", "", values, fault.Inputf("%q does not name a method; write it like EXPORT.METHOD", target)
-	}
-	if values, err = hostlib.Pack(args); err != nil {
-		return "", "", values, fault.Input(fmt.Errorf("%s: %w", target, err))
-	}
-	return target[:dot], target[dot+1:], values, nil
-}
-
 // Status describes the node as it is now. One that has stopped is offline.
 func (n *Node) Status() NodeStatus {
 	inner := n.inner.Load()
-	status := inner.Status()
+	status := nodeStatus(inner.Status())
 	status.Addrs, status.Links = slices.Clone(inner.Addrs()), inner.Links()
 	select {
 	case <-n.done:
-		status.State = protocol.Offline
+		status.State = string(protocol.Offline)
 	default:
 	}
 	return status

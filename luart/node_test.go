@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/client"
 	"go.uber.org/goleak"
 )
 
@@ -63,6 +64,10 @@ func add(t *testing.T, n *Node, amount int, want string) {
 	}
 }
 
+func verdicts(r Rollout) string {
+	return strings.Join(convert(r.Nodes, func(n NodeRollout) string { return n.Verdict }), " ")
+}
+
 func TestAnEditReachesEveryNodeWithItsState(t *testing.T) {
 	ctx, access := t.Context(), Access{Home: t.TempDir(), NoMDNS: true}
 	laptop := start(t, Config{Home: access.Home, Name: "laptop", App: clicks("1.0.0", "")})
@@ -74,7 +79,7 @@ func TestAnEditReachesEveryNodeWithItsState(t *testing.T) {
 	fleet := must(Connect(ctx, access))
 	defer fleet.Close()
 	rollout, err := fleet.Publish(ctx, must(BuildFS(ctx, clicks("1.1.0", `print("hello")`))), Publishing{Wait: Wait{Expect: 2}})
-	if err != nil || rollout.Count("done") != 2 {
+	if err != nil || verdicts(rollout) != "done done" {
 		t.Fatalf("got %+v, %v", rollout, err)
 	}
 	if answers := must(fleet.Call(ctx, Receivers{All: true}, "clicks.add", 1)); len(answers) != 2 || string(answers[1].Result) != `"6@1.1.0"` {
@@ -82,17 +87,14 @@ func TestAnEditReachesEveryNodeWithItsState(t *testing.T) {
 	}
 
 	rollout, err = fleet.Publish(ctx, must(BuildFS(ctx, clicks("1.2.0", `self.count = -1 error("boom")`))), Publishing{})
-	if err == nil || errors.Is(err, ErrBadInput) || rollout.Count("failed") != 2 || rollout.Nodes[0].Why != "init: app.lua:4: boom" {
+	if err == nil || errors.Is(err, ErrBadInput) || verdicts(rollout) != "failed failed" || rollout.Nodes[0].Why != "init: app.lua:4: boom" {
 		t.Fatalf("got %+v, %v", rollout, err)
 	}
 	add(t, laptop, 0, "1@1.1.0")
 
-	if got := must(must(fleet.Shell("pi")).Eval(ctx, "self.count")); got.Output != "6\n" {
-		t.Errorf("the shell gave %+v", got)
-	}
 	var log []string
 	if err := fleet.Logs(ctx, LogQuery{Node: "pi"}, func(e LogEntry) { log = append(log, e.Message) }); err != nil ||
-		!strings.Contains(strings.Join(log, "|"), "hello|updated|the release failed|hello|repl") {
+		!strings.Contains(strings.Join(log, "|"), "hello|updated|the release failed|hello") {
 		t.Errorf("the log has %q, %v", log, err)
 	}
 
@@ -100,12 +102,24 @@ func TestAnEditReachesEveryNodeWithItsState(t *testing.T) {
 		t.Fatal(err)
 	}
 	pi = start(t, Config{Home: piHome, Name: "pi", App: clicks("1.0.0", "")})
-	if add(t, pi, 0, "6@1.1.0"); pi.Status().State != "failed" {
+	add(t, pi, 0, "6@1.1.0")
+	if pi.Status().State != "failed" {
 		t.Errorf("after a restart: %+v", pi.Status())
 	}
-	if err := MayPublish(Access{Home: piHome}); !errors.Is(err, ErrBadInput) {
-		t.Errorf("a member may publish: %v", err)
+}
+
+func TestARollbackReportsItsProgress(t *testing.T) {
+	ctx, owner := t.Context(), Access{Home: t.TempDir(), NoMDNS: true}
+	n := start(t, Config{Home: owner.Home, App: clicks("1.0.0", "")})
+	fleet := must(Connect(ctx, owner))
+	defer fleet.Close()
+	must(fleet.Publish(ctx, must(BuildFS(ctx, clicks("1.1.0", ""))), Publishing{}))
+	var last Rollout
+	rollout := must(fleet.Rollback(ctx, "", "", false, Wait{Progress: func(r Rollout) { last = r }}))
+	if rollout.Version != "1.0.0" || verdicts(last) != "done" || fleet.Status(ctx)[0].Version != "1.0.0" {
+		t.Errorf("got %+v, after the progress %+v", rollout, last)
 	}
+	add(t, n, 1, "1@1.0.0")
 }
 
 func TestBadInputLeavesTheHomeUntouched(t *testing.T) {
@@ -231,11 +245,11 @@ func TestADryRunUsesThisHomesNodeAndExplainsWhatItFinds(t *testing.T) {
 	eventually(t, "the joiner runs the app", func() bool { return pi.Status().State == "running" })
 	fleet := must(Connect(ctx, access))
 	defer fleet.Close()
-	got := must(fleet.DryRun(ctx, must(BuildFS(ctx, clicks("1.1.0", ""))), "", Publishing{})).Rehearsal
+	got := must(fleet.fleet.Rehearse(ctx, must(BuildFS(ctx, clicks("1.1.0", ""))).built, "", client.Publishing{})).Rehearsal
 	if got.Node != "laptop" || fmt.Sprint(got.Dropped) != "[spare]" {
 		t.Errorf("got %+v", got)
 	}
-	_, err := fleet.DryRun(ctx, must(BuildFS(ctx, clicks("1.1.0", `local _ = luat.host("gpio").read().pin`))), "", Publishing{})
+	_, err := fleet.fleet.Rehearse(ctx, must(BuildFS(ctx, clicks("1.1.0", `local _ = luat.host("gpio").read().pin`))).built, "", client.Publishing{})
 	if err == nil || !strings.Contains(err.Error(), `module "gpio" return nothing in a rehearsal`) {
 		t.Errorf("got %v", err)
 	}

@@ -3,118 +3,102 @@ package luart
 import (
 	"context"
 	"io/fs"
+	"time"
 
-	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/client"
-	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/trust"
-)
-
-type (
-	// Wait says how long to follow a release through the fleet.
-	Wait = client.Wait
-	// Publishing holds the choices of Publish.
-	Publishing = client.Publishing
-	// Rollout is how far a release has come, with a verdict for each node: underway, done, failed, lost, away or spared.
-	Rollout = client.Rollout
-	// NodeRollout is one node of a Rollout.
-	NodeRollout = client.NodeRollout
-	// Preview is what publishing a release would change.
-	Preview = client.Preview
-	// HistoryEntry is one release of an app.
-	HistoryEntry = client.Entry
+	"github.com/luat-go/luat-go/internal/client/access"
 )
 
 // Release is an app's files, checked and hashed, but not signed.
-type Release struct {
-	source build.Source
-	built  build.Result
-}
+type Release struct{ built access.Release }
 
 // Build makes the release of the app whose entry is file. It runs the file's top level, and no hook.
 func Build(ctx context.Context, file string) (*Release, error) {
-	source, err := build.File(file)
-	return newRelease(ctx, source, err)
+	return newRelease(access.Build(ctx, file, nil))
 }
 
-// BuildFS is Build for an app in the form of Config.App.
+// BuildFS is [Build] for an app in the form of [Config.App].
 func BuildFS(ctx context.Context, app fs.FS) (*Release, error) {
-	source, err := build.FS(app)
-	return newRelease(ctx, source, err)
+	return newRelease(access.Build(ctx, "", app))
 }
 
-func newRelease(ctx context.Context, source build.Source, err error) (*Release, error) {
-	r := &Release{source: source}
-	if err == nil {
-		r.built, err = build.Build(ctx, source)
-	}
+func newRelease(built access.Release, err error) (*Release, error) {
 	if err != nil {
 		return nil, err
 	}
-	return r, nil
+	return &Release{built}, nil
 }
 
-// Compare describes the release beside an earlier one, which may be nil.
-func (r *Release) Compare(earlier *Release) Preview {
-	if earlier == nil {
-		return r.withWarnings(client.Compare(nil, r.built.Bundle))
+// Wait says how long to follow a release through the fleet. The zero value waits for every node in reach.
+type Wait struct {
+	// Timeout bounds the wait; the release stays published. Zero gives up after a minute in which no node moved.
+	Timeout time.Duration
+	// Expect is how many nodes must run the release, counting those that come in reach meanwhile.
+	Expect int
+	// Healthy waits through each node's probation, and None only until one node has stored the release.
+	Healthy, None bool
+	// Progress, if set, sees the rollout after each change.
+	Progress func(Rollout)
+}
+
+func (w Wait) internal() client.Wait {
+	wait := client.Wait{Timeout: w.Timeout, Expect: w.Expect, Healthy: w.Healthy, None: w.None}
+	if w.Progress != nil {
+		wait.Progress = func(r client.Rollout) { w.Progress(newRollout(r)) }
 	}
-	return r.withWarnings(client.Compare(earlier.built.Content, r.built.Bundle))
+	return wait
 }
 
-func (r *Release) withWarnings(preview Preview) Preview {
-	preview.Warnings = append(preview.Warnings, r.built.Warnings...)
-	return preview
+// Publishing holds the options of [Fleet.Publish].
+type Publishing struct {
+	Wait
+	// Force ignores ready, retries nodes that failed, and allows changed code under a used version and a broken API.
+	Force bool
+	// New allows an app name that the fleet does not know.
+	New bool
+	// Canary limits the release to the nodes that match: a name, or a tag as K=V. `luat-go promote` gives it to the rest.
+	Canary string
 }
 
-// MayPublish returns why the home may not publish to the fleet, or nil. It needs no network.
-func MayPublish(access Access) error {
-	fleet, err := access.fleet()
-	if err == nil && fleet.Membership().Grant.Role != trust.Publisher {
-		return fault.Input(trust.ErrNotPublisher)
-	}
-	return err
+// Rollout is how far a release has come. As JSON it is what `luat-go publish --json` prints.
+type Rollout struct {
+	App     string `json:"app"`
+	Version string `json:"version"`
+	Hash    string `json:"hash"`
+	// Unchanged says that the fleet had this very release already.
+	Unchanged bool          `json:"unchanged"`
+	Canary    string        `json:"canary,omitempty"`
+	Nodes     []NodeRollout `json:"nodes"`
 }
 
-// Compare describes a release beside the one that the fleet has.
-func (f *Fleet) Compare(ctx context.Context, r *Release) Preview {
-	return r.withWarnings(client.Compare(f.console.Content(ctx, r.built.Content.App), r.built.Bundle))
+// NodeRollout is one node of a [Rollout].
+type NodeRollout struct {
+	NodeStatus
+	// Verdict is done, underway, failed, lost (it went out of reach meanwhile), away (it was
+	// offline throughout) or spared (it is not a canary). Why explains every verdict but done.
+	Verdict string `json:"verdict"`
+	Why     string `json:"why,omitempty"`
 }
 
-// DryRun checks a release as Publish would, and rehearses its migrations and init on a copy
-// of a node's state, with no effects. An empty node means a canary, this home's node, or else any.
-// The preview is valid after an error too.
-func (f *Fleet) DryRun(ctx context.Context, r *Release, node string, choices Publishing) (Preview, error) {
-	if node == "" && choices.Canary == "" {
-		for _, member := range f.ofThisHome(client.Online(f.console.Members())) {
-			if member.App == r.built.Content.App {
-				node = member.ID
-			}
-		}
-	}
-	preview, err := f.console.DryRun(ctx, r.source, r.built.Bundle, node, choices)
-	return r.withWarnings(preview), err
+func newRollout(r client.Rollout) Rollout {
+	nodes := convert(r.Nodes, func(n client.NodeRollout) NodeRollout {
+		return NodeRollout{nodeStatus(n.Status), string(n.Verdict), n.Why}
+	})
+	return Rollout{App: r.App, Version: r.Version, Hash: r.Hash, Unchanged: r.Unchanged, Canary: r.Canary, Nodes: nodes}
 }
 
-// Publish signs a release, spreads it, and returns when every node in reach runs it. If
+// Publish signs a release, spreads it, and returns when every node in reach runs it. Only a publisher may. If
 // the rollout's Version is set despite an error, the release is published but some node does not run it.
-func (f *Fleet) Publish(ctx context.Context, r *Release, choices Publishing) (Rollout, error) {
-	return f.console.Publish(ctx, r.built.Bundle, choices)
+func (f *Fleet) Publish(ctx context.Context, r *Release, options Publishing) (Rollout, error) {
+	rollout, err := f.fleet.Publish(ctx, r.built.Bundle, client.Publishing{
+		Wait: options.internal(), Force: options.Force, New: options.New, Canary: options.Canary,
+	})
+	return newRollout(rollout), err
 }
 
-// Promote gives an app's canary release to every node, unless it has failed on a canary in reach.
-// app may be empty if the fleet has only one.
-func (f *Fleet) Promote(ctx context.Context, app string, wait Wait) (Rollout, error) {
-	return f.console.Promote(ctx, app, wait)
-}
-
-// Rollback takes an app back to version, or by one step if that is empty. Where a migration
-// has no down function it refuses, unless discardState lets nodes use the state that they saved before it.
+// Rollback takes an app back to version, or by one step if that is empty; app may be empty if the fleet has only one.
+// Where a migration has no down function it refuses, unless discardState lets nodes use the state that they saved before it.
 func (f *Fleet) Rollback(ctx context.Context, app, version string, discardState bool, wait Wait) (Rollout, error) {
-	return f.console.Rollback(ctx, app, version, discardState, wait)
-}
-
-// History returns an app's name and its last 20 releases, the newest first.
-func (f *Fleet) History(ctx context.Context, app string) (string, []HistoryEntry, error) {
-	return f.console.History(ctx, app)
+	rollout, err := f.fleet.Rollback(ctx, app, version, discardState, wait.internal())
+	return newRollout(rollout), err
 }

@@ -15,14 +15,18 @@ import (
 // failureLogLines is how much of the nodes' output a failure shows; -v shows it all.
 const failureLogLines = 20
 
-func authorCommands() []*cli.Command {
-	return []*cli.Command{{
+func initCommand() *cli.Command {
+	return &cli.Command{
 		Name: "init", ArgsUsage: "[DIR]", Usage: "write a working app, a spec and editor settings",
 		Description: "Never overwrites a file. A folder that has an app gets only the settings and API stubs\n" +
 			"for the Lua language server.",
 		Flags:  []cli.Flag{jsonFlag()},
 		Action: initApp,
-	}, {
+	}
+}
+
+func testCommand() *cli.Command {
+	return &cli.Command{
 		Name: "test", ArgsUsage: "[PATH...]", Usage: "run an app's specs on a simulated fleet",
 		Description: "Runs each *_spec.lua under the paths, or under this folder. Every test gets real nodes of its\n" +
 			"own, on a simulated network and on simulated time. No real fleet or home is touched.\n" +
@@ -34,13 +38,10 @@ func authorCommands() []*cli.Command {
 			jsonFlag(),
 		},
 		Action: testApp,
-	}}
+	}
 }
 
 func initApp(c *cli.Context) error {
-	if err := wantArgs(c, 0, 1); err != nil {
-		return err
-	}
 	dir := cmp.Or(c.Args().First(), ".")
 	outcome, err := scaffold.Write(dir)
 	if err != nil {

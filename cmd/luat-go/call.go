@@ -10,7 +10,8 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/urfave/cli/v2"
 )
 
@@ -30,41 +31,32 @@ func callCommand() *cli.Command {
 }
 
 func call(c *cli.Context) error {
-	if err := wantArgs(c, 1, -1); err != nil {
-		return err
-	}
-	target, to := c.Args().First(), luart.Receivers{Node: c.String("node"), All: c.Bool("all"), App: c.String("app")}
-	if dot := strings.LastIndex(target, "."); dot <= 0 || dot == len(target)-1 {
-		return usageErrorf("%q does not name a method; write it like EXPORT.METHOD", target)
-	}
-	if to.All && to.Node != "" {
-		return usageErrorf("give --node or --all, not both")
-	}
+	target, to := c.Args().First(), access.Receivers{Node: c.String("node"), All: c.Bool("all"), App: c.String("app")}
 	args, err := callArguments(c.Args().Tail())
 	if err != nil {
 		return err
 	}
-	ctx := c.Context
-	if limit := c.Duration("timeout"); limit > 0 {
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, limit)
-		defer cancel()
-	}
-	fleet, err := luart.Connect(ctx, access(c))
+	request, err := access.NewRequest(to, target, args)
 	if err != nil {
 		return err
 	}
-	defer fleet.Close()
-	answers, err := fleet.Call(ctx, to, target, args...)
-	switch {
-	case err != nil:
-		return err
-	case to.All:
-		return printAnswers(c, target, answers)
-	case answers[0].Err != nil:
-		return callFailure(target, answers[0])
+	if limit := c.Duration("timeout"); limit > 0 {
+		var cancel context.CancelFunc
+		c.Context, cancel = context.WithTimeout(c.Context, limit)
+		defer cancel()
 	}
-	return printJSON(c, result(answers[0]))
+	return withFleet(c, func(c *cli.Context, fleet *access.Fleet) error {
+		answers, err := fleet.CallEach(c.Context, request)
+		switch {
+		case err != nil:
+			return err
+		case to.All:
+			return printAnswers(c, target, answers)
+		case answers[0].Err != nil:
+			return callFailure(target, answers[0])
+		}
+		return printJSON(c, answers[0].Result)
+	})
 }
 
 func callArguments(words []string) ([]any, error) {
@@ -73,20 +65,13 @@ func callArguments(words []string) ([]any, error) {
 		if !json.Valid([]byte(word)) {
 			args[i] = word
 		} else if err := json.Unmarshal([]byte(word), &args[i]); err != nil {
-			return nil, usageErrorf("argument %d holds a number too large for Lua; put it in double quotes to send it as a string", i+1)
+			return nil, fault.Inputf("argument %d holds a number too large for Lua; put it in double quotes to send it as a string", i+1)
 		}
 	}
 	return args, nil
 }
 
-func result(answer luart.Answer) json.RawMessage {
-	if len(answer.Result) == 0 {
-		return json.RawMessage("null")
-	}
-	return answer.Result
-}
-
-func callFailure(target string, answer luart.Answer) error {
+func callFailure(target string, answer access.Answer) error {
 	failure, ok := errors.AsType[*actor.Error](answer.Err)
 	if !ok {
 		return fmt.Errorf("%s: %w", answer.Node, answer.Err)
@@ -103,12 +88,12 @@ type nodeAnswer struct {
 }
 
 // printAnswers exits with 1 if a call failed, and otherwise with 3 if one was not answered.
-func printAnswers(c *cli.Context, target string, answers []luart.Answer) error {
+func printAnswers(c *cli.Context, target string, answers []access.Answer) error {
 	nodes, code := make([]nodeAnswer, len(answers)), 0
 	var rows []console.Row
-	label := labeller(answers, func(a luart.Answer) (id, name string) { return a.ID, a.Node })
+	label := labeller(answers, func(a access.Answer) (id, name string) { return a.ID, a.Node })
 	for i, answer := range answers {
-		nodes[i] = nodeAnswer{ID: answer.ID, Name: answer.Node, Result: result(answer)}
+		nodes[i] = nodeAnswer{ID: answer.ID, Name: answer.Node, Result: answer.Result}
 		answer.Node = label(answer)
 		if answer.Err == nil {
 			var text strings.Builder
@@ -121,7 +106,8 @@ func printAnswers(c *cli.Context, target string, answers []luart.Answer) error {
 		if !errors.As(answer.Err, &nodes[i].Error) {
 			nodes[i].Error = &actor.Error{Kind: actor.Timeout, Message: answer.Err.Error(), Node: nodes[i].Name}
 		}
-		if reportError(c.App.ErrWriter, callFailure(target, answer)); code != exitFailed {
+		reportError(c.App.ErrWriter, callFailure(target, answer))
+		if code != exitFailed {
 			code = exitCode(answer.Err)
 		}
 	}

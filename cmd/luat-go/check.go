@@ -9,13 +9,15 @@ import (
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/urfave/cli/v2"
 )
 
 const (
-	// glanceLimit is how long check looks for a node that nobody pointed it to.
-	glanceLimit = 500 * time.Millisecond
+	// searchLimit is how long check looks for a node when no --peer or --relay names one.
+	searchLimit = 500 * time.Millisecond
 	// mostFileRows bounds the list of changed files; --json has them all.
 	mostFileRows = 50
 )
@@ -35,10 +37,7 @@ func checkCommand() *cli.Command {
 }
 
 func check(c *cli.Context) error {
-	if err := wantArgs(c, 1, 1); err != nil {
-		return err
-	}
-	release, err := luart.Build(c.Context, c.Args().First())
+	release, err := access.Build(c.Context, c.Args().First(), nil)
 	if err != nil {
 		return err
 	}
@@ -46,61 +45,48 @@ func check(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := cmp.Or(showPreview(c, preview), brokenAPI(preview)); err != nil || c.Bool("json") {
-		return err
-	}
-	stdout(c).Print(console.Text(console.Green, "No errors."))
-	return nil
+	return showPreview(c, preview, brokenAPI(preview), console.Text(console.Green, "No errors."))
 }
 
-func compareRelease(c *cli.Context, release *luart.Release) (luart.Preview, error) {
+func compareRelease(c *cli.Context, release access.Release) (client.Preview, error) {
 	if c.IsSet("against") {
-		earlier, err := luart.Build(c.Context, c.String("against"))
+		earlier, err := access.Build(c.Context, c.String("against"), nil)
 		if err != nil {
-			return luart.Preview{}, err
+			return client.Preview{}, err
 		}
-		return release.Compare(earlier), nil
+		return release.Compare(earlier.Content), nil
 	}
-	ctx, a := c.Context, access(c)
-	if len(a.Peers) == 0 && a.Relay == "" {
+	ctx, options := c.Context, fleetOptions(c)
+	if len(options.Peers) == 0 && options.Relay == "" {
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, glanceLimit)
+		ctx, cancel = context.WithTimeout(ctx, searchLimit)
 		defer cancel()
 	}
-	fleet, err := luart.Connect(ctx, a)
+	fleet, err := access.Connect(ctx, options)
 	switch {
 	case err == nil:
 		defer fleet.Close()
-		return fleet.Compare(c.Context, release), nil
-	case errors.Is(err, luart.ErrUnreachable):
+		return release.Compare(fleet.Content(c.Context, release.Content.App)), nil
+	case errors.Is(err, fault.ErrUnreachable):
 		note(c, "No node answered, so the app is not compared with the fleet's release.")
 	case c.IsSet("fleet"):
-		return luart.Preview{}, err
+		return client.Preview{}, err
 	}
 	return release.Compare(nil), c.Err()
 }
 
-func brokenAPI(p luart.Preview) error {
+func brokenAPI(p client.Preview) error {
 	var breaks []string
 	for _, change := range p.API {
 		if change.Breaking {
 			breaks = append(breaks, change.String())
 		}
 	}
-	from, unknown := crdt.ParseVersion(p.From)
+	from, err := crdt.ParseVersion(p.From)
 	to, _ := crdt.ParseVersion(p.Version) // the build has read it
-	if len(breaks) > 0 && unknown == nil && to.Major() <= from.Major() {
-		return usageErrorf("version %s would break callers that run %s (%s); raise the major version", p.Version, p.From, strings.Join(breaks, ", "))
+	if len(breaks) > 0 && err == nil && to.Major() <= from.Major() {
+		return fault.Inputf("version %s would break callers that run %s (%s); raise the major version", p.Version, p.From, strings.Join(breaks, ", "))
 	}
-	return nil
-}
-
-func dryRun(c *cli.Context, fleet *luart.Fleet, release *luart.Release, choices luart.Publishing) error {
-	preview, err := fleet.DryRun(c.Context, release, c.String("node"), choices)
-	if err = cmp.Or(err, showPreview(c, preview)); err != nil || c.Bool("json") {
-		return err
-	}
-	say(c, "Nothing was published.")
 	return nil
 }
 
@@ -110,16 +96,20 @@ func warn(c *cli.Context, warnings []string) {
 	}
 }
 
-func showPreview(c *cli.Context, p luart.Preview) error {
+// showPreview prints p and returns problem. If there is none, the text ends with success.
+func showPreview(c *cli.Context, p client.Preview, problem error, success console.Row) error {
 	if c.Bool("json") {
-		return printJSON(c, p)
+		return cmp.Or(problem, printJSON(c, p))
 	}
 	warn(c, p.Warnings)
 	stdout(c).Print(previewRows(p)...)
-	return nil
+	if problem == nil {
+		stdout(c).Print(success)
+	}
+	return problem
 }
 
-func previewRows(p luart.Preview) []console.Row {
+func previewRows(p client.Preview) []console.Row {
 	title := console.Row{{Style: console.Bold, Text: p.App + " " + p.Version}, {Style: console.Dim, Text: " " + shortHash(p.Hash)}}
 	switch {
 	case p.Unchanged:
@@ -148,13 +138,13 @@ func previewRows(p luart.Preview) []console.Row {
 		methods = append(methods, console.Text(console.Plain, "  %s", method))
 	}
 	for _, change := range p.API {
-		if p.From != "" {
-			changes = append(changes, changeRow(string(change.Action), change.Subject))
-		}
+		changes = append(changes, changeRow(string(change.Action), change.Subject))
 	}
 	list("Files", files)
 	list("API", methods)
-	list("API changes", changes)
+	if p.From != "" {
+		list("API changes", changes)
+	}
 	if r := p.Rehearsal; r != nil {
 		heading := "Rehearsal with no earlier state"
 		if r.From != "" {

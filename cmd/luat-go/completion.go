@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
-	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
 
@@ -23,48 +23,40 @@ func completionCommand() *cli.Command {
 			"    eval \"$(luat-go completion zsh)\"    # after compinit\n" +
 			"    luat-go completion fish | source",
 		Action: func(c *cli.Context) error {
-			if err := wantArgs(c, 1, 1); err != nil {
-				return err
-			}
 			shell := c.Args().First()
-			if !slices.Contains(shells(), shell) {
-				return usageErrorf("there is no completion for %q%s", shell, nearest.Hint(shell, shells()))
-			}
 			script, err := completionScripts.ReadFile("completion/luat-go." + shell)
-			if err == nil {
-				_, err = c.App.Writer.Write(script)
+			if err != nil {
+				return fault.Inputf("there is no completion for %q%s", shell, nearest.Hint(shell, shells()))
 			}
+			_, err = c.App.Writer.Write(script)
 			return err
 		},
 	}
 }
 
-// completeCommand serves the scripts. Its last argument is the word at the cursor. If it prints nothing, they offer files.
+// completeCommand serves the scripts. If it prints nothing, they offer files.
 func completeCommand() *cli.Command {
-	return &cli.Command{Name: "__complete", Hidden: true, Action: func(c *cli.Context) error {
-		words := c.Args().Slice()
-		if len(words) == 0 {
-			return nil
-		}
-		typed := words[len(words)-1]
-		for _, candidate := range candidates(words[:len(words)-1], typed) {
-			if strings.HasPrefix(candidate, typed) {
-				say(c, "%s", candidate)
+	return &cli.Command{
+		Name: "__complete", ArgsUsage: "[EARLIER...] WORD", Usage: "list what a word may become", Hidden: true,
+		Action: func(c *cli.Context) error {
+			before, typed := c.Args().Slice()[:c.NArg()-1], c.Args().Get(c.NArg()-1)
+			for _, candidate := range candidates(before, typed) {
+				if strings.HasPrefix(candidate, typed) {
+					say(c, "%s", candidate)
+				}
 			}
-		}
-		return nil
-	}}
+			return nil
+		},
+	}
 }
 
 func candidates(before []string, typed string) (words []string) {
-	line := commandLine{command: rootCommand()}
-	if _, err := line.findCommand(before); err != nil || slices.Contains(before, "--") {
+	line, err := parseLine(before)
+	if err != nil || slices.Contains(before, "--") {
 		return nil
 	}
-	if last := len(before) - 1; last >= 0 && isFlag(before[last]) {
-		if name, _, joined := splitFlag(before[last]); !joined && takesValue(findFlagBelow(line.command, name)) {
-			return flagValues(name, before)
-		}
+	if last := len(line.flags) - 1; last >= 0 && line.flags[last].lacksValue {
+		return flagValues(line.flags[last].name, line)
 	}
 	switch name := fullName(line.path); {
 	case strings.HasPrefix(typed, "-"):
@@ -75,7 +67,7 @@ func candidates(before []string, typed string) (words []string) {
 	case name == "completion":
 		return shells()
 	case name == "fleet use":
-		return flagValues("fleet", before)
+		return flagValues("fleet", line)
 	}
 	for _, sub := range line.command.VisibleCommands() {
 		words = append(words, sub.Name)
@@ -84,7 +76,7 @@ func candidates(before []string, typed string) (words []string) {
 }
 
 // flagValues asks no node, because a key press must not wait for the network.
-func flagValues(flag string, before []string) (values []string) {
+func flagValues(flag string, line commandLine) (values []string) {
 	switch flag {
 	case "level", "log-level":
 		return []string{"debug", "info", "warn", "error"}
@@ -93,11 +85,13 @@ func flagValues(flag string, before []string) (values []string) {
 	case "wait":
 		return []string{"running", "healthy"}
 	case "fleet":
-		home := ""
-		if i := slices.Index(before, "--home"); i >= 0 && i+1 < len(before) {
-			home = before[i+1]
+		dir := ""
+		for _, given := range line.flags {
+			if given.name == "home" {
+				dir = given.value
+			}
 		}
-		fleets, _ := luart.Fleets(home) // those that can be read will do
+		fleets, _ := homeFleets(dir) // those that can be read will do
 		for _, fleet := range fleets {
 			values = append(values, fleet.Name)
 		}

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/urfave/cli/v2"
 )
 
@@ -24,26 +24,26 @@ type finding struct {
 }
 
 func doctor(c *cli.Context) error {
-	if err := wantArgs(c, 0, 0); err != nil {
-		return err
-	}
-	diagnosis, err := luart.Diagnose(c.Context, access(c))
+	config, _, err := fleetOptions(c).ClientConfig()
 	if err != nil {
 		return err
-	} else if c.Err() != nil {
+	}
+	diagnosis := client.Diagnose(c.Context, config)
+	if c.Err() != nil {
 		return c.Err()
 	}
 	findings, problems := make([]finding, len(diagnosis)), 0
 	var rows []console.Row
 	for i, found := range diagnosis {
-		findings[i] = finding{found.Problem, found.What, found.Advice}
+		findings[i] = finding(found)
 		mark := console.Span{Style: console.Green, Text: "ok       "}
 		if found.Problem {
 			mark, problems = console.Span{Style: console.Red, Text: "problem  "}, problems+1
 		} else if found.Advice != "" {
 			mark = console.Span{Style: console.Yellow, Text: "note     "}
 		}
-		if rows = append(rows, console.Row{mark, {Text: found.What}}); found.Advice != "" {
+		rows = append(rows, console.Row{mark, {Text: found.What}})
+		if found.Advice != "" {
 			rows = append(rows, console.Text(console.Dim, "         %s", found.Advice))
 		}
 	}

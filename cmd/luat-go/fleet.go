@@ -4,7 +4,8 @@ import (
 	"cmp"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/urfave/cli/v2"
 )
 
@@ -15,41 +16,66 @@ func fleetCommand() *cli.Command {
 			{Name: "list", Usage: "list the home's fleets; a star marks the current one", Flags: []cli.Flag{jsonFlag()}, Action: listFleets},
 			{
 				Name: "new", ArgsUsage: "[NAME]", Usage: "make a fleet that this home owns, and use it", Flags: []cli.Flag{jsonFlag()},
-				Action: changeFleet(0, luart.NewFleet, "Made the fleet %s (%s). Add a machine with `luat-go invite`."),
+				Action: changeFleet((*home.Home).NewFleet, "Made the fleet %s (%s). Add a machine with `luat-go invite`."),
 			},
 			{
 				Name: "use", ArgsUsage: "NAME", Usage: "make a fleet the current one, by name or id", Flags: []cli.Flag{jsonFlag()},
-				Action: changeFleet(1, luart.UseFleet, "Now using the fleet %s (%s)."),
+				Action: changeFleet((*home.Home).Use, "Now using the fleet %s (%s)."),
 			},
 		},
 	}
 }
 
-func changeFleet(leastArgs int, change func(home, name string) (luart.FleetInfo, error), report string) cli.ActionFunc {
+// fleetInfo describes a home's part in a fleet.
+type fleetInfo struct {
+	ID   string `json:"id"`
+	Name string `json:"name"`
+	// Role is owner, publisher or member.
+	Role    string `json:"role"`
+	Current bool   `json:"current"`
+}
+
+func describeFleet(fleet *home.Fleet, current bool) fleetInfo {
+	info := fleetInfo{ID: fleet.ID(), Name: fleet.Name(), Role: fleet.Membership().Grant.Role.String(), Current: current}
+	if _, err := fleet.Owner(); err == nil {
+		info.Role = "owner"
+	}
+	return info
+}
+
+// homeFleets lists the fleets of a home that can be read. The error tells of the others.
+func homeFleets(dir string) ([]fleetInfo, error) {
+	list := []fleetInfo{}
+	h, err := home.Open(dir)
+	if err != nil {
+		return list, access.HomeError(err)
+	}
+	fleets, err := h.Fleets()
+	current, _ := h.Fleet("") // err has the cause
+	for _, fleet := range fleets {
+		list = append(list, describeFleet(fleet, current != nil && fleet.ID() == current.ID()))
+	}
+	return list, access.HomeError(err)
+}
+
+func changeFleet(change func(h *home.Home, name string) (*home.Fleet, error), report string) cli.ActionFunc {
 	return func(c *cli.Context) error {
-		if err := wantArgs(c, leastArgs, 1); err != nil {
-			return err
-		}
-		fleet, err := change(c.String("home"), c.Args().First())
+		fleet, err := access.InHome(c.String("home"), change, c.Args().First())
 		if err != nil {
 			return err
 		}
 		if c.Bool("json") {
-			return printJSON(c, fleet)
+			return printJSON(c, describeFleet(fleet, true))
 		}
-		say(c, report, console.Word(fleet.Name), fleet.ID)
+		say(c, report, console.Word(fleet.Name()), fleet.ID())
 		return nil
 	}
 }
 
 func listFleets(c *cli.Context) error {
-	if err := wantArgs(c, 0, 0); err != nil {
-		return err
-	}
-	// The fleets that can be read are listed beside an error about the others.
-	fleets, err := luart.Fleets(c.String("home"))
+	fleets, err := homeFleets(c.String("home"))
 	if c.Bool("json") {
-		return cmp.Or(err, printJSON(c, map[string][]luart.FleetInfo{"fleets": append([]luart.FleetInfo{}, fleets...)}))
+		return cmp.Or(err, printJSON(c, map[string][]fleetInfo{"fleets": fleets}))
 	}
 	if len(fleets) == 0 && err == nil {
 		note(c, "This home has no fleet yet. `luat-go run FILE` makes one, and `luat-go join TOKEN` joins one.")

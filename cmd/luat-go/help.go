@@ -50,24 +50,15 @@ func synopsis(path []string, command *cli.Command) string {
 }
 
 func sentence(usage string) string {
-	if usage == "" {
-		return ""
-	}
 	return strings.ToUpper(usage[:1]) + usage[1:] + "."
 }
 
 // ownFlags returns a command's flags without the shared ones.
 func ownFlags(command *cli.Command) []cli.Flag {
-	shared := &cli.Command{Flags: sharedFlags()}
-	return slices.DeleteFunc(command.VisibleFlags(), func(flag cli.Flag) bool { return findFlag(shared, flag.Names()[0]) != nil })
+	return slices.DeleteFunc(command.VisibleFlags(), func(flag cli.Flag) bool { return findFlag(sharedFlags(), flag.Names()[0]) != nil })
 }
 
-func rawUsage(flag cli.Flag) string {
-	if documented, ok := flag.(cli.DocGenerationFlag); ok {
-		return documented.GetUsage()
-	}
-	return ""
-}
+func rawUsage(flag cli.Flag) string { return flag.(cli.DocGenerationFlag).GetUsage() }
 
 // placeholder names a flag's value: by the word of its usage that stands in backquotes, or else by its type.
 func placeholder(flag cli.Flag) string {
@@ -106,10 +97,6 @@ func flagUsage(flag cli.Flag) string {
 	case *cli.DurationFlag:
 		if flag.Value != 0 {
 			preset = flag.Value.String()
-		}
-	case *cli.IntFlag:
-		if flag.Value != 0 {
-			preset = fmt.Sprint(flag.Value)
 		}
 	case *cli.StringSliceFlag:
 		usage += " (repeatable)"

@@ -2,31 +2,27 @@ package main
 
 import (
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/urfave/cli/v2"
 )
 
 func historyCommand() *cli.Command {
-	return &cli.Command{Name: "history", Usage: "list the app's last 20 releases, the newest first", Flags: []cli.Flag{jsonFlag()}, Action: history}
+	return &cli.Command{
+		Name: "history", Usage: "list the app's last 20 releases, the newest first", Flags: []cli.Flag{jsonFlag()},
+		Action: func(c *cli.Context) error { return withFleet(c, history) },
+	}
 }
 
-func history(c *cli.Context) error {
-	if err := wantArgs(c, 0, 0); err != nil {
-		return err
-	}
-	fleet, err := connect(c)
-	if err != nil {
-		return err
-	}
-	defer fleet.Close()
+func history(c *cli.Context, fleet *access.Fleet) error {
 	app, entries, err := fleet.History(c.Context, c.String("app"))
 	if err != nil {
 		return err
 	}
 	if c.Bool("json") {
 		return printJSON(c, struct {
-			App      string               `json:"app"`
-			Releases []luart.HistoryEntry `json:"releases"`
+			App      string         `json:"app"`
+			Releases []client.Entry `json:"releases"`
 		}{app, entries})
 	}
 	var rows []console.Row

@@ -6,81 +6,66 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/urfave/cli/v2"
 )
 
-// commandLine is a command line in the order that package cli needs, which is flags after the command and before the arguments.
+// commandLine holds the sorted words of a command line. Flags may stand anywhere in it, which package cli cannot
+// read: v2 takes no flag after an argument, v3 none after a negative number, and neither a command's flag before its name.
 type commandLine struct {
-	command           *cli.Command
-	path, flags, args []string
-	help, version     bool
+	command       *cli.Command
+	path, args    []string
+	flags         []givenFlag
+	help, version bool
 }
 
-// parseLine sorts words that may come in any order, and refuses unknown commands, unknown flags and malformed values.
-func parseLine(root *cli.Command, words []string) (commandLine, error) {
-	line := commandLine{command: root}
-	rest, err := line.findCommand(words)
-	if err != nil || line.help || line.version {
-		return line, err
-	}
-	for len(rest) > 0 && rest[0] != "--" {
-		used := 1
-		if !isFlag(rest[0]) {
-			line.args = append(line.args, rest[0])
-		} else if used, err = line.addFlag(rest); err != nil {
-			return line, err
-		}
-		rest = rest[used:]
-	}
-	if len(rest) > 0 {
-		line.args = append(line.args, rest[1:]...)
-	}
-	return line, nil
+type givenFlag struct {
+	name, value string
+	lacksValue  bool
 }
 
-// isFlag leaves "-" and negative numbers to be arguments.
-func isFlag(word string) bool {
-	return len(word) > 1 && word[0] == '-' && !strings.ContainsAny(word[1:2], "0123456789.")
-}
-
-func splitFlag(word string) (name, value string, joined bool) {
-	return strings.Cut(strings.TrimPrefix(word[1:], "-"), "=")
-}
-
-// findCommand descends to the command that the words name, and returns the other words.
-func (l *commandLine) findCommand(words []string) (rest []string, err error) {
-	root := l.command
-	for i := 0; i < len(words); i++ {
-		word := words[i]
+// parseLine finds the command, and tells its flags from its arguments.
+func parseLine(words []string) (l commandLine, err error) {
+	l.command = rootCommand()
+	for len(words) > 0 && err == nil {
+		word := words[0]
+		words = words[1:]
 		switch {
 		case word == "--":
-			return append(rest, words[i:]...), nil
+			l.args, words = append(l.args, words...), nil
 		case word == "-h" || word == "--help" || word == "-help" || word == "help" && len(l.command.Subcommands) > 0:
 			l.help = true
-		case l.command == root && slices.Contains([]string{"--version", "-version", "-v", "version"}, word):
+		case len(l.path) == 0 && slices.Contains([]string{"--version", "-version", "-v", "version"}, word):
 			l.version = true
-		case isFlag(word):
-			rest = append(rest, word)
-			name, _, joined := splitFlag(word)
-			flag := findFlagBelow(l.command, name)
-			if flag == nil && len(l.command.Subcommands) > 0 {
-				// Whether the next word is its value or the command, nobody can tell.
-				return nil, l.unknownFlag(name)
-			}
-			if !joined && takesValue(flag) && i+1 < len(words) {
-				i++
-				rest = append(rest, words[i])
-			}
+		case len(word) > 1 && word[0] == '-' && !strings.ContainsAny(word[1:2], "0123456789."): // "-" and negative numbers are arguments
+			words, err = l.addFlag(word, words)
 		case len(l.command.Subcommands) == 0:
-			rest = append(rest, word)
+			l.args = append(l.args, word)
 		default:
-			if err := l.descend(word); err != nil {
-				return nil, err
-			}
+			err = l.descend(word)
 		}
 	}
-	l.help = l.help || l.command.Action == nil
+	return l, err
+}
+
+// addFlag takes a flag, and its value if that is the first of the words that follow. It returns the rest.
+func (l *commandLine) addFlag(word string, rest []string) ([]string, error) {
+	name, value, joined := strings.Cut(strings.TrimPrefix(word[1:], "-"), "=")
+	flag, given := findFlag(flagsBelow(l.command), name), givenFlag{name: name, value: value}
+	switch {
+	case flag == nil && len(l.command.Subcommands) > 0:
+		// The next word could be its value or the command.
+		return nil, l.unknownFlag(name)
+	case joined:
+	case !takesValue(flag):
+		given.value = "true"
+	case len(rest) == 0 || strings.HasPrefix(rest[0], "--") && findFlag(flagsBelow(l.command), rest[0][2:]) != nil:
+		given.lacksValue = true
+	default:
+		given.value, rest = rest[0], rest[1:]
+	}
+	l.flags = append(l.flags, given)
 	return rest, nil
 }
 
@@ -95,37 +80,58 @@ func (l *commandLine) descend(word string) error {
 	}
 	switch name := nearest.Name(word, names); {
 	case looksLikeToken(word):
-		return usageErrorf("a token is not a command; did you mean `luat-go run --join TOKEN`?")
+		return fault.Inputf("a token is not a command; did you mean `luat-go run --join TOKEN`?")
 	case strings.HasSuffix(word, ".lua"):
-		return usageErrorf("there is no command %q; did you mean `luat-go run %s`?", word, word)
+		return fault.Inputf("there is no command %q; did you mean `luat-go run %s`?", word, word)
 	case name != "":
-		return usageErrorf("there is no command %q; did you mean %q?", fullName(l.path, word), fullName(l.path, name))
+		return fault.Inputf("there is no command %q; did you mean %q?", fullName(l.path, word), fullName(l.path, name))
 	}
-	return usageErrorf("there is no command %q; `luat-go %s` lists them", fullName(l.path, word), fullName(l.path, "--help"))
+	return fault.Inputf("there is no command %q; `luat-go %s` lists them", fullName(l.path, word), fullName(l.path, "--help"))
 }
 
 func fullName(path []string, more ...string) string {
 	return strings.Join(slices.Concat(path, more), " ")
 }
 
-// addFlag takes the flag that words begin with, and returns how many words that used.
-func (l *commandLine) addFlag(words []string) (used int, err error) {
-	name, value, joined := splitFlag(words[0])
-	flag := findFlag(l.command, name)
-	switch used = 1; {
-	case flag == nil:
-		return 0, l.unknownFlag(name)
-	case joined:
-	case !takesValue(flag):
-		value = "true"
-	case len(words) == 1 || strings.HasPrefix(words[1], "--") && findFlag(l.command, words[1][2:]) != nil:
-		return 0, usageErrorf("--%s needs a value: %s", name, flagSynopsis(flag))
-	default:
-		value, used = words[1], 2
+// ordered checks the flags and the number of arguments, and returns the words in the order that package cli needs.
+func (l *commandLine) ordered() ([]string, error) {
+	words, values := append([]string{"luat-go"}, l.path...), map[cli.Flag]string{}
+	for _, given := range l.flags {
+		flag := findFlag(l.command.Flags, given.name)
+		earlier, repeated := values[flag]
+		_, repeatable := flag.(*cli.StringSliceFlag)
+		switch {
+		case flag == nil:
+			return nil, l.unknownFlag(given.name)
+		case given.lacksValue:
+			return nil, fault.Inputf("--%s needs a value: %s", given.name, flagSynopsis(flag))
+		case repeated && !repeatable && given.value != earlier:
+			return nil, fault.Inputf("--%s is given twice, with different values; keep one", flag.Names()[0])
+		}
+		if err := checkValue(flag, given.value); err != nil {
+			return nil, err
+		}
+		values[flag] = given.value
+		words = append(words, "--"+flag.Names()[0]+"="+given.value) // package cli refuses two spellings of one flag
 	}
-	// Package cli refuses two spellings of one flag.
-	l.flags = append(l.flags, "--"+flag.Names()[0]+"="+value)
-	return used, checkValue(flag, value)
+	return slices.Concat(words, []string{"--"}, l.args), l.checkArgs()
+}
+
+// checkArgs holds the arguments to the command's ArgsUsage, such as "FILE [MORE...]". A command that sets Args checks its own.
+func (l *commandLine) checkArgs() error {
+	usage := strings.TrimSpace("luat-go " + fullName(l.path, l.command.ArgsUsage))
+	most := len(strings.Fields(l.command.ArgsUsage))
+	switch {
+	case l.command.Args:
+	case len(l.args) < most-strings.Count(usage, "["):
+		return fault.Inputf("an argument is missing; write `%s`", usage)
+	case len(l.args) <= most || strings.Contains(usage, "..."):
+	case looksLikeToken(l.args[most]):
+		return fault.Inputf("a token does not belong here; give it to `luat-go join` or `luat-go run --join`")
+	default:
+		return fault.Inputf("the argument %q is one too many; write `%s`", l.args[most], usage)
+	}
+	return nil
 }
 
 func (l *commandLine) unknownFlag(name string) error {
@@ -133,16 +139,14 @@ func (l *commandLine) unknownFlag(name string) error {
 	if len(l.path) == 0 {
 		names = append(names, "version")
 	}
-	walk(l.command, nil, func(_ []string, command *cli.Command) {
-		for _, flag := range command.VisibleFlags() {
-			names = append(names, flag.Names()[0])
-		}
-	})
+	for _, flag := range flagsBelow(l.command) {
+		names = append(names, flag.Names()[0])
+	}
 	who := fullName(append([]string{"luat-go"}, l.path...))
 	if near := nearest.Name(name, names); near != "" {
-		return usageErrorf("%s has no flag --%s; did you mean --%s?", who, name, near)
+		return fault.Inputf("%s has no flag --%s; did you mean --%s?", who, name, near)
 	}
-	return usageErrorf("%s has no flag --%s; `%s --help` lists them, and an argument that starts with a dash goes after --", who, name, who)
+	return fault.Inputf("%s has no flag --%s; `%s --help` lists them, and an argument that starts with a dash goes after --", who, name, who)
 }
 
 // checkValue says what is wanted, where package flag would say "parse error".
@@ -151,22 +155,22 @@ func checkValue(flag cli.Flag, value string) error {
 	switch flag.(type) {
 	case *cli.BoolFlag:
 		if _, err := strconv.ParseBool(value); err != nil {
-			return usageErrorf("--%s takes no value, or true or false, not %q", name, value)
+			return fault.Inputf("--%s takes no value, or true or false, not %q", name, value)
 		}
 	case *cli.DurationFlag:
 		if duration, err := time.ParseDuration(value); err != nil || duration < 0 {
-			return usageErrorf("--%s %q is not a length of time; write it like 500ms, 5s, 10m or 2h", name, value)
+			return fault.Inputf("--%s %q is not a length of time; write it like 500ms, 5s, 10m or 2h", name, value)
 		}
 	case *cli.IntFlag:
-		if count, err := strconv.Atoi(value); err != nil || count < 0 {
-			return usageErrorf("--%s %q is not a count; write it like 3", name, value)
+		if count, err := strconv.ParseInt(value, 0, 0); err != nil || count < 0 {
+			return fault.Inputf("--%s %q is not a count; write it like 3", name, value)
 		}
 	}
 	return nil
 }
 
-func findFlag(command *cli.Command, name string) cli.Flag {
-	for _, flag := range command.Flags {
+func findFlag(flags []cli.Flag, name string) cli.Flag {
+	for _, flag := range flags {
 		if slices.Contains(flag.Names(), name) {
 			return flag
 		}
@@ -174,13 +178,10 @@ func findFlag(command *cli.Command, name string) cli.Flag {
 	return nil
 }
 
-func findFlagBelow(top *cli.Command, name string) (found cli.Flag) {
-	walk(top, nil, func(_ []string, command *cli.Command) {
-		if found == nil {
-			found = findFlag(command, name)
-		}
-	})
-	return found
+// flagsBelow returns the flags of a command and of all its subcommands.
+func flagsBelow(top *cli.Command) (flags []cli.Flag) {
+	walk(top, nil, func(_ []string, command *cli.Command) { flags = append(flags, command.Flags...) })
+	return flags
 }
 
 func takesValue(flag cli.Flag) bool {

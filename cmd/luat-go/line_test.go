@@ -6,24 +6,40 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/fault"
 )
+
+// reorder returns the words that package cli gets, without the program's name. It returns none for help or the version.
+func reorder(typed []string) ([]string, error) {
+	line, err := parseLine(typed)
+	if err != nil || line.help || line.version || line.command.Action == nil {
+		return nil, err
+	}
+	words, err := line.ordered()
+	if err != nil {
+		return nil, err
+	}
+	return words[1:], nil
+}
 
 func TestFlagsGoAnywhere(t *testing.T) {
 	for typed, want := range map[string]string{
-		"call --node pi x.add -5":            "call | --node=pi | x.add -5",
-		"--node pi call x.add -.5 --all":     "call | --node=pi --all=true | x.add -.5",
-		"--home call status":                 "status | --home=call | ",
-		"call x.say -- --node --help --":     "call |  | x.say --node --help --",
-		"run app.lua --set a=1,2 -tag=b=3,4": "run | --set=a=1,2 --tag=b=3,4 | app.lua",
-		"fleet --json new --home h shop":     "fleet new | --json=true --home=h | shop",
-		"--watch run app.lua":                "run | --watch=true | app.lua",
-		"join -":                             "join |  | -",
-		"repl -e -1 --eval --help":           "repl | --eval=-1 --eval=--help | ",
-		"invite help":                        "invite |  | help",
+		"call --node pi x.add -5":            "call --node=pi -- x.add -5",
+		"call x.add -5 --node pi":            "call --node=pi -- x.add -5",
+		"--node pi call x.add -.5 --all":     "call --node=pi --all=true -- x.add -.5",
+		"--home call status":                 "status --home=call --",
+		"call x.say -- --node --help --":     "call -- x.say --node --help --",
+		"run app.lua --set a=1,2 -tag=b=3,4": "run --set=a=1,2 --tag=b=3,4 -- app.lua",
+		"fleet --json new --home h shop":     "fleet new --json=true --home=h -- shop",
+		"--watch run app.lua":                "run --watch=true -- app.lua",
+		"join -":                             "join -- -",
+		"repl -e -1 --eval --help":           "repl --eval=-1 --eval=--help --",
+		"invite help":                        "invite -- help",
+		"--peer a status --peer b":           "status --peer=a --peer=b --",
+		"--no-mdns status --no-mdns":         "status --no-mdns=true --no-mdns=true --",
 	} {
-		line, err := parseLine(rootCommand(), strings.Fields(typed))
-		if got := fullName(line.path) + " | " + fullName(line.flags) + " | " + fullName(line.args); err != nil || got != want || line.help {
+		words, err := reorder(strings.Fields(typed))
+		if got := strings.Join(words, " "); err != nil || got != want {
 			t.Errorf("%s: got %q, %v; want %q", typed, got, err, want)
 		}
 	}
@@ -33,18 +49,13 @@ func FuzzParseLine(f *testing.F) {
 	for _, seed := range []string{"call --node pi x.add -5", "--home", "fleet -- use", "help run --", "- --= -=", "logs -f=1 -n"} {
 		f.Add(seed)
 	}
-	root := rootCommand()
 	f.Fuzz(func(t *testing.T, typed string) {
-		line, err := parseLine(root, strings.Split(typed, " "))
-		if err != nil && !errors.Is(err, luart.ErrBadInput) {
+		words, err := reorder(strings.Split(typed, " "))
+		if err != nil && !errors.Is(err, fault.ErrBadInput) {
 			t.Fatalf("%v is not bad input", err)
 		}
-		if err != nil || line.help || line.version {
-			return
-		}
-		again, err := parseLine(root, slices.Concat(line.path, line.flags, []string{"--"}, line.args))
-		if err != nil || again.command != line.command || !slices.Equal(again.flags, line.flags) || !slices.Equal(again.args, line.args) {
-			t.Fatalf("%+v reads back as %+v, %v", line, again, err)
+		if again, err := reorder(words); err != nil || !slices.Equal(again, words) {
+			t.Fatalf("%q reads back as %q, %v", words, again, err)
 		}
 	})
 }

@@ -6,10 +6,11 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/urfave/cli/v2"
 )
 
@@ -31,44 +32,43 @@ func logsCommand() *cli.Command {
 }
 
 func logs(c *cli.Context) error {
-	level, err := parseLevel("level", cmp.Or(c.String("level"), "debug"))
-	if err = cmp.Or(wantArgs(c, 0, 0), err); err != nil {
-		return err
+	if _, err := logbook.ParseLevel(c.String("level")); err != nil {
+		return fault.Inputf("--level %w", err)
 	}
-	query := luart.LogQuery{
-		Node: c.String("node"), App: c.String("app"), Since: c.Duration("since"), Level: strings.ToLower(level.String()),
+	query := access.LogQuery{
+		Node: c.String("node"), App: c.String("app"), Since: c.Duration("since"), Level: c.String("level"),
 		Tail: c.Int("tail"), Follow: c.Bool("follow"),
 	}
 	if c.IsSet("since") && query.Since == 0 || c.IsSet("tail") && query.Tail == 0 {
-		query.Since = 1 // to luart a zero means everything
+		query.Since = 1 // in a query, zero means everything
 	}
-	fleet, err := connect(c)
-	if err != nil {
-		return err
-	}
-	defer fleet.Close()
+	return withFleet(c, func(c *cli.Context, fleet *access.Fleet) error { return printLogs(c, fleet, query) })
+}
+
+func printLogs(c *cli.Context, fleet *access.Fleet, query access.LogQuery) error {
 	if query.App != "" && !query.Follow {
 		if nodes := fleet.Status(c.Context); len(ofApp(nodes, query.App)) == 0 {
 			return unknownApp(query.App, nodes)
 		}
 	}
 	screen := stdout(c)
-	show := func(entry luart.LogEntry) error { return screen.Log(logLine(entry)) }
+	show := func(entry logbook.Entry) error { return screen.Log(logLine(entry)) }
 	if c.Bool("json") {
-		show = func(entry luart.LogEntry) error { return printJSON(c, entry) }
+		show = func(entry logbook.Entry) error { return printJSON(c, entry) }
 	}
 	ctx, stop := context.WithCancel(c.Context)
 	defer stop()
-	var unwritten error
-	err = fleet.Logs(ctx, query, func(entry luart.LogEntry) {
-		if unwritten = cmp.Or(unwritten, show(entry)); unwritten != nil {
+	var writeErr error
+	err := fleet.ReadLogs(ctx, query, func(entry logbook.Entry) {
+		writeErr = cmp.Or(writeErr, show(entry))
+		if writeErr != nil {
 			stop()
 		}
 	})
-	return cmp.Or(err, unwritten)
+	return cmp.Or(err, writeErr)
 }
 
-func logLine(entry luart.LogEntry) console.LogLine {
+func logLine(entry logbook.Entry) console.LogLine {
 	line := console.LogLine{Time: entry.Time, Node: entry.Node, Message: entry.Message, Traceback: entry.Traceback}
 	_ = line.Level.UnmarshalText([]byte(entry.Level)) // an unknown one shows as info
 	if entry.Count > 1 {

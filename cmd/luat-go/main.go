@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
@@ -31,8 +33,8 @@ const (
 	exitInterrupted = 130
 )
 
-// sameSignal is less than a person needs to press Ctrl-C again.
-const sameSignal = 50 * time.Millisecond
+// repeatWindow is less than a person needs to press Ctrl-C again.
+const repeatWindow = 50 * time.Millisecond
 
 func main() {
 	if zone := ruleZone(os.Getenv("TZ")); zone != nil {
@@ -58,7 +60,7 @@ func untilSignal() context.Context {
 				continue
 			}
 			// timeout(1) signals a process and then its group, so that pair leaves time for an ordinary stop.
-			if time.Since(first) < sameSignal {
+			if time.Since(first) < repeatWindow {
 				time.Sleep(time.Second)
 			}
 			os.Exit(exitInterrupted)
@@ -67,19 +69,17 @@ func untilSignal() context.Context {
 	return ctx
 }
 
-// outliveReader makes a write to a closed pipe fail instead of ending the process.
+// surviveClosedPipe makes a write to a closed pipe fail instead of ending the process.
 // Unlike an ignored signal, a caught one is not handed down to child processes.
-func outliveReader() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) }
+func surviveClosedPipe() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE) }
 
 // commands returns the command table, in the order of the help.
 func commands() []*cli.Command {
 	return slices.Concat(
 		section("Run and update", runCommand(), publishCommand(), promoteCommand(), rollbackCommand(), historyCommand()),
-		section("Operate", slices.Concat(
-			[]*cli.Command{statusCommand(), callCommand(), logsCommand(), replCommand()}, uiCommands(), []*cli.Command{doctorCommand(), forgetCommand()},
-		)...),
+		section("Operate", statusCommand(), callCommand(), logsCommand(), replCommand(), uiCommand(), doctorCommand(), forgetCommand()),
 		section("Trust", inviteCommand(), joinCommand(), revokeCommand(), fleetCommand()),
-		section("Write an app", append(authorCommands(), checkCommand())...),
+		section("Write an app", initCommand(), testCommand(), checkCommand()),
 		section("Install", serviceCommand(), completionCommand(), completeCommand()),
 	)
 }
@@ -98,10 +98,8 @@ func rootCommand() *cli.Command {
 	}
 	walk(root, nil, func(_ []string, command *cli.Command) {
 		command.HideHelp = true
-		for _, flag := range sharedFlags() {
-			if command.Action != nil && findFlag(command, flag.Names()[0]) == nil {
-				command.Flags = append(command.Flags, flag)
-			}
+		if command.Action != nil {
+			command.Flags = append(command.Flags, sharedFlags()...)
 		}
 	})
 	return root
@@ -117,8 +115,7 @@ func walk(command *cli.Command, path []string, visit func(path []string, command
 
 // execute runs one command line, and returns its exit code.
 func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stderr io.Writer) int {
-	root := rootCommand()
-	line, err := parseLine(root, words)
+	line, err := parseLine(words)
 	switch {
 	case err != nil:
 	case line.version:
@@ -127,11 +124,12 @@ func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stder
 		writeHelp(stdout, line.path, line.command)
 	default:
 		app := &cli.App{
-			Name: root.Name, Commands: root.Subcommands, Reader: stdin, Writer: stdout, ErrWriter: stderr,
+			Name: "luat-go", Commands: rootCommand().Subcommands, Reader: stdin, Writer: stdout, ErrWriter: stderr,
 			HideHelp: true, DisableSliceFlagSeparator: true, ExitErrHandler: func(*cli.Context, error) {},
 		}
-		line.command.OnUsageError = func(_ *cli.Context, err error, _ bool) error { return usageErrorf("%w", err) }
-		err = app.RunContext(ctx, slices.Concat([]string{root.Name}, line.path, line.flags, []string{"--"}, line.args))
+		if words, err = line.ordered(); err == nil {
+			err = app.RunContext(ctx, words)
+		}
 	}
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		return exitInterrupted
@@ -142,9 +140,9 @@ func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stder
 	return exitCode(err)
 }
 
-// reportError writes err and its Lua traceback. An error with no text, such as cli.Exit("", 1), has been told already.
+// reportError writes err and its Lua traceback. An error with no text, such as cli.Exit("", 1), has been reported already.
 func reportError(w io.Writer, err error) {
-	message, traceback := err.Error(), luart.Traceback(err)
+	message, traceback := err.Error(), luaapp.Traceback(err)
 	if message == "" {
 		return
 	}
@@ -164,9 +162,9 @@ func exitCode(err error) int {
 	switch {
 	case err == nil:
 		return 0
-	case errors.Is(err, luart.ErrBadInput):
+	case errors.Is(err, fault.ErrBadInput):
 		return exitBadInput
-	case errors.Is(err, luart.ErrUnreachable):
+	case errors.Is(err, fault.ErrUnreachable):
 		return exitUnreachable
 	}
 	return exitFailed

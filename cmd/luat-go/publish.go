@@ -1,10 +1,12 @@
 package main
 
 import (
-	"cmp"
 	"slices"
 
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/urfave/cli/v2"
 )
 
@@ -29,7 +31,7 @@ func promoteCommand() *cli.Command {
 		Name: "promote", Usage: "give the canary release to every node", Flags: waitFlags(),
 		Description: "It refuses if the release has failed on a canary in reach.",
 		Action: func(c *cli.Context) error {
-			return reissue(c, 0, func(fleet *luart.Fleet, wait luart.Wait) (luart.Rollout, error) {
+			return followRollout(c, func(fleet *access.Fleet, wait client.Wait) (client.Rollout, error) {
 				return fleet.Promote(c.Context, c.String("app"), wait)
 			})
 		},
@@ -44,7 +46,7 @@ func rollbackCommand() *cli.Command {
 			&cli.BoolFlag{Name: "discard-state", Usage: "where a migration has no down, use the state that was saved before its up"},
 		}, waitFlags()...),
 		Action: func(c *cli.Context) error {
-			return reissue(c, 1, func(fleet *luart.Fleet, wait luart.Wait) (luart.Rollout, error) {
+			return followRollout(c, func(fleet *access.Fleet, wait client.Wait) (client.Rollout, error) {
 				return fleet.Rollback(c.Context, c.String("app"), c.Args().First(), c.Bool("discard-state"), wait)
 			})
 		},
@@ -61,69 +63,52 @@ func waitFlags() []cli.Flag {
 	}
 }
 
-func waitChoices(c *cli.Context) (luart.Wait, error) {
-	wait := luart.Wait{Timeout: c.Duration("timeout"), Expect: c.Int("expect"), Healthy: c.String("wait") == "healthy", None: c.Bool("no-wait")}
+func waitOptions(c *cli.Context) (client.Wait, error) {
+	wait := client.Wait{Timeout: c.Duration("timeout"), Expect: c.Int("expect"), Healthy: c.String("wait") == "healthy", None: c.Bool("no-wait")}
 	switch {
 	case !wait.Healthy && c.String("wait") != "running":
-		return wait, usageErrorf("--wait %q is not a state to wait for; choose running or healthy", c.String("wait"))
+		return wait, fault.Inputf("--wait %q is not a state to wait for; choose running or healthy", c.String("wait"))
 	case wait.None && (c.IsSet("wait") || wait.Expect > 0):
-		return wait, usageErrorf("--no-wait does not go with --wait or --expect")
+		return wait, fault.Inputf("--no-wait does not go with --wait or --expect")
 	}
 	return wait, nil
 }
 
 func publish(c *cli.Context) error {
-	wait, err := waitChoices(c)
-	if err = cmp.Or(wantArgs(c, 1, 1), err); err != nil {
-		return err
-	}
 	switch {
 	case c.IsSet("node") && !c.Bool("dry-run"):
-		return usageErrorf("--node goes with --dry-run; to update one node only, use --canary %s", c.String("node"))
+		return fault.Inputf("--node goes with --dry-run; to update one node only, use --canary %s", c.String("node"))
 	case c.IsSet("canary") && c.String("canary") == "":
-		return usageErrorf("--canary is empty; give a node's name, or a tag as K=V")
+		return fault.Inputf("--canary is empty; give a node's name, or a tag as K=V")
 	}
-	release, err := luart.Build(c.Context, c.Args().First())
+	release, err := access.Build(c.Context, c.Args().First(), nil)
 	if err != nil {
 		return err
 	}
-	own := release.Compare(nil)
-	if app := c.String("app"); app != "" && app != own.App {
-		return usageErrorf("%s is the app %q, not %q; leave --app out", c.Args().First(), own.App, app)
+	if app := c.String("app"); app != "" && app != release.Content.App {
+		return fault.Inputf("%s is the app %q, not %q; leave --app out", c.Args().First(), release.Content.App, app)
 	}
-	fleet, err := connectToPublish(c)
-	if err != nil {
-		return err
-	}
-	defer fleet.Close()
-	choices := luart.Publishing{Force: c.Bool("force"), New: c.Bool("new"), Canary: c.String("canary")}
+	options := client.Publishing{Force: c.Bool("force"), New: c.Bool("new"), Canary: c.String("canary")}
 	if c.Bool("dry-run") {
-		return dryRun(c, fleet, release, choices)
+		return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+			preview, err := fleet.Rehearse(c.Context, release, c.String("node"), options)
+			return showPreview(c, preview, err, console.Text(console.Plain, "Nothing was published."))
+		})
 	}
-	warn(c, own.Warnings)
-	return followRollout(c, wait, func(wait luart.Wait) (luart.Rollout, error) {
-		choices.Wait = wait
-		return fleet.Publish(c.Context, release, choices)
+	return followRollout(c, func(fleet *access.Fleet, wait client.Wait) (client.Rollout, error) {
+		warn(c, release.Warnings)
+		options.Wait = wait
+		return fleet.Publish(c.Context, release.Bundle, options)
 	})
 }
 
-func connectToPublish(c *cli.Context) (*luart.Fleet, error) {
-	if err := luart.MayPublish(access(c)); err != nil {
-		return nil, err
-	}
-	return connect(c)
-}
-
-// reissue follows a release whose files the fleet has already.
-func reissue(c *cli.Context, mostArgs int, issue func(*luart.Fleet, luart.Wait) (luart.Rollout, error)) error {
-	wait, err := waitChoices(c)
-	if err = cmp.Or(wantArgs(c, 0, mostArgs), err); err != nil {
-		return err
-	}
-	fleet, err := connectToPublish(c)
+// followRollout connects as a publisher, calls roll with the options of waitFlags, and shows how it goes.
+func followRollout(c *cli.Context, roll func(*access.Fleet, client.Wait) (client.Rollout, error)) error {
+	wait, err := waitOptions(c)
 	if err != nil {
 		return err
 	}
-	defer fleet.Close()
-	return followRollout(c, wait, func(wait luart.Wait) (luart.Rollout, error) { return issue(fleet, wait) })
+	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+		return showRollout(c, wait, func(wait client.Wait) (client.Rollout, error) { return roll(fleet, wait) })
+	})
 }

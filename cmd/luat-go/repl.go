@@ -9,8 +9,12 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/urfave/cli/v2"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // longestLine is the most code that a node takes at once.
@@ -18,7 +22,7 @@ const longestLine = 1 << 20
 
 func replCommand() *cli.Command {
 	return &cli.Command{
-		Name: "repl", Usage: "evaluate Lua on a live node",
+		Name: "repl", Args: true, Usage: "evaluate Lua on a live node",
 		Description: "self and luat are in scope, and an expression prints its value. The variables that you set, local\n" +
 			"ones too, last as long as the version, and the app does not see them. Piped input runs a statement\n" +
 			"at a time, and stops at the first error. Only a publisher may, and the node logs each use.",
@@ -30,30 +34,30 @@ func replCommand() *cli.Command {
 	}
 }
 
-// session is a conversation with one node's Lua.
+// session evaluates statements on one node.
 type session struct {
 	c     *cli.Context
-	shell *luart.Shell
+	fleet *access.Fleet
+	node  mesh.Member
 	// local matches the start of a declaration, which would otherwise be forgotten with its line.
 	local *regexp.Regexp
-	// unfinished holds the lines of a statement that has yet to end, and complaint what Lua says of them.
-	unfinished, complaint string
+	// unfinished holds the lines of a statement that has yet to end, and syntaxError is Lua's error for them.
+	unfinished, syntaxError string
 }
 
 func repl(c *cli.Context) error {
 	if c.NArg() > 0 {
-		return usageErrorf("repl takes no argument; give code with -e CODE or on stdin, and a node with --node NAME")
+		return fault.Inputf("repl takes no argument; give code with -e CODE or on stdin, and a node with --node NAME")
 	}
-	fleet, err := connectToPublish(c)
+	return asPublisher(c, runSession)
+}
+
+func runSession(c *cli.Context, fleet *access.Fleet) error {
+	node, err := fleet.OneNode(c.String("node"))
 	if err != nil {
 		return err
 	}
-	defer fleet.Close()
-	shell, err := fleet.Shell(c.String("node"))
-	if err != nil {
-		return err
-	}
-	s := &session{c: c, shell: shell, local: regexp.MustCompile(`^\s*local\s+(function\s|[\w\s,]+=)`)}
+	s := &session{c: c, fleet: fleet, node: node, local: regexp.MustCompile(`^\s*local\s+(function\s|[\w\s,]+=)`)}
 	switch {
 	case c.IsSet("eval"):
 		for _, code := range c.StringSlice("eval") {
@@ -62,8 +66,8 @@ func repl(c *cli.Context) error {
 			}
 		}
 		return nil
-	case typedByHand(c) && stdout(c).Terminal():
-		return s.converse()
+	case stdinIsTerminal(c) && stdout(c).Terminal():
+		return s.runInteractive()
 	}
 	return s.runPiped()
 }
@@ -71,15 +75,16 @@ func repl(c *cli.Context) error {
 // feed adds a line, and runs the statement if that completes it.
 func (s *session) feed(ctx context.Context, line string) error {
 	code := s.unfinished + line
-	if s.unfinished = ""; strings.TrimSpace(code) == "" {
+	s.unfinished = ""
+	if strings.TrimSpace(code) == "" {
 		return nil
 	}
-	outcome, err := s.shell.Eval(ctx, s.local.ReplaceAllString(code, "$1"))
+	outcome, err := s.fleet.Eval(ctx, s.node.ID, s.local.ReplaceAllString(code, "$1"))
 	switch {
 	case err != nil:
 		return err
 	case outcome.Incomplete:
-		s.unfinished, s.complaint = code+"\n", outcome.Error
+		s.unfinished, s.syntaxError = code+"\n", outcome.Error
 		return nil
 	}
 	if _, err := io.WriteString(s.c.App.Writer, console.Block(outcome.Output)); err != nil || outcome.Error == "" {
@@ -91,13 +96,13 @@ func (s *session) feed(ctx context.Context, line string) error {
 // finish fails if the input has stopped in the middle of a statement.
 func (s *session) finish() error {
 	if s.unfinished != "" {
-		return errors.New(s.complaint)
+		return errors.New(s.syntaxError)
 	}
 	return nil
 }
 
 func (s *session) runPiped() error {
-	lines := bufio.NewScanner(s.c.App.Reader)
+	lines := bufio.NewScanner(transform.NewReader(s.c.App.Reader, unicode.BOMOverride(transform.Nop)))
 	lines.Buffer(nil, longestLine)
 	for first := true; ; first = false {
 		line, err := interruptible(s.c.Context, func() (string, error) {
@@ -108,17 +113,15 @@ func (s *session) runPiped() error {
 		})
 		switch {
 		case errors.Is(err, io.EOF) && lines.Err() != nil:
-			return usageErrorf("reading the code: %w; a line may have 1 MiB", lines.Err())
+			return fault.Inputf("reading the code: %w; a line may have 1 MiB", lines.Err())
 		case errors.Is(err, io.EOF):
 			return s.finish()
 		case err != nil:
 			return err
-		case first && (strings.HasPrefix(line, "\xff\xfe") || strings.HasPrefix(line, "\xfe\xff")):
-			return usageErrorf("the code is in UTF-16; save it as UTF-8")
 		case first && strings.HasPrefix(line, "#!"):
 			continue
 		}
-		if err := s.feed(s.c.Context, strings.TrimPrefix(line, "\uFEFF")); err != nil {
+		if err := s.feed(s.c.Context, line); err != nil {
 			return err
 		}
 	}

@@ -11,12 +11,12 @@ import (
 	"syscall"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/peterh/liner"
 )
 
-// converse reads statements with line editing until Ctrl-D. Ctrl-C drops the line, or stops waiting for its answer.
-func (s *session) converse() error {
+// runInteractive reads statements with line editing until Ctrl-D. Ctrl-C drops the line, or stops waiting for its answer.
+func (s *session) runInteractive() error {
 	// From here on Ctrl-C must not end the command, nor leave the terminal raw.
 	signal.Reset(os.Interrupt)
 	signal.Notify(make(chan os.Signal, 1), os.Interrupt)
@@ -28,7 +28,7 @@ func (s *session) converse() error {
 	editor.SetMultiLineMode(true)
 	defer s.loadHistory(editor)()
 
-	node := console.Word(s.shell.Node())
+	node := console.Word(s.node.Name)
 	note(s.c, "Lua on %s, with self and luat in scope. Ctrl-D leaves.", node)
 	for {
 		prompt := node + "> "
@@ -50,11 +50,11 @@ func (s *session) converse() error {
 		case strings.TrimSpace(line) != "":
 			editor.AppendHistory(line)
 		}
-		s.answer(ctx, line)
+		s.evaluate(ctx, line)
 	}
 }
 
-func (s *session) answer(ctx context.Context, line string) {
+func (s *session) evaluate(ctx context.Context, line string) {
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt)
 	defer stop()
 	if err := s.feed(ctx, line); err != nil && ctx.Err() != nil {
@@ -66,11 +66,11 @@ func (s *session) answer(ctx context.Context, line string) {
 
 // loadHistory returns the function that saves it. History is a convenience, so a home that cannot keep it is no error.
 func (s *session) loadHistory(editor *liner.State) (save func()) {
-	home, err := luart.HomeDir(s.c.String("home"))
+	h, err := home.Open(s.c.String("home"))
 	if err != nil {
 		return func() {}
 	}
-	path := filepath.Join(home, "repl_history")
+	path := filepath.Join(h.Dir(), "repl_history")
 	if file, err := os.Open(path); err == nil {
 		_, _ = editor.ReadHistory(file)
 		_ = file.Close()

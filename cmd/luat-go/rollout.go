@@ -11,8 +11,9 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/urfave/cli/v2"
 )
 
@@ -22,17 +23,17 @@ const (
 	mostNodeRows = 12
 )
 
-// followRollout shows the progress of roll, and then its outcome.
-func followRollout(c *cli.Context, wait luart.Wait, roll func(luart.Wait) (luart.Rollout, error)) error {
-	outliveReader()
+// showRollout shows the progress of roll, and then its outcome.
+func showRollout(c *cli.Context, wait client.Wait, roll func(client.Wait) (client.Rollout, error)) error {
+	surviveClosedPipe()
 	screen, began := stdout(c), time.Now()
 	var live *console.Live
 	switch {
 	case c.Bool("json") || wait.None:
 	case screen.Terminal():
-		live = console.NewLive(screen, nil)
-		wait.Progress = func(r luart.Rollout) {
-			live.Show(func(height int) []console.Row { return rolloutPicture(r, wait, height) })
+		live = console.NewLive(screen)
+		wait.Progress = func(r client.Rollout) {
+			live.Show(func(height int) []console.Row { return progressRows(r, wait, height) })
 		}
 	default:
 		wait.Progress = plainProgress(screen)
@@ -49,29 +50,29 @@ func followRollout(c *cli.Context, wait luart.Wait, roll func(luart.Wait) (luart
 	}
 	switch {
 	case errors.Is(err, context.Canceled) && rollout.Version != "":
-		// Unlike other interruptions this one has left something behind, so it must be told.
-		return fault.Unreachablef("%s%s", err.Error(), stragglers(rollout))
+		// Other interruptions exit silently. This one leaves the release published, so it is reported.
+		return fault.Unreachablef("%s%s", err.Error(), laggingNodes(rollout))
 	case err != nil:
-		return fmt.Errorf("%w%s", err, stragglers(rollout))
+		return fmt.Errorf("%w%s", err, laggingNodes(rollout))
 	}
 	return nil
 }
 
 // plainProgress prints a line whenever a node has moved on.
-func plainProgress(screen console.Screen) func(luart.Rollout) {
-	said := map[string]string{}
-	return func(r luart.Rollout) {
+func plainProgress(screen console.Screen) func(client.Rollout) {
+	printed := map[string]string{}
+	return func(r client.Rollout) {
 		for _, node := range labelled(r.Nodes) {
-			if step := nodeStep(r, node); step != "" && step != said[node.ID] {
-				said[node.ID] = step
+			if step := nodeStep(r, node); step != "" && step != printed[node.ID] {
+				printed[node.ID] = step
 				screen.Print(console.Text(console.Plain, "%s: %s", node.Name, step))
 			}
 		}
 	}
 }
 
-// nodeStep says where a node is, or nothing if there is no news of it.
-func nodeStep(r luart.Rollout, node luart.NodeRollout) string {
+// nodeStep says where a node is, or nothing if the rollout does not concern it.
+func nodeStep(r client.Rollout, node client.NodeRollout) string {
 	switch {
 	case node.Verdict == "done":
 		return "runs " + r.Version
@@ -87,12 +88,12 @@ func nodeStep(r luart.Rollout, node luart.NodeRollout) string {
 	return string(node.Stage)
 }
 
-func onProbation(r luart.Rollout, node luart.NodeRollout) bool {
+func onProbation(r client.Rollout, node client.NodeRollout) bool {
 	return node.Verdict == "underway" && node.Probation && node.Hash == r.Hash && node.Stage == ""
 }
 
 // stagesPassed counts a node's way through fetched, loaded, swapped and healthy. A download counts in part.
-func stagesPassed(r luart.Rollout, node luart.NodeRollout) float64 {
+func stagesPassed(r client.Rollout, node client.NodeRollout) float64 {
 	switch {
 	case node.Verdict == "done":
 		return 4
@@ -110,7 +111,7 @@ func stagesPassed(r luart.Rollout, node luart.NodeRollout) float64 {
 	return 0
 }
 
-func rolloutPicture(r luart.Rollout, wait luart.Wait, height int) []console.Row {
+func progressRows(r client.Rollout, wait client.Wait, height int) []console.Row {
 	stages := []string{"fetched", "loaded", "swapped"}
 	if wait.Healthy {
 		stages = append(stages, "healthy")
@@ -133,7 +134,7 @@ func rolloutPicture(r luart.Rollout, wait luart.Wait, height int) []console.Row 
 }
 
 // pendingRows lists the nodes that hold the rollout up, those that failed first.
-func pendingRows(r luart.Rollout, most int) []console.Row {
+func pendingRows(r client.Rollout, most int) []console.Row {
 	var failed, underway []console.Row
 	for _, node := range labelled(r.Nodes) {
 		name := console.Span{Text: "  " + node.Name}
@@ -154,12 +155,12 @@ func pendingRows(r luart.Rollout, most int) []console.Row {
 	return append(console.Table(nil, rows[:most]), console.Text(console.Dim, "  and %d more", len(rows)-most))
 }
 
-func fetchProgress(node luart.NodeStatus) string {
+func fetchProgress(node protocol.Status) string {
 	return fmt.Sprintf("fetching %s of %s", humanize.IBytes(uint64(max(node.Fetched, 0))), humanize.IBytes(uint64(max(node.Size, 0))))
 }
 
-// rolloutSummary tells of a rollout that ended without an error.
-func rolloutSummary(r luart.Rollout, wait luart.Wait, took time.Duration) []console.Row {
+// rolloutSummary describes a rollout that ended without an error.
+func rolloutSummary(r client.Rollout, wait client.Wait, took time.Duration) []console.Row {
 	release, done := r.App+" "+r.Version, r.Count("done")
 	var rows []console.Row
 	for _, node := range labelled(r.Nodes) {
@@ -182,8 +183,8 @@ func rolloutSummary(r luart.Rollout, wait luart.Wait, took time.Duration) []cons
 	return append(rows, console.Text(console.Green, "%s runs on %s (%v).", release, counted(done, "node"), took.Round(time.Millisecond)))
 }
 
-// stragglers names each node that does not run the release, and why. Nodes with one reason share a line.
-func stragglers(r luart.Rollout) string {
+// laggingNodes names each node that does not run the release, and why. Nodes with one reason share a line.
+func laggingNodes(r client.Rollout) string {
 	names := map[string][]string{}
 	var reasons []string
 	for _, node := range labelled(r.Nodes) {
@@ -207,8 +208,8 @@ func stragglers(r luart.Rollout) string {
 }
 
 // labelled returns nodes with names that tell them apart.
-func labelled(nodes []luart.NodeRollout) []luart.NodeRollout {
-	label := labeller(nodes, func(n luart.NodeRollout) (id, name string) { return n.ID, n.Name })
+func labelled(nodes []client.NodeRollout) []client.NodeRollout {
+	label := labeller(nodes, func(n client.NodeRollout) (id, name string) { return n.ID, n.Name })
 	nodes = slices.Clone(nodes)
 	for i, node := range nodes {
 		nodes[i].Name = label(node)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"log/slog"
 	"math"
+	"net"
 	"os"
 	"runtime/debug"
 	"strings"
@@ -12,6 +13,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/cli/metrics"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
@@ -21,7 +24,7 @@ const leastMemory = 8 << 20
 
 func runCommand() *cli.Command {
 	return &cli.Command{
-		Name: "run", ArgsUsage: "[FILE]", Usage: "run a node",
+		Name: "run", ArgsUsage: "[FILE]", Args: true, Usage: "run a node",
 		Description: "With FILE, the first run makes a fleet, and a machine that may publish publishes FILE unless\n" +
 			"the fleet has moved past it. Without FILE, the node runs the fleet's app. What the app prints\n" +
 			"goes to stdout, and the log to stderr. Ctrl-C stops cleanly; a second one stops at once.",
@@ -58,42 +61,42 @@ func runNode(c *cli.Context) error {
 	}
 	// Neither the app nor its child processes have any use for the secret.
 	_ = os.Unsetenv("LUAT_TOKEN")
-	outliveReader()
+	surviveClosedPipe()
 	if config.MemoryLimit > 0 && (c.IsSet("memory-limit") || os.Getenv("GOMEMLIMIT") == "") {
 		debug.SetMemoryLimit(config.MemoryLimit)
 	}
-	var server *metrics.Server
+	var listener net.Listener
 	if c.IsSet("metrics") {
 		// A port that is taken must stop the command before it publishes anything.
-		if server, err = metrics.Listen(c.String("metrics")); err != nil {
-			return usageErrorf("--metrics: %w", err)
+		if listener, err = metrics.Listen(c.String("metrics")); err != nil {
+			return fault.Inputf("--metrics: %w", err)
 		}
-		defer server.Close()
+		defer listener.Close()
 	}
 	node, err := luart.Start(c.Context, config)
 	if err != nil {
 		return err
 	}
-	if server != nil {
-		server.Serve(node.Status, config.Logger)
-		config.Logger.Info("serving metrics", "url", "http://"+server.Addr()+"/metrics")
+	if listener != nil {
+		go metrics.Serve(listener, node.Status, config.Logger)
+		config.Logger.Info("serving metrics", "url", "http://"+listener.Addr().String()+"/metrics")
 	}
 	return node.Wait()
 }
 
 // nodeConfig reads nodeFlags, the shared flags and FILE.
 func nodeConfig(c *cli.Context) (config luart.Config, err error) {
-	a := access(c)
+	a := fleetOptions(c)
 	config = luart.Config{
 		Home: a.Home, Fleet: a.Fleet, Peers: a.Peers, NoMDNS: a.NoMDNS, Relay: a.Relay, AppName: c.String("app"),
 		Name: c.String("name"), Listen: c.String("listen"), Watch: c.Bool("watch"), Local: c.Bool("local"),
-		// To luart a zero means the default.
+		// In a luart.Config, zero means the default.
 		Probation:  max(c.Duration("probation"), time.Nanosecond),
 		Checkpoint: c.Duration("checkpoint"), TurnLimit: c.Duration("turn-limit"), Stdout: c.App.Writer,
 	}
 	for _, name := range []string{"checkpoint", "turn-limit"} {
 		if c.Duration(name) == 0 {
-			return config, usageErrorf("--%s must be longer than 0; write it like 5s", name)
+			return config, fault.Inputf("--%s must be longer than 0; write it like 5s", name)
 		}
 	}
 	var errs [5]error
@@ -103,7 +106,7 @@ func nodeConfig(c *cli.Context) (config luart.Config, err error) {
 	config.MemoryLimit, errs[3] = memoryLimit(c.String("memory-limit"))
 	config.Logger, errs[4] = nodeLogger(c)
 	if config.Local {
-		// The environment is set up for the fleet, which a local run leaves alone.
+		// LUAT_RELAY and LUAT_TOKEN are meant for the fleet, so a local run ignores them.
 		config.Relay = c.String("relay")
 	} else if config.Join == "" {
 		config.Join = strings.TrimSpace(os.Getenv("LUAT_TOKEN"))
@@ -125,15 +128,15 @@ func tokenAndFile(c *cli.Context) (token, file string, err error) {
 	case err != nil:
 		return "", "", err
 	case c.IsSet("join") && token == "":
-		return "", "", usageErrorf("the token after --join is empty; `luat-go invite` on the fleet's first machine prints one")
+		return "", "", fault.Inputf("the token after --join is empty; `luat-go invite` on the fleet's first machine prints one")
 	case len(args) == 0:
 		return token, "", nil
 	case looksLikeToken(args[0]):
-		return "", "", usageErrorf("a token is not a file; write `%s --join TOKEN`", c.Command.HelpName)
+		return "", "", fault.Inputf("a token is not a file; write `%s --join TOKEN`", c.Command.HelpName)
 	case args[0] == "":
-		return "", "", usageErrorf("the file's name is empty")
+		return "", "", fault.Inputf("the file's name is empty")
 	case len(args) > 1:
-		return "", "", usageErrorf("a node runs one file, so %q is one too many; give the app its settings with --set K=V", args[1])
+		return "", "", fault.Inputf("a node runs one file, so %q is one too many; give the app its settings with --set K=V", args[1])
 	}
 	return token, args[0], nil
 }
@@ -143,7 +146,10 @@ func pairs(c *cli.Context, flag string) (map[string]string, error) {
 	for _, pair := range c.StringSlice(flag) {
 		key, value, ok := strings.Cut(pair, "=")
 		if !ok || key == "" {
-			return nil, usageErrorf("--%s %q is not a key and a value; write it like --%s room=kitchen", flag, pair, flag)
+			return nil, fault.Inputf("--%s %q is not a key and a value; write it like --%s room=kitchen", flag, pair, flag)
+		}
+		if earlier, repeated := values[key]; repeated && earlier != value {
+			return nil, fault.Inputf("--%s gives %q twice, with different values; keep one", flag, key)
 		}
 		values[key] = value
 	}
@@ -154,23 +160,26 @@ func memoryLimit(text string) (int64, error) {
 	size, err := humanize.ParseBytes(text)
 	switch {
 	case err != nil || size > math.MaxInt64:
-		return 0, usageErrorf("--memory-limit %q is not a size; write it like 256MiB", text)
+		return 0, fault.Inputf("--memory-limit %q is not a size; write it like 256MiB", text)
 	case size == 0:
 		return -1, nil
 	case size < leastMemory:
-		return 0, usageErrorf("--memory-limit %q is less than the %s that a node needs; write it like 256MiB", text, humanize.IBytes(leastMemory))
+		return 0, fault.Inputf("--memory-limit %q is less than the %s that a node needs; write it like 256MiB", text, humanize.IBytes(leastMemory))
 	}
 	return int64(size), nil
 }
 
 func nodeLogger(c *cli.Context) (*slog.Logger, error) {
-	level, err := parseLevel("log-level", c.String("log-level"))
+	level, err := logbook.ParseLevel(cmp.Or(c.String("log-level"), "info"))
+	if err != nil {
+		return nil, fault.Inputf("--log-level %w", err)
+	}
 	switch format := c.String("log-format"); format {
 	case "text":
-		return slog.New(console.NewTextHandler(console.Open(c.App.ErrWriter), level)), err
+		return slog.New(console.NewTextHandler(console.Open(c.App.ErrWriter), level)), nil
 	case "json":
-		return slog.New(console.NewJSONHandler(c.App.ErrWriter, level)), err
+		return slog.New(console.NewJSONHandler(c.App.ErrWriter, level)), nil
 	default:
-		return nil, usageErrorf("--log-format %q is not a format; choose text or json", format)
+		return nil, fault.Inputf("--log-format %q is not a format; choose text or json", format)
 	}
 }

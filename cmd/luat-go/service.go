@@ -1,7 +1,7 @@
 package main
 
 import (
-	"fmt"
+	"errors"
 	"io"
 	"os"
 	"os/user"
@@ -12,14 +12,17 @@ import (
 
 	"github.com/luat-go/luat-go/internal/cli/metrics"
 	"github.com/luat-go/luat-go/internal/cli/systemd"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/relay"
+	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
 
 func serviceCommand() *cli.Command {
 	return &cli.Command{
-		Name: "service", ArgsUsage: "[FILE]", Usage: "print a systemd unit that keeps a node running",
+		Name: "service", ArgsUsage: "[FILE]", Args: true, Usage: "print a systemd unit that keeps a node running",
 		Description: "It takes the flags of `luat-go run`, and the unit runs as this user with this home. With a\n" +
 			"token it joins the fleet now, so the token is in neither the unit nor the node's command line.\n\n" +
 			"    luat-go service --join - < token | sudo tee /etc/systemd/system/luat-go.service\n" +
@@ -44,7 +47,7 @@ func printService(c *cli.Context) error {
 	if config.Relay != "" {
 		url, err := relay.Anchored(config.Relay)
 		if err != nil {
-			return usageErrorf("--relay: %w", err)
+			return fault.Inputf("--relay: %w", err)
 		}
 		// The URL may hold a password.
 		unit.Environment = []string{"LUAT_RELAY=" + url}
@@ -60,7 +63,7 @@ func printService(c *cli.Context) error {
 	}
 	text, err := unit.Text()
 	if err != nil {
-		return usageErrorf("%w", err)
+		return fault.Inputf("%w", err)
 	}
 	_, err = io.WriteString(c.App.Writer, text)
 	return err
@@ -72,12 +75,12 @@ func checkService(c *cli.Context, config luart.Config) error {
 		return err
 	}
 	if _, err := metrics.Address(c.String("metrics")); err != nil && c.IsSet("metrics") {
-		return usageErrorf("--metrics: %w", err)
+		return fault.Inputf("--metrics: %w", err)
 	}
 	if config.File == "" {
 		return nil
 	}
-	_, err := luart.Build(c.Context, config.File)
+	_, err := access.Build(c.Context, config.File, nil)
 	return err
 }
 
@@ -89,14 +92,16 @@ func accountName() string {
 }
 
 func serviceArgs(c *cli.Context, config luart.Config) ([]string, error) {
-	home, err := luart.HomeDir(config.Home)
+	h, err := home.Open(config.Home)
+	if err != nil {
+		return nil, access.HomeError(err)
+	}
+	args := []string{"run", "--home=" + h.Dir()}
+	fleet, err := serviceFleet(c, config)
 	if err != nil {
 		return nil, err
 	}
-	args := []string{"run", "--home=" + home}
-	if fleet, err := serviceFleet(c, config); err != nil {
-		return nil, err
-	} else if fleet != "" {
+	if fleet != "" {
 		args = append(args, "--fleet="+fleet)
 	}
 	for _, flag := range slices.Concat(nodeFlags(), sharedFlags()) {
@@ -104,16 +109,16 @@ func serviceArgs(c *cli.Context, config luart.Config) ([]string, error) {
 		if !c.IsSet(name) || slices.Contains([]string{"home", "fleet", "join", "relay"}, name) {
 			continue
 		}
-		values := []string{c.String(name)}
-		if _, repeatable := flag.(*cli.StringSliceFlag); repeatable {
-			values = c.StringSlice(name)
-		}
-		for _, value := range values {
-			if value == "true" && !takesValue(flag) {
-				args = append(args, "--"+name)
-			} else {
-				args = append(args, fmt.Sprintf("--%s=%s", name, value))
+		_, isList := flag.(*cli.StringSliceFlag)
+		switch {
+		case isList:
+			for _, value := range c.StringSlice(name) {
+				args = append(args, "--"+name+"="+value)
 			}
+		case takesValue(flag):
+			args = append(args, "--"+name+"="+c.String(name))
+		case c.Bool(name):
+			args = append(args, "--"+name)
 		}
 	}
 	if config.File == "" {
@@ -130,21 +135,14 @@ func serviceFleet(c *cli.Context, config luart.Config) (string, error) {
 		fleet, err := joinFleet(c, config.Join)
 		return fleet.ID, err
 	}
-	fleets, err := luart.Fleets(config.Home)
-	for _, fleet := range fleets {
-		if config.Fleet == fleet.Name || config.Fleet == fleet.ID || config.Fleet == "" && fleet.Current {
-			return fleet.ID, nil
-		}
-	}
+	fleet, err := fleetOptions(c).Open()
 	switch {
-	case err != nil:
+	case err == nil:
+		return fleet.ID(), nil
+	case !errors.Is(err, home.ErrNoFleet) || config.Fleet != "":
 		return "", err
-	case config.Fleet != "":
-		return "", usageErrorf("this home has no fleet %q; `luat-go fleet list` shows those it has", config.Fleet)
-	case len(fleets) > 0:
-		return "", usageErrorf("this home has several fleets; choose one with --fleet")
 	case config.File == "":
-		return "", usageErrorf("this home has no fleet, so the node would have nothing to run; add --join TOKEN, or a FILE")
+		return "", fault.Inputf("this home has no fleet, so the node would have nothing to run; add --join TOKEN, or a FILE")
 	}
 	return "", nil
 }

@@ -3,15 +3,12 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"log/slog"
 	"os"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/nearest"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/urfave/cli/v2"
 )
 
@@ -29,36 +26,38 @@ func sharedFlags() []cli.Flag {
 
 func jsonFlag() cli.Flag { return &cli.BoolFlag{Name: "json", Usage: "print JSON"} }
 
-// access reads the shared flags.
-func access(c *cli.Context) luart.Access {
+// fleetOptions reads the shared flags.
+func fleetOptions(c *cli.Context) access.Options {
 	var peers []string
 	for _, list := range c.StringSlice("peer") {
 		peers = append(peers, strings.Split(list, ",")...)
 	}
-	return luart.Access{
+	return access.Options{
 		Home: c.String("home"), Fleet: c.String("fleet"), Peers: peers, NoMDNS: c.Bool("no-mdns"),
 		Relay: cmp.Or(c.String("relay"), os.Getenv("LUAT_RELAY")),
 	}
 }
 
-// connect reaches the fleet that the shared flags name. The caller closes it.
-func connect(c *cli.Context) (*luart.Fleet, error) { return luart.Connect(c.Context, access(c)) }
-
-// usageErrorf returns an error that exits with code 2.
-func usageErrorf(format string, args ...any) error { return fault.Inputf(format, args...) }
-
-// wantArgs checks the number of arguments. A negative most means any number.
-func wantArgs(c *cli.Context, least, most int) error {
-	usage := strings.TrimSpace(c.Command.HelpName + " " + c.Command.ArgsUsage)
-	switch {
-	case c.NArg() < least:
-		return usageErrorf("an argument is missing; write `%s`", usage)
-	case most >= 0 && c.NArg() > most && looksLikeToken(c.Args().Get(most)):
-		return usageErrorf("a token does not belong here; give it to `luat-go join` or `luat-go run --join`")
-	case most >= 0 && c.NArg() > most:
-		return usageErrorf("the argument %q is one too many; write `%s`", c.Args().Get(most), usage)
+// withFleet runs action on a connection to the fleet that the shared flags name.
+func withFleet(c *cli.Context, action func(*cli.Context, *access.Fleet) error) error {
+	fleet, err := access.Connect(c.Context, fleetOptions(c))
+	if err != nil {
+		return err
 	}
-	return nil
+	defer fleet.Close()
+	return action(c, fleet)
+}
+
+// asPublisher is withFleet that refuses a home which may not publish, before it looks for a node.
+func asPublisher(c *cli.Context, action func(*cli.Context, *access.Fleet) error) error {
+	fleet, err := fleetOptions(c).Open()
+	if err != nil {
+		return err
+	}
+	if err := access.MayPublish(fleet); err != nil {
+		return err
+	}
+	return withFleet(c, action)
 }
 
 // printJSON writes value on stdout, as one line.
@@ -94,29 +93,13 @@ func interruptible(ctx context.Context, read func() (string, error)) (string, er
 	}
 }
 
-// typedByHand reports whether stdin is a terminal.
-func typedByHand(c *cli.Context) bool {
+func stdinIsTerminal(c *cli.Context) bool {
 	file, ok := c.App.Reader.(*os.File)
 	return ok && console.IsTerminal(file)
 }
 
-func parseLevel(flag, name string) (level slog.Level, err error) {
-	if strings.EqualFold(name, "warning") {
-		name = "warn"
-	}
-	if level.UnmarshalText([]byte(name)) != nil {
-		return 0, usageErrorf("--%s %q is not a level%s", flag, name, nearest.Hint(name, []string{"debug", "info", "warn", "error"}))
-	}
-	return level, nil
-}
-
-// counted returns such as "1 node" or "3 nodes".
-func counted(count int, noun string) string {
-	if count == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", count, noun)
-}
+// counted returns text such as "1 node" or "3 nodes".
+func counted(count int, noun string) string { return english.Plural(count, noun, "") }
 
 func shortHash(hash string) string { return hash[:min(len(hash), 8)] }
 

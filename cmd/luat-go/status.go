@@ -6,8 +6,10 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/urfave/cli/v2"
 )
 
@@ -22,23 +24,15 @@ func statusCommand() *cli.Command {
 			&cli.BoolFlag{Name: "all", Usage: "list every healthy node, also where the terminal is too short"},
 			jsonFlag(),
 		},
-		Action: status,
+		Action: func(c *cli.Context) error { return withFleet(c, status) },
 	}
 }
 
 type fleetStatus struct {
-	Nodes []luart.NodeStatus `json:"nodes"`
+	Nodes []protocol.Status `json:"nodes"`
 }
 
-func status(c *cli.Context) error {
-	if err := wantArgs(c, 0, 0); err != nil {
-		return err
-	}
-	fleet, err := connect(c)
-	if err != nil {
-		return err
-	}
-	defer fleet.Close()
+func status(c *cli.Context, fleet *access.Fleet) error {
 	if c.Bool("watch") {
 		watchStatus(c, fleet)
 		return nil
@@ -60,34 +54,34 @@ func status(c *cli.Context) error {
 	return nil
 }
 
-func ofApp(nodes []luart.NodeStatus, app string) []luart.NodeStatus {
-	return slices.DeleteFunc(append([]luart.NodeStatus{}, nodes...), func(node luart.NodeStatus) bool { return app != "" && node.App != app })
+func ofApp(nodes []protocol.Status, app string) []protocol.Status {
+	return slices.DeleteFunc(append([]protocol.Status{}, nodes...), func(node protocol.Status) bool { return app != "" && node.App != app })
 }
 
-func unknownApp(app string, nodes []luart.NodeStatus) error {
+func unknownApp(app string, nodes []protocol.Status) error {
 	var apps []string
 	for _, node := range nodes {
 		if node.App != "" && !slices.Contains(apps, node.App) {
 			apps = append(apps, node.App)
 		}
 	}
-	return usageErrorf("no node runs the app %q%s", app, nearest.Hint(app, apps))
+	return fault.Inputf("no node runs the app %q%s", app, nearest.Hint(app, apps))
 }
 
-func watchStatus(c *cli.Context, fleet *luart.Fleet) {
+func watchStatus(c *cli.Context, fleet *access.Fleet) {
 	screen := stdout(c)
-	show := func(nodes []luart.NodeStatus) { screen.Print(append(statusRows(nodes, time.Now(), 0), nil)...) }
+	show := func(nodes []protocol.Status) { screen.Print(append(statusRows(nodes, time.Now(), 0), nil)...) }
 	if c.Bool("json") {
-		show = func(nodes []luart.NodeStatus) { _ = printJSON(c, fleetStatus{nodes}) } // a closed pipe ends the process
+		show = func(nodes []protocol.Status) { _ = printJSON(c, fleetStatus{nodes}) } // a closed pipe ends the process
 	} else if screen.Terminal() {
-		live := console.NewLive(screen, nil)
+		live := console.NewLive(screen)
 		defer live.Close()
-		show = func(nodes []luart.NodeStatus) {
+		show = func(nodes []protocol.Status) {
 			live.Show(func(height int) []console.Row { return statusRows(nodes, time.Now(), height) })
 		}
 	}
-	var shown []luart.NodeStatus
-	fleet.Watch(c.Context, func(all []luart.NodeStatus) {
+	var shown []protocol.Status
+	fleet.Watch(c.Context, func(all []protocol.Status) {
 		if nodes := ofApp(all, c.String("app")); !reflect.DeepEqual(nodes, shown) {
 			shown = nodes
 			show(nodes)

@@ -11,63 +11,53 @@ import (
 
 	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/protocol"
 )
 
-// How much a node needs a person's eye, most first.
+// The ranks of nodes in the table: those that most need attention come first.
 const (
-	concernFailed = iota
-	concernOffline
-	concernTroubled
-	concernBusy
-	concernNone
+	rankFailed = iota
+	rankOffline
+	rankDegraded
+	rankBusy
+	rankHealthy
 )
 
-func concern(node luart.NodeStatus) int {
+func rank(node protocol.Status) int {
 	switch {
 	case node.State == "failed":
-		return concernFailed
+		return rankFailed
 	case node.State == "offline":
-		return concernOffline
+		return rankOffline
 	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "" || len(node.UnknownReceivers) > 0:
-		return concernTroubled
+		return rankDegraded
 	case node.State != "running" || node.Pending != "" || node.Held > 0:
-		return concernBusy
+		return rankBusy
 	}
-	return concernNone
+	return rankHealthy
 }
 
 func stateStyle(state string) console.Style {
-	switch state {
-	case "running":
-		return console.Green
-	case "failed":
-		return console.Red
-	case "offline":
-		return console.Yellow
-	}
-	return console.Cyan
+	styles := map[string]console.Style{"running": console.Green, "failed": console.Red, "offline": console.Yellow}
+	return cmp.Or(styles[state], console.Cyan)
 }
 
 // statusRows returns the summary and the table. Healthy nodes that would not fit a positive height are only counted.
-func statusRows(nodes []luart.NodeStatus, now time.Time, height int) []console.Row {
+func statusRows(nodes []protocol.Status, now time.Time, height int) []console.Row {
 	nodes = slices.Clone(nodes)
-	slices.SortStableFunc(nodes, func(a, b luart.NodeStatus) int {
-		return cmp.Or(cmp.Compare(concern(a), concern(b)), compareNames(a.Name, b.Name))
+	slices.SortStableFunc(nodes, func(a, b protocol.Status) int {
+		return cmp.Or(cmp.Compare(rank(a), rank(b)), compareNames(a.Name, b.Name))
 	})
 	const frame = 3 // the summary, a gap and the header
 	shown := len(nodes)
-	for height > 0 && len(nodes)+frame > height && shown > 0 && shown+frame+1 > height && concern(nodes[shown-1]) == concernNone {
+	for height > 0 && len(nodes)+frame > height && shown > 0 && shown+frame+1 > height && rank(nodes[shown-1]) == rankHealthy {
 		shown--
 	}
-	names := map[string]int{}
-	for _, node := range nodes {
-		names[node.Name]++
-	}
+	label := labeller(nodes, func(n protocol.Status) (id, name string) { return n.ID, n.Name })
 	cells := make([]console.Row, shown)
 	for i, node := range nodes[:shown] {
 		id := ""
-		if names[node.Name] > 1 {
+		if label(node) != node.Name {
 			id = node.ID
 		}
 		cells[i] = console.Row{
@@ -91,10 +81,11 @@ func compareNames(a, b string) int {
 	return cmp.Or(cmp.Compare(strings.TrimRight(a, digits), strings.TrimRight(b, digits)), cmp.Compare(len(a), len(b)), cmp.Compare(a, b))
 }
 
-func statusSummary(nodes []luart.NodeStatus) console.Row {
+func statusSummary(nodes []protocol.Status) console.Row {
 	states, releases := map[string]int{}, map[string]int{}
 	for _, node := range nodes {
-		if states[string(node.State)]++; node.Version != "" && node.State != "offline" {
+		states[string(node.State)]++
+		if node.Version != "" && node.State != "offline" {
 			releases[node.App+" "+node.Version]++
 		}
 	}
@@ -130,7 +121,7 @@ func tagList(tags map[string]string) string {
 	return strings.Join(list, " ")
 }
 
-func nodeNote(node luart.NodeStatus, now time.Time) string {
+func nodeNote(node protocol.Status, now time.Time) string {
 	var doing string
 	switch {
 	case node.State == "offline" && !node.LastSeen.IsZero():

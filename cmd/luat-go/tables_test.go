@@ -7,7 +7,8 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/luart"
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/protocol"
 )
 
 func rendered(rows []console.Row) string {
@@ -18,9 +19,9 @@ func rendered(rows []console.Row) string {
 
 func TestStatusOfTwoHundredNodesFitsTheScreen(t *testing.T) {
 	now := time.Now()
-	var nodes []luart.NodeStatus
+	var nodes []protocol.Status
 	for i := range 200 {
-		nodes = append(nodes, luart.NodeStatus{ID: fmt.Sprint(i), Name: fmt.Sprint("pi-", i), App: "clicks", State: "running", Version: "1.1.0"})
+		nodes = append(nodes, protocol.Status{ID: fmt.Sprint(i), Name: fmt.Sprint("pi-", i), App: "clicks", State: "running", Version: "1.1.0"})
 	}
 	nodes[50].Errors = 3
 	nodes[120].State, nodes[120].LastSeen = "offline", now.Add(-5*time.Minute)
@@ -47,17 +48,17 @@ and 194 more, all running well; ` + "`luat-go status --all` lists them\n"
 }
 
 func TestBarsCountOnlyNodesThatPassedAStage(t *testing.T) {
-	r := luart.Rollout{App: "clicks", Version: "2.0.0", Hash: "abc", Nodes: []luart.NodeRollout{
-		{Status: luart.NodeStatus{Name: "a"}, Verdict: "done"},
-		{Status: luart.NodeStatus{Name: "b", Stage: "fetching", Fetched: 1024, Size: 1024}, Verdict: "underway"},
-		{Status: luart.NodeStatus{Name: "c", Stage: "deferred", Reason: "busy"}, Verdict: "underway"},
-		{Status: luart.NodeStatus{Name: "d", Hash: "abc", Probation: true}, Verdict: "underway"},
-		{Status: luart.NodeStatus{Name: "e", Hash: "old", Probation: true}, Verdict: "failed", Why: "no\nluck"},
-		{Status: luart.NodeStatus{Name: "f"}, Verdict: "away", Why: "off"},
-		{Status: luart.NodeStatus{Name: "g"}, Verdict: "away", Why: "off"},
-		{Status: luart.NodeStatus{Name: "h"}, Verdict: "spared"},
+	r := client.Rollout{App: "clicks", Version: "2.0.0", Hash: "abc", Nodes: []client.NodeRollout{
+		{Status: protocol.Status{Name: "a"}, Verdict: "done"},
+		{Status: protocol.Status{Name: "b", Stage: "fetching", Fetched: 1024, Size: 1024}, Verdict: "underway"},
+		{Status: protocol.Status{Name: "c", Stage: "deferred", Reason: "busy"}, Verdict: "underway"},
+		{Status: protocol.Status{Name: "d", Hash: "abc", Probation: true}, Verdict: "underway"},
+		{Status: protocol.Status{Name: "e", Hash: "old", Probation: true}, Verdict: "failed", Why: "no\nluck"},
+		{Status: protocol.Status{Name: "f"}, Verdict: "away", Why: "off"},
+		{Status: protocol.Status{Name: "g"}, Verdict: "away", Why: "off"},
+		{Status: protocol.Status{Name: "h"}, Verdict: "spared"},
 	}}
-	got := strings.NewReplacer("█", "", "░", "").Replace(rendered(rolloutPicture(r, luart.Wait{Healthy: true}, 9)))
+	got := strings.NewReplacer("█", "", "░", "").Replace(rendered(progressRows(r, client.Wait{Healthy: true}, 9)))
 	want := `clicks 2.0.0 abc
   fetched  3/5
   loaded   3/5
@@ -71,7 +72,7 @@ func TestBarsCountOnlyNodesThatPassedAStage(t *testing.T) {
 	if got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
 	}
-	if got := stragglers(r); !strings.HasSuffix(got, "\ne: no\\nluck\nf, g: off") || strings.Contains(got, "\na") {
-		t.Errorf("the stragglers are %q", got)
+	if got := laggingNodes(r); !strings.HasSuffix(got, "\ne: no\\nluck\nf, g: off") || strings.Contains(got, "\na") {
+		t.Errorf("the lagging nodes are %q", got)
 	}
 }

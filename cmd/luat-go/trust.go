@@ -7,12 +7,14 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
 
 const (
-	// tokenInput is more than luart accepts, so that it is luart which refuses.
+	// tokenInput bounds stdin. It is longer than any token, so that the parser refuses input that was cut off.
 	tokenInput    = 1 << 20
 	shortestToken = 100
 )
@@ -25,14 +27,11 @@ func inviteCommand() *cli.Command {
 			"Only the fleet's owner may invite. A home with no fleet gets a new one.",
 		Flags: []cli.Flag{&cli.BoolFlag{Name: "publisher", Usage: "let the holder publish code, too"}, jsonFlag()},
 		Action: func(c *cli.Context) error {
-			if err := wantArgs(c, 0, 1); err != nil {
-				return err
-			}
-			a, screen := access(c), console.Open(c.App.ErrWriter)
+			options, screen := fleetOptions(c), console.Open(c.App.ErrWriter)
 			if screen.Terminal() {
-				a.Logger = slog.New(console.NewTextHandler(screen, slog.LevelInfo))
+				options.Logger = slog.New(console.NewTextHandler(screen, slog.LevelInfo))
 			}
-			invitation, err := luart.Invite(a, c.Args().First(), c.Bool("publisher"))
+			invitation, err := luart.Invite(luart.Access(options), c.Args().First(), c.Bool("publisher"))
 			if err != nil {
 				return err
 			}
@@ -49,21 +48,23 @@ func inviteCommand() *cli.Command {
 
 func joinCommand() *cli.Command {
 	return &cli.Command{
-		Name: "join", ArgsUsage: "TOKEN", Usage: "join a fleet without running a node",
+		Name: "join", ArgsUsage: "TOKEN", Args: true, Usage: "join a fleet without running a node",
 		Description: "`luat-go join -` reads the token from stdin, which keeps it out of the process list and the\n" +
 			"shell's history; so does LUAT_TOKEN. Joining needs no network. The machine takes the token's role;\n" +
 			"`run --join` differs, and leaves a publisher one.",
 		Flags: []cli.Flag{jsonFlag()},
 		Action: func(c *cli.Context) (err error) {
 			token := strings.Join(c.Args().Slice(), " ")
-			if c.NArg() == 0 {
-				if token = os.Getenv("LUAT_TOKEN"); token == "" {
-					return wantArgs(c, 1, -1)
-				}
-			} else if token == "-" {
-				if token, err = readToken(c); err != nil {
-					return err
-				}
+			switch {
+			case c.NArg() == 0 && os.Getenv("LUAT_TOKEN") == "":
+				err = fault.Inputf("an argument is missing; write `luat-go join TOKEN`")
+			case c.NArg() == 0:
+				token = os.Getenv("LUAT_TOKEN")
+			case token == "-":
+				token, err = readToken(c)
+			}
+			if err != nil {
+				return err
 			}
 			fleet, err := joinFleet(c, token)
 			if err != nil || !c.Bool("json") {
@@ -74,19 +75,21 @@ func joinCommand() *cli.Command {
 	}
 }
 
-func joinFleet(c *cli.Context, token string) (luart.FleetInfo, error) {
-	fleet, err := luart.Join(c.String("home"), token)
-	if err == nil {
-		note(c, "Joined the fleet %s as %s: %s.", console.Word(fleet.Name), fleet.Role, luart.TrustNotice)
-		if all, _ := luart.Fleets(c.String("home")); len(all) > 1 {
-			note(c, "This home is in another fleet too. A node that runs there stays until you restart it.")
-		}
+func joinFleet(c *cli.Context, token string) (fleetInfo, error) {
+	fleet, err := fleetOptions(c).Join(token, true)
+	if err != nil {
+		return fleetInfo{}, err
 	}
-	return fleet, err
+	info := describeFleet(fleet, true)
+	note(c, "Joined the fleet %s as %s: %s.", console.Word(info.Name), info.Role, access.TrustNotice)
+	if all, _ := homeFleets(c.String("home")); len(all) > 1 {
+		note(c, "This home is in another fleet too. A node that runs there stays until you restart it.")
+	}
+	return info, nil
 }
 
 func readToken(c *cli.Context) (string, error) {
-	if typedByHand(c) {
+	if stdinIsTerminal(c) {
 		note(c, "Paste the token, then press Enter and Ctrl-D.")
 	}
 	return interruptible(c.Context, func() (string, error) {
@@ -112,10 +115,7 @@ func revokeCommand() *cli.Command {
 		Description: "NAME is the invite's, not a node's. Nodes that are away learn of it when they return.\n" +
 			"Only the fleet's owner may revoke.",
 		Action: func(c *cli.Context) error {
-			if err := wantArgs(c, 1, 1); err != nil {
-				return err
-			}
-			if err := luart.Revoke(c.Context, access(c), c.Args().First()); err != nil {
+			if err := access.Revoke(c.Context, fleetOptions(c), c.Args().First()); err != nil {
 				return err
 			}
 			say(c, "Revoked %s: every node that joined by that invite is cut off.", console.Word(c.Args().First()))
@@ -127,20 +127,14 @@ func revokeCommand() *cli.Command {
 func forgetCommand() *cli.Command {
 	return &cli.Command{
 		Name: "forget", ArgsUsage: "NODE", Usage: "drop a node that is gone for good, and what was queued for it",
-		Action: func(c *cli.Context) error {
-			if err := wantArgs(c, 1, 1); err != nil {
-				return err
-			}
-			fleet, err := connect(c)
-			if err != nil {
-				return err
-			}
-			defer fleet.Close()
-			if err := fleet.Forget(c.Context, c.Args().First()); err != nil {
-				return err
-			}
-			say(c, "Forgot %s.", console.Word(c.Args().First()))
-			return nil
-		},
+		Action: func(c *cli.Context) error { return withFleet(c, forget) },
 	}
+}
+
+func forget(c *cli.Context, fleet *access.Fleet) error {
+	if err := fleet.Forget(c.Context, c.Args().First()); err != nil {
+		return err
+	}
+	say(c, "Forgot %s.", console.Word(c.Args().First()))
+	return nil
 }

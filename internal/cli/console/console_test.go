@@ -22,7 +22,7 @@ func FuzzTextStaysText(f *testing.F) {
 		}
 		flat := strings.NewReplacer("\n", "", "\t", "").Replace(Block(text))
 		for _, shown := range []string{Line(text), Word(text), flat, strings.TrimSuffix(encoded.String(), "\n")} {
-			if !utf8.ValidString(shown) || strings.ContainsFunc(shown, acts) {
+			if !utf8.ValidString(shown) || strings.ContainsFunc(shown, isControl) {
 				t.Fatalf("%q is shown as %q", text, shown)
 			}
 		}
@@ -68,7 +68,7 @@ func TestLogIsALineAndItsTraceback(t *testing.T) {
 func TestLiveRedrawsInPlaceWithinTheScreen(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var out strings.Builder
-		live := NewLive(Screen{Writer: &out, Colour: true, Size: func() (int, int) { return 6, 3 }}, nil)
+		live := NewLive(Screen{Writer: &out, Colour: true, Size: func() (int, int) { return 6, 3 }})
 		show := func(rows ...Row) { live.Show(func(int) []Row { return rows }) }
 		show(Text(Red, "too long"), Text(Plain, "b"), Text(Plain, "too low"))
 		synctest.Wait()

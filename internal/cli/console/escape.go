@@ -14,8 +14,8 @@ import (
 	"unicode/utf8"
 )
 
-// acts reports whether a terminal would act on r rather than show it.
-func acts(r rune) bool {
+// isControl reports whether a terminal would act on r rather than show it.
+func isControl(r rune) bool {
 	return unicode.IsControl(r) || r >= utf8.RuneSelf && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }
 
@@ -36,7 +36,7 @@ func escape(text, kept string) string {
 	out.Grow(len(text))
 	for len(text) > 0 {
 		r, size := utf8.DecodeRuneInString(text)
-		if r == utf8.RuneError && size == 1 || acts(r) && !strings.ContainsRune(kept, r) {
+		if r == utf8.RuneError && size == 1 || isControl(r) && !strings.ContainsRune(kept, r) {
 			out.WriteString(strings.Trim(strconv.QuoteToASCII(text[:size]), `"`))
 		} else {
 			out.WriteString(text[:size])
@@ -68,7 +68,7 @@ func (w jsonWriter) Write(text []byte) (int, error) {
 	var safe bytes.Buffer
 	safe.Grow(len(text))
 	for _, r := range string(text) {
-		if r > '~' && acts(r) && utf16.RuneLen(r) == 1 {
+		if r > '~' && isControl(r) && utf16.RuneLen(r) == 1 {
 			fmt.Fprintf(&safe, `\u%04x`, r)
 		} else {
 			safe.WriteRune(r)

@@ -4,91 +4,73 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"sync"
 	"time"
-
-	"github.com/luat-go/luat-go/internal/clock"
 )
 
 const (
 	framePeriod = 50 * time.Millisecond
-	// idlePeriod keeps ages fresh, and follows a terminal that is resized.
+	// idlePeriod is how often an unchanged view is redrawn, for times such as "5 minutes ago" and for a resized terminal.
 	idlePeriod = time.Second
 )
 
-// Picture returns the rows to show, given how many fit. It is called on another goroutine.
-type Picture func(height int) []Row
+// View returns the rows to show, given how many fit. It is called on another goroutine.
+type View func(height int) []Row
 
 // Live is a part of a terminal that is redrawn in place. A slow terminal never holds up Show.
+// One goroutine may call its methods.
 type Live struct {
-	screen  Screen
-	clock   clock.Clock
-	changed chan struct{}
-	closed  chan struct{}
-	painter sync.WaitGroup
-
-	mu      sync.Mutex
-	picture Picture
+	screen Screen
+	next   chan View // holds the view that has yet to be drawn
+	// Close closes closing, and redraw closes done.
+	closing, done chan struct{}
 
 	shown string
 	lines int
 }
 
-// NewLive starts at the cursor of a screen, which must be a terminal. A nil clock is the system's.
-func NewLive(screen Screen, c clock.Clock) *Live {
-	l := &Live{screen: screen, clock: clock.OrSystem(c), changed: make(chan struct{}, 1), closed: make(chan struct{})}
-	l.painter.Go(l.paint)
+// NewLive starts at the cursor of a screen, which must be a terminal.
+func NewLive(screen Screen) *Live {
+	l := &Live{screen: screen, next: make(chan View, 1), closing: make(chan struct{}), done: make(chan struct{})}
+	go l.redraw()
 	return l
 }
 
-// Show replaces the picture. Those that come faster than the eye can follow are skipped.
-func (l *Live) Show(picture Picture) {
-	l.mu.Lock()
-	l.picture = picture
-	l.mu.Unlock()
+// Show replaces the view. Of several within one frame period, only the last is drawn.
+func (l *Live) Show(view View) {
 	select {
-	case l.changed <- struct{}{}:
+	case <-l.next:
 	default:
 	}
+	l.next <- view
 }
 
-// Close draws the last picture, and leaves the cursor below it.
+// Close draws the last view, and leaves the cursor below it.
 func (l *Live) Close() {
-	close(l.closed)
-	l.painter.Wait()
-	l.draw()
+	close(l.next)
+	close(l.closing)
+	<-l.done
 }
 
-func (l *Live) paint() {
-	for l.wait(idlePeriod, l.changed) {
-		l.draw()
-		l.wait(framePeriod, nil)
+func (l *Live) redraw() {
+	defer close(l.done)
+	for view, open := <-l.next; open; {
+		l.draw(view)
+		select {
+		case <-time.After(framePeriod):
+		case <-l.closing:
+		}
+		select {
+		case view, open = <-l.next:
+		case <-time.After(idlePeriod):
+		}
 	}
 }
 
-func (l *Live) wait(period time.Duration, early <-chan struct{}) (open bool) {
-	due, stop := clock.After(l.clock, period)
-	defer stop()
-	select {
-	case <-due:
-	case <-early:
-	case <-l.closed:
-		return false
-	}
-	return true
-}
-
-func (l *Live) draw() {
-	l.mu.Lock()
-	picture := l.picture
-	l.mu.Unlock()
-	if picture == nil {
-		return
-	}
+func (l *Live) draw(view View) {
 	// A row that wraps or scrolls away could not be drawn over.
 	width, height := l.screen.Size()
 	height = max(height-1, 1)
-	rows := picture(height)
+	rows := view(height)
 	rows = rows[:min(len(rows), height)]
 	var frame strings.Builder
 	for _, row := range rows {

@@ -61,7 +61,7 @@ func levelStyle(level slog.Level) Style {
 	return Dim
 }
 
-// NewTextHandler returns a handler that writes as Screen.Log does. It takes an attribute called "traceback" for one.
+// NewTextHandler returns a handler that writes as Screen.Log does. An attribute called "traceback" is shown as the traceback.
 func NewTextHandler(screen Screen, level slog.Level) slog.Handler {
 	return textHandler{screen: screen, level: level, mu: new(sync.Mutex)}
 }

@@ -66,7 +66,7 @@ func IsTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
 // Terminal reports whether the screen can be redrawn.
 func (s Screen) Terminal() bool { return s.Size != nil }
 
-// Print writes rows in one piece. A failure is dropped, as there is nowhere to tell of it.
+// Print writes rows in one piece. A failure is dropped, as there is nowhere to report it.
 func (s Screen) Print(rows ...Row) {
 	var out strings.Builder
 	for _, row := range rows {
@@ -87,13 +87,10 @@ func (s Screen) render(row Row, width int) string {
 	for _, span := range row {
 		text := Line(span.Text)
 		if width > 0 {
-			if left -= runewidth.StringWidth(text); left < 0 {
-				room := left + runewidth.StringWidth(text)
-				if room > 0 {
-					out.WriteString(s.paint(span.Style, runewidth.Truncate(text, room, "…")))
-				}
+			if left <= 0 {
 				break
 			}
+			text, left = runewidth.Truncate(text, left, "…"), left-runewidth.StringWidth(text)
 		}
 		out.WriteString(s.paint(span.Style, text))
 	}

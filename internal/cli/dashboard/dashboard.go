@@ -15,19 +15,18 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/client"
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
-// patience is how long a browser may take over one read or write.
-const patience = 10 * time.Second
+// ioTimeout is how long a browser may take over one read or write.
+const ioTimeout = 10 * time.Second
 
 //go:embed web
 var web embed.FS
 
-// Fleet is what the dashboard shows and steers. It must be safe for concurrent use.
+// Fleet is what the dashboard shows and changes. It must be safe for concurrent use.
 type Fleet interface {
 	// Watch and FollowLogs return when ctx ends. FollowLogs begins with the last tail entries.
 	Watch(ctx context.Context, each func([]protocol.Status))
@@ -37,14 +36,13 @@ type Fleet interface {
 	Rollback(ctx context.Context, app, version string, discardState bool, wait client.Wait) (client.Rollout, error)
 }
 
-// Config describes the fleet to show. Clock may be nil.
+// Config describes the fleet to show.
 type Config struct {
 	Fleet Fleet
 	// Name is the fleet's, and Role this machine's: owner, publisher or member.
 	Name, Role string
 	// App, if set, is the app that a page shows first.
-	App   string
-	Clock clock.Clock
+	App string
 }
 
 func (c Config) mayPublish() bool { return c.Role == "owner" || c.Role == "publisher" }
@@ -59,7 +57,8 @@ type Server struct {
 func Listen(address string) (*Server, error) {
 	host, port, err := net.SplitHostPort(address)
 	if err != nil {
-		if host, port = strings.Trim(address, "[]"), "0"; strings.Trim(address, "0123456789") == "" {
+		host, port = strings.Trim(address, "[]"), "0"
+		if strings.Trim(address, "0123456789") == "" {
 			host, port = "", address
 		}
 	}
@@ -67,7 +66,7 @@ func Listen(address string) (*Server, error) {
 		host = "127.0.0.1"
 	}
 	if !isLoopback(host) {
-		return nil, fault.Inputf("the dashboard has no TLS, so it listens only on loopback, and %q is not that; to use it from afar, forward its port with ssh -L", address)
+		return nil, fault.Inputf("the dashboard has no TLS, so it listens only on loopback, and %q is not that; to use it from another machine, forward its port with ssh -L", address)
 	}
 	listener, err := net.Listen("tcp", net.JoinHostPort(host, port))
 	if err != nil {
@@ -84,37 +83,29 @@ func (s *Server) Close() { _ = s.listener.Close() }
 
 // Serve shows the fleet until ctx ends, and then closes the socket.
 func (s *Server) Serve(ctx context.Context, config Config) error {
-	config.Clock = clock.OrSystem(config.Clock)
-	files, err := fs.Sub(web, "web")
-	if err != nil {
-		return err
-	}
+	files, _ := fs.Sub(web, "web") // only a malformed name fails
 	ctx, cancel := context.WithCancel(ctx)
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	defer cancel()
 
-	news := newFeed()
-	observer := newObserver(config, news)
+	events := &feed{}
+	observer := &observer{config: config, feed: events, outdated: make(chan struct{}, 1)}
 	workers.Go(func() { config.Fleet.Watch(ctx, observer.setNodes) })
-	workers.Go(func() { config.Fleet.FollowLogs(ctx, keptLines, news.addLine) })
+	workers.Go(func() { config.Fleet.FollowLogs(ctx, keptLines, events.addLine) })
 	workers.Go(func() { observer.followHistory(ctx) })
-	workers.Go(func() { observer.publish(ctx) })
 
 	routes := http.NewServeMux()
 	routes.Handle("GET /", http.FileServerFS(files))
-	routes.Handle("GET /events", newStreams(news, config.Clock))
-	routes.Handle("POST /promote", steering{config, observer, promote})
-	routes.Handle("POST /rollback", steering{config, observer, rollback})
+	routes.Handle("GET /events", streams{events, make(chan struct{}, maxStreams)})
+	routes.Handle("POST /promote", actionHandler{observer: observer})
+	routes.Handle("POST /rollback", actionHandler{observer: observer, rollback: true})
 	server := &http.Server{
 		Handler: guard(s.secret, routes), BaseContext: func(net.Listener) context.Context { return ctx },
-		ReadHeaderTimeout: patience, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
+		ReadHeaderTimeout: ioTimeout, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
 	}
-	workers.Go(func() {
-		<-ctx.Done()
-		_ = server.Close()
-	})
+	context.AfterFunc(ctx, func() { _ = server.Close() })
 	if err := server.Serve(s.listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}

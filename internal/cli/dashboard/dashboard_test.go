@@ -14,15 +14,14 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/client"
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
 type fakeFleet struct {
-	lines  chan logbook.Entry
-	orders chan string
+	lines   chan logbook.Entry
+	actions chan string
 }
 
 func (fakeFleet) Watch(ctx context.Context, each func([]protocol.Status)) {
@@ -46,12 +45,12 @@ func (fakeFleet) History(_ context.Context, app string) (string, []client.Entry,
 }
 
 func (f fakeFleet) Promote(_ context.Context, app string, _ client.Wait) (client.Rollout, error) {
-	f.orders <- "promote " + app
+	f.actions <- "promote " + app
 	return client.Rollout{}, nil
 }
 
 func (f fakeFleet) Rollback(_ context.Context, app, version string, discardState bool, _ client.Wait) (client.Rollout, error) {
-	f.orders <- fmt.Sprint("rollback ", app, " ", version, " ", discardState)
+	f.actions <- fmt.Sprint("rollback ", app, " ", version, " ", discardState)
 	return client.Rollout{}, nil
 }
 
@@ -115,46 +114,46 @@ func (r reply) awaitLine(t *testing.T, part string) {
 func TestOnlyThePageItselfGetsAnswers(t *testing.T) {
 	server, fleet := serve(t, "owner")
 	page, root := server.URL(), "http://"+server.listener.Addr().String()
-	const order = `{"app":"clicks","seen":"newest","version":"1.0.0","discard_state":true}`
+	const action = `{"app":"clicks","seen":"newest","version":"1.0.0","discard_state":true}`
 	for name, c := range map[string]struct {
 		url, body string
 		headers   []string
 		want      int
 	}{
-		"the page":                {page, "", nil, 200},
-		"without the last slash":  {strings.TrimSuffix(page, "/"), "", nil, 200},
-		"through a tunnel":        {page, "", []string{"Host", "localhost:9000"}, 200},
-		"by a link":               {page, "", []string{"Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "document"}, 200},
-		"no secret":               {root + "/", "", nil, 403},
-		"events without a secret": {root + "/events", "", nil, 403},
-		"a cut secret":            {page[:len(page)-2] + "/promote", order, nil, 403},
-		"another host name":       {page, "", []string{"Host", "other.example"}, 403},
-		"a name like an address":  {page, "", []string{"Host", "127.0.0.1.example"}, 403},
-		"another origin":          {page + "promote", order, []string{"Origin", "http://127.0.0.1:1"}, 403},
-		"a hidden origin":         {page + "promote", order, []string{"Origin", "null"}, 403},
-		"in a frame":              {page, "", []string{"Sec-Fetch-Site", "same-site", "Sec-Fetch-Dest", "iframe"}, 403},
-		"a form":                  {page + "promote", order, []string{"Content-Type", "text/plain"}, 415},
-		"an order by GET":         {page + "promote", "", nil, 404},
-		"a broken order":          {page + "promote", "{", nil, 400},
-		"a huge order":            {page + "promote", strings.Repeat(" ", maxOrderSize) + order, nil, 400},
-		"an order of a past view": {page + "promote", `{"seen":"older"}`, nil, 409},
+		"the page":                 {page, "", nil, 200},
+		"without the last slash":   {strings.TrimSuffix(page, "/"), "", nil, 200},
+		"through a tunnel":         {page, "", []string{"Host", "localhost:9000"}, 200},
+		"by a link":                {page, "", []string{"Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "document"}, 200},
+		"no secret":                {root + "/", "", nil, 403},
+		"events without a secret":  {root + "/events", "", nil, 403},
+		"a cut secret":             {page[:len(page)-2] + "/promote", action, nil, 403},
+		"another host name":        {page, "", []string{"Host", "other.example"}, 403},
+		"a name like an address":   {page, "", []string{"Host", "127.0.0.1.example"}, 403},
+		"another origin":           {page + "promote", action, []string{"Origin", "http://127.0.0.1:1"}, 403},
+		"a hidden origin":          {page + "promote", action, []string{"Origin", "null"}, 403},
+		"in a frame":               {page, "", []string{"Sec-Fetch-Site", "same-site", "Sec-Fetch-Dest", "iframe"}, 403},
+		"a form":                   {page + "promote", action, []string{"Content-Type", "text/plain"}, 415},
+		"an action by GET":         {page + "promote", "", nil, 404},
+		"a broken action":          {page + "promote", "{", nil, 400},
+		"a huge action":            {page + "promote", strings.Repeat(" ", maxActionSize) + action, nil, 400},
+		"an action of a past view": {page + "promote", `{"seen":"older"}`, nil, 409},
 	} {
 		got := ask(t, c.url, c.body, c.headers...)
-		if got.status != c.want || len(fleet.orders) > 0 || !strings.Contains(got.header.Get("Content-Security-Policy"), "frame-ancestors 'none'") {
-			t.Errorf("%s: status %d, want %d; %d orders carried out; headers %v", name, got.status, c.want, len(fleet.orders), got.header)
+		if got.status != c.want || len(fleet.actions) > 0 || !strings.Contains(got.header.Get("Content-Security-Policy"), "frame-ancestors 'none'") {
+			t.Errorf("%s: status %d, want %d; %d actions carried out; headers %v", name, got.status, c.want, len(fleet.actions), got.header)
 		}
 	}
-	for action, want := range map[string]string{"promote": "promote clicks", "rollback": "rollback clicks 1.0.0 true"} {
-		if got := ask(t, page+action, order, "Origin", root); got.status != http.StatusNoContent || <-fleet.orders != want {
-			t.Errorf("%s: status %d, or another order than %q", action, got.status, want)
+	for verb, want := range map[string]string{"promote": "promote clicks", "rollback": "rollback clicks 1.0.0 true"} {
+		if got := ask(t, page+verb, action, "Origin", root); got.status != http.StatusNoContent || <-fleet.actions != want {
+			t.Errorf("%s: status %d, or another action than %q", verb, got.status, want)
 		}
 	}
 }
 
-func TestAMemberCannotSteer(t *testing.T) {
+func TestAMemberCannotPromote(t *testing.T) {
 	server, fleet := serve(t, "member")
-	if got := ask(t, server.URL()+"promote", `{"seen":"newest"}`); got.status != http.StatusForbidden || len(fleet.orders) > 0 {
-		t.Fatalf("status %d, and %d orders carried out", got.status, len(fleet.orders))
+	if got := ask(t, server.URL()+"promote", `{"seen":"newest"}`); got.status != http.StatusForbidden || len(fleet.actions) > 0 {
+		t.Fatalf("status %d, and %d actions carried out", got.status, len(fleet.actions))
 	}
 }
 
@@ -173,7 +172,7 @@ func TestListenKeepsToLoopback(t *testing.T) {
 	}
 }
 
-func TestAWildDateDoesNotBlankTheView(t *testing.T) {
+func TestAWrongClockDoesNotBlankTheView(t *testing.T) {
 	server, _ := serve(t, "member")
 	ask(t, server.URL()+"events", "").awaitLine(t, `"spared":true`)
 }
@@ -191,19 +190,19 @@ func TestAStalledPageHoldsUpNeitherTheFleetNorOtherPages(t *testing.T) {
 
 func TestTheFeedIsBoundedAndCountsWhatAReaderMissed(t *testing.T) {
 	for _, size := range []int{1, 16 << 10} {
-		news := newFeed()
+		events := &feed{}
 		var at cursor
-		news.addLine(logbook.Entry{})
-		news.read(&at)
+		events.addLine(logbook.Entry{})
+		events.read(&at)
 		const count = keptLines + 100
 		for range count {
-			news.addLine(logbook.Entry{Message: strings.Repeat("x", size)})
+			events.addLine(logbook.Entry{Message: strings.Repeat("x", size)})
 		}
-		u, _ := news.read(&at)
-		if news.size > keptBytes || len(news.lines) > keptLines || u.missed == 0 || int(u.missed)+len(u.lines) != count {
-			t.Errorf("lines of %d bytes: %d bytes kept; %d lines read and %d missed", size, news.size, len(u.lines), u.missed)
+		u, _ := events.read(&at)
+		if events.size > keptBytes || len(events.lines) > keptLines || u.missed == 0 || int(u.missed)+len(u.lines) != count {
+			t.Errorf("lines of %d bytes: %d bytes kept; %d lines read and %d missed", size, events.size, len(u.lines), u.missed)
 		}
-		if u, _ = news.read(&at); len(u.lines) > 0 {
+		if u, _ = events.read(&at); len(u.lines) > 0 {
 			t.Errorf("%d lines came twice", len(u.lines))
 		}
 	}
@@ -211,7 +210,7 @@ func TestTheFeedIsBoundedAndCountsWhatAReaderMissed(t *testing.T) {
 
 func TestStreamsAreLimitedAndAClosedOneMakesRoom(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := newStreams(newFeed(), clock.System{})
+		s := streams{&feed{}, make(chan struct{}, maxStreams)}
 		ctx, closePages := context.WithCancel(t.Context())
 		open := func() int {
 			w := httptest.NewRecorder()

@@ -35,8 +35,6 @@ type update struct {
 	missed uint64 // lines that were dropped before the reader came for them
 }
 
-func newFeed() *feed { return &feed{} }
-
 func (f *feed) setView(v view) {
 	encoded, err := json.Marshal(v)
 	f.mu.Lock()
@@ -86,7 +84,8 @@ func (f *feed) read(at *cursor) (update, <-chan struct{}) {
 	if at.lines > 0 {
 		u.missed = lacking - kept
 	}
-	if *at = f.newest; f.changed == nil {
+	*at = f.newest
+	if f.changed == nil {
 		f.changed = make(chan struct{})
 	}
 	return u, f.changed

@@ -9,12 +9,11 @@ import (
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/client"
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 )
 
-// historyPeriod is how often histories are read when no node hints at a change.
+// historyPeriod is how often histories are read when no node reports a newer release.
 const historyPeriod = 10 * time.Second
 
 // view is all that a page shows, but for the log.
@@ -34,21 +33,11 @@ type nodeView struct {
 	Spared bool `json:"spared"`
 }
 
-// signal wakes one goroutine, and never blocks the sender.
-type signal chan struct{}
-
-func (s signal) raise() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
-
 // observer joins the nodes' status with the apps' histories, and gives the result to the feed.
 type observer struct {
-	config            Config
-	news              *feed
-	changed, outdated signal
+	config   Config
+	feed     *feed
+	outdated chan struct{}
 
 	mu        sync.Mutex
 	nodes     []protocol.Status
@@ -56,10 +45,15 @@ type observer struct {
 	histories map[string][]client.Entry
 }
 
-func newObserver(config Config, news *feed) *observer {
-	return &observer{config: config, news: news, changed: make(signal, 1), outdated: make(signal, 1)}
+// refreshHistories has the histories read again. It never blocks.
+func (o *observer) refreshHistories() {
+	select {
+	case o.outdated <- struct{}{}:
+	default:
+	}
 }
 
+// setNodes takes a frame period to return, during which Fleet.Watch merges further changes.
 func (o *observer) setNodes(nodes []protocol.Status) {
 	newest := map[string]crdt.Order{}
 	for _, node := range nodes {
@@ -68,25 +62,24 @@ func (o *observer) setNodes(nodes []protocol.Status) {
 		}
 	}
 	o.mu.Lock()
-	defer o.mu.Unlock()
 	if !maps.Equal(newest, o.newest) {
-		o.outdated.raise()
+		o.refreshHistories()
 	}
 	o.nodes, o.newest = nodes, newest
-	o.changed.raise()
+	o.feed.setView(o.view())
+	o.mu.Unlock()
+	time.Sleep(frame)
 }
 
 func (o *observer) followHistory(ctx context.Context) {
 	for ctx.Err() == nil {
-		due, stop := clock.After(o.config.Clock, historyPeriod)
 		select {
 		case <-o.outdated:
 			o.readHistories(ctx)
-		case <-due:
+		case <-time.After(historyPeriod):
 			o.readHistories(ctx)
 		case <-ctx.Done():
 		}
-		stop()
 	}
 }
 
@@ -110,25 +103,11 @@ func (o *observer) readHistories(ctx context.Context) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.histories = histories
-	o.changed.raise()
+	o.feed.setView(o.view())
 }
 
-func (o *observer) publish(ctx context.Context) {
-	for {
-		select {
-		case <-o.changed:
-			o.news.setView(o.view())
-		case <-ctx.Done():
-		}
-		if clock.Sleep(ctx, o.config.Clock, frame) != nil {
-			return
-		}
-	}
-}
-
+// view needs the lock held.
 func (o *observer) view() view {
-	o.mu.Lock()
-	defer o.mu.Unlock()
 	c := o.config
 	v := view{Fleet: c.Name, Role: c.Role, MayPublish: c.mayPublish(), App: c.App, Histories: o.histories, Nodes: []nodeView{}}
 	for _, node := range o.nodes {
@@ -142,9 +121,10 @@ func (o *observer) view() view {
 	return v
 }
 
-// encodable keeps one wild clock from blanking the page: JSON has no form for a year past 9999.
+// encodable drops a time that JSON has no form for, so that one node's wrong clock cannot blank the page.
 func encodable(t time.Time) time.Time {
-	if t = t.UTC(); t.Year() < 0 || t.Year() > 9999 {
+	t = t.UTC()
+	if t.Year() < 0 || t.Year() > 9999 {
 		return time.Time{}
 	}
 	return t

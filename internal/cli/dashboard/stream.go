@@ -20,13 +20,8 @@ const (
 
 // streams sends the feed to pages as server-sent events.
 type streams struct {
-	news  *feed
-	clock clock.Clock
-	open  chan struct{}
-}
-
-func newStreams(news *feed, c clock.Clock) streams {
-	return streams{news, c, make(chan struct{}, maxStreams)}
+	feed *feed
+	open chan struct{} // has room for maxStreams
 }
 
 func (s streams) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -41,19 +36,17 @@ func (s streams) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	connection := http.NewResponseController(w)
 	var at cursor
 	for r.Method != http.MethodHead {
-		news, changed := s.news.read(&at)
-		// A socket's deadline goes by the machine's clock.
-		_ = connection.SetWriteDeadline(time.Now().Add(patience))
-		if news.write(w); connection.Flush() != nil || clock.Sleep(r.Context(), s.clock, frame) != nil {
+		update, changed := s.feed.read(&at)
+		_ = connection.SetWriteDeadline(time.Now().Add(ioTimeout))
+		update.write(w)
+		if connection.Flush() != nil || clock.Sleep(r.Context(), clock.System{}, frame) != nil {
 			return
 		}
-		silent, stop := clock.After(s.clock, heartbeat)
 		select {
 		case <-changed:
-		case <-silent:
+		case <-time.After(heartbeat):
 		case <-r.Context().Done():
 		}
-		stop()
 	}
 }
 

@@ -5,11 +5,12 @@ import (
 
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/luart"
 	"github.com/prometheus/client_golang/prometheus"
 )
 
 // collector turns one reading of a node's status into metrics.
-type collector func() protocol.Status
+type collector func() luart.NodeStatus
 
 // Describe sends nothing, which tells the registry that the metrics vary.
 func (collector) Describe(chan<- *prometheus.Desc) {}
@@ -29,7 +30,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	send("node_info", "The node and the release that it runs.", 1,
 		prometheus.Labels{"id": s.ID, "name": s.Name, "app": s.App, "version": s.Version, "hash": s.Hash})
 	for _, state := range []protocol.State{protocol.Waiting, protocol.Running, protocol.Updating, protocol.Failed} {
-		send("node_state", "1 for the state that the node is in.", oneIf(s.State == state), prometheus.Labels{"state": string(state)})
+		send("node_state", "1 for the state that the node is in.", oneIf(s.State == string(state)), prometheus.Labels{"state": string(state)})
 	}
 	// Keys that read alike once escaped would be one series twice.
 	tags := map[string]string{}

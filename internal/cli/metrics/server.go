@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/luart"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
@@ -22,12 +22,6 @@ const (
 	idleLimit    = 5 * time.Minute
 	mostScrapes  = 8
 )
-
-// Server holds a port, and answers on it once Serve is called.
-type Server struct {
-	listener net.Listener
-	http     *http.Server
-}
 
 // Address returns addr as host:port. A bare port means loopback.
 func Address(addr string) (string, error) {
@@ -43,7 +37,7 @@ func Address(addr string) (string, error) {
 }
 
 // Listen takes the port at addr, which Address reads.
-func Listen(addr string) (*Server, error) {
+func Listen(addr string) (net.Listener, error) {
 	addr, err := Address(addr)
 	if err != nil {
 		return nil, err
@@ -52,41 +46,28 @@ func Listen(addr string) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; choose another address", err)
 	}
-	return &Server{listener: listener}, nil
+	return listener, nil
 }
 
-// Addr returns the address that the server holds.
-func (s *Server) Addr() string { return s.listener.Addr().String() }
-
-// Serve answers /metrics and /healthz in the background, from what status returns at each request.
-func (s *Server) Serve(status func() protocol.Status, log *slog.Logger) {
+// Serve answers /metrics and /healthz, from what status returns at each request, until listener is closed.
+func Serve(listener net.Listener, status func() luart.NodeStatus, log *slog.Logger) {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector(status), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	routes := http.NewServeMux()
 	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: mostScrapes}))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { writeHealth(w, status()) })
-	s.http = &http.Server{
+	server := &http.Server{
 		Handler: routes, ReadTimeout: requestLimit, WriteTimeout: requestLimit, IdleTimeout: idleLimit,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
-	go func() {
-		if err := s.http.Serve(s.listener); !errors.Is(err, http.ErrServerClosed) {
-			log.Error("the metrics server has stopped", "error", err)
-		}
-	}()
-}
-
-// Close frees the port.
-func (s *Server) Close() {
-	if s.http != nil {
-		_ = s.http.Close()
+	if err := server.Serve(listener); !errors.Is(err, net.ErrClosed) {
+		log.Error("the metrics server has stopped", "error", err)
 	}
-	_ = s.listener.Close()
 }
 
 // writeHealth says whether an app serves. A node that went back to its last good release is
 // healthy: restarting it, or taking it out of a load balancer, would only do harm.
-func writeHealth(w http.ResponseWriter, status protocol.Status) {
+func writeHealth(w http.ResponseWriter, status luart.NodeStatus) {
 	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
 	if status.Version == "" {
 		w.WriteHeader(http.StatusServiceUnavailable)

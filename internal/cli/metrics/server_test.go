@@ -7,18 +7,18 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/luart"
 )
 
-func get(t *testing.T, status protocol.Status, path string) (int, string) {
+func get(t *testing.T, status luart.NodeStatus, path string) (int, string) {
 	t.Helper()
-	server, err := Listen("0")
+	listener, err := Listen("0")
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer server.Close()
-	server.Serve(func() protocol.Status { return status }, slog.New(slog.DiscardHandler))
-	response, err := http.Get("http://" + server.Addr() + path)
+	defer listener.Close()
+	go Serve(listener, func() luart.NodeStatus { return status }, slog.New(slog.DiscardHandler))
+	response, err := http.Get("http://" + listener.Addr().String() + path)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -31,7 +31,7 @@ func get(t *testing.T, status protocol.Status, path string) (int, string) {
 }
 
 func TestLabelsStayText(t *testing.T) {
-	status := protocol.Status{Name: "a\"}\nluat_forged 1\x1b", State: protocol.Failed, Errors: 3, Tags: map[string]string{"\xff": "x", "\xfe": "x"}}
+	status := luart.NodeStatus{Name: "a\"}\nluat_forged 1\x1b", State: "failed", Errors: 3, Tags: map[string]string{"\xff": "x", "\xfe": "x"}}
 	code, body := get(t, status, "/metrics")
 	for _, want := range []string{`name="a\"}\\nluat_forged 1\\x1b"`, "\nluat_handler_errors_total 3\n", `luat_node_state{state="failed"} 1`, `luat_node_tag{key="\\xff"`} {
 		if code != http.StatusOK || !strings.Contains(body, want) {
@@ -42,15 +42,15 @@ func TestLabelsStayText(t *testing.T) {
 
 func TestHealthyWhileAnyReleaseRuns(t *testing.T) {
 	for _, c := range []struct {
-		status protocol.Status
+		status luart.NodeStatus
 		want   int
 	}{
-		{protocol.Status{State: protocol.Running, Version: "1.0.0"}, http.StatusOK},
-		{protocol.Status{State: protocol.Failed, Version: "1.0.0"}, http.StatusOK},
-		{protocol.Status{State: protocol.Failed}, http.StatusServiceUnavailable},
-		{protocol.Status{State: protocol.Waiting}, http.StatusServiceUnavailable},
+		{luart.NodeStatus{State: "running", Version: "1.0.0"}, http.StatusOK},
+		{luart.NodeStatus{State: "failed", Version: "1.0.0"}, http.StatusOK},
+		{luart.NodeStatus{State: "failed"}, http.StatusServiceUnavailable},
+		{luart.NodeStatus{State: "waiting"}, http.StatusServiceUnavailable},
 	} {
-		if code, body := get(t, c.status, "/healthz"); code != c.want || body != string(c.status.State)+"\n" {
+		if code, body := get(t, c.status, "/healthz"); code != c.want || body != c.status.State+"\n" {
 			t.Errorf("%s at %q: got %d %q, want %d", c.status.State, c.status.Version, code, body, c.want)
 		}
 	}

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/luart"
 )
 
 func must(t *testing.T, err error) {
@@ -29,7 +29,7 @@ func TestAnyFolderNameGivesAnAppThatBuilds(t *testing.T) {
 		dir := filepath.Join(t.TempDir(), "new", folder)
 		_, err := Write(dir)
 		must(t, err)
-		release, err := luart.Build(t.Context(), dir)
+		release, err := access.Build(t.Context(), dir, nil)
 		must(t, err)
 		if got := release.Compare(nil); got.App != want || len(got.Files) != 1 || len(got.Warnings) > 0 {
 			t.Errorf("%q gave %+v, want the app %q with one file", folder, got, want)

@@ -38,9 +38,9 @@ export function clearLog() {
   lines = [];
 }
 
-export function addToLog(news) {
-  if (news.missed) lines.push(line({ time: news.lines[0].time, level: "warn", message: `${news.missed} lines came too fast to show; luat-go logs has them` }));
-  lines = [...lines, ...news.lines.map(line)].slice(-KEPT);
+export function addToLog(update) {
+  if (update.missed) lines.push(line({ time: update.lines[0].time, level: "warn", message: `${update.missed} lines came too fast to show; luat-go logs has them` }));
+  lines = [...lines, ...update.lines.map(line)].slice(-KEPT);
 }
 
 /** Shows the lines of one node, or else of all but those whose ids are in hidden. */

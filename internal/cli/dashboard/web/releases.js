@@ -4,8 +4,8 @@ import { hue } from "./model.js";
 
 const VERBS = { publish: "published", run: "run", canary: "tried as a canary", promote: "promoted", rollback: "restored" };
 
-/** Asks before it sends an order, and shows the fleet's reason if that refuses. */
-function confirmOrder(action, order, { title, text, verb }) {
+/** Asks before it sends an action, and shows the fleet's reason if that refuses. */
+function confirmAction(action, request, { title, text, verb }) {
   const [dialog, proceed, error, discard] = ["confirm", "proceed", "confirm-error", "discard"].map(byId);
   fill(byId("confirm-title"), title);
   fill(byId("confirm-text"), text);
@@ -17,14 +17,14 @@ function confirmOrder(action, order, { title, text, verb }) {
   proceed.onclick = async () => {
     proceed.disabled = true;
     try {
-      const body = JSON.stringify({ ...order, discard_state: discard.checked });
+      const body = JSON.stringify({ ...request, discard_state: discard.checked });
       const response = await fetch(action, { method: "POST", headers: { "Content-Type": "application/json" }, body });
       const reason = await response.text();
       if (response.ok) dialog.close();
       fill(error, reason);
       if (reason.includes("--discard-state")) byId("discard-choice").hidden = false;
     } catch {
-      fill(error, "luat-go ui did not answer. Check with `luat-go history` whether the order went through.");
+      fill(error, "luat-go ui did not answer. Check with `luat-go history` whether it went through.");
     }
     proceed.disabled = false;
   };
@@ -39,9 +39,9 @@ function isLower(a, b) {
 
 function action(app, history, index) {
   const [newest, entry] = [history[0], history[index]];
-  const order = { app, seen: newest.hash };
+  const request = { app, seen: newest.hash };
   if (index === 0 && entry.canary) {
-    return button("button.primary.promote", "Promote", () => confirmOrder("promote", order, {
+    return button("button.primary.promote", "Promote", () => confirmAction("promote", request, {
       title: `Promote ${app} ${entry.version}?`,
       text: `It runs on the nodes that match ${entry.canary}. Every other node will update to it.`,
       verb: "Promote",
@@ -49,7 +49,7 @@ function action(app, history, index) {
   }
   const isLatestOfItsVersion = history.findIndex(({ version }) => version === entry.version) === index;
   return isLatestOfItsVersion && isLower(entry.version, newest.version) &&
-    button("button.rollback", "Roll back", () => confirmOrder("rollback", { ...order, version: entry.version }, {
+    button("button.rollback", "Roll back", () => confirmAction("rollback", { ...request, version: entry.version }, {
       title: `Roll ${app} back to ${entry.version}?`,
       text: `Every node will leave ${newest.version} at once, even one whose app is not ready.`,
       verb: "Roll back",

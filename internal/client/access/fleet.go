@@ -1,0 +1,123 @@
+package access
+
+import (
+	"context"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/storage/home"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
+)
+
+// Fleet is a client of a fleet, and the home that it acts for. It is safe for concurrent use.
+type Fleet struct {
+	*client.Client
+	Home *home.Fleet
+}
+
+// ClientConfig returns the settings of a client for the home's fleet.
+func (o Options) ClientConfig() (client.Config, *home.Fleet, error) {
+	fleet, err := o.Open()
+	if err != nil {
+		return client.Config{}, nil, err
+	}
+	revocations, err := fleet.Revocations()
+	host, _ := os.Hostname() // it is only a label
+	return client.Config{
+		Membership: fleet.Membership(), Revocations: revocations, Revoked: SaveRevocations(fleet, o.logger()), Author: host,
+		Peers: o.Peers, Hints: slices.Concat(fleet.LocalAddrs(), fleet.Addrs()), MDNS: !o.NoMDNS, Relay: o.Relay, Logger: o.logger(),
+	}, fleet, HomeError(err)
+}
+
+// Connect returns once any node of the fleet has answered. No node need run in the home.
+func Connect(ctx context.Context, o Options) (*Fleet, error) {
+	config, fleet, err := o.ClientConfig()
+	if err != nil {
+		return nil, err
+	}
+	connection, err := client.Connect(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	return &Fleet{connection, fleet}, nil
+}
+
+// OneNode returns the node with that name or id, which must be in reach. Empty means the only node in reach, or else this home's.
+func (f *Fleet) OneNode(node string) (mesh.Member, error) {
+	if node == "" {
+		return f.single(client.Online(f.Members()), "are in reach", "--node NAME")
+	}
+	member, err := f.Find(node)
+	if err == nil && !member.Online {
+		err = fault.Unreachablef("%s is offline", member.Name)
+	}
+	return member, err
+}
+
+// single returns the only one of members, or else the only one that runs from this home.
+func (f *Fleet) single(members []mesh.Member, doing, remedy string) (mesh.Member, error) {
+	if len(members) == 1 {
+		return members[0], nil
+	}
+	if here := f.ofThisHome(members); len(here) == 1 {
+		return here[0], nil
+	}
+	var names []string
+	for _, member := range members {
+		name := member.Name
+		if slices.ContainsFunc(members, func(other mesh.Member) bool { return other.Name == name && other.ID != member.ID }) {
+			name += " " + member.ID
+		}
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	if len(names) > 8 {
+		names = append(names[:8], "...")
+	}
+	return mesh.Member{}, fault.Inputf("%d nodes %s (%s); add %s", len(members), doing, strings.Join(names, ", "), remedy)
+}
+
+func (f *Fleet) ofThisHome(members []mesh.Member) []mesh.Member {
+	local := f.Home.LocalAddrs()
+	return slices.DeleteFunc(slices.Clone(members), func(m mesh.Member) bool { return len(m.Addrs) == 0 || !slices.Contains(local, m.Addrs[0]) })
+}
+
+// LogQuery picks log entries. It has the fields of luart.LogQuery.
+type LogQuery struct {
+	Node, App string
+	Since     time.Duration
+	Level     string
+	Tail      int
+	Follow    bool
+}
+
+// ReadLogs calls each with the fleet's log entries, merged by time.
+func (f *Fleet) ReadLogs(ctx context.Context, query LogQuery, each func(logbook.Entry)) error {
+	if _, err := logbook.ParseLevel(query.Level); err != nil {
+		return fault.Input(err)
+	}
+	var only mesh.Member
+	if query.Node != "" {
+		var err error
+		only, err = f.OneNode(query.Node)
+		// A query that follows waits for a known node that is offline.
+		if err != nil && (!query.Follow || only.ID == "") {
+			return err
+		}
+	}
+	wanted := func(m mesh.Member) bool {
+		return (only.ID == "" || m.ID == only.ID) && (query.App == "" || m.App == query.App)
+	}
+	f.Logs(ctx, wanted, logbook.Query{Since: query.Since, Level: query.Level, Tail: query.Tail, Follow: query.Follow}, each)
+	return nil
+}
+
+// FollowLogs calls each with the last tail entries of all nodes, and then with new ones until ctx ends.
+func (f *Fleet) FollowLogs(ctx context.Context, tail int, each func(logbook.Entry)) {
+	f.Logs(ctx, func(mesh.Member) bool { return true }, logbook.Query{Tail: tail, Follow: true}, each)
+}

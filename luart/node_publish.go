@@ -1,0 +1,85 @@
+package luart
+
+import (
+	"context"
+
+	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/storage/filewatch"
+)
+
+// publishAtStart publishes the app that the node was started with, unless that would undo what the fleet has done since.
+func (n *Node) publishAtStart(ctx context.Context, bundle *release.Bundle) error {
+	fleet, inner, app := n.home.fleet, n.inner.Load(), bundle.Content.App
+	if access.MayPublish(fleet) != nil {
+		n.log.Info("this machine may not publish, so the file only names the app", "app", app)
+		return nil
+	}
+	last, _ := fleet.LastOffer(app)
+	if last != bundle.Hash || inner.Known(app) == nil {
+		inner.Learn(ctx)
+	}
+	known := inner.Known(app)
+	if last == bundle.Hash && known != nil && known.Content != bundle.Hash {
+		n.log.Info("the file is as it was when last run, so the fleet's release runs", "file", bundle.Content.Version, "fleet", known.Version)
+		return nil
+	}
+	return n.publish(bundle)
+}
+
+func (n *Node) publish(bundle *release.Bundle) error {
+	declined, err := n.inner.Load().Offer(bundle)
+	if err != nil {
+		return err
+	}
+	if declined != "" {
+		n.log.Warn("the file is not published, and the fleet's release runs: " + declined)
+	} else if last, _ := n.home.fleet.LastOffer(bundle.Content.App); last != bundle.Hash {
+		if err := n.home.fleet.SaveLastOffer(bundle.Content.App, bundle.Hash); err != nil {
+			n.log.Warn("could not note what was published", "error", err)
+		}
+	}
+	return nil
+}
+
+// watch publishes the app again whenever its files change. A broken edit is logged, and changes nothing.
+func (n *Node) watch(ctx context.Context, app access.Release) error {
+	if err := access.MayPublish(n.home.fleet); err != nil {
+		return err
+	}
+	watcher, err := filewatch.New(app.Source.Dir, n.log)
+	if err != nil {
+		return err
+	}
+	n.workers.Go(func() {
+		defer watcher.Close()
+		watcher.Follow(app.Watched)
+		last, logged := app.Bundle, ""
+		// The first round finds what was saved between the first build and now.
+		for ctx.Err() == nil {
+			next, err := build.Build(ctx, app.Source)
+			watcher.Follow(next.Watched)
+			if err == nil && next.Hash != last.Hash {
+				n.warn(next.Warnings)
+				err = n.republish(last, next.Bundle)
+			}
+			if err == nil {
+				last, logged = next.Bundle, ""
+			} else if ctx.Err() == nil && err.Error() != logged {
+				logged = err.Error()
+				n.log.Error("the edit is not published, and the app runs on", "error", err)
+			}
+			watcher.Await(ctx)
+		}
+	})
+	return nil
+}
+
+func (n *Node) republish(last, next *release.Bundle) error {
+	if next.Content.App != last.Content.App {
+		return fault.Inputf("the app's name has changed from %q to %q; start the node again to run it as a new app", last.Content.App, next.Content.App)
+	}
+	return n.publish(next)
+}

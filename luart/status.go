@@ -1,0 +1,61 @@
+package luart
+
+import (
+	"time"
+
+	"github.com/luat-go/luat-go/internal/protocol"
+)
+
+// NodeStatus describes one node. As JSON it is a node of `luat-go status --json`.
+type NodeStatus struct {
+	ID   string `json:"id"`
+	Name string `json:"name"`
+	App  string `json:"app"`
+	// State is waiting (for an app), running, updating, failed or offline. A failed node may still run an earlier release.
+	State string `json:"state"`
+	// Version and Hash are those of the release that runs.
+	Version string `json:"version"`
+	Hash    string `json:"hash"`
+	// Pending is a version that the app's ready hook puts off, and Reason says why. Reason also says what a waiting node waits for.
+	Pending string `json:"pending"`
+	Reason  string `json:"reason"`
+	// Error says why the node has failed, or names another problem, such as a full disk. Traceback belongs to it.
+	Error     string `json:"error"`
+	Traceback string `json:"traceback,omitempty"`
+	// Notice tells of a repair or a loss that needs no action, such as a damaged store that was kept aside.
+	Notice string `json:"notice,omitempty"`
+	// Errors counts this version's errors in handlers, timers and tasks.
+	Errors int `json:"errors"`
+	// Held messages wait for a newer major version or in a mirror, Queued ones for another node, and Dead ones could not be delivered.
+	Held   int `json:"held"`
+	Queued int `json:"queued"`
+	Dead   int `json:"dead"`
+	// UnknownReceivers holds up to 8 names that no node has, for which messages are queued here.
+	UnknownReceivers []string `json:"unknown_receivers,omitempty"`
+	// Stage is fetching, loading, deferred or swapping during an update. Fetched and Size count the bytes that the node lacked.
+	Stage   string `json:"stage,omitempty"`
+	Fetched int64  `json:"fetched,omitempty"`
+	Size    int64  `json:"size,omitempty"`
+	// Probation is set while a fault would send the node back to an earlier release.
+	Probation bool `json:"probation"`
+	// Swaps counts the updates since the node started, and Pause is how long the last one kept messages waiting, in seconds.
+	Swaps   int               `json:"swaps"`
+	Pause   float64           `json:"pause"`
+	Tags    map[string]string `json:"tags"`
+	Exports []string          `json:"exports,omitempty"`
+	// Addrs is where the node listens, and Links holds the ids of its neighbours.
+	Addrs []string `json:"addrs,omitempty"`
+	Links []string `json:"links,omitempty"`
+	// LastSeen is set for a node that is offline.
+	LastSeen time.Time `json:"last_seen,omitzero"`
+}
+
+func nodeStatus(s protocol.Status) NodeStatus {
+	return NodeStatus{
+		ID: s.ID, Name: s.Name, App: s.App, State: string(s.State), Version: s.Version, Hash: s.Hash,
+		Pending: s.Pending, Reason: s.Reason, Error: s.Error, Traceback: s.Traceback, Notice: s.Notice,
+		Errors: s.Errors, Held: s.Held, Queued: s.Queued, Dead: s.Dead, UnknownReceivers: s.UnknownReceivers,
+		Stage: string(s.Stage), Fetched: s.Fetched, Size: s.Size, Probation: s.Probation, Swaps: s.Swaps, Pause: s.Pause,
+		Tags: s.Tags, Exports: s.Exports, Addrs: s.Addrs, Links: s.Links, LastSeen: s.LastSeen,
+	}
+}
