@@ -8,12 +8,13 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/filewatch"
+	"github.com/luat-go/luat-go/internal/trust"
 )
 
 // publishAtStart publishes the app that the node was started with, unless that would undo what the fleet has done since.
 func (n *Node) publishAtStart(ctx context.Context, bundle *release.Bundle) error {
 	fleet, inner, app := n.home.fleet, n.inner.Load(), bundle.Content.App
-	if access.MayPublish(fleet) != nil {
+	if fleet.Membership().Grant.Role != trust.Publisher {
 		n.log.Info("this machine may not publish, so the file only names the app", "app", app)
 		return nil
 	}

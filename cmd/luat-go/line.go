@@ -78,7 +78,8 @@ func (l *commandLine) descend(word string) error {
 	for _, sub := range l.command.VisibleCommands() {
 		names = append(names, sub.Name)
 	}
-	switch name := nearest.Name(word, names); {
+	name := nearest.Name(word, names)
+	switch {
 	case looksLikeToken(word):
 		return fault.Inputf("a token is not a command; did you mean `luat-go run --join TOKEN`?")
 	case strings.HasSuffix(word, ".lua"):
@@ -162,7 +163,7 @@ func checkValue(flag cli.Flag, value string) error {
 			return fault.Inputf("--%s %q is not a length of time; write it like 500ms, 5s, 10m or 2h", name, value)
 		}
 	case *cli.IntFlag:
-		if count, err := strconv.ParseInt(value, 0, 0); err != nil || count < 0 {
+		if count, err := strconv.Atoi(value); err != nil || count < 0 {
 			return fault.Inputf("--%s %q is not a count; write it like 3", name, value)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"log/slog"
 	"maps"
 	"slices"
 
@@ -24,7 +25,7 @@ func logsCommand() *cli.Command {
 			&cli.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on with new lines until Ctrl-C"},
 			&cli.DurationFlag{Name: "since", Usage: "leave out what is older than this"},
 			&cli.StringFlag{Name: "level", Usage: "the lowest `LEVEL` to show: debug, info, warn or error"},
-			&cli.IntFlag{Name: "tail", Aliases: []string{"n"}, Usage: "begin with the last `N` lines"},
+			&cli.IntFlag{Name: "tail", Aliases: []string{"n"}, Base: 10, Usage: "begin with the last `N` lines"},
 			&cli.BoolFlag{Name: "json", Usage: "print one JSON object a line"},
 		},
 		Action: logs,
@@ -47,7 +48,8 @@ func logs(c *cli.Context) error {
 
 func printLogs(c *cli.Context, fleet *access.Fleet, query access.LogQuery) error {
 	if query.App != "" && !query.Follow {
-		if nodes := fleet.Status(c.Context); len(ofApp(nodes, query.App)) == 0 {
+		nodes := fleet.Status(c.Context)
+		if len(ofApp(nodes, query.App)) == 0 {
 			return unknownApp(query.App, nodes)
 		}
 	}
@@ -75,7 +77,7 @@ func logLine(entry logbook.Entry) console.LogLine {
 		line.Message += fmt.Sprintf(" (%d times)", entry.Count)
 	}
 	for _, key := range slices.Sorted(maps.Keys(entry.Fields)) {
-		line.Fields = append(line.Fields, console.Field{Key: key, Value: entry.Fields[key]})
+		line.Fields = append(line.Fields, slog.String(key, entry.Fields[key]))
 	}
 	return line
 }

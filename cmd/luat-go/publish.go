@@ -56,7 +56,7 @@ func rollbackCommand() *cli.Command {
 func waitFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.DurationFlag{Name: "timeout", Usage: "stop waiting after this long (default a minute in which no node moves)"},
-		&cli.IntFlag{Name: "expect", Usage: "wait until `N` nodes run the release"},
+		&cli.IntFlag{Name: "expect", Base: 10, Usage: "wait until `N` nodes run the release"},
 		&cli.StringFlag{Name: "wait", Value: "running", Usage: "wait for each node to be in this `STATE`: running, or healthy after probation"},
 		&cli.BoolFlag{Name: "no-wait", Usage: "return as soon as one node has stored the release"},
 		jsonFlag(),

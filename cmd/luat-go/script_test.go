@@ -16,7 +16,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 )
 
-const patience = 30 * time.Second
+const awaitLimit = 30 * time.Second
 
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){"luat-go": main})
@@ -70,8 +70,9 @@ func scriptRefuses(ts *testscript.TestScript, _ bool, args []string) {
 // await PATTERN ARG...: the command is repeated until its stdout matches.
 func scriptAwait(ts *testscript.TestScript, _ bool, args []string) {
 	pattern := regexp.MustCompile(args[0])
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
-		if luatGo(ts, args[1:]); pattern.MatchString(ts.ReadFile("stdout")) {
+	for deadline := time.Now().Add(awaitLimit); time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+		luatGo(ts, args[1:])
+		if pattern.MatchString(ts.ReadFile("stdout")) {
 			return
 		}
 	}
@@ -103,7 +104,7 @@ return {
 // capture NAME PATTERN [FILE]: sets NAME to the first group of PATTERN in stdout, or in FILE once it is there.
 func scriptCapture(ts *testscript.TestScript, _ bool, args []string) {
 	pattern, file := regexp.MustCompile(args[1]), append(args, "stdout")[2]
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+	for deadline := time.Now().Add(awaitLimit); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
 		if match := pattern.FindStringSubmatch(ts.ReadFile(file)); match != nil {
 			ts.Setenv(args[0], match[1])
 			return

@@ -28,10 +28,6 @@ func statusCommand() *cli.Command {
 	}
 }
 
-type fleetStatus struct {
-	Nodes []protocol.Status `json:"nodes"`
-}
-
 func status(c *cli.Context, fleet *access.Fleet) error {
 	if c.Bool("watch") {
 		watchStatus(c, fleet)
@@ -45,7 +41,7 @@ func status(c *cli.Context, fleet *access.Fleet) error {
 	case len(nodes) == 0 && c.String("app") != "":
 		return unknownApp(c.String("app"), all)
 	case c.Bool("json"):
-		return printJSON(c, fleetStatus{nodes})
+		return printJSON(c, map[string][]protocol.Status{"nodes": nodes})
 	case screen.Terminal() && !c.Bool("all"):
 		_, height = screen.Size()
 		height-- // for the prompt
@@ -72,7 +68,7 @@ func watchStatus(c *cli.Context, fleet *access.Fleet) {
 	screen := stdout(c)
 	show := func(nodes []protocol.Status) { screen.Print(append(statusRows(nodes, time.Now(), 0), nil)...) }
 	if c.Bool("json") {
-		show = func(nodes []protocol.Status) { _ = printJSON(c, fleetStatus{nodes}) } // a closed pipe ends the process
+		show = func(nodes []protocol.Status) { _ = printJSON(c, map[string][]protocol.Status{"nodes": nodes}) } // a closed pipe ends the process
 	} else if screen.Terminal() {
 		live := console.NewLive(screen)
 		defer live.Close()

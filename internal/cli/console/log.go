@@ -11,9 +11,6 @@ import (
 	"time"
 )
 
-// Field is a named value of a log line.
-type Field struct{ Key, Value string }
-
 // LogLine is one record of a log.
 type LogLine struct {
 	Time  time.Time
@@ -21,7 +18,7 @@ type LogLine struct {
 	// Node is left empty in a node's own log.
 	Node      string
 	Message   string
-	Fields    []Field
+	Fields    []slog.Attr
 	Traceback string
 }
 
@@ -37,8 +34,8 @@ func (s Screen) Log(line LogLine) error {
 	}
 	row = append(row, Span{Text: strings.ReplaceAll(line.Message, "\t", "  ")})
 	for _, field := range line.Fields {
-		if field.Value != "" {
-			row = append(row, Span{Dim, " " + Word(field.Key) + "="}, Span{Text: Word(field.Value)})
+		if value := field.Value.String(); value != "" {
+			row = append(row, Span{Dim, " " + Word(field.Key) + "="}, Span{Text: Word(value)})
 		}
 	}
 	text := s.render(row, 0) + "\n"
@@ -120,6 +117,6 @@ func (l *LogLine) add(group string, attr slog.Attr) {
 	case attr.Key == "traceback":
 		l.Traceback = value.String()
 	default:
-		l.Fields = append(l.Fields, Field{group + attr.Key, value.String()})
+		l.Fields = append(l.Fields, slog.String(group+attr.Key, value.String()))
 	}
 }

@@ -202,7 +202,8 @@ func TestTheFeedIsBoundedAndCountsWhatAReaderMissed(t *testing.T) {
 		if events.size > keptBytes || len(events.lines) > keptLines || u.missed == 0 || int(u.missed)+len(u.lines) != count {
 			t.Errorf("lines of %d bytes: %d bytes kept; %d lines read and %d missed", size, events.size, len(u.lines), u.missed)
 		}
-		if u, _ = events.read(&at); len(u.lines) > 0 {
+		u, _ = events.read(&at)
+		if len(u.lines) > 0 {
 			t.Errorf("%d lines came twice", len(u.lines))
 		}
 	}
