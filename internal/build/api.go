@@ -19,7 +19,10 @@ func (b *builder) api() []release.Export {
 			export := exports[found.Name]
 			export.Name, export.Partial = found.Name, export.Partial || partial
 			for _, method := range methods {
-				export.Methods = append(export.Methods, release.Method{Name: method.Name, Params: withoutSelf(method.Params)})
+				if len(method.Params) > 0 && method.Params[0] == "_" { // by custom, an unused self
+					method.Params = method.Params[1:]
+				}
+				export.Methods = append(export.Methods, release.Method{Name: method.Name, Params: method.Params})
 			}
 			exports[found.Name] = export
 		}
@@ -46,12 +49,4 @@ func (b *builder) methodsOf(export luavm.Export) (methods []luavm.Method, partia
 		}
 	}
 	return export.Methods, true
-}
-
-// withoutSelf drops the `_` that by custom stands for an unused self.
-func withoutSelf(params []string) []string {
-	if len(params) > 0 && params[0] == "_" {
-		return params[1:]
-	}
-	return params
 }

@@ -29,6 +29,8 @@ import (
 
 const topLevelLimit = 10 * time.Second
 
+var usualEntries = []string{"app.lua", "main.lua", "init.lua"}
+
 // Source is where an app's files are.
 type Source struct {
 	FS    fs.FS
@@ -63,7 +65,8 @@ func File(file string) (Source, error) {
 		file = filepath.Join(file, entry)
 	}
 	dir, err := filepath.Abs(filepath.Dir(file))
-	return Source{FS: os.DirFS(dir), Entry: filepath.Base(file), Name: defaultName(file), Dir: dir}, err
+	entry := filepath.Base(file)
+	return Source{FS: os.DirFS(dir), Entry: entry, Name: defaultName(filepath.Base(dir), entry), Dir: dir}, err
 }
 
 // FS returns the source in fsys. It looks past folders that hold nothing but another, as embed.FS has them.
@@ -83,11 +86,11 @@ func FS(fsys fs.FS) (Source, error) {
 	if err != nil {
 		return Source{}, fault.Inputf("the app's file system: %w", err)
 	}
-	return Source{FS: fsys, Entry: entry, Name: defaultName(filepath.Join(string(filepath.Separator), name, entry))}, nil
+	return Source{FS: fsys, Entry: entry, Name: defaultName(name, entry)}, nil
 }
 
 func findEntry(fsys fs.FS) (string, error) {
-	for _, name := range []string{"app.lua", "main.lua", "init.lua"} {
+	for _, name := range usualEntries {
 		if _, err := fs.Stat(fsys, name); err == nil {
 			return name, nil
 		}
@@ -98,18 +101,11 @@ func findEntry(fsys fs.FS) (string, error) {
 	return "", errors.New("this folder has no app.lua, main.lua or init.lua; name the entry file")
 }
 
-// defaultName names an app after its entry file on this machine: the file's stem,
-// or its folder's name for app.lua, main.lua and init.lua.
-func defaultName(file string) string {
-	stem := strings.TrimSuffix(filepath.Base(file), filepath.Ext(file))
-	if stem != "app" && stem != "main" && stem != "init" {
-		return stem
-	}
-	if absolute, err := filepath.Abs(file); err == nil {
-		file = absolute
-	}
-	if folder := filepath.Dir(file); folder != filepath.Dir(folder) {
-		return filepath.Base(folder)
+// defaultName is the stem of an app's entry file, or for app.lua, main.lua and init.lua the name of its folder.
+func defaultName(folder, entry string) string {
+	stem := strings.TrimSuffix(entry, filepath.Ext(entry))
+	if slices.Contains(usualEntries, stem+".lua") && folder != string(filepath.Separator) {
+		return folder
 	}
 	return stem
 }

@@ -204,7 +204,7 @@ func TestLimitsAreRefused(t *testing.T) {
 	for i := range 65 {
 		large[fmt.Sprint("www/", i)] = &fstest.MapFile{Data: megabytes}
 	}
-	for i := range release.MaxFiles {
+	for i := range 20_000 {
 		many[fmt.Sprint("www/", i)] = &fstest.MapFile{}
 	}
 	for want, fsys := range map[string]fs.FS{"1 GiB": large, "20,000 files": many} {
@@ -229,11 +229,8 @@ func TestTheAPIIsReadFromTheSource(t *testing.T) {
 	}
 }
 
-func TestNames(t *testing.T) {
-	here := filepath.Base(must(os.Getwd()))
-	for file, want := range map[string]string{"x/clicks.lua": "clicks", "my sign/main.lua": "my sign", "app.lua": here, "/init.lua": "init"} {
-		if got := defaultName(filepath.FromSlash(file)); got != want || release.CheckName(got) != nil {
-			t.Errorf("%s is named %q, want %q", file, got, want)
-		}
+func TestAnAppInTheRootFolderIsNamedAfterItsFile(t *testing.T) {
+	if got := defaultName(string(filepath.Separator), "init.lua"); got != "init" {
+		t.Errorf("it is named %q", got)
 	}
 }

@@ -88,8 +88,8 @@ func (c *Compiled) Program() luaapp.Program {
 	}}
 }
 
-// sound finds an asset, and on its first use checks that the disk has kept it as it came.
-func (c *Compiled) sound(path string) (release.File, error) {
+// asset finds an asset, and on its first use checks that the disk has not changed it.
+func (c *Compiled) asset(path string) (release.File, error) {
 	file, ok := c.Content.File(path)
 	if !ok {
 		return file, fs.ErrNotExist
@@ -106,7 +106,7 @@ func (c *Compiled) sound(path string) (release.File, error) {
 
 // Open implements hostlib.Files.
 func (c *Compiled) Open(path string) (io.ReadSeekCloser, string, error) {
-	file, err := c.sound(path)
+	file, err := c.asset(path)
 	if err != nil {
 		return nil, "", err
 	}
@@ -116,7 +116,7 @@ func (c *Compiled) Open(path string) (io.ReadSeekCloser, string, error) {
 
 // Path implements hostlib.Files.
 func (c *Compiled) Path(path string) (string, error) {
-	file, err := c.sound(path)
+	file, err := c.asset(path)
 	if err != nil {
 		return "", err
 	}

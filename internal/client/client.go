@@ -6,19 +6,13 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
-	"io/fs"
 	"log/slog"
-	"sync"
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
-	"github.com/luat-go/luat-go/internal/release/transfer"
-	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -39,125 +33,48 @@ type Config struct {
 	Clock        clock.Clock
 }
 
-// Client is a connection to a fleet. It is safe for concurrent use.
+// Client is a connection to a fleet. It is safe for concurrent use, and so is each of its parts.
 type Client struct {
-	config  Config
-	clock   clock.Clock
-	mesh    *mesh.Mesh
-	catalog *catalog.Catalog
-	blobs   transfer.Server
-
-	mu      sync.Mutex
-	offered *release.Bundle
-	changed chan struct{} // closed, and replaced, when the members change
+	*Nodes
+	*Releases
+	*Publisher
 }
 
-// Connect returns once a node has told the console of the others.
+// Connect returns once a node has told the client of the others.
 func Connect(ctx context.Context, config Config) (*Client, error) {
-	c := &Client{
-		config: config, clock: clock.OrSystem(config.Clock), changed: make(chan struct{}),
-		catalog: catalog.New(config.Membership.Fleet, config.Revocations),
-	}
-	network := c.meshConfig()
-	network.Handler = (*handler)(c)
-	network.Methods = map[string]mesh.Method{
-		protocol.MethodBlobs: func(_ context.Context, call mesh.Call) ([]byte, error) {
-			return c.blobs.Serve((*handler)(c), call.Payload)
-		},
-	}
+	nodes := &Nodes{clock: clock.OrSystem(config.Clock)}
+	nodes.changes.changed.Store(new(make(chan struct{})))
+	releases := &Releases{nodes: nodes, config: config, catalog: catalog.New(config.Membership.Fleet, config.Revocations)}
+	network := config.network(releases.catalog.Revoked)
+	network.Handler = &nodes.changes
+	network.Methods = map[string]mesh.Method{protocol.MethodBlobs: releases.offered.serve}
 	var err error
-	if c.mesh, err = mesh.New(network); err != nil {
+	if nodes.mesh, err = mesh.New(network); err != nil {
 		return nil, fault.Input(err)
 	}
-	c.mesh.Start()
-	if err := c.mesh.Settled(ctx); err != nil {
-		c.Close()
+	nodes.mesh.Start()
+	if err := nodes.mesh.Settled(ctx); err != nil {
+		nodes.mesh.Close()
 		if errors.Is(err, mesh.ErrRevoked) {
 			return nil, fault.Inputf("%w; ask the fleet's owner for a new token", mesh.ErrRevoked)
 		}
 		return nil, fault.Unreachablef("%w", err)
 	}
-	return c, nil
-}
-
-// Diagnose tries every way in which config could reach a node, and says what it found.
-func Diagnose(ctx context.Context, config Config) []mesh.Finding {
-	c := &Client{config: config, catalog: catalog.New(config.Membership.Fleet, config.Revocations)}
-	return mesh.Diagnose(ctx, c.meshConfig())
-}
-
-func (c *Client) meshConfig() mesh.Config {
-	config := c.config
-	return mesh.Config{
-		Membership: config.Membership, Key: trust.NewKey(), Client: true, Revoked: c.catalog.Revoked,
-		Network: config.Network, Peers: config.Peers, Hints: config.Hints, MDNS: config.MDNS, Relay: config.Relay,
-		Clock: config.Clock, Logger: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-	}
+	return &Client{nodes, releases, &Publisher{config: config, nodes: nodes, releases: releases}}, nil
 }
 
 // Close leaves the fleet.
 func (c *Client) Close() { c.mesh.Close() }
 
-// learn asks the nodes at hand what has been published. With disowned, it also takes releases whose signer is revoked.
-func (c *Client) learn(ctx context.Context, disowned bool) error {
-	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
-	defer cancel()
-	var peers []string
-	for _, neighbour := range c.mesh.Neighbours() {
-		peers = append(peers, neighbour.ID)
-	}
-	request := func(id string) ([]byte, error) { return c.mesh.Request(ctx, id, protocol.MethodCatalog, nil) }
-	err := catalog.Collect(peers, request, func(_ string, news protocol.Announcement) {
-		learnt, refusals := c.catalog.Merge(news)
-		if learnt.Revoked {
-			c.mesh.Recheck()
-			if c.config.Revoked != nil {
-				c.config.Revoked(c.catalog.Revocations())
-			}
-		}
-		for _, raw := range news.Releases {
-			if disowned && refusals != nil {
-				if r, err := release.Verify(raw, c.config.Membership.Fleet); err == nil {
-					c.catalog.Keep(r)
-				}
-			}
-		}
-	})
-	if err != nil {
-		return fault.Unreachablef("no node told what it runs: %w", err)
-	}
-	return nil
+// Diagnose tries every way in which config could reach a node, and says what it found.
+func Diagnose(ctx context.Context, config Config) []mesh.Finding {
+	return mesh.Diagnose(ctx, config.network(config.Revocations.Has))
 }
 
-// members returns the known nodes, and a channel that closes when they change.
-func (c *Client) members() ([]mesh.Member, <-chan struct{}) {
-	c.mu.Lock()
-	changed := c.changed
-	c.mu.Unlock()
-	return c.mesh.Members(), changed
-}
-
-// handler is the console as the mesh and the nodes see it.
-type handler Client
-
-func (*handler) Frame(string, byte, []byte) {}
-func (*handler) LinkUp(mesh.Neighbour)      {}
-func (*handler) Cloned()                    {}
-
-func (h *handler) MembersChanged([]mesh.Member, []string) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	close(h.changed)
-	h.changed = make(chan struct{})
-}
-
-// OpenBlob implements transfer.Source, with the files of the release on offer and no others.
-func (h *handler) OpenBlob(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
-	h.mu.Lock()
-	bundle := h.offered
-	h.mu.Unlock()
-	if bundle == nil {
-		return nil, 0, fs.ErrNotExist
+func (c Config) network(revoked func(grantID string) bool) mesh.Config {
+	return mesh.Config{
+		Membership: c.Membership, Key: trust.NewKey(), Client: true, Revoked: revoked,
+		Network: c.Network, Peers: c.Peers, Hints: c.Hints, MDNS: c.MDNS, Relay: c.Relay,
+		Clock: c.Clock, Logger: cmp.Or(c.Logger, slog.New(slog.DiscardHandler)),
 	}
-	return bundle.Open(hash)
 }

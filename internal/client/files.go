@@ -3,7 +3,10 @@ package client
 import (
 	"cmp"
 	"context"
+	"io"
+	"io/fs"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/build"
@@ -18,13 +21,77 @@ import (
 
 const indexLimit = 30 * time.Second
 
-func (c *Client) ask(ctx context.Context, peer string, request []byte) ([]byte, error) {
-	return c.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
+// offeredFiles serves the files of the release that this client last published, and no others.
+type offeredFiles struct {
+	server transfer.Server
+	bundle atomic.Pointer[release.Bundle]
 }
 
-// holders lists the nodes in reach, first those at hand that run app.
-func (c *Client) holders(app string) []string {
-	neighbours := c.mesh.Neighbours()
+func (o *offeredFiles) serve(_ context.Context, call mesh.Call) ([]byte, error) {
+	return o.server.Serve(o, call.Payload)
+}
+
+// OpenBlob implements transfer.Source.
+func (o *offeredFiles) OpenBlob(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
+	if bundle := o.bundle.Load(); bundle != nil {
+		return bundle.Open(hash)
+	}
+	return nil, 0, fs.ErrNotExist
+}
+
+// content fetches the index of a release, or returns nil if no node in reach has it.
+func (r *Releases) content(ctx context.Context, app string, target release.Target) *release.Content {
+	if offered := r.offered.bundle.Load(); offered != nil && offered.Hash == target.Content {
+		return offered.Content
+	}
+	ctx, cancel := clock.WithTimeout(ctx, r.nodes.clock, indexLimit)
+	defer cancel()
+	holder := r.holder(ctx, app, []blob.Hash{target.Content})
+	if holder == "" {
+		return nil
+	}
+	scratch := store.NewMemory()
+	defer scratch.Close()
+	job := transfer.Job{
+		Store: scratch, Clock: r.nodes.clock, Ask: r.ask, Peers: func() []string { return []string{holder} },
+		Wanted: []transfer.Want{{Hash: target.Content, Size: target.IndexSize}},
+	}
+	if transfer.Fetch(ctx, job) != nil {
+		return nil
+	}
+	content, _ := build.ReadContent(scratch, target.Content)
+	return content
+}
+
+// available reports whether some node in reach has the whole of a release.
+func (r *Releases) available(ctx context.Context, app string, target release.Target) bool {
+	content := r.content(ctx, app, target)
+	if content == nil {
+		return false
+	}
+	hashes := []blob.Hash{target.Content}
+	for _, file := range content.Files {
+		hashes = append(hashes, file.Hash)
+	}
+	return r.holder(ctx, app, hashes) != ""
+}
+
+// holder returns a node that has all the blobs, or "".
+func (r *Releases) holder(ctx context.Context, app string, hashes []blob.Hash) string {
+	for _, id := range r.holders(app) {
+		limited, cancel := clock.WithTimeout(ctx, r.nodes.clock, answerLimit)
+		holds := transfer.Holds(limited, r.ask, id, hashes)
+		cancel()
+		if holds {
+			return id
+		}
+	}
+	return ""
+}
+
+// holders lists the nodes in reach, first those that run app, and among those the neighbours.
+func (r *Releases) holders(app string) []string {
+	neighbours := r.nodes.mesh.Neighbours()
 	rank := func(m mesh.Member) (rank int) {
 		if m.App != app {
 			rank += 2
@@ -34,60 +101,15 @@ func (c *Client) holders(app string) []string {
 		}
 		return rank
 	}
+	members := Online(r.nodes.Members())
+	slices.SortFunc(members, func(a, b mesh.Member) int { return cmp.Compare(rank(a), rank(b)) })
 	var ids []string
-	for _, member := range slices.SortedFunc(slices.Values(Online(c.mesh.Members())), func(a, b mesh.Member) int { return cmp.Compare(rank(a), rank(b)) }) {
+	for _, member := range members {
 		ids = append(ids, member.ID)
 	}
 	return ids
 }
 
-// holder returns a node that has all the blobs, or "".
-func (c *Client) holder(ctx context.Context, app string, hashes []blob.Hash) string {
-	for _, id := range c.holders(app) {
-		limited, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
-		missing, err := transfer.Missing(limited, c.ask, id, hashes)
-		if cancel(); err == nil && len(missing) == 0 {
-			return id
-		}
-	}
-	return ""
-}
-
-// content fetches the index of a release, or returns nil if no node in reach has it.
-func (c *Client) content(ctx context.Context, app string, target release.Target) *release.Content {
-	c.mu.Lock()
-	offered := c.offered
-	c.mu.Unlock()
-	if offered != nil && offered.Hash == target.Content {
-		return offered.Content
-	}
-	ctx, cancel := clock.WithTimeout(ctx, c.clock, indexLimit)
-	defer cancel()
-	holder := c.holder(ctx, app, []blob.Hash{target.Content})
-	if holder == "" {
-		return nil
-	}
-	scratch := store.NewMemory()
-	defer scratch.Close()
-	if transfer.Fetch(ctx, transfer.Job{
-		Store: scratch, Clock: c.clock, Ask: c.ask, Peers: func() []string { return []string{holder} },
-		Wanted: []transfer.Want{{Hash: target.Content, Size: target.IndexSize}},
-	}) != nil {
-		return nil
-	}
-	content, _ := build.ReadContent(scratch, target.Content)
-	return content
-}
-
-// available reports whether some node in reach has the whole of a release.
-func (c *Client) available(ctx context.Context, app string, target release.Target) bool {
-	content := c.content(ctx, app, target)
-	if content == nil {
-		return false
-	}
-	hashes := []blob.Hash{target.Content}
-	for _, file := range content.Files {
-		hashes = append(hashes, file.Hash)
-	}
-	return c.holder(ctx, app, hashes) != ""
+func (r *Releases) ask(ctx context.Context, peer string, request []byte) ([]byte, error) {
+	return r.nodes.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
 }

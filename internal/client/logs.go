@@ -18,23 +18,23 @@ const clockTolerance = 2 * time.Second
 
 // logReader merges the logs of several nodes.
 type logReader struct {
-	console *Client
-	query   logbook.Query
-	began   time.Time
-	lines   chan []logbook.Entry
+	nodes *Nodes
+	query logbook.Query
+	began time.Time
+	lines chan []logbook.Entry
 }
 
 // Logs calls each with the entries of the nodes that wanted picks, merged by time. If the query follows,
 // it goes on as entries come, also from nodes that join or return, until ctx ends.
-func (c *Client) Logs(ctx context.Context, wanted func(mesh.Member) bool, query logbook.Query, each func(logbook.Entry)) {
+func (n *Nodes) Logs(ctx context.Context, wanted func(mesh.Member) bool, query logbook.Query, each func(logbook.Entry)) {
 	ctx, cancel := context.WithCancel(ctx)
 	var readers sync.WaitGroup
 	defer readers.Wait()
 	defer cancel()
-	r := &logReader{console: c, query: query, began: c.clock.Now(), lines: make(chan []logbook.Entry)}
+	r := &logReader{nodes: n, query: query, began: n.clock.Now(), lines: make(chan []logbook.Entry)}
 	pasts, reading := make(chan []logbook.Entry), map[string]bool{}
-	enlist := func(past chan []logbook.Entry) <-chan struct{} {
-		members, changed := c.members()
+	startReaders := func(past chan []logbook.Entry) <-chan struct{} {
+		members, changed := n.members()
 		for _, member := range members {
 			if member.Online && wanted(member) && !reading[member.ID] {
 				reading[member.ID] = true
@@ -43,7 +43,7 @@ func (c *Client) Logs(ctx context.Context, wanted func(mesh.Member) bool, query 
 		}
 		return changed
 	}
-	changed := enlist(pasts)
+	changed := startReaders(pasts)
 
 	var merged []logbook.Entry
 	for range len(reading) {
@@ -62,22 +62,23 @@ func (c *Client) Logs(ctx context.Context, wanted func(mesh.Member) bool, query 
 		for _, entry := range merged {
 			each(entry)
 		}
-		if merged = nil; !query.Follow {
+		merged = nil
+		if !query.Follow {
 			return
 		}
 		select {
 		case merged = <-r.lines:
 		case <-changed:
-			changed = enlist(r.lines)
+			changed = startReaders(r.lines)
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-// read sends a node's past to first, once, and then what follows to the reader's lines, across broken links.
+// read sends a node's stored entries to first, once, and then new ones to r.lines. It resumes after a broken link.
 func (r *logReader) read(ctx context.Context, member mesh.Member, first chan<- []logbook.Entry) {
-	c, query, out := r.console, r.query, first
+	n, query, out := r.nodes, r.query, first
 	var gathered []logbook.Entry
 	var last time.Time // of the latest entry, by the node's clock
 	deliver := func() {
@@ -88,16 +89,18 @@ func (r *logReader) read(ctx context.Context, member mesh.Member, first chan<- [
 		gathered, out = nil, r.lines
 	}
 	for again := false; ; again = true {
-		seen, heard := last, c.clock.Now()
-		err := c.mesh.StreamBulk(ctx, member.ID, protocol.MethodLogs, wire.Marshal(query), func(item []byte) error {
+		seen, heard := last, n.clock.Now()
+		err := n.mesh.StreamBulk(ctx, member.ID, protocol.MethodLogs, wire.Marshal(query), func(item []byte) error {
 			logs, err := wire.Unmarshal[protocol.Logs](item)
-			heard = c.clock.Now()
+			heard = n.clock.Now()
 			offset := heard.Sub(logs.Now)
 			for _, entry := range logs.Entries {
+				// What was delivered before the break comes again, unless the node's clock has gone back.
 				if again && !entry.Time.After(seen) && !seen.After(logs.Now) {
 					continue
 				}
-				if last = entry.Time; offset.Abs() > clockTolerance {
+				last = entry.Time
+				if offset.Abs() > clockTolerance {
 					entry.Time = entry.Time.Add(offset)
 				}
 				entry.Node, entry.ID = member.Name, member.ID
@@ -114,9 +117,9 @@ func (r *logReader) read(ctx context.Context, member mesh.Member, first chan<- [
 			})
 			deliver()
 		}
-		if !query.Follow || clock.Sleep(ctx, c.clock, rewatchWait) != nil {
+		if !query.Follow || clock.Sleep(ctx, n.clock, retryPause) != nil {
 			return
 		}
-		query.Since, query.Tail = c.clock.Now().Sub(r.began), 0
+		query.Since, query.Tail = n.clock.Now().Sub(r.began), 0
 	}
 }

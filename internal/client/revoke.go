@@ -2,61 +2,49 @@ package client
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/net/mesh"
-	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
 // Revoke cuts off the grants, and signs each app's release again so that it outranks all that they have signed.
-func (c *Client) Revoke(ctx context.Context, owner *trust.Owner, grants []string) error {
-	if err := c.learn(ctx, true); err != nil {
+func (p *Publisher) Revoke(ctx context.Context, owner *trust.Owner, grants []string) error {
+	if err := p.releases.learn(ctx, true); err != nil {
 		return err
 	}
-	revocations := c.catalog.Revocations()
+	revocations := p.releases.catalog.Revocations()
 	if slices.ContainsFunc(grants, func(id string) bool { return !revocations.Has(id) }) {
 		revocations = owner.Revoke(revocations, grants...)
 	}
-	news := protocol.Announcement{Revocations: revocations.Raw}
-	for _, app := range c.catalog.Apps() {
-		if current := c.catalog.Release(app); current.Generation < revocations.Generation {
+	announcement := catalog.Announcement{Revocations: revocations.Raw}
+	for _, app := range p.releases.catalog.Apps() {
+		if current := p.releases.catalog.Release(app); current.Generation < revocations.Generation {
 			manifest, err := release.Resign(current, revocations)
 			if err == nil {
-				current, err = c.sign(manifest)
+				current, err = release.Sign(manifest, p.config.Membership)
 			}
 			if err != nil {
-				return fmt.Errorf("signing %s again: %w", app, err)
+				return fault.Inputf("signing %s again: %w", app, err)
 			}
-			news.Releases = append(news.Releases, current.Raw)
+			announcement.Releases = append(announcement.Releases, current.Raw)
 		}
 	}
-	if _, err := c.catalog.Merge(news); err != nil {
+	if err := p.releases.merge(announcement); err != nil {
 		return err
 	}
-	if c.config.Revoked != nil {
-		c.config.Revoked(revocations)
-	}
-	// The node at hand may be one of the revoked, and so may not pass the news on.
-	c.mesh.Recheck()
-	return c.offerToTrusted(ctx, news)
-}
-
-// offerToTrusted hands news to the nodes at hand, waiting a moment for a link if none is left.
-func (c *Client) offerToTrusted(ctx context.Context, news protocol.Announcement) error {
-	ctx, cancel := clock.WithTimeout(ctx, c.clock, answerLimit)
+	// Every neighbour may just have been revoked, so a new link is given a moment.
+	ctx, cancel := clock.WithTimeout(ctx, p.nodes.clock, answerLimit)
 	defer cancel()
 	for {
-		err := c.offer(ctx, news, func() {})
-		if _, refused := errors.AsType[mesh.MethodError](err); err == nil || refused {
+		err := p.offer(ctx, announcement, func() {})
+		if err == nil || isRefusal(err) {
 			return err
 		}
-		if clock.Sleep(ctx, c.clock, rewatchWait) != nil {
+		if clock.Sleep(ctx, p.nodes.clock, retryPause) != nil {
 			return fault.Unreachablef("no node that is still trusted is in reach")
 		}
 	}

@@ -6,15 +6,12 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/wire"
 )
 
 const (
@@ -22,6 +19,20 @@ const (
 	// returnLimit is how long a node that vanishes in mid-update is waited for, once all others are done.
 	returnLimit = 10 * time.Second
 )
+
+// Wait says how long a command follows a release through the fleet.
+type Wait struct {
+	// Timeout bounds the wait; the release stays published. Zero gives up after a minute in which no node moved.
+	Timeout time.Duration
+	// Expect is how many nodes must run the release, counting those that come in reach meanwhile.
+	Expect int
+	// Healthy waits through each node's probation.
+	Healthy bool
+	// None returns as soon as one node has stored the release.
+	None bool
+	// Progress, if set, sees the rollout after each change.
+	Progress func(Rollout)
+}
 
 // Verdict is how a release has fared on one node.
 type Verdict string
@@ -65,33 +76,6 @@ func (r Rollout) Count(verdict Verdict) (count int) {
 	return count
 }
 
-// offer hands news to the nodes at hand. It returns nil once any has it on disk, with its files.
-func (c *Client) offer(ctx context.Context, news protocol.Announcement, accepted func()) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	neighbours, payload := c.mesh.Neighbours(), wire.Marshal(news)
-	results := make(chan error, len(neighbours))
-	for _, neighbour := range neighbours {
-		go func() {
-			err := c.mesh.Stream(ctx, neighbour.ID, protocol.MethodOffer, payload, func([]byte) error { accepted(); return nil })
-			if errors.Is(err, mesh.MethodError(protocol.Stopping)) {
-				err = fmt.Errorf("%w: %s", mesh.ErrUnreachable, protocol.Stopping)
-			}
-			results <- err
-		}()
-	}
-	failure := mesh.ErrUnreachable
-	for range neighbours {
-		if err := <-results; err == nil {
-			failure = nil
-			cancel()
-		} else if failure != nil {
-			failure = err
-		}
-	}
-	return failure
-}
-
 // follower watches one release spread.
 type follower struct {
 	release *release.Release
@@ -100,44 +84,15 @@ type follower struct {
 	seen    map[string]bool // nodes that were in reach at some time
 }
 
-func (c *Client) roll(ctx context.Context, r *release.Release, news protocol.Announcement, unchanged bool, wait Wait) (Rollout, error) {
-	f := &follower{release: r, wait: wait, seen: map[string]bool{}, rollout: Rollout{
-		App: r.App, Version: r.Version.String(), Hash: r.Content.String(), Unchanged: unchanged, Nodes: []NodeRollout{},
-	}}
+func newFollower(r *release.Release, unchanged bool, wait Wait) *follower {
+	rollout := Rollout{App: r.App, Version: r.Version.String(), Hash: r.Content.String(), Unchanged: unchanged}
 	if r.Canary != nil {
-		f.rollout.Canary = r.Canary.Selector
+		rollout.Canary = r.Canary.Selector
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	stored, accepted := make(chan error, 1), make(chan struct{}, 1)
-	var offering sync.WaitGroup
-	defer offering.Wait()
-	defer cancel()
-	offering.Go(func() {
-		stored <- c.offer(ctx, news, func() {
-			select {
-			case accepted <- struct{}{}:
-			default:
-			}
-		})
-	})
-	select {
-	case <-accepted:
-	case err := <-stored:
-		if _, refused := errors.AsType[mesh.MethodError](err); len(accepted) > 0 {
-			stored <- err // for follow
-		} else if refused {
-			return Rollout{}, fault.Inputf("the fleet refused the release: %w", err)
-		} else {
-			return Rollout{}, fault.Unreachablef("no node confirmed the release; publish again to be sure: %w", err)
-		}
-	}
-	c.catalog.Keep(r)
-	t := c.track(ctx, protocol.Watch{Order: r.Order()})
-	defer t.stop()
-	err := f.follow(ctx, c.clock, t, stored)
-	return f.rollout, err
+	return &follower{release: r, wait: wait, rollout: rollout, seen: map[string]bool{}}
 }
 
+// follow returns when no node has more to do, or when the wait is over. stored gives the result of the offer.
 func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored <-chan error) error {
 	deadline, stop := clock.After(c, cmp.Or(f.wait.Timeout, stallLimit))
 	defer func() { stop() }()
@@ -145,8 +100,8 @@ func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored
 	unstored := errors.New("no node has all its files yet")
 	for {
 		before := f.rollout.Nodes
-		f.judge(t.nodes())
-		if moved := !slices.EqualFunc(before, f.rollout.Nodes, samePlace); moved {
+		f.update(t.statuses())
+		if !slices.EqualFunc(before, f.rollout.Nodes, sameProgress) {
 			if f.wait.Progress != nil {
 				f.wait.Progress(f.rollout)
 			}
@@ -156,12 +111,12 @@ func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored
 			}
 		}
 		r := f.rollout
-		// A node reports a release as running once it is on disk there, or else says what troubles it.
+		// A node reports a release as running once it is on disk there, or else with an error.
 		safe := unstored == nil || slices.ContainsFunc(r.Nodes, func(n NodeRollout) bool { return n.Verdict == Done && n.Error == "" })
 		if f.wait.None && safe {
 			return nil
 		}
-		if resting := r.Count(Underway) == 0 && r.Count(Done)+r.Count(Refused) >= f.wait.Expect && (safe || stored == nil); resting {
+		if r.Count(Underway) == 0 && r.Count(Done)+r.Count(Refused) >= f.wait.Expect && (safe || stored == nil) {
 			if r.Count(Lost) == 0 {
 				return f.outcome(unstored, safe, "")
 			}
@@ -176,7 +131,8 @@ func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored
 		case unstored = <-stored:
 			stored = nil
 		case <-giveUpOnLost:
-			if giveUpOnLost = nil; r.Count(Underway) == 0 {
+			giveUpOnLost = nil
+			if r.Count(Underway) == 0 {
 				return f.outcome(unstored, safe, "")
 			}
 		case <-deadline:
@@ -191,7 +147,7 @@ func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored
 	}
 }
 
-func samePlace(a, b NodeRollout) bool {
+func sameProgress(a, b NodeRollout) bool {
 	return a.ID == b.ID && a.Verdict == b.Verdict && a.Why == b.Why && a.Stage == b.Stage && a.Fetched == b.Fetched && a.State == b.State
 }
 
@@ -210,7 +166,8 @@ func (f *follower) outcome(unstored error, safe bool, prefix string) error {
 	return nil
 }
 
-func (f *follower) judge(nodes []protocol.Status, silent map[string]bool) {
+// update gives a verdict to each node that the release concerns.
+func (f *follower) update(nodes []protocol.Status, silent map[string]bool) {
 	f.rollout.Nodes = make([]NodeRollout, 0, len(nodes))
 	for _, node := range nodes {
 		// A node with no app takes this one, unless the fleet has others too.

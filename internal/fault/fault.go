@@ -1,4 +1,4 @@
-// Package fault sorts errors by whose move it is, which decides a command's exit code.
+// Package fault marks an error as bad input or as an unreachable fleet, which decides a command's exit code.
 package fault
 
 import (
@@ -13,20 +13,20 @@ var (
 	ErrUnreachable = errors.New("out of reach")
 )
 
-type sorted struct {
+type marked struct {
 	error
 	kind error
 }
 
-func (s sorted) Is(target error) bool { return target == s.kind }
-func (s sorted) Unwrap() error        { return s.error }
+func (s marked) Is(target error) bool { return target == s.kind }
+func (s marked) Unwrap() error        { return s.error }
 
 // Input marks err as ErrBadInput, and leaves its text alone. It returns nil for nil.
 func Input(err error) error {
 	if err == nil {
 		return nil
 	}
-	return sorted{err, ErrBadInput}
+	return marked{err, ErrBadInput}
 }
 
 // Inputf is Input of fmt.Errorf.
@@ -34,5 +34,5 @@ func Inputf(format string, args ...any) error { return Input(fmt.Errorf(format, 
 
 // Unreachablef is fmt.Errorf, marked as ErrUnreachable.
 func Unreachablef(format string, args ...any) error {
-	return sorted{fmt.Errorf(format, args...), ErrUnreachable}
+	return marked{fmt.Errorf(format, args...), ErrUnreachable}
 }

@@ -3,12 +3,13 @@ package protocol
 import (
 	"testing"
 
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/sim/golden"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
 func TestRecordsOfVersion1(t *testing.T) {
-	golden.Record[Announcement](t, "announcement")
+	golden.Record[catalog.Announcement](t, "announcement")
 	golden.Record[Answer](t, "answer")
 	golden.Record[Call](t, "call")
 	golden.Record[Eval](t, "eval")

@@ -7,7 +7,6 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
@@ -17,7 +16,6 @@ const (
 	KindShared       = 17 // between two replicas of shared data
 	KindAnnouncement = 18 // a catalog.Announcement, to each neighbour
 	KindHave         = 19 // a content hash, of which the sender now has every file
-	KindNews         = KindAnnouncement
 )
 
 // The methods of a node.
@@ -56,9 +54,6 @@ type Logs struct {
 	Entries []logbook.Entry `msgpack:"Entries"`
 	More    bool            `msgpack:"More"` // the rest of this batch follows
 }
-
-// Announcement is catalog.Announcement.
-type Announcement = catalog.Announcement
 
 // Watch asks for a node's status now and after each change.
 type Watch struct {

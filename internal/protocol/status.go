@@ -44,7 +44,7 @@ type Status struct {
 	// Pending is a version that ready puts off, and Reason says why. Reason also says what a waiting node waits for.
 	Pending string `json:"pending" msgpack:"Pending"`
 	Reason  string `json:"reason" msgpack:"Reason"`
-	// Error says why the node has failed, or else what troubles it.
+	// Error says why the node has failed, or else what is wrong with it.
 	Error string `json:"error" msgpack:"Error"`
 	// Errors counts this version's errors in handlers, timers and tasks.
 	Errors int               `json:"errors" msgpack:"Errors"`

@@ -1,7 +1,6 @@
 package release
 
 import (
-	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"io"
@@ -27,7 +26,7 @@ type Bundle struct {
 // each Lua file by path. The assets stay in fsys.
 func NewBundle(content Content, sources map[string][]byte, fsys fs.FS, assets map[string]fs.FileInfo) (*Bundle, error) {
 	b := &Bundle{Content: &content, fsys: fsys, held: map[blob.Hash][]byte{}, assets: map[blob.Hash]File{}}
-	content.Format, content.Runtime = contentFormat, Runtime
+	content.Format, content.Runtime = contentFormat, runtimeLevel
 	for name, text := range sources {
 		file := File{Path: name, Hash: blob.Sum(text), Size: int64(len(text))}
 		b.held[file.Hash] = text
@@ -47,7 +46,7 @@ func NewBundle(content Content, sources map[string][]byte, fsys fs.FS, assets ma
 		return nil, err
 	}
 	index := content.Encode()
-	if len(index) > MaxIndexSize {
+	if len(index) > maxIndexSize {
 		return nil, errIndexSize
 	}
 	b.Hash = blob.Sum(index)
@@ -78,7 +77,7 @@ func (b *Bundle) Target() Target {
 // An asset may have been edited since it was hashed, so verify it before use.
 func (b *Bundle) Open(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
 	if data, ok := b.held[hash]; ok {
-		return heldFile{bytes.NewReader(data)}, int64(len(data)), nil
+		return blob.Open(data)
 	}
 	asset, ok := b.assets[hash]
 	if !ok {
@@ -95,57 +94,42 @@ func (b *Bundle) Open(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
 	if seeker, ok := file.(io.ReadSeekCloser); ok {
 		return seeker, asset.Size, nil
 	}
-	return &streamedFile{fsys: b.fsys, asset: asset, file: file}, asset.Size, nil
+	streamed := &streamedFile{fsys: b.fsys, path: asset.Path, file: file}
+	return struct {
+		io.ReadSeeker
+		io.Closer
+	}{io.NewSectionReader(streamed, 0, asset.Size), streamed}, asset.Size, nil
 }
 
 func changedMeanwhile(name string) error {
 	return fmt.Errorf("%s changed while the release was being made; try again", name)
 }
 
-type heldFile struct{ *bytes.Reader }
-
-func (heldFile) Close() error { return nil }
-
-// streamedFile seeks in a file that cannot, such as one in a zip archive, by reading it again.
+// streamedFile reads at any offset of a file that cannot seek, such as one in a zip archive. To go back, it opens the file again.
 type streamedFile struct {
-	fsys         fs.FS
-	asset        File
-	file         fs.File
-	read, wanted int64
+	fsys   fs.FS
+	path   string
+	file   fs.File
+	offset int64
 }
 
-func (s *streamedFile) Read(buffer []byte) (int, error) {
-	if s.wanted < s.read {
-		again, err := s.fsys.Open(s.asset.Path)
+func (s *streamedFile) ReadAt(buffer []byte, offset int64) (int, error) {
+	if offset < s.offset {
+		again, err := s.fsys.Open(s.path)
 		if err != nil {
 			return 0, err
 		}
 		s.file.Close()
-		s.file, s.read = again, 0
+		s.file, s.offset = again, 0
 	}
-	skipped, err := io.CopyN(io.Discard, s.file, s.wanted-s.read)
-	s.read += skipped
+	skipped, err := io.CopyN(io.Discard, s.file, offset-s.offset)
+	s.offset += skipped
 	if err != nil {
 		return 0, err
 	}
-	n, err := s.file.Read(buffer)
-	s.read += int64(n)
-	s.wanted = s.read
+	n, err := io.ReadFull(s.file, buffer)
+	s.offset += int64(n)
 	return n, err
-}
-
-func (s *streamedFile) Seek(offset int64, whence int) (int64, error) {
-	switch whence {
-	case io.SeekCurrent:
-		offset += s.wanted
-	case io.SeekEnd:
-		offset += s.asset.Size
-	}
-	if offset < 0 {
-		return 0, fs.ErrInvalid
-	}
-	s.wanted = offset
-	return offset, nil
 }
 
 func (s *streamedFile) Close() error { return s.file.Close() }

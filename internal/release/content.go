@@ -3,6 +3,7 @@
 package release
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"path"
@@ -17,21 +18,19 @@ import (
 )
 
 const (
-	// Runtime is the level of the Lua API that this program offers, and that its releases ask for.
-	Runtime = 1
 	// MaxSize bounds the bytes in all files of a release.
 	MaxSize = 1 << 30
-	// MaxFiles bounds the number of files in a release.
-	MaxFiles = 20_000
 	// MaxSourceSize bounds one Lua file, which unlike an asset must fit in memory.
 	MaxSourceSize = 32 << 20
-	// MaxIndexSize bounds an encoded Content.
-	MaxIndexSize = 16 << 20
 
+	maxFiles      = 20_000
+	maxIndexSize  = 16 << 20 // of an encoded Content
 	contentFormat = 1
+	// runtimeLevel is that of the Lua API which this program offers, and which its releases ask for.
+	runtimeLevel = 1
 )
 
-// ErrNeedsNewer marks a release that is sound, but that this program is too old to run.
+// ErrNeedsNewer marks a release that is valid, but that this program is too old to run.
 var ErrNeedsNewer = errors.New("the release needs a newer luat-go")
 
 var (
@@ -45,7 +44,7 @@ func CheckLimits(files int, size int64) error {
 	switch {
 	case size > MaxSize:
 		return errTooLarge
-	case files > MaxFiles:
+	case files > maxFiles:
 		return errTooManyFiles
 	}
 	return nil
@@ -84,26 +83,26 @@ func (c *Content) Encode() []byte { return wire.Marshal(c) }
 // ParseContent reads what Encode wrote, and checks its paths and limits.
 // A newer format or runtime level gives ErrNeedsNewer.
 func ParseContent(data []byte) (*Content, error) {
-	if len(data) > MaxIndexSize {
+	if len(data) > maxIndexSize {
 		return nil, errIndexSize
 	}
 	head, err := wire.Unmarshal[struct {
-		Format  int `msgpack:"Format"`
-		Runtime int `msgpack:"Runtime"`
+		Format  int                `msgpack:"Format"`
+		Runtime int                `msgpack:"Runtime"`
+		Files   msgpack.RawMessage `msgpack:"Files"`
 	}](data)
 	switch {
 	case err != nil:
 		return nil, fmt.Errorf("the release's index is damaged: %w", err)
 	case head.Format > contentFormat:
 		return nil, fmt.Errorf("%w: its index has format %d, and this one reads %d", ErrNeedsNewer, head.Format, contentFormat)
-	case head.Runtime > Runtime:
-		return nil, fmt.Errorf("%w: it asks for runtime level %d, and this one has %d", ErrNeedsNewer, head.Runtime, Runtime)
+	case head.Runtime > runtimeLevel:
+		return nil, fmt.Errorf("%w: it asks for runtime level %d, and this one has %d", ErrNeedsNewer, head.Runtime, runtimeLevel)
 	case head.Format < 1:
 		return nil, errors.New("the release's index is damaged: it has no format number")
 	}
-	if count, err := wire.Unmarshal[struct {
-		Files listLength `msgpack:"Files"`
-	}](data); err == nil && count.Files > MaxFiles {
+	// A huge list is refused before it is decoded.
+	if count, _ := msgpack.NewDecoder(bytes.NewReader(head.Files)).DecodeArrayLen(); count > maxFiles {
 		return nil, errTooManyFiles
 	}
 	content, err := wire.Unmarshal[Content](data)
@@ -116,21 +115,8 @@ func ParseContent(data []byte) (*Content, error) {
 	return &content, nil
 }
 
-// listLength decodes a list as its length, so that a huge one is refused before it takes memory.
-type listLength int
-
-// DecodeMsgpack implements msgpack.CustomDecoder.
-func (l *listLength) DecodeMsgpack(decoder *msgpack.Decoder) error {
-	length, err := decoder.DecodeArrayLen()
-	for i := 0; i < length && err == nil; i++ {
-		err = decoder.Skip()
-	}
-	*l = listLength(length)
-	return err
-}
-
 func (c *Content) check() error {
-	if err := CheckName(c.App); err != nil {
+	if err := checkName(c.App); err != nil {
 		return err
 	}
 	if c.Version.Compare(crdt.Version{}) <= 0 {

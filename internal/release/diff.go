@@ -1,6 +1,7 @@
 package release
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -45,9 +46,7 @@ func (c Change) String() string { return string(c.Action) + " " + c.Subject }
 
 // DiffFiles lists the files that differ, by path. old may be nil.
 func DiffFiles(old, next *Content) []Change {
-	if old == nil {
-		old = &Content{}
-	}
+	old = cmp.Or(old, &Content{})
 	var changes []Change
 	pair(old.Files, next.Files, func(f File) string { return f.Path }, func(name string, was, is *File) {
 		switch {

@@ -60,7 +60,7 @@ func TestANewerManifestIsOrderedAndRelayedButNotRun(t *testing.T) {
 		t.Errorf("read as %+v", newer)
 	}
 	_, err := Publish(newer, nil, bundleOf("3.0.0", ""), Options{})
-	wantRefusal(t, err, "needs a newer luat-go")
+	wantError(t, err, "needs a newer luat-go")
 }
 
 func TestParseContentRefusals(t *testing.T) {
@@ -82,10 +82,10 @@ func TestParseContentRefusals(t *testing.T) {
 		{with("b\x00"), "control character"},
 		{with("app.lua"), "twice"},
 		{with("b", "b.txt", "b/c"), "both a file and a folder"},
-		{with(make([]string, MaxFiles)...), "20,000 files"},
+		{with(make([]string, maxFiles)...), "20,000 files"},
 		{func(c *Content) { c.Files[0].Size = MaxSize + 1 }, "1 GiB"},
 		{func(c *Content) { c.Entry = "main.lua" }, "lacks its entry"},
-		{func(c *Content) { c.App = "a\nb" }, "does not print"},
+		{func(c *Content) { c.App = "a\nb" }, "do not print"},
 		{func(c *Content) { c.Version = version("0.0.0") }, "no app at all"},
 		{func(c *Content) { c.Format++ }, "needs a newer luat-go"},
 		{func(c *Content) { c.Runtime++ }, "needs a newer luat-go"},
@@ -97,7 +97,7 @@ func TestParseContentRefusals(t *testing.T) {
 
 func TestBadNamesAreRefused(t *testing.T) {
 	for _, name := range []string{"", " ", "a\tb", "\xff", strings.Repeat("é", 33)} {
-		wantError(t, CheckName(name), "`name`")
+		wantError(t, checkName(name), "`name`")
 	}
 }
 

@@ -12,17 +12,15 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// MaxManifestSize bounds a Release's Raw.
-const MaxManifestSize = 1 << 20
-
 const (
 	manifestFormat = 1
 	purpose        = "release"
 
-	maxHistory   = 20
-	maxRollbacks = 32
-	maxWithdrawn = 64
-	maxLabel     = 256 // a selector, or who published
+	maxManifestSize = 1 << 20
+	maxHistory      = 20
+	maxRollbacks    = 32
+	maxWithdrawn    = 64
+	maxLabel        = 256 // a selector, or who published
 )
 
 // Manifest says which content an app's nodes should run. It is small, and goes to every node.
@@ -149,7 +147,7 @@ func Verify(raw []byte, fleet trust.Fleet) (*Release, error) {
 }
 
 func verify(raw []byte, fleet trust.Fleet) (*Release, error) {
-	if len(raw) > MaxManifestSize {
+	if len(raw) > maxManifestSize {
 		return nil, errors.New("its manifest is larger than 1 MiB")
 	}
 	signed, err := wire.Unmarshal[trust.Signed](raw)
@@ -195,17 +193,17 @@ func parseManifest(message []byte) (Manifest, error) {
 
 // check bounds every field, so that no manifest can make its successor too large to sign.
 func (m *Manifest) check() error {
-	sound := m.Format >= 1 && m.Version.Compare(crdt.Version{}) > 0 && (m.Format > manifestFormat || m.sound()) &&
+	valid := m.Format >= 1 && m.Version.Compare(crdt.Version{}) > 0 && (m.Format > manifestFormat || m.valid()) &&
 		len(m.History) <= maxHistory && len(m.Rollbacks) <= maxRollbacks && len(m.Withdrawn) <= maxWithdrawn &&
-		(m.Canary == nil || len(m.Canary.Selector) <= maxLabel && m.Canary.Base.sound()) &&
-		!slices.ContainsFunc(m.History, func(e Entry) bool { return len(e.By) > maxLabel || len(e.Kind) > maxLabel || !e.sound() })
-	if !sound {
+		(m.Canary == nil || len(m.Canary.Selector) <= maxLabel && m.Canary.Base.valid()) &&
+		!slices.ContainsFunc(m.History, func(e Entry) bool { return len(e.By) > maxLabel || len(e.Kind) > maxLabel || !e.valid() })
+	if !valid {
 		return fmt.Errorf("%w: a field of its manifest is missing or past its limit", wire.ErrMalformed)
 	}
-	return CheckName(m.App)
+	return checkName(m.App)
 }
 
-func (t Target) sound() bool { return t.IndexSize >= 0 && t.IndexSize <= MaxIndexSize }
+func (t Target) valid() bool { return t.IndexSize >= 0 && t.IndexSize <= maxIndexSize }
 
 // Readable returns ErrNeedsNewer for a manifest that this program can order and relay, but must not run.
 func (r *Release) Readable() error {

@@ -1,29 +1,21 @@
 package release
 
 import (
-	"errors"
 	"fmt"
 	"io/fs"
 	"path"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/luat-go/luat-go/internal/trust"
 )
 
-const (
-	maxName = 64
-	maxPath = 1024
-)
+const maxPath = 1024
 
-// CheckName refuses an app name that is empty, not printable or longer than 64 bytes.
-func CheckName(name string) error {
-	switch {
-	case strings.TrimSpace(name) == "":
-		return errors.New("the app's name is empty; set `name` in the app table")
-	case len(name) > maxName:
-		return fmt.Errorf("the app's name %.64q is longer than %d bytes; set a shorter `name` in the app table", name, maxName)
-	case !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !unicode.IsPrint(r) }):
-		return fmt.Errorf("the app's name %q has a character that does not print; set another `name` in the app table", name)
+func checkName(app string) error {
+	if err := trust.CheckName("app's", app); err != nil {
+		return fmt.Errorf("%w (`name` in the app table sets it)", err)
 	}
 	return nil
 }

@@ -38,16 +38,16 @@ type Plan struct {
 	Declined string
 }
 
-// Publish plans the release of next by the `publish` command. current is nil for a new app.
+// Publish plans the release of next by the `publish` command. current is the release of next's app, or nil if that is new.
 // Without currentContent, migrations and exports go unchecked.
 func Publish(current *Release, currentContent *Content, next *Bundle, options Options) (Plan, error) {
 	target := next.Target()
-	if err := checkSelector(options.Canary); err != nil {
-		return Plan{}, err
+	if len(options.Canary) > maxLabel || strings.HasPrefix(options.Canary, "=") {
+		return Plan{}, fmt.Errorf("--canary %.64q is neither a node's name nor a tag like room=hall", options.Canary)
 	}
 	if current == nil {
 		if options.Canary != "" {
-			return Plan{}, refuse("a canary needs an earlier release for the other nodes to run; publish %s without --canary first", next.Content.App)
+			return Plan{}, fmt.Errorf("a canary needs an earlier release for the other nodes to run; publish %s without --canary first", next.Content.App)
 		}
 		return first(next, KindPublish, options), nil
 	}
@@ -59,8 +59,8 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 	if err != nil {
 		return Plan{}, err
 	}
-	unbound := m.Disowned && options.Force
-	if !same && !unbound {
+	unchecked := m.Disowned && options.Force
+	if !same && !unchecked {
 		if err := checkPublish(&m, currentContent, next, options); err != nil {
 			return Plan{}, err
 		}
@@ -70,18 +70,18 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 		base = m.Canary.Base
 	}
 	if target.Version.Compare(m.Version) < 0 {
-		m.reverse(target.Version)
+		m.beginEpoch(target.Version)
 	}
 	if options.Canary != "" && base != target {
-		m.aim(target, KindCanary, options)
+		m.setTarget(target, KindCanary, options)
 		m.Canary = &Canary{options.Canary, base}
 	} else {
-		m.aim(target, KindPublish, options)
+		m.setTarget(target, KindPublish, options)
 		m.Disowned = false
 	}
 	if options.Force {
 		m.Attempt++
-		m.Force, m.DiscardState = true, unbound
+		m.Force, m.DiscardState = true, unchecked
 	}
 	return Plan{Manifest: m}, nil
 }
@@ -111,7 +111,7 @@ func Offer(current *Release, currentContent *Content, next *Bundle, options Opti
 	if err := checkMigrations(currentContent, next.Content); err != nil {
 		return Plan{}, err
 	}
-	m.aim(target, KindRun, options)
+	m.setTarget(target, KindRun, options)
 	m.Attempt++
 	m.Disowned = false
 	return Plan{Manifest: m}, nil
@@ -122,22 +122,15 @@ func first(next *Bundle, kind Kind, options Options) Plan {
 		Format: manifestFormat, App: next.Content.App,
 		Generation: options.Revocations.Generation, Revocations: options.Revocations.Raw,
 	}
-	m.aim(next.Target(), kind, options)
+	m.setTarget(next.Target(), kind, options)
 	return Plan{Manifest: m}
 }
 
 func follow(current *Release, next *Bundle, options Options) (Manifest, error) {
 	if current.App != next.Content.App {
-		return Manifest{}, refuse("this file is the app %q, not %q; check `name` in the app table", next.Content.App, current.App)
+		return Manifest{}, fmt.Errorf("this file is the app %q, not %q; check `name` in the app table", next.Content.App, current.App)
 	}
-	return successor(current, options.Revocations)
-}
-
-func checkSelector(selector string) error {
-	if len(selector) > maxLabel || strings.HasPrefix(selector, "=") {
-		return refuse("--canary %.64q is neither a node's name nor a tag like room=hall", selector)
-	}
-	return nil
+	return Resign(current, options.Revocations)
 }
 
 func checkPublish(m *Manifest, old *Content, next *Bundle, options Options) error {
@@ -147,28 +140,35 @@ func checkPublish(m *Manifest, old *Content, next *Bundle, options Options) erro
 		if m.Disowned {
 			advice = "a revoked publisher chose that, so --force replaces it"
 		}
-		return refuse("version %s is lower than the fleet's %s; %s", version, m.Version, advice)
+		return fmt.Errorf("version %s is lower than the fleet's %s; %s", version, m.Version, advice)
 	}
 	if err := checkMigrations(old, next.Content); err != nil || options.Force {
 		return err
 	}
 	if used, ok := m.lastRelease(version); ok && used.Content != next.Hash {
-		return refuse("version %s is already published with other code; raise the version, or use --force", version)
+		return fmt.Errorf("version %s is already published with other code; raise the version, or use --force", version)
 	} else if !ok && slices.Contains(m.Withdrawn, version) {
-		return refuse("version %s was rolled back; raise the version, or use --force", version)
+		return fmt.Errorf("version %s was rolled back; raise the version, or use --force", version)
 	}
-	if old = cmp.Or(options.Callers, old); old == nil || version.Major() > old.Version.Major() {
+	if err := CheckAPI(cmp.Or(options.Callers, old), next.Content); err != nil {
+		return fmt.Errorf("%w, or use --force", err)
+	}
+	return nil
+}
+
+// CheckAPI refuses next if it drops a part of old's API within a major version. old may be nil.
+func CheckAPI(old, next *Content) error {
+	if old == nil || next.Version.Major() > old.Version.Major() {
 		return nil
 	}
 	var breaks []string
-	for _, change := range DiffAPI(old.API, next.Content.API) {
+	for _, change := range DiffAPI(old.API, next.API) {
 		if change.Breaking {
 			breaks = append(breaks, change.String())
 		}
 	}
 	if len(breaks) > 0 {
-		return refuse("version %s %w that run %s (%s); raise the major version, or use --force",
-			version, ErrBreaksAPI, old.Version, strings.Join(breaks, ", "))
+		return fmt.Errorf("version %s %w that run %s (%s); raise the major version", next.Version, ErrBreaksAPI, old.Version, strings.Join(breaks, ", "))
 	}
 	return nil
 }
@@ -184,7 +184,7 @@ func checkMigrations(old, next *Content) error {
 	}
 	for _, migration := range old.Migrations {
 		if key := migration.Version.Core(); !kept[key] && key.Compare(old.Version.Core()) <= 0 {
-			return refuse("version %s drops the migration %q, which a node that was away still needs; put it back", next.Version, migration.Version)
+			return fmt.Errorf("version %s drops the migration %q, which a node that was away still needs; put it back", next.Version, migration.Version)
 		}
 	}
 	return nil

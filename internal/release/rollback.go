@@ -1,27 +1,24 @@
 package release
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/storage/blob"
-	"github.com/luat-go/luat-go/internal/trust"
 )
 
 // Promote ends a canary by giving its release to every node.
 func Promote(current *Release, options Options) (Manifest, error) {
-	if current == nil {
-		return Manifest{}, refuse("nothing is published yet, so there is no canary to promote")
-	}
-	m, err := successor(current, options.Revocations)
+	m, err := Resign(current, options.Revocations)
 	if err != nil {
 		return Manifest{}, err
 	}
 	if m.Canary == nil {
-		return Manifest{}, refuse("%s %s is not a canary: it is the release of every node already", m.App, m.Version)
+		return Manifest{}, fmt.Errorf("%s %s is not a canary: it is the release of every node already", m.App, m.Version)
 	}
-	m.aim(m.Target, KindPromote, options)
+	m.setTarget(m.Target, KindPromote, options)
 	return m, nil
 }
 
@@ -29,10 +26,7 @@ func Promote(current *Release, options Options) (Manifest, error) {
 // newest lower version that the whole fleet was given and that was not itself rolled back.
 // One that no node has run is passed over, if an earlier one has been.
 func Rollback(current *Release, currentContent *Content, version *crdt.Version, discardState bool, options Options) (Manifest, error) {
-	if current == nil {
-		return Manifest{}, refuse("nothing is published yet, so there is nothing to roll back")
-	}
-	m, err := successor(current, options.Revocations)
+	m, err := Resign(current, options.Revocations)
 	if err != nil {
 		return Manifest{}, err
 	}
@@ -45,19 +39,10 @@ func Rollback(current *Release, currentContent *Content, version *crdt.Version, 
 			return Manifest{}, err
 		}
 	}
-	m.reverse(target.Version)
-	m.aim(target, KindRollback, options)
+	m.beginEpoch(target.Version)
+	m.setTarget(target, KindRollback, options)
 	m.Force, m.DiscardState = true, discardState
 	return m, nil
-}
-
-// Resign says what current does in the generation of revocations, so that it outranks all that
-// the revoked have signed.
-func Resign(current *Release, revocations trust.Revocations) (Manifest, error) {
-	if current == nil {
-		return Manifest{}, refuse("nothing is published yet, so there is nothing to sign again")
-	}
-	return successor(current, revocations)
 }
 
 func (m *Manifest) rollbackTarget(version *crdt.Version, ran map[blob.Hash]bool) (Target, error) {
@@ -69,7 +54,7 @@ func (m *Manifest) rollbackTarget(version *crdt.Version, ran map[blob.Hash]bool)
 			return entry.Kind == KindCanary || entry.Version.Compare(m.Version) >= 0 || slices.Contains(m.Withdrawn, entry.Version)
 		})
 		if len(earlier) == 0 {
-			return Target{}, refuse("%s has no release before %s to go back to; publish a fix instead", m.App, m.Version)
+			return Target{}, fmt.Errorf("%s has no release before %s to go back to; publish a fix instead", m.App, m.Version)
 		}
 		if target, ok := LatestRun(earlier, ran); ok {
 			return target, nil
@@ -77,12 +62,12 @@ func (m *Manifest) rollbackTarget(version *crdt.Version, ran map[blob.Hash]bool)
 		return earlier[len(earlier)-1].Target, nil
 	}
 	if version.Compare(m.Version) >= 0 {
-		return Target{}, refuse("version %s is not lower than the fleet's %s; `luat-go history` lists the releases", version, m.Version)
+		return Target{}, fmt.Errorf("version %s is not lower than the fleet's %s; `luat-go history` lists the releases", version, m.Version)
 	}
 	if target, ok := m.lastRelease(*version); ok {
 		return target, nil
 	}
-	return Target{}, refuse("version %s is not among the last %d releases of %s; `luat-go history` lists them", version, maxHistory, m.App)
+	return Target{}, fmt.Errorf("version %s is not among the last %d releases of %s; `luat-go history` lists them", version, maxHistory, m.App)
 }
 
 // LatestRun returns the newest entry of a history whose content is in ran.
@@ -101,7 +86,7 @@ func checkDown(content *Content, from, to crdt.Version) error {
 		return nil
 	}
 	if content == nil {
-		return refuse("the files of version %s are out of reach, so its migrations are unknown; %s", from, advice)
+		return fmt.Errorf("the files of version %s are out of reach, so its migrations are unknown; %s", from, advice)
 	}
 	var missing []string
 	for _, migration := range content.Migrations {
@@ -110,7 +95,7 @@ func checkDown(content *Content, from, to crdt.Version) error {
 		}
 	}
 	if len(missing) > 0 {
-		return refuse("there is no `down` for migration %s; %s", strings.Join(missing, ", "), advice)
+		return fmt.Errorf("there is no `down` for migration %s; %s", strings.Join(missing, ", "), advice)
 	}
 	return nil
 }

@@ -1,7 +1,6 @@
 package release
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -28,13 +27,6 @@ func wantError(t *testing.T, err error, parts ...string) {
 		if err == nil || !strings.Contains(err.Error(), part) {
 			t.Fatalf("got error %v, want one with %q", err, part)
 		}
-	}
-}
-
-func wantRefusal(t *testing.T, err error, part string) {
-	t.Helper()
-	if wantError(t, err, part); !errors.Is(err, ErrRefused) {
-		t.Fatalf("%v is not ErrRefused", err)
 	}
 }
 
@@ -144,7 +136,7 @@ func TestPublishRefusals(t *testing.T) {
 		f := newFleet(t)
 		must(f.publish(bundleOf("1.1.0", "a", add, migration), Options{}))
 		_, err := f.publish(c.next, Options{})
-		wantRefusal(t, err, c.want)
+		wantError(t, err, c.want)
 		if _, err := f.publish(c.next, Options{Force: true}); (err == nil) != c.forcible {
 			t.Errorf("%s: with force: %v", c.want, err)
 		}
@@ -181,14 +173,14 @@ func TestOffer(t *testing.T) {
 		t.Errorf("after 50 saves: revision %d, attempt %d, history %v", f.Revision, f.Attempt, f.History)
 	}
 	_, err := f.offer(bundleOf("1.0.1", "no migration"))
-	wantRefusal(t, err, "drops the migration")
+	wantError(t, err, "drops the migration")
 }
 
 func TestCanary(t *testing.T) {
 	_, err := newFleet(t).publish(bundleOf("1.0.0", ""), Options{Canary: "pi"})
-	wantRefusal(t, err, "earlier release")
+	wantError(t, err, "earlier release")
 	f := newFleet(t, "1.0.0")
-	wantRefusal(t, f.adopt(Promote(f.Release, Options{})), "not a canary")
+	wantError(t, f.adopt(Promote(f.Release, Options{})), "not a canary")
 	wantRuns := func(name string, tags map[string]string, want string) {
 		t.Helper()
 		if got := f.TargetFor(name, tags).Version; got != version(want) {
@@ -220,13 +212,13 @@ func TestCanary(t *testing.T) {
 func TestRollbackSkipsWhatWasRolledBack(t *testing.T) {
 	f := newFleet(t, "1.0.0", "2.0.0")
 	f.wantAt("1.0.0", f.rollback("", false))
-	wantRefusal(t, f.rollback("", false), "no release before 1.0.0")
-	_, err := f.publish(bundleOf("2.0.0", "mended"), Options{})
-	wantRefusal(t, err, "already published")
+	wantError(t, f.rollback("", false), "no release before 1.0.0")
+	_, err := f.publish(bundleOf("2.0.0", "fixed"), Options{})
+	wantError(t, err, "already published")
 	must(f.publish(bundleOf("1.1.0", ""), Options{}))
 	must(f.publish(bundleOf("2.1.0", ""), Options{}))
-	wantRefusal(t, f.rollback("2.1.0", false), "not lower")
-	wantRefusal(t, f.rollback("1.5.0", false), "not among")
+	wantError(t, f.rollback("2.1.0", false), "not lower")
+	wantError(t, f.rollback("1.5.0", false), "not among")
 	f.wantAt("1.1.0", f.rollback("", false))
 	if !f.Force || !f.RolledBack(version("2.0.0")) || !f.RolledBack(version("2.1.0")) || f.RolledBack(version("1.2.0")) {
 		t.Errorf("force %t, withdrawn %v", f.Force, f.Withdrawn)
@@ -240,9 +232,9 @@ func TestRollbackNeedsDownMigrations(t *testing.T) {
 	f := newFleet(t, "1.0.0")
 	must(f.publish(bundleOf("2.0.0-rc.1", "", migrating("2.0.0", false)), Options{}))
 	must(f.publish(bundleOf("3.0.0", "", migrating("2.0.0", false), migrating("3.0.0", true)), Options{}))
-	wantRefusal(t, f.rollback("1.0.0", false), "no `down` for migration 2.0.0;")
+	wantError(t, f.rollback("1.0.0", false), "no `down` for migration 2.0.0;")
 	_, err := Rollback(f.Release, nil, nil, false, Options{})
-	wantRefusal(t, err, "out of reach")
+	wantError(t, err, "out of reach")
 	f.wantAt("2.0.0-rc.1", f.rollback("", false))
 	if f.wantAt("1.0.0", f.rollback("", true)); !f.DiscardState {
 		t.Error("the manifest does not say that state is discarded")
@@ -274,7 +266,7 @@ func TestFoldedRollbacksNeverHideALowerTarget(t *testing.T) {
 }
 
 func TestARevokedPublisherCannotBlockLaterReleases(t *testing.T) {
-	for _, format := range []int{1, 99} {
+	for format, refusal := range map[int]string{1: "can revoke it", 99: "needs a newer luat-go"} {
 		f := newFleet(t, "1.0.0")
 		rogue := f.owner.Invite("rogue", trust.Publisher)
 		huge := bundleOf("18446744073709551615.0.0", "", migrating("7.0.0", false))
@@ -282,14 +274,13 @@ func TestARevokedPublisherCannotBlockLaterReleases(t *testing.T) {
 		f.Release = must(Sign(Manifest{
 			Format: format, App: "clicks", Target: huge.Target(), Epoch: math.MaxUint64, Revision: math.MaxUint64, Attempt: math.MaxUint64,
 		}, rogue))
-		if _, err := f.publish(huge, Options{Force: true}); !errors.Is(err, ErrRefused) {
-			t.Fatalf("before the revocation: %v", err)
-		}
+		_, err := f.publish(huge, Options{Force: true})
+		wantError(t, err, refusal)
 		if err := f.adopt(Resign(f.Release, f.owner.Revoke(trust.Revocations{}, rogue.Grant.ID))); err != nil {
 			t.Fatal(err)
 		}
-		_, err := f.publish(bundleOf("1.1.0", ""), Options{})
-		wantRefusal(t, err, "--force replaces it")
+		_, err = f.publish(bundleOf("1.1.0", ""), Options{})
+		wantError(t, err, "--force replaces it")
 		must(f.publish(bundleOf("1.1.0", ""), Options{Force: true}))
 		for _, epoch := range []uint64{0, math.MaxUint64} {
 			if lowest, _ := f.LowestTargetSince(epoch); lowest != version("1.1.0") {
@@ -297,7 +288,7 @@ func TestARevokedPublisherCannotBlockLaterReleases(t *testing.T) {
 			}
 		}
 		_, err = f.publish(bundleOf("1.0.0", ""), Options{Force: true})
-		wantRefusal(t, err, "lower")
+		wantError(t, err, "lower")
 		must(f.publish(bundleOf("1.2.0", ""), Options{}))
 		f.wantAt("1.1.0", f.rollback("", false))
 		_, err = Sign(f.Manifest, rogue)

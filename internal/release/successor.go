@@ -1,7 +1,6 @@
 package release
 
 import (
-	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -11,30 +10,21 @@ import (
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
-// ErrRefused matches every refusal by Publish, Offer, Promote, Rollback and Resign.
-var ErrRefused = errors.New("refused")
-
-// refusal keeps the sentinel's word out of the message.
-type refusal struct{ error }
-
-func (r refusal) Unwrap() []error { return []error{ErrRefused, r.error} }
-
-func refuse(format string, args ...any) error { return refusal{fmt.Errorf(format, args...)} }
-
-// ceiling is what a new generation cuts counters back to: far above honest use, which so keeps
-// its numbering, and far below the maximum to which a revoked publisher may have pushed them.
+// ceiling is what a new generation lowers the counters to. Honest use never reaches it, so its
+// numbers stay, and a revoked publisher who set them to the maximum blocks no later release.
 func ceiling(generation uint64) uint64 { return min(generation, 1<<30) << 32 }
 
-// successor returns a manifest that says what current does and outranks it, in the newest generation known.
-func successor(current *Release, known trust.Revocations) (Manifest, error) {
+// Resign returns a manifest that says what current does and outranks it. It is in the newest
+// generation known, and so outranks all that the revoked have signed. Every other rule starts from it.
+func Resign(current *Release, known trust.Revocations) (Manifest, error) {
 	m := current.Manifest
 	m.Format = manifestFormat
 	m.History, m.Rollbacks, m.Withdrawn = slices.Clone(m.History), slices.Clone(m.Rollbacks), slices.Clone(m.Withdrawn)
 	disowned := known.Newer(current.revoked) && known.Has(current.Signer.ID)
 	if err := current.Readable(); err != nil && !disowned {
-		return Manifest{}, refusal{err}
+		return Manifest{}, err
 	}
-	if !m.sound() {
+	if !m.valid() {
 		m.IndexSize = 0
 	}
 	m.Disowned = m.Disowned || disowned
@@ -49,14 +39,14 @@ func successor(current *Release, known trust.Revocations) (Manifest, error) {
 		}
 	}
 	if max(m.Epoch, m.Revision, m.Attempt) == math.MaxUint64 {
-		return Manifest{}, refuse("publisher %q has used up the release numbers of %s; the fleet's owner can revoke it", current.Signer.Name, m.App)
+		return Manifest{}, fmt.Errorf("publisher %q has used up the release numbers of %s; the fleet's owner can revoke it", current.Signer.Name, m.App)
 	}
 	m.Revision++
 	return m, nil
 }
 
-// aim makes target the release of the whole fleet, and adds it to the history.
-func (m *Manifest) aim(target Target, kind Kind, options Options) {
+// setTarget makes target the release of the whole fleet, and adds it to the history.
+func (m *Manifest) setTarget(target Target, kind Kind, options Options) {
 	if target.Version != m.Version {
 		m.Revision = 0
 	}
@@ -68,11 +58,11 @@ func (m *Manifest) aim(target Target, kind Kind, options Options) {
 		m.History = m.History[:n-1]
 	}
 	by := strings.ToValidUTF8(options.By[:min(len(options.By), maxLabel)], "")
-	m.History = latest(append(m.History, Entry{target, kind, by, options.At}), maxHistory)
+	m.History = lastN(append(m.History, Entry{target, kind, by, options.At}), maxHistory)
 }
 
-// reverse begins an epoch in which the fleet goes back to version to.
-func (m *Manifest) reverse(to crdt.Version) {
+// beginEpoch begins an epoch in which the fleet goes back to version to.
+func (m *Manifest) beginEpoch(to crdt.Version) {
 	m.Epoch++
 	m.Revision = 0
 	m.Rollbacks = append(m.Rollbacks, Reversal{m.Epoch, m.Version, to})
@@ -89,7 +79,7 @@ func (m *Manifest) reverse(to crdt.Version) {
 			m.Withdrawn = append(m.Withdrawn, entry.Version)
 		}
 	}
-	m.Withdrawn = latest(m.Withdrawn, maxWithdrawn)
+	m.Withdrawn = lastN(m.Withdrawn, maxWithdrawn)
 }
 
 // lastRelease finds what version stood for most recently.
@@ -105,4 +95,4 @@ func (m *Manifest) lastRelease(version crdt.Version) (Target, bool) {
 	return Target{}, false
 }
 
-func latest[T any](list []T, limit int) []T { return list[max(0, len(list)-limit):] }
+func lastN[T any](list []T, limit int) []T { return list[max(0, len(list)-limit):] }

@@ -101,7 +101,8 @@ func (f Fleet) verifyGrant(g Grant) (Grant, error) {
 	if g.Role != Member && g.Role != Publisher {
 		return Grant{}, ErrNewerFormat
 	}
-	if g.ID = keyID(g.Key); f.lastGrant != nil {
+	g.ID = keyID(g.Key)
+	if f.lastGrant != nil {
 		f.lastGrant.Store(&g)
 	}
 	return g, nil

@@ -1,4 +1,4 @@
-// Package wire encodes what crosses a link or lies in a store, and bounds
+// Package wire encodes what crosses a link or is kept in a store, and bounds
 // every size that it reads back.
 package wire
 

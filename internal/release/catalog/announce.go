@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"io"
 	"slices"
 
@@ -23,10 +24,8 @@ const inlineLimit = 24 << 10
 func Announce(r *release.Release, bundle *release.Bundle, previous *release.Content) Announcement {
 	announcement := Announcement{Releases: [][]byte{r.Raw}}
 	had := map[blob.Hash]bool{}
-	if previous != nil {
-		for _, file := range previous.Files {
-			had[file.Hash] = true
-		}
+	for _, file := range cmp.Or(previous, &release.Content{}).Files {
+		had[file.Hash] = true
 	}
 	changed, size := []blob.Hash{bundle.Hash}, bundle.Target().IndexSize
 	for _, file := range bundle.Content.Files {

@@ -46,7 +46,8 @@ func (l Learnt) Any() bool { return l.Revoked || len(l.Releases) > 0 }
 
 // Merge verifies an announcement and takes in what outranks what is known. The error tells of the parts that it refused.
 func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals error) {
-	if known := c.Revocations(); len(announcement.Revocations) > 0 && !bytes.Equal(announcement.Revocations, known.Raw) {
+	known := c.Announcement() // what is in it needs no second check of its signature
+	if len(announcement.Revocations) > 0 && !bytes.Equal(announcement.Revocations, known.Revocations) {
 		revocations, err := c.fleet.ParseRevocations(announcement.Revocations)
 		if err != nil {
 			refusals = fmt.Errorf("a list of revocations: %w", err)
@@ -54,7 +55,7 @@ func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals erro
 		learnt.Revoked = err == nil && c.revoke(revocations)
 	}
 	for _, raw := range announcement.Releases {
-		if c.holds(raw) {
+		if slices.ContainsFunc(known.Releases, func(held []byte) bool { return bytes.Equal(held, raw) }) {
 			continue
 		}
 		r, err := release.Verify(raw, c.fleet)
@@ -86,17 +87,6 @@ func (c *Catalog) Keep(r *release.Release) bool {
 		c.apps[r.App] = app
 	}
 	return won
-}
-
-func (c *Catalog) holds(raw []byte) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, app := range c.apps {
-		if bytes.Equal(app.Code.Raw, raw) {
-			return true
-		}
-	}
-	return false
 }
 
 func (c *Catalog) revoke(revocations trust.Revocations) bool {

@@ -30,7 +30,7 @@ func bitsFor(size int64) chunkBits {
 func (b chunkBits) smallest() int { return 1 << (b - 1) }
 func (b chunkBits) largest() int  { return 1 << (b + 2) }
 
-// chunkID is the start of a chunk's hash. The whole blob's hash has the last word.
+// chunkID is the start of a chunk's hash. The whole blob's hash is checked at the end.
 type chunkID [12]byte
 
 func idOf(data []byte) chunkID {

@@ -18,7 +18,7 @@ const (
 )
 
 // download is one attempt at one blob. The whole chunk list comes from the lead, so
-// the lead is to blame if the blob turns out wrong, and its fault ends the attempt.
+// a wrong blob is the lead's fault, which ends the attempt.
 // Helpers only send chunks; what one fails to send is asked of the lead.
 type download struct {
 	*fetch
@@ -47,7 +47,8 @@ func (f *fetch) fetchChunks(ctx context.Context, lead *peer, it *item) error {
 	if err != nil {
 		return err
 	}
-	if d.target, err = openTarget(f.Store, it.Want); errors.Is(err, store.ErrBusy) {
+	d.target, err = openTarget(f.Store, it.Want)
+	if errors.Is(err, store.ErrBusy) {
 		return err
 	} else if err != nil {
 		return storeError{err}
@@ -78,10 +79,7 @@ func (f *fetch) fetchChunks(ctx context.Context, lead *peer, it *item) error {
 func (d *download) page(ctx context.Context, offset int64) ([]chunk, error) {
 	request := appendNumbers(newRequest(opList, d.item.Hash), int64(d.bits), offset)
 	// The reply is small, but the peer must read a span of the blob to make it.
-	reply, err := d.peers.ask(ctx, d.lead, request, min(d.item.Size-offset, pageSpan)/16)
-	if err == nil {
-		reply, err = afterStatus(reply)
-	}
+	reply, err := d.peers.askAbout(ctx, d.lead, request, min(d.item.Size-offset, pageSpan)/16)
 	if err != nil {
 		return nil, err
 	}
@@ -124,14 +122,15 @@ func send(ctx context.Context, to chan<- []chunk, chunks []chunk) error {
 	}
 }
 
-// place fills in the chunks that are at hand, and passes the others to the workers.
+// place fills in the chunks that this node has, and passes the others to the workers.
 func (d *download) place(ctx context.Context, page []chunk, buffer []byte) error {
 	var batch []chunk
-	size, recruited := 0, false
+	size, helped := 0, false
 	flush := func() error {
-		if d.asked += size; d.asked > helpAbove && !recruited {
-			recruited = true
-			d.recruit(ctx)
+		d.asked += size
+		if d.asked > helpAbove && !helped {
+			helped = true
+			d.addHelpers(ctx)
 		}
 		full := batch
 		batch, size = nil, 0
@@ -178,8 +177,8 @@ func (d *download) write(c chunk, data []byte) error {
 	return nil
 }
 
-// recruit tops up the helpers. It goes round the peers, so one that lacked the blob is asked again later.
-func (d *download) recruit(ctx context.Context) {
+// addHelpers starts helpers, up to maxHelpers. It goes round the peers, so one that lacked the blob is asked again later.
+func (d *download) addHelpers(ctx context.Context) {
 	candidates := d.peers.faultless(d.lead)
 	for range candidates {
 		if d.helpers.Load() >= maxHelpers {
@@ -216,7 +215,7 @@ func (d *download) help(ctx context.Context, helper *peer) {
 		}
 		if ctx.Err() == nil && !errors.As(err, new(storeError)) {
 			if !errors.Is(err, errLacking) {
-				d.peers.blame(helper, fmt.Errorf("file %s: %w", d.item.Hash.Short(), err))
+				d.peers.noteFault(helper, fmt.Errorf("file %s: %w", d.item.Hash.Short(), err))
 			}
 			err = d.receive(ctx, d.lead, batch)
 		}
@@ -238,10 +237,7 @@ func (d *download) receive(ctx context.Context, from *peer, batch []chunk) error
 		request = appendNumbers(request, start, batch[i-1].end()-start)
 		size += batch[i-1].end() - start
 	}
-	reply, err := d.peers.ask(ctx, from, request, size)
-	if err == nil {
-		reply, err = afterStatus(reply)
-	}
+	reply, err := d.peers.askAbout(ctx, from, request, size)
 	if err != nil {
 		return err
 	}

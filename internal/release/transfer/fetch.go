@@ -50,19 +50,19 @@ type Job struct {
 	Wake <-chan struct{}
 	// Progress gets the bytes done of those that the store lacked. Calls do not overlap, and done never falls.
 	Progress func(done, total int64)
-	// Stalled is told of a blob that no peer has given, each time that they have all been asked for a while in vain.
+	// Stalled is told of a blob that no peer has given, each time that they have all been asked for a while.
 	Stalled func(blob.Hash)
 	Logger  *slog.Logger
 }
 
 // Fetch puts the wanted blobs in the store, verified; small ones are durable after its
-// next Commit. It outlasts peers that are absent, silent or wrong, and returns only
+// next Commit. It carries on past peers that are absent, silent or wrong, and returns only
 // when it is done, when ctx ends, or when the store fails. A later Fetch resumes.
 func Fetch(ctx context.Context, job Job) error {
 	job.Clock = clock.OrSystem(job.Clock)
 	job.Logger = cmp.Or(job.Logger, slog.New(slog.DiscardHandler))
-	f := &fetch{Job: job, peers: newPeers(job), reporting: make(chan struct{}, 1)}
-	defer f.peers.unpacker.close()
+	f := &fetch{Job: job, reporting: make(chan struct{}, 1)}
+	f.peers = &peers{job: job, inFlight: make(chan struct{}, maxInFlight), known: map[string]*peer{}}
 	if err := f.plan(); err != nil {
 		return err
 	}
@@ -97,11 +97,11 @@ type item struct {
 	reported int64 // under fetch.reporting
 }
 
-func (it *item) travelsWhole() bool {
+func (it *item) sentWhole() bool {
 	return it.Size <= maxWholeIfLike || it.Size <= store.SmallBlob && len(it.Like) == 0
 }
 
-// storeError is a failure that no other peer can mend.
+// storeError is a failure that no other peer can repair.
 type storeError struct{ error }
 
 func (f *fetch) plan() error {
@@ -179,7 +179,7 @@ func (f *fetch) round(ctx context.Context) error {
 		case errors.As(err, &fatal):
 			return fmt.Errorf("cannot save a download: %w", fatal.error)
 		case err != nil:
-			f.peers.blame(lead, err)
+			f.peers.noteFault(lead, err)
 		}
 	}
 	return nil
@@ -190,7 +190,7 @@ func (f *fetch) tasks() [][]*item {
 	var batches, large [][]*item
 	var room int64
 	for _, it := range f.left {
-		if !it.travelsWhole() {
+		if !it.sentWhole() {
 			large = append(large, []*item{it})
 			continue
 		}
@@ -218,7 +218,8 @@ func (f *fetch) turn(ctx context.Context, lead *peer) error {
 				if n >= len(tasks) {
 					return
 				}
-				switch err := f.run(ctx, lead, tasks[(lead.startAt+n)%len(tasks)]); {
+				err := f.run(ctx, lead, tasks[(lead.startAt+n)%len(tasks)])
+				switch {
 				case err == nil:
 					hit.Store(true)
 				case errors.Is(err, errLacking), errors.Is(err, store.ErrBusy):
@@ -233,18 +234,18 @@ func (f *fetch) turn(ctx context.Context, lead *peer) error {
 	// The next turn starts where this one ended, so every task is tried in the end.
 	lead.startAt = (lead.startAt + min(int(taken.Load()), len(tasks))) % len(tasks)
 	if ctx.Err() == nil && hit.Load() {
-		f.peers.forgive(lead)
+		f.peers.clearFaults(lead)
 	}
 	return context.Cause(ctx)
 }
 
 func (f *fetch) run(ctx context.Context, lead *peer, task []*item) error {
-	if task[0].travelsWhole() {
+	if task[0].sentWhole() {
 		return f.fetchWhole(ctx, lead, task)
 	}
 	err := f.fetchChunks(ctx, lead, task[0])
 	if errors.Is(err, errCorrupt) {
-		f.peers.doubt(ctx, lead, task[0].Hash)
+		f.peers.askToVerify(ctx, lead, task[0].Hash)
 		return fmt.Errorf("file %s: %w", task[0].Hash.Short(), err)
 	}
 	return err

@@ -134,7 +134,7 @@ func TestACutDownloadResumesAfterACrash(t *testing.T) {
 	})
 }
 
-func TestBadPeersAreOutlasted(t *testing.T) {
+func TestBadPeersAreSurvived(t *testing.T) {
 	faults := map[string]struct {
 		tamper func(context.Context, []byte, []byte) ([]byte, error)
 		logged bool
@@ -298,19 +298,17 @@ func TestTwoFetchesShareABlob(t *testing.T) {
 	})
 }
 
-func TestMissing(t *testing.T) {
+func TestHolds(t *testing.T) {
 	f := newFleet()
 	p := f.add("a")
-	var hashes, want []blob.Hash
+	var hashes []blob.Hash
 	for i := range 2*maxHashes + 1 {
-		data := fmt.Append(nil, i)
-		if hashes = append(hashes, blob.Sum(data)); i%1000 == 48 {
-			want = append(want, blob.Sum(data))
-		} else {
-			p.store.PutBlob(data)
-		}
+		hashes = append(hashes, p.store.PutBlob(fmt.Append(nil, i)))
 	}
-	if got, err := Missing(t.Context(), f.ask, "a", hashes); err != nil || !slices.Equal(got, want) {
-		t.Errorf("got %v, %v", got, err)
+	if !Holds(t.Context(), f.ask, "a", hashes) {
+		t.Error("the peer denies blobs that it has")
+	}
+	if Holds(t.Context(), f.ask, "a", append(hashes, blob.Sum([]byte("absent")))) {
+		t.Error("the peer claims a blob that it lacks")
 	}
 }

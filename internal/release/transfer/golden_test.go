@@ -23,8 +23,6 @@ func TestATransferOfVersion1(t *testing.T) {
 	small, changed, like := source.PutBlob([]byte("hello")), source.PutBlob(edited), target.PutBlob(large)
 
 	var server Server
-	var unpacker unpacker
-	defer unpacker.close()
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	steps := []string{"has", "whole", "list", "read"}
@@ -34,8 +32,8 @@ func TestATransferOfVersion1(t *testing.T) {
 		golden.Frame(t, name, request)
 		served, err := server.Serve(source, request)
 		reply := golden.File(t, "frames/"+name+"-reply")
-		got, _ := unpacker.unpack(served)
-		if want, _ := unpacker.unpack(reply); err != nil || len(want) == 0 || !bytes.Equal(got, want) {
+		got, _ := unpack(served)
+		if want, _ := unpack(reply); err != nil || len(want) == 0 || !bytes.Equal(got, want) {
 			t.Errorf("%s is answered with %.100q, %v; want %.100q", name, got, err, want)
 		}
 		if t.Failed() {
@@ -44,8 +42,8 @@ func TestATransferOfVersion1(t *testing.T) {
 		return reply, nil
 	}
 
-	if missing, err := Missing(ctx, ask, "peer", []blob.Hash{small, like}); err != nil || !slices.Equal(missing, []blob.Hash{like}) {
-		t.Fatalf("the peer lacks %v, %v", missing, err)
+	if Holds(ctx, ask, "peer", []blob.Hash{small, like}) {
+		t.Fatal("the peer holds a blob that it said it lacks")
 	}
 	for _, want := range []Want{{Hash: small, Size: 5}, {Hash: changed, Size: int64(len(edited)), Like: []blob.Hash{like}}} {
 		err := Fetch(ctx, Job{Store: target, Wanted: []Want{want}, Peers: func() []string { return []string{"peer"} }, Ask: ask})

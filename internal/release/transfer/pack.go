@@ -51,7 +51,8 @@ func (p *packer) pack(plain []byte) []byte {
 		p.encoder = weak.Make(encoder)
 	}
 	packed := appendNumbers(make([]byte, 0, len(body)/2), packedZstd, int64(len(body)))
-	if packed = encoder.EncodeAll(body, packed); len(packed) < len(plain) {
+	packed = encoder.EncodeAll(body, packed)
+	if len(packed) < len(plain) {
 		return packed
 	}
 	return plain
@@ -69,15 +70,8 @@ func looksRandom(body []byte) bool {
 	return float64(compress.ShannonEntropyBits(sample)) > maxEntropy*float64(len(sample))
 }
 
-// unpacker makes its decoder on first need. It is safe for concurrent use.
-type unpacker struct {
-	once    sync.Once
-	decoder *zstd.Decoder
-	err     error
-}
-
 // unpack returns a reply's body. It never holds more than the size that the reply states.
-func (u *unpacker) unpack(reply []byte) ([]byte, error) {
+func unpack(reply []byte) ([]byte, error) {
 	if len(reply) == 0 || len(reply) > maxReply {
 		return nil, corrupt("a reply of %d bytes", len(reply))
 	}
@@ -89,22 +83,15 @@ func (u *unpacker) unpack(reply []byte) ([]byte, error) {
 	if kind != packedZstd || r.Err() != nil || size > maxReply {
 		return nil, corrupt("a reply of kind %d that claims %d bytes", kind, size)
 	}
-	u.once.Do(func() {
-		u.decoder, u.err = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true),
-			zstd.WithDecoderMaxMemory(2*maxReply), zstd.WithDecodeAllCapLimit(true))
-	})
-	if u.err != nil {
-		return nil, u.err
+	decoder, err := zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderLowmem(true),
+		zstd.WithDecoderMaxMemory(2*maxReply), zstd.WithDecodeAllCapLimit(true))
+	if err != nil {
+		return nil, err
 	}
-	body, err := u.decoder.DecodeAll(r.Rest(), make([]byte, 0, size))
+	defer decoder.Close()
+	body, err := decoder.DecodeAll(r.Rest(), make([]byte, 0, size))
 	if err != nil || uint64(len(body)) != size {
 		return nil, corrupt("a reply does not unpack to its stated %d bytes", size)
 	}
 	return body, nil
-}
-
-func (u *unpacker) close() {
-	if u.decoder != nil {
-		u.decoder.Close()
-	}
 }

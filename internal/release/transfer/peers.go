@@ -19,14 +19,13 @@ const (
 	baseTimeout  = 3 * time.Second
 	slowestRate  = 128 << 10
 	maxDoublings = 6
-	// firstRest is how long a peer is left alone after its first corrupt reply.
-	firstRest = 500 * time.Millisecond
+	// firstBackoff is how long a peer is left alone after its first corrupt reply.
+	firstBackoff = 500 * time.Millisecond
 )
 
 // peers is what one Fetch has learnt of the nodes that it asks.
 type peers struct {
 	job      Job
-	unpacker unpacker
 	inFlight chan struct{}
 
 	mu    sync.Mutex
@@ -38,13 +37,9 @@ type peer struct {
 	startAt int // the task with which its next turn starts
 
 	// These are under peers.mu.
-	faults    int
-	restSince time.Time
-	rest      time.Duration
-}
-
-func newPeers(job Job) *peers {
-	return &peers{job: job, inFlight: make(chan struct{}, maxInFlight), known: map[string]*peer{}}
+	faults       int
+	backoffSince time.Time
+	backoff      time.Duration
 }
 
 // get needs ps.mu.
@@ -55,16 +50,16 @@ func (ps *peers) get(name string) *peer {
 	return ps.known[name]
 }
 
-// next returns the best peer with the fewest faults that is neither resting nor skipped, or nil.
+// next returns the best peer with the fewest faults that is neither backed off nor skipped, or nil.
 func (ps *peers) next(skip map[*peer]bool) (best *peer) {
 	names, now := ps.job.Peers(), ps.job.Clock.Now()
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
 	for _, name := range names {
 		p := ps.get(name)
-		rested := now.Sub(p.restSince)
-		resting := rested >= 0 && rested < p.rest
-		if !skip[p] && !resting && (best == nil || p.faults < best.faults) {
+		waited := now.Sub(p.backoffSince)
+		backedOff := waited >= 0 && waited < p.backoff
+		if !skip[p] && !backedOff && (best == nil || p.faults < best.faults) {
 			best = p
 		}
 	}
@@ -84,8 +79,8 @@ func (ps *peers) faultless(lead *peer) (found []*peer) {
 	return found
 }
 
-// blame logs a fault, and moves the peer to the back.
-func (ps *peers) blame(p *peer, cause error) {
+// noteFault logs a fault, and moves the peer to the back.
+func (ps *peers) noteFault(p *peer, cause error) {
 	isCorrupt, now := errors.Is(cause, errCorrupt), ps.job.Clock.Now()
 	if isCorrupt {
 		ps.job.Logger.Warn("refused part of a download; fetching it again", "peer", p.name, "error", cause)
@@ -95,12 +90,12 @@ func (ps *peers) blame(p *peer, cause error) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
 	if isCorrupt {
-		p.restSince, p.rest = now, firstRest<<min(p.faults, maxDoublings)
+		p.backoffSince, p.backoff = now, firstBackoff<<min(p.faults, maxDoublings)
 	}
 	p.faults++
 }
 
-func (ps *peers) forgive(p *peer) {
+func (ps *peers) clearFaults(p *peer) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
 	p.faults = 0
@@ -122,14 +117,28 @@ func (ps *peers) ask(ctx context.Context, p *peer, request []byte, size int64) (
 	reply, err := ps.job.Ask(limited, p.name, request)
 	switch {
 	case err == nil:
-		return ps.unpacker.unpack(reply)
+		return unpack(reply)
 	case ctx.Err() == nil && limited.Err() != nil:
 		return nil, fmt.Errorf("no answer in %v", timeout)
 	}
 	return nil, err
 }
 
-// doubt has a peer check its copy of a blob. The download goes on whatever the answer.
-func (ps *peers) doubt(ctx context.Context, p *peer, h blob.Hash) {
-	_, _ = ps.ask(ctx, p, newRequest(opDoubt, h), 0)
+// askAbout is ask for a request about one blob. It takes the status off the reply.
+func (ps *peers) askAbout(ctx context.Context, p *peer, request []byte, size int64) ([]byte, error) {
+	reply, err := ps.ask(ctx, p, request, size)
+	switch {
+	case err != nil:
+		return nil, err
+	case len(reply) == 0 || reply[0] > statusHeld:
+		return nil, corrupt("a reply has no status")
+	case reply[0] == statusLacking:
+		return nil, errLacking
+	}
+	return reply[1:], nil
+}
+
+// askToVerify has a peer check its copy of a blob. The download goes on whatever the answer.
+func (ps *peers) askToVerify(ctx context.Context, p *peer, h blob.Hash) {
+	_, _ = ps.ask(ctx, p, newRequest(opVerify, h), 0)
 }

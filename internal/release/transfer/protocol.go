@@ -8,6 +8,7 @@
 package transfer
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -22,11 +23,11 @@ import (
 const format = 1
 
 const (
-	opHas   = iota + 1 // hashes → a status for each
-	opWhole            // hashes → a status for each, and after each statusHeld the blob
-	opList             // hash, chunk bits, offset → a status, then the length and id of each next chunk
-	opRead             // hash, pairs of offset and length → a status, then those bytes
-	opDoubt            // hash → nothing; the server checks its copy, which seemed wrong
+	opHas    = iota + 1 // hashes → a status for each
+	opWhole             // hashes → a status for each, and after each statusHeld the blob
+	opList              // hash, chunk bits, offset → a status, then the length and id of each next chunk
+	opRead              // hash, pairs of offset and length → a status, then those bytes
+	opVerify            // hash → nothing; the server checks its copy, which seemed wrong
 )
 
 const (
@@ -69,38 +70,16 @@ func appendNumbers(out []byte, numbers ...int64) []byte {
 	return out
 }
 
-// afterStatus returns the rest of a reply that is about one blob.
-func afterStatus(reply []byte) ([]byte, error) {
-	switch {
-	case len(reply) == 0 || reply[0] > statusHeld:
-		return nil, corrupt("a reply has no status")
-	case reply[0] == statusLacking:
-		return nil, errLacking
-	}
-	return reply[1:], nil
-}
-
-// Missing returns those of hashes that the peer does not hold.
-func Missing(ctx context.Context, ask Ask, peer string, hashes []blob.Hash) ([]blob.Hash, error) {
-	var missing []blob.Hash
-	var unpacker unpacker
-	defer unpacker.close()
+// Holds reports whether the peer answers that it has all the blobs.
+func Holds(ctx context.Context, ask Ask, peer string, hashes []blob.Hash) bool {
 	for batch := range slices.Chunk(hashes, maxHashes) {
 		reply, err := ask(ctx, peer, newRequest(opHas, batch...))
 		if err == nil {
-			reply, err = unpacker.unpack(reply)
+			reply, err = unpack(reply)
 		}
-		if err != nil {
-			return nil, err
-		}
-		if len(reply) != len(batch) {
-			return nil, corrupt("%d answers to %d questions", len(reply), len(batch))
-		}
-		for i, h := range batch {
-			if reply[i] != statusHeld {
-				missing = append(missing, h)
-			}
+		if err != nil || !bytes.Equal(reply, bytes.Repeat([]byte{statusHeld}, len(batch))) {
+			return false
 		}
 	}
-	return missing, nil
+	return true
 }

@@ -19,8 +19,8 @@ const (
 	// maxCached holds the lists of about 8 GiB of large blobs.
 	maxCached     = 1 << 20
 	cacheOverhead = 128
-	// doubtsPerCheck spaces out the checks of a blob that was found whole.
-	doubtsPerCheck = 16
+	// requestsPerCheck spaces out the checks of a blob that was found whole.
+	requestsPerCheck = 16
 )
 
 var errBadRequest = fmt.Errorf("a request for files is refused: %w", wire.ErrMalformed)
@@ -35,16 +35,16 @@ type verifier interface {
 	VerifyBlob(h blob.Hash) error
 }
 
-// Server answers the requests of Fetch and Missing. Its zero value is ready, and it is
+// Server answers the requests of Fetch and Holds. Its zero value is ready, and it is
 // safe for concurrent use. It has no goroutines, and when idle it holds at most 1 MiB.
 type Server struct {
 	packer packer
 
-	// heavy lets one request at a time read through a blob. Peers that want the same page wait, then find it cached.
-	heavy       sync.Mutex
-	cutter      weak.Pointer[cutter]
-	foundWhole  blob.Hash
-	doubtsSince int
+	// scanning lets one request at a time read through a blob. Peers that want the same page wait, then find it cached.
+	scanning      sync.Mutex
+	cutter        weak.Pointer[cutter]
+	foundWhole    blob.Hash
+	requestsSince int
 
 	mu     sync.Mutex
 	pages  map[pageKey][]byte
@@ -82,7 +82,7 @@ func (s *Server) Serve(source Source, request []byte) ([]byte, error) {
 		return s.packer.pack(wholeBlobs(source, hashes)), nil
 	case opList, opRead:
 		return s.servePart(source, op, hashes[0], &r)
-	case opDoubt:
+	case opVerify:
 		s.check(source, hashes[0])
 		return newReply(0), nil
 	}
@@ -187,8 +187,8 @@ func (s *Server) list(content io.ReadSeeker, h blob.Hash, size int64, r *wire.Re
 	if page := s.cachedPage(key); page != nil {
 		return page, nil
 	}
-	s.heavy.Lock()
-	defer s.heavy.Unlock()
+	s.scanning.Lock()
+	defer s.scanning.Unlock()
 	if page := s.cachedPage(key); page != nil {
 		return page, nil
 	}
@@ -229,15 +229,16 @@ func (s *Server) cachePage(key pageKey, page []byte) {
 
 // check has the source drop a damaged copy, which would otherwise be sent again and again.
 func (s *Server) check(source Source, h blob.Hash) {
-	s.heavy.Lock()
-	defer s.heavy.Unlock()
+	s.scanning.Lock()
+	defer s.scanning.Unlock()
 	s.mu.Lock()
 	maps.DeleteFunc(s.pages, func(key pageKey, _ []byte) bool { return key.hash == h })
 	s.mu.Unlock()
-	if s.doubtsSince++; h == s.foundWhole && s.doubtsSince < doubtsPerCheck {
+	s.requestsSince++
+	if h == s.foundWhole && s.requestsSince < requestsPerCheck {
 		return
 	}
 	if v, ok := source.(verifier); ok && v.VerifyBlob(h) == nil {
-		s.foundWhole, s.doubtsSince = h, 0
+		s.foundWhole, s.requestsSince = h, 0
 	}
 }

@@ -25,10 +25,8 @@ func understated() []byte {
 }
 
 func TestAReplyMayNotUnpackPastItsStatedSize(t *testing.T) {
-	var u unpacker
-	defer u.close()
 	for _, reply := range [][]byte{understated(), appendNumbers(nil, packedZstd, 1<<40), make([]byte, maxReply+1)} {
-		if body, err := u.unpack(reply); !errors.Is(err, errCorrupt) {
+		if body, err := unpack(reply); !errors.Is(err, errCorrupt) {
 			t.Errorf("got %d bytes and %v", len(body), err)
 		}
 	}
@@ -91,7 +89,7 @@ func TestTheCacheOfListsIsBounded(t *testing.T) {
 	}
 }
 
-func TestAServerDropsItsDamagedCopyAndServesTheMendedOne(t *testing.T) {
+func TestAServerDropsItsDamagedCopyAndServesTheRepairedOne(t *testing.T) {
 	data := random(1, 1<<20)
 	flipped := slices.Clone(data)
 	flipped[1000] ^= 1
@@ -144,9 +142,8 @@ func FuzzReply(f *testing.F) {
 	const size = 5000
 	f.Add(understated())
 	f.Add(appendChunk(newReply(0), chunk{length: size}))
-	var u unpacker
 	f.Fuzz(func(t *testing.T, reply []byte) {
-		body, _ := u.unpack(reply)
+		body, _ := unpack(reply)
 		chunks, _ := parsePage(body, 0, size, minBits)
 		if len(body) > maxReply || len(chunks) > 0 && chunks[len(chunks)-1].end() > size {
 			t.Errorf("%d bytes gave %v", len(body), chunks)

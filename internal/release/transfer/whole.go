@@ -29,7 +29,8 @@ func (f *fetch) fetchWhole(ctx context.Context, from *peer, batch []*item) error
 		if r.Uint() == statusLacking {
 			continue
 		}
-		switch err := f.Store.Import(it.Hash, bytes.NewReader(r.Bytes())); {
+		err := f.Store.Import(it.Hash, bytes.NewReader(r.Bytes()))
+		switch {
 		case errors.Is(err, store.ErrDamaged):
 			wrong = it
 		case err != nil:
@@ -40,7 +41,7 @@ func (f *fetch) fetchWhole(ctx context.Context, from *peer, batch []*item) error
 		}
 	}
 	if wrong != nil {
-		f.peers.doubt(ctx, from, wrong.Hash)
+		f.peers.askToVerify(ctx, from, wrong.Hash)
 		return corrupt("file %s does not match its hash", wrong.Hash.Short())
 	}
 	if r.Err() != nil {

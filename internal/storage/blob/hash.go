@@ -2,8 +2,10 @@
 package blob
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/hex"
+	"io"
 )
 
 // Hash is the SHA-256 of some content.
@@ -26,3 +28,12 @@ func (h Hash) String() string { return hex.EncodeToString(h[:]) }
 
 // Short returns the first 12 characters of String, for people to read.
 func (h Hash) Short() string { return hex.EncodeToString(h[:6]) }
+
+// Open returns content that is in memory, and its size, in the form in which stores give theirs.
+func Open(data []byte) (io.ReadSeekCloser, int64, error) {
+	return reader{bytes.NewReader(data)}, int64(len(data)), nil
+}
+
+type reader struct{ *bytes.Reader }
+
+func (reader) Close() error { return nil }

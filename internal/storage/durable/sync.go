@@ -5,20 +5,19 @@ import (
 	"errors"
 	"os"
 	"runtime"
-	"sync"
 	"syscall"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // Sync flushes files and folders to the disk. It does them side by side, so that
 // a journalling file system can serve them all with one commit.
 func Sync(paths ...string) error {
-	errs := make([]error, len(paths))
-	var group sync.WaitGroup
-	for i, path := range paths {
-		group.Go(func() { errs[i] = syncOne(path) })
+	var group errgroup.Group
+	for _, path := range paths {
+		group.Go(func() error { return syncOne(path) })
 	}
-	group.Wait()
-	return errors.Join(errs...)
+	return group.Wait()
 }
 
 func syncOne(path string) error {

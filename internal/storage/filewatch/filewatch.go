@@ -80,26 +80,27 @@ func (w *Watcher) Follow(paths []string) {
 
 // Await returns when a followed path may have changed and all is quiet again, or when ctx ends.
 func (w *Watcher) Await(ctx context.Context) {
-	var calm, overdue <-chan time.Time
-	stir := func() {
-		if calm = time.After(quiet); overdue == nil {
+	var debounced, overdue <-chan time.Time
+	changed := func() {
+		debounced = time.After(quiet)
+		if overdue == nil {
 			overdue = time.After(longest)
 		}
 	}
 	if w.missed {
 		w.missed = false
-		stir()
+		changed()
 	}
 	for {
 		select {
 		case event := <-w.events.Events:
 			if w.paths[event.Name] || w.covered[filepath.Dir(event.Name)] {
-				stir()
+				changed()
 			}
 		case err := <-w.events.Errors:
 			w.log.Debug("some changes of files were not reported", "error", err)
-			stir()
-		case <-calm:
+			changed()
+		case <-debounced:
 			return
 		case <-overdue:
 			return

@@ -76,7 +76,7 @@ func writeAddrs(path string, addrs []string) error {
 	for _, addr := range addrs {
 		content = wire.AppendBytes(content, addr)
 	}
-	return writeHint(path, seal(filepath.Base(path), content))
+	return replace(path, seal(filepath.Base(path), content), false)
 }
 
 func distinct(lists ...[]string) []string {

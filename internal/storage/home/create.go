@@ -30,11 +30,13 @@ func (h *Home) NewFleet(name string) (fleet *Fleet, err error) {
 // FleetOrNew returns the current fleet, and makes one if the home has never had any.
 // made is true for the one caller that made it.
 func (h *Home) FleetOrNew() (fleet *Fleet, made bool, err error) {
-	if fleet, err = h.current(); !errors.Is(err, ErrNoFleet) {
+	fleet, err = h.current()
+	if !errors.Is(err, ErrNoFleet) {
 		return fleet, false, err
 	}
 	err = h.locked(func() error {
-		if fleet, err = h.current(); errors.Is(err, ErrNoFleet) {
+		fleet, err = h.current()
+		if errors.Is(err, ErrNoFleet) {
 			fleet, err = h.newFleet("")
 			made = err == nil
 		}
@@ -151,10 +153,14 @@ func (h *Home) join(m *trust.Membership, demote bool) error {
 		return err
 	}
 	// An owner key that is still here is a damaged one.
-	if _, err := setAside(joined.path(ownerFile)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	ownerPath := joined.path(ownerFile)
+	damaged, err := readFile(ownerPath)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if err != nil {
 		return err
 	}
-	return nil
+	return os.Rename(ownerPath, asideName(ownerPath, damaged))
 }
 
 // outranks reports whether f's membership is to be kept in place of other.

@@ -72,34 +72,25 @@ func readSealed(path string) ([]byte, error) {
 // The writers below need a lock that covers the file, because its draft has a
 // fixed name. So the next write clears whatever a power cut left.
 
-// writeHint replaces a file that a power cut may empty with no harm.
-func writeHint(path string, data []byte) error {
-	return viaDraft(path, data, func(string) error { return nil })
-}
-
-// writeDurably replaces a file, wholly or not at all.
-func writeDurably(path string, data []byte) error {
-	if err := viaDraft(path, data, func(draft string) error { return durable.Sync(draft) }); err != nil {
-		return err
-	}
-	return durable.Sync(filepath.Dir(path))
-}
-
-func viaDraft(path string, data []byte, beforeRename func(draft string) error) error {
+// replace writes a file by way of a draft. With sync, a power cut leaves the old content or the new. Without, it may empty the file.
+func replace(path string, data []byte, sync bool) error {
 	draft := path + draftSuffix
 	_ = os.Remove(draft) // A leftover might have a wider mode.
+	defer os.Remove(draft)
 	err := os.WriteFile(draft, data, fileMode)
-	if err == nil {
-		err = beforeRename(draft)
+	if err == nil && sync {
+		err = durable.Sync(draft)
 	}
 	if err == nil {
 		err = os.Rename(draft, path)
 	}
-	if err != nil {
-		_ = os.Remove(draft)
+	if err == nil && sync {
+		err = durable.Sync(filepath.Dir(path))
 	}
 	return err
 }
+
+func writeDurably(path string, data []byte) error { return replace(path, data, true) }
 
 // replaceKeepingOld is writeDurably for keys: what path held lives on under another name.
 func replaceKeepingOld(path string, data []byte) error {
@@ -111,15 +102,6 @@ func replaceKeepingOld(path string, data []byte) error {
 		return err
 	}
 	return writeDurably(path, data)
-}
-
-// setAside moves a file out of use, and returns its new path.
-func setAside(path string) (string, error) {
-	old, err := readFile(path)
-	if err != nil {
-		return "", err
-	}
-	return asideName(path, old), os.Rename(path, asideName(path, old))
 }
 
 // asideName follows from the content, so nothing is overwritten and repeats do not pile up.

@@ -31,7 +31,8 @@ func (h *Home) load(id string) (*Fleet, error) {
 	f := &Fleet{home: h, dir: filepath.Join(h.fleetsDir(), id)}
 	file, err := ownerFile, f.loadOwner()
 	if errors.Is(err, fs.ErrNotExist) {
-		file, err = membershipFile, f.loadMembership()
+		file = membershipFile
+		f.membership, err = readToken(f.path(file))
 	}
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, untrusted(f.path(membershipFile)+" (or, for the fleet's owner, "+ownerFile+")", err)
@@ -58,11 +59,6 @@ func (f *Fleet) loadOwner() error {
 	f.owner = &trust.Owner{Fleet: fleet, Key: key}
 	f.membership = f.owner.Membership()
 	return nil
-}
-
-func (f *Fleet) loadMembership() (err error) {
-	f.membership, err = readToken(f.path(membershipFile))
-	return err
 }
 
 func readToken(path string) (*trust.Membership, error) {
@@ -101,16 +97,13 @@ func (f *Fleet) ID() string { return f.membership.Fleet.ID() }
 // Name returns the fleet's name, which need not be unique.
 func (f *Fleet) Name() string { return f.membership.Fleet.Name }
 
-// Dir returns the fleet's folder.
-func (f *Fleet) Dir() string { return f.dir }
-
 // Membership returns this home's membership, as it was when f was read. Do not change it.
 func (f *Fleet) Membership() *trust.Membership { return f.membership }
 
-// Owner returns the owner key, or ErrNotOwner.
+// Owner returns the owner key, if this home holds it.
 func (f *Fleet) Owner() (*trust.Owner, error) {
 	if f.owner == nil {
-		return nil, fmt.Errorf("%w; run the command on the machine that made the fleet %q", ErrNotOwner, f.Name())
+		return nil, fmt.Errorf("only the fleet's owner may do this; run the command on the machine that made the fleet %q", f.Name())
 	}
 	return f.owner, nil
 }

@@ -33,8 +33,6 @@ var (
 	ErrNoFleet = errors.New("no fleet")
 	// ErrDamaged means that a file which decides whom to trust is missing or cannot be right.
 	ErrDamaged = errors.New("missing or damaged")
-	// ErrNotOwner means that the home does not hold the fleet's owner key.
-	ErrNotOwner = errors.New("only the fleet's owner may do this")
 	// ErrRevoked means that the owner has revoked a token.
 	ErrRevoked = errors.New("the token has been revoked; ask the fleet's owner for a new one")
 	// ErrInUse means that a node of that name runs from this home.
@@ -47,27 +45,22 @@ type Home struct{ dir string }
 // Open returns the home at dir, and creates nothing. An empty dir means
 // LUAT_HOME, or else the system's usual place for a user's program data.
 func Open(dir string) (*Home, error) {
-	var err error
+	dir = cmp.Or(dir, os.Getenv("LUAT_HOME"))
 	if dir == "" {
-		if dir, err = defaultDir(); err != nil {
+		base, err := userDataDir()
+		if err != nil {
 			return nil, fmt.Errorf("cannot choose a folder for keys and state (%w); give --home or set LUAT_HOME", err)
 		}
+		dir = filepath.Join(base, "luat-go")
 	}
-	if dir, err = filepath.Abs(dir); err != nil {
+	dir, err := filepath.Abs(dir)
+	if err != nil {
 		return nil, err
 	}
 	if info, err := os.Stat(dir); err == nil && !info.IsDir() {
 		return nil, fmt.Errorf("the home %s is a file; give --home a folder", dir)
 	}
 	return &Home{dir: dir}, nil
-}
-
-func defaultDir() (string, error) {
-	if dir := os.Getenv("LUAT_HOME"); dir != "" {
-		return dir, nil
-	}
-	base, err := userDataDir()
-	return filepath.Join(base, "luat-go"), err
 }
 
 func userDataDir() (string, error) {
@@ -202,10 +195,9 @@ func (h *Home) makeCurrent(id string) error {
 	if h.currentID() == id {
 		return nil
 	}
-	if ids, _ := h.fleetIDs(); len(ids) == 1 {
-		return writeHint(h.currentFile(), []byte(id+"\n"))
-	}
-	return writeDurably(h.currentFile(), []byte(id+"\n"))
+	// The only fleet is current without the file, so that needs no sync.
+	ids, _ := h.fleetIDs()
+	return replace(h.currentFile(), []byte(id+"\n"), len(ids) != 1)
 }
 
 // hostName returns the host's name without its domain, with room left for a number.

@@ -57,18 +57,18 @@ func TestReadingCreatesNothing(t *testing.T) {
 func TestStartsAtOnceShareOneFleetInPrivateFiles(t *testing.T) {
 	dir := emptyHome(t).Dir()
 	var group sync.WaitGroup
-	seats := make([]*NodeDir, 8)
-	for i := range seats {
+	nodeDirs := make([]*NodeDir, 8)
+	for i := range nodeDirs {
 		group.Go(func() {
 			fleet, _, err := must(Open(dir)).FleetOrNew()
-			seats[i] = must(must(fleet, err).Claim(""))
+			nodeDirs[i] = must(must(fleet, err).Claim(""))
 		})
 	}
 	group.Wait()
 	names := map[string]bool{}
-	for _, seat := range seats {
-		names[seat.Name] = true
-		check(seat.Release())
+	for _, nodeDir := range nodeDirs {
+		names[nodeDir.Name] = true
+		check(nodeDir.Release())
 	}
 	if fleets := must(must(Open(dir)).Fleets()); len(fleets) != 1 || len(names) != 8 || !names[hostName()] || !names[hostName()+"-8"] {
 		t.Errorf("%d fleets, and nodes %v", len(fleets), names)
@@ -124,7 +124,7 @@ func TestDamagedTrustFailsClosedUntilJoiningAgain(t *testing.T) {
 					_, err = fleet.Revocations()
 					wantError(t, fleet.SaveRevocations(trust.Revocations{}), ErrDamaged)
 				}
-				wantError(t, err, ErrDamaged, fleet.Dir(), file, "luat-go join")
+				wantError(t, err, ErrDamaged, fleet.dir, file, "luat-go join")
 
 				must(must(h.Join(token)).Revocations())
 				aside := must(filepath.Glob(fleet.path(file + ".old-*")))
@@ -138,7 +138,7 @@ func TestDamagedTrustFailsClosedUntilJoiningAgain(t *testing.T) {
 
 func TestALostFleetFolderIsNotAFirstStart(t *testing.T) {
 	h := emptyHome(t)
-	check(os.RemoveAll(must(h.NewFleet("")).Dir()))
+	check(os.RemoveAll(must(h.NewFleet("")).dir))
 	_, _, err := h.FleetOrNew()
 	wantError(t, err, ErrDamaged)
 }
@@ -166,8 +166,9 @@ func TestJoiningNeverLosesRights(t *testing.T) {
 		}
 		return joined
 	}
-	_, err := join(member, member).Invite("", trust.Member, nil)
-	wantError(t, err, ErrNotOwner)
+	if _, err := join(member, member).Invite("", trust.Member, nil); err == nil || !strings.Contains(err.Error(), "only the fleet's owner") {
+		t.Errorf("a member's invite gave %v", err)
+	}
 	join(member, member)
 	other := must(fleet.Invite("other", trust.Member, nil))
 	join(other, other)
@@ -176,7 +177,7 @@ func TestJoiningNeverLosesRights(t *testing.T) {
 
 	revoked := fleet.owner.Revoke(trust.Revocations{}, publisher.Grant.ID)
 	check(joined.SaveRevocations(revoked))
-	_, err = h.Join(publisher)
+	_, err := h.Join(publisher)
 	wantError(t, err, ErrRevoked)
 	join(member, member)
 	join(publisher, member)
@@ -214,11 +215,12 @@ func TestInvites(t *testing.T) {
 	must(fleet.Invite("invite-1", trust.Publisher, nil))
 	check(fleet.SaveRevocations(fleet.owner.Revoke(trust.Revocations{}, first.Grant.ID)))
 	must(fleet.Invite("invite-1", trust.Member, nil))
-	if ids := must(fleet.GrantIDs("invite-1")); len(ids) != 3 || len(must(fleet.Invites())) != 4 {
+	if ids := must(fleet.GrantIDs("invite-1")); len(ids) != 3 || len(must(fleet.invites())) != 4 {
 		t.Errorf("got %v", ids)
 	}
-	_, err := fleet.GrantIDs("invite-3")
-	wantError(t, err, ErrNoInvite, "invite-1, invite-2")
+	if _, err := fleet.GrantIDs("pi"); err == nil || !strings.Contains(err.Error(), `choose from "invite-1", "invite-2"`) {
+		t.Errorf("an unknown invite gave %v", err)
+	}
 	for _, name := range []string{trust.OwnerName, "a\nb"} {
 		if _, err := fleet.Invite(name, trust.Member, nil); err == nil {
 			t.Errorf("accepted %q", name)
@@ -245,46 +247,46 @@ func TestAddressesAndOffers(t *testing.T) {
 	}
 }
 
-func TestASeatIsExclusiveAndKeepsItsKey(t *testing.T) {
+func TestANodeDirIsExclusiveAndKeepsItsKey(t *testing.T) {
 	fleet := must(emptyHome(t).NewFleet("lab"))
-	seat := must(fleet.Claim("pi"))
+	nodeDir := must(fleet.Claim("pi"))
 	_, err := fleet.Claim("pi")
 	wantError(t, err, ErrInUse, "--name")
-	check(seat.Announce([]string{"a:1"}))
-	check(seat.Announce([]string{"a:2"}))
+	check(nodeDir.Announce([]string{"a:1"}))
+	check(nodeDir.Announce([]string{"a:2"}))
 	if got := fleet.LocalAddrs(); !slices.Equal(got, []string{"a:2"}) {
 		t.Errorf("got %v", got)
 	}
 	reclaim := func() bool {
-		key := seat.Key
-		check(seat.Release())
-		seat = must(fleet.Claim("pi"))
-		return key.Equal(seat.Key)
+		key := nodeDir.Key
+		check(nodeDir.Release())
+		nodeDir = must(fleet.Claim("pi"))
+		return key.Equal(nodeDir.Key)
 	}
-	first := seat.Key
-	check(seat.NewKey())
-	if !reclaim() || first.Equal(seat.Key) || seat.Notice() != "" || len(fleet.LocalAddrs()) > 0 {
-		t.Errorf("wrong key, notice %q or addresses %v", seat.Notice(), fleet.LocalAddrs())
+	first := nodeDir.Key
+	check(nodeDir.NewKey())
+	if !reclaim() || first.Equal(nodeDir.Key) || nodeDir.Notice() != "" || len(fleet.LocalAddrs()) > 0 {
+		t.Errorf("wrong key, notice %q or addresses %v", nodeDir.Notice(), fleet.LocalAddrs())
 	}
-	check(os.Truncate(filepath.Join(seat.Dir, nodeKeyFile), 0))
-	if reclaim() || !strings.Contains(seat.Notice(), nodeKeyFile) || len(must(filepath.Glob(filepath.Join(seat.Dir, "*.old-*")))) != 2 {
-		t.Errorf("a damaged key gave the notice %q", seat.Notice())
+	check(os.Truncate(filepath.Join(nodeDir.Dir, nodeKeyFile), 0))
+	if reclaim() || !strings.Contains(nodeDir.Notice(), nodeKeyFile) || len(must(filepath.Glob(filepath.Join(nodeDir.Dir, "*.old-*")))) != 2 {
+		t.Errorf("a damaged key gave the notice %q", nodeDir.Notice())
 	}
-	check(seat.Release())
+	check(nodeDir.Release())
 }
 
 func TestAnyPrintableNameHasAFolderOfItsOwn(t *testing.T) {
 	fleet := must(emptyHome(t).NewFleet("lab"))
 	seen := map[string]bool{"con": true, "com1": true}
 	for _, name := range []string{"pi", "Pi", "pi.", "..", "../pi", `c:\pi`, "con", "com1", "näme", strings.Repeat("名", 21)} {
-		seat := must(fleet.Claim(name))
-		folder := filepath.Base(seat.Dir)
-		if seen[folder] || strings.Trim(folder, "abcdefghijklmnopqrstuvwxyz0123456789+") != "" || filepath.Dir(seat.Dir) != fleet.path(nodesDir) ||
-			must(seat.DataDir(name)) != filepath.Join(seat.Dir, "data", folder) {
-			t.Errorf("%q lies in %s", name, seat.Dir)
+		nodeDir := must(fleet.Claim(name))
+		folder := filepath.Base(nodeDir.Dir)
+		if seen[folder] || strings.Trim(folder, "abcdefghijklmnopqrstuvwxyz0123456789+") != "" || filepath.Dir(nodeDir.Dir) != fleet.path(nodesDir) ||
+			must(nodeDir.DataDir(name)) != filepath.Join(nodeDir.Dir, "data", folder) {
+			t.Errorf("%q lies in %s", name, nodeDir.Dir)
 		}
 		seen[folder] = true
-		check(seat.Release())
+		check(nodeDir.Release())
 	}
 }
 
@@ -301,7 +303,7 @@ func FuzzSealedFile(f *testing.F) {
 func BenchmarkFirstStart(b *testing.B) {
 	for b.Loop() {
 		fleet, _, err := emptyHome(b).FleetOrNew()
-		seat := must(must(fleet, err).Claim(""))
-		check(errors.Join(seat.Announce([]string{"a:1"}), fleet.SaveLastOffer("app", blob.Hash{}), seat.Release()))
+		nodeDir := must(must(fleet, err).Claim(""))
+		check(errors.Join(nodeDir.Announce([]string{"a:1"}), fleet.SaveLastOffer("app", blob.Hash{}), nodeDir.Release()))
 	}
 }

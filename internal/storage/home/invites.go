@@ -1,6 +1,7 @@
 package home
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -15,9 +17,6 @@ const (
 	invitesDir   = "invites"
 	inviteSuffix = ".key"
 )
-
-// ErrNoInvite means that this home made no invite of that name.
-var ErrNoInvite = errors.New("no invite")
 
 // Invite returns a membership that carries addrs, and records it under its name.
 // An empty name means the first free one of invite-1, invite-2 and so on. A name in
@@ -56,7 +55,7 @@ func (f *Fleet) invite(name string, role trust.Role) (*trust.Membership, error) 
 		if invite.Grant.Name != name || invite.Grant.Role != role {
 			continue
 		}
-		// Only a name in use needs the list, so an owner whose list is damaged can still make the token that mends it.
+		// Only a name in use needs the list, so an owner whose list is damaged can still make the token that repairs it.
 		revoked, err := f.Revocations()
 		if err != nil {
 			return nil, err
@@ -100,39 +99,22 @@ func (f *Fleet) invites() ([]*trust.Membership, error) {
 	return invites, nil
 }
 
-// Invites returns the grants that this home has made, by name, the revoked ones too.
-func (f *Fleet) Invites() ([]trust.Grant, error) {
-	invites, err := f.invites()
-	var grants []trust.Grant
-	for _, invite := range invites {
-		grants = append(grants, invite.Grant)
-	}
-	slices.SortStableFunc(grants, func(a, b trust.Grant) int { return strings.Compare(a.Name, b.Name) })
-	return grants, err
-}
-
-// GrantIDs returns the id of every grant made under that name. Its error is
-// ErrNotOwner, or ErrNoInvite if there is none.
+// GrantIDs returns the id of every grant made under that name, the revoked ones too. It fails if there is none.
 func (f *Fleet) GrantIDs(name string) ([]string, error) {
 	if _, err := f.Owner(); err != nil {
 		return nil, err
 	}
-	grants, err := f.Invites()
-	if err != nil {
-		return nil, err
-	}
+	invites, err := f.invites()
 	var ids, names []string
-	for _, grant := range grants {
-		names = append(names, grant.Name)
-		if grant.Name == name {
-			ids = append(ids, grant.ID)
+	for _, invite := range invites {
+		names = append(names, invite.Grant.Name)
+		if invite.Grant.Name == name {
+			ids = append(ids, invite.Grant.ID)
 		}
 	}
-	switch {
-	case len(ids) > 0:
-		return ids, nil
-	case len(names) == 0:
-		return nil, fmt.Errorf("%w is named %q; this fleet has none yet", ErrNoInvite, name)
+	if err != nil || len(ids) > 0 {
+		return ids, err
 	}
-	return nil, fmt.Errorf("%w is named %q; choose from: %s", ErrNoInvite, name, strings.Join(slices.Compact(names), ", "))
+	slices.Sort(names)
+	return nil, fmt.Errorf("no invite is named %q%s", name, cmp.Or(nearest.Hint(name, slices.Compact(names)), "; this fleet has none yet"))
 }

@@ -16,8 +16,10 @@ import (
 )
 
 const (
-	nodesDir    = "nodes"
-	nodeKeyFile = "node.key"
+	nodesDir     = "nodes"
+	nodeKeyFile  = "node.key"
+	stoppingFile = "stopping"
+	stopWait     = 45 * time.Second // more than the longest clean stop
 	// LocalAddrs probes a lock of its own, or a probe could make Claim think a name taken.
 	announcedLock = "listening.lock"
 )
@@ -44,11 +46,12 @@ func (f *Fleet) Claim(name string) (*NodeDir, error) {
 	}
 	host := hostName()
 	for n := 1; ; n++ {
-		if seat, err := f.claim(numbered(host, n)); !errors.Is(err, ErrInUse) {
-			if err == nil {
-				seat.Numbered = n > 1
-			}
-			return seat, err
+		dir, err := f.claim(numbered(host, n))
+		if err == nil {
+			dir.Numbered = n > 1
+		}
+		if !errors.Is(err, ErrInUse) {
+			return dir, err
 		}
 	}
 }
@@ -61,15 +64,16 @@ func (f *Fleet) claim(name string) (*NodeDir, error) {
 	if err := os.MkdirAll(dir, dirMode); err != nil {
 		return nil, err
 	}
-	s := &NodeDir{
+	d := &NodeDir{
 		Name: name, Dir: dir,
 		held:      flock.New(filepath.Join(dir, "lock")),
 		announced: flock.New(filepath.Join(dir, announcedLock)),
 	}
-	free, err := s.held.TryLock()
+	free, err := d.held.TryLock()
 	// Whoever starts a node just after stopping one means the same node.
-	for began := time.Now(); err == nil && !free && s.holderIsStopping() && time.Since(began) < stopWait; free, err = s.held.TryLock() {
+	for began := time.Now(); err == nil && !free && d.holderIsStopping() && time.Since(began) < stopWait; {
 		time.Sleep(10 * time.Millisecond)
+		free, err = d.held.TryLock()
 	}
 	switch {
 	case err != nil:
@@ -78,80 +82,75 @@ func (f *Fleet) claim(name string) (*NodeDir, error) {
 		return nil, fmt.Errorf("the node name %q is %w on this machine; stop that node, or give another --name", name, ErrInUse)
 	}
 	_ = os.Remove(filepath.Join(dir, stoppingFile)) // there is none after a crash or a first start
-	if err := s.loadKey(); err != nil {
-		return nil, errors.Join(err, s.Release())
+	if err := d.loadKey(); err != nil {
+		return nil, errors.Join(err, d.Release())
 	}
-	return s, nil
+	return d, nil
 }
 
-func (s *NodeDir) loadKey() error {
-	path := filepath.Join(s.Dir, nodeKeyFile)
+func (d *NodeDir) loadKey() error {
+	path := filepath.Join(d.Dir, nodeKeyFile)
 	seed, err := readSealed(path)
 	switch {
 	case err == nil && len(seed) == ed25519.SeedSize:
-		s.Key = ed25519.NewKeyFromSeed(seed)
+		d.Key = ed25519.NewKeyFromSeed(seed)
 		return nil
 	case err == nil || errors.Is(err, ErrDamaged):
 		// A node key grants nothing by itself, so a new one trusts nobody new.
-		s.notice = fmt.Sprintf("the node key %s was damaged; it is kept aside, and this node has a new key and id", path)
+		d.notice = fmt.Sprintf("the node key %s was damaged; it is kept aside, and this node has a new key and id", path)
 	case !errors.Is(err, fs.ErrNotExist):
 		return untrusted(path, err)
 	}
-	return s.NewKey()
+	return d.NewKey()
 }
 
 // Notice tells of a repair that Claim made, or is empty.
-func (s *NodeDir) Notice() string { return s.notice }
+func (d *NodeDir) Notice() string { return d.notice }
 
 // NewKey replaces Key, as a node must whose disk was cloned. The old key is kept aside.
-func (s *NodeDir) NewKey() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+func (d *NodeDir) NewKey() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	key := trust.NewKey()
-	if err := replaceKeepingOld(filepath.Join(s.Dir, nodeKeyFile), seal(nodeKeyFile, key.Seed())); err != nil {
+	if err := replaceKeepingOld(filepath.Join(d.Dir, nodeKeyFile), seal(nodeKeyFile, key.Seed())); err != nil {
 		return fmt.Errorf("cannot save the node's key: %w", err)
 	}
-	s.Key = key
+	d.Key = key
 	return nil
 }
 
-// Announce makes Fleet.LocalAddrs report addrs for as long as the seat is held.
-func (s *NodeDir) Announce(addrs []string) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if !s.held.Locked() {
+// Announce makes Fleet.LocalAddrs report addrs for as long as the folder is held.
+func (d *NodeDir) Announce(addrs []string) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if !d.held.Locked() {
 		return fs.ErrClosed
 	}
-	if err := writeAddrs(filepath.Join(s.Dir, announcedFile), addrs); err != nil {
+	if err := writeAddrs(filepath.Join(d.Dir, announcedFile), addrs); err != nil {
 		return err
 	}
-	return s.announced.Lock()
+	return d.announced.Lock()
 }
 
 // DataDir makes and returns the app's own folder, which outlives updates.
-func (s *NodeDir) DataDir(app string) (string, error) {
-	dir := filepath.Join(s.Dir, "data", folderName(app))
+func (d *NodeDir) DataDir(app string) (string, error) {
+	dir := filepath.Join(d.Dir, "data", folderName(app))
 	return dir, os.MkdirAll(dir, dirMode)
 }
 
-const (
-	stoppingFile = "stopping"
-	stopWait     = 45 * time.Second // more than the longest clean stop
-)
-
-// Stopping makes a Claim of this seat wait for its Release.
-func (s *NodeDir) Stopping() {
-	_ = os.WriteFile(filepath.Join(s.Dir, stoppingFile), nil, 0o600) // without it, Claim only does not wait
+// Stopping makes a Claim of this folder wait for its Release.
+func (d *NodeDir) Stopping() {
+	_ = os.WriteFile(filepath.Join(d.Dir, stoppingFile), nil, fileMode) // without it, Claim only does not wait
 }
 
-func (s *NodeDir) holderIsStopping() bool {
-	_, err := os.Stat(filepath.Join(s.Dir, stoppingFile))
+func (d *NodeDir) holderIsStopping() bool {
+	_, err := os.Stat(filepath.Join(d.Dir, stoppingFile))
 	return err == nil
 }
 
-// Release gives up the seat. A second call does nothing.
-func (s *NodeDir) Release() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return errors.Join(s.announced.Close(), s.held.Close())
+// Release gives up the folder. A second call does nothing.
+func (d *NodeDir) Release() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return errors.Join(d.announced.Close(), d.held.Close())
 }

@@ -1,4 +1,4 @@
-// Package logbook keeps what a node and its app have said, within a bound on disk,
+// Package logbook keeps what a node and its app have logged, within a bound on disk,
 // and lets others read and follow it without ever slowing the writer.
 package logbook
 
@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -117,7 +118,7 @@ func (b *Book) add(entry Entry) {
 	}
 	b.files.append(entry)
 	if entry.Level == "error" {
-		// It may be the last word before the process dies.
+		// The process may be about to die.
 		b.files.flush()
 	} else if b.stopFlush == nil {
 		b.stopFlush = b.clock.AfterFunc(flushDelay, func() {
@@ -132,7 +133,9 @@ func (b *Book) add(entry Entry) {
 			continue
 		}
 		f.queue.Push(entry)
-		for f.bytes += entry.size(); f.bytes > followBuffer && f.queue.Len() > 1; f.skipped++ {
+		f.bytes += entry.size()
+		for f.bytes > followBuffer && f.queue.Len() > 1 {
+			f.skipped++
 			dropped := f.queue.Pop()
 			f.bytes -= dropped.size()
 		}
@@ -170,12 +173,15 @@ func (b *Book) Read(ctx context.Context, query Query, each func([]Entry) error) 
 			past = append(past, entry)
 		}
 	}
-	if past = fold(past); query.Tail > 0 {
+	past = fold(past)
+	if query.Tail > 0 {
 		past = past[max(0, len(past)-query.Tail):]
 	}
-	for err = each(past); err == nil && query.Follow; err = each(b.take(f)) {
+	err = each(past)
+	for err == nil && query.Follow {
 		select {
 		case <-f.more:
+			err = each(b.take(f))
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
@@ -191,11 +197,8 @@ func (b *Book) take(f *follower) (entries []Entry) {
 			Time: b.clock.Now(), Level: "warn", Source: SourceNode, Message: fmt.Sprintf("%d lines were skipped, because the reader fell behind", f.skipped),
 		})
 	}
-	for entry := range f.queue.Drain() {
-		entries = append(entries, entry)
-	}
 	f.bytes, f.skipped = 0, 0
-	return entries
+	return slices.AppendSeq(entries, f.queue.Drain())
 }
 
 // Close writes what is pending. Later entries are not kept.
@@ -208,7 +211,8 @@ func (b *Book) Close() {
 	if len(b.partial) > 0 {
 		b.addPrinted()
 	}
-	if b.closed = true; b.stopFlush != nil {
+	b.closed = true
+	if b.stopFlush != nil {
 		b.stopFlush()
 	}
 	b.files.flush()

@@ -20,12 +20,11 @@ const (
 	flushDelay = 200 * time.Millisecond
 )
 
-// files gives up in silence on a disk that fails: a log must never stop a node, and has nowhere to complain.
+// files ignores the errors of the disk: a log must never stop a node, and has nowhere to report them.
 type files struct {
 	dir     string
 	pending bytes.Buffer
-	torn    bool // the last write may have ended in mid-line
-	begun   bool
+	clean   bool // the file is known to end in a whole line
 }
 
 func (f *files) append(entry Entry) {
@@ -39,21 +38,22 @@ func (f *files) flush() {
 		return
 	}
 	lines := f.pending.Bytes()
-	if f.pending = (bytes.Buffer{}); f.torn || !f.begun {
+	f.pending = bytes.Buffer{}
+	if !f.clean {
 		lines = append([]byte{'\n'}, lines...)
 	}
-	f.begun, f.torn = true, true
+	f.clean = false
 	path := filepath.Join(f.dir, newerFile)
 	if info, err := os.Stat(path); err == nil && info.Size() >= fileSize && os.Rename(path, filepath.Join(f.dir, olderFile)) != nil {
 		return
 	}
 	if file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600); err == nil {
 		_, err = file.Write(lines)
-		f.torn = file.Close() != nil || err != nil
+		f.clean = file.Close() == nil && err == nil
 	}
 }
 
-// open fixes what has been written so far, and returns the function that reads it, which needs no lock.
+// open returns a function that reads what has been written so far, which needs no lock.
 func (f *files) open() func() []Entry {
 	f.flush()
 	var opened []*os.File
@@ -71,7 +71,8 @@ func (f *files) open() func() []Entry {
 			defer file.Close()
 		}
 		lines := bufio.NewScanner(io.MultiReader(parts...))
-		for lines.Buffer(nil, 2*fileSize); lines.Scan(); {
+		lines.Buffer(nil, 2*fileSize)
+		for lines.Scan() {
 			var entry Entry
 			if json.Unmarshal(lines.Bytes(), &entry) == nil {
 				entries = append(entries, entry)

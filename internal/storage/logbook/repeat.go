@@ -72,7 +72,8 @@ func (b *Book) endRepeats() (tells []func()) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for key, r := range b.repeats {
-		if r.stop(); r.last.Count > 0 {
+		r.stop()
+		if r.last.Count > 0 {
 			tells = append(tells, b.sumUp(r))
 		}
 		delete(b.repeats, key)

@@ -20,134 +20,96 @@ const pendingOverhead = 128
 
 func blobError(h blob.Hash, cause error) error { return fmt.Errorf("file %s is %w", h.Short(), cause) }
 
-type bytesBlob struct{ *bytes.Reader }
-
-func (bytesBlob) Close() error { return nil }
-
-func openBytes(data []byte) (io.ReadSeekCloser, int64, error) {
-	return bytesBlob{bytes.NewReader(data)}, int64(len(data)), nil
-}
-
 func hashOf(content io.Reader) (blob.Hash, error) {
 	hasher := sha256.New()
 	_, err := io.Copy(hasher, content)
 	return blob.Hash(hasher.Sum(nil)), err
 }
 
-func (f *front) waiting(h blob.Hash) ([]byte, bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	data, ok := f.pending[h]
+func (s *core) waiting(h blob.Hash) ([]byte, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	data, ok := s.pending[h]
 	return data, ok
 }
 
-// dropPending needs f.mu.
-func (f *front) dropPending(h blob.Hash) {
-	if data, ok := f.pending[h]; ok {
-		f.pendingSize -= len(data) + pendingOverhead
-		delete(f.pending, h)
+// dropPending needs s.mu.
+func (s *core) dropPending(h blob.Hash) {
+	if data, ok := s.pending[h]; ok {
+		s.pendingSize -= len(data) + pendingOverhead
+		delete(s.pending, h)
 	}
 }
 
-func (f *front) Has(h blob.Hash) bool {
-	_, ok := f.waiting(h)
-	return ok || f.medium.has(h)
+func (s *core) Has(h blob.Hash) bool {
+	_, ok := s.waiting(h)
+	return ok || s.backend.has(h)
 }
 
-func (f *front) OpenBlob(h blob.Hash) (io.ReadSeekCloser, int64, error) {
-	if f.closed.Load() {
+func (s *core) OpenBlob(h blob.Hash) (io.ReadSeekCloser, int64, error) {
+	if s.closed.Load() {
 		return nil, 0, ErrClosed
 	}
-	if data, ok := f.waiting(h); ok {
-		return openBytes(data)
+	if data, ok := s.waiting(h); ok {
+		return blob.Open(data)
 	}
-	return f.medium.open(h)
+	return s.backend.open(h)
 }
 
-func (f *front) ReadBlob(h blob.Hash) ([]byte, error) {
-	content, size, err := f.OpenBlob(h)
-	if err != nil {
+func (s *core) ReadBlob(h blob.Hash) ([]byte, error) {
+	var data bytes.Buffer
+	if err := s.copyBlob(&data, h); err != nil {
 		return nil, err
 	}
-	data := make([]byte, size)
-	_, err = io.ReadFull(content, data)
-	_ = content.Close()
-	if err == nil {
-		err = f.removeUnless(h, blob.Sum(data))
-	}
-	if err != nil {
-		return nil, err
-	}
-	return data, nil
+	return data.Bytes(), nil
 }
 
-func (f *front) VerifyBlob(h blob.Hash) error { return f.copyBlob(io.Discard, h) }
+func (s *core) VerifyBlob(h blob.Hash) error { return s.copyBlob(io.Discard, h) }
 
-func (f *front) copyBlob(to io.Writer, h blob.Hash) error {
-	content, _, err := f.OpenBlob(h)
+// copyBlob removes a blob that turns out damaged, so that it is fetched again.
+func (s *core) copyBlob(to io.Writer, h blob.Hash) error {
+	content, _, err := s.OpenBlob(h)
 	if err != nil {
 		return err
 	}
 	found, err := hashOf(io.TeeReader(content, to))
 	_ = content.Close()
-	if err != nil {
+	if err != nil || found == h {
 		return err
 	}
-	return f.removeUnless(h, found)
+	s.checkouts.invalidate(h) // one may be a link to it
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return errors.Join(blobError(h, ErrDamaged), s.backend.remove([]blob.Hash{h}, false))
 }
 
-// removeUnless removes the blob h, so that it is fetched again, unless it was found whole.
-func (f *front) removeUnless(h, found blob.Hash) error {
-	if found == h {
-		return nil
-	}
-	f.checkouts.doubt(h) // one may be a link to it
-	f.writing.Lock()
-	defer f.writing.Unlock()
-	return errors.Join(blobError(h, ErrDamaged), f.medium.remove([]blob.Hash{h}, false))
-}
-
-func (f *front) PutBlob(data []byte) blob.Hash {
+func (s *core) PutBlob(data []byte) blob.Hash {
 	h := blob.Sum(data)
-	if len(data) > SmallBlob && f.Import(h, bytes.NewReader(data)) == nil {
+	if len(data) > SmallBlob && s.Import(h, bytes.NewReader(data)) == nil {
 		return h
 	}
-	if f.addPending(h, data) {
-		_ = f.Commit(nil) // The blobs go on waiting, and the caller's next Commit reports the cause.
+	if s.addPending(h, data) {
+		_ = s.Commit(nil) // The blobs go on waiting, and the caller's next Commit reports the cause.
 	}
 	return h
 }
 
 // addPending reports whether it is time to commit what waits.
-func (f *front) addPending(h blob.Hash, data []byte) bool {
-	if f.holds(h, data) {
+func (s *core) addPending(h blob.Hash, data []byte) bool {
+	// A damaged copy fails the check, so adding the blob again repairs it.
+	if s.VerifyBlob(h) == nil {
 		return false
 	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.dropPending(h)
-	f.pending[h] = append([]byte{}, data...)
-	f.pendingSize += len(data) + pendingOverhead
-	return f.pendingSize >= f.flushAt
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.dropPending(h)
+	s.pending[h] = append([]byte{}, data...)
+	s.pendingSize += len(data) + pendingOverhead
+	return s.pendingSize >= s.flushAt
 }
 
-// holds compares the content, so that adding a blob again mends a damaged copy.
-func (f *front) holds(h blob.Hash, data []byte) bool {
-	content, size, err := f.OpenBlob(h)
-	if err != nil {
-		return false
-	}
-	defer content.Close()
-	if size != int64(len(data)) {
-		return false
-	}
-	held := make([]byte, size)
-	_, err = io.ReadFull(content, held)
-	return err == nil && bytes.Equal(held, data)
-}
-
-func (f *front) Import(h blob.Hash, content io.Reader) error {
-	if f.closed.Load() {
+func (s *core) Import(h blob.Hash, content io.Reader) error {
+	if s.closed.Load() {
 		return ErrClosed
 	}
 	var start bytes.Buffer
@@ -155,9 +117,9 @@ func (f *front) Import(h blob.Hash, content io.Reader) error {
 		return err
 	}
 	if start.Len() <= SmallBlob {
-		return f.importSmall(h, start.Bytes())
+		return s.importSmall(h, start.Bytes())
 	}
-	d, err := f.medium.draft(h, false)
+	d, err := s.backend.draft(h, false)
 	if err != nil {
 		return err
 	}
@@ -172,45 +134,45 @@ func (f *front) Import(h blob.Hash, content io.Reader) error {
 	return d.publish()
 }
 
-func (f *front) importSmall(h blob.Hash, data []byte) error {
+func (s *core) importSmall(h blob.Hash, data []byte) error {
 	if blob.Sum(data) != h {
 		return blobError(h, ErrDamaged)
 	}
-	f.mu.Lock()
-	full := f.pendingSize >= maxPending
-	f.mu.Unlock()
+	s.mu.Lock()
+	full := s.pendingSize >= maxPending
+	s.mu.Unlock()
 	if full {
-		if err := f.Commit(nil); err != nil {
+		if err := s.Commit(nil); err != nil {
 			return err
 		}
 	}
-	f.addPending(h, data)
+	s.addPending(h, data)
 	return nil
 }
 
-func (f *front) Partial(h blob.Hash) (Partial, error) {
+func (s *core) Partial(h blob.Hash) (Partial, error) {
 	// Prune holds this lock from choosing its drafts to removing them.
-	f.writing.Lock()
-	defer f.writing.Unlock()
-	f.mu.Lock()
-	defer f.mu.Unlock()
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	switch {
-	case f.closed.Load():
+	case s.closed.Load():
 		return nil, ErrClosed
-	case f.partials[h]:
+	case s.partials[h]:
 		return nil, blobError(h, ErrBusy)
 	}
-	d, err := f.medium.draft(h, true)
+	d, err := s.backend.draft(h, true)
 	if err != nil {
 		return nil, err
 	}
-	f.partials[h] = true
-	return &partial{draft: d, front: f, hash: h}, nil
+	s.partials[h] = true
+	return &partial{draft: d, core: s, hash: h}, nil
 }
 
 type partial struct {
 	draft
-	front *front
+	core  *core
 	hash  blob.Hash
 	ended atomic.Bool
 }
@@ -219,7 +181,7 @@ func (p *partial) Finish() error {
 	if p.ended.Swap(true) {
 		return fs.ErrClosed
 	}
-	defer p.letGo()
+	defer p.unregister()
 	found, err := hashOf(io.NewSectionReader(p.draft, 0, math.MaxInt64))
 	switch {
 	case err != nil:
@@ -235,41 +197,41 @@ func (p *partial) Close() error {
 	if p.ended.Swap(true) {
 		return nil
 	}
-	defer p.letGo()
+	defer p.unregister()
 	return p.draft.Close()
 }
 
-func (p *partial) letGo() {
-	p.front.mu.Lock()
-	defer p.front.mu.Unlock()
-	delete(p.front.partials, p.hash)
+func (p *partial) unregister() {
+	p.core.mu.Lock()
+	defer p.core.mu.Unlock()
+	delete(p.core.partials, p.hash)
 }
 
-func (f *front) Prune(keep func(blob.Hash) bool) error {
-	if f.closed.Load() {
+func (s *core) Prune(keep func(blob.Hash) bool) error {
+	if s.closed.Load() {
 		return ErrClosed
 	}
-	f.mu.Lock()
-	waiting := slices.Collect(maps.Keys(f.pending))
-	f.mu.Unlock()
-	stored, err := f.medium.list()
+	s.mu.Lock()
+	waiting := slices.Collect(maps.Keys(s.pending))
+	s.mu.Unlock()
+	stored, err := s.backend.list()
 	if err != nil {
 		return err
 	}
 	// keep runs with no lock held, so it may read the store.
 	unwanted := slices.DeleteFunc(append(stored, waiting...), keep)
-	err = f.checkouts.prune(keep)
+	err = s.checkouts.prune(keep)
 
-	f.writing.Lock()
-	defer f.writing.Unlock()
-	f.mu.Lock()
-	unwanted = slices.DeleteFunc(unwanted, func(h blob.Hash) bool { return f.partials[h] })
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.mu.Lock()
+	unwanted = slices.DeleteFunc(unwanted, func(h blob.Hash) bool { return s.partials[h] })
 	for _, h := range unwanted {
-		f.dropPending(h)
+		s.dropPending(h)
 	}
-	f.mu.Unlock()
+	s.mu.Unlock()
 	if len(unwanted) == 0 {
 		return err
 	}
-	return errors.Join(err, f.medium.remove(unwanted, true))
+	return errors.Join(err, s.backend.remove(unwanted, true))
 }

@@ -28,13 +28,13 @@ type checkedOut struct {
 	executable bool
 }
 
-func (f *front) Checkout(path string, h blob.Hash, executable bool) (string, error) {
+func (s *core) Checkout(path string, h blob.Hash, executable bool) (string, error) {
 	local, err := filepath.Localize(path)
 	if err != nil || path == "." {
 		return "", fmt.Errorf("%q cannot name a file of a release on this system", path)
 	}
-	c := &f.checkouts
-	target, known, err := c.locate(h, local, f.closed.Load)
+	c := &s.checkouts
+	target, known, err := c.locate(h, local, s.closed.Load)
 	if err != nil {
 		return "", err
 	}
@@ -44,8 +44,8 @@ func (f *front) Checkout(path string, h blob.Hash, executable bool) (string, err
 		return target, nil
 	}
 	// Checkouts are not synced, so one from before a restart is checked once.
-	if err != nil || !f.isCheckedOut(target, info, want) {
-		if err := f.writeCheckout(target, want); err != nil {
+	if err != nil || !s.isCheckedOut(target, info, want) {
+		if err := s.writeCheckout(target, want); err != nil {
 			return "", fmt.Errorf("cannot write out %s: %w", path, err)
 		}
 	}
@@ -77,11 +77,11 @@ func (c *checkouts) locate(h blob.Hash, local string, closed func() bool) (targe
 	return target, c.made[h][target], nil
 }
 
-func (f *front) isCheckedOut(target string, info fs.FileInfo, want checkedOut) bool {
+func (s *core) isCheckedOut(target string, info fs.FileInfo, want checkedOut) bool {
 	if !info.Mode().IsRegular() || runtime.GOOS != "windows" && (info.Mode()&0o100 != 0) != want.executable {
 		return false
 	}
-	if source, ok := f.medium.file(want.hash); ok {
+	if source, ok := s.backend.file(want.hash); ok {
 		if original, err := os.Stat(source); err == nil && os.SameFile(original, info) {
 			return true
 		}
@@ -95,15 +95,15 @@ func (f *front) isCheckedOut(target string, info fs.FileInfo, want checkedOut) b
 	return err == nil && found == want.hash
 }
 
-func (f *front) writeCheckout(target string, want checkedOut) error {
+func (s *core) writeCheckout(target string, want checkedOut) error {
 	if err := os.MkdirAll(filepath.Dir(target), dirMode); err != nil {
 		return err
 	}
 	draft := filepath.Join(filepath.Dir(target), "."+randomName())
 	defer os.Remove(draft)
 	// A link shares the blob's mode, so a program gets a copy.
-	if source, ok := f.medium.file(want.hash); want.executable || !ok || os.Link(source, draft) != nil {
-		if err := f.copyOut(draft, want); err != nil {
+	if source, ok := s.backend.file(want.hash); want.executable || !ok || os.Link(source, draft) != nil {
+		if err := s.copyOut(draft, want); err != nil {
 			return err
 		}
 	}
@@ -113,7 +113,7 @@ func (f *front) writeCheckout(target string, want checkedOut) error {
 	return os.Rename(draft, target)
 }
 
-func (f *front) copyOut(path string, want checkedOut) error {
+func (s *core) copyOut(path string, want checkedOut) error {
 	mode := fs.FileMode(readOnlyMode)
 	if want.executable {
 		mode |= 0o100
@@ -125,7 +125,7 @@ func (f *front) copyOut(path string, want checkedOut) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(f.copyBlob(file, want.hash), file.Close())
+	return errors.Join(s.copyBlob(file, want.hash), file.Close())
 }
 
 func (c *checkouts) prune(keep func(blob.Hash) bool) error {
@@ -137,14 +137,14 @@ func (c *checkouts) prune(keep func(blob.Hash) bool) error {
 	}
 	hashes, err := hashesIn(dir)
 	for _, h := range slices.DeleteFunc(hashes, keep) {
-		c.doubt(h)
+		c.invalidate(h)
 		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, h.String())))
 	}
 	return err
 }
 
-// doubt has a blob's files checked at their next use.
-func (c *checkouts) doubt(h blob.Hash) {
+// invalidate has a blob's files checked at their next use.
+func (c *checkouts) invalidate(h blob.Hash) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.made, h)

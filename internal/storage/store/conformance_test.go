@@ -63,7 +63,7 @@ func onBoth(t *testing.T, test func(*testing.T, *subject)) {
 		dir := t.TempDir()
 		s := &subject{Store: must(Open(dir))}
 		s.kill = func() {
-			check(s.Store.(*front).medium.close())
+			check(s.Store.(*core).backend.close())
 			if s.Store = must(Open(dir)); s.Notice() != "" {
 				t.Error(s.Notice())
 			}

@@ -23,7 +23,7 @@ const (
 	partialsDir  = "partials"         // large blobs being written
 	marksDir     = "marks"            // a file each
 	checkoutsDir = "checkouts"        // a tree for each blob that is used as a file
-	doomedFile   = "store.db.damaged" // empty; tells the next Open of damage that only a write met
+	damageMarker = "store.db.damaged" // empty; tells the next Open of damage that only a write met
 	damagedDir   = "damaged"          // 1 is the latest
 )
 
@@ -35,7 +35,7 @@ const (
 	maxDamaged   = 3
 )
 
-// disk is the medium of Open: one bbolt file, and plain files for whatever is large.
+// disk is the backend of Open: one bbolt file, and plain files for whatever is large.
 type disk struct {
 	dir string
 	db  *database
@@ -55,7 +55,8 @@ func Open(dir string) (Store, error) {
 	}
 	d := &disk{dir: dir}
 	notice := ""
-	if err = d.attach(); errors.Is(err, ErrDamaged) {
+	err = d.attach()
+	if errors.Is(err, ErrDamaged) {
 		notice = fmt.Sprintf("the store %s is %v; it is kept in %s, and this node starts again without its saved state",
 			d.path(databaseFile), err, d.damagedPath(1))
 		if err = d.setAside(); err == nil {
@@ -67,9 +68,9 @@ func Open(dir string) (Store, error) {
 	}
 	d.sweepValues()
 	d.sweepImports()
-	f := newFront(d, d.path(checkoutsDir))
-	f.notice = notice
-	return f, nil
+	s := newCore(d, d.path(checkoutsDir))
+	s.notice = notice
+	return s, nil
 }
 
 func (d *disk) path(names ...string) string { return filepath.Join(d.dir, filepath.Join(names...)) }
@@ -84,7 +85,7 @@ func (d *disk) attach() (err error) {
 			return err
 		}
 	}
-	if _, err := os.Lstat(d.path(doomedFile)); err == nil {
+	if _, err := os.Lstat(d.path(damageMarker)); err == nil {
 		return damage("a write to it failed")
 	}
 	if d.db, err = openDatabase(path); err != nil {
@@ -97,10 +98,10 @@ func (d *disk) attach() (err error) {
 	return nil
 }
 
-// update runs a transaction. Damage that slipped past Open must not fail every write for good.
+// update runs a transaction. Damage that Open did not find must not fail every write for good.
 func (d *disk) update(write func(records, blobs *bolt.Bucket) error) error {
 	err := d.db.update(write)
-	if errors.Is(err, ErrDamaged) && os.WriteFile(d.path(doomedFile), nil, fileMode) == nil {
+	if errors.Is(err, ErrDamaged) && os.WriteFile(d.path(damageMarker), nil, fileMode) == nil {
 		return fmt.Errorf("the store %s is %w; restart this node to replace it", d.path(databaseFile), err)
 	}
 	return err
@@ -121,7 +122,7 @@ func (d *disk) setAside() error {
 	if err := os.MkdirAll(d.damagedPath(1), dirMode); err != nil {
 		return err
 	}
-	for _, name := range []string{valuesDir, databaseFile, doomedFile} {
+	for _, name := range []string{valuesDir, databaseFile, damageMarker} {
 		if err := renameIfThere(d.path(name), filepath.Join(d.damagedPath(1), name)); err != nil {
 			return err
 		}
@@ -141,10 +142,6 @@ func (d *disk) syncDir() error {
 
 // create opens a file for writing, and makes its folder on first use.
 func (d *disk) create(folder, name string) (*os.File, error) {
-	file, err := os.OpenFile(d.path(folder, name), os.O_RDWR|os.O_CREATE, fileMode)
-	if !errors.Is(err, fs.ErrNotExist) {
-		return file, err
-	}
 	if err := os.MkdirAll(d.path(folder), dirMode); err != nil {
 		return nil, err
 	}

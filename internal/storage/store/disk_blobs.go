@@ -44,7 +44,7 @@ func (d *disk) open(h blob.Hash) (io.ReadSeekCloser, int64, error) {
 		return nil, 0, err
 	}
 	if data != nil {
-		return openBytes(data)
+		return blob.Open(data)
 	}
 	file, err := os.Open(d.path(blobsDir, h.String()))
 	if errors.Is(err, fs.ErrNotExist) {

@@ -104,7 +104,7 @@ func TestHiddenRecordsLoopsAndEmptyKeysAreFound(t *testing.T) {
 	}
 }
 
-func TestDamageToASmallStoreNeverStrandsIt(t *testing.T) {
+func TestDamageToASmallStoreNeverMakesItUnusable(t *testing.T) {
 	dir, records := t.TempDir(), map[string][]byte{"a": {1}}
 	s := must(Open(dir))
 	check(errors.Join(s.Commit(records), s.Close()))

@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -21,19 +22,17 @@ var ErrCrashed = errors.New("the store has crashed")
 // Memory is a Store that ends with the process, and that can fill up and crash on demand.
 // It starts no goroutines, and touches the disk only for Checkout.
 type Memory struct {
-	*front
+	*core
 	ram *ram
 }
-
-var _ Store = (*Memory)(nil)
 
 // NewMemory returns an empty store.
 func NewMemory() *Memory {
 	r := &ram{
 		records: map[string][]byte{}, marks: map[string][]byte{},
-		blobs: map[blob.Hash][]byte{}, drafts: map[blob.Hash]*[]byte{},
+		blobs: map[blob.Hash][]byte{}, drafts: map[blob.Hash]*[]byte{}, onCrash: make(chan struct{}),
 	}
-	return &Memory{front: newFront(r, ""), ram: r}
+	return &Memory{core: newCore(r, ""), ram: r}
 }
 
 // SetFull makes writes fail with syscall.ENOSPC, or work again. As on a disk, marks
@@ -47,17 +46,10 @@ func (m *Memory) SetFull(full bool) {
 // CrashAtWrite makes the nth write from now, counted from 1, and all later ones fail with
 // ErrCrashed and change nothing. The channel closes then, or at Crash.
 func (m *Memory) CrashAtWrite(n int) <-chan struct{} {
-	r := m.ram
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.onCrash == nil {
-		r.onCrash = make(chan struct{})
-		if r.crashed {
-			close(r.onCrash)
-		}
-	}
-	r.writesLeft = max(n, 1)
-	return r.onCrash
+	m.ram.mu.Lock()
+	defer m.ram.mu.Unlock()
+	m.ram.writesLeft = max(n, 1)
+	return m.ram.onCrash
 }
 
 // Crash makes all further writes to m fail, and returns what a restart after kill -9
@@ -79,7 +71,7 @@ func (m *Memory) Crash() *Memory {
 	return next
 }
 
-// ram is the medium of a Memory. Only drafts are ever changed in place.
+// ram is the backend of a Memory. Only drafts are ever changed in place.
 type ram struct {
 	mu      sync.Mutex
 	records map[string][]byte
@@ -93,7 +85,7 @@ type ram struct {
 }
 
 func (r *ram) crash() {
-	if !r.crashed && r.onCrash != nil {
+	if !r.crashed {
 		close(r.onCrash)
 	}
 	r.crashed = true
@@ -102,7 +94,8 @@ func (r *ram) crash() {
 // admit counts a write, and says why it must fail, if it must. It needs r.mu.
 func (r *ram) admit(needsRoom bool) error {
 	if r.writesLeft > 0 {
-		if r.writesLeft--; r.writesLeft == 0 {
+		r.writesLeft--
+		if r.writesLeft == 0 {
 			r.crash()
 		}
 	}
@@ -182,7 +175,7 @@ func (r *ram) open(h blob.Hash) (io.ReadSeekCloser, int64, error) {
 	if !ok {
 		return nil, 0, blobError(h, ErrNotFound)
 	}
-	return openBytes(data)
+	return blob.Open(data)
 }
 
 func (r *ram) list() ([]blob.Hash, error) {
@@ -229,8 +222,6 @@ type ramDraft struct {
 	data    *[]byte // nil once ended
 }
 
-const maxRAMDraft = 1<<31 - 1
-
 func (d *ramDraft) ReadAt(p []byte, offset int64) (int, error) {
 	d.ram.mu.Lock()
 	defer d.ram.mu.Unlock()
@@ -246,7 +237,7 @@ func (d *ramDraft) WriteAt(p []byte, offset int64) (int, error) {
 	switch {
 	case d.data == nil:
 		return 0, fs.ErrClosed
-	case offset < 0 || offset > maxRAMDraft-int64(len(p)):
+	case offset < 0 || offset > math.MaxInt32-int64(len(p)):
 		return 0, fmt.Errorf("a file in memory cannot reach offset %d", offset)
 	}
 	if err := d.ram.admit(true); err != nil {

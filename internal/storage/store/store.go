@@ -35,17 +35,8 @@ var (
 // Store is one node's durable data. It is safe for concurrent use. It keeps no
 // slice that it is given, and every slice that it returns is the caller's.
 type Store interface {
-	Records
-	Marks
 	Blobs
-	// Notice tells of a repair that was made on opening, or is empty.
-	Notice() string
-	// Close saves the blobs that wait for a Commit, and lets go of the store.
-	Close() error
-}
 
-// Records are values by key, changed in transactions.
-type Records interface {
 	// Get returns nil, and no error, if the key is absent.
 	Get(key string) ([]byte, error)
 	// Keys returns the keys that start with prefix, in order.
@@ -53,15 +44,17 @@ type Records interface {
 	// Commit makes all the changes durable, or none, along with the blobs that wait.
 	// A nil value deletes its key. A key is 1 to 4096 bytes long.
 	Commit(changes map[string][]byte) error
-}
 
-// Marks are tiny values that outlast the process, though perhaps not a power cut.
-type Marks interface {
-	// Mark takes microseconds, and works on a full disk if the mark was ever set.
-	// An empty value clears the mark.
+	// Mark sets a tiny value that outlasts the process, though perhaps not a power cut. It takes
+	// microseconds, and works on a full disk if the mark was ever set. An empty value clears the mark.
 	Mark(name string, value []byte) error
 	// ReadMark returns nil if the mark is absent, cleared or torn.
 	ReadMark(name string) []byte
+
+	// Notice tells of a repair that was made on opening, or is empty.
+	Notice() string
+	// Close saves the blobs that wait for a Commit, and releases the store.
+	Close() error
 }
 
 // Blobs are contents by hash.
@@ -90,7 +83,7 @@ type Blobs interface {
 }
 
 // Partial is a blob being written, in any order and from several goroutines.
-// What a crash leaves of it must be checked before it is believed.
+// What a crash leaves of it must be checked before it is used.
 type Partial interface {
 	io.ReaderAt
 	io.WriterAt

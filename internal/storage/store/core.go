@@ -12,8 +12,8 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
-// medium is where the bytes lie. It is all that differs between disk and memory.
-type medium interface {
+// backend holds the bytes. It is all that differs between disk and memory.
+type backend interface {
 	get(key string) ([]byte, error)
 	keys(prefix string) ([]string, error)
 	// commit is never called twice at once.
@@ -45,9 +45,9 @@ type draft interface {
 	discard()
 }
 
-// front implements Store on a medium.
-type front struct {
-	medium    medium
+// core implements Store on a backend.
+type core struct {
+	backend   backend
 	notice    string
 	checkouts checkouts
 	closed    atomic.Bool
@@ -62,9 +62,9 @@ type front struct {
 	partials    map[blob.Hash]bool
 }
 
-func newFront(m medium, checkoutDir string) *front {
-	return &front{
-		medium:    m,
+func newCore(m backend, checkoutDir string) *core {
+	return &core{
+		backend:   m,
 		checkouts: checkouts{dir: checkoutDir, temporary: checkoutDir == ""},
 		pending:   map[blob.Hash][]byte{},
 		flushAt:   maxPending,
@@ -72,79 +72,79 @@ func newFront(m medium, checkoutDir string) *front {
 	}
 }
 
-func (f *front) Notice() string { return f.notice }
+func (s *core) Notice() string { return s.notice }
 
-func (f *front) Get(key string) ([]byte, error) {
-	if f.closed.Load() {
+func (s *core) Get(key string) ([]byte, error) {
+	if s.closed.Load() {
 		return nil, ErrClosed
 	}
-	return f.medium.get(key)
+	return s.backend.get(key)
 }
 
-func (f *front) Keys(prefix string) ([]string, error) {
-	if f.closed.Load() {
+func (s *core) Keys(prefix string) ([]string, error) {
+	if s.closed.Load() {
 		return nil, ErrClosed
 	}
-	return f.medium.keys(prefix)
+	return s.backend.keys(prefix)
 }
 
-func (f *front) Commit(changes map[string][]byte) error {
+func (s *core) Commit(changes map[string][]byte) error {
 	for key := range changes {
 		if key == "" || len(key) > maxKey {
 			return fmt.Errorf("a record's key is %d bytes long; it must be 1 to %d", len(key), maxKey)
 		}
 	}
-	f.writing.Lock()
-	defer f.writing.Unlock()
-	if f.closed.Load() {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.closed.Load() {
 		return ErrClosed
 	}
-	return f.commit(changes)
+	return s.commit(changes)
 }
 
-func (f *front) commit(changes map[string][]byte) error {
-	f.mu.Lock()
-	blobs := maps.Clone(f.pending)
-	f.mu.Unlock()
+func (s *core) commit(changes map[string][]byte) error {
+	s.mu.Lock()
+	blobs := maps.Clone(s.pending)
+	s.mu.Unlock()
 	if len(changes) == 0 && len(blobs) == 0 {
 		return nil
 	}
-	err := f.medium.commit(changes, blobs)
-	f.mu.Lock()
-	defer f.mu.Unlock()
+	err := s.backend.commit(changes, blobs)
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if err != nil {
-		f.flushAt = 2 * max(f.pendingSize, maxPending)
+		s.flushAt = 2 * max(s.pendingSize, maxPending)
 		return err
 	}
 	for h := range blobs {
-		f.dropPending(h)
+		s.dropPending(h)
 	}
-	f.flushAt = maxPending
+	s.flushAt = maxPending
 	return nil
 }
 
-func (f *front) Mark(name string, value []byte) error {
+func (s *core) Mark(name string, value []byte) error {
 	switch {
-	case f.closed.Load():
+	case s.closed.Load():
 		return ErrClosed
 	case len(value) > MaxMark:
 		return fmt.Errorf("the mark %q is %d bytes long; the limit is %d", name, len(value), MaxMark)
 	}
-	return f.medium.mark(name, value)
+	return s.backend.mark(name, value)
 }
 
-func (f *front) ReadMark(name string) []byte {
-	if value := f.medium.readMark(name); len(value) > 0 {
+func (s *core) ReadMark(name string) []byte {
+	if value := s.backend.readMark(name); len(value) > 0 {
 		return bytes.Clone(value)
 	}
 	return nil
 }
 
-func (f *front) Close() error {
-	f.writing.Lock()
-	defer f.writing.Unlock()
-	if f.closed.Swap(true) {
+func (s *core) Close() error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.closed.Swap(true) {
 		return nil
 	}
-	return errors.Join(f.commit(nil), f.checkouts.close(), f.medium.close())
+	return errors.Join(s.commit(nil), s.checkouts.close(), s.backend.close())
 }

@@ -1,0 +1,155 @@
+package client
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/nearest"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/catalog"
+)
+
+const (
+	answerLimit = 3 * time.Second
+	retryPause  = 200 * time.Millisecond
+)
+
+// Nodes finds the fleet's nodes, and asks them for their status, their logs and calls.
+type Nodes struct {
+	mesh    *mesh.Mesh
+	clock   clock.Clock
+	changes memberChanges
+}
+
+// Members returns the known nodes, without asking any.
+func (n *Nodes) Members() []mesh.Member { return n.mesh.Members() }
+
+// Find returns the one node with that id or name. Among several of one name it takes the only one in reach.
+func (n *Nodes) Find(node string) (mesh.Member, error) {
+	var matches []mesh.Member
+	var names []string
+	for _, member := range n.mesh.Members() {
+		if member.ID == node {
+			return member, nil
+		}
+		names = append(names, member.Name)
+		if member.Name == node {
+			matches = append(matches, member)
+		}
+	}
+	if online := Online(matches); len(online) > 0 {
+		matches = online
+	}
+	switch len(matches) {
+	case 0:
+		slices.Sort(names)
+		return mesh.Member{}, fault.Inputf("there is no node %q%s", node, nearest.Hint(node, slices.Compact(names)))
+	case 1:
+		return matches[0], nil
+	}
+	return mesh.Member{}, ambiguous(node, matches)
+}
+
+func ambiguous(name string, matches []mesh.Member) error {
+	ids := make([]string, len(matches))
+	for i, member := range matches {
+		ids[i] = member.ID
+	}
+	return fault.Inputf("%d nodes are called %q; use one of their ids: %s", len(matches), name, strings.Join(ids, ", "))
+}
+
+// Online returns those of members that are in reach.
+func Online(members []mesh.Member) []mesh.Member {
+	return slices.DeleteFunc(slices.Clone(members), func(member mesh.Member) bool { return !member.Online })
+}
+
+// running returns the nodes in reach that run app: all of them, or those that a canary's selector picks.
+func (n *Nodes) running(app, selector string) []mesh.Member {
+	return slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool {
+		return !m.Online || m.App != app || selector != "" && !release.Canary{Selector: selector}.Matches(m.Name, m.Tags)
+	})
+}
+
+// Forget drops a node that is gone for good, and what other nodes have queued for it.
+func (n *Nodes) Forget(ctx context.Context, node string) error {
+	// A machine that was replaced has left its name to the new one.
+	gone := slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool { return m.Online || m.Name != node && m.ID != node })
+	if len(gone) > 1 {
+		return ambiguous(node, gone)
+	}
+	if len(gone) == 0 {
+		member, err := n.Find(node)
+		if err == nil {
+			return fault.Inputf("%s is running; stop it first, or cut it off with `luat-go revoke`", member.Name)
+		}
+		return n.forgetName(ctx, node, err)
+	}
+	n.mesh.Forget(gone[0].ID)
+	// Each link keeps its order, so an answer shows that the node has got the command.
+	return n.collect(ctx, func(string, catalog.Announcement) {})
+}
+
+// forgetName drops what is queued for a name that no node has. It returns unknown if nothing is.
+func (n *Nodes) forgetName(ctx context.Context, name string, unknown error) error {
+	senders := slices.DeleteFunc(n.Status(ctx), func(s protocol.Status) bool { return !slices.Contains(s.UnknownReceivers, name) })
+	if len(senders) == 0 {
+		return unknown
+	}
+	for _, sender := range senders {
+		if _, err := n.mesh.Request(ctx, sender.ID, protocol.MethodForget, []byte(name)); err != nil {
+			return fault.Unreachablef("%s still has messages for %q: %w", sender.Name, name, err)
+		}
+	}
+	return nil
+}
+
+// collect asks each neighbour what has been published.
+func (n *Nodes) collect(ctx context.Context, heard func(from string, announcement catalog.Announcement)) error {
+	ctx, cancel := clock.WithTimeout(ctx, n.clock, answerLimit)
+	defer cancel()
+	var peers []string
+	for _, neighbour := range n.mesh.Neighbours() {
+		peers = append(peers, neighbour.ID)
+	}
+	request := func(id string) ([]byte, error) { return n.mesh.Request(ctx, id, protocol.MethodCatalog, nil) }
+	if err := catalog.Collect(peers, request, heard); err != nil {
+		return fault.Unreachablef("no node told what it runs: %w", err)
+	}
+	return nil
+}
+
+// askEach calls ask for all members at once, with limit for their answers, and returns when every call has.
+func (n *Nodes) askEach(ctx context.Context, limit time.Duration, members []mesh.Member, ask func(ctx context.Context, i int, member mesh.Member)) {
+	ctx, cancel := clock.WithTimeout(ctx, n.clock, limit)
+	defer cancel()
+	var asking sync.WaitGroup
+	for i, member := range members {
+		asking.Go(func() { ask(ctx, i, member) })
+	}
+	asking.Wait()
+}
+
+// memberChanges is the client's mesh.Handler. Only the list of members concerns it.
+type memberChanges struct{ changed atomic.Pointer[chan struct{}] }
+
+func (*memberChanges) Frame(string, byte, []byte) {}
+func (*memberChanges) LinkUp(mesh.Neighbour)      {}
+func (*memberChanges) Cloned()                    {}
+
+func (m *memberChanges) MembersChanged([]mesh.Member, []string) {
+	close(*m.changed.Swap(new(make(chan struct{}))))
+}
+
+// members returns the known nodes, and a channel that closes when they change.
+func (n *Nodes) members() ([]mesh.Member, <-chan struct{}) {
+	changed := *n.changes.changed.Load()
+	return n.mesh.Members(), changed
+}

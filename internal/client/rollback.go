@@ -1,0 +1,74 @@
+package client
+
+import (
+	"context"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/catalog"
+)
+
+// Promote gives an app's canary release to every node, unless it has failed on a canary in reach.
+func (p *Publisher) Promote(ctx context.Context, app string, wait Wait) (Rollout, error) {
+	current, err := p.currentToChange(ctx, app)
+	if err != nil {
+		return Rollout{}, err
+	}
+	manifest, err := release.Promote(current, p.options())
+	if err != nil {
+		return Rollout{}, fault.Input(err)
+	}
+	for _, node := range p.nodes.statuses(ctx, p.nodes.running(current.App, current.Canary.Selector)) {
+		if node.State == protocol.Failed && node.Order == current.Order() {
+			return Rollout{}, fault.Inputf("the canary %v failed on %s (%s); end it with `luat-go rollback`, publish a fix, or give it to all with `luat-go publish --force`",
+				current.Version, node.Name, node.Error)
+		}
+	}
+	return p.reissue(ctx, manifest, wait)
+}
+
+// Rollback takes an app back to version, or by one step if that is empty.
+func (p *Publisher) Rollback(ctx context.Context, app, version string, discardState bool, wait Wait) (Rollout, error) {
+	var to *crdt.Version
+	if version != "" {
+		parsed, err := crdt.ParseVersion(version)
+		if err != nil {
+			return Rollout{}, fault.Input(err)
+		}
+		to = &parsed
+	}
+	current, err := p.currentToChange(ctx, app)
+	if err != nil {
+		return Rollout{}, err
+	}
+	options := p.options()
+	if to == nil {
+		options.Ran = p.releases.ran(ctx, current.App)
+	}
+	manifest, err := release.Rollback(current, p.releases.content(ctx, current.App, current.Target), to, discardState, options)
+	if err != nil {
+		return Rollout{}, fault.Input(err)
+	}
+	return p.reissue(ctx, manifest, wait)
+}
+
+// reissue publishes a manifest whose files the fleet already has.
+func (p *Publisher) reissue(ctx context.Context, manifest release.Manifest, wait Wait) (Rollout, error) {
+	if !p.releases.available(ctx, manifest.App, manifest.Target) {
+		return Rollout{}, fault.Inputf("no node in reach still has the files of %v; publish them again under a higher version", manifest.Version)
+	}
+	signed, err := release.Sign(manifest, p.config.Membership)
+	if err != nil {
+		return Rollout{}, fault.Input(err)
+	}
+	return p.rollOut(ctx, signed, catalog.Announcement{Releases: [][]byte{signed.Raw}}, false, wait)
+}
+
+func (p *Publisher) currentToChange(ctx context.Context, app string) (*release.Release, error) {
+	if err := p.prepare(ctx); err != nil {
+		return nil, err
+	}
+	return p.latest(app)
+}
