@@ -24,7 +24,7 @@ linters:
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/cmd, desc: it is in a higher layer}
-            - {pkg: github.com/luat-go/luat-go/internal/cli, desc: it is in a higher layer}
+            - {pkg: github.com/luat-go/luat-go/internal/cli/, desc: it is in a higher layer}
         below-public-node-and-test-fleets:
           files:
             - "${base-path}/{crdt,actor,discovery}/**"
