@@ -1,22 +1,10 @@
 package actor
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"sync/atomic"
-
-	"github.com/luat-go/luat-go/internal/fifo"
 )
-
-// Engine is the interpreter behind an actor's turns. The system calls it from any goroutine.
-type Engine interface {
-	// Interrupt makes the running turn, and later ones, fail with reason until Resume.
-	Interrupt(reason error)
-	Resume()
-	// Abandon reports whether the interrupted turn is blocked and will never touch the actor's memory again.
-	Abandon() bool
-}
 
 // Options describe an actor. All are optional.
 type Options struct {
@@ -28,40 +16,24 @@ type Options struct {
 
 // Actor is a mailbox, and the right to run of one piece of a program.
 type Actor struct {
-	system  *System
-	options Options
-
-	mailbox     queue
-	ready       fifo.Queue[job] // resumed turns, timers and callbacks
-	mailboxNext bool            // the two take turns, so that neither starves the other
-	current     *turn           // holds the baton
-	turns       map[*turn]struct{}
-	idle        []*turn
-	postponed   []job // timers that fired before Resume
-	listeners   map[*listener]struct{}
-	starting    bool
-	retiring    bool
-	stopped     bool
-
-	handovers   uint64
-	watching    func() bool
-	interrupted bool
-
-	timers   map[*Timer]struct{}
+	system   *System
+	lock     *monitor
+	mailbox  *mailbox
+	turns    *scheduler
+	mirrors  *mirrorChain
 	groups   []*Group
-	mirrors  []*Mirror // oldest, and so innermost, first
-	trips    map[*Message]struct{}
-	mirrored load
-	anchors  int // exports and objects
+	lastTurn func()
 }
 
 func (s *System) newActor(options Options) *Actor {
-	a := &Actor{
-		system: s, options: options,
-		turns: map[*turn]struct{}{}, timers: map[*Timer]struct{}{}, trips: map[*Message]struct{}{},
-		listeners: map[*listener]struct{}{},
+	a := &Actor{system: s, lock: s.lock, mailbox: s.inbox.newMailbox(), lastTurn: options.Ended}
+	a.turns = &scheduler{
+		lock: s.lock, outcomes: s.outcomes, owner: a, mailbox: &a.mailbox.queue,
+		all: map[*turn]struct{}{}, sources: map[source]struct{}{},
 	}
-	a.mailbox.owner = a
+	a.turns.watchdog = watchdog{turns: a.turns, engine: options.Engine, limit: s.turnLimit}
+	a.mailbox.onPush = a.turns.kick
+	a.mirrors = &mirrorChain{lock: s.lock, turns: a.turns, outbox: s.outbox, outcomes: s.outcomes, limit: s.room.limit, held: map[*Message]struct{}{}}
 	s.actors[a] = struct{}{}
 	return a
 }
@@ -70,33 +42,31 @@ func (s *System) newActor(options Options) *Actor {
 // once start has returned. The reference leads to handler.
 // The child ends with the version, or when nothing can reach it any more.
 func (a *Actor) Child(options Options, start func(*Actor), handler Handler) Ref {
-	s := a.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	child := s.newActor(options)
-	ref := child.newObject(handler)
-	if a.stopped {
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	child := a.system.newActor(options)
+	ref := a.system.exports.addObject(child.mailbox, handler)
+	if a.turns.stopped {
 		child.stop()
 	}
-	child.starting = true
-	started := &Timer{actor: child, ended: func(bool) { child.starting = false }}
-	child.post(job{kind: handlerTurn, run: func() { start(child) }, handle: started})
+	child.turns.mailboxPaused = true
+	started := &Timer{turns: child.turns, ended: func(bool) { child.turns.mailboxPaused = false }}
+	child.turns.post(job{kind: handlerTurn, run: func() { start(child) }, handle: started})
 	return ref
 }
 
 // Run runs fn as a turn, even while the system is paused, and waits for it. Call it from
 // outside the actor. When ctx ends, the turn is cancelled and Run returns the cause.
 func (a *Actor) Run(ctx context.Context, fn func()) error {
-	s := a.system
 	done, finished := make(chan struct{}), false
-	handle := &Timer{actor: a, ended: func(ran bool) { finished = ran; close(done) }}
-	s.mu.Lock()
-	if a.stopped {
-		s.mu.Unlock()
+	handle := &Timer{turns: a.turns, ended: func(ran bool) { finished = ran; close(done) }}
+	a.lock.Lock()
+	if a.turns.stopped {
+		a.lock.Unlock()
 		return ErrEnded
 	}
-	a.post(job{kind: controlTurn, run: fn, handle: handle})
-	s.mu.Unlock()
+	a.turns.post(job{kind: controlTurn, run: fn, handle: handle})
+	a.lock.Unlock()
 
 	select {
 	case <-done:
@@ -107,14 +77,8 @@ func (a *Actor) Run(ctx context.Context, fn func()) error {
 	case <-ctx.Done():
 	}
 	cause := context.Cause(ctx)
-	s.mu.Lock()
-	t := handle.turn
-	if handle.cancel(); t != nil && a.current == t {
-		a.interrupt(cause)
-	}
-	s.mu.Unlock()
-	if t != nil && !s.waitFor(done, interruptWait) && !a.abandon(t, cause) && !s.waitFor(done, stopWait) {
-		return errors.Join(cause, ErrStuck)
+	if !a.turns.watchdog.stopRun(handle, done, cause) {
+		return errors.Join(cause, errStuck)
 	}
 	return cause
 }
@@ -122,27 +86,24 @@ func (a *Actor) Run(ctx context.Context, fn func()) error {
 // Wait runs fn, which may block, while other turns run. fn must leave the actor's memory alone,
 // and return soon after its context ends.
 func (a *Actor) Wait(fn func(context.Context)) (err error) {
-	s := a.system
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	s.mu.Lock()
-	t := a.current
+	a.lock.Lock()
+	t := a.turns.current
 	if t.ended {
-		s.mu.Unlock()
+		a.lock.Unlock()
 		return ErrEnded
 	}
-	t.away = cancel
-	a.handOver(t)
-	s.unlock()
+	t.cancelWait = cancel
+	a.turns.release(t, nil)
+	a.lock.flushAndUnlock()
 	defer func() {
-		// Also after a panic in fn: whoever recovers it must hold the baton.
-		s.mu.Lock()
-		t.away = nil
-		a.post(job{resume: t})
-		s.mu.Unlock()
-		<-t.wake
-		s.mu.Lock()
-		defer s.mu.Unlock()
+		// Also after a panic in fn: whoever recovers it must hold the run token.
+		a.lock.Lock()
+		defer a.lock.Unlock()
+		t.cancelWait = nil
+		a.turns.post(job{resume: t})
+		a.turns.awaitToken(t)
 		if t.ended {
 			err = ErrEnded
 		}
@@ -151,53 +112,143 @@ func (a *Actor) Wait(fn func(context.Context)) (err error) {
 	return nil
 }
 
-// Do runs fn as a handler of the root actor, and waits for it. Like a message, it waits out
-// a swap. It returns ErrEnded if fn was cut short or the system closed. Call it from outside the actors.
-func (s *System) Do(ctx context.Context, fn func()) error {
-	for {
-		s.mu.Lock()
-		if s.closed {
-			s.mu.Unlock()
-			return ErrEnded
-		}
-		var handle *Timer
-		var began atomic.Bool
-		next, finished := s.opened, false
-		if s.phase == open {
-			next = make(chan struct{})
-			handle = &Timer{actor: s.root, ended: func(ran bool) { finished = ran; close(next) }}
-			s.root.post(job{kind: handlerTurn, run: func() { began.Store(true); fn() }, handle: handle})
-		}
-		s.mu.Unlock()
-		select {
-		case <-next:
-		case <-ctx.Done():
-			if handle != nil {
-				handle.Cancel()
-			}
-			return context.Cause(ctx)
-		}
-		if finished {
-			return nil
-		} else if began.Load() {
-			return ErrEnded
-		}
+// Call sends a message and returns the future of its answer. It waits while the receiver's queue is full,
+// though not past the message's ttl. The only error is ErrEnded; every other failure settles the future.
+func (a *Actor) Call(to Ref, method string, args Values) (*Future, error) {
+	f := &Future{lock: a.lock}
+	return f, a.send(to, method, args, f, false)
+}
+
+// Send sends a one-way message. It waits while the receiver's queue is full, and fails
+// if that cannot drain. A later failure is logged and counted as dead.
+func (a *Actor) Send(to Ref, method string, args Values) error {
+	return a.send(to, method, args, nil, true)
+}
+
+func (a *Actor) send(to Ref, method string, args Values, f *Future, returnRefusal bool) error {
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	s, t := a.system, a.turns.current
+	if a.turns.stopped || t.abandoned {
+		return ErrEnded
 	}
+	e := s.newEnvelope(to, method, args, f)
+	e.firstCheckpoint = s.changes.checkpoints + 1
+	if t.ended && s.outbox.mustWait(e) {
+		// It can no longer wait, and must not fill the queue past its limit.
+		return ErrEnded
+	}
+	if err := s.outbox.admit(e, true); err != nil {
+		if returnRefusal {
+			return err
+		}
+		s.outcomes.answer(e, Values{}, err)
+		return nil
+	}
+	if len(a.mirrors.installed) > 0 {
+		if f != nil {
+			f.staged = s.outbox.stages(e)
+		}
+		a.mirrors.forward(a.mirrors.intercept(e, &e.Message, false))
+	} else {
+		s.outbox.post(e)
+	}
+	// A lone call leaves from this goroutine: waking another would add to its latency.
+	if f != nil && e.peer != nil && len(e.peer.calls) == 1 {
+		a.lock.flush()
+	} else {
+		a.lock.flushSoon()
+	}
+	// The message is in line already, so waiting cannot change the order.
+	for !t.ended && !e.answered && s.outbox.mustWait(e) {
+		s.room.notify(func() { a.turns.unpark(t) })
+		a.turns.park(t)
+	}
+	return nil
 }
 
 // Sender returns the message that the running turn handles, or nil.
 func (a *Actor) Sender() *Message {
-	a.system.mu.Lock()
-	defer a.system.mu.Unlock()
-	if e := a.current.job.env; e != nil {
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	if e := a.turns.current.job.env; e != nil {
 		return &e.Message
 	}
 	return nil
 }
 
-// guard turns a panic in a program's function into an error, so that the actor lives on.
-func guard(err *error) {
-	if cause := recover(); cause != nil {
-		*err = fmt.Errorf("panic: %v", cause)
+// prepare has a turn take its message through the translator and the mirrors, or else to the handler.
+func (a *Actor) prepare(t *turn) {
+	s, e, m := a.system, t.job.env, t.job.passed
+	if m == nil {
+		m = cmp.Or(e.translated, &e.Message)
+		if e.viaRoot || len(a.mirrors.installed) > 0 {
+			view := a.mirrors.intercept(e, m, true)
+			t.job.run = func() { a.receive(view) }
+			return
+		}
+	}
+	stopTimer(&e.stopExpiry)
+	s.changes.noteRun(e)
+	t.message = m
+	if entry := s.exports.lookup(m.To); entry != nil && entry.mailbox == a.mailbox {
+		t.handler = entry.handler
+		if m.Reply != nil {
+			t.handler = a.translatingReply(t.handler)
+		}
+		return
+	}
+	err := &Error{Kind: NoReceiver, Message: s.exports.whyMissing(m.To)}
+	t.handler = func(*Message) (Values, error) { return Values{}, err }
+}
+
+// receive is a turn that runs the translator and the mirrors on a message from the mailbox.
+func (a *Actor) receive(m *Message) {
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	s, e := a.system, m.via.env
+	if e.viaRoot {
+		var err error
+		if s.inbox.versions.translates(e) {
+			err = a.lock.callUnlocked(s.inbox.versions.updateMessage, m)
+		}
+		if !a.mirrors.holds(m) || a.turns.current.ended {
+			return
+		}
+		s.inbox.leaveRoot(e)
+		if err != nil {
+			a.mirrors.reject(m, err, Incompatible)
+			return
+		}
+		if entry := s.exports.lookup(m.To); entry != nil && entry.mailbox != a.mailbox {
+			a.mirrors.remove(m)
+			e.translated = m
+			entry.mailbox.push(e)
+			return
+		}
+	}
+	a.mirrors.forward(m)
+}
+
+// translatingReply runs a message's Reply after handler, in the root actor, which made it.
+func (a *Actor) translatingReply(handler Handler) Handler {
+	root := a.system.root
+	return func(m *Message) (Values, error) {
+		results, err := handler(m)
+		if err != nil {
+			return results, err
+		}
+		if a == root {
+			return m.Reply(results)
+		}
+		var translated Values
+		var failure, cutShort error
+		err = a.Wait(func(ctx context.Context) {
+			cutShort = root.Run(ctx, func() { translated, failure = m.Reply(results) })
+		})
+		if err != nil || cutShort != nil {
+			return Values{}, ErrEnded
+		}
+		return translated, failure
 	}
 }

@@ -1,6 +1,7 @@
 package actor
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"fmt"
@@ -8,16 +9,13 @@ import (
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/wire"
+	"github.com/vmihailenco/msgpack/v5"
 )
 
 // Messages and replies are stored as they are sent. A later release may add fields at the end of either.
-
-// reply answers a call, or ends a loan.
-type reply struct {
-	call, loan uint64
-	values     Values
-	err        *Error
-}
+//
+//	message  call, rules, version, export, method, arguments, meta
+//	reply    call, unpin, results, error
 
 const (
 	ruleUnversioned = 1 << iota
@@ -26,49 +24,91 @@ const (
 
 const maxErrorText = 64 << 10
 
-func (e *envelope) refs() [][]Ref {
-	switch {
-	case e.reply != nil && e.reply.values.Refs != nil:
-		return [][]Ref{e.reply.values.Refs}
-	case e.Args.Refs != nil || e.Meta.Refs != nil:
-		return [][]Ref{e.Args.Refs, e.Meta.Refs}
-	}
-	return nil
+// body is an encoded message or reply, in parts. The middle one is the Data of its
+// values, which is not copied: the messages to a group's members share it.
+type body [3][]byte
+
+// newBody puts data between fields[:at] and the rest, and copies only those.
+func newBody(fields []byte, at int, data []byte) body {
+	own := bytes.Clone(fields)
+	return body{own[:at], data, own[at:]}
 }
 
-func (s *System) appendItem(out []byte, e *envelope) []byte {
-	if e.reply != nil {
-		return appendReply(out, e.reply)
+func (b *body) len() int { return len(b[0]) + len(b[1]) + len(b[2]) }
+
+// append appends the length and the bytes of prefix and b together.
+func (b *body) append(out, prefix []byte) []byte {
+	out = append(binary.AppendUvarint(out, uint64(len(prefix)+b.len())), prefix...)
+	for _, part := range b {
+		out = append(out, part...)
 	}
-	rules := e.Rules
-	if rules.TTL > 0 {
-		rules.TTL = max(time.Nanosecond, e.deadline.Sub(s.clock.Now()))
-	}
-	if s.versionText == "" || s.versionSent != e.Version {
-		s.versionText, s.versionSent = e.Version.String(), e.Version
-	}
-	out = appendRules(binary.AppendUvarint(out, e.call), rules)
-	out = wire.AppendBytes(wire.AppendBytes(wire.AppendBytes(out, s.versionText), e.To), e.Method)
-	return appendValues(appendValues(out, e.Args), e.Meta)
+	return out
 }
 
-func (s *System) readEnvelope(from *peer, body []byte) (*envelope, error) {
-	r := wire.NewReader(body)
+// appendWithTTL is append for a message whose ttl has run down to left.
+func (b *body) appendWithTTL(out []byte, left time.Duration) []byte {
+	r, prefix := wire.NewReader(b[0]), make([]byte, 0, 3*binary.MaxVarintLen64)
+	call, flags, _ := r.Uint(), r.Uint(), r.Uint()
+	for _, field := range [...]uint64{call, flags, uint64(max(1, left))} {
+		prefix = binary.AppendUvarint(prefix, field)
+	}
+	return (&body{r.Rest(), b[1], b[2]}).append(out, prefix)
+}
+
+// EncodeMsgpack writes b as one string of bytes.
+func (b *body) EncodeMsgpack(encoder *msgpack.Encoder) error {
+	failure := encoder.EncodeBytesLen(b.len())
+	for _, part := range b {
+		_, err := encoder.Writer().Write(part)
+		failure = cmp.Or(failure, err)
+	}
+	return failure
+}
+
+// DecodeMsgpack reads all into the first part.
+func (b *body) DecodeMsgpack(decoder *msgpack.Decoder) (err error) {
+	b[0], err = decoder.DecodeBytes()
+	return err
+}
+
+// codec encodes or decodes a stream of messages. It remembers the texts of the last, since the next mostly has the same.
+type codec struct {
+	version                 crdt.Version
+	versionText, to, method string
+}
+
+// encode returns the body of e, which it makes only the first time.
+func (c *codec) encode(e *envelope) body {
+	encoded := &e.item.Value.body
+	if encoded[0] != nil {
+		return *encoded
+	}
+	if c.versionText == "" || c.version != e.Version {
+		c.version, c.versionText = e.Version, e.Version.String()
+	}
+	out := appendRules(binary.AppendUvarint(make([]byte, 0, 256), e.call), e.Rules)
+	out = wire.AppendBytes(wire.AppendBytes(wire.AppendBytes(out, c.versionText), e.To), e.Method)
+	out = binary.AppendUvarint(out, uint64(len(e.Args.Data)))
+	at := len(out)
+	out = appendRefs(out, e.Args.Refs)
+	out = appendRefs(wire.AppendBytes(out, e.Meta.Data), e.Meta.Refs)
+	*encoded = newBody(out, at, e.Args.Data)
+	return *encoded
+}
+
+func (c *codec) decode(from Node, encoded []byte) (*envelope, error) {
+	r := wire.NewReader(encoded)
 	e := &envelope{outside: true, call: r.Uint()}
-	e.From, e.Rules, e.awaited = from.Node, readRules(&r), e.call != 0
-	if version := r.Bytes(); string(version) != from.versionText {
-		parsed, err := crdt.ParseVersion(string(version))
+	e.From, e.Rules, e.awaited, e.item.Value.body[0] = from, readRules(&r), e.call != 0, encoded
+	if text := r.Bytes(); string(text) != c.versionText {
+		version, err := crdt.ParseVersion(string(text))
 		if err != nil {
 			return nil, cmp.Or(r.Err(), fmt.Errorf("%w: its version is unreadable", wire.ErrMalformed))
 		}
-		from.versionText, from.versionSeen = string(version), parsed
+		c.version, c.versionText = version, string(text)
 	}
-	e.Version = from.versionSeen
-	e.To, e.Method = reuse(&from.lastTo, r.Bytes()), reuse(&from.lastMethod, r.Bytes())
+	e.Version, e.To, e.Method = c.version, reuse(&c.to, r.Bytes()), reuse(&c.method, r.Bytes())
 	e.Args, e.Meta = readValues(&r), readValues(&r)
-	if e.Rules.TTL > 0 {
-		e.deadline = s.clock.Now().Add(e.Rules.TTL)
-	}
 	return e, r.Err()
 }
 
@@ -80,20 +120,30 @@ func reuse(last *string, text []byte) string {
 	return *last
 }
 
-func appendReply(out []byte, r *reply) []byte {
-	out = appendValues(binary.AppendUvarint(binary.AppendUvarint(out, r.call), r.loan), r.values)
+// reply answers a call, or says that the references under a pin have been collected.
+type reply struct {
+	call, unpin uint64
+	values      Values
+	err         *Error
+}
+
+func (r *reply) encode() body {
+	out := binary.AppendUvarint(binary.AppendUvarint(make([]byte, 0, 256), r.call), r.unpin)
+	out = binary.AppendUvarint(out, uint64(len(r.values.Data)))
+	at := len(out)
+	out = appendRefs(out, r.values.Refs)
 	if r.err == nil {
-		return append(out, 0)
+		return newBody(append(out, 0), at, r.values.Data)
 	}
 	for _, text := range []string{string(cmp.Or(r.err.Kind, Raised)), r.err.Message, r.err.Node, r.err.Traceback} {
 		out = wire.AppendBytes(out, text[:min(len(text), maxErrorText)])
 	}
-	return out
+	return newBody(out, at, r.values.Data)
 }
 
-func readReply(body []byte) (reply, error) {
-	r := wire.NewReader(body)
-	answer := reply{call: r.Uint(), loan: r.Uint(), values: readValues(&r)}
+func decodeReply(encoded []byte) (reply, error) {
+	r := wire.NewReader(encoded)
+	answer := reply{call: r.Uint(), unpin: r.Uint(), values: readValues(&r)}
 	if kind := r.Text(); kind != "" {
 		answer.err = &Error{Kind: Kind(kind), Message: r.Text(), Node: r.Text(), Traceback: r.Text()}
 	}
@@ -119,9 +169,9 @@ func readRules(r *wire.Reader) Rules {
 	}
 }
 
-func appendValues(out []byte, v Values) []byte {
-	out = binary.AppendUvarint(wire.AppendBytes(out, v.Data), uint64(len(v.Refs)))
-	for _, ref := range v.Refs {
+func appendRefs(out []byte, refs []Ref) []byte {
+	out = binary.AppendUvarint(out, uint64(len(refs)))
+	for _, ref := range refs {
 		out = appendRules(wire.AppendBytes(wire.AppendBytes(out, ref.node), ref.name), ref.rules)
 	}
 	return out

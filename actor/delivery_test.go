@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -17,7 +18,7 @@ func TestNumberedMessagesSurviveCablesSwapsAndCleanRestarts(t *testing.T) {
 		count := func(a *Actor) {
 			mustExport(a, "sink", func(m *Message) (Values, error) {
 				var n int64
-				if err := m.Args.Unpack(&n); err != nil || n != next.Add(1) {
+				if err := unpack(m.Args, &n); err != nil || n != next.Add(1) {
 					t.Errorf("got %d after %d: %v", n, next.Load()-1, err)
 				}
 				return Values{}, nil
@@ -141,7 +142,7 @@ func TestAHeldMessageExpires(t *testing.T) {
 
 func TestAFullQueueMakesTheSenderWaitWhileConnectedAndFailsWhileNot(t *testing.T) {
 	simulate(t, func(w *world) {
-		w.config.QueueLimit = 1 << 20
+		w.config.queueLimit = 1 << 20
 		var got, sent atomic.Int64
 		a, b := w.start("a", "2.0.0", nil), w.start("b", "1.0.0", nil)
 		x, big := a.Ref("x", "b"), pack(make([]byte, 100<<10))
@@ -211,7 +212,7 @@ func TestAnObjectLivesAsLongAsAnyNodeRefersToIt(t *testing.T) {
 			mustExport(root, "make", func(*Message) (Values, error) { return Pack(root.Object(j.handle)) })
 		})
 		holder := w.start("holder", "1.0.0", func(root *Actor) {
-			mustExport(root, "keep", func(m *Message) (Values, error) { return Values{}, m.Args.Unpack(&kept) })
+			mustExport(root, "keep", func(m *Message) (Values, error) { kept = m.Args.Refs[0]; return Values{}, nil })
 		})
 		middle := w.start("middle", "1.0.0", nil)
 		middle.in(func(a *Actor) {
@@ -223,9 +224,9 @@ func TestAnObjectLivesAsLongAsAnyNodeRefersToIt(t *testing.T) {
 				runtime.GC()
 				time.Sleep(2 * sweepPeriod)
 			}
-			owner.mu.Lock()
-			defer owner.mu.Unlock()
-			return len(owner.objects)
+			owner.lock.Lock()
+			defer owner.lock.Unlock()
+			return len(owner.exports.objects)
 		}
 		expect(t, objectsAfterCollecting(), 1)
 		holder.in(func(a *Actor) {
@@ -239,17 +240,14 @@ func TestAnObjectLivesAsLongAsAnyNodeRefersToIt(t *testing.T) {
 }
 
 func FuzzReceive(f *testing.F) {
-	var frames [][]byte
-	var systems [2]*System
-	for i, name := range []string{"a", "b"} {
-		systems[i] = must(New(Config{Node: Node{name, name}}))
-		defer systems[i].Close()
+	sender := must(New(Config{Node: Node{"a", "a"}}))
+	defer sender.Close()
+	to, args := Ref{node: "b", name: "x"}, pack(1, Ref{node: "a", name: "#1"})
+	for _, seed := range []body{new(codec).encode(sender.newEnvelope(to, "m", args, nil)), (&reply{call: 1, err: &Error{Kind: Full}}).encode()} {
+		f.Add(slices.Concat(seed[:]...))
 	}
-	e := systems[0].newEnvelope(Ref{node: "b", name: "x"}, "m", pack(1, Ref{node: "a", name: "#1"}), nil)
-	frames = append(frames, systems[0].appendItem(nil, e), appendReply(nil, &reply{call: 1, err: &Error{Kind: Full}}), systems[0].Checkpoint().Data)
-	for _, frame := range frames {
-		f.Add(frame)
-	}
+	sender.Call(to, "m", args)
+	f.Add(sender.Checkpoint().Data)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		synctest.Test(t, func(t *testing.T) {
 			if restored, err := New(Config{Node: Node{"b", "b"}, Saved: data}); err == nil {
@@ -257,9 +255,10 @@ func FuzzReceive(f *testing.F) {
 			}
 			s := must(New(Config{Node: Node{"b", "b"}}))
 			_ = s.Receive("a", data)
-			s.mu.Lock()
-			_, _ = s.take(s.peer("a"), 0, 1, data), s.take(s.peer("a"), 1, 1, data)
-			s.mu.Unlock()
+			s.lock.Lock()
+			_ = s.sessions.takeMessage(s.peers.get("a"), 2, data)
+			_ = s.sessions.takeReply(s.peers.get("a"), 3, data)
+			s.lock.Unlock()
 			var j journal
 			root := s.Begin(parse("1.0.0"), Options{})
 			j.export(root)
@@ -315,7 +314,7 @@ func TestANodeWithANewIdStartsItsSessionsAfresh(t *testing.T) {
 
 func TestAFullQueueKeepsItsLimitThroughASwapAndMindsATTL(t *testing.T) {
 	simulate(t, func(w *world) {
-		w.config.QueueLimit = 10 * overhead
+		w.config.queueLimit = 10 * overhead
 		var j journal
 		w.start("old", "1.0.0", j.export)
 		a := w.start("a", "2.0.0", nil)

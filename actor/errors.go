@@ -1,18 +1,12 @@
 package actor
 
-import (
-	"errors"
-	"fmt"
-)
+import "errors"
 
 // Kind says why a call failed, and so whether it ran.
 type Kind string
 
-// The call ran.
-const (
-	// Raised means that the handler returned an error.
-	Raised Kind = "error"
-)
+// Raised means that the call ran, and its handler returned an error.
+const Raised Kind = "error"
 
 // The call did not run.
 const (
@@ -57,21 +51,6 @@ var (
 	ErrEnded = errors.New("cut short by the end of its version")
 	// ErrTurnLimit is the reason for interrupting a turn that ran too long without a pause.
 	ErrTurnLimit = errors.New("passed the turn limit")
-	// ErrStuck says that a turn would not end, so its actor's memory may still be in use.
-	ErrStuck = errors.New("the running code could not be stopped")
+	// errStuck says that a turn would not end, so its actor's memory may still be in use.
+	errStuck = errors.New("the running code could not be stopped")
 )
-
-func (s *System) fail(kind Kind, format string, args ...any) *Error {
-	return &Error{Kind: kind, Message: fmt.Sprintf(format, args...), Node: s.self.Name}
-}
-
-// failure turns what a handler or a mirror returned into what its caller sees.
-func (s *System) failure(err error, otherwise Kind) *Error {
-	if err == nil {
-		return nil
-	}
-	if own, ok := errors.AsType[*Error](err); ok && own.Node == "" {
-		return &Error{Kind: own.Kind, Message: own.Message, Node: s.self.Name, Traceback: own.Traceback}
-	}
-	return s.fail(otherwise, "%v", err)
-}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/vmihailenco/msgpack/v5"
 )
 
 // A call that arrives in the middle of a swap is answered by the next version.
@@ -18,11 +19,11 @@ func Example() {
 		root := system.Begin(version, actor.Options{})
 		_ = root.Run(context.Background(), func() {
 			_, _ = root.Export("greeter", func(m *actor.Message) (actor.Values, error) {
-				var name string
-				if err := m.Args.Unpack(&name); err != nil {
+				var args []string
+				if err := msgpack.Unmarshal(m.Args.Data, &args); err != nil {
 					return actor.Values{}, err
 				}
-				return actor.Pack("hello " + name + ", from " + text)
+				return actor.Pack("hello " + args[0] + ", from " + text)
 			})
 		})
 		system.Resume()
@@ -35,9 +36,9 @@ func Example() {
 	future := system.Call(system.Ref("greeter", "kiosk"), "greet", args)
 	start("1.1.0")
 
-	var greeting string
+	var greetings []string
 	results, _ := future.Wait(context.Background())
-	_ = results.Unpack(&greeting)
-	fmt.Println(greeting)
+	_ = msgpack.Unmarshal(results.Data, &greetings)
+	fmt.Println(greetings[0])
 	// Output: hello hall, from 1.1.0
 }

@@ -3,8 +3,11 @@ package actor
 import (
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"strings"
+
+	"github.com/luat-go/luat-go/internal/nearest"
 )
 
 const (
@@ -12,71 +15,115 @@ const (
 	maxNameLength = 200
 )
 
-// anchor is where a name leads. The references that hold one keep an object alive.
-type anchor struct {
-	actor   *Actor
+// exportEntry is where a name leads. An object lives as long as a reference holds its entry.
+type exportEntry struct {
+	mailbox *mailbox
 	handler Handler
+}
+
+// exportTable holds the names that messages to this node can go to: exports and objects.
+type exportTable struct {
+	node       string
+	named      map[string]*exportEntry
+	announced  []string
+	onAnnounce func(names []string)
+
+	objects    map[string]object
+	lastObject uint64 // starts at random, so that a later run does not reuse a name
+	garbage    *garbage
+	tracked    int // entries that the collector has yet to report
+	onTrack    func()
+}
+
+func newExportTable(node string, onAnnounce func([]string), onTrack func()) *exportTable {
+	return &exportTable{
+		node: node, named: map[string]*exportEntry{}, onAnnounce: onAnnounce,
+		objects: map[string]object{}, lastObject: rand.Uint64() >> 1, garbage: new(garbage), onTrack: onTrack,
+	}
+}
+
+func (t *exportTable) add(name string, entry *exportEntry) error {
+	earlier := t.named[name]
+	switch {
+	case name == "" || len(name) > maxNameLength || strings.HasPrefix(name, objectPrefix):
+		return fmt.Errorf("%q cannot name an export; use 1 to %d bytes, and no leading %q", name, maxNameLength, objectPrefix)
+	case earlier != nil && earlier.mailbox != entry.mailbox:
+		return fmt.Errorf("another actor of this node exports %q; choose another name", name)
+	case earlier == nil && len(t.named) >= maxExports:
+		return fmt.Errorf("a node has at most %d exports; hand out objects instead", maxExports)
+	case earlier == nil:
+		entry.mailbox.entries++
+	}
+	t.named[name] = entry
+	return nil
+}
+
+func (t *exportTable) names() []string { return slices.Sorted(maps.Keys(t.named)) }
+
+func (t *exportTable) announce() {
+	names := t.names()
+	if t.announced != nil && slices.Equal(names, t.announced) {
+		return
+	}
+	t.announced = append([]string{}, names...)
+	if t.onAnnounce != nil {
+		t.onAnnounce(names)
+	}
+}
+
+func (t *exportTable) lookup(name string) *exportEntry {
+	if strings.HasPrefix(name, objectPrefix) {
+		return t.objects[name].entry.Value()
+	}
+	return t.named[name]
+}
+
+// mailboxOf returns the open mailbox that a name leads to, or nil.
+func (t *exportTable) mailboxOf(name string) *mailbox {
+	if entry := t.lookup(name); entry != nil && !entry.mailbox.closed {
+		return entry.mailbox
+	}
+	return nil
+}
+
+func (t *exportTable) whyMissing(name string) string {
+	if strings.HasPrefix(name, objectPrefix) {
+		return "the object has ended with its version; ask for it again"
+	}
+	if len(t.named) == 0 {
+		return fmt.Sprintf("there is no export %q: this version exports nothing", name)
+	}
+	return fmt.Sprintf("there is no export %q%s", name, nearest.Hint(name, t.names()))
 }
 
 // Export offers handler to the fleet under a name, until cancel or the end of the version.
 // Exporting a name again replaces it, unless another actor of this node has it.
 func (a *Actor) Export(name string, handler Handler) (cancel func(), err error) {
-	s := a.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	earlier := s.exports[name]
-	switch {
-	case name == "" || len(name) > maxNameLength || strings.HasPrefix(name, objectPrefix):
-		return nil, fmt.Errorf("%q cannot name an export; use 1 to %d bytes, and no leading %q", name, maxNameLength, objectPrefix)
-	case a.stopped:
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	if a.turns.stopped {
 		return nil, ErrEnded
-	case earlier != nil && earlier.actor != a:
-		return nil, fmt.Errorf("another actor of this node exports %q; choose another name", name)
-	case earlier == nil && len(s.exports) >= maxExports:
-		return nil, fmt.Errorf("a node has at most %d exports; hand out objects instead", maxExports)
-	case earlier == nil:
-		a.anchors++
 	}
-	mine := &anchor{a, handler}
-	s.exports[name] = mine
+	s, entry := a.system, &exportEntry{a.mailbox, handler}
+	if err := s.exports.add(name, entry); err != nil {
+		return nil, err
+	}
 	s.exportsChanged()
 	return func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		if s.exports[name] == mine {
-			delete(s.exports, name)
-			a.anchors--
+		a.lock.Lock()
+		defer a.lock.Unlock()
+		if s.exports.named[name] == entry {
+			delete(s.exports.named, name)
+			a.mailbox.entries--
 			s.exportsChanged()
 		}
 	}, nil
 }
 
-// Exports returns the names that this node offers.
-func (s *System) Exports() []string {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return slices.Sorted(maps.Keys(s.exports))
-}
-
-// exportsChanged keeps quiet during a swap, so that others never see a name blink.
+// exportsChanged tells nobody during a swap, so that a name that both versions export is never seen missing.
 func (s *System) exportsChanged() {
-	if s.phase != open {
-		return
+	if s.phase == open {
+		s.reviewGroups(s.peers.self.ID)
+		s.exports.announce()
 	}
-	s.reviewGroups(s.self.ID)
-	names := slices.Sorted(maps.Keys(s.exports))
-	if s.announced != nil && slices.Equal(names, s.announced) {
-		return
-	}
-	s.announced = append([]string{}, names...)
-	if s.config.Exported != nil {
-		s.config.Exported(names)
-	}
-}
-
-func (s *System) lookup(name string) *anchor {
-	if strings.HasPrefix(name, objectPrefix) {
-		return s.objects[name].Value()
-	}
-	return s.exports[name]
 }

@@ -8,7 +8,7 @@ import (
 
 // Future is the result of a call, now or later.
 type Future struct {
-	system  *System
+	lock    *monitor
 	settled bool
 	values  Values
 	err     *Error
@@ -18,8 +18,10 @@ type Future struct {
 }
 
 // listener is a function that waits for a future, and runs under the lock. An actor
-// that ends empties its own, so that an unanswered call does not keep a whole version in memory.
+// that ends cancels its own, so that an unanswered call does not keep a whole version in memory.
 type listener struct{ fn func() }
+
+func (l *listener) cancel() { l.fn = nil }
 
 var errAwaitWhilePaused = errors.New("this call is delivered only after the swap, so waiting for it here would never end; wait in a spawned task")
 
@@ -29,7 +31,7 @@ func (f *Future) settle(values Values, err *Error) {
 	}
 	f.settled, f.values, f.err = true, values, err
 	if t := f.waiter; t != nil {
-		t.actor.unpark(t)
+		t.scheduler.unpark(t)
 	}
 	for _, other := range f.others {
 		if other.fn != nil {
@@ -56,17 +58,17 @@ func (f *Future) notify(l *listener) {
 
 func (a *Actor) listen(f *Future, fn func()) {
 	l := new(listener)
-	l.fn = func() { delete(a.listeners, l); fn() }
-	a.listeners[l] = struct{}{}
+	l.fn = func() { delete(a.turns.sources, l); fn() }
+	a.turns.sources[l] = struct{}{}
 	f.notify(l)
 }
 
 // Wait blocks a goroutine that is not a turn until the future has settled. A call's failure is an *Error.
 func (f *Future) Wait(ctx context.Context) (Values, error) {
 	done := make(chan struct{})
-	f.system.mu.Lock()
+	f.lock.Lock()
 	f.notify(&listener{func() { close(done) }})
-	f.system.unlock()
+	f.lock.flushAndUnlock()
 	select {
 	case <-done:
 		return f.result()
@@ -77,21 +79,20 @@ func (f *Future) Wait(ctx context.Context) (Values, error) {
 
 // Await lets other turns run until the future has settled. A call's failure is an *Error.
 func (a *Actor) Await(f *Future) (Values, error) {
-	s := a.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	t := a.current
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	t := a.turns.current
 	if !f.settled {
-		if f.staged && t.job.kind == controlTurn && s.phase != open {
+		if f.staged && t.job.kind == controlTurn && a.system.phase != open {
 			return Values{}, errAwaitWhilePaused
 		}
 		if f.waiter == nil {
 			f.waiter = t
 		} else {
-			a.listen(f, func() { a.unpark(t) })
+			a.listen(f, func() { a.turns.unpark(t) })
 		}
 	}
-	if err := a.parkUntil(t, func() bool { return f.settled }); err != nil {
+	if err := a.turns.parkUntil(t, func() bool { return f.settled }); err != nil {
 		if f.waiter == t {
 			f.waiter = nil
 		}
@@ -102,34 +103,32 @@ func (a *Actor) Await(f *Future) (Values, error) {
 
 // When runs fn as a turn once the future has settled.
 func (a *Actor) When(f *Future, fn func(Values, error)) {
-	a.system.mu.Lock()
-	defer a.system.mu.Unlock()
-	a.listen(f, func() { a.post(job{kind: handlerTurn, run: func() { fn(f.result()) }}) })
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	a.listen(f, func() { a.turns.post(job{kind: handlerTurn, run: func() { fn(f.result()) }}) })
 }
 
 // Promise returns a future that the program settles itself, once the futures in after have settled.
 func (a *Actor) Promise(after ...*Future) (*Future, func(Values, *Error)) {
-	s := a.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	f := &Future{system: s}
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	f := &Future{lock: a.lock}
 	for _, earlier := range after {
 		f.staged = f.staged || earlier.staged
 	}
 	return f, func(values Values, err *Error) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
+		a.lock.Lock()
+		defer a.lock.Unlock()
 		f.settle(values, err)
 	}
 }
 
 // Within returns a future that settles as f does, or fails with Timeout after d. The call itself goes on.
 func (a *Actor) Within(f *Future, d time.Duration) *Future {
-	s := a.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	limited := &Future{system: s, staged: f.staged}
-	timer := (&Timer{actor: a}).arm(d, func() { limited.settle(Values{}, s.fail(Timeout, "no answer within %v", d)) })
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	limited := &Future{lock: a.lock, staged: f.staged}
+	timer := (&Timer{turns: a.turns}).arm(d, func() { limited.settle(Values{}, a.system.outcomes.errorf(Timeout, "no answer within %v", d)) })
 	a.listen(f, func() { timer.cancel(); limited.settle(f.values, f.err) })
 	return limited
 }

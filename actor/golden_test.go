@@ -51,11 +51,10 @@ func TestMessagesAndRepliesOfVersion1(t *testing.T) {
 	must(roots["b"].Run(t.Context(), func() {
 		_, err = roots["b"].Export("till", func(m *Message) (Values, error) {
 			var cents int
-			var receipts Ref
-			if err := m.Args.Unpack(&cents, &receipts); err != nil || cents < 0 {
+			if err := unpack(m.Args, &cents); err != nil || cents < 0 {
 				return Values{}, errors.Join(err, errors.New("no refunds"))
 			}
-			return Pack(fmt.Sprintln(m.Method, cents, receipts.Name(), m.Version, m.Rules.Compatible))
+			return Pack(fmt.Sprintln(m.Method, cents, m.Args.Refs[0].Name(), m.Version, m.Rules.Compatible))
 		})
 	}))
 	must(err)
@@ -80,8 +79,10 @@ func TestMessagesAndRepliesOfVersion1(t *testing.T) {
 		results, err := future.Wait(t.Context())
 		if failure, failed := errors.AsType[*Error](err); failed {
 			got = fmt.Sprintf("%s on %s: %s", failure.Kind, failure.Node, failure.Message)
+		} else {
+			must(unpack(results, &got))
 		}
-		if must(results.Unpack(&got)); got != call.want {
+		if got != call.want {
 			t.Errorf("%s gave %q, %v", call.name, got, err)
 		}
 		for id, name := range map[string]string{"a": "actor-" + call.name, "b": "actor-" + call.name + "-reply"} {

@@ -14,20 +14,23 @@ type Watcher struct {
 
 // Group is the other actors' exports of one name.
 type Group struct {
-	actor   *Actor
-	name    string
-	watcher Watcher
-	seen    map[string]bool // by node: whether it was in reach when last reported
-	over    bool
+	actor     *Actor
+	peers     *peerTable
+	exports   *exportTable
+	name      string
+	watcher   Watcher
+	seen      map[string]bool // by node: whether it was in reach when last reported
+	cancelled bool
 }
 
 // Discover follows the exports of a name, on other nodes and in other actors of this one.
 func (a *Actor) Discover(name string, watcher Watcher) *Group {
+	a.lock.Lock()
+	defer a.lock.Unlock()
 	s := a.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	g := &Group{actor: a, name: name, watcher: watcher, seen: map[string]bool{}}
+	g := &Group{actor: a, peers: s.peers, exports: s.exports, name: name, watcher: watcher, seen: map[string]bool{}}
 	a.groups = append(a.groups, g)
+	a.turns.sources[g] = struct{}{}
 	if s.phase == open {
 		g.reviewAll()
 	}
@@ -36,9 +39,8 @@ func (a *Actor) Discover(name string, watcher Watcher) *Group {
 
 // List returns the members, also those out of reach, in a steady order.
 func (g *Group) List() []Ref {
-	s := g.actor.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	g.actor.lock.Lock()
+	defer g.actor.lock.Unlock()
 	var members []Ref
 	for _, node := range g.candidates() {
 		if member, _ := g.status(node); member {
@@ -61,26 +63,29 @@ func (g *Group) Send(method string, args Values, rules Rules) error {
 
 // Cancel ends the watcher's calls.
 func (g *Group) Cancel() {
+	g.actor.lock.Lock()
+	defer g.actor.lock.Unlock()
+	g.cancel()
+}
+
+func (g *Group) cancel() {
 	a := g.actor
-	a.system.mu.Lock()
-	defer a.system.mu.Unlock()
-	g.over = true
+	g.cancelled = true
+	delete(a.turns.sources, g)
 	a.groups = slices.DeleteFunc(a.groups, func(other *Group) bool { return other == g })
 }
 
 func (g *Group) candidates() []string {
-	s := g.actor.system
-	return append(slices.Sorted(maps.Keys(s.peers)), s.self.ID)
+	return append(slices.Sorted(maps.Keys(g.peers.byID)), g.peers.self.ID)
 }
 
 func (g *Group) status(node string) (member, inReach bool) {
-	s := g.actor.system
-	if node == s.self.ID {
-		local := s.exports[g.name]
-		member = local != nil && local.actor != g.actor
+	if node == g.peers.self.ID {
+		local := g.exports.named[g.name]
+		member = local != nil && local.mailbox != g.actor.mailbox
 		return member, member
 	}
-	p := s.peers[node]
+	p := g.peers.byID[node]
 	member = p != nil && slices.Contains(p.Exports, g.name)
 	return member, member && p.Connected
 }
@@ -109,18 +114,15 @@ func (g *Group) review(node string) {
 		g.seen[node] = inReach
 	}
 	if tell != nil {
-		g.actor.post(job{kind: handlerTurn, run: func() {
-			if !g.cancelled() {
+		g.actor.turns.post(job{kind: handlerTurn, run: func() {
+			g.actor.lock.Lock()
+			cancelled := g.cancelled
+			g.actor.lock.Unlock()
+			if !cancelled {
 				tell(Ref{node: node, name: g.name})
 			}
 		}})
 	}
-}
-
-func (g *Group) cancelled() bool {
-	g.actor.system.mu.Lock()
-	defer g.actor.system.mu.Unlock()
-	return g.over
 }
 
 func (s *System) reviewGroups(node string) {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/vmihailenco/msgpack/v5"
 )
 
 // world is a few systems whose frames arrive at once, unless a cable is pulled.
@@ -143,7 +144,7 @@ func (w *world) pull(name string, pulled bool) {
 func (w *world) introduce() {
 	for _, n := range w.nodes {
 		for _, other := range w.nodes {
-			n.Meet(Peer{other.self, parse(other.version), other.Exports(), !w.pulled[n.name] && !w.pulled[other.name]})
+			n.Meet(Peer{other.peers.self, parse(other.version), other.Info(other.name).Exports, !w.pulled[n.name] && !w.pulled[other.name]})
 		}
 	}
 	synctest.Wait()
@@ -182,7 +183,7 @@ func outcome(f *Future) string {
 		return "pending"
 	}
 	var text string
-	if err := values.Unpack(&text); err != nil {
+	if err := unpack(values, &text); err != nil {
 		return err.Error()
 	}
 	return text
@@ -230,5 +231,18 @@ func must[T any](value T, err error) T {
 }
 
 func mustExport(a *Actor, name string, handler Handler) func() { return must(a.Export(name, handler)) }
-func pack(values ...any) Values                                { return must(Pack(values...)) }
-func parse(text string) crdt.Version                           { return must(crdt.ParseVersion(text)) }
+
+// unpack decodes the first value.
+func unpack(values Values, into any) error {
+	var all []msgpack.RawMessage
+	if len(values.Data) == 0 {
+		return nil
+	}
+	if err := msgpack.Unmarshal(values.Data, &all); err != nil {
+		return err
+	}
+	return msgpack.Unmarshal(all[0], into)
+}
+
+func pack(values ...any) Values      { return must(Pack(values...)) }
+func parse(text string) crdt.Version { return must(crdt.ParseVersion(text)) }

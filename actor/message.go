@@ -4,9 +4,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/luat-go/luat-go/actor/internal/delivery"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/fifo"
+	"github.com/luat-go/luat-go/internal/clock"
 )
 
 // Message is a call or a one-way message, as handlers and mirrors see it.
@@ -24,9 +23,11 @@ type Message struct {
 	Reply func(Values) (Values, error)
 
 	awaited bool
-	env     *envelope
-	trip    *trip
+	via     *interception // set on the copy that mirrors edit
 }
+
+// Awaited reports whether the sender wants the results: whether this is a call.
+func (m *Message) Awaited() bool { return m.awaited }
 
 // Handler answers the messages to an export or an object.
 type Handler func(*Message) (Values, error)
@@ -34,30 +35,36 @@ type Handler func(*Message) (Values, error)
 // overhead is what a queued message costs in memory beside its contents.
 const overhead = 400
 
-// envelope is a message as it was sent, with what the system knows of its way.
+// envelope is a message as it was sent, and where it is now.
 type envelope struct {
 	Message
-	to       Ref
-	outside  bool // it was not sent by an actor of this node
-	future   *Future
-	call     uint64 // the caller's number for a call that crosses nodes
-	deadline time.Time
+	node            string       // the receiver's
+	pinned          *exportEntry // keeps the receiving object alive
+	future          *Future
+	call            uint64 // the caller's number for a call that crosses nodes
+	firstCheckpoint uint64 // the first to be taken after an actor here sent it
+	deadline        time.Time
+	stopExpiry      func() bool
 
-	reply *reply // set, and nothing else, for an item of the lane of replies
+	peer *peer // whose session has item
+	item item  // holds the encoding, also of a message that is in no session
 
-	madeIn     uint64 // the number of the first checkpoint after an actor here sent it
-	arrival    uint64
-	detoured   bool
-	translated *Message
 	queue      *queue
-	item       *delivery.Item[*envelope]
-	peer       *peer
-	stopExpiry func() bool
+	arrival    uint64
+	translated *Message
+	viaRoot    bool // it is with the root for translation, or behind one that is
+	outside    bool // it was not sent by an actor of this node
 	answered   bool
 }
 
 func (e *envelope) size() int {
 	return overhead + len(e.To) + len(e.Method) + e.Args.size() + e.Meta.size()
+}
+
+func (e *envelope) startTTL(c clock.Clock) {
+	if e.Rules.TTL > 0 {
+		e.deadline = c.Now().Add(e.Rules.TTL)
+	}
 }
 
 func (e *envelope) String() string {
@@ -66,65 +73,3 @@ func (e *envelope) String() string {
 	}
 	return e.To + "." + e.Method
 }
-
-// load counts the bytes in a bounded queue.
-type load struct {
-	count, bytes int
-	pressed      bool // someone waits for room
-}
-
-// queue is a bounded line of envelopes. One that leaves out of turn is skipped later.
-type queue struct {
-	load
-	line  fifo.Queue[*envelope]
-	owner *Actor // of a mailbox
-}
-
-func (q *queue) push(e *envelope) {
-	e.queue = q
-	q.line.Push(e)
-	q.count++
-	q.bytes += e.size()
-}
-
-func (q *queue) full(limit int) bool {
-	q.pressed = q.pressed || q.bytes > limit
-	return q.pressed
-}
-
-func (s *System) pop(q *queue) *envelope {
-	for q.line.Len() > 0 {
-		if e := q.line.Pop(); e.queue == q {
-			s.unqueue(e)
-			return e
-		}
-	}
-	return nil
-}
-
-func (s *System) unqueue(e *envelope) {
-	q := e.queue
-	e.queue = nil
-	q.count--
-	q.bytes -= e.size()
-	if q.count == 0 {
-		for q.line.Len() > 0 {
-			q.line.Pop()
-		}
-	}
-	if q.pressed && q.bytes <= s.limit*3/4 {
-		q.pressed = false
-		s.relieve()
-	}
-}
-
-// takeAll empties q onto the end of list.
-func (s *System) takeAll(list []*envelope, q *queue) []*envelope {
-	for e := s.pop(q); e != nil; e = s.pop(q) {
-		list = append(list, e)
-	}
-	return list
-}
-
-// Awaited reports whether the sender wants the results: whether this is a call.
-func (m *Message) Awaited() bool { return m.awaited }

@@ -15,9 +15,24 @@ type Mirror struct {
 	place uint64
 }
 
-// trip is a message's way through an actor's mirrors.
-type trip struct {
-	actor    *Actor
+// mirrorChain is an actor's mirrors, and the messages that they hold.
+type mirrorChain struct {
+	lock     *monitor
+	turns    *scheduler
+	outbox   *outbox
+	outcomes *outcomes
+	limit    int
+
+	installed []*Mirror // oldest, and so innermost, first
+	held      map[*Message]struct{}
+	heldBytes int
+	serial    uint64 // numbers mirrors and messages
+}
+
+// interception is how far a message has come in a chain.
+type interception struct {
+	chain    *mirrorChain
+	env      *envelope
 	incoming bool
 	place    uint64 // of the mirror that had it last
 	order    uint64
@@ -34,137 +49,147 @@ var (
 // Install adds a mirror outside the earlier ones: it sees incoming messages before
 // them and outgoing ones after them. uninstall removes this mirror alone.
 func (a *Actor) Install(mirror Mirror) (uninstall func()) {
-	s := a.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.serial++
-	mirror.place = s.serial
-	a.mirrors = append(a.mirrors, &mirror)
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	c := a.mirrors
+	c.serial++
+	mirror.place = c.serial
+	c.installed = append(c.installed, &mirror)
 	return func() {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		a.mirrors = slices.DeleteFunc(a.mirrors, func(other *Mirror) bool { return other == &mirror })
+		a.lock.Lock()
+		defer a.lock.Unlock()
+		c.installed = slices.DeleteFunc(c.installed, func(other *Mirror) bool { return other == &mirror })
 	}
 }
 
 // Pass sends a message on through the rest of the mirrors. An incoming one then
 // reaches its handler, which runs up to its first wait before Pass returns.
 func (m *Message) Pass() error {
-	return m.settle(func(a *Actor) { a.travel(m) })
+	return m.ifHeld(func(c *mirrorChain) { c.forward(m) })
 }
 
-// Reject ends a message's way, and tells its sender why.
+// Reject drops a message, and tells its sender why.
 func (m *Message) Reject(why string) error {
-	return m.settle(func(a *Actor) {
-		a.endTrip(m)
-		a.system.answer(m.env, Values{}, a.system.fail(Rejected, "%s", why))
-	})
+	return m.ifHeld(func(c *mirrorChain) { c.reject(m, errors.New(why), Rejected) })
 }
 
-func (m *Message) settle(then func(*Actor)) error {
-	if m.trip == nil {
+func (m *Message) ifHeld(then func(*mirrorChain)) error {
+	if m.via == nil {
 		return errSettled
 	}
-	a := m.trip.actor
-	a.system.mu.Lock()
-	defer a.system.mu.Unlock()
-	if !m.travelling() {
+	c := m.via.chain
+	c.lock.Lock()
+	defer c.lock.Unlock()
+	if !c.holds(m) {
 		return errSettled
 	}
-	then(a)
-	a.system.wakePump()
+	then(c)
+	c.lock.flushSoon()
 	return nil
 }
 
-func (m *Message) travelling() bool {
-	_, ok := m.trip.actor.trips[m]
-	return ok
-}
-
-// newTrip returns a copy of m for mirrors to edit, so that the next version can have the original.
-func (a *Actor) newTrip(e *envelope, m *Message, incoming bool) *Message {
-	s, view := a.system, *m
-	s.serial++
-	view.env, view.trip = e, &trip{actor: a, incoming: incoming, order: s.serial, size: e.size()}
-	a.trips[&view] = struct{}{}
-	a.mirrored.count++
-	a.mirrored.bytes += view.trip.size
+// intercept returns a copy of m for mirrors to edit, so that the next version can have the original.
+func (c *mirrorChain) intercept(e *envelope, m *Message, incoming bool) *Message {
+	c.serial++
+	view := *m
+	view.via = &interception{chain: c, env: e, incoming: incoming, order: c.serial, size: e.size()}
+	c.held[&view] = struct{}{}
+	c.heldBytes += view.via.size
 	return &view
 }
 
-func (a *Actor) endTrip(m *Message) {
-	delete(a.trips, m)
-	a.mirrored.count--
-	a.mirrored.bytes -= m.trip.size
+func (c *mirrorChain) holds(m *Message) bool {
+	_, ok := c.held[m]
+	return ok
 }
 
-// nextMirror finds the next interceptor by place, so mirrors may come and go while a message waits in one.
-func (a *Actor) nextMirror(t *trip) func(*Message) error {
-	if t.incoming {
-		for _, mirror := range slices.Backward(a.mirrors) {
-			if mirror.Receive != nil && (t.place == 0 || mirror.place < t.place) {
-				t.place = mirror.place
+func (c *mirrorChain) heldInOrder() []*Message {
+	return slices.SortedFunc(maps.Keys(c.held), func(x, y *Message) int { return cmp.Compare(x.via.order, y.via.order) })
+}
+
+func (c *mirrorChain) remove(m *Message) {
+	delete(c.held, m)
+	c.heldBytes -= m.via.size
+}
+
+func (c *mirrorChain) reject(m *Message, err error, otherwise Kind) {
+	c.remove(m)
+	c.outcomes.answer(m.via.env, Values{}, c.outcomes.asError(err, otherwise))
+}
+
+// next finds the next mirror by place, so mirrors may come and go while a message waits in one.
+func (c *mirrorChain) next(via *interception) func(*Message) error {
+	if via.incoming {
+		for _, mirror := range slices.Backward(c.installed) {
+			if mirror.Receive != nil && (via.place == 0 || mirror.place < via.place) {
+				via.place = mirror.place
 				return mirror.Receive
 			}
 		}
 		return nil
 	}
-	for _, mirror := range a.mirrors {
-		if mirror.Send != nil && mirror.place > t.place {
-			t.place = mirror.place
+	for _, mirror := range c.installed {
+		if mirror.Send != nil && mirror.place > via.place {
+			via.place = mirror.place
 			return mirror.Send
 		}
 	}
 	return nil
 }
 
-// travel hands m to its next mirror, or to what lies beyond the last. The lock is held before and after.
-func (a *Actor) travel(m *Message) {
-	s, e := a.system, m.env
-	intercept := a.nextMirror(m.trip)
+// forward hands m to its next mirror, or after the last to its handler or the outbox. It releases the lock meanwhile.
+func (c *mirrorChain) forward(m *Message) {
+	mirror := c.next(m.via)
 	switch {
-	case e.answered:
-		a.endTrip(m)
-	case intercept == nil && m.trip.incoming:
-		a.endTrip(m)
-		a.nest(job{kind: handlerTurn, env: e, passed: m})
-	case intercept == nil:
-		a.depart(m)
+	case m.via.env.answered:
+		c.remove(m)
+	case mirror != nil:
+		c.call(mirror, m)
+	case m.via.incoming:
+		c.remove(m)
+		c.turns.nest(job{kind: handlerTurn, env: m.via.env, passed: m})
 	default:
-		place, t := m.trip.place, a.current
-		err := errMirrorLoop
-		if t.nesting++; t.nesting <= maxNesting {
-			s.mu.Unlock()
-			err = attempt(intercept, m)
-			s.mu.Lock()
-		}
-		t.nesting--
-		if t.ended || t.abandoned || !m.travelling() || m.trip.place != place {
-			return
-		}
-		if err == nil && a.mirrored.bytes > s.limit {
-			err = &Error{Kind: Full, Message: "a mirror holds messages up to the limit of its queue"}
-		}
-		if err != nil {
-			a.endTrip(m)
-			s.answer(e, Values{}, s.failure(err, Rejected))
-		}
+		c.send(m)
 	}
 }
 
-// depart sends an outgoing message as the mirrors have left it.
-func (a *Actor) depart(m *Message) {
-	s, e := a.system, m.env
-	a.endTrip(m)
-	e.To, e.to.name, e.Method, e.Args, e.Meta = m.To, m.To, m.Method, m.Args, m.Meta
-	if err := s.admit(e, true); err != nil {
-		s.answer(e, Values{}, err)
+func (c *mirrorChain) call(mirror func(*Message) error, m *Message) {
+	place, t := m.via.place, c.turns.current
+	err := errMirrorLoop
+	if t.nesting < maxNesting {
+		t.nesting++
+		err = c.lock.callUnlocked(mirror, m)
+		t.nesting--
+	}
+	if t.ended || t.abandoned || !c.holds(m) || m.via.place != place {
 		return
 	}
-	s.post(e)
+	if err == nil && c.heldBytes > c.limit {
+		err = &Error{Kind: Full, Message: "a mirror holds messages up to the limit of its queue"}
+	}
+	if err != nil {
+		c.reject(m, err, Rejected)
+	}
 }
 
-// tripsInOrder lists the messages that the actor's mirrors hold, oldest first.
-func (a *Actor) tripsInOrder() []*Message {
-	return slices.SortedFunc(maps.Keys(a.trips), func(x, y *Message) int { return cmp.Compare(x.trip.order, y.trip.order) })
+// send sends an outgoing message as the mirrors have left it.
+func (c *mirrorChain) send(m *Message) {
+	c.remove(m)
+	e := m.via.env
+	e.To, e.Method, e.Args, e.Meta = m.To, m.Method, m.Args, m.Meta
+	c.outbox.postOrFail(e, true)
+}
+
+// close sends the outgoing messages that are held, and puts the incoming ones in waiting.
+func (c *mirrorChain) close(waiting *queue) {
+	for _, m := range c.heldInOrder() {
+		if !m.via.incoming {
+			c.send(m)
+			continue
+		}
+		c.remove(m)
+		if !m.via.env.answered {
+			waiting.push(m.via.env)
+		}
+	}
 }

@@ -8,131 +8,128 @@ import (
 	"weak"
 )
 
-// Go's collector frees an object when no reference holds its anchor. A node that
-// sends references keeps them as a loan until the receiver's copies have been
-// collected in turn, so a reference that is passed on holds the whole chain.
+// Go's collector frees an object when no reference holds its entry. A node that
+// sends references pins them until the receiver's copies have been collected in
+// turn, so a reference that is passed on holds the whole chain.
 
 const sweepPeriod = time.Second
 
-// garbage takes notes from the collector, which may touch nothing else of a system.
+type object struct {
+	entry   weak.Pointer[exportEntry]
+	mailbox *mailbox
+}
+
+// freed names what the collector has freed: an object, or the last copy of the references that a peer has pinned.
+type freed struct {
+	object, peer string
+	pin          uint64
+}
+
+// garbage takes the collector's reports. The runtime holds on to it, so it must lead to nothing else of a system.
 type garbage struct {
 	mu    sync.Mutex
-	notes []note
+	freed []freed
 }
 
-// note names a collected object of an actor, or a loan from a peer that is over.
-type note struct {
-	object string
-	actor  *Actor
-	lender *peer
-	loan   uint64
-}
-
-func (g *garbage) add(n note) {
+func (g *garbage) add(f freed) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.notes = append(g.notes, n)
+	g.freed = append(g.freed, f)
 }
 
-func (g *garbage) take() []note {
+func (g *garbage) take() []freed {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	notes := g.notes
-	g.notes = nil
-	return notes
+	taken := g.freed
+	g.freed = nil
+	return taken
 }
 
 // Object returns a reference that leads to handler until the version ends or nobody holds it any more.
 func (a *Actor) Object(handler Handler) Ref {
-	a.system.mu.Lock()
-	defer a.system.mu.Unlock()
-	return a.newObject(handler)
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	return a.system.exports.addObject(a.mailbox, handler)
 }
 
-func (a *Actor) newObject(handler Handler) Ref {
-	s := a.system
-	s.serial++
-	ref := Ref{node: s.self.ID, name: objectPrefix + strconv.FormatUint(s.serial, 36), anchor: &anchor{a, handler}}
-	s.objects[ref.name] = weak.Make(ref.anchor)
-	a.anchors++
-	s.follow(ref.anchor, note{object: ref.name})
+func (t *exportTable) addObject(m *mailbox, handler Handler) Ref {
+	t.lastObject++
+	ref := Ref{node: t.node, name: objectPrefix + strconv.FormatUint(t.lastObject, 36), entry: &exportEntry{m, handler}}
+	t.objects[ref.name] = object{weak.Make(ref.entry), m}
+	m.entries++
+	t.track(ref.entry, freed{object: ref.name})
 	return ref
 }
 
-// follow has the collector leave n when held is freed.
-func (s *System) follow(held *anchor, n note) {
-	// The note must not lead back to the anchor, as the actor's own memory may.
-	owner, garbage := weak.Make(held.actor), s.garbage
-	lender := weak.Make(n.lender)
-	n.lender = nil
-	runtime.AddCleanup(held, func(n note) {
-		n.actor, n.lender = owner.Value(), lender.Value()
-		garbage.add(n)
-	}, n)
-	s.followed++
-	s.armSweep()
+// importRefs gives the references to objects that came from a peer one entry, whose collection unpins them there.
+func (t *exportTable) importRefs(peer string, pin uint64, lists ...[]Ref) {
+	var shared *exportEntry
+	for _, refs := range lists {
+		for i, ref := range refs {
+			if !ref.IsObject() {
+				continue
+			}
+			if shared == nil {
+				shared = new(exportEntry)
+				t.track(shared, freed{peer: peer, pin: pin})
+			}
+			refs[i].entry = shared
+			if ref.node == t.node {
+				refs[i].entry = t.lookup(ref.name)
+			}
+		}
+	}
 }
 
+func (t *exportTable) track(entry *exportEntry, report freed) {
+	runtime.AddCleanup(entry, t.garbage.add, report)
+	t.tracked++
+	t.onTrack()
+}
+
+// sweep forgets the objects that were freed, and tells the peers that can unpin references.
+func (t *exportTable) sweep(tell func(peer string, r reply)) {
+	for _, f := range t.garbage.take() {
+		t.tracked--
+		if f.peer != "" {
+			tell(f.peer, reply{unpin: f.pin})
+		} else if o, ok := t.objects[f.object]; ok {
+			o.mailbox.entries--
+			delete(t.objects, f.object)
+		}
+	}
+}
+
+// endObjects empties their entries: another node may pin one for ever, which would keep a whole version in memory.
+func (t *exportTable) endObjects() {
+	for _, o := range t.objects {
+		if entry := o.entry.Value(); entry != nil {
+			*entry = exportEntry{}
+		}
+	}
+	clear(t.objects)
+}
+
+// armSweep keeps a sweep due while there are objects or children that may become garbage.
 func (s *System) armSweep() {
-	if s.sweeping == nil && !s.closed && (s.followed > 0 || len(s.actors) > 1) {
-		s.sweeping = s.clock.AfterFunc(sweepPeriod, s.sweep)
+	if s.stopSweep != nil || s.lock.closed || s.exports.tracked == 0 && len(s.actors) <= 1 {
+		return
 	}
-}
-
-func (s *System) sweep() {
-	s.mu.Lock()
-	for _, n := range s.garbage.take() {
-		s.followed--
-		delete(s.objects, n.object)
-		if n.actor != nil {
-			n.actor.anchors--
-		}
-		if n.lender != nil && s.peers[n.lender.ID] == n.lender {
-			s.pushReply(n.lender, &reply{loan: n.loan})
-		}
-	}
-	for a := range s.actors {
-		if a != s.root && a.deserted() {
-			a.retire()
-		}
-	}
-	s.sweeping = nil
-	s.armSweep()
-	s.unlock()
-}
-
-// deserted reports whether nothing can ever give the actor another turn.
-func (a *Actor) deserted() bool {
-	return a.current == nil && !a.retiring && a.anchors+len(a.listeners)+a.mailbox.count+len(a.timers)+len(a.groups)+len(a.trips) == 0 &&
-		len(a.turns) == len(a.idle)
-}
-
-// loanOf returns the anchors that a message's receiver needs us to keep.
-func loanOf(lists ...[]Ref) (loan []*anchor) {
-	for _, refs := range lists {
-		for _, ref := range refs {
-			if ref.anchor != nil {
-				loan = append(loan, ref.anchor)
+	s.stopSweep = s.lock.after(sweepPeriod, func() {
+		s.exports.sweep(s.sessions.pushReply)
+		for a := range s.actors {
+			if a != s.root && a.unreachable() {
+				a.mailbox.closed = true
+				s.lock.workers.Go(a.endChild)
 			}
 		}
-	}
-	return loan
+		s.stopSweep = nil
+		s.armSweep()
+	})
 }
 
-// borrow ties the objects that came in item seq from a peer to a loan.
-func (s *System) borrow(from *peer, seq uint64, lists ...[]Ref) {
-	var loan *anchor
-	for _, refs := range lists {
-		for i := range refs {
-			if ref := &refs[i]; ref.IsObject() {
-				if loan == nil {
-					loan = new(anchor)
-					s.follow(loan, note{lender: from, loan: seq})
-				}
-				if ref.anchor = loan; ref.node == s.self.ID {
-					ref.anchor = s.lookup(ref.name)
-				}
-			}
-		}
-	}
+// unreachable reports whether nothing can ever give the actor another turn.
+func (a *Actor) unreachable() bool {
+	idle := a.turns.current == nil && len(a.turns.all) == len(a.turns.idle)
+	return idle && !a.mailbox.closed && a.mailbox.entries+a.mailbox.count+len(a.turns.sources)+len(a.mirrors.held) == 0
 }

@@ -18,8 +18,8 @@ const (
 // It stays good while that node is out of reach.
 type Ref struct {
 	node, name string
-	alias      string // the name by which the node was asked for
-	anchor     *anchor
+	alias      string       // the name by which the node was asked for
+	entry      *exportEntry // keeps an object alive
 	rules      Rules
 }
 
@@ -38,10 +38,10 @@ type Rules struct {
 // Ref returns a reference to an export on the node with that id or name, whether or not it is known yet.
 // While a node that was given by name is out of reach, messages go to another of that name, if one is in reach.
 func (s *System) Ref(export, node string) Ref {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	ref := Ref{node: s.resolve(node), name: export}
-	if ref.node != node && ref.node != s.self.ID {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	ref := Ref{node: s.peers.resolve(node), name: export}
+	if ref.node != node && ref.node != s.peers.self.ID {
 		ref.alias = node
 	}
 	return ref
@@ -52,6 +52,8 @@ func (r Ref) Name() string { return r.name }
 
 // Node returns the id of the reference's node, or the name by which it was asked for.
 func (r Ref) Node() string { return cmp.Or(r.alias, strings.TrimPrefix(r.node, namePrefix)) }
+
+func (r Ref) String() string { return r.name + "@" + r.Node() }
 
 // IsObject reports whether the reference ends with its object's version.
 func (r Ref) IsObject() bool { return strings.HasPrefix(r.name, objectPrefix) }
@@ -69,5 +71,3 @@ func (r Ref) With(rules Rules) (Ref, error) {
 	r.rules = rules
 	return r, nil
 }
-
-func (r Ref) String() string { return r.name + "@" + r.Node() }

@@ -158,7 +158,7 @@ func TestATurnThatWillNotEndIsStoppedAndTheActorLivesOn(t *testing.T) {
 	}
 }
 
-func TestEveryKeepsItsBeatAndCancelStopsIt(t *testing.T) {
+func TestEveryKeepsItsPeriodAndCancelStopsIt(t *testing.T) {
 	simulate(t, func(w *world) {
 		var j journal
 		start := time.Now()
@@ -166,7 +166,8 @@ func TestEveryKeepsItsBeatAndCancelStopsIt(t *testing.T) {
 			var timer *Timer
 			timer = root.Every(time.Second, func() {
 				j.add(time.Since(start).String())
-				if expect(t, root.Sleep(1200*time.Millisecond), nil); time.Since(start) > 6*time.Second {
+				expect(t, root.Sleep(1200*time.Millisecond), nil)
+				if time.Since(start) > 6*time.Second {
 					timer.Cancel()
 				}
 			})
@@ -182,7 +183,7 @@ func TestNoTimerBeginsAfterTheTurnThatDrains(t *testing.T) {
 		a := w.start("a", "1.0.0", nil)
 		a.in(func(root *Actor) {
 			root.After(0, func() { j.add("timer") })
-			time.Sleep(time.Second) // with the baton, so that the timer is due and in line
+			time.Sleep(time.Second) // with the run token, so that the timer is due and in line
 			a.Drain()
 			j.add("drained")
 		})

@@ -2,28 +2,15 @@ package actor
 
 import (
 	"cmp"
+	"context"
 	"log/slog"
 	"math/rand/v2"
-	"sync"
+	"sync/atomic"
 	"time"
-	"weak"
 
-	"github.com/luat-go/luat-go/actor/internal/delivery"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
 )
-
-// Node names a node. The ID is unique, and the name is for people.
-type Node struct {
-	ID   string `msgpack:"ID"`
-	Name string `msgpack:"Name"`
-}
-
-// Clock tells the time and runs f on its own goroutine after d.
-type Clock interface {
-	Now() time.Time
-	AfterFunc(d time.Duration, f func()) (stop func() bool)
-}
 
 // Config describes a System. Only Node is required. None of the functions may block.
 type Config struct {
@@ -39,95 +26,64 @@ type Config struct {
 	// Crashed says that the node ran on after that checkpoint, at versions up to Reached.
 	Crashed bool
 	Reached crdt.Version
-	// QueueLimit bounds each mailbox, the held messages and each peer's queue. The default is 64 MiB.
-	QueueLimit int
 	// TurnLimit is how long a turn may run without a pause before its Engine is interrupted. The default is 10 s.
 	TurnLimit time.Duration
-	Clock     Clock
+	Clock     clock.Clock
 	Logger    *slog.Logger
+
+	queueLimit int // smaller in tests
 }
 
 // System is the actors of one node, and the messages on their way to or from them.
 // Its methods are safe for concurrent use.
 type System struct {
-	config  Config
-	self    Node
-	clock   clock.Clock
-	log     *slog.Logger
-	limit   int
-	workers sync.WaitGroup
+	lock      *monitor
+	turnLimit time.Duration
 
-	// One lock covers all actors' queues, so that a checkpoint sees each message in one place.
-	mu       sync.Mutex
-	phase    phase
-	closed   bool
-	version  crdt.Version
-	root     *Actor
-	actors   map[*Actor]struct{}
-	handlers int           // handler turns begun and not ended
-	drained  chan struct{} // closed when a pause finds no handler left
-	opened   chan struct{} // closed, and replaced, by each Resume
-	cutShort Kind          // what the callers of handlers that a pause ends are told
-	activity uint64
-	dead     int
+	changes  *changeLog
+	room     *backpressure
+	outcomes *outcomes
+	exports  *exportTable
+	peers    *peerTable
+	sessions *sessions
+	inbox    *inbox
+	outbox   *outbox
 
-	exports   map[string]*anchor
-	announced []string
-	objects   map[string]weak.Pointer[anchor]
-	garbage   *garbage
-	followed  int // anchors of which the collector will tell
-	sweeping  func() bool
-
-	arrivalsAtBegin uint64
-	arrivals        uint64
-	waiting, held   queue // until Resume; until a higher major
-	staged          []*envelope
-	stagedBytes     int
-	detours         int // messages in the root's hands that may belong to a child
-	translator      func(*Message) error
-	expect          func(crdt.Version) error
-	ranges          rangeCache
-	blocked         []*turn // senders that wait for room
-	later           []*turn // those of them to wake, once no baton is changing hands
-
-	checkpoints uint64      // how many have been captured
-	consumed    []*envelope // the durable messages that have run since the last
-
-	life     delivery.Incarnation
-	serial   uint64
-	peers    map[string]*peer
-	busy     map[*peer]struct{} // peers that need ticks
-	dirty    []*peer            // peers that may have frames to send
-	flushing bool
-	pump     chan struct{}
-	ticking  func() bool
-
-	batch       []*delivery.Item[*envelope] // buffers of the goroutine that flushes
-	scratch     []byte
-	versionText string
-	versionSent crdt.Version
+	phase     phase
+	root      *Actor
+	actors    map[*Actor]struct{}
+	drained   chan struct{} // closed when a pause finds no handler left
+	opened    chan struct{} // closed, and replaced, by each Resume
+	stopSweep func() bool
 }
 
 // New makes a system with no actors. Messages wait until Begin and Resume.
 func New(config Config) (*System, error) {
-	config.TurnLimit = cmp.Or(config.TurnLimit, 10*time.Second)
+	lock, self := newMonitor(clock.OrSystem(config.Clock)), config.Node
 	s := &System{
-		config: config, self: config.Node, clock: clock.OrSystem(config.Clock),
-		log:   cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-		limit: cmp.Or(config.QueueLimit, 64<<20),
-
-		actors: map[*Actor]struct{}{}, exports: map[string]*anchor{},
-		objects: map[string]weak.Pointer[anchor]{}, garbage: new(garbage),
-		peers: map[string]*peer{}, busy: map[*peer]struct{}{}, pump: make(chan struct{}, 1),
-		opened: make(chan struct{}),
-		life:   delivery.Incarnation{Birth: rand.Uint64() | 1}, serial: rand.Uint64() >> 1,
+		lock: lock, turnLimit: cmp.Or(config.TurnLimit, 10*time.Second),
+		actors: map[*Actor]struct{}{}, opened: make(chan struct{}),
+		changes: &changeLog{onUrgent: config.Unsaved},
+		room:    &backpressure{lock: lock, limit: cmp.Or(config.queueLimit, 64<<20)},
+		peers:   &peerTable{self: self, byID: map[string]*peer{}},
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := s.restore(); err != nil {
+	s.exports = newExportTable(self.ID, config.Exported, s.armSweep)
+	s.outcomes = &outcomes{lock: lock, node: self.Name, changes: s.changes, room: s.room, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
+	s.inbox = newInbox(&s.phase, s.exports, s.outcomes, s.changes, s.room)
+	s.sessions = &sessions{
+		lock: lock, peers: s.peers, exports: s.exports, outcomes: s.outcomes, changes: s.changes, room: s.room,
+		send: config.Send, deliver: s.inbox.arrive, ticking: map[*peer]struct{}{}, lastCall: rand.Uint64() >> 1,
+	}
+	s.outcomes.reply = s.sessions.pushReply
+	s.outbox = &outbox{phase: &s.phase, peers: s.peers, sessions: s.sessions, inbox: s.inbox, outcomes: s.outcomes, room: s.room}
+
+	lock.Lock()
+	err := restorer{self, config.Crashed, config.Reached, s.sessions, s.inbox, s.outbox, s.outcomes}.restore(config.Saved)
+	lock.Unlock()
+	if err != nil {
+		_ = s.Close() // it has no actors that could be stuck
 		return nil, err
 	}
-	s.workers.Go(s.runPump)
 	return s, nil
 }
 
@@ -135,64 +91,81 @@ func New(config Config) (*System, error) {
 // A checkpoint taken afterwards loses nothing.
 func (s *System) Close() error {
 	err := s.End()
-	s.mu.Lock()
-	for p := range s.busy {
-		p.session.Tick(false)
-		s.markDirty(p)
-	}
-	s.flush()
-	if !s.closed {
-		s.closed = true
-		close(s.pump)
+	s.lock.Lock()
+	s.sessions.acknowledgeAll()
+	s.lock.flush()
+	if !s.lock.closed {
+		s.lock.closed = true
+		close(s.lock.wake)
 		close(s.opened)
-		s.stopTimers()
+		stopTimer(&s.stopSweep)
+		s.inbox.close()
+		s.sessions.close()
 	}
-	s.mu.Unlock()
+	s.lock.Unlock()
 
 	done := make(chan struct{})
-	go func() { s.workers.Wait(); close(done) }()
-	if !s.waitFor(done, stopWait) {
-		return ErrStuck
+	go func() { s.lock.workers.Wait(); close(done) }()
+	if !s.lock.waitFor(done, stopWait) {
+		return errStuck
 	}
 	return err
 }
 
-func (s *System) stopTimers() {
-	for _, stop := range []func() bool{s.ticking, s.sweeping} {
-		if stop != nil {
-			stop()
-		}
+// Call sends an unversioned call from outside any actor. It passes no mirror on its way out.
+func (s *System) Call(to Ref, method string, args Values) *Future {
+	s.lock.Lock()
+	defer s.lock.flushAndUnlock()
+	to.rules.Unversioned = true
+	e := s.newEnvelope(to, method, args, &Future{lock: s.lock})
+	e.outside = true
+	if s.lock.closed {
+		s.outcomes.fail(e, Expired, "the node has stopped")
+	} else {
+		s.outbox.postOrFail(e, false)
 	}
-	gone := s.fail(Restarted, "the node has stopped")
-	for _, e := range s.incoming() {
-		if e.endExpiry(); e.future != nil && e.outside {
-			s.unqueue(e)
-			e.future.settle(Values{}, s.fail(Expired, "the node stopped before %s ran", e))
-		}
-	}
-	for _, p := range s.peers {
-		for _, item := range p.session.Items(delivery.Messages) {
-			item.Value.endExpiry()
-		}
-		for _, e := range p.calls {
-			e.future.settle(Values{}, gone)
-		}
-	}
+	return e.future
 }
 
-func (s *System) waitFor(done <-chan struct{}, limit time.Duration) bool {
-	select {
-	case <-done:
-		return true
-	default:
-	}
-	passed, stop := clock.After(s.clock, limit)
-	defer stop()
-	select {
-	case <-done:
-		return true
-	case <-passed:
-		return false
+func (s *System) newEnvelope(to Ref, method string, args Values, f *Future) *envelope {
+	e := &envelope{node: s.peers.nodeOf(to), pinned: to.entry, future: f, Message: Message{
+		To: to.name, Method: method, Args: args, Version: s.inbox.versions.running, Rules: to.rules, From: s.peers.self, awaited: f != nil,
+	}}
+	e.startTTL(s.lock.clock)
+	return e
+}
+
+// Do runs fn as a handler of the root actor, and waits for it. Like a message, it waits out
+// a swap. It returns ErrEnded if fn was cut short or the system closed. Call it from outside the actors.
+func (s *System) Do(ctx context.Context, fn func()) error {
+	for {
+		s.lock.Lock()
+		if s.lock.closed {
+			s.lock.Unlock()
+			return ErrEnded
+		}
+		var handle *Timer
+		var began atomic.Bool
+		next, finished := s.opened, false
+		if s.phase == open {
+			next = make(chan struct{})
+			handle = &Timer{turns: s.root.turns, ended: func(ran bool) { finished = ran; close(next) }}
+			s.root.turns.post(job{kind: handlerTurn, run: func() { began.Store(true); fn() }, handle: handle})
+		}
+		s.lock.Unlock()
+		select {
+		case <-next:
+		case <-ctx.Done():
+			if handle != nil {
+				handle.Cancel()
+			}
+			return context.Cause(ctx)
+		}
+		if finished {
+			return nil
+		} else if began.Load() {
+			return ErrEnded
+		}
 	}
 }
 
@@ -205,15 +178,14 @@ type Counts struct {
 
 // Counts returns the present counts.
 func (s *System) Counts() Counts {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	counts := Counts{Held: s.held.count, Dead: s.dead}
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	counts := Counts{Held: s.inbox.versions.held.count, Dead: s.outcomes.dead}
 	for a := range s.actors {
-		counts.Held += a.mirrored.count
+		counts.Held += len(a.mirrors.held)
 	}
-	for _, p := range s.peers {
-		queued, _ := p.session.Load(delivery.Messages)
-		counts.Queued += queued
+	for _, p := range s.peers.byID {
+		counts.Queued += p.queued()
 	}
 	return counts
 }

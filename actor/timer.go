@@ -4,7 +4,7 @@ import "time"
 
 // Timer is the handle of a timer or a task.
 type Timer struct {
-	actor     *Actor
+	turns     *scheduler
 	stop      func() bool
 	turn      *turn
 	task      bool // cancelling also ends the turn's waits
@@ -15,8 +15,8 @@ type Timer struct {
 // Cancel stops a timer from firing again, or ends a task at its present or next wait.
 // Any goroutine may call it.
 func (t *Timer) Cancel() {
-	t.actor.system.mu.Lock()
-	defer t.actor.system.mu.Unlock()
+	t.turns.lock.Lock()
+	defer t.turns.lock.Unlock()
 	if !t.task {
 		t.turn = nil
 	}
@@ -28,16 +28,12 @@ func (t *Timer) cancel() {
 		return
 	}
 	t.cancelled = true
-	if t.stop != nil {
-		t.stop()
-	}
-	delete(t.actor.timers, t)
+	stopTimer(&t.stop)
+	delete(t.turns.sources, t)
 	if t.turn != nil {
-		t.actor.end(t.turn)
-	} else if t.ended != nil {
-		ended := t.ended
-		t.ended = nil
-		ended(false)
+		t.turns.end(t.turn)
+	} else {
+		t.finished()
 	}
 }
 
@@ -51,89 +47,78 @@ func (t *Timer) finished() {
 
 // arm calls fire under the lock after d, unless the timer is cancelled or its version ends.
 func (t *Timer) arm(d time.Duration, fire func()) *Timer {
-	a := t.actor
-	if a.stopped {
+	s := t.turns
+	if s.stopped {
 		return t
 	}
-	a.timers[t] = struct{}{}
-	t.stop = a.system.clock.AfterFunc(d, func() {
-		a.system.mu.Lock()
-		defer a.system.mu.Unlock()
-		if delete(a.timers, t); !t.cancelled {
+	s.sources[t] = struct{}{}
+	t.stop = s.lock.clock.AfterFunc(d, func() {
+		s.lock.Lock()
+		defer s.lock.Unlock()
+		delete(s.sources, t)
+		if !t.cancelled {
 			fire()
 		}
 	})
 	return t
 }
 
-// fire begins a timer's turn, but not in a version that is on its way out.
-func (t *Timer) fire(fn func()) {
-	if t.actor.system.phase >= starting {
-		t.actor.postOnceStarted(job{kind: handlerTurn, run: fn, handle: t})
+// stopTimer stops the clock's timer in a field, if there is one, and clears the field.
+func stopTimer(stop *func() bool) {
+	if *stop != nil {
+		(*stop)()
+		*stop = nil
 	}
 }
 
-// postOnceStarted keeps a root from running anything but its start until that has succeeded.
-func (a *Actor) postOnceStarted(j job) {
-	if s := a.system; s.phase == starting && a == s.root {
-		a.postponed = append(a.postponed, j)
-	} else {
-		a.post(j)
+// fire begins a timer's turn, but not in a version that is being paused or ended.
+func (a *Actor) fire(t *Timer, fn func()) {
+	if phase := a.system.phase; phase == starting || phase == open {
+		a.turns.postOrPostpone(job{kind: handlerTurn, run: fn, handle: t})
 	}
 }
 
 // After runs fn as a turn after d.
 func (a *Actor) After(d time.Duration, fn func()) *Timer {
-	a.system.mu.Lock()
-	defer a.system.mu.Unlock()
-	t := &Timer{actor: a}
-	return t.arm(d, func() { t.fire(fn) })
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	t := &Timer{turns: a.turns}
+	return t.arm(d, func() { a.fire(t, fn) })
 }
 
-// Every runs fn as a turn each period. Beats that pass while fn is still at work are skipped.
+// Every runs fn as a turn each period. Periods that pass while fn is still at work are skipped.
 func (a *Actor) Every(period time.Duration, fn func()) *Timer {
-	s := a.system
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	t, start := &Timer{actor: a}, s.clock.Now()
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	t, start := &Timer{turns: a.turns}, a.lock.clock.Now()
 	period = max(period, time.Microsecond)
-	var beat func()
-	beat = func() {
+	var tick func()
+	tick = func() {
 		t.ended = func(again bool) {
 			if again {
-				t.arm(period-max(0, s.clock.Now().Sub(start))%period, beat)
+				t.arm(period-max(0, a.lock.clock.Now().Sub(start))%period, tick)
 			}
 		}
-		t.fire(fn)
+		a.fire(t, fn)
 	}
-	return t.arm(period, beat)
+	return t.arm(period, tick)
 }
 
 // Spawn runs fn as a task: a turn that a swap does not wait for. Any goroutine may call it.
 func (a *Actor) Spawn(fn func()) *Timer {
-	a.system.mu.Lock()
-	defer a.system.mu.Unlock()
-	t := &Timer{actor: a, task: true}
-	a.postOnceStarted(job{kind: taskTurn, run: fn, handle: t})
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	t := &Timer{turns: a.turns, task: true}
+	a.turns.postOrPostpone(job{kind: taskTurn, run: fn, handle: t})
 	return t
 }
 
 // Sleep lets other turns run for d.
 func (a *Actor) Sleep(d time.Duration) error {
-	a.system.mu.Lock()
-	defer a.system.mu.Unlock()
-	t, over := a.current, false
-	timer := (&Timer{actor: a}).arm(d, func() { over = true; a.unpark(t) })
+	a.lock.Lock()
+	defer a.lock.Unlock()
+	t, over := a.turns.current, false
+	timer := (&Timer{turns: a.turns}).arm(d, func() { over = true; a.turns.unpark(t) })
 	defer timer.cancel()
-	return a.parkUntil(t, func() bool { return over })
-}
-
-func (a *Actor) parkUntil(t *turn, done func() bool) error {
-	for !t.ended && !done() {
-		a.park(t)
-	}
-	if t.ended {
-		return ErrEnded
-	}
-	return nil
+	return a.turns.parkUntil(t, func() bool { return over })
 }

@@ -5,81 +5,155 @@ import (
 	"time"
 )
 
+// Engine is the interpreter behind an actor's turns. The system calls it from any goroutine.
+type Engine interface {
+	// Interrupt makes the running turn, and later ones, fail with reason until Resume.
+	Interrupt(reason error)
+	Resume()
+	// Abandon reports whether the interrupted turn is blocked and will never touch the actor's memory again.
+	Abandon() bool
+}
+
 const (
-	looks         = 4 // in one turn limit; a timer for every turn would cost more than most turns
-	interruptWait = 250 * time.Millisecond
-	stopWait      = 2 * time.Second
+	checksPerLimit = 4 // a timer for every turn would cost more than most turns
+	interruptWait  = 250 * time.Millisecond
+	stopWait       = 2 * time.Second
 )
 
-// watch looks later whether the same turn still holds the baton.
-func (a *Actor) watch(handovers uint64, seen int) {
-	s := a.system
-	a.watching = s.clock.AfterFunc(s.config.TurnLimit/looks, func() {
-		s.mu.Lock()
-		defer s.unlock()
-		a.watching = nil
-		t := a.current
+// watchdog stops a turn that keeps the run token too long. It interrupts
+// the turn, and abandons it if it is blocked outside its interpreter.
+type watchdog struct {
+	turns       *scheduler
+	engine      Engine
+	limit       time.Duration
+	grants      uint64
+	interrupted bool
+	stopWatch   func() bool
+}
+
+func (w *watchdog) granted() {
+	w.grants++
+	if w.stopWatch == nil && w.engine != nil && !w.turns.stopped {
+		w.watch(0, 0)
+	}
+}
+
+func (w *watchdog) released() {
+	if w.interrupted {
+		w.interrupted = false
+		w.engine.Resume()
+	}
+}
+
+// watch checks later whether the run token has moved. seen counts the checks that found the same grant.
+func (w *watchdog) watch(grant uint64, seen int) {
+	w.stopWatch = w.turns.lock.after(w.limit/checksPerLimit, func() {
+		w.stopWatch = nil
+		t := w.turns.current
 		switch {
-		case t == nil || a.stopped:
-		case a.handovers != handovers || t.job.kind == controlTurn:
-			a.watch(a.handovers, 1)
+		case t == nil || w.turns.stopped:
+		case w.grants != grant || t.job.kind == controlTurn:
+			w.watch(w.grants, 1)
 		default:
-			if seen == looks {
-				a.interrupt(a.overrun(t))
-			} else if seen > looks {
-				a.abandonLocked(t, a.overrun(t))
-			}
-			if a.watching == nil {
-				a.watch(handovers, seen+1)
+			w.watch(grant, seen+1)
+			if seen == checksPerLimit {
+				w.interrupt(w.overrun(t))
+			} else if seen > checksPerLimit {
+				w.abandon(t, w.overrun(t))
 			}
 		}
 	})
 }
 
-func (a *Actor) overrun(t *turn) error {
+func (w *watchdog) overrun(t *turn) error {
 	what := "a timer or task"
 	if e := t.job.env; e != nil {
 		what = fmt.Sprintf("%s from %s", e, e.From.Name)
 	}
-	return fmt.Errorf("%s ran for %v without a pause and so %w", what, a.system.config.TurnLimit, ErrTurnLimit)
+	return fmt.Errorf("%s ran for %v without a pause and so %w", what, w.limit, ErrTurnLimit)
 }
 
-func (a *Actor) interrupt(reason error) {
-	if a.options.Engine != nil {
-		a.interrupted = true
-		a.options.Engine.Interrupt(reason)
+func (w *watchdog) interrupt(reason error) {
+	if w.engine != nil && w.turns.current != nil {
+		w.interrupted = true
+		w.engine.Interrupt(reason)
 	}
 }
 
-func (a *Actor) abandon(t *turn, reason error) bool {
-	a.system.mu.Lock()
-	defer a.system.unlock()
-	return a.abandonLocked(t, reason)
-}
-
-// abandonLocked takes the baton from an interrupted turn that is blocked outside its interpreter.
-func (a *Actor) abandonLocked(t *turn, reason error) bool {
-	if t == nil || a.current != t || !a.interrupted || !a.options.Engine.Abandon() {
+// abandon takes the run token from t, if t was interrupted and is blocked outside its interpreter.
+func (w *watchdog) abandon(t *turn, reason error) bool {
+	s := w.turns
+	if s.current != t || !w.interrupted || !w.engine.Abandon() {
 		return false
 	}
-	s := a.system
-	s.log.Warn("gave up on a blocked turn", "error", reason)
+	s.outcomes.log.Warn("gave up on a blocked turn", "error", reason)
+	if t.job.env != nil {
+		s.outcomes.answer(t.job.env, Values{}, s.outcomes.asError(reason, Raised))
+	}
 	// The goroutine may still read t, so finish a copy.
 	left := *t
 	t.abandoned = true
-	delete(a.turns, t)
-	a.finish(&left, turnResult{answer: left.job.env != nil, err: reason})
-	a.handOver(&left)
+	delete(s.all, t)
+	s.finish(&left, Values{}, nil)
+	s.release(&left, nil)
 	return true
+}
+
+// stopRun cancels a turn of Run, and reports whether it can no longer run. Call it without the lock.
+func (w *watchdog) stopRun(handle *Timer, done <-chan struct{}, reason error) bool {
+	lock := w.turns.lock
+	lock.Lock()
+	t := handle.turn
+	handle.cancel()
+	if w.turns.current == t {
+		w.interrupt(reason)
+	}
+	lock.Unlock()
+	if t == nil || lock.waitFor(done, interruptWait) {
+		return true
+	}
+	lock.Lock()
+	abandoned := w.abandon(t, reason)
+	lock.flushAndUnlock()
+	return abandoned || lock.waitFor(done, stopWait)
+}
+
+// stopAll cancels every turn, and returns when none can run any more. Call it without the lock.
+func (w *watchdog) stopAll() error {
+	s := w.turns
+	s.lock.Lock()
+	s.cancelAll()
+	// A task gets a moment to reach its next wait, so that it leaves its memory whole.
+	quiet := make(chan struct{})
+	if s.current == nil {
+		close(quiet)
+	} else {
+		s.post(job{kind: controlTurn, run: func() { close(quiet) }})
+	}
+	s.lock.flushAndUnlock()
+	for left := stopWait; !s.lock.waitFor(quiet, interruptWait); left -= interruptWait {
+		s.lock.Lock()
+		if t := s.current; t != nil {
+			if t.job.kind == controlTurn {
+				left += interruptWait * 9 / 10 // it may be saving a large state
+			}
+			if t.ended && !w.abandon(t, ErrEnded) {
+				w.interrupt(ErrEnded)
+			}
+		}
+		s.lock.flushAndUnlock()
+		if left <= 0 {
+			return errStuck
+		}
+	}
+	return nil
 }
 
 // Interrupt stops the turns that are running at this moment, in every actor that has an Engine.
 func (s *System) Interrupt(reason error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.lock.Lock()
+	defer s.lock.Unlock()
 	for a := range s.actors {
-		if a.current != nil {
-			a.interrupt(reason)
-		}
+		a.turns.watchdog.interrupt(reason)
 	}
 }

@@ -18,7 +18,7 @@ func (s *Session[T]) Mark() Mark {
 func (s *Session[T]) Saved(mark Mark) {
 	s.out[Messages].saved = max(s.out[Messages].saved, mark.Last)
 	if in := &s.in[Messages]; mark.Peer.Birth == s.peer.Birth && mark.Messages > in.saved {
-		in.saved, s.answer = mark.Messages, true
+		in.saved, s.ackDue = mark.Messages, true
 	}
 }
 

@@ -20,7 +20,7 @@ type Item[T any] struct {
 	gone bool
 }
 
-// Queued reports whether the session still answers for the item.
+// Queued reports whether the item is neither confirmed nor dropped.
 func (i *Item[T]) Queued() bool { return !i.gone }
 
 type outbox[T any] struct {
@@ -64,6 +64,19 @@ func (o *outbox[T]) trim() {
 	}
 }
 
+// compact frees dropped items behind a live one, once they are the majority. It starts a new round.
+func (o *outbox[T]) compact() {
+	if o.unacked.Len() <= 2*o.count+64 {
+		return
+	}
+	for item := range o.unacked.Drain() {
+		if !item.gone {
+			o.unacked.Push(item)
+		}
+	}
+	o.rewind()
+}
+
 func (o *outbox[T]) rewind() {
 	o.cursor, o.inFlight, o.after = 0, 0, 0
 	o.round++
@@ -90,8 +103,9 @@ func (o *outbox[T]) take(batch []*Item[T]) []*Item[T] {
 // acknowledge reports whether the ack told anything new.
 func (o *outbox[T]) acknowledge(a ack) bool {
 	before := o.unacked.Len() + o.count
-	for o.trim(); o.unacked.Len() > 0 && o.unacked.At(0).Seq <= a.received; o.trim() {
-		if item := o.popFront(); item.Durable {
+	for o.unacked.Len() > 0 && (o.unacked.At(0).gone || o.unacked.At(0).Seq <= a.received) {
+		item := o.popFront()
+		if item.Durable && !item.gone {
 			o.kept.Push(item)
 		} else {
 			o.drop(item)

@@ -9,36 +9,36 @@ const (
 type Session[T any] struct {
 	peer        Incarnation
 	formerBirth uint64
-	greeted     bool // the peer's present life is known, so items may leave
+	peerKnown   bool // the peer's present incarnation is known, so items may leave
 
 	out [lanes]outbox[T]
 	in  [lanes]ack
 
-	paused, peerPaused bool
-	unacknowledged     int // bytes taken since the last frame left
-	answer             bool
-	probes             [lanes]bool
-	stalled, patience  int
+	paused, peerPaused  bool
+	unacknowledged      int // bytes taken since the last frame left
+	ackDue              bool
+	probes              [lanes]bool
+	stalled, probeAfter int // in ticks
 }
 
-// Push queues a value. A durable one leaves only after Saved has covered it.
-func (s *Session[T]) Push(self Incarnation, lane Lane, value T, size int, durable bool) *Item[T] {
+// Push numbers an item and queues it. A durable one leaves only after Saved has covered it.
+func (s *Session[T]) Push(self Incarnation, lane Lane, item *Item[T]) {
 	out := &s.out[lane]
-	if !s.greeted && s.Idle() {
+	if !s.peerKnown && s.Idle() {
 		s.probes[lane] = true
 	}
-	item := &Item[T]{Value: value, Seq: max(out.last, self.Run<<runShift) + 1, Size: size, Durable: durable}
+	item.Seq = max(out.last, self.Run<<runShift) + 1
 	out.add(item)
-	return item
 }
 
 // Drop gives up on a message.
 func (s *Session[T]) Drop(lane Lane, item *Item[T]) {
 	s.out[lane].drop(item)
 	s.out[lane].trim()
+	s.out[lane].compact()
 }
 
-// Items lists what a lane still answers for, oldest first.
+// Items lists what a lane has yet to deliver, oldest first.
 func (s *Session[T]) Items(lane Lane) []*Item[T] { return s.out[lane].items() }
 
 // Load returns the number and the bytes of Items.
@@ -51,7 +51,7 @@ func (s *Session[T]) Idle() bool {
 
 // Reconnect says that frames may have been lost, and that the peer may have restarted.
 func (s *Session[T]) Reconnect(expecting bool) {
-	s.greeted, s.stalled, s.patience = false, 0, 0
+	s.peerKnown, s.stalled, s.probeAfter = false, 0, 0
 	s.probes[Replies] = expecting || !s.Idle()
 	for lane := range lanes {
 		s.out[lane].rewind()
@@ -60,23 +60,24 @@ func (s *Session[T]) Reconnect(expecting bool) {
 
 // Pause asks the peer to stop sending messages, or to go on.
 func (s *Session[T]) Pause(paused bool) {
-	s.answer = s.answer || s.paused != paused
+	s.ackDue = s.ackDue || s.paused != paused
 	s.paused = paused
 }
 
 // Tick marks the passing of a short, steady interval. expecting says that the
 // caller waits for a reply, and so must learn of the peer's crash.
 func (s *Session[T]) Tick(expecting bool) {
-	s.answer = s.answer || s.unacknowledged > 0
+	s.ackDue = s.ackDue || s.unacknowledged > 0
 	if !expecting && s.out[Messages].count+s.out[Replies].count == 0 {
-		s.stalled, s.patience = 0, 0
+		s.stalled, s.probeAfter = 0, 0
 		return
 	}
-	if s.stalled++; s.stalled < max(firstProbe, s.patience) {
+	s.stalled++
+	if s.stalled < max(firstProbe, s.probeAfter) {
 		return
 	}
-	// A probe follows the data on its way, so a slow link never causes a resend.
-	s.stalled, s.patience = 0, min(2*s.stalled, lastProbe)
+	// A probe travels behind the data, so a slow link alone never causes a resend.
+	s.stalled, s.probeAfter = 0, min(2*s.stalled, lastProbe)
 	s.probes[Messages] = s.out[Messages].count > 0
 	s.probes[Replies] = s.out[Replies].count > 0 || !s.probes[Messages]
 }
@@ -86,14 +87,14 @@ func (s *Session[T]) Next(self Incarnation, batch []*Item[T]) (Header, []*Item[T
 	for _, lane := range [...]Lane{Replies, Messages} {
 		out := &s.out[lane]
 		after := out.after
-		if s.greeted && (lane == Replies || !s.peerPaused) {
+		if s.peerKnown && (lane == Replies || !s.peerPaused) {
 			batch = out.take(batch)
 		}
 		if len(batch) > 0 || s.probes[lane] {
 			return s.header(self, lane, after), batch, true
 		}
 	}
-	if s.answer {
+	if s.ackDue {
 		return s.header(self, Replies, 0), batch, true
 	}
 	return Header{}, batch, false
@@ -104,7 +105,7 @@ func (s *Session[T]) header(self Incarnation, lane Lane, after uint64) Header {
 		Lane: lane, from: self, to: s.peer, acks: s.in, paused: s.paused,
 		probe: s.probes[lane], round: s.out[lane].round, after: after,
 	}
-	s.probes[lane], s.answer, s.unacknowledged = false, false, 0
+	s.probes[lane], s.ackDue, s.unacknowledged = false, false, 0
 	s.in[Messages].gap, s.in[Replies].gap = 0, 0
 	return h
 }
@@ -117,48 +118,50 @@ type Outcome[T any] struct {
 	Restarted, Crashed bool
 	// Lost holds the ordinary messages that may have run before that crash, and so are not sent again.
 	Lost []T
-	// Outlived is a run of this node, no earlier than the present one, that the peer
+	// LaterRun is a run of this node, no earlier than the present one, that the peer
 	// has met: the store is an old copy. Move to a later run, and Renumber.
-	Outlived uint64
+	LaterRun uint64
 }
 
 // Accept takes in the header of a frame from the peer.
 func (s *Session[T]) Accept(self Incarnation, h *Header) (outcome Outcome[T]) {
 	toThisRun := h.to.Birth == self.Birth && h.to.Run == self.Run && h.to.Nonce == self.Nonce
 	if !toThisRun && h.to.Birth == self.Birth && h.to.Run >= self.Run {
-		outcome.Outlived = h.to.Run
+		outcome.LaterRun = h.to.Run
 	}
-	s.answer = s.answer || h.probe
+	s.ackDue = s.ackDue || h.probe
 	if h.from != s.peer {
 		if h.from.Birth == s.formerBirth || h.from.Birth == s.peer.Birth && h.from.Run <= s.peer.Run {
 			return outcome
 		}
 		s.meet(h.from, &outcome)
 	}
-	s.greeted = true
+	s.peerKnown = true
 	if !toThisRun {
-		s.answer = true
+		s.ackDue = true
 		return outcome
 	}
 	s.peerPaused = h.paused
 	for lane := range lanes {
-		if s.out[lane].acknowledge(h.acks[lane]) {
-			s.stalled, s.patience = 0, 0
+		progress := s.out[lane].acknowledge(h.acks[lane])
+		if progress {
+			s.stalled, s.probeAfter = 0, 0
 		}
 	}
-	if outcome.Take = h.after <= s.in[h.Lane].received; !outcome.Take {
-		s.in[h.Lane].gap, s.answer = h.round, true
+	outcome.Take = h.after <= s.in[h.Lane].received
+	if !outcome.Take {
+		s.in[h.Lane].gap, s.ackDue = h.round, true
 	}
 	return outcome
 }
 
-func (s *Session[T]) meet(life Incarnation, outcome *Outcome[T]) {
-	if s.peer.Birth != 0 && s.peer.Birth != life.Birth {
+func (s *Session[T]) meet(next Incarnation, outcome *Outcome[T]) {
+	if s.peer.Birth != 0 && s.peer.Birth != next.Birth {
 		s.formerBirth, s.in = s.peer.Birth, [lanes]ack{}
 	}
 	// If a crash here has wiped out all memory of the peer, nothing shows whether it has crashed too.
-	outcome.Restarted, outcome.Crashed = true, s.peer.Birth != life.Birth || life.Crash != s.peer.Crash
-	s.peer, s.peerPaused = life, false
+	outcome.Restarted, outcome.Crashed = true, s.peer.Birth != next.Birth || next.Crash != s.peer.Crash
+	s.peer, s.peerPaused = next, false
 	s.out[Replies].rewind()
 	messages := &s.out[Messages]
 	messages.requeueKept()
@@ -173,7 +176,7 @@ func (s *Session[T]) meet(life Incarnation, outcome *Outcome[T]) {
 // Fresh reports whether an item of a frame that may be taken is new, and records it.
 func (s *Session[T]) Fresh(lane Lane, seq uint64, size int) bool {
 	s.unacknowledged += size
-	s.answer = s.answer || s.unacknowledged > window/4
+	s.ackDue = s.ackDue || s.unacknowledged > window/4
 	if seq <= s.in[lane].received {
 		return false
 	}

@@ -16,7 +16,7 @@ type frame struct {
 // side is a node that sends the numbers 1, 2, 3…; multiples of 3 are durable.
 type side struct {
 	Session[int]
-	life     Incarnation
+	self     Incarnation
 	incoming []frame
 	state    []int // goes back with a crash
 	ran      []int // does not
@@ -30,7 +30,7 @@ type side struct {
 
 func (s *side) push() {
 	s.pushed++
-	s.Push(s.life, Messages, s.pushed, 50<<10, s.pushed%3 == 0)
+	s.Push(s.self, Messages, &Item[int]{Value: s.pushed, Size: 50 << 10, Durable: s.pushed%3 == 0})
 }
 
 func (s *side) checkpoint() {
@@ -45,9 +45,10 @@ func (s *side) checkpoint() {
 }
 
 func (s *side) restart(crash bool, nonce uint64) {
-	s.life.Run++
-	if s.life.Nonce = nonce; crash {
-		s.life.Crash = s.life.Run
+	s.self.Run++
+	s.self.Nonce = nonce
+	if crash {
+		s.self.Crash = s.self.Run
 	} else {
 		s.checkpoint()
 	}
@@ -63,7 +64,7 @@ func (s *side) restart(crash bool, nonce uint64) {
 
 func (s *side) flush(to *side) {
 	for {
-		header, items, ok := s.Next(s.life, nil)
+		header, items, ok := s.Next(s.self, nil)
 		if !ok {
 			return
 		}
@@ -81,11 +82,11 @@ func (s *side) receive(t *testing.T, f frame) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	outcome := s.Accept(s.life, &header)
-	if outcome.Outlived != 0 {
-		s.life.Run = outcome.Outlived + 1
-		s.life.Crash = s.life.Run
-		s.Renumber(s.life)
+	outcome := s.Accept(s.self, &header)
+	if outcome.LaterRun != 0 {
+		s.self.Run = outcome.LaterRun + 1
+		s.self.Crash = s.self.Run
+		s.Renumber(s.self)
 	}
 	for _, item := range f.items {
 		if outcome.Take && s.Fresh(header.Lane, item.Seq, item.Size) {
@@ -94,7 +95,7 @@ func (s *side) receive(t *testing.T, f frame) {
 	}
 }
 
-func settle(t *testing.T, sides [2]*side) {
+func drain(t *testing.T, sides [2]*side) {
 	for range 200 {
 		for i, s := range sides {
 			s.checkpoint()
@@ -112,10 +113,10 @@ func settle(t *testing.T, sides [2]*side) {
 }
 
 func newSides() [2]*side {
-	return [2]*side{{life: Incarnation{Birth: 1, Run: 1}}, {life: Incarnation{Birth: 2, Run: 1}}}
+	return [2]*side{{self: Incarnation{Birth: 1, Run: 1}}, {self: Incarnation{Birth: 2, Run: 1}}}
 }
 
-func storm(t *testing.T, seed uint64, crashes bool) [2]*side {
+func runFaults(t *testing.T, seed uint64, crashes bool) [2]*side {
 	random, sides := rand.New(rand.NewPCG(seed, 0)), newSides()
 	for range 600 {
 		i := random.IntN(2)
@@ -143,13 +144,13 @@ func storm(t *testing.T, seed uint64, crashes bool) [2]*side {
 			s.restart(crashes && step == 99, random.Uint64())
 		}
 	}
-	settle(t, sides)
+	drain(t, sides)
 	return sides
 }
 
 func TestWithoutACrashEverythingArrivesOnceAndInOrder(t *testing.T) {
 	for seed := range uint64(200) {
-		sides := storm(t, seed, false)
+		sides := runFaults(t, seed, false)
 		for i, s := range sides {
 			if got := sides[1-i].ran; len(got) != s.pushed || !slices.IsSorted(got) || len(slices.Compact(got)) != s.pushed {
 				t.Fatalf("seed %d: sent 1..%d, got %v", seed, s.pushed, got)
@@ -160,7 +161,7 @@ func TestWithoutACrashEverythingArrivesOnceAndInOrder(t *testing.T) {
 
 func TestACrashRepeatsNothingOrdinaryAndLosesNothingDurable(t *testing.T) {
 	for seed := range uint64(500) {
-		sides := storm(t, seed, true)
+		sides := runFaults(t, seed, true)
 		for i, sender := range sides {
 			receiver := sides[1-i]
 			ordinary := slices.DeleteFunc(receiver.ran, func(n int) bool { return n%3 == 0 })
@@ -182,13 +183,13 @@ func TestANodeRestoredFromABackupIsHeardAgain(t *testing.T) {
 	backup := *sides[0]
 	sides[0].restart(false, 7)
 	sides[0].push()
-	settle(t, sides)
+	drain(t, sides)
 
 	*sides[0] = backup
 	sides[0].pushed = 1
 	sides[0].restart(false, 8)
 	sides[0].push()
-	settle(t, sides)
+	drain(t, sides)
 	if got := sides[1].ran; !slices.Equal(got, []int{1, 2}) {
 		t.Fatalf("got %v", got)
 	}

@@ -1,0 +1,83 @@
+package actor
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+)
+
+// outcomes is where every message ends, once: at its future, in a reply to its caller's node, or in the log.
+type outcomes struct {
+	lock     *monitor
+	changes  *changeLog
+	room     *backpressure
+	reply    func(to string, r reply)
+	node     string // this node's name
+	log      *slog.Logger
+	cutShort Kind // what the callers of handlers that a pause ends are told
+	dead     int
+}
+
+func (o *outcomes) answer(e *envelope, values Values, err *Error) {
+	if e.answered {
+		return
+	}
+	e.answered = true
+	stopTimer(&e.stopExpiry)
+	if err == nil && len(values.Data) > MaxSize {
+		values, err = Values{}, o.errorf(Raised, "the results of %s have %d bytes, and the limit is 16 MiB", e, len(values.Data))
+	}
+	switch {
+	case e.future != nil:
+		if e.peer != nil {
+			delete(e.peer.calls, e.call)
+		}
+		e.future.settle(values, err)
+	case e.call != 0:
+		o.reply(e.From.ID, reply{call: e.call, values: values, err: err})
+	case err != nil && err.Kind != Raised:
+		o.dead++
+		// After the first 20, only each power of two is logged.
+		if o.dead <= 20 || o.dead&(o.dead-1) == 0 {
+			o.log.Warn("dead message", "message", e.String(), "from", e.From.Name, "error", err, "dead", o.dead)
+		}
+	}
+}
+
+func (o *outcomes) fail(e *envelope, kind Kind, format string, args ...any) {
+	o.answer(e, Values{}, o.errorf(kind, format, args...))
+}
+
+func (o *outcomes) errorf(kind Kind, format string, args ...any) *Error {
+	return &Error{Kind: kind, Message: fmt.Sprintf(format, args...), Node: o.node}
+}
+
+// asError turns what a handler or a mirror returned into what its caller sees.
+func (o *outcomes) asError(err error, otherwise Kind) *Error {
+	if err == nil {
+		return nil
+	}
+	if own, ok := errors.AsType[*Error](err); ok && own.Node == "" {
+		return &Error{Kind: own.Kind, Message: own.Message, Node: o.node, Traceback: own.Traceback}
+	}
+	return o.errorf(otherwise, "%v", err)
+}
+
+// holder is the inbox or the sessions.
+type holder interface {
+	// expire takes e out of its queue and fails it, unless it has reached another node.
+	expire(e *envelope)
+}
+
+func (o *outcomes) armExpiry(e *envelope, h holder) {
+	if e.Rules.TTL <= 0 || e.stopExpiry != nil {
+		return
+	}
+	e.stopExpiry = o.lock.after(e.deadline.Sub(o.lock.clock.Now()), func() {
+		if e.stopExpiry != nil {
+			h.expire(e)
+			o.changes.note()
+			o.room.wakeAll() // its sender may be waiting for room
+		}
+	})
+}

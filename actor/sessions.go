@@ -1,0 +1,194 @@
+package actor
+
+import (
+	"time"
+
+	"github.com/luat-go/luat-go/actor/internal/delivery"
+)
+
+const tickPeriod = 50 * time.Millisecond
+
+// payload is what a session carries: a message or a reply, encoded once for every send and checkpoint.
+type payload struct {
+	body    body
+	message *envelope      // nil for a reply
+	pins    []*exportEntry // of the objects that it refers to
+}
+
+type item = delivery.Item[payload]
+
+// sessions queues messages and replies for other nodes, and drives the delivery.Session of each.
+type sessions struct {
+	lock     *monitor
+	peers    *peerTable
+	exports  *exportTable
+	outcomes *outcomes
+	changes  *changeLog
+	room     *backpressure
+	send     func(to string, frame []byte, urgent bool)
+	deliver  func(*envelope)
+
+	incarnation delivery.Incarnation
+	lastCall    uint64 // starts at random, so that a reply to an earlier run matches no call
+	ticking     map[*peer]struct{}
+	stopTick    func() bool
+	batch       []*item // reused for each frame
+}
+
+func (s *sessions) pushMessage(p *peer, e *envelope) {
+	if e.future != nil {
+		if e.call == 0 {
+			s.lastCall++
+			e.call = s.lastCall
+		}
+		p.calls[e.call] = e
+	}
+	p.session.Push(s.incarnation, delivery.Messages, e.itemFor(p))
+	s.outcomes.armExpiry(e, s)
+	s.changes.note()
+	if e.Rules.Durable {
+		s.changes.urge()
+	}
+	s.markDirty(p)
+}
+
+func (e *envelope) itemFor(p *peer) *item {
+	value := payload{p.encoder.encode(e), e, entriesOf(e.Args.Refs, e.Meta.Refs)}
+	e.peer, e.item = p, item{Value: value, Size: e.size(), Durable: e.Rules.Durable}
+	return &e.item
+}
+
+func entriesOf(lists ...[]Ref) (entries []*exportEntry) {
+	for _, refs := range lists {
+		for _, ref := range refs {
+			if ref.entry != nil {
+				entries = append(entries, ref.entry)
+			}
+		}
+	}
+	return entries
+}
+
+func (s *sessions) pushReply(to string, r reply) {
+	p := s.peers.get(to)
+	if _, bytes := p.session.Load(delivery.Replies); bytes > s.room.limit && !p.Connected && r.call != 0 {
+		r = reply{call: r.call, err: s.outcomes.errorf(Raised, "the call ran, but the queue of replies for %s was full", p.Name)}
+	}
+	value := payload{body: r.encode(), pins: entriesOf(r.values.Refs)}
+	p.session.Push(s.incarnation, delivery.Replies, &item{Value: value, Size: overhead + r.values.size()})
+	s.changes.note()
+	s.markDirty(p)
+}
+
+// remove gives up on a queued message.
+func (s *sessions) remove(e *envelope) {
+	e.peer.session.Drop(delivery.Messages, &e.item)
+	e.Args, e.Meta = Values{}, Values{} // the session may hold the item a while longer
+	s.room.shrunk(&e.peer.full, e.peer.queuedBytes())
+}
+
+func (s *sessions) removeIf(unwanted func(*envelope) bool) {
+	for _, p := range s.peers.byID {
+		for _, it := range p.session.Items(delivery.Messages) {
+			if unwanted(it.Value.message) {
+				s.remove(it.Value.message)
+			}
+		}
+	}
+}
+
+func (s *sessions) expire(e *envelope) {
+	if !e.item.Queued() {
+		return // the receiver has it, and keeps its ttl
+	}
+	s.remove(e)
+	if e.item.Sent {
+		s.outcomes.fail(e, Timeout, "the ttl of %s passed, and %s has not confirmed it", e, e.peer.Name)
+	} else {
+		s.outcomes.fail(e, Expired, "the ttl of %s passed before it could run", e)
+	}
+}
+
+func (s *sessions) meet(info Peer) {
+	p := s.peers.get(info.ID)
+	wasConnected := p.Connected
+	p.Peer, p.met = info, true
+	// Messages that waited for a node of its name are now for it.
+	for _, id := range []string{namePrefix + info.Name, namePrefix + info.ID} {
+		if placeholder := s.peers.byID[id]; placeholder != nil {
+			delete(s.peers.byID, id)
+			for _, it := range placeholder.session.Items(delivery.Messages) {
+				it.Value.message.node = p.ID
+				s.pushMessage(p, it.Value.message)
+			}
+		}
+	}
+	if p.Connected && !wasConnected {
+		p.session.Reconnect(len(p.calls) > 0)
+		s.markDirty(p)
+	} else if wasConnected && !p.Connected {
+		s.room.wakeAll()
+	}
+}
+
+// forget keeps the session, so that nothing runs twice if the node returns after all.
+func (s *sessions) forget(p *peer) {
+	p.Exports, p.Connected, p.met = nil, false, false
+	clear(p.pins)
+	for _, it := range p.session.Items(delivery.Replies) {
+		p.session.Drop(delivery.Replies, it)
+	}
+	for _, it := range p.session.Items(delivery.Messages) {
+		e, kind := it.Value.message, NoReceiver
+		if it.Sent {
+			kind = Restarted
+		}
+		s.remove(e)
+		s.outcomes.fail(e, kind, "the node %s has been forgotten", p.Name)
+	}
+	for _, e := range p.calls {
+		s.outcomes.fail(e, Restarted, "the node %s was forgotten before it answered", p.Name)
+	}
+	s.changes.note()
+}
+
+// keepTicking ticks p's session for as long as it is connected and has anything outstanding.
+func (s *sessions) keepTicking(p *peer) {
+	s.ticking[p] = struct{}{}
+	if s.stopTick == nil {
+		s.stopTick = s.lock.after(tickPeriod, s.tick)
+	}
+}
+
+func (s *sessions) tick() {
+	s.stopTick = nil
+	for p := range s.ticking {
+		if !p.Connected || p.session.Idle() && len(p.calls) == 0 {
+			delete(s.ticking, p)
+			continue
+		}
+		p.session.Tick(len(p.calls) > 0)
+		s.markDirty(p)
+	}
+}
+
+// acknowledgeAll does not wait for the next tick to tell the peers what has arrived.
+func (s *sessions) acknowledgeAll() {
+	for p := range s.ticking {
+		p.session.Tick(false)
+		s.markDirty(p)
+	}
+}
+
+// close fails the calls that wait. Their messages stay queued, for a checkpoint.
+func (s *sessions) close() {
+	stopTimer(&s.stopTick)
+	for _, p := range s.peers.byID {
+		for _, it := range p.session.Items(delivery.Messages) {
+			stopTimer(&it.Value.message.stopExpiry)
+		}
+		for _, e := range p.calls {
+			s.outcomes.fail(e, Restarted, "the node has stopped")
+		}
+	}
+}
