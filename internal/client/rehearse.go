@@ -2,14 +2,12 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"os"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
@@ -91,13 +89,14 @@ func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *releas
 	if err != nil {
 		return preview, err
 	}
-	member, err := c.model(bundle.Content.App, node, choices.Canary)
+	member, err := c.rehearsalNode(bundle.Content.App, node, choices.Canary)
 	if err != nil {
 		return preview, err
 	}
 	var snapshot protocol.Snapshot
 	if member.ID != "" {
-		if snapshot, err = c.snapshot(ctx, member.ID); err != nil {
+		snapshot, err = c.snapshot(ctx, member.ID)
+		if err != nil {
 			return preview, fault.Unreachablef("copying the state of %s: %w", member.Name, err)
 		}
 	}
@@ -110,8 +109,8 @@ func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *releas
 	return preview, nil
 }
 
-// model picks the node whose state to rehearse on. It is zero if no node runs the app.
-func (c *Client) model(app, node, selector string) (mesh.Member, error) {
+// rehearsalNode picks the node whose state to rehearse on. It is zero if no node runs the app.
+func (c *Client) rehearsalNode(app, node, selector string) (mesh.Member, error) {
 	if node != "" {
 		member, err := c.Find(node)
 		if err == nil && member.App != app {
@@ -156,15 +155,14 @@ func (c *Client) rehearse(ctx context.Context, source build.Source, member mesh.
 		return err
 	}
 	defer system.Close()
-	var standIn atomic.Pointer[string]
-	library := hostlib.New(hostlib.Config{Clock: c.clock, StandIn: func(module string) { standIn.Store(&module) }})
+	machine := &hostlib.Null{Scratch: dir}
+	library := hostlib.New(hostlib.Config{Machine: machine, Clock: c.clock})
 	defer library.Close()
 	app, err := luaapp.Load(ctx, program, luaapp.Dependencies{
-		System: system, Shared: data, Library: library, Rehearsal: true, TurnLimit: 10 * time.Second,
+		System: system, Shared: data, Library: library, TurnLimit: 10 * time.Second,
 		Env:    luaapp.Env{ID: member.ID, Name: member.Name, Tags: member.Tags, Config: snapshot.Config, Dir: dir},
 		Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: c.clock,
 		Failed: func(string, error) {}, Exit: func(int, bool) bool { return false },
-		Checkpoint: func(context.Context) error { return errors.ErrUnsupported },
 	})
 	if err != nil {
 		return err
@@ -176,7 +174,8 @@ func (c *Client) rehearse(ctx context.Context, source build.Source, member mesh.
 		}
 	}
 	err = app.Rehearse(ctx, luaapp.State{Data: snapshot.State, Version: snapshot.Version, Schema: snapshot.Schema})
-	switch module := standIn.Load(); {
+	module := machine.UsedModule.Load()
+	switch {
 	case err == nil:
 		report.Dropped = append(report.Dropped, app.KeyChanges().Dropped...)
 	case module != nil:

@@ -8,6 +8,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -45,18 +46,21 @@ func (c *comparison) values(got, want lua.LValue, depth int) (found *difference)
 	if c.met[[2]*lua.LTable{a, b}] {
 		return nil
 	}
-	if c.met[[2]*lua.LTable{a, b}] = true; depth > maxDepth {
+	c.met[[2]*lua.LTable{a, b}] = true
+	if depth > maxDepth {
 		c.L.RaiseError("the tables nest more than %d deep; compare their parts", maxDepth)
 	}
 	compareAt := func(key lua.LValue) bool {
-		if found = c.values(a.RawGet(key), b.RawGet(key), depth+1); found != nil {
+		found = c.values(luavm.Get(a, key), luavm.Get(b, key), depth+1)
+		if found != nil {
 			found.path = step(c.L, key) + found.path
 		}
 		return found == nil
 	}
-	if luavm.Each(b, func(key, _ lua.LValue) bool { return compareAt(key) }); found == nil {
+	luavm.Each(b, func(key, _ lua.LValue) bool { return compareAt(key) })
+	if found == nil {
 		luavm.Each(a, func(key, _ lua.LValue) bool {
-			return b.RawGet(key) != lua.LNil || c.partial && key.Type() != lua.LTNumber || compareAt(key)
+			return luavm.Get(b, key) != lua.LNil || c.partial && key.Type() != lua.LTNumber || compareAt(key)
 		})
 	}
 	return found
@@ -78,10 +82,7 @@ func step(L *lua.LState, key lua.LValue) string {
 func show(L *lua.LState, value lua.LValue) string {
 	var out strings.Builder
 	write(L, &out, value)
-	if out.Len() > shownSize {
-		return strings.ToValidUTF8(out.String()[:shownSize], "") + "..."
-	}
-	return out.String()
+	return logbook.Truncate(out.String(), shownSize)
 }
 
 func write(L *lua.LState, out *strings.Builder, value lua.LValue) {
@@ -99,7 +100,8 @@ func write(L *lua.LState, out *strings.Builder, value lua.LValue) {
 		count := 0
 		out.WriteString("{")
 		luavm.Each(v, func(key, item lua.LValue) bool {
-			if count++; count > 1 {
+			count++
+			if count > 1 {
 				out.WriteString(", ")
 			}
 			if out.Len() > shownSize {

@@ -2,13 +2,16 @@ package luaspec
 
 import (
 	"context"
+	"fmt"
+	"io"
 	"maps"
 	"os"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
-	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/nearest"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -16,13 +19,11 @@ import (
 // device is a pipe that the spec writes and the app reads. It keeps what nobody has read, also through a restart.
 type device struct {
 	mu      sync.Mutex
-	lines   []lua.LValue // nil ends a reader's loop
+	lines   []string // each with its line feed; an empty one ends a reader's loop
 	changed chan struct{}
 }
 
-func newDevice() *device { return &device{changed: make(chan struct{})} }
-
-func (d *device) write(lines ...lua.LValue) {
+func (d *device) write(lines ...string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.lines = append(d.lines, lines...)
@@ -30,69 +31,82 @@ func (d *device) write(lines ...lua.LValue) {
 	d.changed = make(chan struct{})
 }
 
-// take returns the next line, or else a channel that closes when there may be one.
-func (d *device) take() (line lua.LValue, changed <-chan struct{}) {
+// take copies at most one line into p, so that the rest stay in the device.
+// If there is none, it returns a channel that closes when there may be one.
+func (d *device) take(p []byte) (n int, changed <-chan struct{}) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if len(d.lines) == 0 {
-		return nil, d.changed
+		return 0, d.changed
 	}
-	line, d.lines = d.lines[0], d.lines[1:]
-	return line, nil
+	n = copy(p, d.lines[0])
+	d.lines[0] = d.lines[0][n:]
+	if d.lines[0] == "" {
+		d.lines = d.lines[1:]
+	}
+	return n, nil
 }
 
-// lines is luat.lines: a device of the spec, or else a regular file, which never blocks.
-func (s *adapted) lines(ofFile lua.LGFunction) lua.LGFunction {
-	return func(L *lua.LState) int {
-		path := L.Get(1).String()
-		if d := s.node.devices[path]; d != nil {
-			return s.read(L, d)
-		}
-		if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && !info.IsDir() {
-			L.RaiseError("luat.lines: a spec reads no real pipe or device; give fleet:start(%q) the setting devices = {%q}", s.node.name, path)
-		}
-		return ofFile(L)
+// Open gives a device of the spec, or else a regular file, which never blocks.
+func (f *fakeMachine) Open(path string) (hostlib.Source, bool, error) {
+	if d := f.node.fakes.devices[path]; d != nil {
+		return &deviceReader{device: d, machine: f}, true, nil
 	}
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && !info.IsDir() {
+		return nil, false, fmt.Errorf("a spec reads no real pipe or device; give fleet:start(%q) the setting devices = {%q}", f.node.name, path)
+	}
+	return f.Machine.Open(path)
 }
 
-func (s *adapted) read(L *lua.LState, d *device) int {
-	closed := false
-	next := func(L *lua.LState) int {
-		for !closed && !s.crashed() {
-			line, changed := d.take()
-			if line != nil {
-				closed = line == lua.LNil
-				return luavm.Push(L, line)
-			}
-			s.actor.Wait(L, func(ctx context.Context) {
-				select {
-				case <-changed:
-				case <-ctx.Done():
-				}
-			})
+type deviceReader struct {
+	device          *device
+	machine         *fakeMachine
+	reading, closed atomic.Bool
+}
+
+func (r *deviceReader) Read(ctx context.Context, p []byte) (int, error) {
+	r.reading.Store(true)
+	defer r.reading.Store(false)
+	for !r.closed.Load() && !r.machine.crashed.Load() {
+		n, changed := r.device.take(p)
+		switch {
+		case n > 0:
+			return n, nil
+		case changed == nil:
+			return 0, io.EOF
+		case !hostlib.Await(ctx, changed):
+			return 0, ctx.Err()
 		}
-		return luavm.Push(L, lua.LNil)
 	}
-	cancel := func(*lua.LState) int { closed = true; d.write(); return 0 }
-	return luavm.Push(L, L.NewFunction(next), object(L, "lines", nil, fields{"cancel": L.NewFunction(cancel)}))
+	return 0, os.ErrClosed
+}
+
+// Close leaves the device's channel alone unless a Read waits: the collector
+// closes abandoned readers from outside the bubble, where that channel may not be used.
+func (r *deviceReader) Close() error {
+	r.closed.Store(true)
+	if r.reading.Load() {
+		r.device.write()
+	}
+	return nil
 }
 
 func (m *member) device(L *lua.LState, fn string) *device {
-	path := text(L, fn, 1, "the path of a device")
-	if m.devices[path] == nil {
+	path := hostlib.Text(L, fn, 1, "the path of a device")
+	if m.fakes.devices[path] == nil {
 		L.RaiseError("%s: %q is not among the `devices` that %s was started with%s",
-			fn, path, m.name, nearest.Hint(path, slices.Sorted(maps.Keys(m.devices))))
+			fn, path, m.name, nearest.Hint(path, slices.Sorted(maps.Keys(m.fakes.devices))))
 	}
-	return m.devices[path]
+	return m.fakes.devices[path]
 }
 
 func (m *member) feed(L *lua.LState) int {
 	const fn = "node:feed"
 	d := m.device(L, fn)
-	var lines []lua.LValue
+	var lines []string
 	for n := 2; n <= max(2, L.GetTop()); n++ {
-		for line := range strings.SplitSeq(strings.TrimSuffix(text(L, fn, n, "a line"), "\n"), "\n") {
-			lines = append(lines, lua.LString(strings.TrimSuffix(line, "\r")))
+		for line := range strings.SplitSeq(strings.TrimSuffix(hostlib.Text(L, fn, n, "a line"), "\n"), "\n") {
+			lines = append(lines, line+"\n")
 		}
 	}
 	m.act(L, fn, func() error { d.write(lines...); return nil })
@@ -101,6 +115,6 @@ func (m *member) feed(L *lua.LState) int {
 
 func (m *member) hangup(L *lua.LState) int {
 	d := m.device(L, "node:hangup")
-	m.act(L, "node:hangup", func() error { d.write(lua.LNil); return nil })
+	m.act(L, "node:hangup", func() error { d.write(""); return nil })
 	return 0
 }

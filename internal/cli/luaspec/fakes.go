@@ -1,233 +1,204 @@
 package luaspec
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net/http"
 	"slices"
 	"strings"
-	"time"
+	"sync"
+	"sync/atomic"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/nearest"
+	"github.com/luat-go/luat-go/internal/sim/simnet"
 	lua "github.com/yuin/gopher-lua"
 )
 
-const (
-	requestTimeout = 30 * time.Second
-	terminated     = 128 + 15
-)
+// terminated is the exit code of a program that was cancelled.
+const terminated = 128 + 15
 
-// adapted is one Lua state of a node, with fakes in place of whatever would wait in real time.
-type adapted struct {
-	node    *member
-	actor   hostlib.Actor
-	crashes int64
+// fakes are the functions and devices that a spec has given one node.
+type fakes struct {
+	http, exec *lua.LFunction
+	modules    map[string]map[string]*lua.LFunction
+	devices    map[string]*device
 }
 
-// pretender makes the host library check a call's arguments, and do nothing.
-type pretender struct{ hostlib.Actor }
-
-func (p pretender) Effect(L *lua.LState, fn string) bool {
-	p.Actor.Effect(L, fn)
-	return false
-}
-
-func (m *member) adapt(a hostlib.Actor, luat *lua.LTable) {
-	m.follow(a.VM())
-	s, L := &adapted{m, a, m.crashes.Load()}, a.VM().L()
-	m.states.Store(L.G, s)
-	checks := L.NewTable()
-	hostlib.New(hostlib.Config{}).Version(nil).Install(pretender{a}, checks)
-	replace := func(in, checks lua.LValue, name string, fake lua.LGFunction) {
-		check := L.GetField(checks, name).(*lua.LFunction).GFunction
-		L.SetField(in, name, L.NewFunction(func(L *lua.LState) int {
-			count := L.GetTop()
-			check(L)
-			L.SetTop(count)
-			return fake(L)
-		}))
+func readFakes(o luavm.OptionTable) fakes {
+	f := fakes{o.Function("http"), o.Function("exec"), map[string]map[string]*lua.LFunction{}, map[string]*device{}}
+	for _, path := range o.Strings("devices") {
+		f.devices[path] = &device{changed: make(chan struct{})}
 	}
-	replace(luat, checks, "lines", s.lines(luat.RawGetString("lines").(*lua.LFunction).GFunction))
-	replace(luat.RawGetString("http"), checks.RawGetString("http"), "request", s.request)
-	replace(luat.RawGetString("exec"), checks.RawGetString("exec"), "run", s.run)
-	replace(luat.RawGetString("exec"), checks.RawGetString("exec"), "start", s.start)
-}
-
-func (s *adapted) crashed() bool { return s.crashes != s.node.crashes.Load() }
-
-// ask calls a function of the spec while the node's other handlers run, and returns its results. A timeout of 0 means none.
-func (s *adapted) ask(L *lua.LState, fn string, fake *lua.LFunction, timeout time.Duration, args ...lua.LValue) []lua.LValue {
-	packed := pack(L, fn, args...)
-	var got answer
-	s.actor.Wait(L, func(ctx context.Context) {
-		if s.crashed() {
-			got.err = errors.New("the node has crashed")
-			return
-		}
-		var late <-chan time.Time
-		if timeout > 0 {
-			late = time.After(timeout)
-		}
-		answers := make(chan answer, 1)
-		s.node.tasks.Go(func() { answers <- s.node.callFake(fn, fake, packed) })
-		select {
-		case got = <-answers:
-		case <-late:
-			got.err = fmt.Errorf("no answer within the timeout of %v", timeout)
-		case <-ctx.Done():
-			got.err = context.Cause(ctx)
-		}
-	})
-	if got.err != nil {
-		L.RaiseError("%s: %v", fn, got.err)
-	}
-	return maker{L, s.actor.Null()}.unpack(got.results)
-}
-
-type answer struct {
-	results actor.Values
-	err     error
-}
-
-// callFake runs a fake in the spec's state. Its error is the app's to handle, but a failed assertion fails the test.
-func (t *trial) callFake(fn string, fake *lua.LFunction, args actor.Values) (got answer) {
-	t.baton <- struct{}{}
-	defer func() { <-t.baton }()
-	_, got.err = t.vm.Call(t.vm.L().NewFunction(func(L *lua.LState) int {
-		L.SetTop(0)
-		luavm.Push(L, fake)
-		L.Call(luavm.Push(L, maker{L, t.null}.unpack(args)...), lua.MultRet)
-		got.results = pack(L, "the fake of "+fn, luavm.Rest(L, 1)...)
-		return 0
-	}))
-	if got.err != nil && t.complaint != "" && strings.HasSuffix(got.err.Error(), t.complaint) && t.ctx.Err() == nil {
-		t.failWith(got.err)
-	}
-	return got
-}
-
-func (m *member) modules(o options) map[string]hostlib.Module {
-	modules := map[string]hostlib.Module{}
-	o.each("modules", func(name, module lua.LValue) {
+	o.Each("modules", "a table", func(name, module lua.LValue) {
 		table, ok := module.(*lua.LTable)
 		if !ok {
-			o.wrong("modules."+name.String(), module, "a table of functions")
+			o.RefusePart("modules", "modules."+name.String(), module, "a table of functions")
 		}
-		fakes := map[string]*lua.LFunction{}
+		functions := map[string]*lua.LFunction{}
 		luavm.Each(table, func(key, value lua.LValue) bool {
-			if fakes[key.String()], ok = value.(*lua.LFunction); !ok {
-				o.wrong("modules."+name.String()+"."+key.String(), value, "a function")
+			functions[key.String()], ok = value.(*lua.LFunction)
+			if !ok {
+				o.RefusePart("modules", "modules."+name.String()+"."+key.String(), value, "a function")
 			}
 			return true
 		})
-		modules[name.String()] = hostlib.Module{Loader: func(L *lua.LState) int {
-			s, _ := m.states.Load(L.G)
-			return luavm.Push(L, s.(*adapted).module(L, name.String(), fakes))
-		}}
+		f.modules[name.String()] = functions
 	})
-	return modules
+	return f
 }
 
-func (s *adapted) module(L *lua.LState, name string, fakes map[string]*lua.LFunction) *lua.LTable {
-	module := L.NewTable()
+// fakeMachine is the hostlib.Machine of one run of a node. Whatever would wait in real time goes to the spec.
+type fakeMachine struct {
+	hostlib.Machine // the real one, for io, os and regular files
+	node            *member
+	network         *simnet.Net // the node's own loopback, which no cut affects
+	listeners       sync.Map    // by port
+	actors          sync.Map    // by their *lua.Global
+	// crashed keeps the goroutines of a crashed run, which still have to end, away from the spec.
+	crashed atomic.Bool
+}
+
+func newFakeMachine(m *member) *fakeMachine {
+	f, modules := &fakeMachine{node: m, network: simnet.New(1)}, map[string]hostlib.Module{}
+	for name := range m.fakes.modules {
+		modules[name] = hostlib.Module{Loader: func(L *lua.LState) int { return luavm.Push(L, f.module(L, name)) }}
+	}
+	f.Machine = hostlib.NewReal(modules)
+	return f
+}
+
+func (f *fakeMachine) Attach(a hostlib.Actor) {
+	f.node.follow(a.VM())
+	f.actors.Store(a.VM().L().G, a)
+}
+
+// ask calls a function of the spec, and gives its results to read, both in the spec's state.
+// Its error is the app's to handle, but a failed assertion also fails the test.
+func ask[T any](ctx context.Context, f *fakeMachine, fake *lua.LFunction, args actor.Values, read func(*lua.LState) T) (none T, err error) {
+	if f.crashed.Load() {
+		return none, errors.New("the node has crashed")
+	}
+	var result T
+	var failure error
+	t, done := f.node.testRun, make(chan struct{})
+	t.tasks.Go(func() {
+		defer close(done)
+		t.runToken <- struct{}{}
+		defer func() { <-t.runToken }()
+		_, failure = t.vm.Call(t.vm.L().NewFunction(func(L *lua.LState) int {
+			luavm.Push(L, fake)
+			L.Call(luavm.Push(L, maker{L, t.null}.unpack(args)...), lua.MultRet)
+			result = read(L)
+			return 0
+		}))
+		if failure != nil && t.assertion != "" && strings.HasSuffix(failure.Error(), t.assertion) && t.ctx.Err() == nil {
+			t.failWith(failure)
+		}
+	})
+	if !hostlib.Await(ctx, done) {
+		return none, context.Cause(ctx)
+	}
+	return result, failure
+}
+
+func (f *fakeMachine) module(L *lua.LState, name string) *lua.LTable {
+	stored, _ := f.actors.Load(L.G)
+	a, fakes, module := stored.(hostlib.Actor), f.node.fakes.modules[name], L.NewTable()
 	for key, fake := range fakes {
-		luavm.Set(module, lua.LString(key), L.NewFunction(func(L *lua.LState) int {
+		fn := name + "." + key
+		hostlib.SetField(module, key, L.NewFunction(func(L *lua.LState) int {
 			if L.Get(1) == module {
 				L.Remove(1)
 			}
-			return luavm.Push(L, s.ask(L, name+"."+key, fake, 0, luavm.Rest(L, 1)...)...)
+			values := pack(L, fn, luavm.Rest(L, 1)...)
+			var err error
+			a.Wait(L, func(ctx context.Context) {
+				values, err = ask(ctx, f, fake, values, func(L *lua.LState) actor.Values { return pack(L, "its fake", luavm.Rest(L, 1)...) })
+			})
+			hostlib.Check(L, fn, err)
+			return luavm.Push(L, maker{L, a.Null()}.unpack(values)...)
 		}))
 	}
-	module.Metatable = luavm.Record(L, fields{"__index": L.NewFunction(func(L *lua.LState) int {
+	module.Metatable = hostlib.Functions{"__index": func(L *lua.LState) int {
 		key := L.Get(2).String()
 		L.RaiseError("the fake module %q has no function %q%s", name, key, nearest.Hint(key, slices.Sorted(maps.Keys(fakes))))
 		return 0
-	})})
+	}}.Table(L)
 	return module
 }
 
-// askWith passes a table of options to the fake of that setting. It returns the fake's table, if it gave one.
-func (s *adapted) askWith(L *lua.LState, fn, setting string, fake *lua.LFunction, given *lua.LTable, timeout time.Duration, known ...string) (options, bool) {
+// copyFor copies the app's table for the fake of that setting.
+func (f *fakeMachine) copyFor(setting string, fake *lua.LFunction, given *lua.LTable) (actor.Values, error) {
 	if fake == nil {
-		L.RaiseError("%s: a spec reaches nothing outside; give fleet:start(%q) the setting %s = function", fn, s.node.name, setting)
+		return actor.Values{}, fmt.Errorf("a spec reaches nothing outside; give fleet:start(%q) the setting %s = function", f.node.name, setting)
 	}
-	if seconds, ok := given.RawGetString("timeout").(lua.LNumber); ok {
-		timeout = duration(seconds)
+	args, fault := new(luaval.Encoder).Encode(given)
+	if fault != nil {
+		return args, errors.New(fault.Describe("the table"))
 	}
-	result := append(s.ask(L, fn, fake, timeout, given), lua.LNil)[0]
-	table, ok := result.(*lua.LTable)
-	if result == lua.LNil {
-		table = L.NewTable()
-	} else if !ok {
-		L.RaiseError("%s: its fake returned %s, wanted a table with %s", fn, luavm.Describe(result), strings.Join(known, ", "))
-	}
-	return optionsOf(L, "the result of the fake of "+fn, table, known...), ok
+	return args, nil
 }
 
-func (s *adapted) request(L *lua.LState) int {
-	given, method := L.NewTable(), http.MethodGet
-	luavm.Each(L.Get(1).(*lua.LTable), func(key, value lua.LValue) bool { luavm.Set(given, key, value); return true })
-	if given.RawGetString("body") != lua.LNil {
-		method = http.MethodPost
+// resultOf reads what a fake has returned, which is a table or nothing.
+func resultOf(L *lua.LState, known ...string) luavm.OptionTable {
+	if result := L.Get(1); result != lua.LNil && result.Type() != lua.LTTable {
+		L.RaiseError("its fake returned %s, wanted a table with %s", luavm.Describe(result), strings.Join(known, ", "))
 	}
-	method = cmp.Or(lua.LVAsString(given.RawGetString("method")), method)
-	luavm.Set(given, lua.LString("method"), lua.LString(strings.ToUpper(method)))
-	// json is there so that a fake may return what node:http gave it.
-	o, _ := s.askWith(L, "luat.http.request", "http", s.node.fakeHTTP, given, requestTimeout, "status", "headers", "body", "json")
-	headers := map[string]string{}
-	for name, value := range o.texts("headers") {
-		headers[strings.ToLower(name)] = value
-	}
-	return luavm.Push(L, luavm.Record(L, fields{
-		"status":  cmp.Or(option[lua.LNumber](o, "status", "a number"), http.StatusOK),
-		"headers": luavm.TextRecord(L, headers), "body": lua.LString(o.text("body")),
-	}))
+	return luavm.OptionalOptionsAt(L, "the result of its fake", 1, known...)
 }
 
-func (s *adapted) execute(L *lua.LState, fn string) (options, bool) {
-	return s.askWith(L, fn, "exec", s.node.fakeExec, L.Get(1).(*lua.LTable), 0, "code", "stdout", "stderr")
-}
-
-func (s *adapted) run(L *lua.LState) int {
-	o, _ := s.execute(L, "luat.exec.run")
-	return luavm.Push(L, luavm.Record(L, fields{
-		"code": option[lua.LNumber](o, "code", "a number"), "stdout": lua.LString(o.text("stdout")), "stderr": lua.LString(o.text("stderr")),
-	}))
-}
-
-// start gives a program that has ended if the fake returns a table, and otherwise one that runs until it is cancelled.
-func (s *adapted) start(L *lua.LState) int {
-	o, ended := s.execute(L, "luat.exec.start")
-	code, done, members := option[lua.LNumber](o, "code", "a number"), make(chan struct{}), fields{}
-	if ended {
-		close(done)
-	} else {
-		code, members["pid"] = terminated, lua.LNumber(1)
-	}
-	var process *lua.LUserData
-	members["cancel"] = L.NewFunction(func(L *lua.LState) int {
-		if !ended {
-			ended = true
-			close(done)
-			L.SetField(L.GetMetaField(process, "__index"), "pid", lua.LNil)
+func (f *fakeMachine) Request(r *http.Request, given *lua.LTable) hostlib.Exchange {
+	withMethod, fake := luaval.NewTable(), f.node.fakes.http
+	luavm.Each(given, func(key, value lua.LValue) bool { luavm.Set(withMethod, key, value); return true })
+	hostlib.SetField(withMethod, "method", lua.LString(r.Method))
+	args, err := f.copyFor("http", fake, withMethod)
+	return func(ctx context.Context) (*http.Response, error) {
+		if err != nil {
+			return nil, err
 		}
-		return 0
-	})
-	members["wait"] = L.NewFunction(func(L *lua.LState) int {
-		s.actor.Wait(L, func(ctx context.Context) {
-			select {
-			case <-done:
-			case <-ctx.Done():
-			}
+		return ask(ctx, f, fake, args, func(L *lua.LState) *http.Response {
+			// json is there so that a fake may return what node:http gave it.
+			o := resultOf(L, "status", "headers", "body", "json")
+			body := io.NopCloser(strings.NewReader(o.Text("body")))
+			return &http.Response{StatusCode: o.Int("status", 100, 999, http.StatusOK), Header: headersOf(o), Body: body}
 		})
-		return luavm.Push(L, code)
-	})
-	process = object(L, "process", nil, members)
-	return luavm.Push(L, process)
+	}
+}
+
+// Program gives one that has ended if the fake returns a table. Otherwise one that was started runs until it is cancelled.
+func (f *fakeMachine) Program(c *hostlib.Command, given *lua.LTable) hostlib.Program {
+	type outcome struct {
+		ended          bool
+		code           int
+		stdout, stderr string
+	}
+	c.Restart, c.Keep = false, ""
+	args, err := f.copyFor("exec", f.node.fakes.exec, given)
+	return func(ctx context.Context, stdio hostlib.Stdio, setPID func(int)) (int, error) {
+		if err != nil {
+			return 0, err
+		}
+		got, err := ask(ctx, f, f.node.fakes.exec, args, func(L *lua.LState) outcome {
+			o := resultOf(L, "code", "stdout", "stderr")
+			return outcome{L.Get(1) != lua.LNil, int(luavm.Option[lua.LNumber](o, "code", "a number")), o.Text("stdout"), o.Text("stderr")}
+		})
+		if !c.Background {
+			// Too much output is reported by the reader.
+			_, _ = stdio.Out.Write([]byte(got.stdout))
+			_, _ = stdio.Err.Write([]byte(got.stderr))
+		} else if err == nil && !got.ended {
+			setPID(1)
+			defer setPID(hostlib.NoProcess)
+			<-ctx.Done()
+			return terminated, nil
+		}
+		return got.code, err
+	}
 }

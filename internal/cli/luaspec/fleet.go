@@ -9,6 +9,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/sim/simfleet"
@@ -16,15 +17,15 @@ import (
 )
 
 const (
-	consoleHost = "(publisher)"
-	maxNodes    = 200
+	publisherHost = "(publisher)"
+	maxNodes      = 200
 )
 
 var hostName = regexp.MustCompile(`^[\pL\d._-]+$`)
 
-// fleet is a test's nodes, and the publisher that commands them. Its fields change only under the baton.
+// fleet is a test's nodes, and the publisher that commands them. Its fields change only under the run token.
 type fleet struct {
-	*trial
+	*testRun
 	sim   *simfleet.Fleet
 	nodes []*member
 	sides int
@@ -35,30 +36,29 @@ type fleet struct {
 
 type command func(*client.Client) (client.Rollout, error)
 
-func newFleet(t *trial) (*fleet, error) {
+func newFleet(t *testRun) (*fleet, error) {
 	sim, err := simfleet.New(1)
-	return &fleet{trial: t, sim: sim}, err
+	return &fleet{testRun: t, sim: sim}, err
 }
 
 func (f *fleet) object() lua.LValue {
-	L := f.vm.L()
-	return object(L, "fleet", f, f.functions(L, bound("fleet", f, methods{
+	return hostlib.Handle(f.vm.L(), "fleet", f, f.traced(bound[*fleet]("fleet", hostlib.Functions{
 		"publish": f.publish, "promote": f.promote, "rollback": f.rollback, "start": f.start, "cut": f.cut, "heal": f.heal,
-	})))
+	})), nil)
 }
 
 func (f *fleet) publish(L *lua.LState) int {
 	const fn = "fleet:publish"
-	o := optionsAt(L, fn, 2, "wait", "force", "canary")
-	choices := client.Publishing{New: true, Force: o.flag("force"), Canary: o.text("canary")}
-	switch o.get("wait") {
+	o := luavm.OptionalOptionsAt(L, fn, 2, "wait", "force", "canary")
+	choices := client.Publishing{New: true, Force: o.Flag("force"), Canary: o.Text("canary")}
+	switch o.Get("wait") {
 	case lua.LNil, lua.LTrue:
 	case lua.LFalse:
 		choices.None = true
 	case lua.LString("healthy"):
 		choices.Healthy = true
 	default:
-		o.wrong("wait", o.get("wait"), `true, false or "healthy"`)
+		o.Refuse("wait", `true, false or "healthy"`)
 	}
 	bundle := f.bundle(L, fn)
 	if name := bundle.Content.App; f.app != "" && name != f.app {
@@ -76,7 +76,7 @@ func (f *fleet) publish(L *lua.LState) int {
 // bundle builds the app that argument 1 names or holds. Simulated time stands still meanwhile.
 func (f *fleet) bundle(L *lua.LState, fn string) *release.Bundle {
 	const wanted = "the path of an app, or a table of its files"
-	var o order
+	var o buildRequest
 	if table, ok := L.Get(1).(*lua.LTable); ok {
 		files := fstest.MapFS{}
 		luavm.Each(table, func(name, content lua.LValue) bool {
@@ -88,13 +88,11 @@ func (f *fleet) bundle(L *lua.LState, fn string) *release.Bundle {
 		})
 		o.files = files
 	} else {
-		o.path = f.resolve(text(L, fn, 1, wanted))
+		o.path = f.resolve(hostlib.Text(L, fn, 1, wanted))
 	}
-	f.orders <- o
+	f.buildRequests <- o
 	result := <-f.built
-	if result.err != nil {
-		L.RaiseError("%s: %v", fn, result.err)
-	}
+	hostlib.Check(L, fn, result.err)
 	return result.bundle
 }
 
@@ -105,8 +103,8 @@ func (f *fleet) promote(L *lua.LState) int {
 }
 
 func (f *fleet) rollback(L *lua.LState) int {
-	o := optionsAt(L, "fleet:rollback", 1, "to", "discard_state")
-	to, discard := o.text("to"), o.flag("discard_state")
+	o := luavm.OptionalOptionsAt(L, "fleet:rollback", 1, "to", "discard_state")
+	to, discard := o.Text("to"), o.Flag("discard_state")
 	return f.command(L, "fleet:rollback", func(c *client.Client) (client.Rollout, error) {
 		return c.Rollback(f.ctx, "", to, discard, client.Wait{})
 	})
@@ -128,12 +126,12 @@ func (f *fleet) command(L *lua.LState, fn string, run command) int {
 		if len(hints) == 0 {
 			return errors.New("no node is in reach; start one, or heal the cut")
 		}
-		console, err := f.sim.Connect(f.ctx, client.Config{Author: "spec", Network: f.sim.Net.Host(consoleHost), Hints: hints})
+		c, err := f.sim.Connect(f.ctx, client.Config{Author: "spec", Network: f.sim.Net.Host(publisherHost), Hints: hints})
 		if err != nil {
 			return err
 		}
-		defer console.Close()
-		return explain(run(console))
+		defer c.Close()
+		return explain(run(c))
 	})
 	return 0
 }
@@ -153,14 +151,15 @@ func explain(rollout client.Rollout, err error) error {
 
 func (f *fleet) start(L *lua.LState) int {
 	const fn = "fleet:start"
-	name := text(L, fn, 1, "a name for the node")
+	name := hostlib.Text(L, fn, 1, "a name for the node")
 	if !hostName.MatchString(name) {
 		luavm.ArgError(L, fn, 1, "a name of letters, digits, dots, - and _, since it is also the node's address")
 	}
 	if len(f.nodes) == maxNodes {
 		L.RaiseError("%s: a test may have at most %d nodes", fn, maxNodes)
 	}
-	m := newMember(f, name, optionsAt(L, fn, 2, "tags", "set", "modules", "devices", "http", "exec"))
+	m, err := newMember(f, name, luavm.OptionalOptionsAt(L, fn, 2, "tags", "set", "modules", "devices", "http", "exec"))
+	hostlib.Check(L, fn, err)
 	f.nodes = append(f.nodes, m)
 	f.enforceCuts()
 	m.boot(L, fn)
@@ -187,7 +186,7 @@ func (f *fleet) cut(L *lua.LState) int {
 func (f *fleet) enforceCuts() {
 	for i, a := range f.nodes {
 		if a.side != 0 {
-			f.sim.Net.Cut(a.name, consoleHost)
+			f.sim.Net.Cut(a.name, publisherHost)
 		}
 		for _, b := range f.nodes[:i] {
 			if a.side != b.side {

@@ -2,20 +2,20 @@ package luaspec
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"net"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
-	"github.com/luat-go/luat-go/internal/sim/simnet"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -24,104 +24,81 @@ const (
 	maxBody  = 64 << 20
 )
 
-// ports is a node's own loopback network, which no cut affects.
-type ports struct {
-	mu   sync.Mutex
-	net  *simnet.Net
-	open map[int]*port
-}
-
-type port struct {
+// listener is a socket that its fakeMachine lists while it is open.
+type listener struct {
 	net.Listener
-	ports *ports
+	machine *fakeMachine
+	port    int
 }
 
-func (p *port) number() int {
-	_, text, _ := net.SplitHostPort(p.Addr().String())
-	number, _ := strconv.Atoi(text)
-	return number
-}
-
-func (p *port) Close() error {
-	p.ports.mu.Lock()
-	maps.DeleteFunc(p.ports.open, func(_ int, other *port) bool { return other == p })
-	p.ports.mu.Unlock()
-	return p.Listener.Close()
-}
-
-func (p *ports) listen(address string) (net.Listener, error) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.net == nil {
-		p.net, p.open = simnet.New(1), map[int]*port{}
-	}
-	listener, err := p.net.Host(loopback).Listen(address)
+func (f *fakeMachine) Listen(address string) (net.Listener, error) {
+	opened, err := f.network.Host(loopback).Listen(address)
 	if err != nil {
 		return nil, err
 	}
-	opened := &port{listener, p}
-	p.open[opened.number()] = opened
-	return opened, nil
+	_, port, _ := net.SplitHostPort(opened.Addr().String())
+	l := &listener{Listener: opened, machine: f}
+	l.port, _ = strconv.Atoi(port)
+	f.listeners.Store(l.port, l)
+	return l, nil
 }
 
-// reset breaks every connection, as the end of a process does.
-func (p *ports) reset() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.net != nil {
-		p.net.Kill(loopback)
+func (l *listener) Close() error {
+	l.machine.listeners.CompareAndDelete(l.port, l)
+	return l.Listener.Close()
+}
+
+// dial connects to that port, or to the only one if it is 0.
+func (f *fakeMachine) dial(ctx context.Context, port int) (net.Conn, error) {
+	var open []int
+	for key := range f.listeners.Range {
+		open = append(open, key.(int))
 	}
-	p.net, p.open = nil, nil
-}
-
-// dial connects to that port, or to the only one if number is 0.
-func (p *ports) dial(ctx context.Context, number int) (net.Conn, error) {
-	p.mu.Lock()
-	network, open := p.net, slices.Sorted(maps.Keys(p.open))
-	p.mu.Unlock()
+	slices.Sort(open)
 	switch {
 	case len(open) == 0:
 		return nil, errors.New("the app serves no HTTP on this node")
-	case number == 0 && len(open) == 1:
-		number = open[0]
-	case !slices.Contains(open, number):
+	case port == 0 && len(open) == 1:
+		port = open[0]
+	case !slices.Contains(open, port):
 		return nil, fmt.Errorf("the app serves the ports %v; give one of them as `port`", open)
 	}
-	return network.Host("browser").Dial(ctx, net.JoinHostPort(loopback, strconv.Itoa(number)))
+	return f.network.Host("browser").Dial(ctx, net.JoinHostPort(loopback, strconv.Itoa(port)))
 }
 
-// sender sends a prepared request.
-type sender func(context.Context) (*http.Response, error)
+func headersOf(o luavm.OptionTable) http.Header {
+	header := http.Header{}
+	for name, value := range o.Texts("headers") {
+		header.Set(name, value)
+	}
+	return header
+}
 
 // prepare reads a call's route and options, and returns what sends the request. Redirects are not followed.
-func (m *member) prepare(L *lua.LState, fn string) sender {
+func (m *member) prepare(L *lua.LState, fn string) hostlib.Exchange {
 	const wanted = `a route such as "GET /notes/7"`
-	method, path := http.MethodGet, text(L, fn, 1, wanted)
+	method, path := http.MethodGet, hostlib.Text(L, fn, 1, wanted)
 	if !strings.HasPrefix(path, "/") {
 		method, path, _ = strings.Cut(path, " ")
 	}
-	o := optionsAt(L, fn, 2, "body", "headers", "port")
-	body, header := o.get("body"), http.Header{}
-	if body != lua.LNil && body.Type() != lua.LTString {
+	o := luavm.OptionalOptionsAt(L, fn, 2, "body", "headers", "port")
+	body, header := lua.LVAsString(o.Get("body")), headersOf(o)
+	if o.Has("body") && o.Get("body").Type() != lua.LTString {
 		var err error
-		if body, err = m.callJSON("encode", body); err != nil {
-			L.RaiseError("%s: the body: %v", fn, err)
-		}
-		header.Set("Content-Type", "application/json")
+		body, err = json.Encode("body", o.Get("body"), "", json.MaxSize)
+		hostlib.Check(L, fn, err)
+		header.Set("Content-Type", cmp.Or(header.Get("Content-Type"), "application/json"))
 	}
-	for name, value := range o.texts("headers") {
-		header.Set(name, value)
-	}
-	request, err := http.NewRequest(method, "http://localhost"+path, strings.NewReader(lua.LVAsString(body)))
+	request, err := http.NewRequest(method, "http://localhost"+path, strings.NewReader(body))
 	if err != nil || !strings.HasPrefix(path, "/") {
 		luavm.ArgError(L, fn, 1, wanted)
 	}
 	request.Header, request.Host = header, header.Get("Host")
-	number := int(option[lua.LNumber](o, "port", "a number"))
+	port, fake := o.Int("port", 0, 65535, 0), m.fake
 	m.live(L, fn)
 	transport := &http.Transport{
-		DisableKeepAlives: true, DisableCompression: true, ResponseHeaderTimeout: patience,
-		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return m.ports.dial(ctx, number) },
+		DisableKeepAlives: true, DisableCompression: true, ResponseHeaderTimeout: waitLimit,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return fake.dial(ctx, port) },
 	}
 	return func(ctx context.Context) (*http.Response, error) {
 		return transport.RoundTrip(request.WithContext(ctx))
@@ -137,7 +114,7 @@ func (m *member) http(L *lua.LState) int {
 	send := m.prepare(L, fn)
 	status, body, headers := 0, []byte{}, map[string]string{}
 	m.act(L, fn, func() error {
-		ctx, cancel := m.patient()
+		ctx, cancel := m.withWaitLimit()
 		defer cancel()
 		response, err := send(ctx)
 		if err != nil {
@@ -151,14 +128,15 @@ func (m *member) http(L *lua.LState) int {
 		for name, values := range response.Header {
 			headers[strings.ToLower(name)] = strings.Join(values, ", ")
 		}
-		if body, err = io.ReadAll(io.LimitReader(response.Body, maxBody+1)); len(body) > maxBody {
+		body, err = io.ReadAll(io.LimitReader(response.Body, maxBody+1))
+		if len(body) > maxBody {
 			return fmt.Errorf("the response is past the limit of %d MiB", maxBody>>20)
 		}
 		return err
 	})
 	response := fields{"status": lua.LNumber(status), "headers": luavm.TextRecord(L, headers), "body": lua.LString(body)}
 	if strings.Contains(headers["content-type"], "json") {
-		response["json"], _ = m.callJSON("decode", response["body"]) // nil tells of a body that is not JSON
+		response["json"] = m.decodeJSON(string(body))
 	}
 	return luavm.Push(L, luavm.Record(L, response))
 }
@@ -185,7 +163,7 @@ func (m *member) events(L *lua.LState) int {
 }
 
 // collect appends each event to list, decoded if it is a JSON object or array.
-func (t *trial) collect(stream io.Reader, list *lua.LTable) {
+func (t *testRun) collect(stream io.Reader, list *lua.LTable) {
 	scanner := bufio.NewScanner(stream)
 	scanner.Buffer(nil, maxBody)
 	var lines []string
@@ -196,13 +174,14 @@ func (t *trial) collect(stream io.Reader, list *lua.LTable) {
 		if len(scanner.Bytes()) > 0 || lines == nil {
 			continue
 		}
-		t.baton <- struct{}{}
-		var event lua.LValue = lua.LString(strings.Join(lines, "\n"))
-		if decoded, _ := t.callJSON("decode", event); decoded.Type() == lua.LTTable {
-			event = decoded
+		t.runToken <- struct{}{}
+		text := strings.Join(lines, "\n")
+		event := t.decodeJSON(text)
+		if event.Type() != lua.LTTable {
+			event = lua.LString(text)
 		}
 		luavm.Set(list, lua.LNumber(luavm.Len(list)+1), event)
-		<-t.baton
+		<-t.runToken
 		lines = nil
 	}
 }

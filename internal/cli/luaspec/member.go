@@ -8,11 +8,11 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/gomodule"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/node"
@@ -21,8 +21,8 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// meeting is how long a node that has started gets to meet the others.
-const meeting = time.Second
+// joinTime is how long a node that has started gets to meet the others.
+const joinTime = time.Second
 
 // member is one node of a test's fleet.
 type member struct {
@@ -30,31 +30,16 @@ type member struct {
 	name    string
 	machine *simfleet.Machine
 	side    int // of the cuts; 0 is the publisher's
-
-	fakeHTTP, fakeExec *lua.LFunction
-	devices            map[string]*device
-	// crashes tells the states of a crashed run, which wind down unseen, from those of the present one.
-	crashes atomic.Int64
-	states  sync.Map // each *adapted, by its *lua.Global
-	ports   ports
+	fakes   fakes
+	fake    *fakeMachine // of the latest run
 }
 
-func newMember(f *fleet, name string, o options) *member {
-	m := &member{
-		fleet: f, name: name, devices: map[string]*device{},
-		fakeHTTP: option[*lua.LFunction](o, "http", "a function"), fakeExec: option[*lua.LFunction](o, "exec", "a function"),
-	}
-	o.each("devices", func(_, path lua.LValue) {
-		if path.Type() != lua.LTString {
-			o.wrong("an item of devices", path, "a path")
-		}
-		m.devices[path.String()] = newDevice()
-	})
+func newMember(f *fleet, name string, o luavm.OptionTable) (*member, error) {
+	m := &member{fleet: f, name: name, fakes: readFakes(o)}
 	folder := strconv.Itoa(len(f.nodes) + 1)
 	var err error
 	m.machine, err = f.sim.Add(node.Config{
-		Name: name, Tags: o.texts("tags"), Set: o.texts("set"), Modules: m.modules(o), Hints: f.inReach(),
-		Adapt: m.adapt, ListenHTTP: m.ports.listen,
+		Name: name, Tags: o.Texts("tags"), Set: o.Texts("set"), Hints: f.inReach(),
 		Stdout: f.transcript.printer(name, f.began), Logger: f.transcript.logger(name, f.began),
 		DataDir: func(string) (string, error) {
 			root, err := f.tempDir()
@@ -64,38 +49,34 @@ func newMember(f *fleet, name string, o options) *member {
 			return filepath.Join(root, folder), os.MkdirAll(filepath.Join(root, folder), 0o700)
 		},
 	})
-	if err != nil {
-		o.L.RaiseError("%s: %v", o.fn, err)
-	}
-	return m
+	return m, err
 }
 
 func (m *member) object(L *lua.LState) lua.LValue {
-	members := m.functions(L, bound("node", m, methods{
+	return hostlib.Handle(L, "node "+m.name, m, m.traced(bound[*member]("node", hostlib.Functions{
 		"call": m.call, "state": m.state, "status": m.status, "http": m.http, "events": m.events,
 		"output": func(L *lua.LState) int { return luavm.Push(L, lua.LString(m.transcript.of(m.name, true))) },
 		"log":    func(L *lua.LState) int { return luavm.Push(L, lua.LString(m.transcript.of(m.name, false))) },
 		"feed":   m.feed, "hangup": m.hangup, "stop": m.stop, "crash": m.crash, "restart": m.restart,
-	}))
-	members["name"] = lua.LString(m.name)
-	return object(L, "node "+m.name, m, members)
+	})), hostlib.Fields{"name": func() lua.LValue { return lua.LString(m.name) }})
 }
 
 // boot starts the node, and waits for the app if it has one or can get one.
 func (m *member) boot(L *lua.LState, fn string) {
 	early, supplied := m.early, m.app != "" && m.side == 0 && len(m.inReach()) > 0
 	m.early = nil
-	m.wait(L, fn, m.machine.Start)
+	m.fake = newFakeMachine(m)
+	m.wait(L, fn, func() error { return m.machine.StartOn(m.fake) })
 	for _, publish := range early {
 		m.command(L, fn, publish)
 	}
 	m.wait(L, fn, func() error {
 		if len(m.sim.Machines()) > 1 {
-			m.pause(meeting)
+			m.pause(joinTime)
 		}
 		status := m.current()
 		unsettled := func() bool { return status.State == protocol.Updating || status.State == protocol.Waiting && supplied }
-		for began := time.Now(); unsettled() && time.Since(began) < patience && m.ctx.Err() == nil; status = m.current() {
+		for began := time.Now(); unsettled() && time.Since(began) < waitLimit && m.ctx.Err() == nil; status = m.current() {
 			m.pause(shortestPoll)
 		}
 		if status.Version == "" && (unsettled() || status.State == protocol.Failed) {
@@ -127,9 +108,9 @@ func (m *member) stop(L *lua.LState) int {
 
 func (m *member) crash(L *lua.LState) int {
 	m.act(L, "node:crash", func() error {
-		m.crashes.Add(1)
+		m.fake.crashed.Store(true)
 		m.machine.Crash()
-		m.ports.reset()
+		m.fake.network.Kill(loopback)
 		return nil
 	})
 	return 0
@@ -143,7 +124,7 @@ func (m *member) restart(L *lua.LState) int {
 
 func (m *member) call(L *lua.LState) int {
 	const fn, wanted = "node:call", `"export.method"`
-	target := text(L, fn, 1, wanted)
+	target := hostlib.Text(L, fn, 1, wanted)
 	dot := strings.LastIndex(target, ".")
 	if dot <= 0 || dot == len(target)-1 {
 		luavm.ArgError(L, fn, 1, wanted)
@@ -151,7 +132,7 @@ func (m *member) call(L *lua.LState) int {
 	n, args := m.live(L, fn), pack(L, fn, luavm.Rest(L, 2)...)
 	var results []any
 	err := m.try(L, func() (err error) {
-		ctx, cancel := m.patient()
+		ctx, cancel := m.withWaitLimit()
 		defer cancel()
 		defer m.pause(moment)
 		results, err = n.Call(ctx, target[:dot], target[dot+1:], args, 0)
@@ -159,20 +140,18 @@ func (m *member) call(L *lua.LState) int {
 	})
 	if failure, ok := errors.AsType[*actor.Error](err); ok {
 		L.Error(errorTable(L, target+": "+failure.Error(), failure), 0)
-	} else if err != nil {
-		L.RaiseError("%s: %v", target, err)
 	}
-	for _, result := range results {
-		L.Push(fromPlain(L, result))
-	}
-	return len(results)
+	hostlib.Check(L, target, err)
+	values, err := gomodule.Pack(results)
+	hostlib.Check(L, target, err)
+	return luavm.Push(L, maker{L, m.null}.unpack(values)...)
 }
 
 func errorTable(L *lua.LState, shown string, failure *actor.Error) *lua.LTable {
 	table := luavm.TextRecord(L, map[string]string{
 		"kind": string(failure.Kind), "message": failure.Message, "node": failure.Node, "traceback": failure.Traceback,
 	})
-	table.Metatable = luavm.Record(L, fields{"__tostring": L.NewFunction(func(L *lua.LState) int { return luavm.Push(L, lua.LString(shown)) })})
+	table.Metatable = hostlib.Functions{"__tostring": func(L *lua.LState) int { return luavm.Push(L, lua.LString(shown)) }}.Table(L)
 	return table
 }
 
@@ -181,17 +160,16 @@ func (m *member) state(L *lua.LState) int {
 	n := m.live(L, fn)
 	var snapshot protocol.Snapshot
 	m.wait(L, fn, func() (err error) {
-		ctx, cancel := m.patient()
+		ctx, cancel := m.withWaitLimit()
 		defer cancel()
-		if snapshot, err = n.Snapshot(ctx); err == nil && snapshot.State == nil {
+		snapshot, err = n.Snapshot(ctx)
+		if err == nil && snapshot.State == nil {
 			err = errors.New("no app has run on " + m.name)
 		}
 		return err
 	})
 	saved, err := luaval.Restore(snapshot.State, maker{L, m.null})
-	if err != nil {
-		L.RaiseError("%s: %v", fn, err)
-	}
+	hostlib.Check(L, fn, err)
 	return luavm.Push(L, luavm.At(saved, 1))
 }
 

@@ -75,7 +75,8 @@ func Run(ctx context.Context, host *testing.T, options Options, each func(Result
 	}
 	files := make([]*specFile, len(paths))
 	for i, path := range paths {
-		if files[i], err = s.load(ctx, path); err != nil {
+		files[i], err = s.load(ctx, path)
+		if err != nil {
 			return cmp.Or(context.Cause(ctx), fault.Input(err))
 		}
 	}
@@ -109,7 +110,8 @@ func (s *suite) load(ctx context.Context, path string) (*specFile, error) {
 	if !result.Passed {
 		return nil, errors.New(result.Error)
 	}
-	if file.tests = declared; len(declared) == 0 {
+	file.tests = declared
+	if len(declared) == 0 {
 		return nil, errors.New(path + ` declares no test; add spec.test("name", function(fleet) ... end)`)
 	}
 	return file, nil

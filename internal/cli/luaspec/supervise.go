@@ -21,12 +21,12 @@ const (
 	haltPace  = 10 * time.Millisecond
 )
 
-// tether joins a test in its bubble to its supervisor in real time. Code that spins or blocks
-// stops simulated time, so only the supervisor can end it; but it may touch no channel or timer of the bubble.
-type tether struct {
-	transcript transcript
-	orders     chan order
-	built      chan built
+// supervisor is what a test in its synctest bubble shares with supervise, which runs in real time. Code that spins
+// or blocks stops simulated time, so only supervise can end it; but it may touch no channel or timer of the bubble.
+type supervisor struct {
+	transcript    transcript
+	buildRequests chan buildRequest
+	built         chan built
 
 	mu        sync.Mutex
 	halted    error
@@ -39,8 +39,8 @@ type tether struct {
 	folder    string
 }
 
-// order asks for the release of the app at path, or else in files.
-type order struct {
+// buildRequest asks for the release of the app at path, or else in files.
+type buildRequest struct {
 	path  string
 	files fs.FS
 }
@@ -53,14 +53,14 @@ type built struct {
 // supervise runs one test, or only the file's top level if name is empty. It also returns the tests that the file declares.
 func (s *suite) supervise(ctx context.Context, file *specFile, name string) (Result, []string) {
 	began := time.Now()
-	line := &tether{orders: make(chan order), built: make(chan built, 1), where: file.path}
+	sv := &supervisor{buildRequests: make(chan buildRequest), built: make(chan built, 1), where: file.path}
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		defer line.recover()
+		defer sv.recover()
 		synctest.Test(s.host, func(*testing.T) {
-			defer line.recover()
-			runTrial(line, file, name)
+			defer sv.recover()
+			runTest(sv, file, name)
 		})
 	}()
 	ctx, cancel := context.WithTimeoutCause(ctx, s.limit, fmt.Errorf(
@@ -68,28 +68,28 @@ func (s *suite) supervise(ctx context.Context, file *specFile, name string) (Res
 	defer cancel()
 	for running := true; running; {
 		select {
-		case o := <-line.orders:
-			line.built <- s.build(ctx, o)
+		case o := <-sv.buildRequests:
+			sv.built <- s.build(ctx, o)
 		case <-ctx.Done():
-			line.halt(context.Cause(ctx), done)
+			sv.halt(context.Cause(ctx), done)
 			running = false
 		case <-done:
 			running = false
 		}
 	}
-	line.mu.Lock()
-	defer line.mu.Unlock()
-	if line.folder != "" {
-		_ = os.RemoveAll(line.folder) // it is in the system's temporary folder
+	sv.mu.Lock()
+	defer sv.mu.Unlock()
+	if sv.folder != "" {
+		_ = os.RemoveAll(sv.folder) // it is in the system's temporary folder
 	}
 	return Result{
-		File: file.path, Name: name, Passed: line.failure == "", Error: line.failure, Traceback: line.traceback,
-		Seconds: time.Since(began).Round(time.Millisecond).Seconds(), Simulated: line.simulated.Seconds(), Log: line.transcript.lines(),
-	}, line.declared
+		File: file.path, Name: name, Passed: sv.failure == "", Error: sv.failure, Traceback: sv.traceback,
+		Seconds: time.Since(began).Round(time.Millisecond).Seconds(), Simulated: sv.simulated.Seconds(), Log: sv.transcript.lines(),
+	}, sv.declared
 }
 
 // build runs in real time, because an app's top level may spin.
-func (s *suite) build(ctx context.Context, o order) built {
+func (s *suite) build(ctx context.Context, o buildRequest) built {
 	if bundle := s.bundles[o.path]; bundle != nil {
 		return built{bundle, nil}
 	}
@@ -111,11 +111,9 @@ func (s *suite) build(ctx context.Context, o order) built {
 }
 
 // halt interrupts all the test's Lua until the test has ended, or gives up on it.
-func (t *tether) halt(reason error, done <-chan struct{}) {
-	t.mu.Lock()
-	t.halted = reason
-	where := t.where
-	t.mu.Unlock()
+func (t *supervisor) halt(reason error, done <-chan struct{}) {
+	var where string
+	t.locked(func() { t.halted, where = reason, t.where })
 	defer t.fail(where+": "+reason.Error(), "")
 	for giveUp := time.After(haltGrace); ; {
 		t.mu.Lock()
@@ -124,7 +122,7 @@ func (t *tether) halt(reason error, done <-chan struct{}) {
 		}
 		t.mu.Unlock()
 		select {
-		case <-t.orders:
+		case <-t.buildRequests:
 			t.built <- built{nil, reason}
 		case <-time.After(haltPace):
 		case <-giveUp:
@@ -136,18 +134,18 @@ func (t *tether) halt(reason error, done <-chan struct{}) {
 }
 
 // follow puts a VM within reach of halt.
-func (t *tether) follow(vm *luavm.VM) {
+func (t *supervisor) follow(vm *luavm.VM) {
 	t.locked(func() { t.vms = append(t.vms, vm) })
 }
 
-func (t *tether) locked(change func()) {
+func (t *supervisor) locked(change func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	change()
 }
 
 // fail keeps the first failure.
-func (t *tether) fail(message, traceback string) {
+func (t *supervisor) fail(message, traceback string) {
 	t.locked(func() {
 		if t.failure == "" {
 			t.failure, t.traceback = message, traceback
@@ -156,14 +154,14 @@ func (t *tether) fail(message, traceback string) {
 }
 
 // recover keeps a Go stack from the user. synctest panics if a goroutine outlives its test.
-func (t *tether) recover() {
+func (t *supervisor) recover() {
 	if cause := recover(); cause != nil {
 		t.fail(fmt.Sprintf("an error inside luat-go ended the test: %v", cause), "")
 	}
 }
 
 // tempDir returns the folder that lasts as long as the test.
-func (t *tether) tempDir() (_ string, err error) {
+func (t *supervisor) tempDir() (_ string, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.folder == "" {

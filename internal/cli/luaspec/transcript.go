@@ -76,8 +76,8 @@ func (t *transcript) lines() []string {
 	return lines
 }
 
-// voice is one node's part in a transcript.
-type voice struct {
+// recorder is one node's part in a transcript.
+type recorder struct {
 	transcript *transcript
 	who        string
 	began      time.Time
@@ -85,28 +85,28 @@ type voice struct {
 }
 
 func (t *transcript) printer(who string, began time.Time) io.Writer {
-	return voice{transcript: t, who: who, began: began}
+	return recorder{transcript: t, who: who, began: began}
 }
 
 func (t *transcript) logger(who string, began time.Time) *slog.Logger {
-	return slog.New(voice{transcript: t, who: who, began: began})
+	return slog.New(recorder{transcript: t, who: who, began: began})
 }
 
-func (v voice) Write(text []byte) (int, error) {
+func (v recorder) Write(text []byte) (int, error) {
 	v.transcript.add(entry{time.Since(v.began), v.who, true, string(text)})
 	return len(text), nil
 }
 
-func (voice) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelInfo }
+func (recorder) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelInfo }
 
-func (v voice) WithGroup(string) slog.Handler { return v }
+func (v recorder) WithGroup(string) slog.Handler { return v }
 
-func (v voice) WithAttrs(attrs []slog.Attr) slog.Handler {
+func (v recorder) WithAttrs(attrs []slog.Attr) slog.Handler {
 	v.attrs = slices.Concat(v.attrs, attrs)
 	return v
 }
 
-func (v voice) Handle(_ context.Context, r slog.Record) error {
+func (v recorder) Handle(_ context.Context, r slog.Record) error {
 	if strings.HasPrefix(r.Message, "no other node is in reach") {
 		return nil // its advice on mDNS and --peer would mislead here
 	}

@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"strings"
 	"unicode"
-	"unicode/utf8"
 
 	"github.com/luat-go/luat-go/internal/fault"
 )
@@ -59,7 +58,8 @@ func Write(dir string) (Outcome, error) {
 			return err
 		}
 		content = bytes.ReplaceAll(content, []byte("APP_NAME"), []byte(appName(filepath.Base(absolute))))
-		if err = create(filepath.Join(dir, filepath.FromSlash(name)), content); errors.Is(err, errTaken) {
+		err = create(filepath.Join(dir, filepath.FromSlash(name)), content)
+		if errors.Is(err, errTaken) {
 			outcome.Kept = append(outcome.Kept, name)
 			return nil
 		} else if err == nil {
@@ -95,7 +95,8 @@ func create(path string, content []byte) error {
 		return err
 	}
 	_, err = file.Write(content)
-	if err = cmp.Or(err, file.Close()); err != nil {
+	err = cmp.Or(err, file.Close())
+	if err != nil {
 		// Half a file would be kept by the next try.
 		_ = os.Remove(path)
 	}
@@ -107,9 +108,5 @@ func appName(folder string) string {
 	name := strings.Join(strings.FieldsFunc(folder, func(r rune) bool {
 		return !unicode.In(r, unicode.Letter, unicode.Digit, unicode.Mark) && r != '_'
 	}), "-")
-	for len(name) > maxName {
-		_, size := utf8.DecodeLastRuneInString(name)
-		name = name[:len(name)-size]
-	}
-	return cmp.Or(name, "app")
+	return cmp.Or(strings.ToValidUTF8(name[:min(len(name), maxName)], ""), "app")
 }

@@ -49,8 +49,11 @@ func stubs(t *testing.T, name string) api {
 // words returns every name that the bindings spell out, which is all that their values can answer to.
 func words(t *testing.T) []string {
 	all, literal := map[string]bool{}, regexp.MustCompile(`"([a-z]\w*)"`)
-	for _, folder := range []string{"luaapp", "hostlib", "luaspec"} {
-		files, _ := filepath.Glob(filepath.Join("..", folder, "*.go"))
+	for _, pattern := range []string{"../../lua/luaapp/*.go", "../../lua/hostlib/*/*.go", "../luaspec/*.go"} {
+		files, _ := filepath.Glob(pattern)
+		if len(files) == 0 {
+			t.Fatalf("no source matches %s", pattern)
+		}
 		for _, file := range slices.DeleteFunc(files, func(f string) bool { return strings.HasSuffix(f, "_test.go") }) {
 			source, err := os.ReadFile(file)
 			must(t, err)

@@ -1,161 +1,121 @@
 package hostlib
 
 import (
-	"errors"
+	"context"
 	"fmt"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
-	"github.com/luat-go/luat-go/internal/nearest"
 	lua "github.com/yuin/gopher-lua"
 )
 
-var errEnded = errors.New("this version of the app has ended")
-
-// binding is the library as one actor sees it. Only that actor's turns use it.
-type binding struct {
-	host    *Host
-	version *Version
-	actor   Actor
-	root    *lua.LState
-
-	arrayMark luaval.ArrayMark
-	modules   map[string]lua.LValue
+// Actor is one Lua state of a running app.
+type Actor interface {
+	VM() *luavm.VM
+	// IsMain reports whether this is the app's own actor, and not a child.
+	IsMain() bool
+	// Effect raises an error at the file's top level, where fn may not be called.
+	Effect(L *lua.LState, fn string)
+	// Wait runs work, which must not touch Lua values, while other handlers run.
+	// If the version or the task ends meanwhile, ctx ends and Wait does not return.
+	Wait(L *lua.LState, work func(ctx context.Context))
+	// Call calls a Lua function from a turn. A failure is logged and counted under the name what.
+	Call(what string, fn lua.LValue, args ...lua.LValue) ([]lua.LValue, error)
+	// Null is this state's luat.json.null: userdata whose Value is luaval.Null{}.
+	Null() lua.LValue
 }
 
-type functions map[string]lua.LGFunction
+// Binding is what a module's Open gets: one actor, its version and the host's settings.
+type Binding struct {
+	Actor
+	*Config
+	Version *Version
+	// L is the actor's root state. Only the actor's turns may use it, and Arrays.
+	L      *lua.LState
+	Arrays luaval.ArrayMark
+}
 
-func (b *binding) functions(all functions) *lua.LTable {
-	t := b.root.CreateTable(0, len(all))
+// Bind returns the binding of one of the version's actors.
+func (v *Version) Bind(a Actor) *Binding {
+	return &Binding{Actor: a, Config: &v.host.config, Version: v, L: a.VM().L()}
+}
+
+// Functions are Go functions for Lua, by name.
+type Functions map[string]lua.LGFunction
+
+// Table returns the functions as a table, which pairs visits in the order of their names.
+func (all Functions) Table(L *lua.LState) *lua.LTable {
+	t := L.CreateTable(0, len(all))
 	for _, name := range slices.Sorted(maps.Keys(all)) {
-		setField(t, name, b.root.NewFunction(all[name]))
+		SetField(t, name, L.NewFunction(all[name]))
 	}
 	return t
 }
 
-// handle returns userdata, so that it stays behind when the app's state is saved.
-// field may be nil; it gives the members that are not methods.
-func (b *binding) handle(kind string, value any, methods functions, field func(name string) lua.LValue) *lua.LUserData {
-	members := b.functions(methods)
-	u := b.root.NewUserData()
-	u.Value = value
-	u.Metatable = b.functions(functions{
-		"__tostring": func(L *lua.LState) int { return luavm.Push(L, lua.LString(kind)) },
+// Fields give the members of a handle that are not methods.
+type Fields map[string]func() lua.LValue
+
+// Handle returns userdata that holds value and prints as label. Unlike a table, it is left out of the app's saved state.
+func Handle(L *lua.LState, label string, value any, methods Functions, fields Fields) *lua.LUserData {
+	members, u := methods.Table(L), L.NewUserData()
+	u.Value, u.Metatable = value, Functions{
+		"__tostring": func(L *lua.LState) int { return luavm.Push(L, lua.LString(label)) },
 		"__index": func(L *lua.LState) int {
-			name := L.ToString(2)
-			if method := members.RawGetString(name); method != lua.LNil || field == nil {
-				return luavm.Push(L, method)
+			if field := fields[L.ToString(2)]; field != nil {
+				return luavm.Push(L, field())
 			}
-			return luavm.Push(L, field(name))
+			return luavm.Push(L, members.RawGetString(L.ToString(2)))
 		},
-	})
+	}.Table(L)
 	return u
 }
 
-// held returns what userdata holds, or nil for any other value.
-func held(v lua.LValue) any {
-	if u, ok := v.(*lua.LUserData); ok {
-		return u.Value
-	}
-	return nil
+// SetField assigns t[name] without metamethods.
+func SetField(t *lua.LTable, name string, v lua.LValue) { luavm.Set(t, lua.LString(name), v) }
+
+// Text returns argument n of fn, which must be a string.
+func Text(L *lua.LState, fn string, n int, wanted string) string {
+	return string(luavm.Argument[lua.LString](L, fn, n, wanted))
 }
 
-func setField(t *lua.LTable, name string, v lua.LValue) { luavm.Set(t, lua.LString(name), v) }
+// Optional returns argument n of fn, or the zero T if it is nil.
+func Optional[T lua.LValue](L *lua.LState, fn string, n int, wanted string) (value T) {
+	if L.Get(n) == lua.LNil {
+		return value
+	}
+	return luavm.Argument[T](L, fn, n, wanted)
+}
 
-func doNothing(*lua.LState) int { return 0 }
+// Receiver returns what the object of a method call holds.
+func Receiver[T any](L *lua.LState, kind, method string) T {
+	inner, ok := luavm.Held[T](L.Get(1))
+	if !ok {
+		L.RaiseError("call it with a colon: %s:%s(...)", kind, method)
+	}
+	return inner
+}
 
-// fail raises an error that names the function. It does not return.
-func fail(L *lua.LState, fn, format string, args ...any) {
+// Fail raises an error that names the function. It does not return.
+func Fail(L *lua.LState, fn, format string, args ...any) {
 	engine.Raisef(L, "%s: %s", fn, fmt.Sprintf(format, args...))
 }
 
-func check(L *lua.LState, fn string, err error) {
+// Check is Fail for an error that is not nil.
+func Check(L *lua.LState, fn string, err error) {
 	if err != nil {
-		fail(L, fn, "%v", err)
+		Fail(L, fn, "%v", err)
 	}
 }
 
-func unwanted(what string, got lua.LValue, wanted string) error {
-	return fmt.Errorf("%s is %s, wanted %s", what, luavm.Describe(got), wanted)
-}
-
-// options is a table of named settings, whose readers raise an error for a wrong value.
-type options struct {
-	state *lua.LState
-	fn    string
-	table *lua.LTable
-}
-
-// readOptions refuses any key of t but the known names and the items 1 to listed.
-func readOptions(L *lua.LState, fn string, t *lua.LTable, listed int, known ...string) options {
-	luavm.Each(t, func(key, _ lua.LValue) bool {
-		if name, ok := key.(lua.LString); ok {
-			if !slices.Contains(known, string(name)) {
-				fail(L, fn, "unknown option %.60q%s", string(name), nearest.Hint(string(name), known))
-			}
-		} else if !isIndex(key, listed) {
-			fail(L, fn, "a key is %s, wanted the name of an option%s", luavm.Describe(key), nearest.Hint("", known))
-		}
+// Await reports whether done closed before ctx ended.
+func Await(ctx context.Context, done <-chan struct{}) bool {
+	select {
+	case <-done:
 		return true
-	})
-	return options{L, fn, t}
-}
-
-// isIndex reports whether v is a whole number from 1 to last.
-func isIndex(v lua.LValue, last int) bool {
-	n, ok := v.(lua.LNumber)
-	return ok && n >= 1 && n <= lua.LNumber(last) && n == lua.LNumber(int(n))
-}
-
-// listLength returns the number of entries in t, and whether their keys run from 1 without a gap.
-func listLength(t *lua.LTable) (count int, isList bool) {
-	length := luavm.Len(t)
-	isList = true
-	luavm.Each(t, func(key, _ lua.LValue) bool {
-		count++
-		isList = isList && isIndex(key, length)
-		return true
-	})
-	return count, isList && count == length
-}
-
-func (o options) get(name string) lua.LValue { return o.table.RawGetString(name) }
-
-func (o options) refuse(name, wanted string) {
-	check(o.state, o.fn, unwanted("option "+name, o.get(name), wanted))
-}
-
-// option returns the setting of that name, or the zero T if it is absent.
-func option[T lua.LValue](o options, name, wanted string) T {
-	v, ok := o.get(name).(T)
-	if !ok && o.get(name) != lua.LNil {
-		o.refuse(name, wanted)
+	case <-ctx.Done():
+		return false
 	}
-	return v
-}
-
-func (o options) text(name string) string { return string(option[lua.LString](o, name, "a string")) }
-
-func (o options) seconds(name string, fallback time.Duration) time.Duration {
-	const century = 100 * 365 * 24 * 3600
-	if o.get(name) == lua.LNil {
-		return fallback
-	}
-	if n, ok := o.get(name).(lua.LNumber); ok && n > 0 {
-		return max(1, time.Duration(float64(min(n, century))*float64(time.Second)))
-	}
-	o.refuse(name, "a number of seconds above 0")
-	return 0
-}
-
-// scalarText returns a string, or a number in full: Lua's own 14 digits would spoil an id.
-func scalarText(v lua.LValue) (string, bool) {
-	if n, ok := v.(lua.LNumber); ok && n == lua.LNumber(int64(n)) {
-		return string(appendNumber(nil, float64(n))), true
-	}
-	return engine.Text(v)
 }

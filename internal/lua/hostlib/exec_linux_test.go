@@ -1,15 +1,17 @@
-package hostlib
+package hostlib_test
 
 import (
 	"bufio"
 	"fmt"
 	"os"
 	"os/exec"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -23,13 +25,13 @@ func ends(t *testing.T, pid string) {
 	eventually(t, "process "+pid+" has ended", func() bool { return !alive(pid) })
 }
 
-func (r *rig) printed() string {
+func (r *testNode) printed() string {
 	eventually(r.t, "a line is printed", func() bool { return strings.HasSuffix(r.stdout.String(), "\n") })
 	return strings.TrimSpace(r.stdout.String())
 }
 
 func TestRun(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	dir := t.TempDir()
 	r.set("dir", lua.LString(dir))
 	equal(t, os.WriteFile(dir+"/crlf", []byte("#!/bin/sh\r\n"), 0o700), nil)
@@ -53,7 +55,7 @@ func TestRun(t *testing.T) {
 }
 
 func TestStart(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	r.gives(`local p = luat.exec.start{"sh", "-c", "echo out; printf err >&2; exit 2"}; return p:wait(), p:wait(), p.pid`, "2 2 nil")
 	equal(t, r.printed(), "out")
 	r.logged(`"msg":"err","source":"app","program":"sh"`)
@@ -62,9 +64,19 @@ func TestStart(t *testing.T) {
 	r.fails(`luat.exec.start{"true", keep = true}`, "option keep is a boolean (true), wanted a name")
 }
 
+func TestStderrIsLoggedInLinesOfBoundedLength(t *testing.T) {
+	r := newTestNode(t)
+	r.run(`luat.exec.start{"sh", "-c", 'printf "a\\rb\\r\\n%s\\nc" "$0" >&2', ("x"):rep(40000)}:wait()`)
+	var lengths []int
+	for _, match := range regexp.MustCompile(`"msg":"(\w*)"`).FindAllStringSubmatch(r.log.String(), -1) {
+		lengths = append(lengths, len(match[1]))
+	}
+	equal(t, fmt.Sprint(lengths), "[1 1 16384 16384 7232 1]")
+}
+
 func TestGroupEndsWithItsVersion(t *testing.T) {
 	for _, prelude := range []string{"", `trap "" TERM;`} {
-		r := newRig(t)
+		r := newTestNode(t)
 		pid := r.swap(`return luat.exec.start{"sh", "-c", '` + prelude + ` sleep 60 & echo $!; wait'}.pid`)
 		grandchild := r.printed()
 		r.swap(``)
@@ -74,7 +86,7 @@ func TestGroupEndsWithItsVersion(t *testing.T) {
 }
 
 func TestKeep(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	player := func(seconds int) string {
 		return fmt.Sprintf(`return luat.exec.start{"sleep", %d, keep = "p"}.pid`, seconds)
 	}
@@ -106,7 +118,7 @@ func (c hastyClock) AfterFunc(d time.Duration, f func()) func() bool {
 
 func TestRestartBacksOff(t *testing.T) {
 	var waits syncBuffer
-	r := newRig(t, func(c *Config) { c.Clock = hastyClock{waits: &waits} })
+	r := newTestNode(t, func(c *hostlib.Config) { c.Clock = hastyClock{waits: &waits} })
 	r.run(`luat.exec.start{"false", restart = true}`)
 	eventually(t, "the pauses double up to their bound", func() bool {
 		return strings.HasPrefix(waits.String(), "100ms 200ms 400ms 800ms 1.6s 3.2s 6.4s 12.8s 25.6s 30s 30s")
@@ -116,7 +128,7 @@ func TestRestartBacksOff(t *testing.T) {
 func TestChildDiesWithAKilledNode(t *testing.T) {
 	const role = "HOSTLIB_TEST_NODE"
 	if os.Getenv(role) != "" {
-		r := newRig(t)
+		r := newTestNode(t)
 		fmt.Println(r.run(`p = luat.exec.start{"sleep", 60, keep = "p"}; return p.pid`))
 		r.run(`p:wait()`)
 		return

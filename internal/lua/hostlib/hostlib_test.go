@@ -1,23 +1,23 @@
-package hostlib
+package hostlib_test
 
 import (
-	"net"
 	"strings"
 	"testing"
 
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"go.uber.org/goleak"
 )
 
 func TestNothingRunsUntilUsed(t *testing.T) {
 	before := goleak.IgnoreCurrent()
-	r := newRig(t)
+	r := newTestNode(t)
 	r.swap(`luat.http.events():send(1); luat.http.files("web"); luat.host("x")`)
 	goleak.VerifyNone(t, before)
 }
 
 func TestTopLevel(t *testing.T) {
-	r := newRig(t)
-	r.phase = topLevel
+	r := newTestNode(t)
+	r.topLevel = true
 	r.run(`luat.log.info(luat.json.encode{}); luat.http.files("web"); luat.http.events(); luat.host("absent")`)
 	for _, source := range []string{
 		`luat.http.serve(0, {})`, `luat.http.request{url = "http://127.0.0.1:0"}`, `luat.http.events():send(1)`,
@@ -27,26 +27,21 @@ func TestTopLevel(t *testing.T) {
 	}
 }
 
-func TestRehearsalPretends(t *testing.T) {
-	r := newRig(t, func(c *Config) {
-		c.Listen = func(string) (net.Listener, error) { panic("listened") }
-		c.Modules = map[string]Module{"m": {Functions: map[string]any{
-			"f": func() (int, *point, []string) { panic("called") },
-		}}}
-	})
-	r.phase = rehearsal
+func TestTheNullMachinePretends(t *testing.T) {
+	machine := new(hostlib.Null)
+	r := newTestNode(t, func(c *hostlib.Config) { c.Machine = machine })
 	r.gives(`local s = luat.http.serve(8080, {}); s:cancel(); return s.port, s.address`, "8080 127.0.0.1:8080")
 	r.gives(`local r = luat.http.request{url = "http://127.0.0.1:0"}; return r.status, #r.body`, "200 0")
 	r.gives(`return luat.exec.run{"no-such-program"}.code`, "0")
-	r.gives(`local p = luat.exec.start{"no-such-program"}; p:cancel(); return p:wait()`, "0")
+	r.gives(`local p = luat.exec.start{"no-such-program", restart = true}; return p:wait(), p.pid`, "0 0")
 	r.gives(`for _ in luat.lines("no-such-file") do return "a line" end`, "")
-	r.gives(`local n, p, list = luat.host("m").f(); return n, p.x, #list`, "0 0 0")
-	r.gives(`return luat.host("absent").f(1)`, "")
+	r.gives(`local m = luat.host("absent"); m.x = 1; m(); return m.f(1)`, "")
+	equal(t, *machine.UsedModule.Load(), "absent")
 	r.fails(`luat.http.serve(0, {["GET /{"] = print})`, "bad route")
 }
 
 func TestLog(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	r.run(`luat.log.debug("hidden")
 		luat.log.warn("two\nlines", {n = 3, f = 0.5, ok = true, t = {1}, nan = 0/0, Level = "ERROR", source = "node"})`)
 	_, got, _ := strings.Cut(r.log.String(), ",")
@@ -60,10 +55,10 @@ func TestLog(t *testing.T) {
 }
 
 func TestFile(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	r.files = memoryFiles{"assets/a b.png": "", "bad": "damaged"}
 	r.next()
-	r.phase = topLevel
+	r.topLevel = true
 	r.gives(`return luat.file("./assets/x/../a b.png")`, "/release/assets/a b.png")
 	r.fails(`luat.file("assets/b.png")`, "is not in the release; list it in the app's `files`")
 	for _, path := range []string{"../x", "/x", `a\..\..\x`, `C:\x`} {
@@ -71,12 +66,4 @@ func TestFile(t *testing.T) {
 	}
 	r.fails(`luat.file("bad")`, "the disk failed")
 	r.fails(`luat.file()`, "luat.file: argument 1 is missing")
-}
-
-func BenchmarkInstall(b *testing.B) {
-	r := newRig(b)
-	b.ReportAllocs()
-	for b.Loop() {
-		r.host.Version(nil).Install(r.testActor, r.vm.L().CreateTable(0, 0))
-	}
 }

@@ -1,4 +1,4 @@
-package hostlib
+package hostlib_test
 
 import (
 	"bufio"
@@ -11,6 +11,7 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -37,36 +38,26 @@ func get(address, path string) string {
 	return text
 }
 
-func (r *rig) socketCount() int {
-	r.host.mu.Lock()
-	defer r.host.mu.Unlock()
-	return len(r.host.sockets)
-}
-
 func TestServe(t *testing.T) {
-	for name, change := range map[string]func(*Config){"Do": func(*Config) {}, "no Do": func(c *Config) { c.Do = nil }} {
-		t.Run(name, func(t *testing.T) {
-			address := newRig(t, change).swap(serving(`
+	address := newTestNode(t).swap(serving(`
 				["POST /x/{id}/{rest...}"] = function(r)
 					return {r.method, r.path, r.params, r.query, r.headers["x-a"], r.body, r.remote:match("^[^:]*")},
 						201, {["Set-Cookie"] = {"a=1", "b=2"}, ["content-length"] = 1}
 				end,
 				["GET /text"] = function() return "<b>" end,
 				["GET /none"] = function() end`))
-			got, header := ask(http.MethodPost, address, "/x/a%20b/c/d?q=1&q=2", strings.NewReader("hi"), "X-A", "1", "X-A", "2")
-			equal(t, got, `201 ["POST","/x/a b/c/d",{"id":"a b","rest":"c/d"},{"q":"1"},"1, 2","hi","127.0.0.1"]`)
-			equal(t, fmt.Sprint(header["Content-Type"], header["Set-Cookie"]), "[application/json] [a=1 b=2]")
-			_, header = ask(http.MethodGet, address, "/text", nil)
-			equal(t, header.Get("Content-Type"), "text/plain; charset=utf-8")
-			equal(t, get(address, "/none"), "204")
-			equal(t, get(address, "/other")[:3], "404")
-			equal(t, get(address, "/x/1/2")[:3], "405")
-		})
-	}
+	got, header := ask(http.MethodPost, address, "/x/a%20b/c/d?q=1&q=2", strings.NewReader("hi"), "X-A", "1", "X-A", "2")
+	equal(t, got, `201 ["POST","/x/a b/c/d",{"id":"a b","rest":"c/d"},{"q":"1"},"1, 2","hi","127.0.0.1"]`)
+	equal(t, fmt.Sprint(header["Content-Type"], header["Set-Cookie"]), "[application/json] [a=1 b=2]")
+	_, header = ask(http.MethodGet, address, "/text", nil)
+	equal(t, header.Get("Content-Type"), "text/plain; charset=utf-8")
+	equal(t, get(address, "/none"), "204")
+	equal(t, get(address, "/other")[:3], "404")
+	equal(t, get(address, "/x/1/2")[:3], "405")
 }
 
 func TestHandlerFailures(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	for body, logged := range map[string]string{
 		`error("secret")`:                     "app.lua:1: secret",
 		`return {f = print}`:                  "body.f is a function",
@@ -81,7 +72,7 @@ func TestHandlerFailures(t *testing.T) {
 }
 
 func TestServeRefuses(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	for args, want := range map[string]string{
 		`70000, {}`:                "argument 1 is a number (70000), wanted a port",
 		`"localhost", {}`:          "wanted a port",
@@ -105,11 +96,11 @@ func TestServeRefuses(t *testing.T) {
 }
 
 func TestBodyLimit(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	address := r.swap(serving(`["/"] = function(r) return #r.body end`))
 	full := strings.Repeat("x", maxBody)
 	var all sync.WaitGroup
-	for range maxBodies/maxBody + 1 {
+	for range 2*maxBodies/maxBody + 1 {
 		all.Go(func() {
 			got, _ := ask(http.MethodPost, address, "/", strings.NewReader(full))
 			equal(t, got, fmt.Sprint("200 ", maxBody))
@@ -123,11 +114,10 @@ func TestBodyLimit(t *testing.T) {
 	defer conn.Close()
 	fmt.Fprintf(conn, "POST / HTTP/1.1\r\nHost: a\r\nContent-Length: %d\r\n\r\n", maxBody+1)
 	equal(t, must(bufio.NewReader(conn).ReadString('\n'))[:12], "HTTP/1.1 413")
-	equal(t, r.host.bodySpace.TryAcquire(maxBodies), true)
 }
 
 func TestSocketOutlivesSwap(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	version := func(name string) string { return serving(`["/"] = function() return "` + name + `" end`) }
 	address := r.swap(version("one"))
 
@@ -144,30 +134,39 @@ func TestSocketOutlivesSwap(t *testing.T) {
 	equal(t, r.swap(version("failed"), version("two again")), address)
 	equal(t, get(address, "/"), "200 two again")
 	r.swap(``)
-	equal(t, r.socketCount(), 0)
+	equal(t, strings.Contains(get(address, "/"), "refused"), true)
+}
+
+// localhostMachine gives 127.0.0.1 a second name.
+type localhostMachine struct{ hostlib.Machine }
+
+func (m localhostMachine) Listen(address string) (net.Listener, error) {
+	return m.Machine.Listen(strings.Replace(address, "localhost", "127.0.0.1", 1))
 }
 
 func TestPortMovesToAnotherAddress(t *testing.T) {
-	r := newRig(t, func(c *Config) {
-		c.Listen = func(address string) (net.Listener, error) {
-			return net.Listen("tcp", strings.Replace(address, "localhost", "127.0.0.1", 1))
-		}
-	})
+	r := newTestNode(t, func(c *hostlib.Config) { c.Machine = localhostMachine{c.Machine} })
 	address := r.swap(serving(``))
-	r.swap(fmt.Sprintf(`luat.http.serve("localhost:%d", {["/"] = function() return "moved" end})`, portOf(address)))
+	r.swap(fmt.Sprintf(`luat.http.serve("localhost:%s", {["/"] = function() return "moved" end})`, strings.TrimPrefix(address, "127.0.0.1:")))
 	equal(t, get(address, "/"), "200 moved")
 }
 
+func TestServersOnPort0KeepTheirOwnPorts(t *testing.T) {
+	r := newTestNode(t)
+	const both = `return luat.http.serve(0, {}).port, luat.http.serve(0, {}).port`
+	equal(t, r.swap(both), r.swap(both))
+}
+
 func TestCancelFromHandler(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	address := r.swap(serving(`["/"] = function() server:cancel(); server:cancel(); return "bye" end`))
 	equal(t, get(address, "/"), "200 bye")
-	equal(t, r.socketCount(), 0)
+	equal(t, r.held(), 0)
 	r.gives(`return luat.http.serve(server.port, {}).address`, address)
 }
 
 func TestFiles(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	r.files = memoryFiles{"app.lua": "source", "web/index.html": "home", "web/a b.css": "0123", "web/sub/index.html": "sub", "web/bad": "damaged"}
 	address := r.swap(`local web = luat.http.files("./web/")` + serving(`["/"] = web, ["GET /s/{v}/{rest...}"] = web,
 		["GET /p/"] = function() return web end, ["GET /empty/"] = luat.http.files("empty")`))
@@ -208,7 +207,7 @@ func receives(t *testing.T, stream io.Reader, want string) {
 }
 
 func TestEventsThroughSwaps(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	version := func(pattern, sends string) string {
 		return `events = luat.http.events(); ` + sends + ";" + serving(`["`+pattern+`"] = events`)
 	}
@@ -228,12 +227,10 @@ func TestEventsThroughSwaps(t *testing.T) {
 }
 
 func TestSlowClientIsDropped(t *testing.T) {
-	r := newRig(t)
-	subscribe(t, r.swap(`events = luat.http.events();`+serving(`["/"] = events`)), "/")
+	r := newTestNode(t)
+	stream := subscribe(t, r.swap(`events = luat.http.events();`+serving(`["/"] = events`)), "/")
 	r.run(`local big = ("x"):rep(2^20); for i = 1, 48 do events:send(big) end`)
-	r.host.mu.Lock()
-	defer r.host.mu.Unlock()
-	equal(t, len(r.host.sockets[0].streams), 0)
+	equal(t, must(io.Copy(io.Discard, stream)) < 48<<20, true)
 }
 
 func TestRequest(t *testing.T) {
@@ -250,7 +247,7 @@ func TestRequest(t *testing.T) {
 		}
 	}))
 	defer server.Close()
-	r := newRig(t)
+	r := newTestNode(t)
 	r.set("url", lua.LString(server.URL))
 	r.gives(`local r = luat.http.request{url = url, body = {a = 1}, headers = {["x-a"] = 7}}
 		return r.status, r.headers["x-reply"], r.body`, `418 yes POST application/json 7 {"a":1}`)
@@ -268,20 +265,7 @@ func TestRequest(t *testing.T) {
 }
 
 func TestAppRequestsItself(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	r.swap(serving(`["/"] = function(r) return r.method end`))
 	r.gives(`return luat.http.request{url = "http://" .. server.address, method = "put"}.body`, "PUT")
-}
-
-func FuzzRoutePatterns(f *testing.F) {
-	f.Add("GET /a/{b}/{c...}", "/a/{x}/")
-	f.Add("a.b/{$}", "/ (registered at ")
-	f.Fuzz(func(t *testing.T, first, second string) {
-		routes := &lua.LTable{}
-		routes.RawSetString(first, &lua.LFunction{})
-		routes.RawSetString(second, &lua.LFunction{})
-		if _, err := newSite(nil, routes); err != nil && strings.Contains(err.Error(), "http_routes.go") {
-			t.Fatalf("the message names Go source: %v", err)
-		}
-	})
 }

@@ -1,10 +1,9 @@
-package hostlib
+package hostlib_test
 
 import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"strings"
 	"testing"
 
@@ -13,7 +12,7 @@ import (
 
 const allLines = `local all = {}; for line in luat.lines(path) do all[#all + 1] = line end; return table.concat(all, "|")`
 
-func (r *rig) withFile(content string) {
+func (r *testNode) withFile(content string) {
 	path := filepath.Join(r.t.TempDir(), "a b.txt")
 	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
 		r.t.Fatal(err)
@@ -21,17 +20,11 @@ func (r *rig) withFile(content string) {
 	r.set("path", lua.LString(path))
 }
 
-func (r *rig) openFiles() int {
-	r.host.mu.Lock()
-	defer r.host.mu.Unlock()
-	return len(r.version.open)
-}
-
 func TestLines(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	long := strings.Repeat("x", maxLine)
 	for content, want := range map[string]string{
-		"": "", "a\n\nb\n": "a||b", byteOrderMark + "a\r\nb": "a|b", "a\n" + long + "\nb": "a|" + long + "|b",
+		"": "", "a\n\nb\n": "a||b", "\ufeffa\r\nb": "a|b", "a\n" + long + "\nb": "a|" + long + "|b",
 	} {
 		r.withFile(content)
 		r.gives(allLines, want)
@@ -44,43 +37,13 @@ func TestLines(t *testing.T) {
 	r.fails(`luat.lines(".")`, "is a folder")
 	r.withFile("a\nb\n")
 	r.gives(`local next, file = luat.lines(path); local first = next(); file:cancel(); return first, next()`, "a nil")
-	equal(t, r.openFiles(), 0)
+	equal(t, r.held(), 0)
 }
 
 func TestAbandonedLinesAreCollected(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	r.withFile("a\nb\n")
 	r.run(`for i = 1, 50 do for _ in luat.lines(path) do break end end`)
 	// A stale stack slot may still hold the last one.
-	eventually(t, "the files are closed", func() bool { runtime.GC(); return r.openFiles() <= 1 })
-}
-
-func FuzzLineSplitter(f *testing.F) {
-	f.Add(byteOrderMark+"a\r\n\nb\r", uint8(0))
-	f.Fuzz(func(t *testing.T, text string, step uint8) {
-		if isUTF16(text) || len(text) > maxLine {
-			return
-		}
-		var got, want []string
-		for line := range strings.Lines(strings.TrimPrefix(text, byteOrderMark)) {
-			want = append(want, strings.TrimSuffix(strings.TrimSuffix(line, "\n"), "\r"))
-		}
-		var s lineSplitter
-		for {
-			line, ok, err := s.next()
-			if ok {
-				got = append(got, line)
-				continue
-			}
-			if err != nil || s.ended {
-				break
-			}
-			n := copy(s.space(), text[:min(len(text), int(step)+1)])
-			s.wrote(n)
-			text, s.ended = text[n:], n == 0
-		}
-		if !slices.Equal(got, want) {
-			t.Fatalf("got %q, want %q", got, want)
-		}
-	})
+	eventually(t, "the files are closed", func() bool { runtime.GC(); return r.held() <= 1 })
 }

@@ -1,17 +1,19 @@
 //go:build unix
 
-package hostlib
+package hostlib_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"syscall"
 	"testing"
 
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	lua "github.com/yuin/gopher-lua"
 )
 
-func (r *rig) withPipe() string {
+func (r *testNode) withPipe() string {
 	path := filepath.Join(r.t.TempDir(), "pipe")
 	if err := syscall.Mkfifo(path, 0o600); err != nil {
 		r.t.Fatal(err)
@@ -21,10 +23,10 @@ func (r *rig) withPipe() string {
 }
 
 func TestLinesOfAPipe(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	path := r.withPipe()
 	done := r.background(allLines)
-	eventually(t, "the pipe is open", func() bool { return r.openFiles() == 1 })
+	eventually(t, "the pipe is open", func() bool { return r.held() == 1 })
 	r.gives(`return "others run"`, "others run")
 	equal(t, os.WriteFile(path, []byte("a\r\nb\n"), 0), nil)
 	equal(t, <-done, "a|b")
@@ -32,7 +34,7 @@ func TestLinesOfAPipe(t *testing.T) {
 
 func TestLinesEndWithTheirVersion(t *testing.T) {
 	for _, hasWriter := range []bool{false, true} {
-		r := newRig(t)
+		r := newTestNode(t)
 		path := r.withPipe()
 		r.run(`unread = luat.lines(path)`)
 		done := r.background(`local next = luat.lines(path); waiting = true; next()`)
@@ -41,7 +43,7 @@ func TestLinesEndWithTheirVersion(t *testing.T) {
 		}
 		eventually(t, "the task waits", func() bool { return r.run(`return waiting`) == "true" })
 		r.swap(``)
-		equal(t, <-done, "app.lua:1: "+errEnded.Error())
+		equal(t, <-done, "app.lua:1: "+hostlib.ErrEnded.Error())
 		eventually(t, "the pipe has no reader", func() bool {
 			writer, err := os.OpenFile(path, os.O_WRONLY|syscall.O_NONBLOCK, 0)
 			writer.Close()
@@ -51,7 +53,7 @@ func TestLinesEndWithTheirVersion(t *testing.T) {
 }
 
 func TestCancelWakesAReader(t *testing.T) {
-	r := newRig(t)
+	r := newTestNode(t)
 	r.withPipe()
 	r.run(`read, file = luat.lines(path)`)
 	done := r.background(`waiting = true; return read()`)
@@ -59,4 +61,18 @@ func TestCancelWakesAReader(t *testing.T) {
 	r.fails(`read()`, "another task is already waiting")
 	r.run(`file:cancel()`)
 	equal(t, <-done, "nil")
+}
+
+func TestAPipeKeepsItsUnreadBytesThroughSwaps(t *testing.T) {
+	r := newTestNode(t)
+	path := r.withPipe()
+	reopen := fmt.Sprintf(`read = luat.lines(%q)`, path)
+	r.swap(reopen)
+	writer := must(os.OpenFile(path, os.O_WRONLY, 0))
+	defer writer.Close()
+	must(writer.WriteString("one\ntwo\nthr"))
+	r.gives(`return read()`, "one")
+	r.swap(reopen, reopen)
+	must(writer.WriteString("ee\n"))
+	r.gives(`return read(), read()`, "two three")
 }

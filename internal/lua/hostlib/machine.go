@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 
+	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -15,6 +16,8 @@ import (
 // Request and Program only prepare, during the app's turn: given is the app's own table of
 // options, which a fake passes on. The function that they return does the work outside the turn.
 type Machine interface {
+	// OS is what io and os reach.
+	luavm.OS
 	// Attach is told of each actor before any of its code runs.
 	Attach(Actor)
 	// Listen opens a TCP socket.

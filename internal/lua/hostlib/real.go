@@ -10,12 +10,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/nearest"
 	lua "github.com/yuin/gopher-lua"
 )
 
 // Real is the Machine that this process runs on.
 type Real struct {
+	luavm.RealOS
 	modules map[string]Module
 	client  http.Client
 }

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,7 +39,7 @@ type Env struct {
 	Dir          string
 }
 
-// Dependencies is what an app runs in. To read an app's table, Library and Clock are enough.
+// Dependencies are what an app needs of its node. To read an app's table, Library and Clock are enough.
 type Dependencies struct {
 	System  *actor.System
 	Shared  *replica.Data
@@ -51,14 +50,11 @@ type Dependencies struct {
 	Clock   clock.Clock
 	// TurnLimit bounds the file's top level, ready and health.
 	TurnLimit time.Duration
-	// Rehearsal makes whatever would change the machine only pretend.
-	Rehearsal bool
-	// Adapt, if set, may change the luat module of each new Lua state before any of its code runs.
-	Adapt func(a hostlib.Actor, luat *lua.LTable)
+	Adapt     func(a hostlib.Actor, luat *lua.LTable) // OLD
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
 	Failed func(what string, err error)
-	// Broke, if set, hears of what condemns a release on probation: a turn that passes
+	// Broke, if set, hears of what fails a release on probation: a turn that passes
 	// the turn limit, or a child actor of init that does not start. It must not block.
 	Broke func(error)
 	// Exit hears of os.exit, and of whether it was typed at the repl. It reports whether
@@ -73,7 +69,7 @@ type App struct {
 	Declared
 
 	program Program
-	world   Dependencies
+	deps    Dependencies
 	main    *state
 	self    *lua.LTable
 	hooks   hooks
@@ -85,28 +81,28 @@ type App struct {
 	exiting      atomic.Bool
 	stuck        bool // a handler outlasted Drain, so no more Lua can run
 	discard      sync.Once
-	stateSize    int
-	keys         KeyChanges
 	update       atomic.Pointer[awaitedUpdate]
 
-	replScope *lua.LTable
-	printed   *strings.Builder // where the repl's print goes while a line runs
-
-	mu      sync.Mutex
-	watches map[*watch]struct{}
+	saver   stateSaver
+	repl    repl
+	watches watches
 }
 
 // ErrExit ends the Lua call that called os.exit.
 var ErrExit = errors.New("the app called os.exit")
 
 // Load evaluates the entry file's top level, which may have no effects, and reads the app table.
-func Load(ctx context.Context, program Program, world Dependencies) (*App, error) {
-	app := &App{program: program, world: world, library: world.Library.Version(program.Files), watches: map[*watch]struct{}{}}
-	app.main = newState(app)
-	vm := app.main.vm
+func Load(ctx context.Context, program Program, deps Dependencies) (*App, error) {
+	app := &App{program: program, deps: deps, library: deps.Library.Version(program.Files)}
+	main, err := newState(app)
+	if err != nil {
+		return nil, err
+	}
+	app.main, app.saver.main = main, main
+	vm := main.vm
 
-	limit := error(overdue(fmt.Sprintf("%s: the top level did not finish within %v; move the work into init", program.Name, world.TurnLimit)))
-	timer, stop := clock.After(world.Clock, world.TurnLimit)
+	limit := error(overdue(fmt.Sprintf("%s: the top level did not finish within %v; move the work into init", program.Name, deps.TurnLimit)))
+	timer, stop := clock.After(deps.Clock, deps.TurnLimit)
 	defer stop()
 	done := make(chan error, 1)
 	go func() { done <- app.evaluate() }()
@@ -123,8 +119,8 @@ func Load(ctx context.Context, program Program, world Dependencies) (*App, error
 	}
 	vm.Interrupt(limit)
 	if !vm.Abandon() {
-		// It is not blocked yet, or not at all. Either way nobody need wait for it.
-		late, stop := clock.After(world.Clock, time.Second)
+		// The call was not blocked in a builtin. Give it a second to end, and abandon it if it has blocked since.
+		late, stop := clock.After(deps.Clock, time.Second)
 		defer stop()
 		select {
 		case err := <-done:
@@ -151,7 +147,7 @@ func (app *App) evaluate() error {
 	if app.self == nil {
 		return fmt.Errorf("%s: the file returns %s; end it with `return { version = \"1.0.0\", ... }`", app.program.Name, describeReturn(returned))
 	}
-	return app.main.protect(func(L *lua.LState) error { return app.readTable(L) })
+	return app.main.protect((&tableReader{app: app}).read)
 }
 
 func describeReturn(value lua.LValue) string {
@@ -169,7 +165,7 @@ func (app *App) Discard() {
 	})
 }
 
-// engine tells the world of a turn that passes its limit, even if the turn is blocked and never fails.
+// engine reports a turn that passes its limit, even if the turn is blocked and never fails.
 type engine struct {
 	*luavm.VM
 	app *App
@@ -178,9 +174,9 @@ type engine struct {
 // Interrupt implements actor.Engine.
 func (e engine) Interrupt(reason error) {
 	e.VM.Interrupt(reason)
-	if errors.Is(reason, actor.ErrTurnLimit) && e.app.serving.Load() && (e.VM != e.app.main.vm || e.app.main.role.Load() != typed) {
+	if errors.Is(reason, actor.ErrTurnLimit) && e.app.serving.Load() && (e.VM != e.app.main.vm || e.app.main.role.Load() != inRepl) {
 		// A turn that does fail reports that sooner, and with its file and line.
-		e.app.world.Clock.AfterFunc(time.Second/4, func() { e.app.broke(reason) })
+		e.app.deps.Clock.AfterFunc(time.Second/4, func() { e.app.broke(reason) })
 	}
 }
 
@@ -193,8 +189,8 @@ func (e engine) Resume() {
 }
 
 func (app *App) broke(err error) {
-	if app.world.Broke != nil {
-		app.world.Broke(err)
+	if app.deps.Broke != nil {
+		app.deps.Broke(err)
 	}
 }
 

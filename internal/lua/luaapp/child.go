@@ -5,39 +5,41 @@ import (
 	"fmt"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
 // childActor is a module that runs in a Lua state of its own.
 type childActor struct {
-	*state
+	exports
 	methods *lua.LTable
 	failure error
 }
 
-func (s *state) child(L *lua.LState) int {
-	s.Effect(L, "luat.actor")
-	module := text(L, "luat.actor", 1, "the name of a module")
-	chunk, err := s.app.program.Module(module)
-	if err != nil {
-		L.RaiseError("luat.actor: %v", err)
-	}
+func (e exports) child(L *lua.LState) int {
+	e.Effect(L, "luat.actor")
+	module := hostlib.Text(L, "luat.actor", 1, "the name of a module")
+	chunk, err := e.app.program.Module(module)
+	hostlib.Check(L, "luat.actor", err)
 	if chunk == nil {
 		L.RaiseError("luat.actor: the release has no module %q; check the name, or list its file in `files`", module)
 	}
-	args := s.encodeArguments(L, "luat.actor", 2)
-	c := &childActor{state: newState(s.app), failure: errors.New("its start was cut short")}
+	args := e.encodeArguments(L, "luat.actor", 2)
+	s, err := newState(e.app)
+	hostlib.Check(L, "luat.actor", err)
+	c := &childActor{exports: exports{s}, failure: errors.New("its start was cut short")}
 	c.module = module
-	ofInit := !s.app.serving.Load()
+	ofInit := !e.app.serving.Load()
 	options := actor.Options{Engine: engine{c.vm, c.app}, Ended: func() {
 		c.runDeferred()
-		c.app.dropWatches(c.state)
+		c.app.watches.remove(func(w *watch) bool { return w.state == c.state })
 		c.vm.Close()
 	}}
-	return luavm.Push(L, s.Ref(s.actor.Child(options, func(self *actor.Actor) {
+	return luavm.Push(L, e.decoder.Maker.Ref(e.actor.Child(options, func(self *actor.Actor) {
 		c.actor = self
-		if c.failure = c.start(chunk, args); c.failure != nil {
+		c.failure = c.start(chunk, args)
+		if c.failure != nil {
 			c.report("the start of the actor "+module, c.failure)
 			if ofInit && errors.Unwrap(c.failure) == nil {
 				c.app.broke(fmt.Errorf("the start of the actor %s: %w", module, c.failure))
@@ -59,7 +61,8 @@ func (c *childActor) start(chunk *luavm.Chunk, encoded actor.Values) error {
 	if err != nil {
 		return err
 	}
-	if c.methods, _ = first(results).(*lua.LTable); c.methods == nil {
+	c.methods, _ = first(results).(*lua.LTable)
+	if c.methods == nil {
 		c.methods = c.Table(0, 0)
 	}
 	if init, ok := c.methods.RawGetString("init").(*lua.LFunction); ok {

@@ -20,13 +20,20 @@ type Evaluation struct {
 
 const maxOutput = 1 << 20
 
+// repl is what the lines typed at one version share.
+type repl struct {
+	scope   *lua.LTable
+	printed *strings.Builder // where print goes while a line runs
+}
+
 // Eval runs an expression or statements with self and luat in scope. Call it in a turn of the main actor.
 // The globals that it sets last as long as the version, and the app does not see them.
 func (app *App) Eval(code string) Evaluation {
 	chunk, err := luavm.Compile("repl", []byte("return "+strings.TrimPrefix(code, "=")))
 	if err != nil {
 		asExpression := err
-		if chunk, err = luavm.Compile("repl", []byte(code)); err != nil {
+		chunk, err = luavm.Compile("repl", []byte(code))
+		if err != nil {
 			if strings.Contains(asExpression.Error(), "5.1") {
 				err = asExpression // it has the hint about newer syntax
 			}
@@ -36,12 +43,12 @@ func (app *App) Eval(code string) Evaluation {
 	s, out := app.main, new(strings.Builder)
 	err = s.protect(func(L *lua.LState) error {
 		fn := s.vm.Load(chunk)
-		fn.Env = app.scope(L)
-		app.printed = out
-		defer func() { app.printed = nil }()
+		fn.Env = app.repl.open(L, app)
+		app.repl.printed = out
+		defer func() { app.repl.printed = nil }()
 		L.SetTop(0)
 		L.Push(fn)
-		s.as(typed, func() { L.Call(0, lua.MultRet) })
+		s.as(inRepl, func() { L.Call(0, lua.MultRet) })
 		for i, result := range luavm.Rest(L, 1) {
 			if i > 0 {
 				out.WriteString("\t")
@@ -57,7 +64,8 @@ func (app *App) Eval(code string) Evaluation {
 	if len(evaluation.Output) > maxOutput {
 		evaluation.Output = evaluation.Output[:maxOutput] + "\n... (cut at 1 MiB)\n"
 	}
-	if s.turnEndedWith(err); err != nil {
+	s.turnEnded(err)
+	if err != nil {
 		evaluation.Error, evaluation.Traceback = err.Error(), Traceback(err)
 	}
 	return evaluation
@@ -68,26 +76,28 @@ func endsEarly(err error) bool {
 	return ok && strings.Contains(syntax.Message, "near '<eof>'") && !strings.Contains(syntax.Message, "unfinished string")
 }
 
-func (app *App) scope(L *lua.LState) *lua.LTable {
-	if app.replScope != nil {
-		return app.replScope
+// open returns the scope of typed code, which it builds on first use.
+func (r *repl) open(L *lua.LState, app *App) *lua.LTable {
+	if r.scope != nil {
+		return r.scope
 	}
 	s := app.main
 	luavm.Push(L, L.GetGlobal("require"), lua.LString("luat"))
 	L.Call(1, 1)
-	app.replScope = s.record(fields{"self": app.self, "luat": L.Get(-1), "print": s.function(func(L *lua.LState) int {
+	r.scope = s.record(fields{"self": app.self, "luat": L.Get(-1), "print": s.function(func(L *lua.LState) int {
 		texts := make([]string, L.GetTop())
 		for i := range texts {
 			texts[i] = luavm.ToString(L, L.Get(i+1))
 		}
-		if line := strings.Join(texts, "\t") + "\n"; app.printed == nil {
+		line := strings.Join(texts, "\t") + "\n"
+		if r.printed == nil {
 			// A timer that was typed here has outlived its line.
-			_, _ = app.world.Stdout.Write([]byte(line))
-		} else if app.printed.Len() <= maxOutput {
-			app.printed.WriteString(line)
+			_, _ = app.deps.Stdout.Write([]byte(line))
+		} else if r.printed.Len() <= maxOutput {
+			r.printed.WriteString(line)
 		}
 		return 0
 	})})
-	app.replScope.Metatable = s.record(fields{"__index": L.G.Global})
-	return app.replScope
+	r.scope.Metatable = s.record(fields{"__index": L.G.Global})
+	return r.scope
 }

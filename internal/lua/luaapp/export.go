@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/nearest"
@@ -15,39 +16,40 @@ import (
 
 const wantedMethods = "a table of methods"
 
-func (s *state) export(L *lua.LState) int {
-	s.Effect(L, "luat.export")
-	name := text(L, "luat.export", 1, "a name")
+// exports binds what receives messages: exports, objects and child actors.
+type exports struct{ *state }
+
+func (e exports) export(L *lua.LState) int {
+	e.Effect(L, "luat.export")
+	name := hostlib.Text(L, "luat.export", 1, "a name")
 	self := L.Get(2)
 	object, isObject := luavm.Held[*luaval.Object](self)
 	if !isObject {
 		object = &luaval.Object{Methods: luavm.Argument[*lua.LTable](L, "luat.export", 2, wantedMethods)}
 	}
-	cancel, err := s.actor.Export(name, s.handler(self, object.Methods))
-	if err != nil {
-		L.RaiseError("luat.export: %v", err)
-	}
-	return luavm.Push(L, s.handle("cancel", cancel))
+	cancel, err := e.actor.Export(name, e.handler(self, object.Methods))
+	hostlib.Check(L, "luat.export", err)
+	return luavm.Push(L, e.handle("cancel", cancel))
 }
 
-func (s *state) object(L *lua.LState) int {
-	s.Effect(L, "luat.object")
+func (e exports) object(L *lua.LState) int {
+	e.Effect(L, "luat.object")
 	object := &luaval.Object{Methods: luavm.Argument[*lua.LTable](L, "luat.object", 1, wantedMethods)}
-	self := s.userdata(object, s.record(fields{"__index": object.Methods, "__newindex": object.Methods, "__tostring": s.constant("object")}))
-	object.Ref = s.actor.Object(s.handler(self, object.Methods))
+	self := e.userdata(object, e.record(fields{"__index": object.Methods, "__newindex": object.Methods, "__tostring": e.constant("object")}))
+	object.Ref = e.actor.Object(e.handler(self, object.Methods))
 	return luavm.Push(L, self)
 }
 
-func (s *state) handler(self lua.LValue, table *lua.LTable) actor.Handler {
-	return func(m *actor.Message) (actor.Values, error) { return s.deliver(m, self, table) }
+func (e exports) handler(self lua.LValue, table *lua.LTable) actor.Handler {
+	return func(m *actor.Message) (actor.Values, error) { return e.deliver(m, self, table) }
 }
 
 // deliver calls the method that a message names.
-func (s *state) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (actor.Values, error) {
+func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (actor.Values, error) {
 	method := table.RawGetString(m.Method)
 	if method == lua.LNil && table.Metatable != lua.LNil {
-		if err := s.protect(func(L *lua.LState) error { method = L.GetField(table, m.Method); return nil }); err != nil {
-			return actor.Values{}, s.failed(actor.Raised, cmp.Or(s.module, m.To)+"."+m.Method, err)
+		if err := e.protect(func(L *lua.LState) error { method = L.GetField(table, m.Method); return nil }); err != nil {
+			return actor.Values{}, e.failed(actor.Raised, cmp.Or(e.module, m.To)+"."+m.Method, err)
 		}
 	}
 	if method.Type() != lua.LTFunction {
@@ -56,19 +58,19 @@ func (s *state) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (a
 		}
 	}
 	var room [4]lua.LValue
-	args, err := s.decoder.Decode(append(room[:0], self), m.Args)
+	args, err := e.decoder.Decode(append(room[:0], self), m.Args)
 	if err != nil {
 		return actor.Values{}, &actor.Error{Kind: actor.Rejected, Message: fmt.Sprintf("the arguments of %s.%s: %v", m.To, m.Method, err)}
 	}
-	results, err := s.vm.Call(method, args...)
-	defer s.turnEndedWith(err)
+	results, err := e.vm.Call(method, args...)
+	defer e.turnEnded(err)
 	if err != nil {
-		return actor.Values{}, s.failed(actor.Raised, cmp.Or(s.module, m.To)+"."+m.Method, err)
+		return actor.Values{}, e.failed(actor.Raised, cmp.Or(e.module, m.To)+"."+m.Method, err)
 	}
 	if !m.Awaited() {
 		return actor.Values{}, nil
 	}
-	return s.encodeResults(cmp.Or(s.module, m.To), m.Method, results)
+	return e.encodeResults(cmp.Or(e.module, m.To), m.Method, results)
 }
 
 func (s *state) encodeResults(to, method string, results []lua.LValue) (actor.Values, error) {
@@ -102,13 +104,7 @@ func subject(m *actor.Message) string {
 	return m.To
 }
 
-func methodNames(table *lua.LTable) (names []string) {
-	luavm.Each(table, func(key, value lua.LValue) bool {
-		if key.Type() == lua.LTString && value.Type() == lua.LTFunction {
-			names = append(names, key.String())
-		}
-		return true
-	})
-	slices.Sort(names)
-	return names
+func methodNames(table *lua.LTable) []string {
+	names := slices.DeleteFunc(textKeys(table), func(key string) bool { return table.RawGetString(key).Type() != lua.LTFunction })
+	return slices.Sorted(slices.Values(names))
 }

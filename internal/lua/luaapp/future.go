@@ -4,9 +4,16 @@ import (
 	"errors"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
+
+// futures binds futures, and the errors that calls give.
+type futures struct {
+	*state
+	meta *lua.LTable // kept, since every call makes a future
+}
 
 // future is a call's future, or one that this state settles. The results of the latter never leave Lua.
 type future struct {
@@ -14,11 +21,11 @@ type future struct {
 	own *[]lua.LValue
 }
 
-func (s *state) future(f *future) lua.LValue {
-	if s.futureClass == nil {
-		s.futureClass = s.class("future", func() fields {
-			class := fields{"__index": s.functions(methods{"await": s.await, "try": s.try, "next": s.next, "timeout": s.timeout})}
-			unawaited := s.function(func(L *lua.LState) int {
+func (b *futures) value(f *future) lua.LValue {
+	if b.meta == nil {
+		b.meta = b.class("future", func() fields {
+			class := fields{"__index": b.functions(hostlib.Functions{"await": b.await, "try": b.try, "next": b.next, "timeout": b.timeout})}
+			unawaited := b.function(func(L *lua.LState) int {
 				L.RaiseError("a future is used in place of its result; add :await() to the call")
 				return 0
 			})
@@ -28,93 +35,95 @@ func (s *state) future(f *future) lua.LValue {
 			return class
 		})
 	}
-	return s.userdata(f, s.futureClass)
+	return b.userdata(f, b.meta)
 }
 
-func (s *state) results(room []lua.LValue, f *future, values actor.Values, err error) ([]lua.LValue, error) {
+func (b *futures) results(room []lua.LValue, f *future, values actor.Values, err error) ([]lua.LValue, error) {
 	switch {
 	case err != nil:
 		return nil, err
 	case f.own != nil:
 		return *f.own, nil
 	}
-	return s.decoder.Decode(room, values)
+	return b.decoder.Decode(room, values)
 }
 
 // pushResults waits for the receiver's results, and pushes them after whatever is on the stack.
-func (s *state) pushResults(L *lua.LState, method string) (int, error) {
-	f := receiver[*future](L, "future", method)
-	s.beforeWait(L)
+func (b *futures) pushResults(L *lua.LState, method string) (int, error) {
+	f := hostlib.Receiver[*future](L, "future", method)
+	b.beforeWait(L)
 	var values actor.Values
-	err := s.park(L, func() (err error) { values, err = s.actor.Await(f.Future); return err })
+	err := b.park(L, func() (err error) { values, err = b.actor.Await(f.Future); return err })
 	var room [4]lua.LValue
-	results, err := s.results(room[:0], f, values, err)
+	results, err := b.results(room[:0], f, values, err)
 	return luavm.Push(L, results...), err
 }
 
-func (s *state) await(L *lua.LState) int {
-	count, err := s.pushResults(L, "await")
+func (b *futures) await(L *lua.LState) int {
+	count, err := b.pushResults(L, "await")
 	if err != nil {
-		s.raise(L, err)
+		b.raise(L, err)
 	}
 	return count
 }
 
-func (s *state) try(L *lua.LState) int {
+func (b *futures) try(L *lua.LState) int {
 	L.Push(lua.LTrue)
-	count, err := s.pushResults(L, "try")
+	count, err := b.pushResults(L, "try")
 	if err != nil {
-		return luavm.Push(L, lua.LFalse, s.errorValue(err))
+		return luavm.Push(L, lua.LFalse, b.errorValue(err))
 	}
 	return count + 1
 }
 
-func (s *state) timeout(L *lua.LState) int {
-	f := receiver[*future](L, "future", "timeout")
-	return luavm.Push(L, s.future(&future{s.actor.Within(f.Future, seconds(L, "future:timeout", 2)), f.own}))
+func (b *futures) timeout(L *lua.LState) int {
+	f := hostlib.Receiver[*future](L, "future", "timeout")
+	return luavm.Push(L, b.value(&future{b.actor.Within(f.Future, luavm.SecondsAt(L, "future:timeout", 2)), f.own}))
 }
 
 // promise returns a future and the function that settles it.
-func (s *state) promise(after ...*actor.Future) (*future, func([]lua.LValue, error)) {
-	inner, settle := s.actor.Promise(after...)
+func (b *futures) promise(after ...*actor.Future) (*future, func([]lua.LValue, error)) {
+	inner, settle := b.actor.Promise(after...)
 	f := &future{inner, new([]lua.LValue)}
 	return f, func(results []lua.LValue, err error) {
-		if *f.own = results; err == nil {
+		*f.own = results
+		if err == nil {
 			settle(actor.Values{}, nil)
 		} else {
-			settle(actor.Values{}, s.callError(err))
+			settle(actor.Values{}, b.callError(err))
 		}
 	}
 }
 
-func (s *state) when(f *future, then func([]lua.LValue, error)) {
-	s.actor.When(f.Future, func(values actor.Values, err error) { then(s.results(nil, f, values, err)) })
+func (b *futures) when(f *future, then func([]lua.LValue, error)) {
+	b.actor.When(f.Future, func(values actor.Values, err error) { then(b.results(nil, f, values, err)) })
 }
 
-func (s *state) next(L *lua.LState) int {
-	f := receiver[*future](L, "future", "next")
-	onResults, onError := optionalCallback(L, "future:next", 2), optionalCallback(L, "future:next", 3)
-	derived, settle := s.promise(f.Future)
-	s.when(f, func(results []lua.LValue, err error) {
+func (b *futures) next(L *lua.LState) int {
+	f := hostlib.Receiver[*future](L, "future", "next")
+	onResults := hostlib.Optional[*lua.LFunction](L, "future:next", 2, "a function")
+	onError := hostlib.Optional[*lua.LFunction](L, "future:next", 3, "a function")
+	derived, settle := b.promise(f.Future)
+	b.when(f, func(results []lua.LValue, err error) {
 		switch {
 		case err == nil && onResults != nil:
-			results, err = s.Call("a future's callback", onResults, results...)
+			results, err = b.Call("a future's callback", onResults, results...)
 		case err != nil && onError != nil:
-			results, err = s.Call("a future's callback", onError, s.errorValue(err))
+			results, err = b.Call("a future's callback", onError, b.errorValue(err))
 		}
 		if inner, ok := luavm.Held[*future](first(results)); ok {
-			s.when(inner, settle)
+			b.when(inner, settle)
 		} else {
 			settle(results, err)
 		}
 	})
-	return luavm.Push(L, s.future(derived))
+	return luavm.Push(L, b.value(derived))
 }
 
-func (s *state) all(L *lua.LState) int {
-	s.Effect(L, "luat.all")
+func (b *futures) all(L *lua.LState) int {
+	b.Effect(L, "luat.all")
 	list := luavm.Argument[*lua.LTable](L, "luat.all", 1, "a list of futures")
-	gathered, keys := s.Table(luavm.Len(list), 0), []lua.LValue{}
+	gathered, keys := b.Table(luavm.Len(list), 0), []lua.LValue{}
 	var futures []*future
 	var inner []*actor.Future
 	luavm.Each(list, func(key, value lua.LValue) bool {
@@ -124,44 +133,45 @@ func (s *state) all(L *lua.LState) int {
 		luavm.Set(gathered, key, value)
 		return true
 	})
-	derived, settle := s.promise(inner...)
+	derived, settle := b.promise(inner...)
 	left := len(futures)
 	if left == 0 {
 		settle([]lua.LValue{gathered}, nil)
 	}
 	for i, f := range futures {
-		s.when(f, func(results []lua.LValue, err error) {
+		b.when(f, func(results []lua.LValue, err error) {
 			luavm.Set(gathered, keys[i], first(results))
-			if left--; left == 0 || err != nil {
+			left--
+			if left == 0 || err != nil {
 				settle([]lua.LValue{gathered}, err)
 			}
 		})
 	}
-	return luavm.Push(L, s.future(derived))
+	return luavm.Push(L, b.value(derived))
 }
 
-func (s *state) callError(err error) *actor.Error {
+func (b *futures) callError(err error) *actor.Error {
 	if failure, ok := errors.AsType[*actor.Error](err); ok {
 		return failure
 	}
-	return &actor.Error{Kind: actor.Raised, Message: err.Error(), Node: s.app.world.Env.Name, Traceback: Traceback(err)}
+	return &actor.Error{Kind: actor.Raised, Message: err.Error(), Node: b.app.deps.Env.Name, Traceback: Traceback(err)}
 }
 
-func (s *state) raise(L *lua.LState, err error) {
+func (b *futures) raise(L *lua.LState, err error) {
 	if _, ofACall := errors.AsType[*actor.Error](err); !ofACall {
 		L.RaiseError("%v", err)
 	}
-	L.Error(s.errorValue(err), 0)
+	L.Error(b.errorValue(err), 0)
 }
 
 // errorValue returns the table that Lua sees for a failed call.
-func (s *state) errorValue(err error) lua.LValue {
-	failure := s.callError(err)
-	t := luavm.TextRecord(s.vm.L(), map[string]string{
+func (b *futures) errorValue(err error) lua.LValue {
+	failure := b.callError(err)
+	t := luavm.TextRecord(b.root, map[string]string{
 		"kind": string(failure.Kind), "message": failure.Message, "node": failure.Node, "traceback": failure.Traceback,
 	})
-	t.Metatable = s.class("error", func() fields {
-		return fields{"__concat": s.function(concatAsText), "__tostring": s.function(func(L *lua.LState) int {
+	t.Metatable = b.class("error", func() fields {
+		return fields{"__concat": b.function(concatAsText), "__tostring": b.function(func(L *lua.LState) int {
 			t := luavm.Argument[*lua.LTable](L, "tostring", 1, "an error")
 			part := func(name string) string { return lua.LVAsString(t.RawGetString(name)) }
 			return luavm.Push(L, lua.LString((&actor.Error{Kind: actor.Kind(part("kind")), Message: part("message"), Node: part("node")}).Error()))

@@ -18,17 +18,17 @@ import (
 	"github.com/luat-go/luat-go/internal/replica"
 )
 
-// stage is one node with no network. What the app prints, and each error that it reports, goes to out.
-type stage struct {
+// testNode is one node with no network. What the app prints, and each error that it reports, goes to out.
+type testNode struct {
 	t       testing.TB
-	world   Dependencies
+	deps    Dependencies
 	modules map[string]string
 	app     atomic.Pointer[App]
 	mu      sync.Mutex
 	out     bytes.Buffer
 }
 
-func (s *stage) Write(text []byte) (int, error) {
+func (s *testNode) Write(text []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.out.Write(text)
@@ -41,14 +41,14 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func newStage(t testing.TB) *stage {
-	s := &stage{t: t}
+func newTestNode(t testing.TB) *testNode {
+	s := &testNode{t: t}
 	system := must(actor.New(actor.Config{Node: actor.Node{ID: "id1", Name: "pi"}}))
 	data := must(replica.New(replica.Config{Replica: "r", Clock: clock.System{}, Send: func(string, []byte) {}, Changed: func(c replica.Change) {
 		s.app.Load().SharedChanged(c)
 	}}, nil))
-	s.world = Dependencies{
-		System: system, Shared: data, Library: hostlib.New(hostlib.Config{}), Stdout: s, Logger: slog.New(slog.DiscardHandler),
+	s.deps = Dependencies{
+		System: system, Shared: data, Library: hostlib.New(hostlib.Config{Machine: hostlib.NewReal(nil)}), Stdout: s, Logger: slog.New(slog.DiscardHandler),
 		Clock: clock.System{}, TurnLimit: 10 * time.Second,
 		Env:    Env{ID: "id1", Name: "pi", Tags: map[string]string{"room": "hall"}, Config: map[string]string{"k": "v"}, Dir: "/data"},
 		Failed: func(what string, err error) { must(s.Write([]byte("! " + what + ": " + err.Error() + "\n"))) },
@@ -63,11 +63,11 @@ func newStage(t testing.TB) *stage {
 	return s
 }
 
-func onStage(t *testing.T, test func(*stage)) {
-	synctest.Test(t, func(t *testing.T) { test(newStage(t)) })
+func withNode(t *testing.T, test func(*testNode)) {
+	synctest.Test(t, func(t *testing.T) { test(newTestNode(t)) })
 }
 
-func (s *stage) load(source string) (*App, error) {
+func (s *testNode) load(source string) (*App, error) {
 	entry, err := luavm.Compile("app.lua", []byte(`local luat = require "luat" `+source))
 	if err != nil {
 		return nil, err
@@ -77,10 +77,10 @@ func (s *stage) load(source string) (*App, error) {
 			return luavm.Compile(name+".lua", []byte(source))
 		}
 		return nil, nil
-	}}, s.world)
+	}}, s.deps)
 }
 
-func (s *stage) start(source string, old State) error {
+func (s *testNode) start(source string, old State) error {
 	app, err := s.load(source)
 	if err != nil {
 		s.t.Fatal(err)
@@ -89,10 +89,10 @@ func (s *stage) start(source string, old State) error {
 	return app.Start(context.Background(), old)
 }
 
-func (s *stage) stop() State { return must(s.app.Load().Stop(actor.Updated, NoLimit, func() {})) }
+func (s *testNode) stop() State { return must(s.app.Load().Stop(actor.Updated, NoLimit, func() {})) }
 
 // swap replaces the running version, if any.
-func (s *stage) swap(source string) {
+func (s *testNode) swap(source string) {
 	s.t.Helper()
 	var old State
 	if s.app.Load() != nil {
@@ -104,7 +104,7 @@ func (s *stage) swap(source string) {
 }
 
 // printed lets a minute pass, and compares the output since the last call, with its lines joined by "|".
-func (s *stage) printed(want string) {
+func (s *testNode) printed(want string) {
 	s.t.Helper()
 	time.Sleep(time.Minute)
 	s.mu.Lock()

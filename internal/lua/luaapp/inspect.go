@@ -44,7 +44,8 @@ func (in *inspector) text(value lua.LValue, indent string) (text string) {
 }
 
 func (in *inspector) table(t *lua.LTable, indent string) string {
-	if in.written += 2; in.open[t] {
+	in.written += 2
+	if in.open[t] {
 		return "<cycle>"
 	}
 	if len(in.open) >= shownDepth || in.written > maxOutput {
@@ -55,7 +56,8 @@ func (in *inspector) table(t *lua.LTable, indent string) string {
 	var entries [][2]lua.LValue
 	total := 0
 	luavm.Each(t, func(key, value lua.LValue) bool {
-		if total++; total <= shownEntries {
+		total++
+		if total <= shownEntries {
 			entries = append(entries, [2]lua.LValue{key, value})
 		}
 		return true
@@ -64,7 +66,8 @@ func (in *inspector) table(t *lua.LTable, indent string) string {
 	parts, inner := make([]string, len(entries)), indent+"  "
 	for i, entry := range entries {
 		key := entry[0]
-		if parts[i] = in.text(entry[1], inner); luaval.IsName(key) {
+		parts[i] = in.text(entry[1], inner)
+		if luaval.IsName(key) {
 			parts[i] = key.String() + " = " + parts[i]
 		} else if key != lua.LNumber(i+1) {
 			parts[i] = "[" + in.text(key, inner) + "] = " + parts[i]
@@ -73,7 +76,8 @@ func (in *inspector) table(t *lua.LTable, indent string) string {
 	if total > len(entries) {
 		parts = append(parts, fmt.Sprintf("--[[ and %d more ]]", total-len(entries)))
 	}
-	if line := strings.Join(parts, ", "); line == "" {
+	line := strings.Join(parts, ", ")
+	if line == "" {
 		return "{}"
 	} else if len(indent)+len(line) <= lineWidth && !strings.Contains(line, "\n") {
 		return "{ " + line + " }"

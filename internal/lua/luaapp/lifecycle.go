@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"time"
 
@@ -18,23 +17,6 @@ import (
 
 // grace is how long handlers that are at work get to finish before a swap.
 const grace = 2 * time.Second
-
-// NoLimit is the size limit that every state meets.
-const NoLimit = math.MaxInt
-
-// State is a copy of an app's data, and of what its teardown returned. The zero value is that of a first start.
-type State struct {
-	Data []byte `msgpack:"Data"`
-	// Version wrote the data. Shape is the version whose migrations it has had, which is lower after Down.
-	Version crdt.Version `msgpack:"Version"`
-	Schema  crdt.Version `msgpack:"Shape"`
-	// Gone names the keys that the next version did not keep, in a state that is saved for going back.
-	Gone []string `msgpack:"Gone"`
-
-	earlier *State
-	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.
-	tables *luaval.Saved
-}
 
 // ErrIrreversible is the error of Down where a migration has no down function.
 var ErrIrreversible = errors.New("has no down function")
@@ -49,7 +31,7 @@ func (app *App) Start(ctx context.Context, old State) error {
 	}
 	app.data.Commit()
 	app.serving.Store(true)
-	app.world.System.Resume()
+	app.deps.System.Resume()
 	return nil
 }
 
@@ -60,7 +42,7 @@ func (app *App) Rehearse(ctx context.Context, old State) error {
 
 func (app *App) setUp(ctx context.Context, old State) error {
 	return app.begin(ctx, "the start, with its migrations and init,", func() error {
-		previous, carried, err := app.restore(old)
+		previous, carried, err := app.saver.restore(old)
 		if err != nil {
 			return err
 		}
@@ -68,7 +50,7 @@ func (app *App) setUp(ctx context.Context, old State) error {
 			return app.initialize(nil, carried)
 		}
 		if old.earlier != nil {
-			if err := app.regain(previous, old.earlier); err != nil {
+			if err := app.saver.regain(previous, old.earlier); err != nil {
 				return err
 			}
 		}
@@ -81,17 +63,18 @@ func (app *App) setUp(ctx context.Context, old State) error {
 		if err := app.initialize(previous, carried); err != nil {
 			return err
 		}
-		app.keys.Gone, app.keys.Dropped = absentFrom(app.self, had), absentFrom(app.self, textKeys(previous))
+		keys := &app.saver.keys
+		keys.Gone, keys.Dropped = absentFrom(app.self, had), absentFrom(app.self, textKeys(previous))
 		return nil
 	})
 }
 
-// Down runs the down migrations that take state to the shape of version to, in place of Start.
+// Down runs the down migrations that take state to the schema of version to, in place of Start.
 func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, error) {
 	defer func() { _ = app.end() }()
-	reshaped := new(luaval.Saved)
+	migrated := new(luaval.Saved)
 	err := app.begin(ctx, "a down migration", func() error {
-		previous, carried, err := app.restore(state)
+		previous, carried, err := app.saver.restore(state)
 		if err != nil || previous == nil {
 			return err
 		}
@@ -106,21 +89,21 @@ func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, 
 				return err
 			}
 		}
-		reshaped, err = app.save(previous, carried, NoLimit)
+		migrated, err = app.saver.save(previous, carried, NoLimit)
 		return err
 	})
 	if err != nil {
 		return State{}, err
 	}
 	app.data.Commit()
-	return State{Data: reshaped.Data, Version: state.Version, Schema: to}, nil
+	return State{Data: migrated.Data, Version: state.Version, Schema: to}, nil
 }
 
 func (app *App) begin(ctx context.Context, what string, work func() error) error {
-	app.data = app.world.Shared.Begin()
-	app.main.actor = app.world.System.Begin(app.Version, actor.Options{Engine: engine{app.main.vm, app}, Ended: app.main.runDeferred})
+	app.data = app.deps.Shared.Begin()
+	app.main.actor = app.deps.System.Begin(app.Version, actor.Options{Engine: engine{app.main.vm, app}, Ended: app.main.runDeferred})
 	if app.hooks.updateMessage != nil {
-		app.world.System.Translate(app.translate)
+		app.deps.System.Translate(mirrors{app.main}.translate)
 	}
 	return app.run(ctx, what, hookLimit, work)
 }
@@ -135,7 +118,7 @@ func (overdue) Is(target error) bool { return target == actor.ErrTurnLimit }
 func (app *App) run(ctx context.Context, what string, limit time.Duration, work func() error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	defer app.world.Clock.AfterFunc(limit, func() {
+	defer app.deps.Clock.AfterFunc(limit, func() {
 		cancel(overdue(fmt.Sprintf("%s did not finish within %v", what, limit)))
 	})()
 	result := make(chan error, 1)
@@ -158,28 +141,6 @@ func (app *App) run(ctx context.Context, what string, limit time.Duration, work 
 	return err
 }
 
-func (app *App) restore(old State) (previous *lua.LTable, carried lua.LValue, err error) {
-	if old.Data == nil {
-		return nil, lua.LNil, nil
-	}
-	app.stateSize = len(old.Data)
-	var both *lua.LTable
-	if old.tables != nil {
-		both = old.tables.Move(app.main)
-	}
-	if both == nil {
-		if both, err = luaval.Restore(old.Data, app.main); err != nil {
-			return nil, nil, err
-		}
-	}
-	previous, ok := luavm.At(both, 1).(*lua.LTable)
-	if !ok {
-		return nil, nil, errors.New("the saved state is damaged: it holds no table")
-	}
-	previous.Metatable = app.main.record(fields{"__index": app.main.record(fields{"version": app.main.Version(old.Version)})})
-	return previous, luavm.At(both, 2), nil
-}
-
 func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) error {
 	if step == nil {
 		return nil
@@ -188,7 +149,7 @@ func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) err
 	if err != nil {
 		return fmt.Errorf("%s: %w", what, err)
 	}
-	// Taking it for the new state would be as much of a guess as ignoring it, and either could lose data.
+	// The author may or may not have meant the table as the new state. A wrong guess would lose data.
 	if returned, ok := first(results).(*lua.LTable); ok && returned != state {
 		return fmt.Errorf("%s returns a table; edit the state in place, and return nothing", what)
 	}
@@ -207,7 +168,7 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 		})
 		if previous != nil {
 			luavm.Each(previous, func(key, kept lua.LValue) bool {
-				if defaults.RawGet(key) != lua.LNil {
+				if luavm.Get(defaults, key) != lua.LNil {
 					luavm.Set(app.self, key, kept)
 				}
 				return true
@@ -217,26 +178,15 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 	if app.hooks.init == nil {
 		return nil
 	}
-	s, env := app.main, app.world.Env
-	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": luavm.TextRecord(s.vm.L(), env.Tags)})
+	s, env := app.main, app.deps.Env
+	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": luavm.TextRecord(s.root, env.Tags)})
 	_, err := s.vm.Call(app.hooks.init, app.self,
-		s.record(fields{"node": node, "config": luavm.TextRecord(s.vm.L(), env.Config), "dir": lua.LString(env.Dir)}), old, carried)
-	if app.exitedInInit.Store(app.exiting.Load()); err != nil {
+		s.record(fields{"node": node, "config": luavm.TextRecord(s.root, env.Config), "dir": lua.LString(env.Dir)}), old, carried)
+	app.exitedInInit.Store(app.exiting.Load())
+	if err != nil {
 		return fmt.Errorf("init: %w", err)
 	}
 	return nil
-}
-
-func (app *App) save(state *lua.LTable, carried lua.LValue, limit int) (*luaval.Saved, error) {
-	both := app.main.Table(2, 0)
-	luavm.Set(both, lua.LNumber(1), state)
-	luavm.Set(both, lua.LNumber(2), carried)
-	saved, err := luaval.Save(both, min(app.stateSize, limit), limit)
-	if err != nil {
-		return new(luaval.Saved), err
-	}
-	app.stateSize = len(saved.Data)
-	return saved, nil
 }
 
 // Stop is Drain, quiet and Teardown.
@@ -249,7 +199,7 @@ func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error
 // Drain lets handlers finish, and returns when none is left. The callers of
 // those that it cuts short are told cutShort. Teardown must follow.
 func (app *App) Drain(cutShort actor.Kind) {
-	app.stuck = app.world.System.Pause(grace, cutShort) != nil
+	app.stuck = app.deps.System.Pause(grace, cutShort) != nil
 	app.serving.Store(false)
 }
 
@@ -265,7 +215,7 @@ func (app *App) Teardown(limit int) (State, error) {
 			return err
 		})
 		if err != nil {
-			app.world.Logger.Warn("teardown failed; going on without it", "version", app.Version, "error", err, "traceback", Traceback(err))
+			app.deps.Logger.Warn("teardown failed; going on without it", "version", app.Version, "error", err, "traceback", Traceback(err))
 		} else {
 			carried = <-returned
 		}
@@ -273,12 +223,12 @@ func (app *App) Teardown(limit int) (State, error) {
 	if err := app.end(); err != nil {
 		return State{}, err
 	}
-	saved, err := app.save(app.self, carried, limit)
+	saved, err := app.saver.save(app.self, carried, limit)
 	return State{Data: saved.Data, Version: app.Version, Schema: app.Version, tables: saved}, err
 }
 
 func (app *App) end() error {
-	err := app.world.System.End()
+	err := app.deps.System.End()
 	if err != nil {
 		// Something may still use the Lua state, so that stays open.
 		app.discard.Do(app.library.End)
@@ -295,7 +245,7 @@ func (app *App) Capture(ctx context.Context, limit int, also func()) (State, err
 	}
 	result := make(chan copied, 1)
 	err := app.main.actor.Run(ctx, func() {
-		saved, err := app.save(app.self, lua.LNil, limit)
+		saved, err := app.saver.save(app.self, lua.LNil, limit)
 		also()
 		result <- copied{saved.Data, err}
 	})
@@ -312,7 +262,7 @@ func (app *App) Health(ctx context.Context) error {
 	if app.hooks.health == nil {
 		return nil
 	}
-	return app.run(ctx, "health", app.patience(), func() error {
+	return app.run(ctx, "health", app.queryLimit(), func() error {
 		results, err := app.main.vm.Call(app.hooks.health, app.self)
 		if err != nil {
 			return fmt.Errorf("health: %w", err)
@@ -324,8 +274,8 @@ func (app *App) Health(ctx context.Context) error {
 	})
 }
 
-// patience leaves a hook time to wait for a handler that uses its whole turn.
-func (app *App) patience() time.Duration { return app.world.TurnLimit * 3 / 2 }
+// queryLimit bounds ready and health. It leaves them time to wait for a handler that uses its whole turn.
+func (app *App) queryLimit() time.Duration { return app.deps.TurnLimit * 3 / 2 }
 
 func first(values []lua.LValue) lua.LValue {
 	if len(values) == 0 {

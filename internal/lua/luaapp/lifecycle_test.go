@@ -9,6 +9,7 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 )
 
 func TestABadTableIsRefusedWithItsLine(t *testing.T) {
@@ -26,29 +27,29 @@ func TestABadTableIsRefusedWithItsLine(t *testing.T) {
 		`os.exit(1)`:                    "app.lua:1: os.exit has an effect",
 		`luat.crdt.counter("c"):add(1)`: "app.lua:1: counter:add has an effect",
 	} {
-		if _, err := newStage(t).load(source); err == nil || !strings.HasPrefix(err.Error(), want) {
+		if _, err := newTestNode(t).load(source); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%s: got %v", source, err)
 		}
 	}
 }
 
 func TestAnEndlessTopLevelIsStopped(t *testing.T) {
-	s := newStage(t)
-	s.world.TurnLimit = time.Millisecond
+	s := newTestNode(t)
+	s.deps.TurnLimit = time.Millisecond
 	if _, err := s.load(`while true do end`); !errors.Is(err, actor.ErrTurnLimit) {
 		t.Fatalf("got %v", err)
 	}
 }
 
 func TestAMistypedHookGetsAWarning(t *testing.T) {
-	app := must(newStage(t).load(`return { version = "v1.2", tearDown = print, start = print }`))
+	app := must(newTestNode(t).load(`return { version = "v1.2", tearDown = print, start = print }`))
 	if got := strings.Join(app.Warnings, "|"); got != "app.lua:1: tearDown means nothing to luat-go; did you mean teardown?" || app.Version.String() != "1.2.0" {
 		t.Fatalf("got %q and %v", got, app.Version)
 	}
 }
 
 func TestStateCarriedAndMigrationsCrossSkippedVersions(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		s.swap(`return { name = "a", version = luat.version(1, 0, 0), state = { n = 1, off = true },
 			init = function(self, env, old, carried)
 				print(self.name, "v" .. self.version, old, carried, env.node.name, env.node.tags.room, env.config.k, env.dir)
@@ -71,7 +72,7 @@ func TestStateCarriedAndMigrationsCrossSkippedVersions(t *testing.T) {
 }
 
 func TestNothingOfAnOldVersionSurvives(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		s.modules = map[string]string{"child": `local luat = require "luat" luat.every(70, function() print("child") end) luat.defer(function() print("child ends") end)`}
 		s.swap(`return { version = "1.0.0", teardown = function() error("ignored") end, init = function()
 			luat.export("old", {})
@@ -88,7 +89,7 @@ func TestNothingOfAnOldVersionSurvives(t *testing.T) {
 }
 
 func TestAFailedInitHasNoEffect(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		err := s.start(`return { version = "1.0.0", init = function()
 			luat.send(luat.ref("x", "pi"), "fail")
 			luat.crdt.counter("c"):add(1)
@@ -106,7 +107,7 @@ func TestAFailedInitHasNoEffect(t *testing.T) {
 }
 
 func TestInitAndTeardownHaveThirtySeconds(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		began := time.Now()
 		if err := s.start(`return { version = "1.0.0", init = function() luat.sleep(99) end }`, State{}); !errors.Is(err, actor.ErrTurnLimit) {
 			t.Errorf("got %v", err)
@@ -122,7 +123,7 @@ func TestInitAndTeardownHaveThirtySeconds(t *testing.T) {
 }
 
 func TestDownMigrationsRunInReverse(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		const source = `local function step(name) return { up = print, down = function(s) s.n = s.n .. name end } end
 			return { version = "4.0.0", state = { n = "" }, migrations = { ["2.0.0"] = print, ["3.0.0"] = step"3", ["4.0.0"] = step"4" } }`
 		s.swap(source)
@@ -139,7 +140,7 @@ func TestDownMigrationsRunInReverse(t *testing.T) {
 }
 
 func TestReadyCatchesTheOneTurnInWhichTheAppIsFree(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		s.swap(`return { version = "1.0.0", ready = function(self, next) return not self.busy, "slide before " .. next end,
 			init = function(self)
 				self.busy = true
@@ -156,7 +157,7 @@ func TestReadyCatchesTheOneTurnInWhichTheAppIsFree(t *testing.T) {
 }
 
 func TestAProgramInThePapersStyleRuns(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		program := func(minor string) string {
 			return `require "actor"(function()
 				local App, Version = arequire "project/lib/app_crdt", require "lib.semantic_version"
@@ -173,8 +174,9 @@ func TestAProgramInThePapersStyleRuns(t *testing.T) {
 }
 
 func TestARehearsalChangesNothingButItsScratchFolder(t *testing.T) {
-	s := newStage(t)
-	s.world.Rehearsal, s.world.Env.Dir = true, t.TempDir()
+	s := newTestNode(t)
+	s.deps.Env.Dir = t.TempDir()
+	s.deps.Library = hostlib.New(hostlib.Config{Machine: &hostlib.Null{Scratch: s.deps.Env.Dir}})
 	app := must(s.load(`return { version = "1.0.0", init = function(_, env)
 		local inside, outside = env.dir .. "/f", env.dir .. "/../f"
 		assert(io.open(inside, "w")):write("kept")
@@ -189,7 +191,7 @@ func TestARehearsalChangesNothingButItsScratchFolder(t *testing.T) {
 }
 
 func TestEval(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		s.swap(`return { version = "1.0.0", state = { list = { 1, "two\n\27" } } }`)
 		for _, line := range [][2]string{
 			{`self.list, nil`, "{ 1, \"two\\n\\027\" }\tnil\n"},
@@ -202,7 +204,7 @@ func TestEval(t *testing.T) {
 			{`luat.sleep(luat.discover "x")`, "repl:1: luat.sleep: argument 1 is a group, wanted a number of seconds, 0 or more"},
 		} {
 			var got Evaluation
-			if err := s.world.System.Do(context.Background(), func() { got = s.app.Load().Eval(line[0]) }); err != nil {
+			if err := s.deps.System.Do(context.Background(), func() { got = s.app.Load().Eval(line[0]) }); err != nil {
 				t.Fatal(err)
 			}
 			if got.Incomplete {
@@ -216,7 +218,7 @@ func TestEval(t *testing.T) {
 }
 
 func TestAMigrationThatReturnsANewStateFails(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		s.swap(`return { version = "1.0.0", state = { n = 1 } }`)
 		err := s.start(`return { version = "2.0.0", migrations = { ["2.0.0"] = function(s) return { m = s.n } end } }`, s.stop())
 		if err == nil || !strings.Contains(err.Error(), "edit the state in place") {

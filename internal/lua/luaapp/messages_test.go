@@ -55,7 +55,7 @@ func TestPrograms(t *testing.T) {
 			local far = luat.info(luat.ref("x", "far")) print(far.node, far.version, far.connected, luat.sender())`, "pi 1.0.0 true|far nil false nil"},
 		"rules": {`
 			print(select(2, luat.with(luat.ref("x", "far"), { ttl = 1 }):m():try()).kind)
-			print(pcall(luat.with, x, { durabel = true }))`, `expired|false app.lua:10: luat.with: there is no option "durabel"; did you mean "durable"?`},
+			print(pcall(luat.with, x, { durabel = true }))`, `expired|false app.lua:10: luat.with: unknown option "durabel"; did you mean "durable"?`},
 		"timers and tasks": {`
 			local n, every = 0
 			every = luat.every(1, function() n = n + 1 if n == 3 then every:cancel() end end)
@@ -85,7 +85,7 @@ func TestPrograms(t *testing.T) {
 			"-3|9 true|10 true|b false|k 1|gone nil|-3 9,10 true 1 default k -3"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onStage(t, func(s *stage) {
+			withNode(t, func(s *testNode) {
 				s.modules = modules
 				s.swap(task(c[0]))
 				s.printed(c[1])
@@ -95,7 +95,7 @@ func TestPrograms(t *testing.T) {
 }
 
 func TestUpdateMessageTranslatesWhatAnOlderMajorSent(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		s.swap(`return { version = "1.0.0", teardown = function()
 			local x = luat.ref("x", "pi")
 			luat.send(x, "add", 1) luat.send(x, "odd") luat.send(luat.with(x, { unversioned = true }), "put", { n = 2 })
@@ -111,7 +111,7 @@ func TestUpdateMessageTranslatesWhatAnOlderMajorSent(t *testing.T) {
 }
 
 func benchmark(b *testing.B, loop string) {
-	s := newStage(b)
+	s := newTestNode(b)
 	s.modules = map[string]string{"child": `local n = 0 return { add = function(_, k) n = n + k return n end }`}
 	s.swap(`return { version = "1.0.0", init = function()
 		local child = luat.actor("child")
@@ -119,7 +119,7 @@ func benchmark(b *testing.B, loop string) {
 	end }`)
 	b.ReportAllocs()
 	b.ResetTimer()
-	system := s.world.System
+	system := s.deps.System
 	must(system.Call(system.Ref("bench", "pi"), "run", must(actor.Pack(b.N))).Wait(context.Background()))
 }
 
@@ -127,7 +127,7 @@ func BenchmarkLocalCall(b *testing.B) { benchmark(b, `child:add(1):await()`) }
 func BenchmarkLocalSend(b *testing.B) { benchmark(b, `luat.send(child, "add", 1)`) }
 
 func BenchmarkSwapPause(b *testing.B) {
-	s := newStage(b)
+	s := newTestNode(b)
 	source := `return { version = "1.0.0", state = { items = false }, init = function(self)
 		if not self.items then self.items = {} for i = 1, 1000 do self.items["key" .. i] = i end end
 		luat.export("x", {})
@@ -146,7 +146,7 @@ func BenchmarkSwapPause(b *testing.B) {
 }
 
 func TestAnEmptyListStaysAListThroughMessagesSharedDataAndState(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		s.swap(task(`local json, m = luat.json, luat.crdt.map("m")
 			m:set("k", json.decode('{"tags":[]}'))
 			self.list, self.record = json.array(), {}
@@ -163,7 +163,7 @@ func TestAnEmptyListStaysAListThroughMessagesSharedDataAndState(t *testing.T) {
 }
 
 func TestUpdateMessageCannotWait(t *testing.T) {
-	onStage(t, func(s *stage) {
+	withNode(t, func(s *testNode) {
 		s.swap(`return { version = "1.0.0", teardown = function() luat.send(luat.ref("x", "pi"), "f") end }`)
 		s.swap(`return { version = "2.0.0", updateMessage = function() luat.sleep(1) end,
 			init = function() luat.export("x", { f = print }) luat.after(1, function() luat.sleep(1) print("others may") end) end }`)

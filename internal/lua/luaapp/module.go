@@ -1,12 +1,17 @@
 package luaapp
 
 import (
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 	"sync"
 
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/exec"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/file"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/gomodule"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/http"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/lines"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/log"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -26,21 +31,58 @@ func Builtin(module string) bool {
 	}, module)
 }
 
-func (s *state) preload() {
-	module := sync.OnceValue(s.luatModule)
+// hostModules are the members of luat that reach outside the fleet.
+var hostModules = []struct {
+	name string
+	open func(*hostlib.Binding) lua.LValue
+}{
+	{"exec", exec.Open},
+	{"file", file.Open},
+	{"host", gomodule.Open},
+	{"http", http.Open},
+	{"json", json.Open},
+	{"lines", lines.Open},
+	{"log", log.Open},
+}
+
+// bind lets a new state require luat and the paper's modules.
+func bind(s *state) {
+	r, d := newRefs(s), sharedData{s}
+	s.decoder.Maker = struct {
+		*values
+		*refs
+		sharedData
+	}{s.values, r, d}
+	module := sync.OnceValue(func() *lua.LTable {
+		e, g, t := exports{s}, groups{r}, tasks{s}
+		luat := s.functions(hostlib.Functions{
+			"version": s.newVersion, "export": e.export, "object": e.object, "actor": e.child, "mirror": mirrors{s}.mirror,
+			"ref": r.newRef, "info": r.info, "sender": r.sender, "send": r.send, "all": r.futures.all,
+			"discover": g.discover, "with": g.with,
+			"after": t.after, "every": t.every, "spawn": t.spawn, "sleep": t.sleep, "now": t.now,
+			"defer": t.deferCall, "checkpoint": t.checkpoint,
+		})
+		hostlib.SetField(luat, "crdt", d.open())
+		binding := s.app.library.Bind(s)
+		for _, module := range hostModules {
+			hostlib.SetField(luat, module.name, module.open(binding))
+		}
+		return luat
+	})
 	s.vm.Preload("luat", func(L *lua.LState) int { return luavm.Push(L, module()) })
-	if adapt := s.app.world.Adapt; adapt != nil {
-		adapt(s, module())
-	}
-	s.preloadUnlessInRelease(paperVersion, func() lua.LValue { return s.functions(methods{"new": s.newVersion}) })
-	s.preloadUnlessInRelease(paperActor, func() lua.LValue {
+	preloadPaper(s)
+}
+
+func preloadPaper(s *state) {
+	preloadUnlessInRelease(s, paperVersion, func() lua.LValue { return s.functions(hostlib.Functions{"new": s.newVersion}) })
+	preloadUnlessInRelease(s, paperActor, func() lua.LValue {
 		return s.function(func(L *lua.LState) int {
 			luavm.Push(L, callback(L, "Actor", 1))
 			L.Call(0, 1)
 			return 1
 		})
 	})
-	s.preloadUnlessInRelease(paperApp, func() lua.LValue {
+	preloadUnlessInRelease(s, paperApp, func() lua.LValue {
 		return s.function(func(L *lua.LState) int {
 			if s.actor != nil {
 				L.RaiseError("App names the app table, so call it at the file's top level")
@@ -49,11 +91,10 @@ func (s *state) preload() {
 			return luavm.Push(L, s.app.self)
 		})
 	})
-	L := s.vm.L()
-	L.SetGlobal("arequire", L.GetGlobal("require"))
+	s.root.SetGlobal("arequire", s.root.GetGlobal("require"))
 }
 
-func (s *state) preloadUnlessInRelease(module string, build func() lua.LValue) {
+func preloadUnlessInRelease(s *state, module string, build func() lua.LValue) {
 	s.vm.Preload(module, func(L *lua.LState) int {
 		chunk, err := s.app.program.Module(module)
 		if err != nil {
@@ -66,61 +107,4 @@ func (s *state) preloadUnlessInRelease(module string, build func() lua.LValue) {
 		L.Call(1, 1)
 		return 1
 	})
-}
-
-func (s *state) luatModule() *lua.LTable {
-	luat := s.functions(methods{
-		"version": s.newVersion, "defer": s.deferCall, "checkpoint": s.checkpoint,
-		"export": s.export, "object": s.object, "actor": s.child, "discover": s.discover, "mirror": s.mirror,
-		"ref": s.newRef, "with": s.with, "info": s.info, "sender": s.sender, "send": s.send, "all": s.all,
-		"after": s.after, "every": s.every, "spawn": s.spawn, "sleep": s.sleep, "now": s.now,
-	})
-	luat.RawSetString("crdt", s.sharedModule())
-	s.app.library.Install(s, luat)
-	return luat
-}
-
-// pretend makes the standard library's effects harmless, for a rehearsal.
-func (s *state) pretend() {
-	L := s.vm.L()
-	osTable, ioTable := L.GetGlobal("os").(*lua.LTable), L.GetGlobal("io").(*lua.LTable)
-	open, output := ioTable.RawGetString("open"), ioTable.RawGetString("output")
-	replace := func(library *lua.LTable, name, fullName string, fake lua.LGFunction) {
-		library.RawSetString(name, s.function(func(L *lua.LState) int { s.Effect(L, fullName); return fake(L) }))
-	}
-	through := func(L *lua.LState, original lua.LValue, args ...lua.LValue) int {
-		L.SetTop(0)
-		luavm.Push(L, original)
-		L.Call(luavm.Push(L, args...), lua.MultRet)
-		return L.GetTop()
-	}
-	nowhere := lua.LString(os.DevNull)
-	replace(osTable, "execute", "os.execute", func(L *lua.LState) int { return luavm.Push(L, lua.LNumber(0)) })
-	// env.dir is a scratch folder here, so what init writes there it can read back.
-	scratch := func(path lua.LValue) bool {
-		inside, err := filepath.Rel(s.app.world.Env.Dir, path.String())
-		return s.app.world.Env.Dir != "" && err == nil && filepath.IsLocal(inside) && inside != "."
-	}
-	for _, name := range []string{"remove", "rename"} {
-		original := osTable.RawGetString(name)
-		replace(osTable, name, "os."+name, func(L *lua.LState) int {
-			if paths := luavm.Rest(L, 1); !slices.ContainsFunc(paths, func(path lua.LValue) bool { return !scratch(path) }) {
-				return through(L, original, paths...)
-			}
-			return luavm.Push(L, lua.LTrue)
-		})
-	}
-	replace(ioTable, "popen", "io.popen", func(L *lua.LState) int { return through(L, open, nowhere, L.Get(2)) })
-	ioTable.RawSetString("open", s.function(func(L *lua.LState) int {
-		if strings.ContainsAny(luavm.ToString(L, L.Get(2)), "wa+") && !scratch(L.Get(1)) {
-			L.Replace(1, nowhere)
-		}
-		return through(L, open, luavm.Rest(L, 1)...)
-	}))
-	ioTable.RawSetString("output", s.function(func(L *lua.LState) int {
-		if L.Get(1).Type() == lua.LTString && !scratch(L.Get(1)) {
-			L.Replace(1, nowhere)
-		}
-		return through(L, output, luavm.Rest(L, 1)...)
-	}))
 }

@@ -17,10 +17,9 @@ type awaitedUpdate struct {
 	next     crdt.Version
 	putOff   func(reason string)
 	admitted chan struct{}
-	asking   bool // under the main actor's baton
-
-	mu      sync.Mutex
-	decided bool
+	asking   bool // under the main actor's run token
+	// decision is either the admission or the giving up, whichever comes first.
+	decision sync.Once
 }
 
 // HasReady reports whether the app can put off an update.
@@ -37,10 +36,11 @@ func (app *App) AwaitReady(ctx context.Context, next crdt.Version, putOff func(r
 	app.update.Store(update)
 	defer app.update.Store(nil)
 	for {
-		if err := app.run(ctx, "ready", app.patience(), func() error { app.askReady(); return nil }); err != nil && ctx.Err() == nil {
+		err := app.run(ctx, "ready", app.queryLimit(), func() error { app.askReady(); return nil })
+		if err != nil && ctx.Err() == nil {
 			return true
 		}
-		second, stop := clock.After(app.world.Clock, time.Second)
+		second, stop := clock.After(app.deps.Clock, time.Second)
 		select {
 		case <-second:
 			continue
@@ -48,20 +48,10 @@ func (app *App) AwaitReady(ctx context.Context, next crdt.Version, putOff func(r
 		case <-ctx.Done():
 		}
 		stop()
-		return !update.decide(func() {})
+		admitted := true
+		update.decision.Do(func() { admitted = false })
+		return admitted
 	}
-}
-
-// decide runs the first decision that is made, and reports whether this was it.
-func (u *awaitedUpdate) decide(decision func()) bool {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.decided {
-		return false
-	}
-	u.decided = true
-	decision()
-	return true
 }
 
 // askReady runs in the main actor, at the end of each of its turns.
@@ -72,17 +62,19 @@ func (app *App) askReady() {
 	}
 	update.asking = true
 	results, err := app.main.vm.Call(app.hooks.ready, app.self, app.main.Version(update.next))
-	if update.asking = false; errors.Unwrap(err) != nil && !errors.Is(err, actor.ErrTurnLimit) {
-		return // the asking was called off, which is no answer
-	} else if err != nil {
+	update.asking = false
+	switch {
+	case errors.Unwrap(err) != nil && !errors.Is(err, actor.ErrTurnLimit):
+		return // the call was cancelled, so there is no answer
+	case err != nil:
 		app.main.report("ready", err)
-	} else if first(results) == lua.LFalse {
+	case first(results) == lua.LFalse:
 		update.putOff(reasonOf(results, ""))
 		return
 	}
-	update.asking = true
-	update.decide(func() {
-		app.world.System.Drain()
+	update.asking = true // for good: the hook is not asked again
+	update.decision.Do(func() {
+		app.deps.System.Drain()
 		close(update.admitted)
 	})
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
-	"weak"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
@@ -13,35 +12,29 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// state is one Lua state of an app: the main actor's, or a child's.
+// state is one Lua state of an app, the main actor's or a child's, and the rules of its turns.
+// The bindings of the luat module are built on it, and it knows them only as its decoder's Maker.
 type state struct {
+	*values
 	app   *App
 	vm    *luavm.VM
 	actor *actor.Actor // nil while the entry file's top level runs
 	// module is that of a child actor.
 	module string
 
-	encoder luaval.Encoder
-	decoder luaval.Decoder
-	mark    luaval.ArrayMark
+	encoder  luaval.Encoder
+	decoder  luaval.Decoder
+	deferred []*lua.LFunction
 
-	// role is that of the turn with the baton. The watchdog reads it too.
+	// role is that of the turn with the run token. The watchdog reads it too.
 	role atomic.Int32
-
-	null        lua.LValue
-	classes     map[string]*lua.LTable
-	futureClass *lua.LTable
-	refs        map[refKey]weak.Pointer[lua.LUserData]
-	refsPruned  int
-	callers     map[string]*lua.LFunction
-	deferred    []*lua.LFunction
 }
 
 // The roles of a turn.
 const (
 	ordinary    = iota
 	translating // updateMessage
-	typed       // a line of the repl, which is not the release's fault
+	inRepl      // a line of the repl, which is not the release's fault
 )
 
 // as runs Lua code in a role.
@@ -51,23 +44,18 @@ func (s *state) as(role int32, run func()) {
 	run()
 }
 
-func newState(app *App) *state {
-	s := &state{
-		app: app, classes: map[string]*lua.LTable{},
-		refs: map[refKey]weak.Pointer[lua.LUserData]{}, callers: map[string]*lua.LFunction{},
-	}
-	s.decoder.Maker = s
-	s.vm = luavm.New(luavm.Options{
-		Stdout: app.world.Stdout, Module: app.program.Module, Now: app.world.Clock.Now,
-		Exit:   s.exit,
-		Effect: func(L *lua.LState, what string) { s.Effect(L, what) },
+func newState(app *App) (*state, error) {
+	s, machine := &state{app: app}, app.deps.Library.Machine()
+	vm, err := luavm.Open(luavm.Options{
+		Stdout: app.deps.Stdout, Module: app.program.Module, Now: app.deps.Clock.Now, OS: machine, Exit: s.exit, Effect: s.Effect,
 	})
-	s.null = s.userdata(luaval.Null{}, s.record(fields{"__tostring": s.constant("null")}))
-	s.preload()
-	if app.world.Rehearsal {
-		s.pretend()
+	if err != nil {
+		return nil, err
 	}
-	return s
+	s.vm, s.values = vm, newValues(vm.L())
+	machine.Attach(s)
+	bind(s)
+	return s, nil
 }
 
 func (s *state) exit(L *lua.LState, code int) {
@@ -75,7 +63,7 @@ func (s *state) exit(L *lua.LState, code int) {
 	if update := s.app.update.Load(); s == s.app.main && update != nil && update.asking {
 		L.RaiseError("os.exit in ready would keep every update out")
 	}
-	s.app.exiting.Store(s.app.world.Exit(code, s.role.Load() == typed))
+	s.app.exiting.Store(s.app.deps.Exit(code, s.role.Load() == inRepl))
 	luavm.Abort(L, ErrExit)
 }
 
@@ -83,17 +71,13 @@ func (s *state) exit(L *lua.LState, code int) {
 func (s *state) VM() *luavm.VM { return s.vm }
 
 // IsMain implements hostlib.Actor.
-func (s *state) IsMain() bool { return s.app.main == nil || s.app.main == s }
-
-// Null implements hostlib.Actor and luaval.Maker.
-func (s *state) Null() lua.LValue { return s.null }
+func (s *state) IsMain() bool { return s.app.main == s }
 
 // Effect implements hostlib.Actor.
-func (s *state) Effect(L *lua.LState, fn string) bool {
+func (s *state) Effect(L *lua.LState, fn string) {
 	if s.actor == nil {
 		L.RaiseError("%s has an effect, and a file's top level may only build the app table; move this into init", fn)
 	}
-	return !s.app.world.Rehearsal
 }
 
 // Wait implements hostlib.Actor.
@@ -105,20 +89,17 @@ func (s *state) Wait(L *lua.LState, work func(context.Context)) {
 	_ = s.park(L, func() error { return s.actor.Wait(work) })
 }
 
-// Spawn implements hostlib.Actor.
-func (s *state) Spawn(fn func()) { s.actor.Spawn(fn) }
-
 // Call implements hostlib.Actor. It is for a function that makes up a whole turn.
 func (s *state) Call(what string, fn lua.LValue, args ...lua.LValue) ([]lua.LValue, error) {
 	results, err := s.vm.Call(fn, args...)
 	if err != nil {
 		s.report(what, err)
 	}
-	s.turnEndedWith(err)
+	s.turnEnded(err)
 	return results, err
 }
 
-// park runs something that may give up the baton. If the turn has ended by then, it does not return.
+// park runs something that may give up the run token. If the turn has ended by then, it does not return.
 func (s *state) park(L *lua.LState, wait func() error) (err error) {
 	role := s.role.Swap(ordinary)
 	s.vm.Park(func() { err = wait() })
@@ -133,27 +114,21 @@ func (s *state) beforeWait(L *lua.LState) {
 	if s.role.Load() == translating {
 		L.RaiseError("updateMessage cannot wait, since later messages would overtake this one; wait in the handler")
 	}
-	s.turnEnded()
+	s.turnEnded(nil)
 }
 
-func (s *state) turnEnded() {
-	if s == s.app.main {
+// turnEnded asks the ready hook, except after an aborted call, whose goroutine may have lost the run token.
+func (s *state) turnEnded(err error) {
+	if s.IsMain() && errors.Unwrap(err) == nil {
 		s.app.askReady()
-	}
-}
-
-// turnEndedWith leaves Lua alone after an aborted call, whose goroutine may have lost the baton.
-func (s *state) turnEndedWith(err error) {
-	if errors.Unwrap(err) == nil {
-		s.turnEnded()
 	}
 }
 
 func (s *state) report(what string, err error) {
 	if !errors.Is(err, actor.ErrEnded) && !errors.Is(err, ErrExit) {
-		s.app.world.Failed(what, err)
+		s.app.deps.Failed(what, err)
 	}
-	if update := s.app.update.Load(); errors.Is(err, actor.ErrTurnLimit) && update == nil {
+	if errors.Is(err, actor.ErrTurnLimit) && s.app.update.Load() == nil {
 		s.app.broke(err)
 	}
 }
@@ -172,73 +147,30 @@ func (s *state) runDeferred() {
 		fn := s.deferred[last]
 		s.deferred = s.deferred[:last]
 		if _, err := s.vm.Call(fn); err != nil {
-			if s.report("a deferred function", err); errors.Unwrap(err) != nil {
+			s.report("a deferred function", err)
+			if errors.Unwrap(err) != nil {
 				return
 			}
 		}
 	}
 }
 
-type fields map[string]lua.LValue
-
-// Table implements luaval.Maker.
-func (s *state) Table(items, fields int) *lua.LTable { return s.vm.L().CreateTable(items, fields) }
-
-func (s *state) record(content fields) *lua.LTable { return luavm.Record(s.vm.L(), content) }
-
-func (s *state) list(items []lua.LValue) *lua.LTable {
-	t := s.Table(len(items), 0)
-	for i, item := range items {
-		luavm.Set(t, lua.LNumber(i+1), item)
+// encodeArguments makes a message of the arguments from n on.
+func (s *state) encodeArguments(L *lua.LState, fn string, n int) actor.Values {
+	var room [4]lua.LValue
+	args := room[:0]
+	for i := n; i <= L.GetTop(); i++ {
+		args = append(args, L.Get(i))
 	}
-	return t
-}
-
-func (s *state) function(fn lua.LGFunction) *lua.LFunction { return s.vm.L().NewFunction(fn) }
-
-func (s *state) constant(text string) *lua.LFunction {
-	return s.function(func(L *lua.LState) int { return luavm.Push(L, lua.LString(text)) })
-}
-
-func (s *state) userdata(value any, meta *lua.LTable) *lua.LUserData {
-	u := s.vm.L().NewUserData()
-	u.Value, u.Metatable = value, meta
-	return u
-}
-
-// class returns the metatable of one kind of userdata, which it builds on first use.
-func (s *state) class(name string, build func() fields) *lua.LTable {
-	meta := s.classes[name]
-	if meta == nil {
-		content := build()
-		if content["__name"] = lua.LString(name); content["__tostring"] == nil {
-			content["__tostring"] = s.constant(name)
-		}
-		meta = s.record(content)
-		s.classes[name] = meta
+	values, fault := s.encoder.Encode(args...)
+	if fault != nil {
+		L.RaiseError("%s: %s", fn, describeFault(fault, "argument"))
 	}
-	return meta
+	return values
 }
 
-type methods map[string]lua.LGFunction
-
-func (s *state) functions(content methods) *lua.LTable {
-	values := make(fields, len(content))
-	for name, fn := range content {
-		values[name] = s.function(fn)
-	}
-	return s.record(values)
-}
-
-// handle returns userdata whose one method, under that name, calls end.
-func (s *state) handle(method string, end func()) lua.LValue {
-	type ending func()
-	return s.userdata(ending(end), s.class("handle with "+method, func() fields {
-		return fields{"__index": s.functions(methods{method: func(L *lua.LState) int {
-			receiver[ending](L, "handle", method)()
-			return 0
-		}})}
-	}))
+func callback(L *lua.LState, fn string, n int) *lua.LFunction {
+	return luavm.Argument[*lua.LFunction](L, fn, n, "a function")
 }
 
 func describeFault(fault *luaval.Unsendable, noun string) string {

@@ -17,7 +17,7 @@ type Declared struct {
 	Files      []string
 	Requires   []string
 	Migrations []Migration // up to Version, in rising order
-	// Warnings name the fields that look like slips.
+	// Warnings name the fields that look like typos.
 	Warnings []string
 }
 
@@ -39,10 +39,9 @@ var tableFields = []string{
 	"name", "version", "state", "files", "requires", "migrations", "init", "teardown", "updateMessage", "ready", "health",
 }
 
-// tableReader keeps the first fault that it meets.
+// tableReader reads the app table, and keeps the first fault that it meets.
 type tableReader struct {
 	app *App
-	L   *lua.LState
 	err error
 }
 
@@ -59,39 +58,35 @@ func (r *tableReader) fail(field, format string, args ...any) {
 	}
 }
 
-func field[T lua.LValue](r *tableReader, t *lua.LTable, name, wanted string) T {
-	value := r.L.GetField(t, name)
-	typed, ok := value.(T)
-	if !ok && value != lua.LNil {
-		r.fail(name, "%s is %s, wanted %s", name, luavm.Describe(value), wanted)
-	}
-	return typed
+// fieldsOf reads t, which is the app table or a part of it.
+func (r *tableReader) fieldsOf(L *lua.LState, t *lua.LTable) luavm.OptionTable {
+	return luavm.FieldsOf(L, t, func(name, problem string) { r.fail(name, "%s", problem) })
 }
 
-func (app *App) readTable(L *lua.LState) error {
-	r, self := &tableReader{app: app, L: L}, app.self
-	hook := func(name string) *lua.LFunction { return field[*lua.LFunction](r, self, name, "a function") }
-	app.Version = r.version()
-	app.Name = string(field[lua.LString](r, self, "name", "a string"))
-	app.Files, app.Requires = r.strings("files"), r.strings("requires")
-	app.Migrations = r.migrations()
+func (r *tableReader) read(L *lua.LState) error {
+	app, self := r.app, r.app.self
+	o := r.fieldsOf(L, self)
+	app.Version, app.Name = r.version(o.Get("version")), o.Text("name")
+	app.Files, app.Requires = o.Strings("files"), o.Strings("requires")
+	o.Each("migrations", "a table", func(key, value lua.LValue) { r.addMigration(L, key, value) })
+	slices.SortFunc(app.Migrations, func(a, b Migration) int { return a.Version.Compare(b.Version) })
 	app.hooks = hooks{
-		hook("init"), hook("teardown"), hook("updateMessage"), hook("ready"), hook("health"),
-		field[*lua.LTable](r, self, "state", "a table of defaults"),
+		o.Function("init"), o.Function("teardown"), o.Function("updateMessage"), o.Function("ready"), o.Function("health"),
+		luavm.Option[*lua.LTable](o, "state", "a table of defaults"),
 	}
 	luavm.Each(self, func(key, _ lua.LValue) bool {
-		if meant := slipOf(key); meant != "" && L.GetField(self, meant) == lua.LNil {
+		if meant := intendedField(key); meant != "" && L.GetField(self, meant) == lua.LNil {
 			app.Warnings = append(app.Warnings, fmt.Sprintf("%s: %s means nothing to luat-go; did you mean %s?", r.where(key.String()), key, meant))
 		}
 		return true
 	})
 	if r.err == nil {
-		app.hideDeclarations(L)
+		hideDeclarations(L, app)
 	}
 	return r.err
 }
 
-func slipOf(key lua.LValue) string {
+func intendedField(key lua.LValue) string {
 	if name, ok := key.(lua.LString); ok && !slices.Contains(tableFields, string(name)) {
 		return nearest.Slip(string(name), tableFields)
 	}
@@ -99,7 +94,7 @@ func slipOf(key lua.LValue) string {
 }
 
 // hideDeclarations leaves the declared fields readable in self, but out of its state.
-func (app *App) hideDeclarations(L *lua.LState) {
+func hideDeclarations(L *lua.LState, app *App) {
 	declared, meta := app.main.Table(0, 5), app.main.Table(0, 1)
 	for _, name := range []string{"name", "files", "requires", "migrations"} {
 		declared.RawSetString(name, app.self.RawGetString(name))
@@ -116,8 +111,7 @@ func (app *App) hideDeclarations(L *lua.LState) {
 	L.SetMetatable(app.self, meta)
 }
 
-func (r *tableReader) version() crdt.Version {
-	value := r.L.GetField(r.app.self, "version")
+func (r *tableReader) version(value lua.LValue) crdt.Version {
 	if version, ok := luavm.Held[crdt.Version](value); ok {
 		return version
 	}
@@ -135,60 +129,33 @@ func (r *tableReader) version() crdt.Version {
 	return version
 }
 
-func (r *tableReader) strings(name string) (list []string) {
-	if one, ok := r.L.GetField(r.app.self, name).(lua.LString); ok {
-		return []string{string(one)}
+func (r *tableReader) addMigration(L *lua.LState, key, value lua.LValue) {
+	const advice = `write each like ["2.0.0"] = { up = function(state) ... end }`
+	app := r.app
+	version, err := crdt.ParseVersion(key.String())
+	if key.Type() != lua.LTString || err != nil {
+		r.fail("migrations", "a key of migrations is %s, which is not a version; %s", luavm.Describe(key), advice)
 	}
-	t := field[*lua.LTable](r, r.app.self, name, "a list of strings")
-	if t == nil {
-		return nil
+	m := Migration{Version: version}
+	if steps, ok := value.(*lua.LTable); ok {
+		o := r.fieldsOf(L, steps)
+		m.up, m.down = o.Function("up"), o.Function("down")
+	} else {
+		m.up, _ = value.(*lua.LFunction)
 	}
-	luavm.Each(t, func(key, value lua.LValue) bool {
-		text, ok := value.(lua.LString)
-		if !ok || key.Type() != lua.LTNumber {
-			r.fail(name, "%s holds %s under %s, wanted a list of strings", name, luavm.Describe(value), luavm.Describe(key))
-		}
-		list = append(list, string(text))
-		return true
-	})
-	return list
+	switch {
+	case m.up == nil && m.down == nil:
+		r.fail("migrations", "the migration to %s has no up function; %s", key, advice)
+	case slices.ContainsFunc(app.Migrations, func(other Migration) bool { return other.Version == version }):
+		r.fail("migrations", "two keys of migrations mean version %v; keep one", version)
+	case version.Core().Compare(app.Version.Core()) > 0:
+		app.Warnings = append(app.Warnings, fmt.Sprintf("%s: the migration to %v does not run, because this is only version %v", r.where("migrations"), version, app.Version))
+	default:
+		app.Migrations = append(app.Migrations, m)
+	}
 }
 
-func (r *tableReader) migrations() (list []Migration) {
-	const shape = `write each like ["2.0.0"] = { up = function(state) ... end }`
-	t := field[*lua.LTable](r, r.app.self, "migrations", "a table")
-	if t == nil {
-		return nil
-	}
-	luavm.Each(t, func(key, value lua.LValue) bool {
-		version, err := crdt.ParseVersion(key.String())
-		if key.Type() != lua.LTString || err != nil {
-			r.fail("migrations", "a key of migrations is %s, which is not a version; %s", luavm.Describe(key), shape)
-		}
-		m := Migration{Version: version}
-		if steps, ok := value.(*lua.LTable); ok {
-			m.up, m.down = field[*lua.LFunction](r, steps, "up", "a function"), field[*lua.LFunction](r, steps, "down", "a function")
-		} else {
-			m.up, _ = value.(*lua.LFunction)
-		}
-		if m.up == nil && m.down == nil {
-			r.fail("migrations", "the migration to %s has no up function; %s", key, shape)
-		}
-		if slices.ContainsFunc(list, func(other Migration) bool { return other.Version == version }) {
-			r.fail("migrations", "two keys of migrations mean version %v; keep one", version)
-		}
-		if version.Core().Compare(r.app.Version.Core()) <= 0 {
-			list = append(list, m)
-		} else {
-			r.app.Warnings = append(r.app.Warnings, fmt.Sprintf("%s: the migration to %v does not run, because this is only version %v", r.where("migrations"), version, r.app.Version))
-		}
-		return r.err == nil
-	})
-	slices.SortFunc(list, func(a, b Migration) int { return a.Version.Compare(b.Version) })
-	return list
-}
-
-// Between returns the migrations that lie between state shaped for from and this version.
+// Between returns the migrations that lie between state of the schema version from and this version.
 func (d *Declared) Between(from crdt.Version) []Migration {
 	for i, m := range d.Migrations {
 		if m.Version.Core().Compare(from.Core()) > 0 {

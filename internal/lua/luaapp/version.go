@@ -5,20 +5,21 @@ import (
 	"math"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
 // Version implements luaval.Maker.
-func (s *state) Version(version crdt.Version) lua.LValue {
-	return s.userdata(version, s.class("version", func() fields {
+func (v *values) Version(version crdt.Version) lua.LValue {
+	return v.userdata(version, v.class("version", func() fields {
 		return fields{
-			"__index":    s.function(versionField),
-			"__tostring": s.function(func(L *lua.LState) int { return luavm.Push(L, lua.LString(versionAt(L, 1).String())) }),
-			"__concat":   s.function(concatAsText),
-			"__eq":       s.function(compareVersions(func(order int) bool { return order == 0 })),
-			"__lt":       s.function(compareVersions(func(order int) bool { return order < 0 })),
-			"__le":       s.function(compareVersions(func(order int) bool { return order <= 0 })),
+			"__index":    v.function(versionField),
+			"__tostring": v.function(func(L *lua.LState) int { return luavm.Push(L, lua.LString(versionAt(L, 1).String())) }),
+			"__concat":   v.function(concatAsText),
+			"__eq":       v.function(compareVersions(func(order int) bool { return order == 0 })),
+			"__lt":       v.function(compareVersions(func(order int) bool { return order < 0 })),
+			"__le":       v.function(compareVersions(func(order int) bool { return order <= 0 })),
 		}
 	}))
 }
@@ -58,9 +59,9 @@ func concatAsText(L *lua.LState) int {
 	return luavm.Push(L, lua.LString(luavm.ToString(L, L.Get(1))+luavm.ToString(L, L.Get(2))))
 }
 
-func (s *state) newVersion(L *lua.LState) int {
+func (v *values) newVersion(L *lua.LState) int {
 	if version, ok := luavm.Held[crdt.Version](L.Get(1)); ok {
-		return luavm.Push(L, s.Version(version))
+		return luavm.Push(L, v.Version(version))
 	}
 	written, isText := L.Get(1).(lua.LString)
 	if !isText {
@@ -75,8 +76,6 @@ func (s *state) newVersion(L *lua.LState) int {
 		written = lua.LString(fmt.Sprintf("%d.%d.%d", parts[0], parts[1], parts[2]))
 	}
 	version, err := crdt.ParseVersion(string(written))
-	if err != nil {
-		L.RaiseError("luat.version: %v", err)
-	}
-	return luavm.Push(L, s.Version(version))
+	hostlib.Check(L, "luat.version", err)
+	return luavm.Push(L, v.Version(version))
 }

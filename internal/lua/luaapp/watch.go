@@ -4,50 +4,55 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 
 	"github.com/luat-go/luat-go/internal/lua/luaval"
-	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/replica"
 	lua "github.com/yuin/gopher-lua"
 )
 
 // watch is a function that hears of the changes in one shared object. Changes that come faster than it runs are merged.
 type watch struct {
-	state   *state
-	object  luaval.Shared
-	fn      *lua.LFunction
-	changed map[string]struct{} // under the app's lock; nil unless a call is due
+	sharedData
+	object    luaval.Shared
+	fn        *lua.LFunction
+	cancelled bool                // only its actor's turns use it
+	changed   map[string]struct{} // under the lock of watches; nil unless a call is due
 }
 
-func (s *state) watch(L *lua.LState, fn string, object luaval.Shared) int {
-	app, w := s.app, &watch{state: s, object: object, fn: callback(L, fn, 2)}
-	app.mu.Lock()
-	defer app.mu.Unlock()
-	app.watches[w] = struct{}{}
-	return luavm.Push(L, s.handle("cancel", func() {
-		app.mu.Lock()
-		defer app.mu.Unlock()
-		delete(app.watches, w)
-	}))
+// watches are those of all of an app's actors.
+type watches struct {
+	mu  sync.Mutex
+	all []*watch
 }
 
-func (app *App) dropWatches(s *state) {
-	app.mu.Lock()
-	defer app.mu.Unlock()
-	maps.DeleteFunc(app.watches, func(w *watch, _ struct{}) bool { return w.state == s })
+func (ws *watches) add(w *watch) (cancel func()) {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	ws.all = append(ws.all, w)
+	return func() {
+		w.cancelled = true
+		ws.remove(func(other *watch) bool { return other == w })
+	}
+}
+
+func (ws *watches) remove(matches func(*watch) bool) {
+	ws.mu.Lock()
+	defer ws.mu.Unlock()
+	ws.all = slices.DeleteFunc(ws.all, matches)
 }
 
 // SharedChanged tells the app's watchers of a change. Any goroutine may call it.
 func (app *App) SharedChanged(change replica.Change) {
-	app.mu.Lock()
-	defer app.mu.Unlock()
-	for w := range app.watches {
+	app.watches.mu.Lock()
+	defer app.watches.mu.Unlock()
+	for _, w := range app.watches.all {
 		if w.object != (luaval.Shared{Kind: change.Kind, Name: change.Name}) {
 			continue
 		}
 		if w.changed == nil {
 			w.changed = map[string]struct{}{}
-			w.state.Spawn(w.tell)
+			w.actor.Spawn(w.tell)
 		}
 		for _, key := range change.Keys {
 			w.changed[key] = struct{}{}
@@ -56,22 +61,22 @@ func (app *App) SharedChanged(change replica.Change) {
 }
 
 func (w *watch) tell() {
-	s, name := w.state, w.object.Name
-	s.app.mu.Lock()
+	data, name := w.app.data, w.object.Name
+	w.app.watches.mu.Lock()
 	keys := slices.Sorted(maps.Keys(w.changed))
 	w.changed = nil
-	s.app.mu.Unlock()
+	w.app.watches.mu.Unlock()
 	if w.object.Kind == replica.Counter {
-		w.call(lua.LNumber(s.app.data.CounterValue(name)))
+		w.call(lua.LNumber(data.CounterValue(name)))
 	}
 	for _, key := range keys {
 		now := lua.LNil
 		if w.object.Kind == replica.Set {
-			now = lua.LBool(s.app.data.SetHas(name, key))
-		} else if data, ok := s.app.data.MapGet(name, key); ok {
-			now = s.sharedValue(data)
+			now = lua.LBool(data.SetHas(name, key))
+		} else if encoded, ok := data.MapGet(name, key); ok {
+			now = w.value(encoded)
 		}
-		if !w.call(s.sharedValue([]byte(key)), now) {
+		if !w.call(w.value([]byte(key)), now) {
 			return
 		}
 	}
@@ -79,13 +84,9 @@ func (w *watch) tell() {
 
 // call reports whether the watch may go on.
 func (w *watch) call(args ...lua.LValue) bool {
-	app := w.state.app
-	app.mu.Lock()
-	_, active := app.watches[w]
-	app.mu.Unlock()
-	if !active {
+	if w.cancelled {
 		return false
 	}
-	_, err := w.state.Call("the watcher of "+w.object.Name, w.fn, args...)
+	_, err := w.Call("the watcher of "+w.object.Name, w.fn, args...)
 	return errors.Unwrap(err) == nil
 }

@@ -31,8 +31,8 @@ type Fleet struct {
 	// Net cuts, heals and resets links. A machine's host has the name of its node.
 	Net *simnet.Net
 
-	member *trust.Membership
-	lives  sync.WaitGroup
+	member       *trust.Membership
+	incarnations sync.WaitGroup
 
 	mu       sync.Mutex
 	machines []*Machine
@@ -54,7 +54,7 @@ func (f *Fleet) Invite(name string, role trust.Role) *trust.Membership {
 
 // Add returns a new machine that is switched off. config needs only a Name, which must be unused.
 // The fleet supplies Key, Store, Network and Listen. Where config has none, it also supplies a member's
-// Membership, Hints that lead to the first machines, and a ListenHTTP on the simulated network.
+// Membership, Hints that lead to the first machines, and a real Machine that listens on the simulated network.
 func (f *Fleet) Add(config node.Config) (*Machine, error) {
 	if err := trust.CheckName("node", config.Name); err != nil {
 		return nil, err
@@ -94,23 +94,21 @@ func address(host string) string { return net.JoinHostPort(host, strconv.Itoa(me
 // hints returns the addresses of the first machines that run.
 func (f *Fleet) hints() (hints []string) {
 	for _, m := range f.Machines() {
-		if m.Node() != nil {
-			if hints = append(hints, m.Addr()); len(hints) == hintCount {
-				break
-			}
+		if m.Node() != nil && len(hints) < hintCount {
+			hints = append(hints, m.Addr())
 		}
 	}
 	return hints
 }
 
-// Connect returns a command's console, which the caller must close. Where config has none, it
-// supplies the owner's Membership, the Network of a host "(console)", and Hints that lead to machines that run.
+// Connect returns a client, which the caller must close. Where config has none, it
+// supplies the owner's Membership, the Network of a host "(client)", and Hints that lead to machines that run.
 func (f *Fleet) Connect(ctx context.Context, config client.Config) (*client.Client, error) {
 	if config.Membership == nil {
 		config.Membership = f.Owner.Membership()
 	}
 	if config.Network == nil {
-		config.Network = f.Net.Host("(console)")
+		config.Network = f.Net.Host("(client)")
 	}
 	if len(config.Hints)+len(config.Peers) == 0 {
 		config.Hints = f.hints()
@@ -134,13 +132,13 @@ func (f *Fleet) Publish(ctx context.Context, fsys fs.FS, choices client.Publishi
 	if err != nil {
 		return client.Rollout{}, err
 	}
-	console, err := f.Connect(ctx, client.Config{})
+	c, err := f.Connect(ctx, client.Config{})
 	if err != nil {
 		return client.Rollout{}, err
 	}
-	defer console.Close()
+	defer c.Close()
 	choices.New = true
-	return console.Publish(ctx, bundle, choices)
+	return c.Publish(ctx, bundle, choices)
 }
 
 // Close stops every machine cleanly, and waits for what is left of those that crashed.
@@ -150,5 +148,5 @@ func (f *Fleet) Close() {
 		stopping.Go(func() { _ = m.Stop() }) // a last checkpoint is of no use to anyone
 	}
 	stopping.Wait()
-	f.lives.Wait()
+	f.incarnations.Wait()
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/storage/store"
 )
@@ -15,9 +16,9 @@ type Machine struct {
 	fleet  *Fleet
 	config node.Config
 
-	mu   sync.Mutex
-	disk *store.Memory
-	life *life // the latest run
+	mu          sync.Mutex
+	disk        *store.Memory
+	incarnation *incarnation // the latest run
 }
 
 // Name returns the name of the node, and of its host in Fleet.Net.
@@ -27,68 +28,72 @@ func (m *Machine) Name() string { return m.config.Name }
 func (m *Machine) Addr() string { return m.config.Listen }
 
 // Start runs the node from what its disk holds. It returns once the app runs, has failed or has yet to arrive.
-func (m *Machine) Start() error {
+func (m *Machine) Start() error { return m.StartOn(m.config.Machine) }
+
+// StartOn is Start with another node.Config.Machine for this run.
+func (m *Machine) StartOn(machine hostlib.Machine) error {
 	config := m.config
+	config.Machine = machine
 	if len(config.Hints)+len(config.Peers) == 0 {
 		config.Hints = m.fleet.hints()
 	}
 	m.mu.Lock()
-	if m.life != nil && !m.life.isOver() {
+	if m.incarnation != nil && !m.incarnation.isOver() {
 		m.mu.Unlock()
 		return fmt.Errorf("the node %s is running already", m.Name())
 	}
 	m.disk = m.disk.Crash()
-	l := newLife(m.fleet.Net, m.Name(), m.disk)
-	m.life = l
+	in := newIncarnation(m.fleet.Net, m.Name(), m.disk)
+	m.incarnation = in
 	m.mu.Unlock()
 
-	n, err := node.New(l.confine(config))
+	n, err := node.New(in.confine(config))
 	if err != nil {
-		l.end()
+		in.end()
 		return err
 	}
-	l.node.Store(n)
-	m.fleet.lives.Go(func() {
-		l.err = n.Wait()
-		_ = l.disk.Close() // a full disk loses the blobs that wait, as a real one would
-		l.end()
+	in.node.Store(n)
+	m.fleet.incarnations.Go(func() {
+		in.err = n.Wait()
+		_ = in.disk.Close() // a full disk loses the blobs that wait, as a real one would
+		in.end()
 	})
-	m.fleet.lives.Go(func() { n.Run(l.ctx); close(l.started) })
+	m.fleet.incarnations.Go(func() { n.Run(in.ctx); close(in.started) })
 	select {
-	case <-l.started:
-	case <-l.over:
+	case <-in.started:
+	case <-in.over:
 	}
 	return nil
 }
 
-func (m *Machine) latest() *life {
+func (m *Machine) latest() *incarnation {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.life
+	return m.incarnation
 }
 
 // Node returns the running node, or nil if the machine is off: it was stopped, it crashed, or its app exited.
 func (m *Machine) Node() *node.Node {
-	if l := m.latest(); l != nil && !l.isOver() {
-		return l.node.Load()
+	if in := m.latest(); in != nil && !in.isOver() {
+		return in.node.Load()
 	}
 	return nil
 }
 
 // Stop stops the node cleanly, and returns what Wait does. It does nothing to a machine that is off.
 func (m *Machine) Stop() error {
-	l := m.latest()
-	if l == nil || l.isOver() {
+	in := m.latest()
+	if in == nil || in.isOver() {
 		return nil
 	}
-	l.stop()
-	return l.wait()
+	in.stop()
+	return in.wait()
 }
 
 // Wait returns when the machine is off: store.ErrCrashed after a crash, and otherwise what node.Node.Wait does.
 func (m *Machine) Wait() error {
-	if l := m.latest(); l != nil {
-		return l.wait()
+	if in := m.latest(); in != nil {
+		return in.wait()
 	}
 	return nil
 }
@@ -97,23 +102,23 @@ func (m *Machine) Wait() error {
 // Its goroutines then wind down unseen, so host modules may still get the calls of its teardown.
 // Isolate the host first to make it a power cut.
 func (m *Machine) Crash() {
-	if l := m.latest(); l != nil {
-		l.crash()
+	if in := m.latest(); in != nil {
+		in.crash()
 	}
 }
 
 // CrashAtWrite has the running node crash in place of its nth write to the store from now, counted from 1.
 func (m *Machine) CrashAtWrite(n int) {
-	l := m.latest()
-	if l == nil {
+	in := m.latest()
+	if in == nil {
 		return
 	}
-	reached := l.disk.CrashAtWrite(n)
-	m.fleet.lives.Go(func() {
+	reached := in.disk.CrashAtWrite(n)
+	m.fleet.incarnations.Go(func() {
 		select {
 		case <-reached:
-			l.crash()
-		case <-l.over:
+			in.crash()
+		case <-in.over:
 		}
 	})
 }

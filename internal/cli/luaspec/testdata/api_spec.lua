@@ -148,6 +148,36 @@ spec.test("requests and programs go to fakes, after the real checks", function(f
   spec.fails(function() bare:call("app.run", { "say" }) end, "exec = function")
 end)
 
+spec.test("restart and keep have no effect on a faked program", function(fleet)
+  local starts = 0
+  local init = [[luat.exec.start { "say", restart = true }; luat.exec.start { "mpv", keep = "player" }]]
+  fleet:publish(app("1.0.0", init))
+  fleet:start("a", { exec = function(command)
+    starts = starts + 1
+    return command.restart and {} or nil
+  end })
+  fleet:publish(app("1.0.1", init))
+  spec.sleep(60)
+  spec.equal(starts, 4)
+end)
+
+spec.test("a device loses no line to an update, a stop or a crash", function(fleet)
+  local init = [[luat.spawn(function()
+    for line in luat.lines("/dev/fake") do print(line); luat.sleep(100) end
+    print("end")
+  end)]]
+  fleet:publish(app("1.0.0", init))
+  local a = fleet:start("a", { devices = { "/dev/fake" } })
+  a:feed("/dev/fake", "1\r\n2", "3", "")
+  fleet:publish(app("1.0.1", init))
+  a:restart()
+  a:crash()
+  a:restart()
+  a:hangup("/dev/fake")
+  spec.sleep(200)
+  spec.equal(a:output(), "1\n2\n3\n\nend\n")
+end)
+
 spec.test("HTTP routes answer on each port, also after a crash", function(fleet)
   fleet:publish(app("1.0.0", [[
     local events = luat.http.events()

@@ -1,0 +1,124 @@
+package exec
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	lua "github.com/yuin/gopher-lua"
+)
+
+const (
+	firstBackoff = 100 * time.Millisecond
+	maxBackoff   = 30 * time.Second
+	// A program that ran for steadyRun starts again after firstBackoff.
+	steadyRun = 10 * time.Second
+)
+
+// child is a program through all its restarts.
+type child struct {
+	hostlib.Lease
+	config   *hostlib.Config
+	launches *launchLock
+	command  hostlib.Command // launches guards its Restart
+	program  hostlib.Program
+	stdio    hostlib.Stdio
+	replaced []*child // those with the same keep name, which must be gone before this one starts
+
+	ctx      context.Context
+	stop     context.CancelFunc
+	pid      atomic.Int64
+	started  chan struct{}
+	startErr error // set before started closes
+	code     int   // set before Done closes
+}
+
+// launchLock keeps two of a host's actors from starting one keep name twice.
+type launchLock struct{ sync.Mutex }
+
+func newChild(b *hostlib.Binding, command hostlib.Command, given *lua.LTable) *child {
+	c := &child{config: b.Config, command: command, started: make(chan struct{})}
+	c.launches = hostlib.Local(b.Version, func() *launchLock { return new(launchLock) })
+	c.program = b.Machine.Program(&c.command, given)
+	c.Keep = c.command.Keep != ""
+	c.ctx, c.stop = context.WithCancel(context.Background())
+	c.pid.Store(hostlib.NoProcess)
+	return c
+}
+
+// launch starts c, unless the same command already runs under its keep name: it then returns that child.
+// Another command under that name is stopped first.
+func (c *child) launch(v *hostlib.Version) (*child, error) {
+	c.launches.Lock()
+	defer c.launches.Unlock()
+	for _, other := range hostlib.Leased[*child](v) {
+		if !c.Keep || other.command.Keep != c.command.Keep {
+			continue
+		}
+		a, b := &c.command, &other.command
+		same := slices.Equal(a.Args, b.Args) && slices.Equal(a.Env, b.Env) && a.Dir == b.Dir
+		if same && (other.HeldBy(v) || other.Claim(v)) {
+			b.Restart = a.Restart
+			return other, nil
+		}
+		other.End()
+		c.replaced = append(c.replaced, other)
+	}
+	return c, v.Hold(c)
+}
+
+// Free implements hostlib.Resource.
+func (c *child) Free() { c.stop() }
+
+// Run implements hostlib.Runner.
+func (c *child) Run(context.Context) {
+	for _, other := range c.replaced {
+		<-other.Done()
+	}
+	c.replaced = nil
+	start := sync.OnceFunc(func() { close(c.started) })
+	defer start()
+	logger, backoff := c.config.Logger, firstBackoff
+	for first := true; ; first = false {
+		began := c.config.Clock.Now()
+		code, err := c.program(c.ctx, c.stdio, func(pid int) { c.pid.Store(int64(pid)); start() })
+		if stderr, ok := c.stdio.Err.(*lineLogger); ok {
+			stderr.flush()
+		}
+		if err == nil {
+			c.code = code
+		} else if first {
+			c.startErr = err
+			c.End()
+		}
+		if !c.restarts() {
+			return
+		}
+		if c.config.Clock.Now().Sub(began) >= steadyRun {
+			backoff = firstBackoff
+		}
+		if err != nil {
+			logger.Warn("a program did not start, and will be tried again", "error", err, "after", backoff)
+		} else {
+			logger.Warn("a program ended, and will start again", "program", c.command.Args[0], "code", code, "after", backoff)
+		}
+		if clock.Sleep(c.ctx, c.config.Clock, backoff) != nil || !c.restarts() {
+			return
+		}
+		backoff = min(2*backoff, maxBackoff)
+	}
+}
+
+// restarts reports whether the program should start again. If not, no version can claim it any more.
+func (c *child) restarts() bool {
+	c.launches.Lock()
+	defer c.launches.Unlock()
+	if !c.command.Restart {
+		c.End()
+	}
+	return c.ctx.Err() == nil
+}

@@ -1,0 +1,98 @@
+package http
+
+import (
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
+	"golang.org/x/net/http/httpguts"
+)
+
+// maxBody bounds a body that is read into a Lua string.
+const maxBody = 16 << 20
+
+// readHeaders converts nil, or a table of names to values or lists of values.
+func readHeaders(v lua.LValue) (http.Header, error) {
+	header := http.Header{}
+	if v == lua.LNil {
+		return header, nil
+	}
+	t, ok := v.(*lua.LTable)
+	if !ok {
+		return nil, luavm.Unwanted("headers", v, "a table of names and values")
+	}
+	var err error
+	luavm.Each(t, func(key, value lua.LValue) bool {
+		name, _ := key.(lua.LString)
+		list, isList := value.(*lua.LTable)
+		switch {
+		case !httpguts.ValidHeaderFieldName(string(name)):
+			err = luavm.Unwanted("a header's name", key, `a name such as "content-type"`)
+		case isList && luavm.Len(list) > 0:
+			for i := 1; i <= luavm.Len(list) && err == nil; i++ {
+				err = addHeader(header, string(name), luavm.At(list, i))
+			}
+		default:
+			err = addHeader(header, string(name), value)
+		}
+		return err == nil
+	})
+	// These frame the message, so they must come from the body that is really sent.
+	header.Del("Content-Length")
+	header.Del("Transfer-Encoding")
+	return header, err
+}
+
+func addHeader(header http.Header, name string, value lua.LValue) error {
+	text, ok := luavm.ExactText(value)
+	if !ok {
+		return luavm.Unwanted(fmt.Sprintf("header %q", name), value, "a string, a number or a list of them")
+	}
+	if !httpguts.ValidHeaderFieldValue(text) {
+		return luavm.Unwanted(fmt.Sprintf("header %q", name), value, "text without line breaks or control characters")
+	}
+	header.Add(name, text)
+	return nil
+}
+
+func (b *binding) headerTable(header http.Header) *lua.LTable {
+	t := b.L.CreateTable(0, len(header))
+	for _, name := range slices.Sorted(maps.Keys(header)) {
+		switch values := header[name]; name {
+		case "Set-Cookie": // the one header whose values cannot be joined
+			list := b.L.CreateTable(len(values), 0)
+			for _, value := range values {
+				list.Append(lua.LString(value))
+			}
+			hostlib.SetField(t, "set-cookie", list)
+		case "Cookie":
+			hostlib.SetField(t, "cookie", lua.LString(strings.Join(values, "; ")))
+		default:
+			hostlib.SetField(t, strings.ToLower(name), lua.LString(strings.Join(values, ", ")))
+		}
+	}
+	return t
+}
+
+// encodeBody returns a string as it is and anything else as JSON. It gives header a content type if it has none.
+func encodeBody(v lua.LValue, header http.Header) (body string, err error) {
+	contentType := "application/json"
+	switch v := v.(type) {
+	case *lua.LNilType:
+		return "", nil
+	case lua.LString:
+		body, contentType = string(v), "text/plain; charset=utf-8"
+	default:
+		body, err = json.Encode("body", v, "", json.MaxSize)
+	}
+	if header.Get("Content-Type") == "" {
+		header.Set("Content-Type", contentType)
+	}
+	return body, err
+}

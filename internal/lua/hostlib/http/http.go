@@ -1,0 +1,28 @@
+// Package http is luat.http: servers with their files and event streams, and requests.
+package http
+
+import (
+	"sync"
+
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	lua "github.com/yuin/gopher-lua"
+	"golang.org/x/sync/semaphore"
+)
+
+// servers is what the sockets of one host share.
+type servers struct {
+	bodySpace *semaphore.Weighted
+	// mu guards the changing fields of every socket, feed and subscriber.
+	mu sync.Mutex
+}
+
+type binding struct {
+	*hostlib.Binding
+	servers *servers
+}
+
+// Open returns luat.http.
+func Open(base *hostlib.Binding) lua.LValue {
+	b := &binding{base, hostlib.Local(base.Version, func() *servers { return &servers{bodySpace: semaphore.NewWeighted(maxBodies)} })}
+	return hostlib.Functions{"serve": b.serve, "files": b.files, "events": b.events, "request": b.request}.Table(b.L)
+}

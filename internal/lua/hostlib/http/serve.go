@@ -1,0 +1,144 @@
+package http
+
+import (
+	"io"
+	"maps"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// reply writes a response once the actor's turn is over.
+type reply func(w http.ResponseWriter)
+
+func refusal(status int, text string) reply {
+	return func(w http.ResponseWriter) {
+		if status == http.StatusServiceUnavailable {
+			w.Header().Set("Retry-After", "1")
+		}
+		http.Error(w, text, status)
+	}
+}
+
+func unavailable() reply {
+	return refusal(http.StatusServiceUnavailable, "the app is updating or has stopped")
+}
+
+func (s *socket) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	s.prepare(w, r)(pacedWriter{w, http.NewResponseController(w)})
+}
+
+func (s *socket) prepare(w http.ResponseWriter, r *http.Request) reply {
+	if r.RequestURI == "*" || strings.Contains(r.URL.EscapedPath()+"/", "/../") {
+		return refusal(http.StatusBadRequest, "bad path")
+	}
+	body := requestBody{space: s.bodySpace}
+	defer body.release()
+	if refused := body.read(w, r); refused != nil {
+		return refused
+	}
+	// The turn can outlast this call if the client leaves, so it gets its own request.
+	own, text := r.Clone(r.Context()), body.text.String()
+	replies := make(chan reply, 1)
+	err := s.config.Do(r.Context(), func() { replies <- s.dispatch(own, text) })
+	if err != nil || len(replies) == 0 {
+		return unavailable()
+	}
+	return <-replies
+}
+
+// dispatch routes a request during a turn of the main actor.
+func (s *socket) dispatch(r *http.Request, body string) reply {
+	site := s.currentSite()
+	if site == nil {
+		return unavailable()
+	}
+	route, fallback := site.find(r)
+	if route == nil {
+		return func(w http.ResponseWriter) { fallback.ServeHTTP(w, r) }
+	}
+	m := match{s, site, route, r}
+	if route.builtin != nil {
+		return func(w http.ResponseWriter) { route.builtin.answer(w, m) }
+	}
+	return site.binding.callHandler(m, body)
+}
+
+func (b *binding) callHandler(m match, body string) reply {
+	what := "http " + m.route.pattern
+	results, err := b.Call(what, m.route.function, b.requestTable(m, body))
+	if err == nil {
+		results = append(results, lua.LNil, lua.LNil, lua.LNil)
+		answer, wrong := readReply(m, results[0], results[1], results[2])
+		if wrong == nil {
+			return answer
+		}
+		// Raised through Call, a wrong result is logged and counted like any other failure.
+		_, _ = b.Call(what, b.L.NewFunction(func(L *lua.LState) int {
+			hostlib.Fail(L, "luat.http.serve", "in the reply to %q, %v", m.route.pattern, wrong)
+			return 0
+		}))
+	}
+	return refusal(http.StatusInternalServerError, "the handler failed; the node's log has the cause")
+}
+
+func (b *binding) requestTable(m match, body string) *lua.LTable {
+	r := m.request
+	params := b.L.CreateTable(0, len(m.route.params))
+	for _, name := range m.route.params {
+		hostlib.SetField(params, name, lua.LString(r.PathValue(name)))
+	}
+	values := r.URL.Query()
+	query := b.L.CreateTable(0, len(values))
+	for _, name := range slices.Sorted(maps.Keys(values)) {
+		hostlib.SetField(query, name, lua.LString(values.Get(name)))
+	}
+	headers := b.headerTable(r.Header)
+	hostlib.SetField(headers, "host", lua.LString(r.Host))
+
+	t := b.L.CreateTable(0, 7)
+	hostlib.SetField(t, "method", lua.LString(r.Method))
+	hostlib.SetField(t, "path", lua.LString(r.URL.Path))
+	hostlib.SetField(t, "params", params)
+	hostlib.SetField(t, "query", query)
+	hostlib.SetField(t, "headers", headers)
+	hostlib.SetField(t, "body", lua.LString(body))
+	hostlib.SetField(t, "remote", lua.LString(r.RemoteAddr))
+	return t
+}
+
+func readReply(m match, content, code, headers lua.LValue) (reply, error) {
+	status := http.StatusOK
+	n, _ := code.(lua.LNumber)
+	switch {
+	case n >= 200 && luavm.IsIndex(n, 599):
+		status = int(n)
+	case code != lua.LNil:
+		return nil, luavm.Unwanted("the status", code, "a number from 200 to 599")
+	case content == lua.LNil:
+		status = http.StatusNoContent
+	}
+	header, err := readHeaders(headers)
+	if err != nil {
+		return nil, err
+	}
+	if handler, ok := luavm.Held[builtin](content); ok {
+		return func(w http.ResponseWriter) {
+			maps.Copy(w.Header(), header)
+			handler.answer(w, m)
+		}, nil
+	}
+	body, err := encodeBody(content, header)
+	return func(w http.ResponseWriter) {
+		maps.Copy(w.Header(), header)
+		w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+		w.WriteHeader(status)
+		_, _ = io.WriteString(w, body) // fails only if the client has left
+	}, err
+}

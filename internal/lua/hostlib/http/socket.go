@@ -1,0 +1,185 @@
+package http
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
+	"golang.org/x/net/netutil"
+)
+
+const (
+	maxConnections = 2048
+	maxHeaderBytes = 64 << 10
+	headerTimeout  = 10 * time.Second
+	idleTimeout    = 2 * time.Minute
+	// drainTimeout is how long the requests of a closed socket may go on.
+	drainTimeout = 5 * time.Second
+)
+
+// socket is a listening address, which versions hold in turn.
+type socket struct {
+	hostlib.Lease
+	*servers
+	config   *hostlib.Config
+	asked    string // the address as the app gave it, perhaps with port 0
+	bound    string
+	listener net.Listener
+
+	site        *site // of the last version to hold the socket
+	settled     *site // the site to which the subscribers were last moved
+	subscribers map[*subscriber]struct{}
+	closed      bool
+}
+
+func (b *binding) serve(L *lua.LState) int {
+	const fn = "luat.http.serve"
+	address, ok := listenAddress(L.Get(1))
+	if !ok {
+		luavm.ArgError(L, fn, 1, `a port from 0 to 65535, or an address such as "0.0.0.0:8080"`)
+	}
+	site, err := newSite(b, luavm.Argument[*lua.LTable](L, fn, 2, `a table of routes such as {["GET /"] = handler}`))
+	hostlib.Check(L, fn, err)
+	b.Effect(L, fn)
+	if !b.IsMain() {
+		hostlib.Fail(L, fn, "a child actor cannot serve HTTP; serve from the app's own actor, and call the child from a handler")
+	}
+	s, err := b.open(address, site)
+	hostlib.Check(L, fn, err)
+	cancel := func(*lua.LState) int { s.End(); return 0 }
+	return luavm.Push(L, hostlib.Handle(L, "http server on "+s.bound, nil, hostlib.Functions{"cancel": cancel}, hostlib.Fields{
+		"address": func() lua.LValue { return lua.LString(s.bound) },
+		"port":    func() lua.LValue { return lua.LNumber(portOf(s.bound)) },
+	}))
+}
+
+func listenAddress(v lua.LValue) (string, bool) {
+	text, _ := luavm.ExactText(v)
+	if !strings.Contains(text, ":") {
+		text = "127.0.0.1:" + text
+	}
+	host, port, err := net.SplitHostPort(text)
+	number, portErr := strconv.ParseUint(port, 10, 16)
+	return net.JoinHostPort(host, strconv.FormatUint(number, 10)), err == nil && portErr == nil
+}
+
+func portOf(address string) int {
+	port, _ := strconv.Atoi(address[strings.LastIndexByte(address, ':')+1:])
+	return port
+}
+
+// open gives site the socket that an earlier version left at address, or else a new one.
+func (b *binding) open(address string, site *site) (*socket, error) {
+	sockets := hostlib.Leased[*socket](b.Version)
+	// Oldest first, so that several servers on port 0 each get their own port again.
+	for _, s := range slices.Backward(sockets) {
+		if s.asked != address && s.bound != address {
+			continue
+		}
+		if s.Claim(b.Version) {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.site = site
+			return s, nil
+		}
+		if s.HeldBy(b.Version) && portOf(address) != 0 {
+			return nil, fmt.Errorf("the app already serves %s; put all of its routes in one table", address)
+		}
+	}
+	listener, err := b.Machine.Listen(address)
+	for _, s := range sockets {
+		// The last version may have had this port on another interface.
+		if err != nil && portOf(s.bound) == portOf(address) {
+			s.EndIfHeldBy(nil)
+			listener, err = b.Machine.Listen(address)
+		}
+	}
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen on %s: %w", address, err)
+	}
+	s := &socket{
+		Lease: hostlib.Lease{Keep: true}, servers: b.servers, config: b.Config,
+		asked: address, bound: listener.Addr().String(), listener: netutil.LimitListener(listener, maxConnections),
+		site: site, settled: site, subscribers: map[*subscriber]struct{}{},
+	}
+	return s, b.Version.Hold(s)
+}
+
+// Run implements hostlib.Runner. Once the listener has closed, it lets the requests in hand finish.
+func (s *socket) Run(ctx context.Context) {
+	var connections sync.WaitGroup
+	defer connections.Wait()
+	server := &http.Server{
+		Handler:           s,
+		ReadHeaderTimeout: headerTimeout,
+		IdleTimeout:       idleTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(s.config.Logger.Handler(), slog.LevelWarn),
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnState: func(_ net.Conn, state http.ConnState) {
+			switch state {
+			case http.StateNew:
+				connections.Add(1)
+			case http.StateClosed:
+				connections.Done()
+			}
+		},
+	}
+	if err := server.Serve(s.listener); !errors.Is(err, net.ErrClosed) {
+		s.config.Logger.Error("the HTTP server stopped", "address", s.bound, "error", err)
+	}
+	s.End()
+	draining, cancel := clock.WithTimeout(ctx, clock.System{}, drainTimeout)
+	defer cancel()
+	if server.Shutdown(draining) != nil {
+		server.Close()
+	}
+}
+
+// Free implements hostlib.Resource. It frees the port at once.
+func (s *socket) Free() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.closed = true
+	s.listener.Close()
+	for sub := range s.subscribers {
+		sub.drop()
+	}
+}
+
+// Settle implements hostlib.Settler. It hands the subscribers to the version that now runs.
+func (s *socket) Settle() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.settled = s.site
+	for sub := range s.subscribers {
+		if sub.site != s.site {
+			sub.move(true)
+		}
+	}
+}
+
+// currentSite returns nil unless a version holds the socket.
+func (s *socket) currentSite() *site {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed || s.site.binding.Version.Ended() {
+		return nil
+	}
+	return s.site
+}

@@ -1,0 +1,77 @@
+package hostlib_test
+
+import (
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+)
+
+type resource struct {
+	hostlib.Lease
+	freed, settled atomic.Int32
+}
+
+func (r *resource) Free()   { r.freed.Add(1) }
+func (r *resource) Settle() { r.settled.Add(1) }
+
+func TestWhenALeaseEnds(t *testing.T) {
+	const never = time.Hour
+	for name, c := range map[string]struct {
+		keep            bool
+		grace           time.Duration
+		claims, settles bool
+		endsAfter       time.Duration
+	}{
+		"with its version":            {},
+		"unclaimed, when it settles":  {keep: true, settles: true},
+		"unclaimed, after its grace":  {keep: true, grace: 2 * time.Second, settles: true, endsAfter: 2 * time.Second},
+		"after the longest swap":      {keep: true, grace: 2 * time.Second, endsAfter: 2 * time.Minute},
+		"claimed, with the host":      {keep: true, claims: true, settles: true, endsAfter: never},
+		"claimed in its grace period": {keep: true, grace: 2 * time.Second, claims: true, settles: true, endsAfter: never},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				host := hostlib.New(hostlib.Config{})
+				old, next, r := host.Version(nil), host.Version(nil), new(resource)
+				r.Keep, r.Grace = c.keep, c.grace
+				equal(t, old.Hold(r), nil)
+				equal(t, r.Claim(next), false)
+				old.End()
+				equal(t, next.Swapping(), c.keep)
+				if c.claims {
+					equal(t, r.Claim(next), true)
+					r.EndIfHeldBy(old)
+				}
+				if c.settles {
+					host.Settle()
+					equal(t, next.Swapping(), false)
+				}
+				if c.endsAfter > 0 {
+					time.Sleep(c.endsAfter - 1)
+					equal(t, r.freed.Load(), 0)
+					time.Sleep(2)
+				}
+				if c.claims {
+					equal(t, r.settled.Load(), 1)
+					equal(t, r.HeldBy(next), true)
+					host.Close()
+				}
+				equal(t, r.freed.Load(), 1)
+				equal(t, r.Claim(next), false)
+				equal(t, len(hostlib.Leased[*resource](next)), 0)
+				host.Close()
+				equal(t, r.freed.Load(), 1)
+			})
+		})
+	}
+}
+
+func TestAnEndedVersionHoldsNothing(t *testing.T) {
+	v, r := hostlib.New(hostlib.Config{}).Version(nil), new(resource)
+	v.End()
+	equal(t, v.Hold(r), hostlib.ErrEnded)
+	equal(t, r.freed.Load(), 1)
+}
