@@ -3,3 +3,12 @@ max_line_length = 120
 -- Hooks and methods get self whether they need it or not.
 ignore = { "212/self" }
 read_globals = { "arequire" }
+
+-- These test the interpreter with odd and wrong code.
+exclude_files = { "internal/lua/luavm/testdata/programs" }
+-- A stub declares functions and never runs them.
+files["internal/cli/scaffold/template/types"] = { ignore = { "212", "241" }, max_line_length = false }
+-- A test's input may have long lines.
+files["**/testdata/**"] = { max_line_length = false }
+-- The test fills in this word.
+files["internal/cli/scaffold/testdata/probe.lua"] = { read_globals = { "WORDS" } }

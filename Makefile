@@ -13,13 +13,13 @@ test:
 
 # Needs a C compiler. The specs' binary is built with the detector too.
 race:
-	GOFLAGS="$(GOFLAGS) -race" go test -timeout 30m ./...
+	GORACE=atexit_sleep_ms=0 go test -race -timeout 30m ./...
 
 # Needs golangci-lint, luacheck and shellcheck.
 lint:
 	go vet ./...
 	golangci-lint run ./...
-	luacheck --quiet examples
+	luacheck --quiet .
 	scripts/check-shell
 
 fuzz:

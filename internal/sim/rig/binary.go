@@ -47,6 +47,9 @@ func programIn(dir string) string {
 func compile(source, program string, flags ...string) error {
 	build := exec.Command("go", slices.Concat([]string{"build", "-buildvcs=false", "-o", program}, flags, []string{"./cmd/luat-go"})...)
 	build.Dir = source
+	if slices.Contains(flags, "-race") {
+		build.Env = append(os.Environ(), "CGO_ENABLED=1")
+	}
 	if out, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("building luat-go: %w\n%s", err, out)
 	}
