@@ -10,5 +10,5 @@ import (
 func TestRecordsOfVersion1(t *testing.T) {
 	golden.Record[nodeRecord](t, "node")
 	golden.Record[appRecord](t, "app")
-	golden.Record[rollout.Vigil](t, "crash-marker")
+	golden.Record[rollout.CrashMarker](t, "crash-marker")
 }

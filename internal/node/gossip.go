@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// repeatedInline is how many bytes of files go with pressing news also off the tree: less than asking costs.
+	// repeatedInline is how many bytes of files go with a pressing announcement also off the tree: less than asking costs.
 	repeatedInline = 4 << 10
 
 	briefestUpdate  = 100 * time.Millisecond
@@ -23,106 +23,115 @@ const (
 	longestUpdate   = time.Second
 )
 
-// usualUpdate is how long after its news a small release runs everywhere, also where nodes share a machine.
-// What only a slow or broken update needs is put off for that long.
-func (n *Node) usualUpdate() time.Duration {
-	return min(briefestUpdate+updatePerMember*time.Duration(n.mesh.Reach()), longestUpdate)
+// gossip hears announcements of releases and revocations, and passes them on.
+type gossip struct {
+	*env
+	records *records
+	fetcher *fetcher
+	heard   signal // the catalog has changed
+	untold  signal // a neighbour may have missed the latest announcement
 }
 
-// hear merges news, and passes on what was new before acting on it. So a major
+// usualUpdate is how long after its announcement a small release runs everywhere, also where nodes share a machine.
+// What only a slow or broken update needs is put off for that long.
+func (g *gossip) usualUpdate() time.Duration {
+	return min(briefestUpdate+updatePerMember*time.Duration(g.mesh.Reach()), longestUpdate)
+}
+
+// hear merges an announcement, and passes on what was new before acting on it. So a major
 // version is always ahead of the messages that it sends, and a release spreads also where it fails.
-func (n *Node) hear(from string, news catalog.Announcement) error {
-	learnt, refusals := n.catalog.Merge(news)
-	app, blobs := n.catalog.Vouched(news.Blobs)
+func (g *gossip) hear(from string, announcement catalog.Announcement) error {
+	learnt, refusals := g.catalog.Merge(announcement)
+	app, blobs := g.catalog.Vouched(announcement.Blobs)
 	if learnt.Any() {
-		n.spread(from, learnt, blobs)
+		g.spread(from, learnt, blobs)
 	}
 	if learnt.Revoked {
-		n.mesh.Recheck()
-		if n.config.Revoked != nil {
-			n.config.Revoked(n.catalog.Revocations())
+		g.mesh.Recheck()
+		if g.config.Revoked != nil {
+			g.config.Revoked(g.catalog.Revocations())
 		}
 	}
 	for _, r := range learnt.Releases {
-		n.supply.dropObsolete(r.App)
+		g.fetcher.dropObsolete(r.App)
 	}
 	if len(blobs) > 0 {
-		n.supply.takeInline(app, blobs)
+		g.fetcher.takeInline(app, blobs)
 	}
 	if learnt.Any() {
-		n.supply.offeredBy(from)
-		n.heard.raise()
-		n.unsaved.raise()
+		g.fetcher.offeredBy(from)
+		g.heard.raise()
+		g.records.unsaved.raise()
 	}
 	return refusals
 }
 
-// spread sends news along a spanning tree, so that a node gets it once. A broken link may cut the tree, so the other neighbours are told too.
-func (n *Node) spread(from string, learnt catalog.Learnt, blobs [][]byte) {
-	var news catalog.Announcement
+// spread sends an announcement along a spanning tree, so that a node gets it once. A broken link may cut the tree, so the other neighbours are told too.
+func (g *gossip) spread(from string, learnt catalog.Learnt, blobs [][]byte) {
+	var announcement catalog.Announcement
 	if learnt.Revoked {
-		news.Revocations = n.catalog.Revocations().Raw
+		announcement.Revocations = g.catalog.Revocations().Raw
 	}
 	for _, r := range learnt.Releases {
-		news.Releases = append(news.Releases, r.Raw)
+		announcement.Releases = append(announcement.Releases, r.Raw)
 	}
-	news.Blobs = blobs
-	whole := wire.Marshal(news)
+	announcement.Blobs = blobs
+	whole := wire.Marshal(announcement)
 	aside := whole
 	if learnt.Pressing && len(slices.Concat(blobs...)) > repeatedInline {
-		news.Blobs = nil
-		aside = wire.Marshal(news)
+		announcement.Blobs = nil
+		aside = wire.Marshal(announcement)
 	}
-	branches := n.mesh.Branches()
-	for _, id := range n.listeners() {
+	branches := g.mesh.Branches()
+	for _, id := range g.listeners() {
 		switch {
 		case id == from:
 		case slices.Contains(branches, id):
-			n.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, whole)
+			g.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, whole)
 		case learnt.Pressing:
-			n.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, aside)
+			g.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, aside)
 		default:
-			n.untold.raise()
+			g.untold.raise()
 		}
 	}
 }
 
-// listeners returns the neighbours that news is for.
-func (n *Node) listeners() (ids []string) {
-	for _, neighbour := range n.mesh.Neighbours() {
-		if !neighbour.Client && !n.catalog.Revoked(neighbour.Grant.ID) {
+// listeners returns the neighbours that announcements are for.
+func (g *gossip) listeners() (ids []string) {
+	for _, neighbour := range g.mesh.Neighbours() {
+		if !neighbour.Client && !g.catalog.Revoked(neighbour.Grant.ID) {
 			ids = append(ids, neighbour.ID)
 		}
 	}
 	return ids
 }
 
-// repeatNews tells every neighbour what this node knows, a while after spread has left one out.
-func (n *Node) repeatNews() {
-	for {
-		select {
-		case <-n.untold:
-		case <-n.ctx.Done():
-			return
-		}
-		// A node that stops says it at once.
-		_ = clock.Sleep(n.ctx, n.clock, n.usualUpdate())
-		news := wire.Marshal(n.catalog.Announcement())
-		for _, id := range n.listeners() {
-			n.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, news)
+// repeat tells every neighbour what this node knows, a while after spread has left one out.
+func (g *gossip) repeat() {
+	for g.untold.wait(g.ctx) {
+		// A node that is stopping sends it at once.
+		_ = clock.Sleep(g.ctx, g.clock, g.usualUpdate())
+		announcement := wire.Marshal(g.catalog.Announcement())
+		for _, id := range g.listeners() {
+			g.mesh.Send(id, protocol.KindAnnouncement, mesh.Urgent, announcement)
 		}
 	}
 }
 
-// learn asks the neighbours what they know, as a publisher must before it signs.
-func (n *Node) learn(ctx context.Context) error {
-	if err := n.mesh.Settled(ctx); err != nil {
-		return err
+// learn asks the neighbours what they know, for at most limit. With nobody in reach, what is known stands.
+func (g *gossip) learn(ctx context.Context, limit time.Duration) {
+	ctx, cancel := clock.WithTimeout(ctx, g.clock, limit)
+	defer cancel()
+	err := g.mesh.Settled(ctx)
+	if err == nil {
+		ask := func(id string) ([]byte, error) { return g.mesh.Request(ctx, id, protocol.MethodCatalog, nil) }
+		err = catalog.Collect(g.listeners(), ask, func(from string, announcement catalog.Announcement) {
+			if err := g.hear(from, announcement); err != nil && !errors.Is(err, catalog.ErrRevokedSigner) {
+				g.log.Warn("refused what a peer sent", "peer", from, "error", fmt.Errorf("its catalog: %w", err))
+			}
+		})
 	}
-	ask := func(id string) ([]byte, error) { return n.mesh.Request(ctx, id, protocol.MethodCatalog, nil) }
-	return catalog.Collect(n.listeners(), ask, func(from string, news catalog.Announcement) {
-		if err := n.hear(from, news); err != nil && !errors.Is(err, catalog.ErrRevokedSigner) {
-			n.log.Warn("refused what a peer sent", "peer", from, "error", fmt.Errorf("its catalog: %w", err))
-		}
-	})
+	if err != nil {
+		g.log.Debug("no other node is in reach", "error", err)
+	}
 }

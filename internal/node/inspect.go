@@ -45,27 +45,27 @@ func (c *challenges) redeem(nonce string) bool {
 	return len(c.open) < before
 }
 
-func (n *Node) serveEval(ctx context.Context, _ mesh.Call, signed trust.Signed) ([]byte, error) {
-	grant, err := n.config.Membership.Fleet.VerifyPublisher(protocol.PurposeEval, signed)
+func (s *server) serveEval(ctx context.Context, _ mesh.Call, signed trust.Signed) ([]byte, error) {
+	grant, err := s.config.Membership.Fleet.VerifyPublisher(protocol.PurposeEval, signed)
 	eval, malformed := wire.Unmarshal[protocol.Eval](signed.Message)
 	switch {
 	case err != nil:
-	case n.catalog.Revoked(grant.ID):
+	case s.catalog.Revoked(grant.ID):
 		err = catalog.ErrRevokedSigner
-	case malformed != nil || eval.Node != n.ID() || !n.challenges.redeem(eval.Nonce):
+	case malformed != nil || eval.Node != s.ID() || !s.challenges.redeem(eval.Nonce):
 		err = errors.New("it was signed for another node or another moment")
 	}
 	if err != nil {
-		n.log.Warn("refused code for the repl", "error", err)
+		s.log.Warn("refused code for the repl", "error", err)
 		return nil, fmt.Errorf("the node refused the code: %w", err)
 	}
-	r, err := n.awaitRunner(ctx)
+	in, err := s.awaitInstance(ctx)
 	if err != nil {
 		return nil, err
 	}
-	n.log.Info("repl", "publisher", grant.Name, "from", eval.Author, "code", eval.Code)
+	s.log.Info("repl", "publisher", grant.Name, "from", eval.Author, "code", eval.Code)
 	result := make(chan luaapp.Evaluation, 1)
-	if err := r.system.Do(ctx, func() { result <- r.live.Load().Eval(eval.Code) }); err != nil {
+	if err := in.system.Do(ctx, func() { result <- in.live.Load().Eval(eval.Code) }); err != nil {
 		return nil, err
 	}
 	select {
@@ -76,15 +76,15 @@ func (n *Node) serveEval(ctx context.Context, _ mesh.Call, signed trust.Signed) 
 	}
 }
 
-func (n *Node) serveLogs(ctx context.Context, call mesh.Call, query logbook.Query) ([]byte, error) {
-	if n.config.Logbook == nil {
+func (s *server) serveLogs(ctx context.Context, call mesh.Call, query logbook.Query) ([]byte, error) {
+	if s.config.Logbook == nil {
 		return nil, errors.New("this node keeps no log")
 	}
-	return nil, n.config.Logbook.Read(ctx, query, func(entries []logbook.Entry) error {
+	return nil, s.config.Logbook.Read(ctx, query, func(entries []logbook.Entry) error {
 		for more := true; more; {
 			size := min(len(entries), logBatch)
 			more = size < len(entries)
-			if err := call.Emit(wire.Marshal(protocol.Logs{Now: n.clock.Now(), Entries: entries[:size], More: more})); err != nil {
+			if err := call.Emit(wire.Marshal(protocol.Logs{Now: s.clock.Now(), Entries: entries[:size], More: more})); err != nil {
 				return err
 			}
 			entries = entries[size:]

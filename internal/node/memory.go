@@ -21,35 +21,30 @@ const (
 var errMemory = errors.New("passed its memory limit")
 
 // guardMemory fails the newest version when the node uses more than its limit. Go cannot refuse an allocation, so the limit is soft.
-func (r *runner) guardMemory() {
-	limit, used, collected := r.config.MemoryLimit, r.config.Memory, newSignal()
+func (in *instance) guardMemory() {
+	limit, used, collected := in.config.MemoryLimit, in.config.Memory, newSignal()
 	if limit == 0 {
 		return
 	}
 	if used == nil {
 		used = processMemory
-		afterEachCollection(r.ctx, collected)
+		afterEachCollection(in.ctx, collected)
 	}
-	for r.ctx.Err() == nil {
-		period, stop := clock.After(r.clock, memoryPeriod)
-		select {
-		case <-period:
-		case <-collected:
-		case <-r.ctx.Done():
-		}
-		stop()
-		v := r.newest.Load()
+	for in.ctx.Err() == nil {
+		waitFor(in.ctx, in.clock, memoryPeriod, collected)
+		v := in.newest.Load()
 		if v == nil || used(false) <= limit {
 			continue
 		}
-		if live := used(true); live > limit && r.newest.Load() == v {
+		if live := used(true); live > limit && in.newest.Load() == v {
 			err := fmt.Errorf("the node uses %s and so %w of %s (--memory-limit)", humanize.IBytes(live), errMemory, humanize.IBytes(limit))
-			if v.cancel(err); r.live.Load() == v {
-				r.system.Interrupt(err)
+			v.cancel(err)
+			if in.live.Load() == v {
+				in.system.Interrupt(err)
 			}
 		}
-		// The look was a collection itself.
-		_ = clock.Sleep(r.ctx, r.clock, memoryPause)
+		// Measuring made a collection, which must not start the next round at once.
+		_ = clock.Sleep(in.ctx, in.clock, memoryPause)
 	}
 }
 
@@ -58,7 +53,8 @@ func (r *runner) guardMemory() {
 func afterEachCollection(ctx context.Context, collected signal) {
 	// It holds a pointer, which keeps it from sharing an allocation that lives on.
 	runtime.AddCleanup(new(*int), func(collected signal) {
-		if collected.raise(); ctx.Err() == nil {
+		collected.raise()
+		if ctx.Err() == nil {
 			afterEachCollection(ctx, collected)
 		}
 	}, collected)

@@ -12,15 +12,19 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release/catalog"
-	"github.com/luat-go/luat-go/internal/release/transfer"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/trust"
@@ -82,35 +86,34 @@ type ExitError struct{ Code int }
 
 func (e *ExitError) Error() string { return fmt.Sprintf("the app called os.exit(%d)", e.Code) }
 
+// env is what the parts of a node share.
+type env struct {
+	config   Config
+	ctx      context.Context // ends when the node stops
+	stop     context.CancelCauseFunc
+	log      *slog.Logger
+	clock    clock.Clock
+	store    store.Store
+	damaged  signal // a file has been dropped from the store
+	catalog  *catalog.Catalog
+	mesh     *mesh.Mesh
+	status   *reporter
+	instance atomic.Pointer[instance] // nil until the app is known
+}
+
 // Node is safe for concurrent use.
 type Node struct {
-	config     Config
-	log        *slog.Logger
-	clock      clock.Clock
-	store      store.Store
-	catalog    *catalog.Catalog
-	mesh       *mesh.Mesh
-	supply     *supply
-	blobs      transfer.Server
-	board      *board
-	challenges challenges
+	*env
+	records *records
+	fetcher *fetcher
+	gossip  *gossip
 
-	ctx       context.Context
-	stop      context.CancelCauseFunc
+	located   []string
+	wantedApp string
+	hasRun    bool // that app
 	tasks     sync.WaitGroup
-	heard     signal        // the catalog has changed
-	unsaved   signal        // something should be on disk soon
-	untold    signal        // a neighbour may not have heard the latest news
-	damaged   signal        // a file has been dropped from the store
-	started   chan struct{} // closed when the first try to run the app is over, or there is nothing to try
 	done      chan struct{}
 	err       error
-	runner    atomic.Pointer[runner]
-	refusals  atomic.Int64
-	strangers sync.Map // the ids of nodes that run another app
-
-	meeting sync.Mutex // orders news of members
-	saved   savedNode
 }
 
 // New opens the node's records and port, and begins to talk to the fleet. Run starts its app, and must follow.
@@ -122,34 +125,45 @@ func New(config Config) (*Node, error) {
 	if config.Machine == nil {
 		config.Machine = hostlib.NewReal(config.Modules)
 	}
-	n := &Node{
+	e := &env{
 		config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), clock: clock.OrSystem(config.Clock),
-		catalog: catalog.New(config.Membership.Fleet, config.Revocations),
-		heard:   newSignal(), unsaved: newSignal(), untold: newSignal(), damaged: newSignal(),
-		started: make(chan struct{}), done: make(chan struct{}),
+		catalog: catalog.New(config.Membership.Fleet, config.Revocations), damaged: newSignal(),
 	}
-	n.store = mendingStore{config.Store, n}
-	n.ctx, n.stop = context.WithCancelCause(context.Background())
-	n.supply, n.board = newSupply(n), newBoard(n)
-	members, err := n.loadRecords()
+	e.store = repairingStore{config.Store, e}
+	e.ctx, e.stop = context.WithCancelCause(context.Background())
+	n := &Node{env: e, records: &records{env: e, unsaved: newSignal()}, done: make(chan struct{})}
+	n.fetcher = &fetcher{env: e, records: n.records, downloads: map[blob.Hash]*download{}}
+	n.gossip = &gossip{env: e, records: n.records, fetcher: n.fetcher, heard: newSignal(), untold: newSignal()}
+	app, saved, err := n.records.load()
 	if err != nil {
 		return nil, err
 	}
-	n.mesh, err = mesh.New(mesh.Config{
-		Membership: config.Membership, Key: config.Key, Self: n.board.description, Saved: members,
+	members, err := e.store.Get(keyMembers)
+	if err != nil {
+		return nil, err
+	}
+	n.wantedApp, n.hasRun = app, saved.Rollout.Begun()
+	e.status = &reporter{
+		log: e.log, announce: func(d mesh.Description) { e.mesh.Describe(d) }, changed: make(chan struct{}),
+		status: protocol.Status{Name: config.Name, Tags: config.Tags, App: app, State: protocol.Waiting},
+		// Until the app is back, others keep this node in their groups.
+		description: mesh.Description{Name: config.Name, Tags: config.Tags, App: app, Exports: saved.Exports},
+	}
+	e.mesh, err = mesh.New(mesh.Config{
+		Membership: config.Membership, Key: config.Key, Self: e.status.description, Saved: members,
 		Network: config.Network, Listen: config.Listen, Peers: config.Peers, Hints: config.Hints, MDNS: config.MDNS, Relay: config.Relay,
-		Revoked: n.catalog.Revoked, Clock: n.clock, Logger: n.log, Handler: (*handler)(n), Methods: n.methods(),
+		Revoked: e.catalog.Revoked, Clock: e.clock, Logger: e.log, Handler: &handler{gossip: n.gossip}, Methods: (&server{Node: n}).methods(),
 	})
 	if err != nil {
 		return nil, err
 	}
-	for _, notice := range []string{config.Notice, n.store.Notice()} {
+	for _, notice := range []string{config.Notice, e.store.Notice()} {
 		if notice != "" {
-			n.notice(notice)
+			e.status.notice(notice)
 		}
 	}
 	n.locate()
-	n.mesh.Start()
+	e.mesh.Start()
 	return n, nil
 }
 
@@ -157,38 +171,86 @@ func New(config Config) (*Node, error) {
 // The node then carries on until Close, or until ctx ends.
 func (n *Node) Run(ctx context.Context) {
 	stopWatching := context.AfterFunc(ctx, func() { n.stop(nil) })
+	settled := newSignal()
 	go func() {
 		defer close(n.done)
 		defer stopWatching()
-		n.err = n.live()
+		n.err = n.live(settled.raise)
 	}()
 	select {
-	case <-n.started:
+	case <-settled:
 	case <-n.done:
 	}
 }
 
-func (n *Node) live() (err error) {
-	started := sync.OnceFunc(func() { close(n.started) })
-	n.tasks.Go(n.keepHouse)
-	n.tasks.Go(n.repeatNews)
-	if app := n.awaitApp(started); app != "" {
+func (n *Node) live(settled func()) (err error) {
+	n.tasks.Go(n.maintain)
+	n.tasks.Go(n.gossip.repeat)
+	if app := n.awaitApp(settled); app != "" {
 		var r *runner
-		if r, err = newRunner(n, app); err == nil {
-			err = r.run(started)
+		if r, err = newRunner(n, app, settled); err == nil {
+			err = r.run()
 		}
 	}
 	n.stop(err)
 	n.tasks.Wait()
 	n.mesh.Close()
-	n.supply.close()
-	if unsaved := n.saveRecords(map[string][]byte{}); unsaved != nil {
+	n.fetcher.close()
+	if unsaved := n.records.save(nil); unsaved != nil {
 		n.log.Warn("could not save what this node knows of the fleet", "error", unsaved)
 	}
 	if cause := context.Cause(n.ctx); err == nil && !errors.Is(cause, context.Canceled) {
 		return cause
 	}
 	return err
+}
+
+// awaitApp returns the name of the app to run once it is known, or "" if the node stops first.
+func (n *Node) awaitApp(waiting func()) string {
+	for first := true; ; first = false {
+		app, reason := n.chooseApp()
+		if app != "" {
+			return app
+		}
+		if n.Status().Reason != reason {
+			n.log.Info(reason)
+			n.status.update(func(s *protocol.Status) { s.Reason = reason })
+		}
+		waiting()
+		if first {
+			n.tasks.Go(n.explainIsolation)
+		}
+		if !n.gossip.heard.wait(n.ctx) {
+			return ""
+		}
+	}
+}
+
+func (n *Node) chooseApp() (app, reason string) {
+	apps, wanted := n.catalog.Apps(), n.wantedApp
+	switch {
+	case wanted != "" && (n.catalog.Release(wanted) != nil || n.hasRun):
+		return wanted, ""
+	case wanted != "":
+		return "", fmt.Sprintf("waiting for the app %q%s", wanted, nearest.Hint(wanted, apps))
+	case len(apps) == 1:
+		return apps[0], ""
+	case len(apps) > 1:
+		return "", truncate("the fleet has several apps; start this node with --app and one of " + strings.Join(apps, ", "))
+	}
+	return "", protocol.ReasonNoApp
+}
+
+// explainIsolation says why a node that has nothing to run finds nobody to get it from.
+func (n *Node) explainIsolation() {
+	err := n.mesh.Settled(n.ctx)
+	switch {
+	case err == nil || n.ctx.Err() != nil:
+	case errors.Is(err, mesh.ErrRevoked) && n.instance.Load() == nil:
+		n.stop(fault.Inputf("%w; ask the fleet's owner for a new token", mesh.ErrRevoked))
+	default:
+		n.log.Warn("no other node is in reach yet; still looking", "error", err)
+	}
 }
 
 // Close stops the app cleanly, saves it, and returns what Wait does.
@@ -229,4 +291,27 @@ func (s signal) raise() {
 	case s <- struct{}{}:
 	default:
 	}
+}
+
+// wait reports whether the signal was raised before ctx ended.
+func (s signal) wait(ctx context.Context) bool {
+	select {
+	case <-s:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// waitFor returns when wake fires, limit has passed or ctx ends, and reports whether it was the first.
+func waitFor(ctx context.Context, c clock.Clock, limit time.Duration, wake <-chan struct{}) bool {
+	passed, stop := clock.After(c, limit)
+	defer stop()
+	select {
+	case <-wake:
+		return true
+	case <-passed:
+	case <-ctx.Done():
+	}
+	return false
 }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/build"
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
@@ -17,13 +16,8 @@ const learnLimit = 1500 * time.Millisecond
 
 // Learn gives a node that has met others a moment to hear what the fleet has published since.
 func (n *Node) Learn(ctx context.Context) {
-	if len(n.mesh.Members())+len(n.config.Hints)+len(n.config.Peers) == 0 {
-		return
-	}
-	ctx, cancel := clock.WithTimeout(ctx, n.clock, learnLimit)
-	defer cancel()
-	if err := n.learn(ctx); err != nil {
-		n.log.Debug("no other node is in reach", "error", err)
+	if len(n.mesh.Members())+len(n.config.Hints)+len(n.config.Peers) > 0 {
+		n.gossip.learn(ctx, learnLimit)
 	}
 }
 
@@ -49,18 +43,18 @@ func (n *Node) Offer(bundle *release.Bundle) (declined string, err error) {
 		n.log.Warn(fmt.Sprintf("the fleet gets a new app, %q, beside %s; to update one of those instead, set `name` in the app's table",
 			bundle.Content.App, strings.Join(apps, ", ")))
 	}
-	defer n.supply.holdPruning()()
+	defer n.fetcher.holdPruning()()
 	if err := build.Import(n.store, bundle); err != nil {
 		return "", err
 	}
-	n.supply.uncommitted.Store(true)
+	n.records.uncommitted.Store(true)
 	if plan.Unchanged {
-		n.supply.offeredBy("")
+		n.fetcher.offeredBy("")
 		return "", nil
 	}
 	signed, err := release.Sign(plan.Manifest, n.config.Membership)
 	if err != nil {
 		return "", fault.Input(err)
 	}
-	return "", fault.Input(n.hear(n.ID(), catalog.Announce(signed, bundle, previous)))
+	return "", fault.Input(n.gossip.hear(n.ID(), catalog.Announce(signed, bundle, previous)))
 }

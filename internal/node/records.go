@@ -4,13 +4,14 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
-	"time"
+	"sync/atomic"
 
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
+	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -20,12 +21,7 @@ const (
 	keyMembers = "members"
 )
 
-const (
-	recordFormat = 1
-	smallFleet   = 16
-	housePeriod  = 5 * time.Second
-	housePause   = 500 * time.Millisecond
-)
+const recordFormat = 1
 
 type nodeRecord struct {
 	Format       int                  `msgpack:"Format"`
@@ -35,125 +31,92 @@ type nodeRecord struct {
 	Seeded []string `msgpack:"Seeded"`
 }
 
-// savedNode is what the store holds of those records.
-type savedNode struct {
-	wantedApp string
-	hasRun    bool
+func (r nodeRecord) format() int { return r.Format }
+func (r appRecord) format() int  { return r.Format }
+
+func readRecord[T interface{ format() int }](from store.Records, key string, record *T) (found bool, err error) {
+	data, err := from.Get(key)
+	if err == nil && data != nil {
+		*record, err = wire.Unmarshal[T](data)
+	}
+	if format := (*record).format(); err == nil && format > recordFormat {
+		err = fmt.Errorf("it has format %d, from a newer luat-go; upgrade this one", format)
+	}
+	if err != nil {
+		return false, fmt.Errorf("the node's record %q: %w", key, err)
+	}
+	return data != nil, nil
+}
+
+// records saves what the node knows of the fleet, in every transaction of its store.
+type records struct {
+	*env
+	unsaved signal // something should be on disk soon
+	// uncommitted says that blobs wait in memory for the next transaction.
+	uncommitted atomic.Bool
 
 	mu      sync.Mutex
-	record  []byte
+	seeded  []string
+	node    []byte // the node's record as the store has it
 	members uint64
-	located []string
 }
 
-func readRecord[T any](n *Node, key string, format func(T) int) (record T, found bool, err error) {
-	data, err := n.store.Get(key)
-	if err == nil && data != nil {
-		if record, err = wire.Unmarshal[T](data); err == nil && format(record) > recordFormat {
-			err = fmt.Errorf("it has format %d, from a newer luat-go; upgrade this one", format(record))
-		}
-	}
-	if err != nil {
-		return record, false, fmt.Errorf("the node's record %q: %w", key, err)
-	}
-	return record, data != nil, nil
-}
-
-func (n *Node) loadRecords() (members []byte, err error) {
-	record, _, err := readRecord(n, keyNode, func(r nodeRecord) int { return r.Format })
-	if err != nil {
-		return nil, err
+// load fills the catalog, and returns the app to run, if that is known, with its record.
+func (r *records) load() (app string, saved appRecord, err error) {
+	var record nodeRecord
+	if _, err := readRecord(r.store, keyNode, &record); err != nil {
+		return "", saved, err
 	}
 	// What was accepted once stays known, so that a revocation alone never takes a node's app away.
 	for _, raw := range record.Announcement.Releases {
-		if r, err := release.Verify(raw, n.config.Membership.Fleet); err == nil {
-			n.catalog.Keep(r)
+		if verified, err := release.Verify(raw, r.config.Membership.Fleet); err == nil {
+			r.catalog.Keep(verified)
 		} else {
-			n.log.Warn("refused a stored release", "error", err)
+			r.log.Warn("refused a stored release", "error", err)
 		}
 	}
-	if _, err := n.catalog.Merge(catalog.Announcement{Revocations: record.Announcement.Revocations}); err != nil {
-		return nil, fmt.Errorf("the node's record %q: %w", keyNode, err)
+	if _, err := r.catalog.Merge(catalog.Announcement{Revocations: record.Announcement.Revocations}); err != nil {
+		return "", saved, fmt.Errorf("the node's record %q: %w", keyNode, err)
 	}
-	n.supply.seeded = record.Seeded
-	n.saved.wantedApp = cmp.Or(n.config.App, record.App)
-	app, found, err := n.readApp(n.saved.wantedApp)
-	if err != nil {
-		return nil, err
+	r.seeded, app = record.Seeded, cmp.Or(r.config.App, record.App)
+	found, err := readRecord(r.store, prefixApp+app, &saved)
+	if err == nil && record.App != "" && record.App != app && !found {
+		r.log.Warn(fmt.Sprintf("this node last ran the app %q, and %q is another, with no state; if they are one app, put name = %[1]q in its table", record.App, app))
 	}
-	if record.App != "" && record.App != n.saved.wantedApp && !found {
-		n.log.Warn(fmt.Sprintf("this node last ran the app %q, and %q is another, with no state; if they are one app, put name = %[1]q in its table", record.App, n.saved.wantedApp))
-	}
-	n.saved.hasRun = found && app.Standing.Begun()
-	// Until the app is back, others keep this node in their groups.
-	n.board.description.App, n.board.description.Exports = n.saved.wantedApp, app.Exports
-	n.board.status.App = n.saved.wantedApp
-	return n.store.Get(keyMembers)
+	return app, saved, err
 }
 
-// saveRecords commits changes, together with whatever is new in the node's own records.
-func (n *Node) saveRecords(changes map[string][]byte) error {
-	saved := &n.saved
-	saved.mu.Lock()
-	defer saved.mu.Unlock()
-	record := wire.Marshal(nodeRecord{recordFormat, n.Status().App, n.catalog.Announcement(), n.supply.seededApps()})
-	if !bytes.Equal(record, saved.record) {
-		changes[keyNode] = record
+func (r *records) addSeeded(app string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if !slices.Contains(r.seeded, app) {
+		r.seeded = append(r.seeded, app)
 	}
-	members := n.mesh.Changes()
-	if members != saved.members {
-		changes[keyMembers] = n.mesh.Snapshot()
+}
+
+// save commits others, together with whatever is new in the node's own records.
+func (r *records) save(others map[string][]byte) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	changes := map[string][]byte{}
+	maps.Copy(changes, others)
+	status, _ := r.status.read()
+	node := wire.Marshal(nodeRecord{recordFormat, status.App, r.catalog.Announcement(), r.seeded})
+	if !bytes.Equal(node, r.node) {
+		changes[keyNode] = node
 	}
-	if len(changes) == 0 && !n.supply.uncommitted.Load() {
+	members := r.mesh.Changes()
+	if members != r.members {
+		changes[keyMembers] = r.mesh.Snapshot()
+	}
+	hadBlobs := r.uncommitted.Swap(false)
+	if len(changes) == 0 && !hadBlobs {
 		return nil
 	}
-	n.supply.uncommitted.Store(false)
-	if err := n.store.Commit(changes); err != nil {
-		n.supply.uncommitted.Store(true)
+	if err := r.store.Commit(changes); err != nil {
+		r.uncommitted.Store(true)
 		return err
 	}
-	saved.record, saved.members = record, members
+	r.node, r.members = node, members
 	return nil
-}
-
-// keepHouse saves what the node has learnt where no checkpoint does so first, and prunes the store.
-func (n *Node) keepHouse() {
-	defer n.locate()
-	for {
-		// The pause lets a swap's checkpoint carry the news, and folds a burst into one transaction.
-		if clock.Sleep(n.ctx, n.clock, housePause) != nil {
-			return
-		}
-		n.locate()
-		// A full disk is reported by the checkpoints, which meet it too.
-		if n.saveRecords(map[string][]byte{}) == nil && n.supply.worthPruning() {
-			n.supply.prune()
-		}
-		period, stop := clock.After(n.clock, housePeriod)
-		select {
-		case <-period:
-		case <-n.unsaved:
-		case <-n.ctx.Done():
-		}
-		stop()
-	}
-}
-
-func (n *Node) locate() {
-	if n.config.Located == nil {
-		return
-	}
-	own := n.mesh.Addrs()
-	var neighbours []string
-	members := n.mesh.Members()
-	for _, member := range members {
-		// In a small fleet any node will do, also one that has just stopped.
-		if len(member.Addrs) > 0 && (len(members) <= smallFleet || n.mesh.Adjacent(n.ID(), member.ID)) {
-			neighbours = append(neighbours, member.Addrs[0])
-		}
-	}
-	if all := slices.Concat(own, neighbours); !slices.Equal(all, n.saved.located) {
-		n.saved.located = all
-		n.config.Located(own, neighbours)
-	}
 }

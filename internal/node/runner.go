@@ -1,230 +1,263 @@
 package node
 
 import (
+	"bytes"
+	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
-	"fmt"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/build"
-	"github.com/luat-go/luat-go/internal/lua/hostlib"
-	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/release/rollout"
-	"github.com/luat-go/luat-go/internal/replica"
-	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/store"
+	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// runner keeps one app running on the node, and moves it from release to release.
-// One goroutine, in run, makes every decision; others read view.
+// fixWait is how long a node that keeps ending listens for a fix before it runs the same code again.
+const fixWait = 3 * time.Second
+
+// runner carries out what rollout.Step decides for the node's app, and reports the results back. It has one goroutine, in run.
 type runner struct {
-	*Node
-	app     string
-	dir     string
-	system  *actor.System
-	shared  *replica.Data
-	library *hostlib.Host
-	saver   *saver
-	mended  signal
-	workers sync.WaitGroup
+	*instance
+	records *records
+	fetcher *fetcher
+	gossip  *gossip
+	settled func() // the first try to run the app is over
 
-	standing   rollout.State
-	vigil      rollout.Vigil
-	marked     []byte // the vigil as the store has it
-	running    *version
-	compiled   *build.Compiled // the last one, whose chunks the next may share
-	refetched  release.Target  // the last one that met a damaged file as it started
-	exitedLast bool
-	stalled    error // why nothing runs
-	retry      time.Duration
+	state   rollout.State
+	marked  []byte   // the crash marker as the store has it
+	running *version // nil if none
+	loaded  *version // the next to start; a task sets it before its event
 
-	view   atomic.Pointer[view]
-	newest atomic.Pointer[version] // loading or running: the one to blame for memory
-	live   atomic.Pointer[version] // starting or running
-	errors atomic.Int64
-	exited atomic.Bool // the app has stopped the node
+	results    chan rollout.Event // of the task
+	cancelTask context.CancelFunc
+	task       sync.WaitGroup
+	retry      signal
+	stopTimer  func() bool
 }
 
-// view is what other goroutines may know of the runner.
-type view struct {
-	rollout.State
-	loading blob.Hash
-}
-
-func newRunner(n *Node, app string) (_ *runner, err error) {
-	r := &runner{Node: n, app: app, mended: newSignal()}
-	if n.config.DataDir != nil {
-		if r.dir, err = n.config.DataDir(app); err != nil {
-			n.log.Error("cannot make the app's folder", "error", err)
-		}
-	}
-	saved, err := r.load()
+func newRunner(n *Node, app string, settled func()) (*runner, error) {
+	saved, err := readCheckpoint(n.env, app)
 	if err != nil {
 		return nil, err
 	}
-	r.share(blob.Hash{})
-	r.exitedLast = saved.Exited
-	r.saver = newSaver(r, saved)
-	if r.shared, err = replica.New(replica.Config{
-		// Even after a clean stop, another copy of this home may have written under the last run's name.
-		Replica: rand.Text(), Clock: n.clock, Changed: r.sharedChanged,
-		Send: func(to string, frame []byte) { n.mesh.Send(to, protocol.KindShared, mesh.Bulk, frame) },
-	}, saved.shared); err != nil {
-		return nil, fmt.Errorf("the saved shared data: %w", err)
+	if saved.marker.Manifest != nil {
+		// Like any announcement it is verified, and refused if it has been outranked or revoked.
+		_ = n.gossip.hear(n.ID(), catalog.Announcement{Releases: [][]byte{saved.marker.Manifest}})
 	}
-	if r.system, err = actor.New(actor.Config{
-		Node: actor.Node{ID: n.ID(), Name: n.config.Name}, Send: r.sendFrame, Unsaved: r.saver.wanted.raise,
-		Exported: func(names []string) { n.board.describe(func(d *mesh.Description) { d.Exports = names }) },
-		Saved:    saved.queues, Crashed: saved.crashed, Reached: saved.reached,
-		TurnLimit: n.config.TurnLimit, Clock: n.clock, Logger: n.log,
-	}); err != nil {
-		r.shared.Close()
+	r := &runner{
+		records: n.records, fetcher: n.fetcher, gossip: n.gossip, settled: settled,
+		state:   rollout.State{Record: saved.Rollout, Marker: saved.marker},
+		results: make(chan rollout.Event, 1), retry: newSignal(), stopTimer: func() bool { return false },
+	}
+	if r.instance, err = newInstance(n.env, app, saved, n.records.save); err != nil {
 		return nil, err
 	}
-	r.library = hostlib.New(hostlib.Config{
-		Machine: n.config.Machine, Do: r.system.Do, Listen: n.config.ListenHTTP, Modules: n.config.Modules, Stdout: n.config.Stdout, Logger: n.log, Clock: n.clock,
-	})
-	n.board.update(func(s *protocol.Status) { s.App, s.Reason, s.State = app, "", protocol.Updating })
-	n.board.describe(func(d *mesh.Description) { d.App = app })
-
-	// This run's number must be on disk before a frame or a saved message depends on it.
-	r.keepVigil()
-	_ = r.saver.saveIdle(false) // a full disk must not keep the app from running, and is reported as a trouble
-	n.meeting.Lock()
-	defer n.meeting.Unlock()
-	n.runner.Store(r)
-	r.meet(n.mesh.Members(), nil)
+	r.writeMarker()
+	r.open()
 	return r, nil
 }
 
-func (r *runner) sendFrame(to string, frame []byte, urgent bool) {
-	priority := mesh.Bulk
-	if urgent {
-		priority = mesh.Urgent
-	}
-	r.mesh.Send(to, protocol.KindActor, priority, frame)
-}
-
-func (r *runner) sharedChanged(change replica.Change) {
-	if v := r.live.Load(); v != nil {
-		v.SharedChanged(change)
-	}
-}
-
-// goal returns what the fleet wants this node to run. Its Release is nil if nothing is known.
-func (r *runner) goal() rollout.Goal {
-	known := r.catalog.Release(r.app)
-	if known == nil {
-		return rollout.Goal{}
-	}
-	return rollout.Goal{Target: known.TargetFor(r.config.Name, r.config.Tags), Release: known}
-}
-
-func (r *runner) wants(goal rollout.Goal) bool {
-	return r.standing.Wants(goal) && !r.catalog.Revoked(goal.Release.Signer.ID)
-}
-
-// share lets other goroutines see the standing.
-func (r *runner) share(loading blob.Hash) { r.view.Store(&view{r.standing, loading}) }
-
-func (r *runner) expects(version crdt.Version) error {
-	return r.view.Load().Expects(version, r.goal())
-}
-
-// report brings the status up to date. stage is how far the move to goal has come, if one is under way.
-func (r *runner) report(goal rollout.Goal, stage protocol.Stage, reason string) {
-	var version, hash string
-	if r.running != nil {
-		version, hash = r.running.target.Version.String(), r.running.target.Content.String()
-	}
-	r.board.update(func(s *protocol.Status) {
-		if s.Stage, s.Version, s.Hash = stage, version, hash; goal.Release != nil {
-			s.Order = goal.Release.Order()
-		}
-		s.Probation = r.running != nil && !r.standing.Proven
-		s.Pending, s.Reason, s.Error, s.Traceback = "", "", "", ""
-		switch {
-		case stage == protocol.Deferred:
-			s.State, s.Pending, s.Reason = protocol.Running, goal.Version.String(), reason
-		case stage != "":
-			s.State = protocol.Updating
-		case goal.Release != nil && r.standing.HasFailed(goal):
-			s.State, s.Error, s.Traceback = protocol.Failed, r.standing.Failure.Error, r.standing.Failure.Traceback
-			if r.running == nil && r.stalled != nil && r.stalled.Error() != s.Error {
-				s.Error += "; and " + r.stalled.Error()
-			}
-		case r.running != nil:
-			s.State = protocol.Running
-		case r.stalled != nil:
-			s.State, s.Error = protocol.Failed, r.stalled.Error()
-		default:
-			s.State, s.Reason = protocol.Waiting, "waiting for a release from a publisher who is not revoked"
-		}
-	})
-	if stage == "" {
-		r.board.describe(func(d *mesh.Description) { d.Version, d.Hash = version, hash })
-	}
-}
-
 // run returns when the node stops, with the app stopped and saved.
-func (r *runner) run(started func()) error {
-	r.workers.Go(r.saver.run)
+func (r *runner) run() error {
+	r.workers.Go(func() { r.saver.run(r.ctx) })
 	r.workers.Go(r.guardMemory)
-	r.workers.Go(r.mend)
-	r.boot()
+	r.workers.Go(r.repair)
+	goal := r.goal()
+	var event rollout.Event = rollout.Booted{Goal: goal, Stored: r.fetcher.has(goal.Target), Exited: r.exitedLast}
 	for r.ctx.Err() == nil {
-		r.step(started)
+		actions := r.step(event)
+		event = nil
+		for _, action := range actions {
+			event = r.do(action)
+		}
+		if event == nil {
+			event = r.await()
+		}
 	}
+	r.stopTimer()
+	r.task.Wait()
+	r.discard(r.loaded)
 	if r.running != nil {
-		r.saver.keep(r.halt(actor.Restarted, nil))
-	} else {
-		r.saver.pause()
+		r.halt(actor.Restarted, r.saver.keep)
 	}
-	r.library.Close()
-	if err := r.system.Close(); err != nil {
-		r.log.Warn("some of the app's code is still blocked", "error", err)
+	return r.close()
+}
+
+// step advances the rollout state, and shares it with other goroutines and the next start.
+func (r *runner) step(event rollout.Event) (actions []rollout.Action) {
+	r.state, actions = rollout.Step(r.state, event)
+	r.shown.Store(&view{r.state.Record, r.state.Candidate.Content})
+	r.writeMarker()
+	return actions
+}
+
+// await returns the next event, or nil if the node stops.
+func (r *runner) await() rollout.Event {
+	r.system.Expect(r.expects)
+	for {
+		var faulted, passed <-chan struct{}
+		v := r.running
+		if v != nil && !v.reported {
+			faulted, passed = v.ctx.Done(), v.passed
+			if v.ctx.Err() != nil {
+				v.reported = true
+				return rollout.Faulted{Err: describeError(context.Cause(v.ctx))}
+			}
+		}
+		if goal := r.goal(); goal != r.state.Goal {
+			return rollout.Heard{Goal: goal}
+		}
+		select {
+		case <-faulted:
+		case <-r.gossip.heard:
+		case <-passed:
+			return rollout.Passed{}
+		case event := <-r.results:
+			return event
+		case <-r.retry:
+			return rollout.RetryDue{}
+		case <-r.ctx.Done():
+			return nil
+		}
 	}
-	r.shared.Close()
-	r.workers.Wait()
-	if err := r.saver.saveIdle(true); err != nil {
-		return fmt.Errorf("the last checkpoint could not be saved, so the next start resumes an earlier one: %w", err)
-	}
-	if err := r.store.Mark(markVigil, nil); err != nil {
-		r.log.Warn("the next start will take this stop for a crash", "error", err)
+}
+
+// do carries out an action, and returns its result if that is known at once.
+func (r *runner) do(action rollout.Action) rollout.Event {
+	switch a := action.(type) {
+	case rollout.Fetch:
+		if !a.Again && r.fetcher.has(a.Target) {
+			return rollout.Fetched{}
+		}
+		r.begin(func(ctx context.Context) rollout.Event { return r.fetch(ctx, a) })
+		return rollout.Fetching{}
+	case rollout.Load:
+		r.begin(func(ctx context.Context) rollout.Event { return r.loadCandidate(ctx, a.Goal) })
+	case rollout.AwaitReady:
+		r.begin(func(ctx context.Context) rollout.Event { return r.awaitReady(ctx, a.Version) })
+	case rollout.Start:
+		return r.start(a)
+	case rollout.Cancel:
+		r.cancelTask()
+	case rollout.Discard:
+		r.discard(r.loaded)
+	case rollout.Idle:
+		r.library.Settle()
+		_ = r.saver.save(r.ctx) // it is reported as a condition
+	case rollout.SetTimer:
+		r.stopTimer()
+		r.stopTimer = r.clock.AfterFunc(a.After, r.retry.raise)
+	case rollout.Repair:
+		r.damaged.raise()
+	case rollout.Checkpoint:
+		r.saver.wanted.raise()
+	case rollout.AskFleet:
+		if len(r.mesh.Members()) > 0 {
+			r.gossip.learn(r.ctx, fixWait)
+		}
+		return rollout.Asked{Goal: r.goal()}
+	case rollout.Inspect:
+		r.loaded, _ = r.load(r.ctx, a.Target) // a Start meets the error again
+		return rollout.Inspected{HasReady: r.loaded != nil && r.loaded.HasReady()}
+	case rollout.LogError:
+		r.log.Error(a.Message, "version", a.Version, "error", a.Err.Text, "traceback", a.Err.Traceback)
+	case rollout.Notice:
+		r.status.notice(a.Text)
+	case rollout.Status:
+		r.status.show(a)
+		if a.State != string(protocol.Updating) || a.Stage == rollout.StageFetching {
+			r.settled()
+		}
 	}
 	return nil
 }
 
-// interruptible returns a context that ends when the runner has something else to decide:
-// the fleet's goal has changed, the running version has failed or proven itself, or the node stops.
-func (r *runner) interruptible(goal rollout.Goal) (context.Context, context.CancelFunc) {
+// begin runs a task beside the loop, which so goes on hearing of faults and newer releases.
+func (r *runner) begin(task func(context.Context) rollout.Event) {
 	ctx, cancel := context.WithCancel(r.ctx)
-	var failed, proven <-chan struct{}
-	if v := r.running; v != nil {
-		failed, proven = v.ctx.Done(), v.proven
-	}
-	over := make(chan struct{})
-	go func() {
-		defer close(over)
+	r.cancelTask = cancel
+	r.task.Go(func() {
 		defer cancel()
-		for r.goal().Release == goal.Release {
-			select {
-			case <-r.heard:
-				continue
-			case <-failed:
-			case <-proven:
-			case <-ctx.Done():
-			}
-			return
+		select {
+		case r.results <- task(ctx):
+		case <-r.ctx.Done():
 		}
-	}()
-	return ctx, func() { cancel(); <-over }
+	})
 }
 
-func isStop(err error) bool { return errors.Is(err, context.Canceled) }
+func (r *runner) fetch(ctx context.Context, a rollout.Fetch) rollout.Event {
+	if a.Again {
+		_ = clock.Sleep(ctx, r.clock, retryFetch/10)
+	}
+	err := r.fetcher.need(r.app, a.Target).wait(ctx)
+	if errors.Is(err, context.Canceled) {
+		err = store.ErrNotFound
+	}
+	return rollout.Fetched{Err: describeError(err)}
+}
+
+func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.Event {
+	// The new code may kill the process, which should cost nothing that the old has done.
+	// A stuck handler may hold the checkpoint up, and must not hold up its fix.
+	if r.running != nil {
+		saved := newSignal()
+		r.workers.Go(func() {
+			_ = r.saver.save(r.ctx) // it is reported as a condition
+			saved.raise()
+		})
+		waitFor(ctx, r.clock, time.Second, saved)
+	}
+	if len(goal.Release.Raw) > rollout.MaxManifest {
+		_ = r.records.save(nil) // the crash marker cannot tell the next start of this release
+	}
+	v, err := r.load(ctx, goal.Target)
+	if err != nil {
+		return rollout.Loaded{Err: describeError(err)}
+	}
+	r.loaded = v
+	return rollout.Loaded{Schema: v.schema}
+}
+
+func (r *runner) awaitReady(ctx context.Context, next crdt.Version) rollout.Event {
+	// While the next version only waits, a want of memory is not its doing.
+	r.newest.Store(r.running)
+	var last rollout.Event
+	return rollout.Ready{Yes: r.running.AwaitReady(ctx, next, func(reason string) {
+		if deferred := (rollout.Deferred{Reason: reason}); deferred != last {
+			select {
+			case r.results <- deferred:
+				last = deferred
+			default: // the app is asked again within a second
+			}
+		}
+	})}
+}
+
+func (r *runner) writeMarker() {
+	mark := wire.Marshal(r.state.Marker)
+	if bytes.Equal(mark, r.marked) {
+		return
+	}
+	if err := r.store.Mark(markCrash, mark); err != nil {
+		r.log.Debug("could not note which release is being tried", "error", err)
+		return
+	}
+	r.marked = mark
+}
+
+func describeError(err error) rollout.Error {
+	if err == nil {
+		return rollout.Error{}
+	}
+	return rollout.Error{
+		Text: cmp.Or(truncate(err.Error()), "an error with no message"), Traceback: truncate(luaapp.Traceback(err)),
+		Missing: errors.Is(err, store.ErrDamaged) || errors.Is(err, store.ErrNotFound),
+	}
+}

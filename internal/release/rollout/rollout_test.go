@@ -1,6 +1,11 @@
 package rollout
 
 import (
+	"cmp"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -16,100 +21,345 @@ func version(text string) crdt.Version {
 	return v
 }
 
-func goal(text string, rollbacks ...release.Reversal) Goal {
-	target := release.Target{Version: version(text), Content: blob.Sum([]byte(text))}
-	return Goal{target, &release.Release{Manifest: release.Manifest{Target: target, Epoch: uint64(len(rollbacks)), Rollbacks: rollbacks}}}
+func target(text string) release.Target {
+	return release.Target{Version: version(text), Content: blob.Sum([]byte(text))}
 }
 
-func retreats(s State) (path string) {
-	for _, ok := s.Fallback(); ok; _, ok = s.Fallback() {
-		s.Retreat()
-		path += " " + s.Current.Version.String()
+func targets(texts string) (list []release.Target) {
+	for _, text := range strings.Fields(texts) {
+		list = append(list, target(text))
 	}
-	return path
+	return list
 }
 
-func TestTheWayBackEndsAtTheLastProvenRelease(t *testing.T) {
+func goal(text string, edits ...func(*release.Release)) Goal {
+	r := &release.Release{Manifest: release.Manifest{Target: target(text)}, Raw: []byte(text)}
+	for _, edit := range edits {
+		edit(r)
+	}
+	return Goal{Target: r.Target, Release: r}
+}
+
+func forced(r *release.Release) { r.Force, r.Attempt = true, 1 }
+
+func rolledBack(from, to string) func(*release.Release) {
+	return func(r *release.Release) {
+		r.Epoch++
+		r.Rollbacks = append(r.Rollbacks, release.Reversal{Epoch: r.Epoch, From: version(from), To: version(to)})
+		r.Withdrawn = append(r.Withdrawn, version(from))
+	}
+}
+
+func history(kind release.Kind, versions string) func(*release.Release) {
+	return func(r *release.Release) {
+		for _, t := range targets(versions) {
+			r.History = append(r.History, release.Entry{Target: t, Kind: kind})
+		}
+	}
+}
+
+func short(v crdt.Version) string {
+	return strings.TrimSuffix(strings.TrimSuffix(v.String(), ".0"), ".0")
+}
+
+// describe writes actions as the table has them. A status is in brackets, with the version that runs.
+func describe(actions []Action) string {
+	var words []string
+	for _, action := range actions {
+		text := reflect.TypeOf(action).Name()
+		switch a := action.(type) {
+		case Status:
+			parts := []string{cmp.Or(string(a.Stage), a.State), short(a.Running.Version), a.Reason, a.Err.Text, a.Restarted}
+			if a.Probation {
+				parts[1] += "?"
+			}
+			text = "[" + strings.Join(slices.DeleteFunc(parts, func(p string) bool { return p == "" || p == "0" }), " ") + "]"
+		case Fetch:
+			text += " " + short(a.Target.Version)
+			if a.Again {
+				text += " again"
+			}
+		case Load:
+			text += " " + short(a.Goal.Version)
+		case Start:
+			text = []string{"Update", "Resume", "Restart", "FallBack"}[a.Reason] + " " + short(a.Target.Version)
+			if a.Floor != a.Target.Version {
+				text += " through " + short(a.Floor)
+			}
+			if a.Rejected != "" {
+				text += " on the state before"
+			}
+		case SetTimer:
+			text += " " + a.After.String()
+		case LogError:
+			text += " " + short(a.Version)
+		}
+		words = append(words, text)
+	}
+	return strings.Join(words, ", ")
+}
+
+// step is an event and the actions that it must lead to. marker, if set, is the suspect and its deaths afterwards.
+type step struct {
+	event           Event
+	actions, marker string
+}
+
+func TestStep(t *testing.T) {
+	var (
+		boom, missing = Error{Text: "boom"}, Error{Text: "gone", Missing: true}
+		started       = Started{Saved: true}
+		proven        = State{Record: Record{Current: target("1"), Proven: true}}
+		onProbation   = State{Record: Record{Current: target("3"), Fallbacks: targets("1 2")}}
+		revoked       = Goal{target("2"), goal("2").Release, true}
+	)
+	died := func(s State, suspect string, times int) State {
+		s.Marker = CrashMarker{Suspect: target(suspect), Deaths: times - 1}
+		return s
+	}
+	boot := []step{{Booted{Goal: goal("1")}, "Resume 1", "1×0"}, {started, "[running 1]", ""}}
+	bootPicky := []step{boot[0], {Started{HasReady: true, Saved: true}, "[running 1]", ""}}
+	load := []step{{Heard{goal("2")}, "Fetch 2", ""}, {Fetched{}, "[loading 1], Load 2", "2×0"}}
+	swap := slices.Concat(boot, load, []step{{Loaded{}, "[swapping 1], Update 2", ""}})
+	deferred := slices.Concat(bootPicky, load, []step{
+		{Loaded{}, "AwaitReady", "1×0"},
+		{Deferred{"busy"}, "Checkpoint, [deferred 1 busy]", ""},
+	})
+
+	for name, c := range map[string]struct {
+		from         State
+		after, steps []step
+	}{
+		"an update, from its announcement to the end of its probation": {proven, boot, []step{
+			{Passed{}, "Checkpoint, [running 1]", "0×0"},
+			{Heard{goal("2")}, "Fetch 2", ""},
+			{Fetching{}, "[fetching 1]", "0×0"},
+			{Fetched{}, "[loading 1], Load 2", "2×0"},
+			{Loaded{}, "[swapping 1], Update 2", ""},
+			{started, "[running 2?]", "2×0"},
+			{Passed{}, "Checkpoint, [running 2]", "0×0"},
+		}},
+		"a newer release interrupts a load": {proven, slices.Concat(boot, load), []step{
+			{Heard{goal("3")}, "Cancel", ""},
+			{Loaded{Err: boom}, "Discard, Fetch 3", "1×0"},
+		}},
+		"a revocation interrupts a load": {proven, slices.Concat(boot, load), []step{
+			{Heard{revoked}, "Cancel", ""},
+			{Loaded{}, "Discard, [running 1]", ""},
+		}},
+		"the end of a probation leaves a loading release the suspect": {proven, slices.Concat(boot, load), []step{
+			{Passed{}, "Checkpoint, [loading 1]", "2×0"},
+		}},
+		"a release that does not load is tried again only when forced": {proven, slices.Concat(boot, load), []step{
+			{Loaded{Err: boom}, "LogError 2, Checkpoint, Discard, [failed 1 boom]", "1×0"},
+			{Heard{goal("2")}, "[failed 1 boom]", ""},
+			{Heard{goal("2", forced)}, "Fetch 2", ""},
+		}},
+		"a failure does not outlive a rollback": {proven, slices.Concat(boot, load), []step{
+			{Loaded{Err: boom}, "LogError 2, Checkpoint, Discard, [failed 1 boom]", ""},
+			{Heard{goal("1", rolledBack("2", "1"))}, "[running 1]", ""},
+			{Heard{goal("2")}, "Fetch 2", ""},
+		}},
+		"a damaged file is not the release's fault": {proven, slices.Concat(boot, load), []step{
+			{Loaded{Err: missing}, "Discard, Fetch 2 again", ""},
+			{Fetched{}, "[loading 1], Load 2", ""},
+		}},
+		"ready puts an update off": {proven, deferred, []step{
+			{Deferred{"still busy"}, "[deferred 1 still busy]", ""},
+			{Ready{true}, "[swapping 1], Update 2", "2×0"},
+		}},
+		"force passes over ready": {proven, deferred, []step{
+			{Heard{goal("2", forced)}, "Cancel", ""},
+			{Ready{}, "Discard, Fetch 2", ""},
+			{Fetched{}, "[loading 1], Load 2", ""},
+			{Loaded{}, "[swapping 1], Update 2", ""},
+		}},
+		"an app that has said yes is swapped, whatever came meanwhile": {proven, deferred, []step{
+			{Heard{goal("3")}, "Cancel", ""},
+			{Ready{true}, "[swapping 1], Update 2", ""},
+			{started, "Fetch 3", ""},
+		}},
+		"a failed init starts the release before again": {proven, swap, []step{
+			{StartFailed{boom}, "LogError 2, Restart 1", ""},
+			{started, "[failed 1 boom]", "1×0"},
+		}},
+		"a failed init stays the suspect until that is on disk": {proven, swap, []step{
+			{StartFailed{boom}, "LogError 2, Restart 1", ""},
+			{Started{}, "[failed 1 boom]", "2×0"},
+		}},
+		"an init that meets a damaged file gets one more try": {proven, swap, []step{
+			{StartFailed{missing}, "Restart 1", ""},
+			{started, "Fetch 2", ""},
+			{Fetched{}, "[loading 1], Load 2", ""},
+			{Loaded{}, "[swapping 1], Update 2", ""},
+			{StartFailed{missing}, "LogError 2, Restart 1", ""},
+		}},
+		"a fault on probation falls back": {proven, swap, []step{
+			{started, "[running 2?]", ""},
+			{Faulted{boom}, "[swapping 2?], LogError 2, FallBack 1", ""},
+			{started, "[failed 1 boom]", ""},
+		}},
+		"a fault goes before the update under way": {proven, swap, []step{
+			{started, "[running 2?]", ""},
+			{Heard{goal("3")}, "Fetch 3", ""},
+			{Faulted{boom}, "Cancel", ""},
+			{Fetched{missing}, "[swapping 2?], LogError 2, FallBack 1", ""},
+			{started, "Fetch 3", ""},
+		}},
+		"a fault with no fallback restarts": {proven, boot, []step{
+			{Faulted{boom}, "[swapping 1 the app was started again: boom], Restart 1", ""},
+			{started, "[running 1 the app was started again: boom]", ""},
+			{Passed{}, "Checkpoint, [running 1]", ""},
+		}},
+		"each fallback is tried on both states, and the last again later": {onProbation, nil, []step{
+			{Booted{Goal: goal("3")}, "Resume 3", ""},
+			{StartFailed{boom}, "LogError 3, FallBack 2", ""},
+			{StartFailed{boom}, "FallBack 2 on the state before", ""},
+			{StartFailed{boom}, "LogError 2, FallBack 1", ""},
+			{StartFailed{boom}, "FallBack 1 on the state before", ""},
+			{StartFailed{boom}, "LogError 1, Idle, [failed boom; and version 1.0.0 does not start either: boom], SetTimer 5s", ""},
+			{RetryDue{}, "FallBack 1", ""},
+		}},
+		"the wait between tries doubles, and a fix does not wait": {proven, boot[:1], []step{
+			{StartFailed{boom}, "LogError 1, Idle, [failed boom], SetTimer 5s", ""},
+			{RetryDue{}, "Resume 1", ""},
+			{StartFailed{missing}, "Repair, Idle, [failed fetching a damaged file again: gone], SetTimer 10s", ""},
+			{Heard{goal("2")}, "Fetch 2", ""},
+			{RetryDue{}, "", ""},
+		}},
+		"a first release that fails is tried again": {State{}, nil, []step{
+			{Booted{Goal: goal("1")}, "Fetch 1", ""},
+			{Fetched{}, "[loading], Load 1", ""},
+			{Loaded{}, "[swapping], Update 1", ""},
+			{StartFailed{boom}, "LogError 1, Idle, [failed boom], SetTimer 5s", ""},
+			{RetryDue{}, "Fetch 1", ""},
+		}},
+		"a revoked publisher's release is never begun": {State{}, nil, []step{
+			{Booted{Goal: revoked}, "[waiting waiting for a release from a publisher who is not revoked], SetTimer 5s", ""},
+		}},
+		"state goes down to the lowest rollback that it missed": {onProbation, nil, []step{
+			{Booted{Goal: goal("4", rolledBack("3", "1"), rolledBack("3", "2"), forced), Stored: true}, "Fetch 4", ""},
+			{Fetched{}, "[loading], Load 4", ""},
+			{Loaded{}, "[swapping], Update 4 through 1", ""},
+			{started, "[running 4?]", ""},
+			{Heard{goal("5", rolledBack("3", "1"), rolledBack("3", "2"))}, "Fetch 5", ""},
+			{Fetched{}, "[loading 4?], Load 5", ""},
+			{Loaded{}, "[swapping 4?], Update 5", ""},
+		}},
+		"at boot the app runs during a download": {proven, nil, []step{
+			{Booted{Goal: goal("2")}, "Resume 1", ""},
+			{started, "Fetch 2", ""},
+		}},
+		"at boot a stored release goes first": {proven, nil, []step{
+			{Booted{Goal: goal("2"), Stored: true}, "Inspect", "1×0"},
+			{Inspected{}, "Discard, Fetch 2", ""},
+		}},
+		"at boot a ready hook is still asked": {proven, nil, []step{
+			{Booted{Goal: goal("2"), Stored: true}, "Inspect", ""},
+			{Inspected{true}, "Resume 1", ""},
+		}},
+		"after os.exit a fix goes first": {proven, nil, []step{
+			{Booted{Goal: goal("1"), Exited: true}, "AskFleet", ""},
+			{Asked{goal("2")}, "Fetch 2", ""},
+		}},
+		"two deaths fail nothing":    {died(onProbation, "3", 2), nil, []step{{Booted{Goal: goal("3")}, "Resume 3", "3×2"}}},
+		"the third death falls back": {died(onProbation, "3", 3), nil, []step{{Booted{Goal: goal("3")}, "LogError 3, FallBack 2", ""}}},
+		"a candidate's deaths count across a resume": {died(proven, "2", 2), nil, []step{
+			{Booted{Goal: goal("2")}, "Resume 1", ""},
+			{started, "Fetch 2", "2×2"},
+		}},
+		"a candidate's third death fails it": {died(proven, "2", 3), nil, []step{
+			{Booted{Goal: goal("2"), Stored: true}, "LogError 2, Resume 1", ""},
+			{started, "[failed 1 the process ended uncleanly three times in a row while it was on probation]", "1×0"},
+		}},
+		"a crash loop with no fallback asks for a fix, and runs on": {died(proven, "1", 3), nil, []step{
+			{Booted{Goal: goal("1")}, "Notice, AskFleet", ""},
+			{Asked{goal("1")}, "Resume 1", ""},
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := c.from
+			for i, step := range slices.Concat(c.after, c.steps) {
+				before := fmt.Sprint(s.Record)
+				next, actions := Step(s, step.event)
+				if fmt.Sprint(s.Record) != before {
+					t.Fatalf("step %d changed the state that it was given", i)
+				}
+				s = next
+				marker := fmt.Sprintf("%s×%d", short(s.Marker.Suspect.Version), s.Marker.Deaths)
+				if got := describe(actions); got != step.actions || step.marker != "" && marker != step.marker {
+					t.Fatalf("step %d, %T:\n got %s (%s)\nwant %s (%s)", i, step.event, got, marker, step.actions, step.marker)
+				}
+			}
+		})
+	}
+}
+
+func TestFallbacksAfterAnUpdate(t *testing.T) {
+	published := history(release.KindPublish, "1 2 3 4")
+	ran := Record{Current: target("4"), Proven: true, Kept: targets("1 2 3")}
+	for name, c := range map[string]struct {
+		from         Record
+		goal         Goal
+		schema, want string
+	}{
+		"the proven release":            {ran, goal("5", published), "0", "4"},
+		"the oldest and the latest two": {Record{Current: target("4"), Fallbacks: targets("1 2 3")}, goal("5"), "0", "1 3 4"},
+		"never a higher version":        {Record{Current: target("4"), Fallbacks: targets("1 3")}, goal("2"), "0", "1"},
+		"taken down: what ran before":   {ran, goal("3", published, rolledBack("4", "3")), "0", "1 2"},
+		"but not below a migration":     {ran, goal("3", published), "2", "2"},
+		"nor what was rolled back":      {ran, goal("3", published, rolledBack("2", "1")), "0", "1"},
+		"nor a canary":                  {ran, goal("3", history(release.KindPublish, "1"), history(release.KindCanary, "2")), "0", "1"},
+		"nor what the history lacks":    {ran, goal("3"), "0", ""},
+	} {
+		if got := c.from.advanced(c.goal, version(c.schema)).Fallbacks; !slices.Equal(got, targets(c.want)) {
+			t.Errorf("%s: got %v, want %s", name, got, c.want)
+		}
+	}
+}
+
+func TestEditsUnderOneVersionDoNotPushOutKeptReleases(t *testing.T) {
+	r := Record{Current: target("6"), Kept: targets("1 2 3 4 5")}
+	for i := range 9 {
+		edit := goal("7")
+		edit.Content[0] = byte(i)
+		r = r.advanced(edit, crdt.Version{})
+	}
+	if !slices.Equal(r.Kept[:len(r.Kept)-1], targets("3 4 5 6")) {
+		t.Errorf("it keeps %v", r.Kept)
+	}
+}
+
+func TestDownMigrationsThatKillTheProcessGetThreeRuns(t *testing.T) {
 	var s State
-	s.Advance(goal("1"))
-	s.Advance(goal("2"))
-	s.Prove()
-	if got := retreats(s); got != "" {
-		t.Errorf("a proven release goes back to%s", got)
+	for range 3 {
+		if !s.Marker.MayMigrateDown() {
+			t.Fatalf("refused after %d runs", s.Marker.DownsTried)
+		}
+		s, _ = Step(s, MigratingDown{})
 	}
-	for _, next := range []string{"3", "4", "5", "6", "7", "8"} {
-		s.Advance(goal(next))
-	}
-	if got := retreats(s); got != " 7.0.0 6.0.0 2.0.0" || len(s.Kept) != KeptReleases {
-		t.Errorf("it goes back to%s, and keeps %d", got, len(s.Kept))
-	}
-	if s.Advance(goal("6.5")); retreats(s) != " 6.0.0 2.0.0" {
-		t.Errorf("after a rollback it goes back to%s", retreats(s))
-	}
-}
-
-func TestAFailedReleaseIsTriedAgainOnlyWhenAskedOrAfterAnother(t *testing.T) {
-	var s State
-	s.Advance(goal("1"))
-	bad, forced := goal("2"), goal("2")
-	forced.Release.Attempt++
-	s.Failure = &Failure{Target: bad.Target}
-	if s.Hear(bad); s.Wants(bad) || !s.Wants(forced) || !s.Wants(goal("2.1")) || s.Wants(goal("1")) {
-		t.Errorf("got %+v", s)
-	}
-	if s.Hear(goal("1")); !s.Wants(bad) {
-		t.Error("the failure outlived a rollback")
-	}
-}
-
-func TestStateGoesDownToTheLowestRollbackThatItMissed(t *testing.T) {
-	var s State
-	s.Advance(goal("3"))
-	later := goal("3.1", release.Reversal{Epoch: 1, From: version("3"), To: version("1")}, release.Reversal{Epoch: 2, From: version("3"), To: version("2")})
-	if floor := s.Floor(version("3"), later); floor != version("1") {
-		t.Errorf("got %v", floor)
-	}
-	s.Advance(later)
-	if floor := s.Floor(version("3.1"), later); floor != version("3.1") {
-		t.Errorf("after the rollbacks, got %v", floor)
+	ended, _ := Step(s, MigratingDown{Ended: true})
+	if s.Marker.MayMigrateDown() || !ended.Marker.MayMigrateDown() {
+		t.Errorf("got %+v, and after a run that ended %+v", s.Marker, ended.Marker)
 	}
 }
 
 func TestWhichHigherMajorsAreWorthHolding(t *testing.T) {
-	var s State
-	s.Advance(goal("1"))
-	back := release.Reversal{Epoch: 1, From: version("2"), To: version("1")}
-	failed := State{Failure: &Failure{Target: goal("2").Target}}
+	r, back := Record{Current: target("1")}, rolledBack("2", "1")
+	failed := Record{Failure: &Failure{Target: target("2")}}
 	for name, c := range map[string]struct {
 		err  error
 		hold bool
 	}{
-		"not heard of yet":    {s.Expects(version("2"), goal("1")), true},
-		"on its way":          {s.Expects(version("2"), goal("2")), true},
+		"not heard of yet":    {r.Expects(version("2"), goal("1")), true},
+		"on its way":          {r.Expects(version("2"), goal("2")), true},
 		"failed here":         {failed.Expects(version("2"), goal("2")), false},
 		"after the failed":    {failed.Expects(version("3"), goal("2")), true},
-		"rolled back":         {s.Expects(version("2"), goal("1", back)), false},
-		"published once more": {s.Expects(version("2"), goal("2.0.1", back)), true},
+		"rolled back":         {r.Expects(version("2"), goal("1", back)), false},
+		"published once more": {r.Expects(version("2"), goal("2.0.1", back)), true},
 	} {
 		if (c.err == nil) != c.hold {
 			t.Errorf("%s: got %v", name, c.err)
 		}
-	}
-}
-
-func TestOnlyThreeDeathsInARowCondemnARelease(t *testing.T) {
-	var v Vigil
-	for _, text := range []string{"1", "1", "2", "2"} {
-		v.Try(goal(text).Target, 0)
-		if v.Died(); v.Condemns() {
-			t.Fatalf("condemned after %d deaths", v.Deaths)
-		}
-	}
-	if v.Died(); !v.Condemns() {
-		t.Error("not condemned")
-	}
-	v.Acquit()
-	if v.Died(); v.Deaths != 0 {
-		t.Error("a death after probation counts")
 	}
 }

@@ -26,6 +26,9 @@ func TestFleets(t *testing.T) {
 	// A fleet is small and short-lived, so the default pace would collect several times in each.
 	defer func(percent int) { t.Cleanup(func() { debug.SetGCPercent(percent) }) }(debug.SetGCPercent(800))
 	first, count := *firstSeed, *seedCount
+	if testing.Short() {
+		count = min(count, 30)
+	}
 	if *onlySeed != 0 {
 		first, count = *onlySeed, 1
 	}

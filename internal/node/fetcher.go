@@ -1,0 +1,288 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/transfer"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+)
+
+const (
+	retryFetch = 2 * time.Second
+	// An announcer that lacks the files is fetching them, and is known to answer. Another neighbour may be silent for seconds.
+	announcerPatience = 100 * time.Millisecond
+	// What comes from afar crosses every node on the way, so the nearest first get this long to
+	// fetch it themselves, a little more for each node of the fleet, and a second more for each nearRate bytes.
+	nearPatience  = 3 * time.Second
+	nearPerMember = 150 * time.Millisecond
+	nearRate      = 4 << 20
+	holdersKept   = 8
+	farPeersAsked = 3
+)
+
+// fetcher gets the files of releases into the store, from whoever has them.
+type fetcher struct {
+	*env
+	records *records
+
+	mu             sync.Mutex
+	downloads      map[blob.Hash]*download
+	holders        []string // who last announced a release or its files, the latest first
+	importing      int
+	chancesToPrune int
+	grown          bool // by more than rides with an announcement, since the last pruning
+	pruned         []blob.Hash
+	closed         bool
+	working        sync.WaitGroup
+}
+
+// download is the fetching of one release's files.
+type download struct {
+	app     string
+	wake    signal
+	cancel  context.CancelFunc
+	done    chan struct{}
+	fetched bool  // it had to ask for files
+	err     error // why the release is unusable; a full disk is waited out
+}
+
+func (d *download) wait(ctx context.Context) error {
+	select {
+	case <-d.done:
+		return d.err
+	case <-ctx.Done():
+		return context.Canceled
+	}
+}
+
+// has reports whether the store has every file of a release.
+func (f *fetcher) has(target release.Target) bool {
+	content, err := build.ReadContent(f.store, target.Content)
+	return err == nil && len(f.lacking(content, target.Content)) == 0
+}
+
+func (f *fetcher) close() {
+	f.mu.Lock()
+	f.closed = true
+	f.mu.Unlock()
+	f.working.Wait()
+}
+
+// offeredBy notes that a peer may have files that are wanted. An empty id only says to look again.
+func (f *fetcher) offeredBy(id string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if id != "" && id != f.mesh.ID() {
+		f.holders = slices.Insert(slices.DeleteFunc(f.holders, func(other string) bool { return other == id }), 0, id)
+		f.holders = f.holders[:min(len(f.holders), holdersKept)]
+	}
+	for _, d := range f.downloads {
+		d.wake.raise()
+	}
+}
+
+// takeInline stores the files that rode with an announcement of a release of app, if this node may need them.
+func (f *fetcher) takeInline(app string, blobs [][]byte) {
+	if status, _ := f.status.read(); status.App != "" && status.App != app || f.store.Has(blob.Sum(blobs[0])) {
+		return
+	}
+	// The index goes last: whoever finds it finds the rest.
+	for _, data := range slices.Backward(blobs) {
+		f.store.PutBlob(data)
+	}
+	f.records.uncommitted.Store(true)
+	f.offeredBy("")
+}
+
+// dropObsolete ends an app's downloads that neither the fleet's release nor the current one needs.
+func (f *fetcher) dropObsolete(app string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for content, d := range f.downloads {
+		if d.app == app && f.obsolete(app, content) {
+			d.cancel()
+		}
+	}
+}
+
+func (f *fetcher) obsolete(app string, content blob.Hash) bool {
+	known := f.catalog.Release(app)
+	return known != nil && content != f.view().Current.Content && content != known.Content && (known.Canary == nil || content != known.Canary.Base.Content)
+}
+
+// need returns the download of target, which it starts unless it is under way.
+func (f *fetcher) need(app string, target release.Target) *download {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if d := f.downloads[target.Content]; d != nil {
+		return d
+	}
+	ctx, cancel := context.WithCancel(f.ctx)
+	d := &download{app: app, wake: newSignal(), cancel: cancel, done: make(chan struct{})}
+	if f.closed || f.obsolete(app, target.Content) {
+		cancel()
+		d.err = context.Canceled
+		close(d.done)
+		return d
+	}
+	f.downloads[target.Content] = d
+	f.working.Go(func() {
+		defer cancel()
+		d.err = f.fetchPatiently(ctx, d, target)
+		f.mu.Lock()
+		delete(f.downloads, target.Content)
+		f.grown = f.grown || d.fetched
+		f.mu.Unlock()
+		close(d.done)
+	})
+	return d
+}
+
+type unusable struct{ error }
+
+func (u unusable) Unwrap() error { return u.error }
+
+func (f *fetcher) fetchPatiently(ctx context.Context, d *download, target release.Target) error {
+	defer f.status.setCondition(conditionFetch, "")
+	for {
+		err := f.fetch(ctx, d, target)
+		if _, hopeless := errors.AsType[unusable](err); err == nil || hopeless || ctx.Err() != nil {
+			return err
+		}
+		f.status.setCondition(conditionFetch, fmt.Sprintf("cannot store the release: %v", err))
+		f.prune()
+		if err := clock.Sleep(ctx, f.clock, retryFetch); err != nil {
+			return err
+		}
+	}
+}
+
+func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target) error {
+	running := f.view().Current.Content
+	askAllAt := f.clock.Now().Add(announcerPatience)
+	askFarAt := f.clock.Now().Add(nearPatience + nearPerMember*time.Duration(f.mesh.Reach()))
+	job := transfer.Job{
+		Store: f.store, Clock: f.clock, Logger: f.log, Wake: d.wake,
+		Peers: func() []string {
+			now := f.clock.Now()
+			ids := f.sources(d.app, now.After(askFarAt))
+			if now.Before(askAllAt) {
+				return ids[:min(len(ids), 1)]
+			}
+			return ids
+		},
+		Ask: func(ctx context.Context, peer string, request []byte) ([]byte, error) {
+			return f.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
+		},
+		Stalled: func(blob.Hash) { f.stalled("the index", target) },
+		Wanted:  []transfer.Want{{Hash: target.Content, Size: target.IndexSize, Like: []blob.Hash{running}}},
+	}
+	hadIndex := f.store.Has(target.Content)
+	if !hadIndex {
+		if err := transfer.Fetch(ctx, job); err != nil {
+			return err
+		}
+	}
+	index, err := f.store.ReadBlob(target.Content)
+	if err != nil {
+		return err
+	}
+	content, err := release.ParseContent(index)
+	if err != nil {
+		return unusable{err}
+	}
+	job.Wanted = f.lacking(content, running)
+	if len(job.Wanted) == 0 && hadIndex {
+		return nil
+	}
+	d.fetched = true
+	for _, want := range job.Wanted {
+		askFarAt = askFarAt.Add(time.Duration(want.Size) * time.Second / nearRate)
+	}
+	job.Stalled = func(hash blob.Hash) {
+		f.stalled(content.Files[slices.IndexFunc(content.Files, func(file release.File) bool { return file.Hash == hash })].Path, target)
+	}
+	job.Progress = func(done, total int64) {
+		f.status.setCondition(conditionFetch, "")
+		f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = done, total })
+	}
+	defer f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
+	if err := transfer.Fetch(ctx, job); err != nil {
+		return err
+	}
+	f.records.uncommitted.Store(true)
+	f.records.unsaved.raise()
+	for _, neighbour := range f.mesh.Neighbours() {
+		f.mesh.Send(neighbour.ID, protocol.KindHave, mesh.Urgent, target.Content[:])
+	}
+	return nil
+}
+
+func (f *fetcher) stalled(file string, target release.Target) {
+	f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
+	f.status.setCondition(conditionFetch, fmt.Sprintf("no node in reach has a whole and sound copy of %s of version %v yet", file, target.Version))
+}
+
+// lacking lists the files to fetch, each with the files of the running release that may share its chunks.
+func (f *fetcher) lacking(content *release.Content, running blob.Hash) (wanted []transfer.Want) {
+	var previous *release.Content
+	var dropped []blob.Hash // perhaps renamed
+	for _, file := range content.Files {
+		if f.store.Has(file.Hash) {
+			continue
+		}
+		if previous == nil {
+			previous, _ = build.ReadContent(f.store, running)
+			previous = cmp.Or(previous, new(release.Content))
+			for _, old := range previous.Files {
+				if _, kept := content.File(old.Path); !kept && len(dropped) < 4 {
+					dropped = append(dropped, old.Hash)
+				}
+			}
+		}
+		want := transfer.Want{Hash: file.Hash, Size: file.Size, Like: dropped}
+		if old, ok := previous.File(file.Path); ok {
+			want.Like = []blob.Hash{old.Hash}
+		}
+		wanted = append(wanted, want)
+	}
+	return wanted
+}
+
+// sources lists whom to ask: those who announced something, the nearest, and if need be a few others.
+func (f *fetcher) sources(app string, farToo bool) []string {
+	f.mu.Lock()
+	ids := slices.Clone(f.holders)
+	f.mu.Unlock()
+	var neighbours []string
+	for _, neighbour := range f.mesh.Neighbours() {
+		neighbours = append(neighbours, neighbour.ID)
+	}
+	// One that announced an earlier release may be far away by now.
+	ids = slices.DeleteFunc(ids, func(id string) bool { return !slices.Contains(neighbours, id) })
+	for _, id := range slices.Concat(f.mesh.Partners(app), neighbours) {
+		if !slices.Contains(ids, id) {
+			ids = append(ids, id)
+		}
+	}
+	if farToo {
+		far := slices.DeleteFunc(f.mesh.Members(), func(member mesh.Member) bool { return !member.Online || slices.Contains(ids, member.ID) })
+		rand.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
+		for _, member := range far[:min(len(far), farPeersAsked)] {
+			ids = append(ids, member.ID)
+		}
+	}
+	return ids
+}

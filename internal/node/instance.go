@@ -1,0 +1,172 @@
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/replica"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+)
+
+// instance is the node's app, as far as it outlasts a version: its actors, shared data, sockets and checkpoints.
+type instance struct {
+	*env
+	app        string
+	dir        string
+	system     *actor.System
+	shared     *replica.Data
+	library    *hostlib.Host
+	saver      *saver
+	workers    sync.WaitGroup
+	compiled   *build.Compiled // the last one, whose chunks the next may share
+	exitedLast bool            // the app stopped the last run
+
+	shown  atomic.Pointer[view]
+	newest atomic.Pointer[version] // loading or running: the one to blame for memory
+	live   atomic.Pointer[version] // starting or running
+	errors atomic.Int64
+	exited atomic.Bool // the app has stopped the node
+
+	meeting   sync.Mutex // orders the changes of members
+	strangers sync.Map   // the ids of nodes that run another app
+}
+
+// view is what other goroutines may know of the rollout state.
+type view struct {
+	rollout.Record
+	candidate blob.Hash
+}
+
+func (e *env) view() *view {
+	if in := e.instance.Load(); in != nil {
+		return in.shown.Load()
+	}
+	return new(view)
+}
+
+func newInstance(e *env, app string, saved savedApp, commit func(map[string][]byte) error) (_ *instance, err error) {
+	in := &instance{env: e, app: app, exitedLast: saved.Exited}
+	saved.Clean, saved.Exited = false, false
+	in.shown.Store(&view{Record: saved.Rollout})
+	if e.config.DataDir != nil {
+		if in.dir, err = e.config.DataDir(app); err != nil {
+			e.log.Error("cannot make the app's folder", "error", err)
+		}
+	}
+	if in.shared, err = replica.New(replica.Config{
+		// Even after a clean stop, another copy of this home may have written under the last run's name.
+		Replica: rand.Text(), Clock: e.clock, Changed: in.sharedChanged,
+		Send: func(to string, frame []byte) { e.mesh.Send(to, protocol.KindShared, mesh.Bulk, frame) },
+	}, saved.shared); err != nil {
+		return nil, fmt.Errorf("the saved shared data: %w", err)
+	}
+	unsaved := newSignal()
+	if in.system, err = actor.New(actor.Config{
+		Node: actor.Node{ID: e.mesh.ID(), Name: e.config.Name}, Send: in.sendFrame, Unsaved: unsaved.raise,
+		Exported: func(names []string) { e.status.describe(func(d *mesh.Description) { d.Exports = names }) },
+		Saved:    saved.queues, Crashed: saved.crashed, Reached: saved.reached,
+		TurnLimit: e.config.TurnLimit, Clock: e.clock, Logger: e.log,
+	}); err != nil {
+		in.shared.Close()
+		return nil, err
+	}
+	in.library = hostlib.New(hostlib.Config{
+		Machine: e.config.Machine, Do: in.system.Do, Listen: e.config.ListenHTTP, Modules: e.config.Modules, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
+	})
+	in.saver = &saver{
+		system: in.system, shared: in.shared, clock: e.clock, period: e.config.Checkpoint, status: e.status,
+		rollout: func() rollout.Record { return in.shown.Load().Record },
+		wanted:  unsaved, lock: make(chan struct{}, 1), replaced: true,
+		states: &states{batch: newBatch(e.store, commit, e.status.notice), app: app, dir: in.dir, record: saved.appRecord},
+	}
+	return in, nil
+}
+
+// open lets the rest of the node, and so the fleet, reach the instance.
+func (in *instance) open() {
+	in.status.update(func(s *protocol.Status) { s.App, s.Reason, s.State = in.app, "", protocol.Updating })
+	in.status.describe(func(d *mesh.Description) { d.App = in.app })
+	// This run's number must be on disk before a frame or a saved message depends on it.
+	_ = in.saver.save(context.Background()) // a full disk must not keep the app from running, and is reported as a condition
+	in.meeting.Lock()
+	defer in.meeting.Unlock()
+	in.instance.Store(in)
+	in.meet(in.mesh.Members(), nil)
+}
+
+// close saves what the halted app has left.
+func (in *instance) close() error {
+	in.library.Close()
+	if err := in.system.Close(); err != nil {
+		in.log.Warn("some of the app's code is still blocked", "error", err)
+	}
+	in.shared.Close()
+	in.workers.Wait()
+	if err := in.saver.close(in.exited.Load()); err != nil {
+		return fmt.Errorf("the last checkpoint could not be saved, so the next start resumes an earlier one: %w", err)
+	}
+	if err := in.store.Mark(markCrash, nil); err != nil {
+		in.log.Warn("the next start will take this stop for a crash", "error", err)
+	}
+	return nil
+}
+
+func (in *instance) sendFrame(to string, frame []byte, urgent bool) {
+	priority := mesh.Bulk
+	if urgent {
+		priority = mesh.Urgent
+	}
+	in.mesh.Send(to, protocol.KindActor, priority, frame)
+}
+
+func (in *instance) sharedChanged(change replica.Change) {
+	if v := in.live.Load(); v != nil {
+		v.SharedChanged(change)
+	}
+}
+
+func (in *instance) goal() rollout.Goal {
+	known := in.catalog.Release(in.app)
+	if known == nil {
+		return rollout.Goal{}
+	}
+	return rollout.Goal{Target: known.TargetFor(in.config.Name, in.config.Tags), Release: known, Revoked: in.catalog.Revoked(known.Signer.ID)}
+}
+
+func (in *instance) expects(version crdt.Version) error {
+	return in.shown.Load().Expects(version, in.goal())
+}
+
+// meet tells the app's actors and shared data of its other nodes. The caller holds meeting.
+func (in *instance) meet(changed []mesh.Member, gone []string) {
+	for _, member := range changed {
+		if member.App == in.app {
+			in.strangers.Delete(member.ID)
+			version, _ := crdt.ParseVersion(member.Version) // none until the app runs there
+			in.system.Meet(actor.Peer{
+				Node: actor.Node{ID: member.ID, Name: member.Name}, Version: version, Exports: member.Exports, Connected: member.Online,
+			})
+		} else if member.App != "" {
+			in.strangers.Store(member.ID, true)
+			// It may have run this app before, and may again, so what waits for it stays.
+			if known := in.system.Info(member.ID); known.ID == member.ID {
+				in.system.Meet(actor.Peer{Node: known.Node})
+			}
+		}
+	}
+	for _, id := range gone {
+		in.strangers.Delete(id)
+		in.system.Forget(id)
+	}
+	in.shared.SetPartners(in.mesh.Partners(in.app))
+}

@@ -1,0 +1,133 @@
+package rollout
+
+import (
+	"fmt"
+
+	"github.com/luat-go/luat-go/internal/release"
+)
+
+// dropCandidate ends an update before its swap, because it was interrupted or met err.
+func (t *transition) dropCandidate(err Error) {
+	failed := !t.interrupted() && err != Error{}
+	if failed && !err.Missing {
+		t.fail(t.Candidate.Target, err)
+		t.do(Checkpoint{})
+	}
+	if t.phase != fetching {
+		t.do(Discard{})
+		t.suspectRunning()
+	}
+	if failed && err.Missing {
+		t.phase = fetching
+		t.do(Fetch{Target: t.Candidate.Target, Again: true})
+		return
+	}
+	t.plan()
+}
+
+// fail records that a release does not work here.
+func (t *transition) fail(target release.Target, err Error) {
+	t.do(LogError{"the release failed", target.Version, err})
+	if t.Goal.Content == target.Content {
+		t.Record.Failure = &Failure{target, t.Goal.Release.Attempt, err.Text, err.Traceback}
+	}
+}
+
+// StartFailed ends a Start after which nothing runs. The state is as the version before left it.
+type StartFailed struct{ Err Error }
+
+func (e StartFailed) apply(t *transition) {
+	target := t.starting.Target
+	switch reason := t.starting.Reason; {
+	case reason == Update:
+		t.updateFailed(target, e.Err)
+	case reason == FallBack:
+		t.fallbackFailed(target, e.Err)
+	case e.Err.Missing:
+		t.do(Repair{})
+		t.stall("fetching a damaged file again: " + e.Err.Text)
+	case t.Record.CanFallBack():
+		t.fail(target, e.Err)
+		t.fallBack("")
+	default:
+		t.do(LogError{"the app does not start; trying again later", target.Version, e.Err})
+		t.stall(e.Err.Text)
+	}
+}
+
+func (t *transition) updateFailed(target release.Target, err Error) {
+	if err.Missing && t.refetched != target {
+		t.refetched = target // one more try, with the damaged file fetched again
+	} else {
+		t.fail(target, err)
+	}
+	if t.Record.Begun() {
+		t.startCurrent(Restart)
+	} else {
+		t.stall("")
+	}
+}
+
+func (t *transition) startCurrent(reason Reason) {
+	t.start(Start{Reason: reason, Floor: t.Record.Current.Version, Undoable: t.Record.CanFallBack(), Record: t.Record})
+}
+
+// Faulted says that the running version has failed, by its health or by passing a limit.
+type Faulted struct{ Err Error }
+
+func (e Faulted) apply(t *transition) {
+	t.fault = e.Err
+	t.interrupt()
+}
+
+func (t *transition) recover() {
+	if !t.Record.CanFallBack() {
+		t.restarted = "the app was started again: " + t.fault.Text
+		t.report(StageSwapping, "")
+		t.startCurrent(Restart)
+		return
+	}
+	t.report(StageSwapping, "")
+	t.fail(t.Record.Current, t.fault)
+	t.fallBack("")
+}
+
+// fallBack starts the latest fallback. See Start for rejected.
+func (t *transition) fallBack(rejected string) {
+	next := t.Record.fallenBack()
+	t.start(Start{Reason: FallBack, Floor: next.Current.Version, Undoable: next.CanFallBack(), Rejected: rejected, Record: next})
+}
+
+func (t *transition) fallbackFailed(target release.Target, err Error) {
+	rejected := t.starting.Rejected
+	if rejected == "" {
+		t.fallBack(err.Text)
+		return
+	}
+	t.do(LogError{"an earlier release does not start either", target.Version, Error{Text: rejected}})
+	if others := t.starting.Record.Fallbacks; len(others) > 0 {
+		t.Record.Fallbacks = others
+		t.fallBack("")
+		return
+	}
+	// The last one stays, to be tried again.
+	t.stall(fmt.Sprintf("version %v does not start either: %s", target.Version, rejected))
+}
+
+// stall leaves the node with nothing running, until another release comes or a retry is due.
+func (t *transition) stall(why string) {
+	t.running, t.stalled = false, why
+	t.do(Idle{})
+	t.plan()
+}
+
+// RetryDue says that the timer has run out, or that damaged files are back.
+type RetryDue struct{}
+
+func (RetryDue) apply(t *transition) {
+	if t.phase == idle && !t.running {
+		t.stalled = ""
+		t.Record.retryFirstRelease()
+		t.plan()
+	}
+}

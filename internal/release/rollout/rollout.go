@@ -1,0 +1,158 @@
+// Package rollout decides which release a node runs, and where it goes when one fails. [Step] makes
+// every decision, with no I/O, clock or goroutine. The node carries out its actions, and reports back in events.
+//
+// Each event is declared beside what it leads to: update.go follows a release from its announcement to
+// the end of its probation, failure.go has the way back, and boot.go the start of the process.
+package rollout
+
+import (
+	"time"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/release"
+)
+
+// Goal is what the fleet wants one node to run. Its Release is nil if none is known.
+type Goal struct {
+	release.Target
+	Release *release.Release
+	Revoked bool // the release's signer is
+}
+
+// Error is why some work failed. The zero value means that it did not.
+type Error struct {
+	Text, Traceback string
+	// Missing says that files are missing or damaged, which is not the release's fault.
+	Missing bool
+}
+
+// State is all that a node knows about its app's releases. It begins with the Record and the Marker from disk.
+type State struct {
+	Record Record      // saved by each checkpoint
+	Marker CrashMarker // to be written before the actions of a step are carried out
+	Goal   Goal
+	// Candidate is the goal that the update under way is for.
+	Candidate Goal
+
+	phase     phase
+	status    Status       // the last one reported
+	schema    crdt.Version // the candidate's last migration
+	starting  Start
+	refetched release.Target // the last one that met a damaged file as it started
+
+	running   bool
+	hasReady  bool  // the running version can put off an update
+	passed    bool  // it has lasted a probation since it started
+	fault     Error // it has failed, and is yet to be stopped
+	restarted string
+
+	stalled string // why nothing runs
+	retry   time.Duration
+}
+
+type phase int
+
+const (
+	busy phase = iota // with an action that nothing interrupts
+	idle
+	fetching
+	loading
+	awaitingReady
+)
+
+// Event is something that has happened. The first is [Booted].
+type Event interface{ apply(*transition) }
+
+// Step returns the state after an event, and what to do, in order. Only the last action can lead to an event.
+func Step(s State, e Event) (State, []Action) {
+	t := transition{State: s}
+	e.apply(&t)
+	return t.State, t.actions
+}
+
+type transition struct {
+	State
+	actions []Action
+}
+
+func (t *transition) do(actions ...Action) { t.actions = append(t.actions, actions...) }
+
+// Action is work for the node. Fetch, Load and AwaitReady are tasks: other events may come while one
+// is under way, and it always ends with its own. Every other action is finished before the next event.
+type Action interface{ action() }
+
+type (
+	// Fetch gets the files of Target. It leads to Fetched, after Fetching if any are missing. With Again it pauses first.
+	Fetch struct {
+		Target release.Target
+		Again  bool
+	}
+	// Load takes a checkpoint, and then compiles Goal and evaluates its top level. It leads to Loaded.
+	Load struct{ Goal Goal }
+	// AwaitReady asks the running version until it lets Version in. It leads to Ready, after Deferred for each new reason.
+	AwaitReady struct{ Version crdt.Version }
+	// Cancel ends the task early.
+	Cancel struct{}
+	// Discard lets go of the version that was loaded, if any.
+	Discard struct{}
+	// Start halts what runs, migrates its state and starts Target. It leads to Started or StartFailed.
+	Start struct {
+		Reason       Reason
+		From, Target release.Target
+		// Floor is the version that the state is first taken down to, by the down migrations of From.
+		Floor crdt.Version
+		// Undoable says that a fault during the start fails it, since there is another release to run.
+		Undoable bool
+		// Rejected, if set, is why Target did not start on the latest state. It gets the state from before the update.
+		Rejected string
+		// Record is saved together with Target's first state.
+		Record Record
+	}
+	// Idle frees what the app held, and saves its state: nothing is going to start for now.
+	Idle struct{}
+	// SetTimer leads to RetryDue, and replaces the timer before.
+	SetTimer struct{ After time.Duration }
+	// Repair has the current release's files fetched again. RetryDue follows when they are back.
+	Repair struct{}
+	// Checkpoint has the Record saved soon.
+	Checkpoint struct{}
+	// AskFleet listens briefly for a newer release. It leads to Asked.
+	AskFleet struct{}
+	// Inspect loads Target, which a Start may then use. It leads to Inspected.
+	Inspect struct{ Target release.Target }
+	// LogError logs why Version failed.
+	LogError struct {
+		Message string
+		Version crdt.Version
+		Err     Error
+	}
+	// Notice tells the operator of something that needs no action.
+	Notice struct{ Text string }
+)
+
+// Reason is why a release is started.
+type Reason int
+
+// The reasons of a Start.
+const (
+	Update   Reason = iota // to the candidate, which is loaded
+	Resume                 // the current release, while nothing runs
+	Restart                // the current release, after a failed update or a fault
+	FallBack               // to an earlier release
+)
+
+func (Fetch) action()      {}
+func (Load) action()       {}
+func (AwaitReady) action() {}
+func (Cancel) action()     {}
+func (Discard) action()    {}
+func (Start) action()      {}
+func (Idle) action()       {}
+func (SetTimer) action()   {}
+func (Repair) action()     {}
+func (Checkpoint) action() {}
+func (AskFleet) action()   {}
+func (Inspect) action()    {}
+func (LogError) action()   {}
+func (Notice) action()     {}
+func (Status) action()     {}
