@@ -21,7 +21,8 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 	switch kind {
 	case protocol.KindAnnouncement:
 		var announcement catalog.Announcement
-		if announcement, err = wire.Unmarshal[catalog.Announcement](payload); err == nil {
+		announcement, err = wire.Unmarshal[catalog.Announcement](payload)
+		if err == nil {
 			err = h.hear(from, announcement)
 		}
 	case protocol.KindHave:

@@ -59,24 +59,27 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 	saved.Clean, saved.Exited = false, false
 	in.shown.Store(&view{Record: saved.Rollout})
 	if e.config.DataDir != nil {
-		if in.dir, err = e.config.DataDir(app); err != nil {
+		in.dir, err = e.config.DataDir(app)
+		if err != nil {
 			e.log.Error("cannot make the app's folder", "error", err)
 		}
 	}
-	if in.shared, err = replica.New(replica.Config{
+	in.shared, err = replica.New(replica.Config{
 		// Even after a clean stop, another copy of this home may have written under the last run's name.
 		Replica: rand.Text(), Clock: e.clock, Changed: in.sharedChanged,
 		Send: func(to string, frame []byte) { e.mesh.Send(to, protocol.KindShared, mesh.Bulk, frame) },
-	}, saved.shared); err != nil {
+	}, saved.shared)
+	if err != nil {
 		return nil, fmt.Errorf("the saved shared data: %w", err)
 	}
 	unsaved := newSignal()
-	if in.system, err = actor.New(actor.Config{
+	in.system, err = actor.New(actor.Config{
 		Node: actor.Node{ID: e.mesh.ID(), Name: e.config.Name}, Send: in.sendFrame, Unsaved: unsaved.raise,
 		Exported: func(names []string) { e.status.describe(func(d *mesh.Description) { d.Exports = names }) },
 		Saved:    saved.queues, Crashed: saved.crashed, Reached: saved.reached,
 		TurnLimit: e.config.TurnLimit, Clock: e.clock, Logger: e.log,
-	}); err != nil {
+	})
+	if err != nil {
 		in.shared.Close()
 		return nil, err
 	}

@@ -187,10 +187,7 @@ func (n *Node) live(settled func()) (err error) {
 	n.tasks.Go(n.maintain)
 	n.tasks.Go(n.gossip.repeat)
 	if app := n.awaitApp(settled); app != "" {
-		var r *runner
-		if r, err = newRunner(n, app, settled); err == nil {
-			err = r.run()
-		}
+		err = runApp(n, app, settled)
 	}
 	n.stop(err)
 	n.tasks.Wait()

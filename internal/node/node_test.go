@@ -16,6 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/sim/simfleet"
+	"github.com/luat-go/luat-go/internal/trust"
 )
 
 func must[T any](value T, err error) T {
@@ -65,7 +66,7 @@ func (s story) publish(files fstest.MapFS) {
 	}
 }
 
-func (s story) console(do func(*client.Client) (client.Rollout, error)) error {
+func (s story) command(do func(*client.Client) (client.Rollout, error)) error {
 	c := must(s.Connect(context.Background(), client.Config{}))
 	defer c.Close()
 	_, err := do(c)
@@ -73,7 +74,7 @@ func (s story) console(do func(*client.Client) (client.Rollout, error)) error {
 }
 
 func (s story) rollback(discard bool) error {
-	return s.console(func(c *client.Client) (client.Rollout, error) {
+	return s.command(func(c *client.Client) (client.Rollout, error) {
 		return c.Rollback(context.Background(), "", "", discard, client.Wait{})
 	})
 }
@@ -180,11 +181,13 @@ func TestAReleaseThatKillsTheProcessInInitIsGivenUp(t *testing.T) {
 		must(s.Start(node.Config{Name: "b"}))
 		_, _ = s.Publish(context.Background(), app("1.1.0", "", `if env.node.name == "a" then luat.host("die").now() end`), client.Publishing{})
 		for range 6 {
-			if time.Sleep(5 * time.Second); s.a.Node() == nil {
+			time.Sleep(5 * time.Second)
+			if s.a.Node() == nil {
 				s.ok(s.a.Start())
 			}
 		}
-		if s.is(s.a, "failed", "three times in a row"); deaths.Load() != 3 {
+		s.is(s.a, "failed", "three times in a row")
+		if deaths.Load() != 3 {
 			t.Errorf("it died %d times", deaths.Load())
 		}
 		s.publish(app("1.1.1", "", ""))
@@ -221,8 +224,8 @@ func TestAFullDiskStopsNeitherTheAppNorASmallUpdate(t *testing.T) {
 		s.is(s.a, "running", "no space left")
 		s.a.SetFull(false)
 		time.Sleep(6 * time.Second)
-		if trouble := s.a.Node().Status().Error; trouble != "" {
-			t.Errorf("still says %q", trouble)
+		if condition := s.a.Node().Status().Error; condition != "" {
+			t.Errorf("still says %q", condition)
 		}
 		s.a.Crash()
 		s.ok(s.a.Start())
@@ -288,7 +291,7 @@ func TestACanaryRunsOnlyWhereItMatchesUntilPromoted(t *testing.T) {
 		time.Sleep(5 * time.Second)
 		s.add(b, 0, "0@1.1.0")
 		s.add(late, 0, "0@1.0.0")
-		s.ok(s.console(func(c *client.Client) (client.Rollout, error) {
+		s.ok(s.command(func(c *client.Client) (client.Rollout, error) {
 			return c.Promote(context.Background(), "", client.Wait{})
 		}))
 		s.add(s.a, 0, "7@1.1.0")
@@ -303,7 +306,7 @@ func TestACanaryThatFailedIsNotPromoted(t *testing.T) {
 		if _, err := s.Publish(context.Background(), choosy, client.Publishing{Canary: "b"}); err == nil {
 			s.Fatal("the canary did not fail")
 		}
-		err := s.console(func(c *client.Client) (client.Rollout, error) {
+		err := s.command(func(c *client.Client) (client.Rollout, error) {
 			return c.Promote(context.Background(), "", client.Wait{})
 		})
 		if err == nil || !strings.Contains(err.Error(), "the canary 1.1.0 failed on b") {
@@ -409,7 +412,8 @@ func TestGoingBackRegainsTheKeysThatAReleaseDropped(t *testing.T) {
 			s.publish(app("1.1.0", mistyped+fields, `luat.spawn(function() luat.sleep(0.1) self.job = nil end)`))
 			time.Sleep(500 * time.Millisecond)
 			s.ok(errors.Join(s.a.Stop(), s.a.Start()))
-			if time.Sleep(2 * time.Second); name == "rollback" {
+			time.Sleep(2 * time.Second)
+			if name == "rollback" {
 				s.ok(s.rollback(false))
 			}
 			s.add(s.a, 1, "8@1.0.1")
@@ -421,4 +425,73 @@ func TestGoingBackRegainsTheKeysThatAReleaseDropped(t *testing.T) {
 			}
 		})
 	}
+}
+
+// The claims of the paper's Algorithm 1: a newer version's init gets what the teardown before it returned, and an older one changes nothing.
+func TestAlgorithm1TearsDownAndThenInitializes(t *testing.T) {
+	files := func(version string) fstest.MapFS {
+		return fstest.MapFS{"app.lua": {Data: fmt.Appendf(nil, `local trail
+			return { version = %q,
+			teardown = function(self) return trail .. ", teardown " .. tostring(self.version) end,
+			init = function(self, env, old, carried)
+				trail = (carried or "nothing") .. ", init " .. tostring(self.version)
+				require("luat").export("x", { add = function() return trail end })
+			end }`, version)}}
+	}
+	tell(t, node.Config{}, func(s story) {
+		s.publish(files("2.0.0"))
+		s.publish(files("3.0.0"))
+		if _, err := s.Publish(context.Background(), files("2.5.0"), client.Publishing{}); err == nil {
+			t.Error("an older version was published")
+		}
+		s.add(s.a, 0, "nothing, init 2.0.0, teardown 2.0.0, init 3.0.0")
+	})
+}
+
+func TestANodeThatIsTakenDownToABadReleaseFallsBackFurther(t *testing.T) {
+	const exits = `luat.after(1, function() os.exit(0) end)`
+	for name, c := range map[string]struct {
+		revoke bool
+		want   string
+	}{
+		"to the release before":                  {false, "7@1.1.0"},
+		"past that of a publisher since revoked": {true, "7@1.0.0"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			tell(t, node.Config{}, func(s story) {
+				ctx, other := context.Background(), s.Invite("other", trust.Publisher)
+				publisher := must(s.Connect(ctx, client.Config{Membership: other}))
+				must(publisher.Publish(ctx, must(simfleet.Build(ctx, app("1.1.0", "", ""))), client.Publishing{}))
+				publisher.Close()
+				s.publish(app("1.2.0", "", exits))
+				s.publish(app("2.0.0", tenfold, ""))
+				time.Sleep(time.Minute)
+				if c.revoke {
+					s.ok(s.command(func(c *client.Client) (client.Rollout, error) {
+						return client.Rollout{}, c.Revoke(ctx, s.Owner, []string{other.Grant.ID})
+					}))
+				}
+				s.ok(s.rollback(false))
+				s.add(s.a, 0, "7@1.2.0")
+				time.Sleep(2 * time.Second)
+				if s.a.Node() == nil {
+					t.Fatal("the bad release has stopped the node")
+				}
+				s.is(s.a, "failed", "os.exit(0)")
+				s.add(s.a, 0, c.want)
+			})
+		})
+	}
+}
+
+func TestANodeThatIsTakenDownNeverGivesUpStateToFallBack(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("2.0.0", oneWay+`health = function() return false end,`, ""))
+		s.publish(app("2.1.0", oneWay, ""))
+		time.Sleep(time.Minute)
+		s.add(s.a, 1, "71@2.1.0")
+		s.ok(s.rollback(false))
+		time.Sleep(time.Minute)
+		s.add(s.a, 0, "71@2.0.0")
+	})
 }

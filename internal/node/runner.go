@@ -42,10 +42,11 @@ type runner struct {
 	stopTimer  func() bool
 }
 
-func newRunner(n *Node, app string, settled func()) (*runner, error) {
+// runApp returns when the node stops, with the app stopped and saved.
+func runApp(n *Node, app string, settled func()) error {
 	saved, err := readCheckpoint(n.env, app)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	if saved.marker.Manifest != nil {
 		// Like any announcement it is verified, and refused if it has been outranked or revoked.
@@ -56,19 +57,26 @@ func newRunner(n *Node, app string, settled func()) (*runner, error) {
 		state:   rollout.State{Record: saved.Rollout, Marker: saved.marker},
 		results: make(chan rollout.Event, 1), retry: newSignal(), stopTimer: func() bool { return false },
 	}
-	if r.instance, err = newInstance(n.env, app, saved, n.records.save); err != nil {
-		return nil, err
+	r.instance, err = newInstance(n.env, app, saved, n.records.save)
+	if err != nil {
+		return err
 	}
 	r.writeMarker()
 	r.open()
-	return r, nil
-}
-
-// run returns when the node stops, with the app stopped and saved.
-func (r *runner) run() error {
 	r.workers.Go(func() { r.saver.run(r.ctx) })
 	r.workers.Go(r.guardMemory)
 	r.workers.Go(r.repair)
+	r.run()
+	r.stopTimer()
+	r.task.Wait()
+	r.discard(r.loaded)
+	if r.running != nil {
+		r.halt(actor.Restarted, r.saver.keep)
+	}
+	return r.close()
+}
+
+func (r *runner) run() {
 	goal := r.goal()
 	var event rollout.Event = rollout.Booted{Goal: goal, Stored: r.fetcher.has(goal.Target), Exited: r.exitedLast}
 	for r.ctx.Err() == nil {
@@ -81,13 +89,6 @@ func (r *runner) run() error {
 			event = r.await()
 		}
 	}
-	r.stopTimer()
-	r.task.Wait()
-	r.discard(r.loaded)
-	if r.running != nil {
-		r.halt(actor.Restarted, r.saver.keep)
-	}
-	return r.close()
 }
 
 // step advances the rollout state, and shares it with other goroutines and the next start.

@@ -99,9 +99,10 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 	}
 	v, r.loaded = r.loaded, nil
 	if v == nil {
-		if v, err = r.load(r.ctx, a.Target); err != nil {
-			return nil, err
-		}
+		v, err = r.load(r.ctx, a.Target)
+	}
+	if err != nil {
+		return nil, err
 	}
 	old, whyAbandoned := r.migrateDown(a, state)
 	if a.Reason == rollout.FallBack || a.Target.Version.Compare(a.From.Version) < 0 {

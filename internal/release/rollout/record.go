@@ -24,6 +24,14 @@ type Record struct {
 	Failure   *Failure         `msgpack:"Failure"`
 	// Kept are the releases that ran before Current, whose files stay for a rollback.
 	Kept []release.Target `msgpack:"Kept"`
+	// Signings say whose release each of those was, where that is known.
+	Signings []Signing `msgpack:"Signings,omitempty"`
+}
+
+// Signing names the grant that signed the release under which the node took Target.
+type Signing struct {
+	Target release.Target `msgpack:"Target"`
+	Grant  string         `msgpack:"Grant"`
 }
 
 // Failure remembers a release that failed here.
@@ -93,20 +101,28 @@ func (r Record) floor(goal Goal) crdt.Version {
 // advanced returns the record once goal has started, on probation. schema is goal's last migration.
 func (r Record) advanced(goal Goal, schema crdt.Version) Record {
 	next := Record{Current: goal.Target, Epoch: goal.Release.Epoch}
+	if !goal.Release.Disowned {
+		next.Signings = []Signing{{goal.Target, goal.Release.Signer.ID}}
+	}
 	if !r.Begun() {
 		return next
 	}
 	// Edits under one version replace each other, so that they do not push out real releases.
 	next.Kept = append(without(r.Kept, func(t release.Target) bool { return t.Version == r.Current.Version }), r.Current)
 	next.Kept = next.Kept[max(0, len(next.Kept)-maxKept):]
+	for _, s := range r.Signings {
+		if s.Target != goal.Target && slices.Contains(next.Kept, s.Target) {
+			next.Signings = append(next.Signings, s)
+		}
+	}
 
 	// Never fall back to a higher version: the fleet has rolled it back, or revoked its publisher.
 	unfit := func(t release.Target) bool { return t.Content == goal.Content || t.Version.Compare(goal.Version) > 0 }
 	next.Fallbacks = without(append(slices.Clip(r.Fallbacks), r.Current), unfit)
 	if len(next.Fallbacks) == 0 {
-		// The node is taken down. A release that ran before will do, if the fleet still lists it and it needs no down migration.
+		// The node is taken down. A release that ran before will do, if it is still approved and needs no down migration.
 		next.Fallbacks = without(next.Kept, func(t release.Target) bool {
-			return unfit(t) || !listed(goal.Release, t) || t.Version.Core().Compare(schema.Core()) < 0
+			return unfit(t) || !r.approved(t, goal.Release) || t.Version.Core().Compare(schema.Core()) < 0
 		})
 	}
 	// The oldest stays: it is the one most likely to have been proven.
@@ -120,10 +136,12 @@ func without(targets []release.Target, drop func(release.Target) bool) []release
 	return slices.DeleteFunc(slices.Clone(targets), drop)
 }
 
-// listed reports whether the signed history says that the whole fleet was given target, and that it was not rolled back.
-func listed(r *release.Release, target release.Target) bool {
+// approved reports whether, by the latest release, the whole fleet was given target, and neither a rollback nor a revocation has withdrawn it.
+func (r Record) approved(target release.Target, latest *release.Release) bool {
 	given := func(e release.Entry) bool { return e.Target == target && e.Kind != release.KindCanary }
-	return slices.ContainsFunc(r.History, given) && !r.RolledBack(target.Version)
+	trusted := func(s Signing) bool { return s.Target == target && !latest.Revoked().Has(s.Grant) }
+	return slices.ContainsFunc(latest.History, given) && !latest.RolledBack(target.Version) &&
+		(latest.Generation == 0 || slices.ContainsFunc(r.Signings, trusted))
 }
 
 // fallenBack returns the record once the latest fallback has started.

@@ -303,14 +303,15 @@ func TestFallbacksAfterAnUpdate(t *testing.T) {
 		goal         Goal
 		schema, want string
 	}{
-		"the proven release":            {ran, goal("5", published), "0", "4"},
-		"the oldest and the latest two": {Record{Current: target("4"), Fallbacks: targets("1 2 3")}, goal("5"), "0", "1 3 4"},
-		"never a higher version":        {Record{Current: target("4"), Fallbacks: targets("1 3")}, goal("2"), "0", "1"},
-		"taken down: what ran before":   {ran, goal("3", published, rolledBack("4", "3")), "0", "1 2"},
-		"but not below a migration":     {ran, goal("3", published), "2", "2"},
-		"nor what was rolled back":      {ran, goal("3", published, rolledBack("2", "1")), "0", "1"},
-		"nor a canary":                  {ran, goal("3", history(release.KindPublish, "1"), history(release.KindCanary, "2")), "0", "1"},
-		"nor what the history lacks":    {ran, goal("3"), "0", ""},
+		"the proven release":                           {ran, goal("5", published), "0", "4"},
+		"the oldest and the latest two":                {Record{Current: target("4"), Fallbacks: targets("1 2 3")}, goal("5"), "0", "1 3 4"},
+		"never a higher version":                       {Record{Current: target("4"), Fallbacks: targets("1 3")}, goal("2"), "0", "1"},
+		"taken down: what ran before":                  {ran, goal("3", published, rolledBack("4", "3")), "0", "1 2"},
+		"but not below a migration":                    {ran, goal("3", published), "2", "2"},
+		"nor what was rolled back":                     {ran, goal("3", published, rolledBack("2", "1")), "0", "1"},
+		"nor a canary":                                 {ran, goal("3", history(release.KindPublish, "1"), history(release.KindCanary, "2")), "0", "1"},
+		"nor an unknown signer's, once one is revoked": {ran, goal("3", published, func(r *release.Release) { r.Generation = 1 }), "0", ""},
+		"nor what the history lacks":                   {ran, goal("3"), "0", ""},
 	} {
 		if got := c.from.advanced(c.goal, version(c.schema)).Fallbacks; !slices.Equal(got, targets(c.want)) {
 			t.Errorf("%s: got %v, want %s", name, got, c.want)

@@ -2,13 +2,10 @@ package faults
 
 import (
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
-
-	"github.com/luat-go/luat-go/crdt"
 
 	"github.com/luat-go/luat-go/actor"
 )
@@ -28,6 +25,8 @@ type audit struct {
 	setback bool
 	// mayJam says that some release blocks with its turn in hand.
 	mayJam bool
+	// signersInDoubt says that a release may reach a node under the signature of another than its publisher, who is then revoked.
+	signersInDoubt bool
 }
 
 // account is what is known of one node.
@@ -38,13 +37,12 @@ type account struct {
 	major   int // that it runs
 	// met holds the losses of other nodes that it has surely heard of.
 	met map[string]int
-	// knewRevocation is set while it runs with the revocation in mind, and shuns holds what the revoked have signed since.
+	// knewRevocation is set while it runs with the revocation in mind, and rejects holds what the revoked have signed since.
 	knewRevocation bool
-	shuns          []*edition
+	rejects        []*edition
 	// gaveUp says that it has set a state aside, and rejected that it has buried a message as incompatible.
 	gaveUp, rejected bool
-	// sunk says that the fleet has taken it down to a release with a fatal flaw, from which there may be no way back.
-	sunk bool
+	past             past
 	// thisRun and ever hold the messages that it ran: all since its last loss or rewind, and the ordinary ones since its birth.
 	thisRun, ever []*message
 }
@@ -83,10 +81,11 @@ func (a *audit) locked(do func()) {
 	do()
 }
 
-func (a *audit) enrol(node string, late bool) {
+func (a *audit) enroll(node string, late bool) {
 	a.locked(func() { a.nodes[node] = &account{late: late, met: map[string]int{}} })
 }
-func (a *audit) setBack() { a.locked(func() { a.setback = true }) }
+func (a *audit) doubtSigners() { a.locked(func() { a.signersInDoubt = true }) }
+func (a *audit) setBack()      { a.locked(func() { a.setback = true }) }
 func (a *audit) heardRevocation(node string) {
 	a.locked(func() { a.nodes[node].knewRevocation = true })
 }
@@ -98,7 +97,7 @@ func (a *audit) built(id string, e *edition) {
 	a.mayJam = a.mayJam || e.flaw == "stuck" || e.flaw == "teardown"
 	for _, n := range a.nodes {
 		if e.signer == revoked && n.knewRevocation {
-			n.shuns = append(n.shuns, e)
+			n.rejects = append(n.rejects, e)
 		}
 	}
 }
@@ -125,23 +124,20 @@ func (a *audit) stopped(node string, err error) {
 	a.story.note("  %s is down: %v", node, err)
 	n.losses++
 	clear(n.met)
-	n.thisRun, n.knewRevocation, n.shuns = nil, false, nil
+	n.thisRun, n.knewRevocation, n.rejects = nil, false, nil
 }
-
-var updatedLine = regexp.MustCompile(`version=(\S+) from=(\S+)`)
 
 func (a *audit) logged(node, text string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	switch n := a.nodes[node]; {
+	n := a.nodes[node]
+	switch {
 	case strings.HasPrefix(text, "the release failed"):
 		a.setback = true
 	case strings.HasPrefix(text, "updated "):
-		versions := updatedLine.FindStringSubmatch(text)
-		to, from := must(crdt.ParseVersion(versions[1])), must(crdt.ParseVersion(versions[2]))
-		for _, e := range a.editions {
-			n.sunk = n.sunk || e.Content.Version == to && e.fatal() && to.Compare(from) < 0
-		}
+		n.past.updated(a.signersInDoubt)
+	case strings.HasPrefix(text, "running "), strings.HasPrefix(text, "went back"):
+		n.past.returned(a.signersInDoubt)
 	case strings.Contains(text, "left no usable state"):
 		n.rewinds++
 		n.thisRun = nil
@@ -149,7 +145,8 @@ func (a *audit) logged(node, text string) {
 			a.story.violate("state", "%s gave up state although no code was blocked: %s", node, text)
 		}
 	case strings.Contains(text, "the abandoned state is kept"):
-		if n.gaveUp = true; !a.mayDiscard {
+		n.gaveUp = true
+		if !a.mayDiscard {
 			a.story.violate("state", "%s gave up state although every migration has a way down: %s", node, text)
 		}
 	case strings.HasPrefix(text, "dead message") && strings.Contains(text, "is from version"):
@@ -183,10 +180,11 @@ func (o appOutput) Write(line []byte) (int, error) {
 	number := func(i int) int { return must(strconv.Atoi(words[i])) }
 	switch words[0] {
 	case "load":
-		if e := a.editions[words[1]]; e.signer == nobody || slices.Contains(n.shuns, e) {
+		if e := a.editions[words[1]]; e.signer == nobody || slices.Contains(n.rejects, e) {
 			a.story.violate("signed code", "%s ran code that no trusted publisher signed", o.node)
 		}
 	case "init":
+		n.past.starting = a.editions[words[1]]
 		a.began(o.node, number(2), words[3] == "true")
 	case "send":
 		to := a.nodes[words[3]]
@@ -198,7 +196,8 @@ func (o appOutput) Write(line []byte) (int, error) {
 		a.ran(o.node, a.messages[number(1)])
 	case "answer":
 		m := a.messages[number(1)]
-		if m.answer = words[2]; m.answer == string(actor.Incompatible) {
+		m.answer = words[2]
+		if m.answer == string(actor.Incompatible) {
 			a.expectSetback(m.String() + " was rejected")
 		}
 	case "write":

@@ -19,7 +19,7 @@ func (b books) entry(table string, id int) any {
 }
 
 // checkBooks compares what the apps said that they did with what their states hold.
-func (w *world) checkBooks() {
+func (w *simulation) checkBooks() {
 	states := map[string]books{}
 	for _, m := range w.members {
 		state, err := w.ask(m, "state")

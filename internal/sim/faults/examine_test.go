@@ -15,13 +15,13 @@ import (
 // patience is how long a healed fleet may take over each step.
 const patience = 2 * time.Minute
 
-// examine checks that the healed fleet comes to rest unaided, that it takes one more release, and then its books.
-func (w *world) examine() {
+// examine checks that the healed fleet becomes idle unaided, that it takes one more release, and then its books.
+func (w *simulation) examine() {
 	p := w.publishers
 	if p.revoking.Load() && !p.isRevoked.Load() && !w.eventually("convergence", func() error { return p.tryToRevoke(w.members[0]) }) {
 		return
 	}
-	if !w.eventually("convergence", w.agree) || !w.finishCommands() || !w.eventually("convergence", w.rest) {
+	if !w.eventually("convergence", w.agree) || !w.finishCommands() || !w.eventually("convergence", w.idle) {
 		return
 	}
 	if w.allRun() && !w.eventually("settled", w.quiet) {
@@ -30,7 +30,8 @@ func (w *world) examine() {
 	var err error
 	for range 3 {
 		// A late node may be between two runs of a release that exits.
-		if err = p.publish(p.nextRecipe(), nil, w.members[0], client.Publishing{Wait: client.Wait{None: true}}); err == nil {
+		err = p.publish(p.nextRecipe(), nil, w.members[0], client.Publishing{Wait: client.Wait{None: true}})
+		if err == nil {
 			break
 		}
 	}
@@ -38,7 +39,7 @@ func (w *world) examine() {
 		w.story.violate("convergence", "the last release: %v", err)
 		return
 	}
-	if !w.eventually("convergence", w.rest) {
+	if !w.eventually("convergence", w.idle) {
 		return
 	}
 	for _, m := range w.members {
@@ -49,7 +50,7 @@ func (w *world) examine() {
 	}
 }
 
-func (w *world) eventually(promise string, check func() error) bool {
+func (w *simulation) eventually(promise string, check func() error) bool {
 	deadline := time.Now().Add(patience)
 	for pause := 100 * time.Millisecond; ; pause += pause / 4 {
 		time.Sleep(pause)
@@ -74,7 +75,7 @@ func describe(s protocol.Status) string {
 		strings.TrimSpace(string(s.Stage)+" "+s.Reason+" "+s.Error))
 }
 
-func (w *world) known(m *member) *release.Release {
+func (w *simulation) known(m *member) *release.Release {
 	if n := m.Node(); n != nil {
 		return n.Known(appName)
 	}
@@ -82,7 +83,7 @@ func (w *world) known(m *member) *release.Release {
 }
 
 // agree checks that all nodes know one release, which is trusted and no older than any that a command reported as done.
-func (w *world) agree() error {
+func (w *simulation) agree() error {
 	first := w.known(w.members[0])
 	for _, m := range w.members {
 		switch known := w.known(m); {
@@ -107,7 +108,7 @@ func (w *world) agree() error {
 }
 
 // finishCommands does what the fleet's commands ask of an operator: it ends a canary, and repeats a publish that no node stored.
-func (w *world) finishCommands() bool {
+func (w *simulation) finishCommands() bool {
 	p, via := w.publishers, w.members[0]
 	known := w.known(via)
 	e := w.audit.edition(known.Content.String())
@@ -116,8 +117,8 @@ func (w *world) finishCommands() bool {
 		return true
 	}
 	w.story.note("publish %v again, to all", e)
-	err := p.command("publish again", nil, via, func(console *client.Client) (client.Rollout, error) {
-		return console.Publish(w.ctx, e.Bundle, client.Publishing{Wait: client.Wait{None: true}})
+	err := p.command("publish again", nil, via, func(c *client.Client) (client.Rollout, error) {
+		return c.Publish(w.ctx, e.Bundle, client.Publishing{Wait: client.Wait{None: true}})
 	})
 	if err != nil && !e.fatal() {
 		w.story.violate("convergence", "publishing %v again: %v", e, err)
@@ -126,8 +127,8 @@ func (w *world) finishCommands() bool {
 	return true
 }
 
-// rest checks that each node runs the fleet's release, or has left it for a reason and runs a good one.
-func (w *world) rest() error {
+// idle checks that each node runs the fleet's release, or has left it for a reason. Only one that lacks a fallback may be on a bad release.
+func (w *simulation) idle() error {
 	if err := w.agree(); err != nil {
 		return err
 	}
@@ -142,19 +143,19 @@ func (w *world) rest() error {
 		runs := w.audit.edition(status.Hash)
 		good := runs != nil && !runs.fatal()
 		var losses int
-		var mayLackRefuge bool
+		var noFallback bool
 		w.audit.locked(func() {
 			books := w.audit.nodes[m.Name()]
-			losses, mayLackRefuge = books.losses, m.late || books.sunk
+			losses, noFallback = books.losses, books.past.lacksFallback(known)
 		})
-		condemned := losses >= 3 && strings.Contains(status.Error, "uncleanly")
+		crashLooped := losses >= 3 && strings.Contains(status.Error, "uncleanly")
 		switch {
 		case status.Order != known.Order() || status.Stage != "":
 		case status.State == protocol.Running && runs == goal && good && status.Error == "":
 			continue
-		case status.State == protocol.Failed && (goal.mayFail() || condemned) && (good || mayLackRefuge):
+		case status.State == protocol.Failed && (goal.mayFail() || crashLooped) && (good || noFallback):
 			continue
-		case mayLackRefuge && goal.fatal():
+		case status.State == protocol.Running && runs == goal && noFallback:
 			continue
 		}
 		return fmt.Errorf("the fleet's release is %v, and %s", goal, describe(status))
@@ -163,7 +164,7 @@ func (w *world) rest() error {
 }
 
 // allRun reports whether every node runs a release that works.
-func (w *world) allRun() bool {
+func (w *simulation) allRun() bool {
 	for _, m := range w.members {
 		n := m.Node()
 		if n == nil {
@@ -176,7 +177,7 @@ func (w *world) allRun() bool {
 	return true
 }
 
-func (w *world) ask(m *member, method string) (any, error) {
+func (w *simulation) ask(m *member, method string) (any, error) {
 	ctx, cancel := context.WithTimeout(w.ctx, 10*time.Second)
 	defer cancel()
 	result, err := m.Call(ctx, "ledger", method)
@@ -187,7 +188,7 @@ func (w *world) ask(m *member, method string) (any, error) {
 }
 
 // quiet checks that no message and no call is left anywhere.
-func (w *world) quiet() error {
+func (w *simulation) quiet() error {
 	if calls := w.calls.Load(); calls > 0 {
 		return fmt.Errorf("%d calls from outside have no answer", calls)
 	}
@@ -210,7 +211,7 @@ func (w *world) quiet() error {
 	return nil
 }
 
-func (w *world) shareAlike() error {
+func (w *simulation) shareAlike() error {
 	var first any
 	for i, m := range w.members {
 		data, err := w.ask(m, "shared")

@@ -37,10 +37,11 @@ func (p *publishers) revoke() {
 func (p *publishers) tryToRevoke(via *member) error {
 	p.story.note("revoke the rogue publisher through %s", via.Name())
 	p.audit.setBack()
-	err := p.command("revoke", nil, via, func(console *client.Client) (client.Rollout, error) {
+	p.audit.doubtSigners()
+	err := p.command("revoke", nil, via, func(c *client.Client) (client.Rollout, error) {
 		// Through a node that knows no release, there is nothing to sign again.
-		_, _, unknown := console.History(p.ctx, appName)
-		return client.Rollout{}, cmp.Or(console.Revoke(p.ctx, p.Owner, []string{p.rogue.Grant.ID}), unknown)
+		_, _, unknown := c.History(p.ctx, appName)
+		return client.Rollout{}, cmp.Or(c.Revoke(p.ctx, p.Owner, []string{p.rogue.Grant.ID}), unknown)
 	})
 	p.isRevoked.Store(err == nil)
 	return err
@@ -58,8 +59,8 @@ func (p *publishers) knock(via *member) {
 	}
 	config := p.host(via)
 	config.Membership = p.rogue
-	if console, err := p.Connect(p.ctx, config); err == nil {
-		console.Close()
+	if c, err := p.Connect(p.ctx, config); err == nil {
+		c.Close()
 		if _, now := knows(); now == losses {
 			p.story.violate("revocation", "%s let the revoked publisher in", via.Name())
 		}
@@ -72,7 +73,7 @@ func (p *publishers) forge() {
 		what string
 		make func(release.Manifest, *release.Release) []byte
 	}
-	f, via := pick(p.world,
+	f, via := pick(p.simulation,
 		forgery{"signed by another fleet's owner", func(m release.Manifest, _ *release.Release) []byte {
 			return envelope(m, must(trust.NewFleet("simulated")).Membership())
 		}},
@@ -106,7 +107,7 @@ func (p *publishers) smuggle(what string, via *member, by signer, sign func(rele
 	e := p.build(recipe{major: genuine.Version.Major(), minor: 9999, signer: by})
 	manifest := genuine.Manifest
 	manifest.Target, manifest.Canary = e.Target(), nil
-	news := catalog.Announce(&release.Release{Raw: sign(manifest, genuine)}, e.Bundle, nil)
+	announcement := catalog.Announce(&release.Release{Raw: sign(manifest, genuine)}, e.Bundle, nil)
 
 	var blobs transfer.Server
 	place := p.host(via)
@@ -121,7 +122,7 @@ func (p *publishers) smuggle(what string, via *member, by signer, sign func(rele
 	ctx, cancel := context.WithTimeout(p.ctx, time.Second)
 	defer cancel()
 	if client.Settled(ctx) == nil {
-		_ = client.Stream(ctx, n.ID(), protocol.MethodOffer, wire.Marshal(news), func([]byte) error { return nil }) // a refusal is the aim
+		_ = client.Stream(ctx, n.ID(), protocol.MethodOffer, wire.Marshal(announcement), func([]byte) error { return nil }) // a refusal is the aim
 		<-ctx.Done()
 	}
 }

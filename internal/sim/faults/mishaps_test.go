@@ -7,7 +7,7 @@ import (
 )
 
 // chooseMishaps leaves out about half of the kinds. One fault can hide another, and a few kinds meet each other more often.
-func (w *world) chooseMishaps() []func() {
+func (w *simulation) chooseMishaps() []func() {
 	p := w.publishers
 	chosen := []func(){p.publishGood, func() { w.traffic(4) }}
 	for _, kind := range [][]func(){
@@ -23,15 +23,15 @@ func (w *world) chooseMishaps() []func() {
 }
 
 // outage is how long a fault lasts: less than it takes to notice, or more.
-func (w *world) outage() time.Duration {
+func (w *simulation) outage() time.Duration {
 	return w.upTo(pick(w, time.Second, 5*time.Second, 20*time.Second))
 }
 
-func (w *world) undoAfter(d time.Duration, undo func()) {
+func (w *simulation) undoAfter(d time.Duration, undo func()) {
 	w.background.Go(func() { w.during(d); undo() })
 }
 
-func (w *world) partition() {
+func (w *simulation) partition() {
 	var names []string
 	for _, i := range w.dice.Perm(len(w.members)) {
 		names = append(names, nodeName(i))
@@ -40,12 +40,12 @@ func (w *world) partition() {
 	w.sever(names[:size], names[size:], w.outage())
 }
 
-func (w *world) cut() {
+func (w *simulation) cut() {
 	i := w.dice.Perm(len(w.members))
 	w.sever([]string{nodeName(i[0])}, []string{nodeName(i[1])}, w.outage())
 }
 
-func (w *world) sever(some, others []string, d time.Duration) {
+func (w *simulation) sever(some, others []string, d time.Duration) {
 	each := func(do func(a, b string)) {
 		for _, a := range some {
 			for _, b := range others {
@@ -60,7 +60,7 @@ func (w *world) sever(some, others []string, d time.Duration) {
 	w.undoAfter(d, func() { each(w.Net.Heal) })
 }
 
-func (w *world) reset() {
+func (w *simulation) reset() {
 	m := w.anyone()
 	w.story.note("reset the connections of %s, losing what is under way", m.Name())
 	for _, other := range w.members {
@@ -68,13 +68,13 @@ func (w *world) reset() {
 	}
 }
 
-func (w *world) victim() (*member, time.Duration) {
+func (w *simulation) victim() (*member, time.Duration) {
 	m, d := w.anyone(), w.outage()
 	m.downtime.Store(int64(d))
 	return m, d
 }
 
-func (w *world) crash() {
+func (w *simulation) crash() {
 	m, d := w.victim()
 	if w.chance(3) {
 		w.story.note("cut the power of %s for %v", m.Name(), d)
@@ -86,7 +86,7 @@ func (w *world) crash() {
 	m.Crash()
 }
 
-func (w *world) crashAtWrite() {
+func (w *simulation) crashAtWrite() {
 	m, d := w.victim()
 	n := 1 + w.dice.IntN(8)
 	w.story.note("kill %s at its write number %d from now, for %v", m.Name(), n, d)
@@ -94,7 +94,7 @@ func (w *world) crashAtWrite() {
 }
 
 // crashLoop is what a release that kills its process looks like under a service manager.
-func (w *world) crashLoop() {
+func (w *simulation) crashLoop() {
 	m, times := w.anyone(), 2+w.dice.IntN(3)
 	w.story.note("kill %s %d times in a row", m.Name(), times)
 	for range times {
@@ -106,7 +106,7 @@ func (w *world) crashLoop() {
 	}
 }
 
-func (w *world) blackout() {
+func (w *simulation) blackout() {
 	w.story.note("kill every node")
 	for _, m := range w.members {
 		m.downtime.Store(int64(w.upTo(time.Second)))
@@ -114,20 +114,20 @@ func (w *world) blackout() {
 	}
 }
 
-func (w *world) restart() {
+func (w *simulation) restart() {
 	m, d := w.victim()
 	w.story.note("stop %s cleanly for %v", m.Name(), d)
 	w.commands.Go(func() { _ = m.Stop() }) // its supervisor sees the error
 }
 
-func (w *world) fillDisk() {
+func (w *simulation) fillDisk() {
 	m, d := w.anyone(), w.outage()
 	w.story.note("fill the disk of %s for %v", m.Name(), d)
 	m.SetFull(true)
 	w.undoAfter(d, func() { m.SetFull(false) })
 }
 
-func (w *world) fillAllDisks() {
+func (w *simulation) fillAllDisks() {
 	d := w.outage()
 	w.story.note("fill every disk for %v", d)
 	for _, m := range w.members {
@@ -136,13 +136,13 @@ func (w *world) fillAllDisks() {
 	}
 }
 
-func (w *world) setDate() {
+func (w *simulation) setDate() {
 	m, date := w.anyone(), pick(w, time.Unix(0, 0), w.origin.Add(year), w.origin.Add(-year))
 	w.story.note("set the date of %s to %d", m.Name(), date.UTC().Year())
 	m.clock.set(date)
 }
 
-func (w *world) heal() {
+func (w *simulation) heal() {
 	w.story.note("heal everything")
 	close(w.healed)
 	for _, m := range w.members {

@@ -34,6 +34,7 @@ type recipe struct {
 	picky        bool // it has a ready hook
 	bulky        bool // it is too large to ride with its announcement
 	signer       signer
+	byRogue      bool // whom the owner may revoke
 }
 
 type signer int
@@ -69,7 +70,7 @@ func (e *edition) String() string {
 
 // publishers are the people who may change the fleet's app, and those who try without the right.
 type publishers struct {
-	*world
+	*simulation
 	colleague, rogue *trust.Membership
 	// oneWay is the major whose migration has no down function, if any.
 	oneWay uint64
@@ -83,8 +84,8 @@ type publishers struct {
 	promised crdt.Order     // the highest that a command reported as done
 }
 
-func newPublishers(w *world) *publishers {
-	p := &publishers{world: w, colleague: w.Invite("colleague", trust.Publisher), rogue: w.Invite("rogue", trust.Publisher)}
+func newPublishers(w *simulation) *publishers {
+	p := &publishers{simulation: w, colleague: w.Invite("colleague", trust.Publisher), rogue: w.Invite("rogue", trust.Publisher)}
 	if w.chance(6) {
 		p.oneWay = 2
 	}
@@ -135,15 +136,15 @@ func (p *publishers) host(via *member) client.Config {
 	return client.Config{Network: p.Net.Host(name), Hints: []string{via.Addr()}}
 }
 
-// command runs do on a console. A command may fail in any way: what counts is what the fleet does afterwards.
+// command runs do on a new client. A command may fail in any way: what counts is what the fleet does afterwards.
 func (p *publishers) command(what string, as *trust.Membership, via *member, do func(*client.Client) (client.Rollout, error)) error {
 	config := p.host(via)
 	config.Membership = as
-	console, err := p.Connect(p.ctx, config)
+	c, err := p.Connect(p.ctx, config)
 	var rollout client.Rollout
 	if err == nil {
-		defer console.Close()
-		rollout, err = do(console)
+		defer c.Close()
+		rollout, err = do(c)
 	}
 	if err != nil {
 		reason, _, _ := strings.Cut(err.Error(), "\n")
@@ -161,8 +162,8 @@ func (p *publishers) command(what string, as *trust.Membership, via *member, do 
 	return nil
 }
 
-func (p *publishers) currentMajor(console *client.Client) uint64 {
-	if _, history, err := console.History(p.ctx, appName); err == nil {
+func (p *publishers) currentMajor(c *client.Client) uint64 {
+	if _, history, err := c.History(p.ctx, appName); err == nil {
 		return must(crdt.ParseVersion(history[0].Version)).Major()
 	}
 	return 1
@@ -170,22 +171,26 @@ func (p *publishers) currentMajor(console *client.Client) uint64 {
 
 // publish releases r, whose major counts from the one that via knows.
 func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choices client.Publishing) error {
-	return p.command(fmt.Sprintf("publish x.%d.0", r.minor), as, via, func(console *client.Client) (client.Rollout, error) {
-		r.major += p.currentMajor(console)
+	return p.command(fmt.Sprintf("publish x.%d.0", r.minor), as, via, func(c *client.Client) (client.Rollout, error) {
+		r.major += p.currentMajor(c)
+		r.byRogue = as == p.rogue
+		if r.byRogue && choices.Canary != "" {
+			p.audit.doubtSigners()
+		}
 		e := p.build(r)
 		if choices.Canary != "" {
 			p.story.note("publish %v through %s to the canary %s", e, via.Name(), choices.Canary)
 		} else {
 			p.story.note("publish %v through %s", e, via.Name())
 		}
-		rollout, err := console.Publish(p.ctx, e.Bundle, choices)
+		rollout, err := c.Publish(p.ctx, e.Bundle, choices)
 		e.confirmed.Store(err == nil)
 		return rollout, err
 	})
 }
 
 func (p *publishers) publishSoon(r recipe, via *member, canary string) {
-	as := pick(p.world, p.Owner.Membership(), p.colleague, p.rogue)
+	as := pick(p.simulation, p.Owner.Membership(), p.colleague, p.rogue)
 	choices := client.Publishing{Canary: canary, Wait: client.Wait{Timeout: commandWait, None: p.chance(2)}}
 	p.commands.Go(func() { _ = p.publish(r, as, via, choices) })
 }
@@ -214,15 +219,15 @@ func (p *publishers) publishMajor() {
 
 func (p *publishers) publishBad() {
 	r := p.nextRecipe()
-	r.flaw = pick(p.world, "init", "migration", "health", "exit", "stuck", "waiting", "teardown")
-	r.major = pick[uint64](p.world, 0, 0, 1)
+	r.flaw = pick(p.simulation, "init", "migration", "health", "exit", "stuck", "waiting", "teardown")
+	r.major = pick[uint64](p.simulation, 0, 0, 1)
 	p.publishSoon(r, p.anyone(), "")
 }
 
 func (p *publishers) publishCanary() {
 	r := p.nextRecipe()
-	r.flaw, r.major = pick(p.world, "", "", "", "health"), pick[uint64](p.world, 0, 1)
-	p.publishSoon(r, p.anyone(), pick(p.world, "side=0", p.anyone().Name()))
+	r.flaw, r.major = pick(p.simulation, "", "", "", "health"), pick[uint64](p.simulation, 0, 1)
+	p.publishSoon(r, p.anyone(), pick(p.simulation, "side=0", p.anyone().Name()))
 }
 
 // publishRivals has two people release different code under one version at one moment.
@@ -239,15 +244,15 @@ func (p *publishers) soon(what string, do func(*client.Client) (client.Rollout, 
 }
 
 func (p *publishers) promote() {
-	p.soon("promote", func(console *client.Client) (client.Rollout, error) {
-		return console.Promote(p.ctx, appName, client.Wait{Timeout: commandWait})
+	p.soon("promote", func(c *client.Client) (client.Rollout, error) {
+		return c.Promote(p.ctx, appName, client.Wait{Timeout: commandWait})
 	})
 }
 
 func (p *publishers) rollBack() {
-	version := pick(p.world, "", "", "1.0.0")
-	p.soon(strings.TrimSpace("rollback "+version), func(console *client.Client) (client.Rollout, error) {
+	version := pick(p.simulation, "", "", "1.0.0")
+	p.soon(strings.TrimSpace("rollback "+version), func(c *client.Client) (client.Rollout, error) {
 		p.audit.setBack()
-		return console.Rollback(p.ctx, appName, version, p.oneWay != 0, client.Wait{Timeout: commandWait})
+		return c.Rollback(p.ctx, appName, version, p.oneWay != 0, client.Wait{Timeout: commandWait})
 	})
 }

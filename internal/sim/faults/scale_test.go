@@ -52,10 +52,10 @@ func TestAnUpdateSpreads(t *testing.T) {
 		var took time.Duration
 		update := received(fleet, func() { took = spread(t, fleet, 1); time.Sleep(idleTime - took) })
 
-		console := must(fleet.Connect(t.Context(), client.Config{}))
-		defer console.Close()
+		c := must(fleet.Connect(t.Context(), client.Config{}))
+		defer c.Close()
 		var links []int64
-		for _, member := range client.Online(console.Members()) {
+		for _, member := range client.Online(c.Members()) {
 			links = append(links, int64(len(member.Links)))
 		}
 		t.Logf("%d nodes run a new release of %d bytes after %v of simulated time", len(machines), assetSize, took)

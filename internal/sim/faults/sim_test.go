@@ -59,7 +59,7 @@ func simulate(t *testing.T, seed uint64) (story *transcript) {
 		over := make(chan struct{})
 		go func() {
 			defer close(over)
-			newWorld(seed, story, origin).play()
+			newSimulation(seed, story, origin).play()
 		}()
 		select {
 		case <-over:

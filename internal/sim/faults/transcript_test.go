@@ -54,7 +54,7 @@ func (s *transcript) String() string {
 	return strings.Join(s.lines, "\n")
 }
 
-// nodeLog gives a node's log to the audit, since that is where a node owns up to a loss.
+// nodeLog gives a node's log to the audit, since that is where a node reports a loss.
 type nodeLog struct {
 	audit *audit
 	node  string

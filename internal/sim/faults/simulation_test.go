@@ -28,8 +28,8 @@ const (
 // restartDelay is the least that a service manager waits.
 const restartDelay = 100 * time.Millisecond
 
-// world is one seed's fleet, and the people and mishaps around it.
-type world struct {
+// simulation is one seed's fleet, with its publishers and its faults.
+type simulation struct {
 	*simfleet.Fleet
 	// dice is for the goroutine that plays, and no draw depends on what the nodes did. So a seed fixes the schedule.
 	dice       *rand.Rand
@@ -39,7 +39,7 @@ type world struct {
 	members    []*member
 	origin     time.Time
 
-	ctx     context.Context // ends with the world
+	ctx     context.Context // ends with the simulation
 	end     context.CancelFunc
 	healed  chan struct{}
 	numbers atomic.Int64
@@ -52,13 +52,13 @@ type world struct {
 type member struct {
 	*simfleet.Machine
 	clock *wrongClock
-	// late says that it joins amid the faults, and so may have no good release to go back to.
+	// late says that it joins amid the faults.
 	late     bool
 	downtime atomic.Int64 // before the next start
 }
 
-func newWorld(seed uint64, story *transcript, origin time.Time) *world {
-	w := &world{
+func newSimulation(seed uint64, story *transcript, origin time.Time) *simulation {
+	w := &simulation{
 		Fleet: must(simfleet.New(seed)), dice: rand.New(rand.NewPCG(seed, 0)), story: story, origin: origin,
 		audit: newAudit(story), healed: make(chan struct{}),
 	}
@@ -81,7 +81,7 @@ func newWorld(seed uint64, story *transcript, origin time.Time) *world {
 
 func nodeName(i int) string { return fmt.Sprint("n", i) }
 
-func (w *world) add(i, size int, late bool) {
+func (w *simulation) add(i, size int, late bool) {
 	name := nodeName(i)
 	m := &member{late: late, clock: &wrongClock{origin: w.origin, began: time.Now()}}
 	m.Machine = must(w.Add(node.Config{
@@ -91,12 +91,12 @@ func (w *world) add(i, size int, late bool) {
 		Stdout: appOutput{w.audit, name}, Logger: slog.New(nodeLog{w.audit, name}),
 		Revoked: func(trust.Revocations) { w.audit.heardRevocation(name) },
 	}))
-	w.audit.enrol(name, late)
+	w.audit.enroll(name, late)
 	w.members = append(w.members, m)
 }
 
 // modules gives the app numbers, and two ways to block: with its actor's turn in hand, and without.
-func (w *world) modules() map[string]hostlib.Module {
+func (w *simulation) modules() map[string]hostlib.Module {
 	block := func() { <-w.ctx.Done() }
 	return map[string]hostlib.Module{
 		"slow": {Functions: map[string]any{"block": block}},
@@ -112,7 +112,7 @@ func (w *world) modules() map[string]hostlib.Module {
 }
 
 // supervise starts the node, and starts it again whenever it ends.
-func (w *world) supervise(m *member) {
+func (w *simulation) supervise(m *member) {
 	for w.ctx.Err() == nil {
 		if err := m.Start(); err != nil {
 			w.story.violate("start", "%s does not start: %v", m.Name(), err)
@@ -131,14 +131,14 @@ func (w *world) supervise(m *member) {
 }
 
 // during returns after d, or when all faults are healed.
-func (w *world) during(d time.Duration) {
+func (w *simulation) during(d time.Duration) {
 	select {
 	case <-time.After(d):
 	case <-w.healed:
 	}
 }
 
-func (w *world) play() {
+func (w *simulation) play() {
 	defer w.close()
 	for _, m := range w.members {
 		delay := w.upTo(10 * time.Second)
@@ -165,7 +165,7 @@ func (w *world) play() {
 	w.examine()
 }
 
-func (w *world) close() {
+func (w *simulation) close() {
 	w.end()
 	synctest.Wait()
 	w.Close()
@@ -174,12 +174,12 @@ func (w *world) close() {
 }
 
 // pause is mostly short, so that faults strike while messages and swaps are under way.
-func (w *world) pause() {
+func (w *simulation) pause() {
 	time.Sleep(w.upTo(pick(w, 0, 10*time.Millisecond, 100*time.Millisecond, 300*time.Millisecond, 3*time.Second)))
 }
 
 // traffic has some nodes send to others and write shared data. The letters are the steps of the app's work method.
-func (w *world) traffic(bursts int) {
+func (w *simulation) traffic(bursts int) {
 	for range bursts {
 		steps := make([]byte, 1+w.dice.IntN(5))
 		for i := range steps {
@@ -189,7 +189,7 @@ func (w *world) traffic(bursts int) {
 	}
 }
 
-func (w *world) work(from, to *member, steps string) {
+func (w *simulation) work(from, to *member, steps string) {
 	w.calls.Add(1)
 	w.background.Go(func() {
 		defer w.calls.Add(-1)
@@ -201,11 +201,11 @@ func (w *world) work(from, to *member, steps string) {
 	})
 }
 
-func (w *world) anyone() *member    { return pick(w, w.members...) }
-func (w *world) chance(in int) bool { return w.dice.IntN(in) == 0 }
+func (w *simulation) anyone() *member    { return pick(w, w.members...) }
+func (w *simulation) chance(in int) bool { return w.dice.IntN(in) == 0 }
 
-func (w *world) upTo(d time.Duration) time.Duration {
+func (w *simulation) upTo(d time.Duration) time.Duration {
 	return time.Duration(w.dice.Int64N(int64(d) + 1)).Round(time.Millisecond)
 }
 
-func pick[T any](w *world, choices ...T) T { return choices[w.dice.IntN(len(choices))] }
+func pick[T any](w *simulation, choices ...T) T { return choices[w.dice.IntN(len(choices))] }
