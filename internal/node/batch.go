@@ -8,7 +8,7 @@ import (
 
 // batch holds records until the store has taken them, so that a full disk loses nothing while the node lives.
 type batch struct {
-	store     store.Records
+	store     store.Store
 	commit    func(map[string][]byte) error
 	notice    func(string)
 	unwritten map[string][]byte
@@ -16,7 +16,7 @@ type batch struct {
 	written   map[string]uint64 // the hash of each record as the store has it
 }
 
-func newBatch(from store.Records, commit func(map[string][]byte) error, notice func(string)) *batch {
+func newBatch(from store.Store, commit func(map[string][]byte) error, notice func(string)) *batch {
 	return &batch{from, commit, notice, map[string][]byte{}, maphash.MakeSeed(), map[string]uint64{}}
 }
 

@@ -34,7 +34,7 @@ type nodeRecord struct {
 func (r nodeRecord) format() int { return r.Format }
 func (r appRecord) format() int  { return r.Format }
 
-func readRecord[T interface{ format() int }](from store.Records, key string, record *T) (found bool, err error) {
+func readRecord[T interface{ format() int }](from store.Store, key string, record *T) (found bool, err error) {
 	data, err := from.Get(key)
 	if err == nil && data != nil {
 		*record, err = wire.Unmarshal[T](data)
