@@ -84,7 +84,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 		return nil, err
 	}
 	in.library = hostlib.New(hostlib.Config{
-		Machine: e.config.Machine, Do: in.system.Do, Listen: e.config.ListenHTTP, Modules: e.config.Modules, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
+		Machine: e.config.Machine, Do: in.system.Do, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
 	})
 	in.saver = &saver{
 		system: in.system, shared: in.shared, clock: e.clock, period: e.config.Checkpoint, status: e.status,

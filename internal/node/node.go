@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -28,7 +27,6 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/trust"
-	lua "github.com/yuin/gopher-lua"
 )
 
 // Config describes a node. Membership, Key, Name and Store are required.
@@ -49,8 +47,6 @@ type Config struct {
 	Modules   map[string]hostlib.Module
 	// Machine is what the app reaches outside its fleet; nil means the real one, with Modules.
 	Machine hostlib.Machine
-	// Adapt, if set, may change the luat module of each new Lua state, as a spec does to fake the machine.
-	Adapt func(a hostlib.Actor, luat *lua.LTable)
 	// DataDir returns the app's own folder.
 	DataDir func(app string) (string, error)
 
@@ -59,8 +55,6 @@ type Config struct {
 	Peers, Hints []string
 	MDNS         bool
 	Relay        string
-	// ListenHTTP opens the sockets of luat.http.serve; nil means TCP.
-	ListenHTTP func(address string) (net.Listener, error)
 
 	Probation, Checkpoint, TurnLimit time.Duration
 	// MemoryLimit is in bytes; 0 means none. Memory returns the bytes in use; nil means this process's.

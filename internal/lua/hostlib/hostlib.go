@@ -8,7 +8,6 @@ import (
 	"context"
 	"io"
 	"log/slog"
-	"net"
 	"sync"
 	"sync/atomic"
 
@@ -25,9 +24,6 @@ type Config struct {
 	Stdout  io.Writer
 	Logger  *slog.Logger
 	Clock   clock.Clock
-
-	Listen  func(address string) (net.Listener, error) // OLD
-	Modules map[string]Module                          // OLD
 }
 
 // Host is what all versions of an app share on one node.

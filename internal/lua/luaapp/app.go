@@ -50,7 +50,6 @@ type Dependencies struct {
 	Clock   clock.Clock
 	// TurnLimit bounds the file's top level, ready and health.
 	TurnLimit time.Duration
-	Adapt     func(a hostlib.Actor, luat *lua.LTable) // OLD
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
 	Failed func(what string, err error)
