@@ -118,6 +118,30 @@ func TestLoaderModule(t *testing.T) {
 	equal(t, loads, 1)
 }
 
+// gopher-lua's own functions stand for a module's Go code, which finds whole keys only in a table's slice.
+func TestALoaderModuleSeesKeysPastAMillion(t *testing.T) {
+	stock := lua.NewState()
+	defer stock.Close()
+	r := newTestNode(t, withModule("m", hostlib.Module{Loader: func(L *lua.LState) int {
+		return luavm.Push(L, luavm.Record(L, map[string]lua.LValue{"get": stock.GetGlobal("rawget"), "set": stock.GetGlobal("rawset")}))
+	}}))
+	r.run(`m, i = luat.host("m"), 2^20 + 7`)
+	r.gives(`return m.get({[i] = "lua"}, i)`, "lua")
+	r.gives(`local t = {[i] = "lua"}; m.set(t, i, "go"); return t[i], next(t, i)`, "go nil")
+	r.gives(`m[i] = "member"; return m[i], m:get(i)`, "member member")
+}
+
+func TestALargeKeyInALoaderModuleMakesNoArray(t *testing.T) {
+	var module *lua.LTable
+	r := newTestNode(t, withModule("m", hostlib.Module{Loader: func(L *lua.LState) int {
+		module = L.NewTable()
+		return luavm.Push(L, module)
+	}}))
+	r.gives(`local m = luat.host("m"); m[2e6] = "x"; return m[2e6]`, "x")
+	equal(t, module.MaxN(), 0)
+	r.fails(`luat.host("m")[0/0] = 1`, "NaN")
+}
+
 func doNothing(*lua.LState) int { return 0 }
 
 func TestCheck(t *testing.T) {

@@ -162,6 +162,21 @@ func TestAnEmptyListStaysAListThroughMessagesSharedDataAndState(t *testing.T) {
 	})
 }
 
+func TestAListPastAMillionItemsStaysWhole(t *testing.T) {
+	withNode(t, func(s *testNode) {
+		s.swap(task(`self.list = luat.json.decode("[" .. ("true,"):rep(2^20 + 4) .. "7]")
+			local echoed = x:echo(self.list):await()
+			print(#echoed, echoed[#echoed], luat.json.encode(echoed):sub(-7))`))
+		s.printed("1048581 7 true,7]")
+		const next = `return { version = "1.1.0", state = { list = 0 }, init = function(self) print(#self.list, self.list[2^20 + 5]) end }`
+		s.swap(next)
+		if err := s.start(next, State{Data: s.stop().Data}); err != nil {
+			t.Fatal(err)
+		}
+		s.printed("1048581 7|1048581 7")
+	})
+}
+
 func TestUpdateMessageCannotWait(t *testing.T) {
 	withNode(t, func(s *testNode) {
 		s.swap(`return { version = "1.0.0", teardown = function() luat.send(luat.ref("x", "pi"), "f") end }`)

@@ -134,7 +134,7 @@ func (p *proxy) assign(L *lua.LState) int {
 	if !p.load(L) {
 		hostlib.Fail(L, p.name, "a module of Go functions cannot be changed")
 	}
-	L.SetTable(p.loaded, L.Get(2), L.Get(3))
+	engine.Assign(L, p.loaded, L.Get(2), L.Get(3))
 	return 0
 }
 

@@ -67,8 +67,8 @@ func (b *binding) headerTable(header http.Header) *lua.LTable {
 		switch values := header[name]; name {
 		case "Set-Cookie": // the one header whose values cannot be joined
 			list := b.L.CreateTable(len(values), 0)
-			for _, value := range values {
-				list.Append(lua.LString(value))
+			for i, value := range values {
+				luavm.Set(list, lua.LNumber(i+1), lua.LString(value))
 			}
 			hostlib.SetField(t, "set-cookie", list)
 		case "Cookie":

@@ -79,6 +79,9 @@ func index(L *lua.LState, object, key lua.LValue, operand int) lua.LValue {
 	return nil
 }
 
+// Assign sets object[key], with metamethods.
+func Assign(L *lua.LState, object, key, value lua.LValue) { assign(L, object, key, value, noOperand) }
+
 func assign(L *lua.LState, object, key, value lua.LValue, operand int) {
 	for range maxIndexChain {
 		tb, isTable := object.(*lua.LTable)
