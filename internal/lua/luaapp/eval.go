@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -60,9 +61,9 @@ func (app *App) Eval(code string) Evaluation {
 		}
 		return nil
 	})
-	evaluation := Evaluation{Output: out.String()}
-	if len(evaluation.Output) > maxOutput {
-		evaluation.Output = evaluation.Output[:maxOutput] + "\n... (cut at 1 MiB)\n"
+	evaluation := Evaluation{Output: logbook.Truncate(out.String(), maxOutput)}
+	if out.Len() > maxOutput {
+		evaluation.Output += " (cut at 1 MiB)\n"
 	}
 	s.turnEnded(err)
 	if err != nil {

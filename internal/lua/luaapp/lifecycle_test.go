@@ -199,6 +199,7 @@ func TestEval(t *testing.T) {
 			{`t, _G.t`, "{ [\"a b\"] = {}, b = 1.2.0, t = <cycle> }\tnil\n"},
 			{`for i = 1, 2 do`, "incomplete"},
 			{`1 +`, "incomplete"},
+			{`print("a" .. ("é"):rep(2^19))`, "a" + strings.Repeat("é", 1<<19-1) + "... (cut at 1 MiB)\n"},
 			{`error("boom")`, "repl:1: boom"},
 			{`"got " .. luat.all {}`, "repl:1: a future is used in place of its result; add :await() to the call"},
 			{`luat.sleep(luat.discover "x")`, "repl:1: luat.sleep: argument 1 is a group, wanted a number of seconds, 0 or more"},
@@ -211,7 +212,7 @@ func TestEval(t *testing.T) {
 				got.Error = "incomplete"
 			}
 			if got.Output+got.Error != line[1] {
-				t.Errorf("%s: got %+v", line[0], got)
+				t.Errorf("%s: got %+.200v", line[0], got)
 			}
 		}
 	})
