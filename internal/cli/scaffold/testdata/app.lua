@@ -4,7 +4,9 @@ local members, options = probe.members, probe.options
 
 local function survey(_, program)
   members("luat", luat)
-  for _, name in ipairs({ "crdt", "json", "log", "http", "exec" }) do members("luat." .. name, luat[name]) end
+  for name, module in pairs(luat) do
+    if type(module) == "table" then members("luat." .. name, module) end
+  end
   members("luat.Version", luat.version("1.0.0-rc.1"))
   members("luat.Counter", luat.crdt.counter("c"))
   members("luat.Set", luat.crdt.set("s"))
