@@ -14,7 +14,7 @@ import (
 
 const shortestPoll = 10 * time.Millisecond
 
-// failAssertion fails an assertion.
+// failAssertion raises the error, and records it so that ask can tell it from a fake's other errors.
 func (t *testRun) failAssertion(L *lua.LState, label, format string, args ...any) {
 	t.assertion = fmt.Sprintf(format, args...)
 	if label != "" {

@@ -55,7 +55,7 @@ func (f *fakeMachine) Open(path string) (hostlib.Source, bool, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() && !info.IsDir() {
 		return nil, false, fmt.Errorf("a spec reads no real pipe or device; give fleet:start(%q) the setting devices = {%q}", f.node.name, path)
 	}
-	return f.Machine.Open(path)
+	return f.real.Open(path)
 }
 
 type deviceReader struct {

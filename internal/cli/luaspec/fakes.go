@@ -55,12 +55,14 @@ func readFakes(o luavm.OptionTable) fakes {
 }
 
 // fakeMachine is the hostlib.Machine of one run of a node. Whatever would wait in real time goes to the spec.
+// It embeds no other Machine, so that a new way to reach the outside cannot be real here by accident.
 type fakeMachine struct {
-	hostlib.Machine // the real one, for io, os and regular files
-	node            *member
-	network         *simnet.Net // the node's own loopback, which no cut affects
-	listeners       sync.Map    // by port
-	actors          sync.Map    // by their *lua.Global
+	luavm.RealOS
+	real      *hostlib.Real // opens regular files, and finds modules by name
+	node      *member
+	network   *simnet.Net // the node's own loopback, which no cut affects
+	listeners sync.Map    // by port
+	actors    sync.Map    // by their *lua.Global
 	// crashed keeps the goroutines of a crashed run, which still have to end, away from the spec.
 	crashed atomic.Bool
 }
@@ -70,9 +72,13 @@ func newFakeMachine(m *member) *fakeMachine {
 	for name := range m.fakes.modules {
 		modules[name] = hostlib.Module{Loader: func(L *lua.LState) int { return luavm.Push(L, f.module(L, name)) }}
 	}
-	f.Machine = hostlib.NewReal(modules)
+	f.real = hostlib.NewReal(modules)
 	return f
 }
+
+func (f *fakeMachine) Close() {}
+
+func (f *fakeMachine) Module(name string) (hostlib.Module, error) { return f.real.Module(name) }
 
 func (f *fakeMachine) Attach(a hostlib.Actor) {
 	f.node.follow(a.VM())

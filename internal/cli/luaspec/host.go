@@ -11,12 +11,12 @@ func Host() *testing.T {
 	// Once parsed, the flags keep the testing package away from the program's arguments.
 	testing.Init()
 	_ = flag.CommandLine.Parse(nil) // nothing to reject
-	lent := make(chan *testing.T)
+	hosts := make(chan *testing.T)
 	matchAll := func(_, _ string) (bool, error) { return true, nil }
 	// The test never ends, so Main neither prints nor exits.
 	go testing.Main(matchAll, []testing.InternalTest{{Name: "specs", F: func(t *testing.T) {
-		lent <- t
+		hosts <- t
 		select {}
 	}}}, nil, nil)
-	return <-lent
+	return <-hosts
 }

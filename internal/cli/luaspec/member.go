@@ -63,7 +63,7 @@ func (m *member) object(L *lua.LState) lua.LValue {
 
 // boot starts the node, and waits for the app if it has one or can get one.
 func (m *member) boot(L *lua.LState, fn string) {
-	early, supplied := m.early, m.app != "" && m.side == 0 && len(m.inReach()) > 0
+	early, canFetch := m.early, m.app != "" && m.side == 0 && len(m.inReach()) > 0
 	m.early = nil
 	m.fake = newFakeMachine(m)
 	m.wait(L, fn, func() error { return m.machine.StartOn(m.fake) })
@@ -75,11 +75,11 @@ func (m *member) boot(L *lua.LState, fn string) {
 			m.pause(joinTime)
 		}
 		status := m.current()
-		unsettled := func() bool { return status.State == protocol.Updating || status.State == protocol.Waiting && supplied }
-		for began := time.Now(); unsettled() && time.Since(began) < waitLimit && m.ctx.Err() == nil; status = m.current() {
+		starting := func() bool { return status.State == protocol.Updating || status.State == protocol.Waiting && canFetch }
+		for began := time.Now(); starting() && time.Since(began) < waitLimit && m.ctx.Err() == nil; status = m.current() {
 			m.pause(shortestPoll)
 		}
-		if status.Version == "" && (unsettled() || status.State == protocol.Failed) {
+		if status.Version == "" && (starting() || status.State == protocol.Failed) {
 			return fmt.Errorf("the app does not run on %s: %s", m.name, cmp.Or(status.Error, status.Reason, string(status.State)))
 		}
 		return nil

@@ -111,19 +111,19 @@ func (s *suite) build(ctx context.Context, o buildRequest) built {
 }
 
 // halt interrupts all the test's Lua until the test has ended, or gives up on it.
-func (t *supervisor) halt(reason error, done <-chan struct{}) {
+func (sv *supervisor) halt(reason error, done <-chan struct{}) {
 	var where string
-	t.locked(func() { t.halted, where = reason, t.where })
-	defer t.fail(where+": "+reason.Error(), "")
+	sv.locked(func() { sv.halted, where = reason, sv.where })
+	defer sv.fail(where+": "+reason.Error(), "")
 	for giveUp := time.After(haltGrace); ; {
-		t.mu.Lock()
-		for _, vm := range t.vms {
+		sv.mu.Lock()
+		for _, vm := range sv.vms {
 			vm.Interrupt(reason)
 		}
-		t.mu.Unlock()
+		sv.mu.Unlock()
 		select {
-		case <-t.buildRequests:
-			t.built <- built{nil, reason}
+		case <-sv.buildRequests:
+			sv.built <- built{nil, reason}
 		case <-time.After(haltPace):
 		case <-giveUp:
 			return
@@ -133,39 +133,39 @@ func (t *supervisor) halt(reason error, done <-chan struct{}) {
 	}
 }
 
-// follow puts a VM within reach of halt.
-func (t *supervisor) follow(vm *luavm.VM) {
-	t.locked(func() { t.vms = append(t.vms, vm) })
+// follow adds a VM to those that halt interrupts.
+func (sv *supervisor) follow(vm *luavm.VM) {
+	sv.locked(func() { sv.vms = append(sv.vms, vm) })
 }
 
-func (t *supervisor) locked(change func()) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
+func (sv *supervisor) locked(change func()) {
+	sv.mu.Lock()
+	defer sv.mu.Unlock()
 	change()
 }
 
 // fail keeps the first failure.
-func (t *supervisor) fail(message, traceback string) {
-	t.locked(func() {
-		if t.failure == "" {
-			t.failure, t.traceback = message, traceback
+func (sv *supervisor) fail(message, traceback string) {
+	sv.locked(func() {
+		if sv.failure == "" {
+			sv.failure, sv.traceback = message, traceback
 		}
 	})
 }
 
 // recover keeps a Go stack from the user. synctest panics if a goroutine outlives its test.
-func (t *supervisor) recover() {
+func (sv *supervisor) recover() {
 	if cause := recover(); cause != nil {
-		t.fail(fmt.Sprintf("an error inside luat-go ended the test: %v", cause), "")
+		sv.fail(fmt.Sprintf("an error inside luat-go ended the test: %v", cause), "")
 	}
 }
 
 // tempDir returns the folder that lasts as long as the test.
-func (t *supervisor) tempDir() (_ string, err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if t.folder == "" {
-		t.folder, err = os.MkdirTemp("", "luat-go-spec-")
+func (sv *supervisor) tempDir() (_ string, err error) {
+	sv.mu.Lock()
+	defer sv.mu.Unlock()
+	if sv.folder == "" {
+		sv.folder, err = os.MkdirTemp("", "luat-go-spec-")
 	}
-	return t.folder, err
+	return sv.folder, err
 }
