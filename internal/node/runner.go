@@ -150,7 +150,7 @@ func (r *runner) do(action rollout.Action) rollout.Event {
 	case rollout.Discard:
 		r.discard(r.loaded)
 	case rollout.Idle:
-		r.library.Settle()
+		r.library.EndSwap()
 		_ = r.saver.save(r.ctx) // it is reported as a condition
 	case rollout.SetTimer:
 		r.stopTimer()

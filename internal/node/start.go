@@ -39,7 +39,7 @@ func (r *runner) start(a rollout.Start) (result rollout.Event) {
 		pause := r.clock.Now().Sub(began)
 		r.running = v
 		r.shown.Store(&view{Record: a.Record})
-		r.library.Settle()
+		r.library.EndSwap()
 		v.mayFail.Store(a.Record.CanFallBack())
 		r.workers.Go(func() { r.probe(v, a.Record.CanFallBack()) })
 		if a.Reason == rollout.Update {

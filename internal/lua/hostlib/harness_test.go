@@ -219,7 +219,7 @@ func (r *testNode) swap(inits ...string) (result string) {
 		r.next()
 		result = r.run(source)
 	}
-	r.host.Settle()
+	r.host.EndSwap()
 	return result
 }
 

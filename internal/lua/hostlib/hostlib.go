@@ -46,8 +46,8 @@ func New(config Config) *Host {
 // Machine returns what the host's modules reach.
 func (h *Host) Machine() Machine { return h.config.Machine }
 
-// Settle says that a swap is over: whatever the version that now runs, if any, has not claimed is let go.
-func (h *Host) Settle() { h.leases.settle() }
+// EndSwap says that a swap is over. Each lease that no running version has claimed ends, after its Grace.
+func (h *Host) EndSwap() { h.leases.endSwap() }
 
 // Close ends every lease, and waits until the resources are free.
 func (h *Host) Close() {

@@ -27,7 +27,7 @@ func TestTopLevel(t *testing.T) {
 	}
 }
 
-func TestTheNullMachinePretends(t *testing.T) {
+func TestTheNullMachineSucceedsAndDoesNothing(t *testing.T) {
 	machine := new(hostlib.Null)
 	r := newTestNode(t, func(c *hostlib.Config) { c.Machine = machine })
 	r.gives(`local s = luat.http.serve(8080, {}); s:cancel(); return s.port, s.address`, "8080 127.0.0.1:8080")

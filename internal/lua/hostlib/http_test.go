@@ -127,7 +127,7 @@ func TestSocketOutlivesSwap(t *testing.T) {
 	go func() { waiting <- get(address, "/") }()
 	eventually(t, "the request waits", func() bool { return r.arrived.String() != "" })
 	equal(t, r.run(version("two")), address)
-	r.host.Settle()
+	r.host.EndSwap()
 	r.gate.Unlock()
 	equal(t, <-waiting, "200 two")
 

@@ -12,7 +12,7 @@ import (
 )
 
 const (
-	// longestSwap is how long a released lease with a Grace waits for Settle.
+	// longestSwap is how long a released lease with a Grace waits for EndSwap.
 	longestSwap = 2 * time.Minute
 	// freeingTime is how long a swap waits for the old version's programs to free their ports and devices.
 	freeingTime = 100 * time.Millisecond
@@ -34,8 +34,8 @@ type Resource interface {
 // ctx ends when the host has closed and will wait no longer.
 type Runner interface{ Run(ctx context.Context) }
 
-// Settler is a Resource that is told of the end of each swap that it has outlived.
-type Settler interface{ Settle() }
+// SwapObserver is a Resource that is told of the end of each swap that it has outlived.
+type SwapObserver interface{ SwapEnded() }
 
 // Lease says which version holds a resource. The resource belongs to the host, so it can outlive a swap.
 type Lease struct {
@@ -180,7 +180,7 @@ func (l *Lease) expireAfter(d time.Duration) {
 	}
 }
 
-// End releases the version's leases. Its actors have stopped. Call it before the next version's init, and Host.Settle after.
+// End releases the version's leases. Its actors have stopped. Call it before the next version's init, and Host.EndSwap after.
 func (v *Version) End() {
 	t := &v.host.leases
 	v.ended.Store(true)
@@ -204,7 +204,7 @@ func (v *Version) End() {
 // Ended reports whether End has been called.
 func (v *Version) Ended() bool { return v.ended.Load() }
 
-// Swapping reports whether a version has left a kept lease behind, and Host.Settle has yet to come.
+// Swapping reports whether a version has left a kept lease behind, and Host.EndSwap has yet to come.
 func (v *Version) Swapping() bool { return v.host.leases.swapping.Load() }
 
 func (t *leaseTable) list() []*Lease {
@@ -213,7 +213,7 @@ func (t *leaseTable) list() []*Lease {
 	return slices.Clone(t.leases)
 }
 
-func (t *leaseTable) settle() {
+func (t *leaseTable) endSwap() {
 	defer t.swapping.Store(false)
 	for _, l := range t.list() {
 		t.mu.Lock()
@@ -224,8 +224,8 @@ func (t *leaseTable) settle() {
 		if l.Grace == 0 {
 			l.EndIfHeldBy(nil)
 		}
-		if settler, ok := l.resource.(Settler); ok {
-			settler.Settle()
+		if observer, ok := l.resource.(SwapObserver); ok {
+			observer.SwapEnded()
 		}
 	}
 }

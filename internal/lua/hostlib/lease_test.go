@@ -11,26 +11,26 @@ import (
 
 type resource struct {
 	hostlib.Lease
-	freed, settled atomic.Int32
+	freed, swaps atomic.Int32
 }
 
-func (r *resource) Free()   { r.freed.Add(1) }
-func (r *resource) Settle() { r.settled.Add(1) }
+func (r *resource) Free()      { r.freed.Add(1) }
+func (r *resource) SwapEnded() { r.swaps.Add(1) }
 
 func TestWhenALeaseEnds(t *testing.T) {
 	const never = time.Hour
 	for name, c := range map[string]struct {
-		keep            bool
-		grace           time.Duration
-		claims, settles bool
-		endsAfter       time.Duration
+		keep             bool
+		grace            time.Duration
+		claims, swapEnds bool
+		endsAfter        time.Duration
 	}{
 		"with its version":            {},
-		"unclaimed, when it settles":  {keep: true, settles: true},
-		"unclaimed, after its grace":  {keep: true, grace: 2 * time.Second, settles: true, endsAfter: 2 * time.Second},
+		"unclaimed, with the swap":    {keep: true, swapEnds: true},
+		"unclaimed, after its grace":  {keep: true, grace: 2 * time.Second, swapEnds: true, endsAfter: 2 * time.Second},
 		"after the longest swap":      {keep: true, grace: 2 * time.Second, endsAfter: 2 * time.Minute},
-		"claimed, with the host":      {keep: true, claims: true, settles: true, endsAfter: never},
-		"claimed in its grace period": {keep: true, grace: 2 * time.Second, claims: true, settles: true, endsAfter: never},
+		"claimed, with the host":      {keep: true, claims: true, swapEnds: true, endsAfter: never},
+		"claimed in its grace period": {keep: true, grace: 2 * time.Second, claims: true, swapEnds: true, endsAfter: never},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -45,8 +45,8 @@ func TestWhenALeaseEnds(t *testing.T) {
 					equal(t, r.Claim(next), true)
 					r.EndIfHeldBy(old)
 				}
-				if c.settles {
-					host.Settle()
+				if c.swapEnds {
+					host.EndSwap()
 					equal(t, next.Swapping(), false)
 				}
 				if c.endsAfter > 0 {
@@ -55,7 +55,7 @@ func TestWhenALeaseEnds(t *testing.T) {
 					time.Sleep(2)
 				}
 				if c.claims {
-					equal(t, r.settled.Load(), 1)
+					equal(t, r.swaps.Load(), 1)
 					equal(t, r.HeldBy(next), true)
 					host.Close()
 				}

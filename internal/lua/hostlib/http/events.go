@@ -24,7 +24,7 @@ const (
 // feed is one luat.http.events handler. It ends with its version.
 type feed struct {
 	last string
-	// backlog is what was sent during a swap. Subscribers get it when the swap settles, so they never see what a failed init sent.
+	// backlog is what was sent during a swap. Subscribers get it when the swap ends, so they never see what a failed init sent.
 	backlog     eventQueue
 	subscribers map[*subscriber]struct{}
 }
@@ -119,7 +119,7 @@ func (f *feed) answer(w http.ResponseWriter, m match) {
 		sub.drop()
 	case sub.site == s.site:
 		sub.join(f, false)
-	case s.settled == s.site: // a whole swap has passed since the request was routed
+	case s.movedTo == s.site: // a whole swap has passed since the request was routed
 		sub.move(false)
 	}
 	s.mu.Unlock()

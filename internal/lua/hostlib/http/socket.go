@@ -39,7 +39,7 @@ type socket struct {
 	listener net.Listener
 
 	site        *site // of the last version to hold the socket
-	settled     *site // the site to which the subscribers were last moved
+	movedTo     *site // the site to which the subscribers were last moved
 	subscribers map[*subscriber]struct{}
 	closed      bool
 }
@@ -115,12 +115,12 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 	s := &socket{
 		Lease: hostlib.Lease{Keep: true}, servers: b.servers, config: b.Config,
 		asked: address, bound: listener.Addr().String(), listener: netutil.LimitListener(listener, maxConnections),
-		site: site, settled: site, subscribers: map[*subscriber]struct{}{},
+		site: site, movedTo: site, subscribers: map[*subscriber]struct{}{},
 	}
 	return s, b.Version.Hold(s)
 }
 
-// Run implements hostlib.Runner. Once the listener has closed, it lets the requests in hand finish.
+// Run implements hostlib.Runner. Once the listener has closed, it lets requests in progress finish.
 func (s *socket) Run(ctx context.Context) {
 	var connections sync.WaitGroup
 	defer connections.Wait()
@@ -162,11 +162,11 @@ func (s *socket) Free() {
 	}
 }
 
-// Settle implements hostlib.Settler. It hands the subscribers to the version that now runs.
-func (s *socket) Settle() {
+// SwapEnded implements hostlib.SwapObserver. It hands the subscribers to the version that now runs.
+func (s *socket) SwapEnded() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.settled = s.site
+	s.movedTo = s.site
 	for sub := range s.subscribers {
 		if sub.site != s.site {
 			sub.move(true)
