@@ -13,7 +13,7 @@ import (
 )
 
 func TestNumberedMessagesSurviveCablesSwapsAndCleanRestarts(t *testing.T) {
-	simulate(t, func(w *world) {
+	simulate(t, func(c *cluster) {
 		var next atomic.Int64
 		count := func(a *Actor) {
 			mustExport(a, "sink", func(m *Message) (Values, error) {
@@ -24,7 +24,7 @@ func TestNumberedMessagesSurviveCablesSwapsAndCleanRestarts(t *testing.T) {
 				return Values{}, nil
 			})
 		}
-		a, b := w.start("a", "1.0.0", nil), w.start("b", "1.0.0", count)
+		a, b := c.start("a", "1.0.0", nil), c.start("b", "1.0.0", count)
 		random, sent := rand.New(rand.NewPCG(1, 2)), int64(0)
 		for range 100 {
 			a.in(func(root *Actor) {
@@ -39,10 +39,10 @@ func TestNumberedMessagesSurviveCablesSwapsAndCleanRestarts(t *testing.T) {
 			case 1:
 				n.restart(false)
 			default:
-				w.pull("b", random.IntN(2) == 0)
+				c.pull("b", random.IntN(2) == 0)
 			}
 		}
-		w.pull("b", false)
+		c.pull("b", false)
 		time.Sleep(time.Minute)
 		expect(t, next.Load(), sent)
 		expect(t, a.Counts(), Counts{})
@@ -50,43 +50,43 @@ func TestNumberedMessagesSurviveCablesSwapsAndCleanRestarts(t *testing.T) {
 }
 
 func TestAfterACrashTheCallerHearsRestartedAndOnlyDurableMessagesRunAgain(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a := w.start("a", "1.0.0", nil)
-		b := w.start("b", "1.0.0", func(root *Actor) {
-			mustExport(root, "log", func(m *Message) (Values, error) { j.add(m.Method); return Values{}, root.Sleep(time.Hour) })
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a := c.start("a", "1.0.0", nil)
+		b := c.start("b", "1.0.0", func(root *Actor) {
+			mustExport(root, "log", func(m *Message) (Values, error) { r.add(m.Method); return Values{}, root.Sleep(time.Hour) })
 		})
 		ordinary := a.call(a.Ref("log", "b"), "ordinary")
 		a.send(must(a.Ref("log", "b").With(Rules{Durable: true})), "durable")
-		j.want(t, "ordinary")
+		r.want(t, "ordinary")
 		a.checkpoint()
-		j.want(t, "ordinary durable")
+		r.want(t, "ordinary durable")
 		b.restart(true)
 		expect(t, outcome(ordinary), "restarted")
-		j.want(t, "ordinary durable durable")
+		r.want(t, "ordinary durable durable")
 		expect(t, a.Counts().Queued, 1)
 		b.checkpoint()
 		b.restart(true)
 		a.restart(true)
-		j.want(t, "ordinary durable durable")
+		r.want(t, "ordinary durable durable")
 		expect(t, a.Counts().Queued, 0)
 	})
 }
 
 func TestHeldMessagesSurviveACrash(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a, b := w.start("a", "2.0.0", nil), w.start("b", "1.0.0", nil)
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a, b := c.start("a", "2.0.0", nil), c.start("b", "1.0.0", nil)
 		a.send(a.Ref("log", "b"), "m")
 		b.checkpoint()
 		b.restart(true)
-		b.swap("2.0.0", j.export)
-		j.want(t, "m")
+		b.swap("2.0.0", r.export)
+		r.want(t, "m")
 	})
 }
 
 func TestEachFailureHasItsKind(t *testing.T) {
-	simulate(t, func(w *world) {
+	simulate(t, func(c *cluster) {
 		serve := func(root *Actor) {
 			root.Install(Mirror{Receive: func(m *Message) error {
 				if m.Method == "unwelcome" {
@@ -108,7 +108,7 @@ func TestEachFailureHasItsKind(t *testing.T) {
 				return Values{}, &Error{Kind: NoMethod, Message: m.Method}
 			})
 		}
-		a, b := w.start("a", "1.0.0", nil), w.start("b", "1.0.0", serve)
+		a, b := c.start("a", "1.0.0", nil), c.start("b", "1.0.0", serve)
 		x := a.Ref("x", "b")
 		for method, want := range map[string]string{"raise": "error", "panic": "error", "relay": "error", "typo": "no_method", "unwelcome": "rejected"} {
 			expect(t, outcome(a.call(x, method)), want)
@@ -121,7 +121,7 @@ func TestEachFailureHasItsKind(t *testing.T) {
 		b.swap("1.0.1", serve)
 		expect(t, outcome(slow), "updated")
 
-		w.pull("b", true)
+		c.pull("b", true)
 		expect(t, outcome(a.call(must(x.With(Rules{TTL: time.Second})), "m")), "expired")
 		forgotten := a.call(x, "m")
 		a.send(x, "m")
@@ -133,18 +133,30 @@ func TestEachFailureHasItsKind(t *testing.T) {
 }
 
 func TestAHeldMessageExpires(t *testing.T) {
-	simulate(t, func(w *world) {
-		a, b := w.start("a", "2.0.0", nil), w.start("b", "1.0.0", nil)
+	simulate(t, func(c *cluster) {
+		a, b := c.start("a", "2.0.0", nil), c.start("b", "1.0.0", nil)
 		expect(t, outcome(a.call(must(a.Ref("x", "b").With(Rules{TTL: time.Second})), "m")), "expired")
 		expect(t, b.Counts().Held, 0)
 	})
 }
 
+func TestExpiredMessagesBehindAHeldOneLeaveMemory(t *testing.T) {
+	simulate(t, func(c *cluster) {
+		b, a := c.start("b", "1.0.0", nil), c.start("a", "2.0.0", nil)
+		a.send(a.Ref("log", "b"), "stays")
+		for range 100 {
+			expect(t, outcome(a.call(must(a.Ref("log", "b").With(Rules{TTL: time.Second})), "m")), "expired")
+		}
+		expect(t, b.Counts().Held, 1)
+		expect(t, b.inbox.versions.held.line.Len() <= 2, true)
+	})
+}
+
 func TestAFullQueueMakesTheSenderWaitWhileConnectedAndFailsWhileNot(t *testing.T) {
-	simulate(t, func(w *world) {
-		w.config.queueLimit = 1 << 20
+	simulate(t, func(c *cluster) {
+		c.config.queueLimit = 1 << 20
 		var got, sent atomic.Int64
-		a, b := w.start("a", "2.0.0", nil), w.start("b", "1.0.0", nil)
+		a, b := c.start("a", "2.0.0", nil), c.start("b", "1.0.0", nil)
 		x, big := a.Ref("x", "b"), pack(make([]byte, 100<<10))
 		a.root.Spawn(func() {
 			for range 200 {
@@ -162,7 +174,7 @@ func TestAFullQueueMakesTheSenderWaitWhileConnectedAndFailsWhileNot(t *testing.T
 		time.Sleep(time.Minute)
 		expect(t, got.Load(), 200)
 
-		w.pull("b", true)
+		c.pull("b", true)
 		for range 11 {
 			a.call(x, "m", make([]byte, 100<<10))
 		}
@@ -171,33 +183,33 @@ func TestAFullQueueMakesTheSenderWaitWhileConnectedAndFailsWhileNot(t *testing.T
 }
 
 func TestAMessageWaitsForANodeThatIsKnownOnlyByName(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a := w.start("a", "1.0.0", nil)
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a := c.start("a", "1.0.0", nil)
 		a.send(a.Ref("log", "late"), "first")
 		a.restart(false)
 		f := a.call(a.Ref("log", "late"), "second")
-		w.start("late", "1.0.0", j.export)
+		c.start("late", "1.0.0", r.export)
 		expect(t, outcome(f), "second")
-		j.want(t, "first second")
+		r.want(t, "first second")
 	})
 }
 
 func TestAGroupHearsFoundLostAndBackAndSendsToTheLost(t *testing.T) {
-	simulate(t, func(w *world) {
-		var events, j journal
+	simulate(t, func(c *cluster) {
+		var events, r recorder
 		var group *Group
 		tell := func(event string) func(Ref) { return func(r Ref) { events.add(event + ":" + r.Node()) } }
-		a := w.start("a", "1.0.0", func(root *Actor) {
-			j.export(root)
+		a := c.start("a", "1.0.0", func(root *Actor) {
+			r.export(root)
 			group = root.Discover("log", Watcher{tell("found"), tell("lost"), tell("back")})
 		})
-		b := w.start("b", "1.0.0", j.export)
-		b.swap("1.1.0", j.export)
-		w.pull("b", true)
+		b := c.start("b", "1.0.0", r.export)
+		b.swap("1.1.0", r.export)
+		c.pull("b", true)
 		a.in(func(*Actor) { expect(t, group.Send("m", Values{}, Rules{}), nil) })
-		w.pull("b", false)
-		j.want(t, "m")
+		c.pull("b", false)
+		r.want(t, "m")
 		b.swap("1.2.0", nil)
 		events.want(t, "found:b lost:b back:b lost:b")
 		expect(t, len(group.List()), 0)
@@ -205,16 +217,16 @@ func TestAGroupHearsFoundLostAndBackAndSendsToTheLost(t *testing.T) {
 }
 
 func TestAnObjectLivesAsLongAsAnyNodeRefersToIt(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
+	simulate(t, func(c *cluster) {
+		var r recorder
 		var kept Ref
-		owner := w.start("owner", "1.0.0", func(root *Actor) {
-			mustExport(root, "make", func(*Message) (Values, error) { return Pack(root.Object(j.handle)) })
+		owner := c.start("owner", "1.0.0", func(root *Actor) {
+			mustExport(root, "make", func(*Message) (Values, error) { return pack(root.Object(r.handle)), nil })
 		})
-		holder := w.start("holder", "1.0.0", func(root *Actor) {
+		holder := c.start("holder", "1.0.0", func(root *Actor) {
 			mustExport(root, "keep", func(m *Message) (Values, error) { kept = m.Args.Refs[0]; return Values{}, nil })
 		})
-		middle := w.start("middle", "1.0.0", nil)
+		middle := c.start("middle", "1.0.0", nil)
 		middle.in(func(a *Actor) {
 			made := must(a.Await(must(a.Call(middle.Ref("make", "owner"), "m", Values{}))))
 			expect(t, a.Send(middle.Ref("keep", "holder"), "m", made), nil)
@@ -235,7 +247,7 @@ func TestAnObjectLivesAsLongAsAnyNodeRefersToIt(t *testing.T) {
 			kept = Ref{}
 		})
 		expect(t, objectsAfterCollecting(), 0)
-		j.want(t, "alive")
+		r.want(t, "alive")
 	})
 }
 
@@ -259,9 +271,9 @@ func FuzzReceive(f *testing.F) {
 			_ = s.sessions.takeMessage(s.peers.get("a"), 2, data)
 			_ = s.sessions.takeReply(s.peers.get("a"), 3, data)
 			s.lock.Unlock()
-			var j journal
+			var r recorder
 			root := s.Begin(parse("1.0.0"), Options{})
-			j.export(root)
+			r.export(root)
 			s.Resume()
 			expect(t, outcome(s.Call(s.Ref("log", "b"), "alive", Values{})), "alive")
 			expect(t, s.Close(), nil)
@@ -270,54 +282,54 @@ func FuzzReceive(f *testing.F) {
 }
 
 func TestAReferenceByNameFindsTheMachineThatReplacedItsNode(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a := w.start("a", "1.0.0", nil)
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a := c.start("a", "1.0.0", nil)
 		a.Meet(Peer{Node: Node{"old", "pi"}, Connected: true})
 		ref := a.Ref("log", "pi")
 		a.Meet(Peer{Node: Node{"old", "pi"}})
-		w.start("new", "1.0.0", j.export)
+		c.start("new", "1.0.0", r.export)
 		a.Meet(Peer{Node: Node{"new", "pi"}, Connected: true})
 		expect(t, outcome(a.call(ref, "m")), "m")
 	})
 }
 
 func TestRewindRunsAgainTheDurableMessagesThatLostStateHadSeen(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a, b := w.start("a", "1.0.0", j.export), w.start("b", "1.0.0", j.export)
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a, b := c.start("a", "1.0.0", r.export), c.start("b", "1.0.0", r.export)
 		a.send(must(a.Ref("log", "b").With(Rules{Durable: true})), "in")
 		a.checkpoint()
 		b.send(must(b.Ref("log", "a").With(Rules{Durable: true})), "out")
-		j.want(t, "in")
+		r.want(t, "in")
 		expect(t, b.End(), nil)
 		b.Rewind()
 		b.begin()
 		b.checkpoint()
-		j.want(t, "in in")
+		r.want(t, "in in")
 	})
 }
 
 func TestANodeWithANewIdStartsItsSessionsAfresh(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a, b := w.start("a", "1.0.0", j.export), w.start("b", "1.0.0", j.export)
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a, b := c.start("a", "1.0.0", r.export), c.start("b", "1.0.0", r.export)
 		a.send(a.Ref("log", "b"), "before")
-		w.pull("b", true)
+		c.pull("b", true)
 		b.send(b.Ref("log", "a"), "unsent")
 		b.checkpoint()
-		(&node{w: w, name: "reborn", version: "1.0.0", init: j.export, saved: b.saved}).boot(false)
+		(&node{c: c, name: "reborn", version: "1.0.0", init: r.export, saved: b.saved}).boot(false)
 		a.send(a.Ref("log", "reborn"), "after")
-		j.want(t, "before unsent after")
+		r.want(t, "before unsent after")
 	})
 }
 
 func TestAFullQueueKeepsItsLimitThroughASwapAndMindsATTL(t *testing.T) {
-	simulate(t, func(w *world) {
-		w.config.queueLimit = 10 * overhead
-		var j journal
-		w.start("old", "1.0.0", j.export)
-		a := w.start("a", "2.0.0", nil)
+	simulate(t, func(c *cluster) {
+		c.config.queueLimit = 10 * overhead
+		var r recorder
+		c.start("old", "1.0.0", r.export)
+		a := c.start("a", "2.0.0", nil)
 		a.in(func(root *Actor) {
 			root.Spawn(func() {
 				for range 10_000 {
@@ -338,8 +350,8 @@ func TestAFullQueueKeepsItsLimitThroughASwapAndMindsATTL(t *testing.T) {
 }
 
 func TestMessagesForAMistypedNameAreNamedAndCanBeDropped(t *testing.T) {
-	simulate(t, func(w *world) {
-		a := w.start("a", "1.0.0", nil)
+	simulate(t, func(c *cluster) {
+		a := c.start("a", "1.0.0", nil)
 		f := a.call(a.Ref("log", "typo"), "x")
 		expect(t, len(a.Unmet()) == 1 && a.Unmet()[0] == "typo", true)
 		a.Forget("typo")

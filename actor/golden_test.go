@@ -70,8 +70,7 @@ func TestMessagesAndRepliesOfVersion1(t *testing.T) {
 		cents int
 		want  string
 	}{{"call", 250, "pay 250 receipts 1.2.3 >=1.2\n"}, {"failed-call", -1, "error on node-b: no refunds"}} {
-		args, err := Pack(call.cents, systems["a"].Ref("receipts", "a"))
-		must(err)
+		args := pack(call.cents, systems["a"].Ref("receipts", "a"))
 		var future *Future
 		must(roots["a"].Run(t.Context(), func() { future, err = roots["a"].Call(till, "pay", args) }))
 		must(err)

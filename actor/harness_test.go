@@ -13,8 +13,8 @@ import (
 	"github.com/vmihailenco/msgpack/v5"
 )
 
-// world is a few systems whose frames arrive at once, unless a cable is pulled.
-type world struct {
+// cluster is a few systems whose frames arrive at once, unless a cable is pulled.
+type cluster struct {
 	t      *testing.T
 	config Config
 	mu     sync.Mutex
@@ -25,7 +25,7 @@ type world struct {
 
 type node struct {
 	*System
-	w       *world
+	c       *cluster
 	name    string
 	root    *Actor
 	saved   []byte
@@ -33,42 +33,42 @@ type node struct {
 	init    func(*Actor)
 }
 
-func simulate(t *testing.T, test func(*world)) {
+func simulate(t *testing.T, test func(*cluster)) {
 	synctest.Test(t, func(t *testing.T) {
-		w := &world{t: t, nodes: map[string]*node{}, pulled: map[string]bool{}, lines: map[[2]string]chan []byte{}}
-		defer w.close()
-		test(w)
+		c := &cluster{t: t, nodes: map[string]*node{}, pulled: map[string]bool{}, lines: map[[2]string]chan []byte{}}
+		defer c.close()
+		test(c)
 	})
 }
 
-func (w *world) close() {
-	for _, n := range w.nodes {
+func (c *cluster) close() {
+	for _, n := range c.nodes {
 		if err := n.Close(); err != nil {
-			w.t.Error(err)
+			c.t.Error(err)
 		}
 	}
-	w.mu.Lock()
-	for _, line := range w.lines {
+	c.mu.Lock()
+	for _, line := range c.lines {
 		close(line)
 	}
-	w.mu.Unlock()
+	c.mu.Unlock()
 }
 
-func (w *world) carry(from, to string, frame []byte) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	line := w.lines[[2]string{from, to}]
+func (c *cluster) carry(from, to string, frame []byte) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	line := c.lines[[2]string{from, to}]
 	if line == nil {
 		line = make(chan []byte, 1<<16)
-		w.lines[[2]string{from, to}] = line
+		c.lines[[2]string{from, to}] = line
 		go func() {
 			for frame := range line {
-				w.mu.Lock()
-				system, cut := w.nodes[to].System, w.pulled[from] || w.pulled[to]
-				w.mu.Unlock()
+				c.mu.Lock()
+				system, cut := c.nodes[to].System, c.pulled[from] || c.pulled[to]
+				c.mu.Unlock()
 				if !cut {
 					if err := system.Receive(from, frame); err != nil {
-						w.t.Error(err)
+						c.t.Error(err)
 					}
 				}
 			}
@@ -77,23 +77,23 @@ func (w *world) carry(from, to string, frame []byte) {
 	line <- frame
 }
 
-func (w *world) start(name, version string, init func(*Actor)) *node {
-	n := &node{w: w, name: name, version: version, init: init}
+func (c *cluster) start(name, version string, init func(*Actor)) *node {
+	n := &node{c: c, name: name, version: version, init: init}
 	n.boot(false)
 	return n
 }
 
 func (n *node) boot(crashed bool) {
-	config := n.w.config
+	config := n.c.config
 	config.Node, config.Saved, config.Crashed, config.Reached = Node{n.name, n.name}, n.saved, crashed, parse(n.version)
-	config.Send = func(to string, frame []byte, _ bool) { n.w.carry(n.name, to, frame) }
+	config.Send = func(to string, frame []byte, _ bool) { n.c.carry(n.name, to, frame) }
 	system, err := New(config)
 	if err != nil {
-		n.w.t.Fatal(err)
+		n.c.t.Fatal(err)
 	}
-	n.w.mu.Lock()
-	n.System, n.w.nodes[n.name] = system, n
-	n.w.mu.Unlock()
+	n.c.mu.Lock()
+	n.System, n.c.nodes[n.name] = system, n
+	n.c.mu.Unlock()
 	n.checkpoint()
 	n.begin()
 }
@@ -104,47 +104,47 @@ func (n *node) begin() {
 		n.in(n.init)
 	}
 	n.Resume()
-	n.w.introduce()
+	n.c.introduce()
 }
 
 func (n *node) swap(version string, init func(*Actor)) {
 	if err := errors.Join(n.Pause(2*time.Second, Updated), n.End()); err != nil {
-		n.w.t.Fatal(err)
+		n.c.t.Fatal(err)
 	}
 	n.version, n.init = version, init
 	n.begin()
 }
 
 func (n *node) checkpoint() {
-	c := n.Checkpoint()
-	n.saved = c.Data
-	n.Saved(c)
+	checkpoint := n.Checkpoint()
+	n.saved = checkpoint.Data
+	n.Saved(checkpoint)
 }
 
 func (n *node) restart(crash bool) {
-	n.w.pull(n.name, true)
+	n.c.pull(n.name, true)
 	if err := n.Close(); err != nil {
-		n.w.t.Fatal(err)
+		n.c.t.Fatal(err)
 	}
 	if !crash {
 		n.checkpoint()
 	}
 	n.boot(crash)
-	n.w.pull(n.name, false)
+	n.c.pull(n.name, false)
 }
 
-func (w *world) pull(name string, pulled bool) {
+func (c *cluster) pull(name string, pulled bool) {
 	synctest.Wait()
-	w.mu.Lock()
-	w.pulled[name] = pulled
-	w.mu.Unlock()
-	w.introduce()
+	c.mu.Lock()
+	c.pulled[name] = pulled
+	c.mu.Unlock()
+	c.introduce()
 }
 
-func (w *world) introduce() {
-	for _, n := range w.nodes {
-		for _, other := range w.nodes {
-			n.Meet(Peer{other.peers.self, parse(other.version), other.Info(other.name).Exports, !w.pulled[n.name] && !w.pulled[other.name]})
+func (c *cluster) introduce() {
+	for _, n := range c.nodes {
+		for _, other := range c.nodes {
+			n.Meet(Peer{other.peers.self, parse(other.version), other.Info(other.name).Exports, !c.pulled[n.name] && !c.pulled[other.name]})
 		}
 	}
 	synctest.Wait()
@@ -153,7 +153,7 @@ func (w *world) introduce() {
 // in runs fn as a turn of the root.
 func (n *node) in(fn func(*Actor)) {
 	if err := n.root.Run(context.Background(), func() { fn(n.root) }); err != nil {
-		n.w.t.Fatal(err)
+		n.c.t.Fatal(err)
 	}
 }
 
@@ -166,7 +166,7 @@ func (n *node) call(to Ref, method string, args ...any) (f *Future) {
 func (n *node) send(to Ref, method string, args ...any) {
 	n.in(func(a *Actor) {
 		if err := a.Send(to, method, pack(args...)); err != nil {
-			n.w.t.Error(err)
+			n.c.t.Error(err)
 		}
 	})
 	synctest.Wait()
@@ -189,31 +189,31 @@ func outcome(f *Future) string {
 	return text
 }
 
-// journal records the methods that reach it, and answers with the method's name.
-type journal struct {
+// recorder records the methods that reach it, and answers with the method's name.
+type recorder struct {
 	mu      sync.Mutex
 	entries []string
 }
 
-func (j *journal) add(entry string) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	j.entries = append(j.entries, entry)
+func (r *recorder) add(entry string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.entries = append(r.entries, entry)
 }
 
-func (j *journal) handle(m *Message) (Values, error) {
-	j.add(m.Method)
+func (r *recorder) handle(m *Message) (Values, error) {
+	r.add(m.Method)
 	return Pack(m.Method)
 }
 
-func (j *journal) export(a *Actor) { mustExport(a, "log", j.handle) }
+func (r *recorder) export(a *Actor) { mustExport(a, "log", r.handle) }
 
-func (j *journal) want(t *testing.T, want string) {
+func (r *recorder) want(t *testing.T, want string) {
 	t.Helper()
 	synctest.Wait()
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	expect(t, strings.Join(j.entries, " "), want)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	expect(t, strings.Join(r.entries, " "), want)
 }
 
 func expect[T comparable](t *testing.T, got, want T) {
@@ -244,5 +244,15 @@ func unpack(values Values, into any) error {
 	return msgpack.Unmarshal(all[0], into)
 }
 
-func pack(values ...any) Values      { return must(Pack(values...)) }
+// pack is Pack for values that may be references.
+func pack(values ...any) Values {
+	var refs []Ref
+	for i, value := range values {
+		if ref, ok := value.(Ref); ok {
+			values[i], refs = msgpack.RawMessage{0xd6, 1, 0, 0, 0, byte(len(refs))}, append(refs, ref)
+		}
+	}
+	return Values{must(Pack(values...)).Data, refs}
+}
+
 func parse(text string) crdt.Version { return must(crdt.ParseVersion(text)) }

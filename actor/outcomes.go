@@ -63,19 +63,14 @@ func (o *outcomes) asError(err error, otherwise Kind) *Error {
 	return o.errorf(otherwise, "%v", err)
 }
 
-// holder is the inbox or the sessions.
-type holder interface {
-	// expire takes e out of its queue and fails it, unless it has reached another node.
-	expire(e *envelope)
-}
-
-func (o *outcomes) armExpiry(e *envelope, h holder) {
+// armExpiry has the inbox or the sessions expire e when its ttl has passed.
+func (o *outcomes) armExpiry(e *envelope, holder interface{ expire(*envelope) }) {
 	if e.Rules.TTL <= 0 || e.stopExpiry != nil {
 		return
 	}
 	e.stopExpiry = o.lock.after(e.deadline.Sub(o.lock.clock.Now()), func() {
 		if e.stopExpiry != nil {
-			h.expire(e)
+			holder.expire(e)
 			o.changes.note()
 			o.room.wakeAll() // its sender may be waiting for room
 		}

@@ -35,7 +35,7 @@ func (b *backpressure) shrunk(full *bool, bytes int) {
 	}
 }
 
-// queue is a bounded line of envelopes. One that is removed from the middle is skipped later.
+// queue is a bounded line of envelopes. Those removed from the middle are skipped, and freed once they are the majority.
 type queue struct {
 	room         *backpressure
 	onPush       func()
@@ -77,8 +77,12 @@ func (q *queue) remove(e *envelope) {
 	e.queue = nil
 	q.count--
 	q.bytes -= e.size()
-	for q.count == 0 && q.line.Len() > 0 {
-		q.line.Pop()
+	if q.line.Len() > 2*q.count {
+		for other := range q.line.Drain() {
+			if other.queue == q {
+				q.line.Push(other)
+			}
+		}
 	}
 	q.room.shrunk(&q.full, q.bytes)
 }

@@ -10,12 +10,12 @@ import (
 )
 
 func TestOtherTurnsRunOnlyWhileOneWaits(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a := w.start("a", "1.0.0", func(root *Actor) {
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a := c.start("a", "1.0.0", func(root *Actor) {
 			mustExport(root, "x", func(m *Message) (Values, error) {
-				j.add(m.Method + "<")
-				defer j.add(m.Method + ">")
+				r.add(m.Method + "<")
+				defer r.add(m.Method + ">")
 				if m.Method == "slow" {
 					return Values{}, root.Wait(func(context.Context) { time.Sleep(time.Second) })
 				}
@@ -25,22 +25,22 @@ func TestOtherTurnsRunOnlyWhileOneWaits(t *testing.T) {
 		slow := a.call(a.Ref("x", "a"), "slow")
 		a.call(a.Ref("x", "a"), "quick")
 		outcome(slow)
-		j.want(t, "slow< quick< quick> slow>")
+		r.want(t, "slow< quick< quick> slow>")
 	})
 }
 
 func TestASwapLetsHandlersFinishAndEndsEverythingElse(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a := w.start("a", "1.0.0", func(root *Actor) {
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a := c.start("a", "1.0.0", func(root *Actor) {
 			mustExport(root, "log", func(m *Message) (Values, error) {
 				expect(t, root.Sleep(time.Second), nil)
-				return j.handle(m)
+				return r.handle(m)
 			})
-			root.Every(1500*time.Millisecond, func() { j.add("beat") })
-			root.After(500*time.Millisecond, func() { j.add("timer") })
-			root.Spawn(func() { j.add(root.Sleep(time.Hour).Error()[:3]) })
-			root.Child(Options{Ended: func() { j.add("child") }}, func(child *Actor) { mustExport(child, "c", j.handle) }, nil)
+			root.Every(1500*time.Millisecond, func() { r.add("beat") })
+			root.After(500*time.Millisecond, func() { r.add("timer") })
+			root.Spawn(func() { r.add(root.Sleep(time.Hour).Error()[:3]) })
+			root.Child(Options{Ended: func() { r.add("child") }}, func(child *Actor) { mustExport(child, "c", r.handle) }, nil)
 		})
 		before, start := a.call(a.Ref("log", "a"), "before"), time.Now()
 		var during *Future
@@ -50,67 +50,67 @@ func TestASwapLetsHandlersFinishAndEndsEverythingElse(t *testing.T) {
 			during = a.Call(a.Ref("log", "a"), "during", Values{})
 			expect(t, a.Do(context.Background(), func() {}), nil)
 		})
-		a.swap("1.1.0", j.export)
+		a.swap("1.1.0", r.export)
 		expect(t, time.Since(start), time.Second)
 		outsider.Wait()
 		expect(t, outcome(before)+outcome(during), "beforeduring")
 		time.Sleep(time.Minute)
-		j.want(t, "before cut child during")
+		r.want(t, "before cut child during")
 	})
 }
 
 func TestWhatAFailedStartSentNeverLeaves(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a := w.start("a", "1.0.0", nil)
-		w.start("b", "1.0.0", j.export)
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a := c.start("a", "1.0.0", nil)
+		c.start("b", "1.0.0", r.export)
 		expect(t, errors.Join(a.Pause(0, Updated), a.End()), nil)
 		a.root = a.Begin(parse("1.1.0"), Options{})
 		a.in(func(root *Actor) {
-			root.Spawn(func() { j.add("task") })
+			root.Spawn(func() { r.add("task") })
 			_, err := root.Await(must(root.Call(a.Ref("log", "b"), "m", Values{})))
 			expect(t, err, errAwaitWhilePaused)
-			child := root.Child(Options{}, func(*Actor) {}, j.handle)
+			child := root.Child(Options{}, func(*Actor) {}, r.handle)
 			must(root.Await(must(root.Call(child, "child", Values{}))))
 		})
 		expect(t, a.End(), nil)
 		a.begin()
-		j.want(t, "child")
+		r.want(t, "child")
 	})
 }
 
 func TestMessagesInAMirrorCrossASwap(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
+	simulate(t, func(c *cluster) {
+		var r recorder
 		keep := func(m *Message) error { m.Method += "'"; return nil }
-		a := w.start("a", "1.0.0", func(root *Actor) { root.Install(Mirror{Send: keep}) })
-		b := w.start("b", "1.0.0", func(root *Actor) { j.export(root); root.Install(Mirror{Receive: keep}) })
+		a := c.start("a", "1.0.0", func(root *Actor) { root.Install(Mirror{Send: keep}) })
+		b := c.start("b", "1.0.0", func(root *Actor) { r.export(root); root.Install(Mirror{Receive: keep}) })
 		a.send(a.Ref("log", "b"), "m")
 		a.swap("1.1.0", nil)
 		expect(t, b.Counts().Held, 1)
-		b.swap("1.1.0", j.export)
-		j.want(t, "m'")
+		b.swap("1.1.0", r.export)
+		r.want(t, "m'")
 	})
 }
 
 func TestPassRunsTheHandlerUpToItsFirstWait(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a := w.start("a", "1.0.0", func(root *Actor) {
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a := c.start("a", "1.0.0", func(root *Actor) {
 			mustExport(root, "x", func(*Message) (Values, error) {
-				j.add("begun")
-				defer j.add("done")
+				r.add("begun")
+				defer r.add("done")
 				return Values{}, root.Sleep(time.Second)
 			})
 			root.Install(Mirror{Receive: func(m *Message) error {
 				expect(t, m.Pass(), nil)
-				j.add("passed")
+				r.add("passed")
 				expect(t, m.Pass(), errSettled)
 				return nil
 			}})
 		})
 		outcome(a.call(a.Ref("x", "a"), "m"))
-		j.want(t, "begun passed done")
+		r.want(t, "begun passed done")
 	})
 }
 
@@ -159,13 +159,13 @@ func TestATurnThatWillNotEndIsStoppedAndTheActorLivesOn(t *testing.T) {
 }
 
 func TestEveryKeepsItsPeriodAndCancelStopsIt(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
+	simulate(t, func(c *cluster) {
+		var r recorder
 		start := time.Now()
-		w.start("a", "1.0.0", func(root *Actor) {
+		c.start("a", "1.0.0", func(root *Actor) {
 			var timer *Timer
 			timer = root.Every(time.Second, func() {
-				j.add(time.Since(start).String())
+				r.add(time.Since(start).String())
 				expect(t, root.Sleep(1200*time.Millisecond), nil)
 				if time.Since(start) > 6*time.Second {
 					timer.Cancel()
@@ -173,21 +173,21 @@ func TestEveryKeepsItsPeriodAndCancelStopsIt(t *testing.T) {
 			})
 		})
 		time.Sleep(time.Minute)
-		j.want(t, "1s 3s 5s")
+		r.want(t, "1s 3s 5s")
 	})
 }
 
 func TestNoTimerBeginsAfterTheTurnThatDrains(t *testing.T) {
-	simulate(t, func(w *world) {
-		var j journal
-		a := w.start("a", "1.0.0", nil)
+	simulate(t, func(c *cluster) {
+		var r recorder
+		a := c.start("a", "1.0.0", nil)
 		a.in(func(root *Actor) {
-			root.After(0, func() { j.add("timer") })
+			root.After(0, func() { r.add("timer") })
 			time.Sleep(time.Second) // with the run token, so that the timer is due and in line
 			a.Drain()
-			j.add("drained")
+			r.add("drained")
 		})
 		a.swap("1.1.0", nil)
-		j.want(t, "drained")
+		r.want(t, "drained")
 	})
 }

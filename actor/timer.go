@@ -52,9 +52,7 @@ func (t *Timer) arm(d time.Duration, fire func()) *Timer {
 		return t
 	}
 	s.sources[t] = struct{}{}
-	t.stop = s.lock.clock.AfterFunc(d, func() {
-		s.lock.Lock()
-		defer s.lock.Unlock()
+	t.stop = s.lock.after(d, func() {
 		delete(s.sources, t)
 		if !t.cancelled {
 			fire()

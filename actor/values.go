@@ -2,7 +2,6 @@ package actor
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 
 	"github.com/vmihailenco/msgpack/v5"
@@ -22,33 +21,16 @@ type Values struct {
 	Refs []Ref
 }
 
-type packer struct {
-	bytes.Buffer
-	refs []Ref
-}
-
-// Pack encodes Go values, which may hold a Ref at any depth.
+// Pack encodes Go values that hold no Ref.
 func Pack(values ...any) (Values, error) {
-	var out packer
+	var out bytes.Buffer
 	encoder := msgpack.NewEncoder(&out)
 	encoder.UseCompactInts(true)
 	encoder.SetCustomStructTag("json")
 	if err := encoder.Encode(append([]any{}, values...)); err != nil {
 		return Values{}, fmt.Errorf("cannot send these values: %w", err)
 	}
-	return Values{out.Bytes(), out.refs}, nil
-}
-
-// EncodeMsgpack lets Pack find the reference.
-func (r Ref) EncodeMsgpack(encoder *msgpack.Encoder) error {
-	out, ok := encoder.Writer().(*packer)
-	if !ok {
-		return errors.New("a reference can only be encoded by actor.Pack")
-	}
-	n := len(out.refs)
-	out.refs = append(out.refs, r)
-	_, err := out.Write([]byte{0xd6, 1, byte(n >> 24), byte(n >> 16), byte(n >> 8), byte(n)})
-	return err
+	return Values{Data: out.Bytes()}, nil
 }
 
 func (v Values) size() int { return len(v.Data) + 64*len(v.Refs) }
