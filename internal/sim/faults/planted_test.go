@@ -1,74 +1,144 @@
-//go:build planted
+//go:build !race
+
+// The race detector would not see into the binary that this test builds.
 
 package faults
 
 import (
+	"cmp"
 	"encoding/json"
+	"fmt"
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"go/types"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
+
+	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
-// TestPlantedBugs shows that the simulator can fail. It builds it with one line of the
-// product changed, through an overlay that leaves the source alone, and expects the right complaint.
+// plantedBug is a wrong body for one function of the product.
+type plantedBug struct {
+	name                string
+	dir, function, body string
+	promise             string // the one that it breaks
+	seed                int    // one that is known to catch it
+}
+
+var plantedBugs = []plantedBug{
+	{
+		name: "a durable message leaves before its sender's checkpoint", promise: "durable", seed: 13,
+		dir: "actor/internal/delivery", function: "mayLeave", body: "return true",
+	},
+	{
+		name: "a sender forgets a durable message before its receiver's checkpoint", promise: "durable", seed: 2,
+		dir: "actor/internal/delivery", function: "mayForget", body: "return true",
+	},
+	{
+		name: "ordinary messages are sent again to a node that crashed", promise: "once", seed: 3,
+		dir: "actor/internal/delivery", function: "mayResendAfterCrash", body: "return true",
+	},
+	{
+		name: "a node that goes back skips the down migrations", promise: "state", seed: 2,
+		dir: "internal/node", function: "needsDownMigration", body: "return false",
+	},
+	{
+		name: "a node forgets whom the owner has revoked", promise: "revocation", seed: 27,
+		dir: "internal/release/catalog", function: "Catalog.revoke", body: "return revocations.Newer(trust.Revocations{})",
+	},
+	{
+		name: "signatures go unchecked", promise: "signed code", seed: 2,
+		dir: "internal/trust", function: "Fleet.verify", body: "return nil",
+	},
+}
+
+const (
+	bugVariable = "LUAT_PLANTED_BUG"
+	// A seed does not fix the order of goroutines, so the known one may miss. Then those after it are tried.
+	mostSeeds = 200
+)
+
+// TestPlantedBugs shows that the simulator can fail, and for the right reason.
 func TestPlantedBugs(t *testing.T) {
-	for _, bug := range []struct{ name, file, right, wrong, promise string }{
-		{
-			"a durable message leaves before its sender's checkpoint", "actor/internal/delivery/outbox.go",
-			"if item.Durable && item.Seq > o.saved {", "if false {", "durable",
-		},
-		{
-			"a sender forgets a durable message before its receiver's checkpoint", "actor/internal/delivery/outbox.go",
-			"o.kept.At(0).Seq <= a.saved", "o.kept.At(0).Seq <= a.received", "durable",
-		},
-		{
-			"ordinary messages are sent again to a node that crashed", "actor/internal/delivery/session.go",
-			"if outcome.Crashed && item.Sent &&", "if false && item.Sent &&", "once",
-		},
-		{
-			"a node that goes back skips the down migrations", "internal/node/swap.go",
-			"err == nil && !crosses(content, floor, state.Shape)", "err == nil && content != nil", "state",
-		},
-		{
-			"a node forgets whom the owner has revoked", "internal/release/catalog/catalog.go",
-			"c.revocations = revocations\n", "c.revocations = trust.Revocations{}\n", "revocation",
-		},
-		{
-			"a release's signature goes unchecked", "internal/release/manifest.go",
-			"fleet.VerifyPublisher(purpose, signed); err != nil", "fleet.VerifyPublisher(purpose, signed); false", "signed code",
-		},
-	} {
+	simulator := buildWithBugs(t)
+	for _, bug := range plantedBugs {
 		t.Run(bug.name, func(t *testing.T) {
-			file := must(filepath.Abs(filepath.Join("..", "..", "..", bug.file)))
-			source := string(must(os.ReadFile(file)))
-			if strings.Count(source, bug.right) != 1 {
-				t.Fatalf("%s no longer holds %q exactly once; update this test", bug.file, bug.right)
+			run := func(planted string, seed int) ([]byte, error) {
+				command := exec.CommandContext(t.Context(), simulator, "-test.run=^TestFleets$", "-seeds=1", fmt.Sprint("-first=", seed))
+				command.Env = append(os.Environ(), bugVariable+"="+planted)
+				return command.CombinedOutput()
 			}
-			planted := writeTemporary(t, []byte(strings.Replace(source, bug.right, bug.wrong, 1)))
-			overlay := writeTemporary(t, must(json.Marshal(map[string]map[string]string{"Replace": {file: planted}})))
-			// The run is meant to fail; its output says whether it did so for the right reason.
-			output, _ := exec.CommandContext(t.Context(), "go", "test", "-overlay", overlay, "-vet=off", "-run", "TestFleets", ".", "-seeds", "100").CombinedOutput()
-			complaint, caught := regexp.MustCompile(`broken promise \((`+bug.promise+`)\).*`), 0
-			for _, seed := range strings.Split(string(output), "--- FAIL: TestFleets/")[1:] {
-				if complaint.MatchString(seed) {
-					caught++
+			violation := regexp.MustCompile(`broken promise \(` + bug.promise + `\).*`)
+			for seed := bug.seed; seed < bug.seed+mostSeeds; seed++ {
+				output, err := run(bug.name, seed)
+				if err == nil || !violation.Match(output) {
+					continue
 				}
+				t.Logf("seed %d: %s", seed, violation.Find(output))
+				if output, err = run("", seed); err != nil {
+					t.Fatalf("the seed fails without the bug too: %v\n%s", err, output)
+				}
+				return
 			}
-			if caught == 0 {
-				t.Fatalf("no seed caught it:\n%.2000s", output)
-			}
-			t.Logf("%d of 100 seeds caught it, such as with: %s", caught, complaint.Find(output))
+			t.Fatalf("none of %d seeds caught it", mostSeeds)
 		})
 	}
 }
 
-func writeTemporary(t *testing.T, content []byte) string {
-	path := filepath.Join(t.TempDir(), "file")
-	if err := os.WriteFile(path, content, 0o600); err != nil {
-		t.Fatal(err)
+// buildWithBugs builds this package's tests once, through an overlay that leaves the source alone.
+// Each bug is in the binary, and is on while bugVariable holds its name.
+func buildWithBugs(t *testing.T) string {
+	scratch, overlay := t.TempDir(), map[string]string{}
+	replace := func(path, source string) {
+		if overlay[path] == "" {
+			overlay[path] = filepath.Join(scratch, fmt.Sprint(len(overlay), ".go"))
+		}
+		rig.Must(t, os.WriteFile(overlay[path], []byte(source), 0o600))
 	}
-	return path
+	for _, bug := range plantedBugs {
+		dir, found := filepath.Join(rig.Root(), bug.dir), false
+		for _, path := range must(filepath.Glob(filepath.Join(dir, "*.go"))) {
+			source := string(must(os.ReadFile(cmp.Or(overlay[path], path))))
+			fileSet := token.NewFileSet()
+			file := must(parser.ParseFile(fileSet, path, source, parser.SkipObjectResolution))
+			function := findFunction(file, bug.function)
+			if function == nil || strings.HasSuffix(path, "_test.go") {
+				continue
+			}
+			found = true
+			at := fileSet.Position(function.Body.Lbrace).Offset + 1
+			replace(path, fmt.Sprintf("%s if plantedBug == %q { %s };%s", source[:at], bug.name, bug.body, source[at:]))
+			replace(filepath.Join(dir, "planted_bug.go"), fmt.Sprintf(`package %s; import "os"; var plantedBug = os.Getenv(%q)`, file.Name, bugVariable))
+		}
+		if !found {
+			t.Fatalf("%s has no function %s; plant %q in the one that took its place", bug.dir, bug.function, bug.name)
+		}
+	}
+	listing, simulator := filepath.Join(scratch, "overlay.json"), filepath.Join(scratch, "simulator.exe")
+	rig.Must(t, os.WriteFile(listing, must(json.Marshal(map[string]any{"Replace": overlay})), 0o600))
+	rig.Output(t, exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-overlay", listing, "-o", simulator, "."))
+	return simulator
+}
+
+// findFunction takes a name such as "mayLeave", or "Catalog.revoke" for a method.
+func findFunction(file *ast.File, name string) *ast.FuncDecl {
+	for _, declaration := range file.Decls {
+		function, ok := declaration.(*ast.FuncDecl)
+		if !ok {
+			continue
+		}
+		declared := function.Name.Name
+		if function.Recv != nil {
+			declared = strings.TrimPrefix(types.ExprString(function.Recv.List[0].Type), "*") + "." + declared
+		}
+		if declared == name {
+			return function
+		}
+	}
+	return nil
 }
