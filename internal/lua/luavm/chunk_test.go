@@ -23,7 +23,7 @@ func compile(t *testing.T, source string) *luavm.Chunk {
 func TestDecodeGivesOneTextHoweverSaved(t *testing.T) {
 	const clean = "\nreturn [[é😀\nb]]\n"
 	windows := strings.ReplaceAll(clean, "\n", "\r\n")
-	saved := []string{clean, windows, "\xef\xbb\xbf" + windows, strings.ReplaceAll(clean, "\n", "\r"), "#!/usr/bin/env lua" + windows}
+	saved := []string{clean, windows, "\ufeff" + windows, "\ufeff\ufeff" + clean, strings.ReplaceAll(clean, "\n", "\r"), "#!/usr/bin/env lua" + windows}
 	for _, order := range []unicode.Endianness{unicode.LittleEndian, unicode.BigEndian} {
 		wide, _ := unicode.UTF16(order, unicode.UseBOM).NewEncoder().String("#!lua" + windows)
 		saved = append(saved, wide)

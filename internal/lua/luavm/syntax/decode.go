@@ -17,7 +17,7 @@ func Decode(name string, raw []byte) ([]byte, error) {
 		return nil, &Error{File: name, Message: "this is not text, since it has zero bytes: it may be bytecode, other binary data, " +
 			"UTF-32, or UTF-16 without a byte order mark; save the Lua source as plain text in UTF-8"}
 	}
-	text = unixLines(text)
+	text = unixLines(bytes.TrimLeft(text, "\ufeff")) // some editors add a second mark
 	if bytes.HasPrefix(text, []byte("#")) {
 		line, _, _ := bytes.Cut(text, []byte("\n"))
 		text = text[len(line):]
