@@ -20,7 +20,7 @@ trap 'exit 130' HUP INT PIPE TERM
 binary=${LUAT_BINARY:-$scratch/luat-go}
 case $binary in /*) ;; */*) binary=$PWD/$binary ;; esac
 cd "$(dirname "$0")"
-[ -n "${LUAT_BINARY:-}" ] || go build -o "$binary" ../../cmd/luat-go
+[ -n "${LUAT_BINARY:-}" ] || go build -o "$binary" github.com/luat-go/luat-go/cmd/luat-go
 
 step() {
 	printf '\n# %s\n' "$*"
