@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"os"
+	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
@@ -33,10 +34,10 @@ func TestSidesTakeTurnsAfterAWarmUp(t *testing.T) {
 	side := func(name string) sampler {
 		return func() float64 { order += name; return float64(len(order)) }
 	}
-	rests := 0
-	as, bs := alternate(2, func() { rests++ }, side("a"), side("b"))
-	if order != "abbaab" || rests != 6 || !slices.Equal(as, []float64{4, 5}) || !slices.Equal(bs, []float64{3, 6}) {
-		t.Errorf("ran %s with %d rests, and got %v, %v", order, rests, as, bs)
+	waits := 0
+	as, bs := alternate(2, func() { waits++ }, side("a"), side("b"))
+	if order != "abbaab" || waits != 6 || !slices.Equal(as, []float64{4, 5}) || !slices.Equal(bs, []float64{3, 6}) {
+		t.Errorf("ran %s with %d waits, and got %v, %v", order, waits, as, bs)
 	}
 	if as, bs = alternate(3, func() {}, side("a"), nil); len(as) != 3 || bs != nil {
 		t.Errorf("one side alone gave %v and %v", as, bs)
@@ -99,18 +100,23 @@ func TestReport(t *testing.T) {
 
 func TestSpliceChangesOnlyTheMarkedPlace(t *testing.T) {
 	page := func(middle string) string { return "above\n" + beginComment + "\n" + middle + endComment + "\nbelow\n" }
-	if got, err := splice(page("old\n"), "new\n"); err != nil || got != page("new\n") {
+	saved := func(text string) string {
+		path := filepath.Join(t.TempDir(), "page.md")
+		rig.Must(t, os.WriteFile(path, []byte(text), 0o600))
+		return path
+	}
+	if got, err := splice(saved(page("old\n")), "new\n"); err != nil || got != page("new\n") {
 		t.Errorf("got %q, %v", got, err)
 	}
 	for _, bad := range []string{"", beginComment, endComment, endComment + beginComment} {
-		if _, err := splice(bad, "new\n"); err == nil {
+		if _, err := splice(saved(bad), "new\n"); err == nil {
 			t.Errorf("%q was taken for a place", bad)
 		}
 	}
 }
 
 func TestManualNamesEveryWorkload(t *testing.T) {
-	page, err := filled("../docs/performance.md", "")
+	page, err := splice("../docs/performance.md", "")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -140,18 +146,29 @@ func TestChoosingWorkloads(t *testing.T) {
 }
 
 func TestReadingGoTestOutput(t *testing.T) {
-	const text = "BenchmarkGsub200KB/mended-16 \t 10 \t 1500 ns/op \t 93.00 max-wire-bytes\nBenchmarkGsub200KB/stock \t 2 \t 7 ns/op\nPASS\n"
+	const text = "BenchmarkGsub200KB/ours-16 \t 10 \t 1500 ns/op \t 93.00 max-wire-bytes\nBenchmarkGsub200KB/stock \t 2 \t 7 ns/op\nPASS\n"
 	for _, c := range []struct {
 		name, unit string
 		want       float64
-	}{{"/mended", "ns/op", 1500}, {"/mended", "max-wire-bytes", 93}, {"/stock", "ns/op", 7}, {"/stock", "B/op", 0}, {"", "ns/op", 0}} {
+	}{{"/ours", "ns/op", 1500}, {"/ours", "max-wire-bytes", 93}, {"/stock", "ns/op", 7}, {"/stock", "B/op", 0}, {"", "ns/op", 0}} {
 		if got, err := benchmarkFigure(text, "BenchmarkGsub200KB"+c.name, c.unit); got != c.want || (err != nil) != (c.want == 0) {
 			t.Errorf("%+v gives %v, %v", c, got, err)
 		}
 	}
 }
 
-// Were a save to change nothing, the update workloads would time nothing.
+// These workloads name benchmarks of other packages, which the compiler cannot check.
+func TestTheGoBenchmarksExist(t *testing.T) {
+	rows, err := tools{rounds: 1}.try(t.Context(), func(rig.T) *rig.Rig { return nil }, func(t *trial) {
+		luaBenchmarks(t)
+		mapBenchmark(t)
+	})
+	if err != nil || len(rows) != 5 {
+		t.Errorf("got %v, %v", rows, err)
+	}
+}
+
+// If a save changed nothing, the update workloads would time nothing.
 func TestEachSaveEditsOneLineOfAValidApp(t *testing.T) {
 	a := newApp(t, true)
 	before, _ := os.ReadFile(a.entry())

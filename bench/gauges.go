@@ -1,48 +1,56 @@
 package main
 
 import (
-	"fmt"
-	"os"
-	"path/filepath"
-	"strconv"
-	"strings"
+	"cmp"
 
 	"github.com/luat-go/luat-go/internal/sim/rig"
+	"github.com/prometheus/procfs"
 )
 
-// gauge reads one figure of a process from its folder in /proc.
-type gauge func(proc string) (float64, error)
+// gauge reads one figure of a process.
+type gauge func(procfs.Proc) (float64, error)
 
-func procDir(p *rig.Process) string { return fmt.Sprint("/proc/", p.Pid()) }
+func (g gauge) of(p *rig.Process) (float64, error) {
+	proc, err := procfs.NewProc(p.Pid())
+	if err != nil {
+		return 0, err
+	}
+	return g(proc)
+}
 
-func resident(proc string) (float64, error) { return procBytes(proc+"/status", "VmRSS") }
+func resident(proc procfs.Proc) (float64, error) {
+	status, err := proc.NewStatus()
+	return float64(status.VmRSS), err
+}
 
-func peakResident(proc string) (float64, error) { return procBytes(proc+"/status", "VmHWM") }
+func peakResident(proc procfs.Proc) (float64, error) {
+	status, err := proc.NewStatus()
+	return float64(status.VmHWM), err
+}
 
 // received counts the bytes that have reached eth0 of the host on which the process runs.
-func received(proc string) (float64, error) { return firstNumber(procField(proc+"/net/dev", "eth0")) }
+func received(proc procfs.Proc) (float64, error) {
+	devices, err := proc.NetDev()
+	return float64(devices["eth0"].RxBytes), err
+}
 
 // cpuSeconds adds up the scheduler's count for each thread, as /proc/PID/stat has only whole ticks.
-func cpuSeconds(proc string) (total float64, err error) {
-	threads, _ := filepath.Glob(proc + "/task/*/schedstat")
-	if len(threads) == 0 {
-		return 0, fmt.Errorf("%s has no schedstat", proc)
-	}
+func cpuSeconds(proc procfs.Proc) (total float64, err error) {
+	threads, err := procfs.AllThreads(proc.PID)
 	for _, thread := range threads {
-		text, err := os.ReadFile(thread)
-		nanoseconds, err := firstNumber(string(text), err)
-		if err != nil {
-			return 0, err
-		}
-		total += nanoseconds / 1e9
+		counts, unread := thread.Schedstat()
+		total, err = total+float64(counts.RunningNanoseconds)/1e9, cmp.Or(err, unread)
 	}
-	return total, nil
+	return total, err
 }
 
 func (t *trial) readEach(processes []*rig.Process, read gauge) (values []float64) {
 	for _, p := range processes {
-		value, err := read(procDir(p))
+		value, err := read.of(p)
 		rig.Must(t, err)
+		if value == 0 {
+			t.Fatalf("process %d shows no figure; it may have ended", p.Pid())
+		}
 		values = append(values, value)
 	}
 	return values
@@ -66,30 +74,4 @@ func (t *trial) idleRate(processes []*rig.Process, read gauge) []float64 {
 		rates[i] /= idleWindow.Seconds()
 	}
 	return rates
-}
-
-func procField(path, key string) (string, error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return "", err
-	}
-	for line := range strings.Lines(string(text)) {
-		if name, value, _ := strings.Cut(line, ":"); strings.TrimSpace(name) == key {
-			return strings.TrimSpace(value), nil
-		}
-	}
-	return "", fmt.Errorf("%s has no %s", path, key)
-}
-
-func procBytes(path, key string) (float64, error) {
-	kibibytes, err := firstNumber(procField(path, key))
-	return kibibytes * 1024, err
-}
-
-func firstNumber(text string, err error) (float64, error) {
-	if err != nil {
-		return 0, err
-	}
-	first, _, _ := strings.Cut(text, " ")
-	return strconv.ParseFloat(first, 64)
 }

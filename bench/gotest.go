@@ -40,11 +40,11 @@ func benchmarkFigure(text, name, unit string) (float64, error) {
 
 func luaBenchmarks(t *trial) {
 	for range t.fewRounds() {
-		figure := t.goBenchmark("./internal/lua/luavm", "^BenchmarkWorkload$|^BenchmarkGsub200KB$/^mended$", "500ms")
-		ours, stock := figure("BenchmarkWorkload/mended", "ns/op"), figure("BenchmarkWorkload/stock", "ns/op")
+		figure := t.goBenchmark("./internal/lua/luavm", "^BenchmarkWorkload$|^BenchmarkGsub200KB$/^ours$", "500ms")
+		ours, stock := figure("BenchmarkWorkload/ours", "ns/op"), figure("BenchmarkWorkload/stock", "ns/op")
 		t.record(row{Name: "plain Lua workload", Unit: seconds}, ours/1e9)
 		t.record(row{Name: "plain Lua workload ÷ stock gopher-lua's time", Unit: number, Limit: 1.1}, ours/stock)
-		t.record(row{Name: "`gsub` over 200 KB", Unit: seconds, Limit: 0.05}, figure("BenchmarkGsub200KB/mended", "ns/op")/1e9)
+		t.record(row{Name: "`gsub` over 200 KB", Unit: seconds, Limit: 0.05}, figure("BenchmarkGsub200KB/ours", "ns/op")/1e9)
 	}
 }
 

@@ -82,11 +82,11 @@ func runAll(ctx context.Context, t rig.T, o options, chosen []workload) {
 	}
 	if o.write != "" {
 		// A run is long, so a page with no place for the report is refused first.
-		_, err := filled(o.write, "")
+		_, err := splice(o.write, "")
 		rig.Must(t, err)
 	}
 	tools, machine := prepare(t, o, !o.alone && slices.ContainsFunc(chosen, func(w workload) bool { return w.erlang }))
-	result := report{Format: reportFormat, Machine: machine, Command: commandLine(o)}
+	result := report{Format: reportFormat, Machine: machine, Command: strings.Join(append([]string{"go run ./bench"}, os.Args[1:]...), " ")}
 	for _, w := range chosen {
 		began := time.Now()
 		fmt.Fprintf(os.Stderr, "%-12s ", w.name)
@@ -112,20 +112,6 @@ func runAll(ctx context.Context, t rig.T, o options, chosen []workload) {
 	rig.Must(t, deliver(o, result))
 }
 
-func commandLine(o options) string {
-	words := []string{"go run ./bench", "-rounds", fmt.Sprint(o.rounds)}
-	if o.only != "" {
-		words = append(words, "-only", o.only)
-	}
-	if o.short {
-		words = append(words, "-short")
-	}
-	if o.alone {
-		words = append(words, "-no-erlang")
-	}
-	return strings.Join(words, " ")
-}
-
 func deliver(o options, result report) error {
 	fmt.Print(result.markdown(withMarks))
 	if o.json != "" {
@@ -143,21 +129,9 @@ func deliver(o options, result report) error {
 	if o.write == "" {
 		return nil
 	}
-	page, err := filled(o.write, result.markdown(figuresOnly))
+	page, err := splice(o.write, result.markdown(figuresOnly))
 	if err != nil {
 		return err
 	}
 	return os.WriteFile(o.write, []byte(page), 0o644)
-}
-
-func filled(path, text string) (string, error) {
-	page, err := os.ReadFile(path)
-	if err != nil {
-		return "", err
-	}
-	result, err := splice(string(page), text)
-	if err != nil {
-		return "", fmt.Errorf("%s: %w", path, err)
-	}
-	return result, nil
 }

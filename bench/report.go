@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 )
@@ -50,24 +51,21 @@ func (r *report) add(workload string, rows []row) {
 	}
 }
 
-func (r row) ratioMark(mark float64) string {
+// verdict is empty for a row that has no such mark.
+func verdict(mark float64, text string, met bool) string {
 	switch {
 	case mark == 0:
 		return ""
-	case r.Ratio <= mark:
-		return threeDigits(mark) + ": met"
+	case met:
+		return text + ": met"
 	}
-	return threeDigits(mark) + ": **missed**"
+	return text + ": **missed**"
 }
 
+func (r row) ratioMark(mark float64) string { return verdict(mark, threeDigits(mark), r.Ratio <= mark) }
+
 func (r row) limitMark() string {
-	switch {
-	case r.Limit == 0:
-		return ""
-	case r.Ours.Median < r.Limit:
-		return "under " + r.Unit.format(r.Limit) + ": met"
-	}
-	return "under " + r.Unit.format(r.Limit) + ": **missed**"
+	return verdict(r.Limit, "under "+r.Unit.format(r.Limit), r.Ours.Median < r.Limit)
 }
 
 // The bench prints its marks beside the figures. The manual has only the figures.
@@ -118,12 +116,16 @@ func table(text *strings.Builder, header []string, rows [][]string) {
 	}
 }
 
-// splice returns page with text in place of whatever stands between the two comments.
-func splice(page, text string) (string, error) {
-	before, rest, _ := strings.Cut(page, beginComment)
+// splice returns the page at path, with text in place of whatever stands between the two comments.
+func splice(path, text string) (string, error) {
+	page, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	before, rest, _ := strings.Cut(string(page), beginComment)
 	_, after, found := strings.Cut(rest, endComment)
 	if !found {
-		return "", fmt.Errorf("there is no place for the report; add a line %s and then a line %s", beginComment, endComment)
+		return "", fmt.Errorf("%s has no place for the report; add a line %s and then a line %s", path, beginComment, endComment)
 	}
 	return before + beginComment + "\n" + text + endComment + after, nil
 }

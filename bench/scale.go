@@ -6,22 +6,22 @@ import (
 	"time"
 )
 
-// shedTime lets nodes drop the surplus links that joining through one address gives.
-const shedTime = 10 * time.Second
+// pruneTime lets nodes drop the surplus links that joining through one address gives.
+const pruneTime = 10 * time.Second
 
 func scale(size int) func(*trial) {
 	return func(t *trial) {
 		named := func(what string, u unit) row { return row{Name: fmt.Sprintf("%d nodes: %s", size, what), Unit: u} }
 		f := t.startLANFleet(size)
-		t.sleep(shedTime)
+		t.sleep(pruneTime)
 		t.record(named("idle traffic that a node receives", bytesPerSecond), t.idleRate(f.nodes, received)...)
 		t.record(named("idle memory (RSS) of a node", bytesInMemory), t.readEach(f.nodes, resident)...)
 		links := 0
 		for _, node := range f.client.Status(t.ctx) {
 			links = max(links, len(node.Links))
 		}
-		t.record(named("most standing links of a node", number), float64(links))
-		t.progress("rested")
+		t.record(named("most neighbours of a node", number), float64(links))
+		t.progress("idle")
 
 		for range t.fewRounds() {
 			took, _ := f.countedUpdate()

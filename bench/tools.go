@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/sim/rig"
@@ -64,10 +65,10 @@ func describeMachine(scratch string) machine {
 		text, _ := exec.Command(name, args...).Output()
 		return cmp.Or(strings.TrimSpace(string(text)), "unknown")
 	}
-	cpu, _ := procField("/proc/cpuinfo", "model name")
-	memory, _ := procBytes("/proc/meminfo", "MemTotal")
+	kibibytes, _ := strconv.ParseInt(ask("awk", "/^MemTotal/ { print $2 }", "/proc/meminfo"), 10, 64)
 	return machine{
-		CPU: cmp.Or(cpu, runtime.GOARCH), Cores: runtime.NumCPU(), Memory: int64(memory), Go: runtime.Version(),
+		Cores: runtime.NumCPU(), Memory: kibibytes << 10, Go: runtime.Version(),
+		CPU:    ask("awk", "-F: ", "/^model name/ { print $2; exit }", "/proc/cpuinfo"),
 		System: ask("uname", "-sm") + " " + strings.Split(ask("uname", "-r"), "-")[0],
 		Disk:   strings.Fields(ask("findmnt", "-no", "FSTYPE", "-T", scratch))[0],
 		Commit: ask("git", "-C", rig.Root(), "describe", "--always", "--dirty"),

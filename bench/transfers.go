@@ -8,15 +8,15 @@ import (
 	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
-// settleTime is how long nodes still work on a release that all of them run, such as by repeating its announcement.
-const settleTime = 1200 * time.Millisecond
+// quietTime is how long nodes still work on a release that all of them run, such as by repeating its announcement.
+const quietTime = 1200 * time.Millisecond
 
 // countedUpdate returns the time that an update took, and the bytes that each node's host received for it.
 func (f *fleet) countedUpdate() (took float64, counts []float64) {
 	f.save()
 	counts = f.t.growth(f.nodes, received, func() {
 		took = timed(f.spread)
-		f.t.sleep(settleTime)
+		f.t.sleep(quietTime)
 	})
 	rig.Must(f.t, f.allRun())
 	return took, counts
@@ -57,7 +57,7 @@ func wireInsert(t *trial) {
 func download(t *trial) {
 	f := t.startFleet(1, false)
 	for range t.fewRounds() {
-		quiet := f.callsDuring(func() { t.sleep(settleTime) })
+		quiet := f.callsDuring(func() { t.sleep(quietTime) })
 		f.writeAssets(1, 100*megabyte)
 		f.save()
 		release := f.build()
@@ -102,9 +102,8 @@ func gigabyte(t *trial) {
 		publisher := f.owner.Start("publish", f.entry())
 		// The peak that wait4 reports starts from that of the parent, so /proc is read while it lasts.
 		for ; !publisher.Exited(); t.sleep(10 * time.Millisecond) {
-			if peak, err := peakResident(procDir(publisher)); err == nil {
-				publisherPeak = peak
-			}
+			peak, _ := gauge(peakResident).of(publisher) // 0 once it has ended
+			publisherPeak = max(publisherPeak, peak)
 		}
 		if code := publisher.Wait().Code; code != 0 {
 			t.Fatalf("publish exited with code %d", code)

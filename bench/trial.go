@@ -17,8 +17,8 @@ import (
 const (
 	workloadLimit = 10 * time.Minute
 	longRounds    = 3
-	// shortRest lets one side finish its saving and collecting before the other is timed.
-	shortRest = 150 * time.Millisecond
+	// shortGap lets one side finish its saving and collecting before the other is timed.
+	shortGap = 150 * time.Millisecond
 )
 
 // trial is one run of one workload. Like a test, it ends at its first failure.
@@ -28,7 +28,7 @@ type trial struct {
 	rig   *rig.Rig
 	ctx   context.Context
 	began time.Time
-	rest  time.Duration // before each compared sample
+	gap   time.Duration // before each compared sample
 	rows  []row
 }
 
@@ -39,7 +39,7 @@ type sampler func() float64
 // A workload that fails still gives the rows that it has.
 func (tools tools) try(ctx context.Context, newRig func(rig.T) *rig.Rig, run func(*trial)) ([]row, error) {
 	ctx, cancel := context.WithTimeout(ctx, workloadLimit)
-	t := &trial{tools: tools, ctx: ctx, began: time.Now(), rest: shortRest}
+	t := &trial{tools: tools, ctx: ctx, began: time.Now(), gap: shortGap}
 	err := rig.Program(func(program rig.T) {
 		defer cancel()
 		t.T, t.rig = program, newRig(program)
@@ -75,13 +75,13 @@ func (t *trial) record(r row, samples ...float64) {
 
 // compare samples both sides in turn. erlang may be nil.
 func (t *trial) compare(r row, ours, erlang sampler) {
-	r.Ours.Samples, r.Erlang.Samples = alternate(t.rounds, func() { t.sleep(t.rest) }, ours, erlang)
+	r.Ours.Samples, r.Erlang.Samples = alternate(t.rounds, func() { t.sleep(t.gap) }, ours, erlang)
 	t.rows = append(t.rows, r)
 }
 
 // alternate takes rounds samples of a and of b, which may be nil, after a round that warms both up.
-// It rests before each. They take turns in going first, so that neither always follows the other.
-func alternate(rounds int, rest func(), a, b sampler) (as, bs []float64) {
+// It calls wait before each. They take turns in going first, so that neither always follows the other.
+func alternate(rounds int, wait func(), a, b sampler) (as, bs []float64) {
 	var samples [2][]float64
 	sides := [2]sampler{a, b}
 	for round := range rounds + 1 {
@@ -90,7 +90,7 @@ func alternate(rounds int, rest func(), a, b sampler) (as, bs []float64) {
 			if sides[side] == nil {
 				continue
 			}
-			rest()
+			wait()
 			value := sides[side]()
 			if round > 0 {
 				samples[side] = append(samples[side], value)

@@ -28,7 +28,7 @@ func update(size int, reach, goal float64) func(*trial) {
 			erlang = t.startCluster(size, noSpinning).update
 		}
 		t.sleep(linkTime)
-		t.rest = settleTime // or that work would fall in the next sample, of either side
+		t.gap = quietTime // so that no work on one update falls in the next sample
 		name := fmt.Sprintf("source saved to running on all of %d nodes", size)
 		t.compare(row{Name: name, Unit: seconds, Reach: reach, Goal: goal}, f.update, erlang)
 	}
