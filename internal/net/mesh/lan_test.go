@@ -6,7 +6,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/luat-go/luat-go/internal/sim/lantest"
+	"github.com/luat-go/luat-go/internal/sim/rig"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
@@ -20,7 +20,7 @@ func (printer) MembersChanged(changed []Member, _ []string) {
 
 // The role is a name, a token and any peers. The name "doctor" diagnoses, and "quiet" has no mDNS.
 func TestMain(m *testing.M) {
-	role := lantest.Role()
+	role := rig.Role()
 	if len(role) == 0 {
 		os.Exit(m.Run())
 	}
@@ -45,36 +45,35 @@ func TestMain(m *testing.M) {
 }
 
 func TestNodesMeetOnALANAndAgainAfterAChangeOfAddress(t *testing.T) {
-	if !lantest.Inside(t) {
+	if !rig.EnterLAN(t) {
 		return
 	}
 	token := newFleet(t, nil).token.Token()
-	a := lantest.Start(t, "h1", "a", token)
+	a := rig.StartRole(t, "h1", "a", token)
 	a.Expect("at [10.77.0.11:7370 127.0.0.1:7370]")
-	b := lantest.Start(t, "h1", "b", token)
+	b := rig.StartRole(t, "h1", "b", token)
 	b.Expect("10.77.0.11:7371")
-	c := lantest.Start(t, "h2", "c", token)
-	c.Expect("a online: true")
+	c := rig.StartRole(t, "h2", "c", token)
+	c.NextLine("a online: true")
 	c.Expect("b online: true")
-	lantest.IP(t, "link set h2 down")
-	c.Expect("a online: false")
-	c.Forget()
-	lantest.IP(t, "-n h2 address flush dev eth0")
-	lantest.IP(t, "-n h2 address add 10.77.0.99/24 dev eth0")
-	lantest.IP(t, "link set h2 up")
-	c.Expect("a online: true")
+	rig.IP(t, "link set h2 down")
+	c.NextLine("a online: false")
+	rig.IP(t, "-n h2 address flush dev eth0")
+	rig.IP(t, "-n h2 address add 10.77.0.99/24 dev eth0")
+	rig.IP(t, "link set h2 up")
+	c.NextLine("a online: true")
 }
 
 func TestDiagnoseOnALAN(t *testing.T) {
-	if !lantest.Inside(t) {
+	if !rig.EnterLAN(t) {
 		return
 	}
 	token, other := newFleet(t, nil).token.Token(), newFleet(t, nil).token.Token()
-	lantest.IP(t, "-n h3 link del eth0")
-	lantest.Start(t, "h1", "quiet", token).Expect("at")
-	lantest.Start(t, "h1", "stranger", other).Expect("at")
-	unplugged, alone := lantest.Start(t, "h3", "doctor", token), lantest.Start(t, "h2", "doctor", token)
-	guided, welcome := lantest.Start(t, "h2", "doctor", token, "10.77.0.11"), lantest.Start(t, "h2", "doctor", other)
+	rig.IP(t, "-n h3 link del eth0")
+	rig.StartRole(t, "h1", "quiet", token).Expect("at")
+	rig.StartRole(t, "h1", "stranger", other).Expect("at")
+	unplugged, alone := rig.StartRole(t, "h3", "doctor", token), rig.StartRole(t, "h2", "doctor", token)
+	guided, welcome := rig.StartRole(t, "h2", "doctor", token, "10.77.0.11"), rig.StartRole(t, "h2", "doctor", other)
 	unplugged.Expect("Problem:true What:no network interface")
 	alone.Expect("Problem:true What:nodes of another fleet are on this network: 10.77.0.11:7371")
 	guided.Expect("Problem:true What:the node at 10.77.0.11:7370 answers directly but not by mDNS")

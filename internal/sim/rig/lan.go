@@ -5,19 +5,36 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
-
-	"github.com/luat-go/luat-go/internal/sim/lantest"
 )
 
+const insideVariable = "LUAT_TEST_IN_LAN"
+
+// EnterLAN reports whether the calling top-level test is on the private LAN of scripts/lan. If it is not, EnterLAN has
+// made it parallel and run it again there, or skipped it where there can be no such LAN. The caller should then return.
+func EnterLAN(t *testing.T) bool {
+	if os.Getenv(insideVariable) != "" {
+		return true
+	}
+	t.Parallel()
+	lan := filepath.Join(Root(), "scripts", "lan")
+	if out, err := exec.Command(lan, "true").CombinedOutput(); err != nil {
+		t.Skipf("needs Linux network namespaces, which scripts/lan cannot make here: %v %s", err, out)
+	}
+	command := exec.Command(lan, os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
+	command.Env = append(os.Environ(), insideVariable+"=1")
+	t.Log(Output(t, command))
+	return false
+}
+
 // LAN returns a rig whose machines are hosts of a private LAN, each with its name as its host name.
-// The calling top-level test, which LAN makes parallel, runs again inside scripts/lan. In the first
-// run, which is skipped where there can be no such LAN, the result is nil and the caller should return.
+// Where EnterLAN gives false the result is nil, and the caller should return.
 func LAN(t *testing.T) *Rig {
 	t.Helper()
 	Need(t, "ip", "nft", "hostname")
-	if !lantest.Inside(t) {
+	if !EnterLAN(t) {
 		return nil
 	}
 	return InsideLAN(t)
@@ -26,13 +43,18 @@ func LAN(t *testing.T) *Rig {
 // InsideLAN is LAN for a program that scripts/lan has started.
 func InsideLAN(t T) *Rig {
 	t.Helper()
-	// Such a rig changes addresses and sends mDNS, which must never happen on a real network.
-	if _, err := os.Stat("/run/netns/h1"); err != nil || os.Getppid() != 1 {
-		t.Fatalf("this works only under scripts/lan")
-	}
+	needLAN(t)
 	r := New(t)
 	r.onLAN = true
 	return r
+}
+
+// needLAN guards code that changes addresses or sends mDNS, which must never happen on a real network.
+func needLAN(t T) {
+	t.Helper()
+	if _, err := os.Stat("/run/netns/h1"); err != nil || os.Getppid() != 1 {
+		t.Fatalf("this works only under scripts/lan")
+	}
 }
 
 // Need skips the test unless each program is installed.
