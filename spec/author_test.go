@@ -143,9 +143,7 @@ func buildEmbedded(t *testing.T) string {
 	} {
 		command := exec.Command("go", args...)
 		command.Dir, command.Env = dir, append(os.Environ(), "GOWORK=off")
-		if out, err := command.CombinedOutput(); err != nil {
-			t.Fatalf("go %s: %v\n%s", args, err, out)
-		}
+		rig.Output(t, command)
 	}
 	return filepath.Join(dir, "embedded")
 }

@@ -77,7 +77,7 @@ func afterFrames(value string) string {
 	return "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(() => requestAnimationFrame(() => done(" + value + ")))))"
 }
 
-// click aims at coordinates, so it first lets the last action move things.
+// click aims at coordinates, so it first waits until the page has been redrawn.
 func (p page) click(selector string) {
 	p.t.Helper()
 	p.await(fmt.Sprintf("document.querySelector(%q) !== null", selector), "true")

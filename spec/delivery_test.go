@@ -45,7 +45,7 @@ func TestAHundredThousandMessagesOutliveCablePullsAndTwentySwaps(t *testing.T) {
 	if r == nil {
 		return
 	}
-	c := startCoupleOn(r, tally("1.0.0", numbered("{}")))
+	c := startPairOn(r, tally("1.0.0", numbered("{}")))
 	for round := 1; round <= 20; round++ {
 		version := fmt.Sprintf("1.%d.0", round)
 		c.laptop.Call("laptop", "tally.set", "quota", fmt.Sprint(5000*round))
@@ -69,7 +69,7 @@ func TestAHundredThousandMessagesOutliveCablePullsAndTwentySwaps(t *testing.T) {
 }
 
 func TestQueuedMessagesOutliveACleanRestartOfBothEnds(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", numbered("{}")))
+	c := startPair(t, tally("1.0.0", numbered("{}")))
 	c.piNode.Stop()
 	c.laptop.Call("laptop", "tally.set", "quota", "500")
 	c.laptop.AwaitNode("laptop", "to queue 500", func(s rig.Status) bool { return s.Queued == 500 })
@@ -82,7 +82,7 @@ func TestQueuedMessagesOutliveACleanRestartOfBothEnds(t *testing.T) {
 }
 
 func TestDurableMessagesCountExactlyOnceThroughCrashesOfBothEnds(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", numbered("{ durable = true }")), "--probation", "1ms")
+	c := startPair(t, tally("1.0.0", numbered("{ durable = true }")), "--probation", "1ms")
 	for round := 1; round <= 6; round++ {
 		c.laptop.AwaitVersion("1.0.0", "laptop", "pi")
 		c.laptop.Call("laptop", "tally.set", "quota", fmt.Sprint(2000*round))
@@ -96,7 +96,7 @@ func TestDurableMessagesCountExactlyOnceThroughCrashesOfBothEnds(t *testing.T) {
 }
 
 func TestForgettingANodeDropsWhatWasQueuedForIt(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", numbered("{}")))
+	c := startPair(t, tally("1.0.0", numbered("{}")))
 	c.piNode.Stop()
 	c.laptop.AwaitState("offline", "pi")
 	c.laptop.Call("laptop", "tally.set", "quota", "30")
@@ -116,7 +116,7 @@ local init = started
 started = function(self, env, ...) self.node = env.node.name; init(self, env, ...) end`
 
 // publishPastPi publishes a version that pi puts off.
-func publishPastPi(t *testing.T, c *couple, version string, extras ...string) {
+func publishPastPi(t *testing.T, c *pair, version string, extras ...string) {
 	t.Helper()
 	publishFrom(t, c.laptop, tally(version, extras...), "--no-wait")
 	c.laptop.AwaitVersion(version, "laptop")
@@ -124,7 +124,7 @@ func publishPastPi(t *testing.T, c *couple, version string, extras ...string) {
 }
 
 func TestANodeTwoMajorsBehindHoldsItsMessagesAndThenGetsThemAll(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", numbered("{}"), busyPi))
+	c := startPair(t, tally("1.0.0", numbered("{}"), busyPi))
 	for major := 2; major <= 3; major++ {
 		publishPastPi(t, c, fmt.Sprint(major, ".0.0"), numbered("{}"))
 		c.laptop.Call("laptop", "tally.set", "quota", fmt.Sprint(100*(major-1)))
@@ -143,7 +143,7 @@ func TestANodeTwoMajorsBehindHoldsItsMessagesAndThenGetsThemAll(t *testing.T) {
 }
 
 func TestReadyPutsOffAnUpdateUntilItIsForced(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", busyPi))
+	c := startPair(t, tally("1.0.0", busyPi))
 	publishPastPi(t, c, "1.1.0")
 	same(t, "the reason", c.laptop.Status().Node("pi").Reason, "a customer is paying")
 	c.laptop.Fail(3, "a customer is paying", publishing(c.laptop, tally("1.1.0"), "--timeout", "2s")...)
@@ -162,7 +162,7 @@ var asker = onStart(`luat.export("ask", { laptop = function(_, expression)
 end })`)
 
 func TestAMessageFromAnOldNodeIsTranslatedAndNeverCrashesANewOne(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", asker, busyPi))
+	c := startPair(t, tally("1.0.0", asker, busyPi))
 	publishPastPi(t, c, "2.0.0", `function app.updateMessage(self, msg)
 		if msg.method == "add" then
 		  msg.args[1] = msg.args[1] * 100
@@ -179,7 +179,7 @@ func TestAMessageFromAnOldNodeIsTranslatedAndNeverCrashesANewOne(t *testing.T) {
 }
 
 func TestABadMessageNamesItsCauseAndTheLinkLivesOn(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", asker))
+	c := startPair(t, tally("1.0.0", asker))
 	for expression, cause := range map[string]string{
 		`far:add({ callback = print })`: "callback",
 		`far:add(("x"):rep(17 * 2^20))`: "16 MiB",
@@ -198,7 +198,7 @@ func TestABadMessageNamesItsCauseAndTheLinkLivesOn(t *testing.T) {
 }
 
 func TestDiscoveryTellsWhoIsFoundLostAndBack(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", onStart(`
+	c := startPair(t, tally("1.0.0", onStart(`
 		local function say(word) return function() print(word) end end
 		luat.discover("tally", { found = say "found", lost = say "lost", back = say "back" })`)))
 	c.laptopNode.Expect("found\n")
@@ -209,7 +209,7 @@ func TestDiscoveryTellsWhoIsFoundLostAndBack(t *testing.T) {
 }
 
 func TestMessagesForAMistypedNodeShowInStatusUntilForgotten(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", onStart(`luat.send(luat.ref("tally", "pie"), "add", 1)`)))
+	c := startPair(t, tally("1.0.0", onStart(`luat.send(luat.ref("tally", "pie"), "add", 1)`)))
 	mentions(t, c.laptop.Do("status"), "has messages for pie")
 
 	c.laptop.Do("forget", "pie")

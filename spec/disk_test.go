@@ -16,7 +16,7 @@ func TestPowerCutDuringTheFirstStartLeavesNothingThatStopsTheSecond(t *testing.T
 	t.Parallel()
 	for name, kept := range map[string]float64{"empty files": 0, "half-written files": 0.5} {
 		t.Run(name, func(t *testing.T) {
-			c := startCouple(t, tally("1.0.0"))
+			c := startPair(t, tally("1.0.0"))
 			c.piNode.Kill()
 			rig.Must(t, filepath.WalkDir(c.pi.Home, func(path string, entry fs.DirEntry, err error) error {
 				if err != nil || entry.IsDir() {
@@ -94,7 +94,7 @@ func TestAFullDiskStopsNeitherTheAppNorItsRecovery(t *testing.T) {
 
 func TestAClonedHomeEndsUpAsTwoWorkingNodes(t *testing.T) {
 	relay := onStart(`luat.export("relay", { add = function(_, node, n) return luat.ref("tally", node):add(n):timeout(30):await() end })`)
-	c := startCouple(t, tally("1.0.0", relay))
+	c := startPair(t, tally("1.0.0", relay))
 	c.laptop.Call("laptop", "relay.add", "pi", "5")
 	c.laptop.Call("pi", "relay.add", "laptop", "1")
 	c.piNode.Stop()
@@ -117,7 +117,7 @@ func TestAClonedHomeEndsUpAsTwoWorkingNodes(t *testing.T) {
 }
 
 func TestADamagedTrustFileFailsClosed(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", onStart(`print("the app runs")`)))
+	c := startPair(t, tally("1.0.0", onStart(`print("the app runs")`)))
 	c.laptopNode.Stop()
 	c.piNode.Stop()
 	for _, file := range []struct {
@@ -146,7 +146,7 @@ func TestADamagedTrustFileFailsClosed(t *testing.T) {
 }
 
 func TestKeysAreForTheirOwnerAlone(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	for _, path := range []string{
 		inHome(t, c.laptop, "fleets/*/owner.key"), inHome(t, c.laptop, "fleets/*/invites/*.key"),
 		inHome(t, c.pi, "fleets/*/membership.key"), inHome(t, c.pi, "fleets/*/nodes/pi/node.key"),
@@ -159,7 +159,7 @@ func TestKeysAreForTheirOwnerAlone(t *testing.T) {
 }
 
 func TestADamagedStoreIsKeptAsideAndTheNodeRejoins(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", numbered("{}")))
+	c := startPair(t, tally("1.0.0", numbered("{}")))
 	c.laptop.Call("laptop", "tally.set", "quota", "10")
 	expectNumbered(t, c.laptop, 10)
 	c.piNode.Stop()
@@ -178,7 +178,7 @@ func TestADamagedStoreIsKeptAsideAndTheNodeRejoins(t *testing.T) {
 }
 
 func TestTheDiskStaysBoundedOverManyReleases(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"), "--probation", "1ms")
+	c := startPair(t, tally("1.0.0"), "--probation", "1ms")
 	const releases, size = 24, 1 << 20
 	for i := 1; i <= releases; i++ {
 		c.laptop.Write("video.bin", noise(byte(i), size))
@@ -202,7 +202,7 @@ func TestTheDiskStaysBoundedOverManyReleases(t *testing.T) {
 }
 
 func TestANodeWithADamagedKeyOfItsOwnTakesANewOneAndKeepsItsName(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", numbered("{}")))
+	c := startPair(t, tally("1.0.0", numbered("{}")))
 	c.laptop.Call("laptop", "tally.set", "quota", "10")
 	expectNumbered(t, c.laptop, 10)
 	c.piNode.Stop()
@@ -217,7 +217,7 @@ func TestANodeWithADamagedKeyOfItsOwnTakesANewOneAndKeepsItsName(t *testing.T) {
 }
 
 func TestAHomeRestoredFromABackupRejoins(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", numbered("{}")))
+	c := startPair(t, tally("1.0.0", numbered("{}")))
 	c.laptopNode.Stop()
 	c.laptop.Shell(`cp -Rp "$LUAT_HOME" backup`)
 	c.laptopNode.Again()
@@ -235,7 +235,7 @@ func TestAHomeRestoredFromABackupRejoins(t *testing.T) {
 }
 
 func TestARestoredHomeThatWritesSharedDataBeforeItLinksLosesNoWrite(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", onStart(`local total, seen = luat.crdt.counter("total"), luat.crdt.set("seen")
+	c := startPair(t, tally("1.0.0", onStart(`local total, seen = luat.crdt.counter("total"), luat.crdt.set("seen")
 		luat.export("shared", {
 			add = function(_, n) total:add(n) seen:add(n) end,
 			get = function() return { total:value(), seen:list() } end,
@@ -259,8 +259,8 @@ func TestARestoredHomeThatWritesSharedDataBeforeItLinksLosesNoWrite(t *testing.T
 	}
 }
 
-func TestAnAssetThatTheDiskHasSpoiltDoesNotFailTheNextRelease(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+func TestAnAssetThatTheDiskHasCorruptedDoesNotFailTheNextRelease(t *testing.T) {
+	c := startPair(t, tally("1.0.0"))
 	c.laptop.Write("sign.txt", "genuine text"+noise(1, 1<<20))
 	sign := []string{`app.files = { "sign.txt" }`, onStart(`print(self.version .. io.open(luat.file("sign.txt")):read(12))`)}
 	publishFrom(t, c.laptop, tally("1.1.0", sign...))

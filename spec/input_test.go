@@ -7,7 +7,7 @@ import (
 )
 
 func TestABadFileGetsOneMessageAndChangesNothing(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	before := c.laptop.Status().Node("pi").Hash
 	newcomer := c.Machine("newcomer")
 
@@ -40,14 +40,14 @@ func TestABadFileGetsOneMessageAndChangesNothing(t *testing.T) {
 }
 
 func TestAFileAsWindowsSavesItRuns(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	source := "\ufeff" + strings.ReplaceAll(tally("1.1.0"), "\n", "\r\n")
 	c.laptop.Do("publish", c.laptop.Write("my apps/tally app.lua", source))
 	same(t, "the version", c.laptop.Call("pi", "tally.version"), `"1.1.0"`)
 }
 
 func TestATokenSurvivesPastingButNotATypo(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	kiosk, token, half := c.Machine("kiosk"), c.token, len(c.token)/2
 	typo := "a"
 	if strings.EqualFold(token[half:half+1], typo) {
@@ -65,7 +65,7 @@ func TestATokenSurvivesPastingButNotATypo(t *testing.T) {
 }
 
 func TestFlagsWorkBeforeAndAfterArguments(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	elsewhere := c.Machine("elsewhere")
 	same(t, "before", elsewhere.Do("call", "--home", c.pi.Home, "--node", "pi", "tally.add", "5"), "5")
 	same(t, "after, with a negative argument", elsewhere.Do("call", "tally.add", "-2", "--node", "pi", "--home", c.pi.Home), "3")

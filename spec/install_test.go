@@ -5,7 +5,6 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
-	"strings"
 	"testing"
 
 	"github.com/luat-go/luat-go/internal/sim/rig"
@@ -16,11 +15,7 @@ func inCheckout(t *testing.T, variable string, line ...string) string {
 	t.Helper()
 	command := exec.Command(line[0], line[1:]...)
 	command.Dir, command.Env = rig.Root(), append(os.Environ(), variable)
-	out, err := command.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%s: %v\n%s", line, err, out)
-	}
-	return strings.TrimSpace(string(out))
+	return rig.Output(t, command)
 }
 
 func TestThePackageInstallsAndDoesTheMainJob(t *testing.T) {
@@ -60,7 +55,7 @@ func TestGoInstallGivesAWorkingCommand(t *testing.T) {
 	inCheckout(t, "GOBIN="+bin, "go", "install", "./cmd/luat-go")
 	r.Binary = filepath.Join(bin, "luat-go")
 
-	c := startCoupleOn(r, tally("1.0.0"))
+	c := startPairOn(r, tally("1.0.0"))
 
 	mentions(t, c.laptop.Do("--version"), "luat-go ")
 	same(t, "pi's version", publishFrom(t, c.laptop, tally("1.1.0")).Node("pi").Version, "1.1.0")

@@ -44,7 +44,7 @@ func TestFiveCommandsRunAndUpdateAnAppOnThreeHosts(t *testing.T) {
 }
 
 func TestANodeThatWasOffCatchesUpAfterThePublisherHasGone(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	kiosk := c.Machine("kiosk")
 	kioskNode := kiosk.Run("--join", c.token)
 	c.laptop.AwaitVersion("1.0.0", "kiosk")
@@ -68,7 +68,7 @@ func TestARestartWithNoNetworkAndAnOlderFileResumesTheNewestRelease(t *testing.T
 	if r == nil {
 		return
 	}
-	c := startCoupleOn(r, tally("1.0.0"))
+	c := startPairOn(r, tally("1.0.0"))
 	publishFrom(t, c.laptop, tally("1.1.0"))
 	for m, node := range map[*rig.Machine]*rig.Node{c.laptop: c.laptopNode, c.pi: c.piNode} {
 		m.Call(m.Name, "tally.add", "3")
@@ -83,14 +83,14 @@ func TestARestartWithNoNetworkAndAnOlderFileResumesTheNewestRelease(t *testing.T
 }
 
 func TestRunningAnEditedFilePublishesIt(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.laptopNode.Stop()
 	c.laptopNode.Again(c.laptop.Write("app.lua", tally("1.1.0")))
 	c.pi.AwaitVersion("1.1.0", "laptop", "pi")
 }
 
 func TestReportsHaveThePromisedFields(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"), "--tag", "room=hall")
+	c := startPair(t, tally("1.0.0"), "--tag", "room=hall")
 	var published struct {
 		Version, Hash string
 		Nodes         []map[string]any
@@ -112,7 +112,7 @@ func TestReportsHaveThePromisedFields(t *testing.T) {
 }
 
 func TestCallSendsJSONAndTellsFailuresApartByExitCode(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.laptop.Call("pi", "tally.set", "note", `{"list":[1,true,"x"]}`)
 	same(t, "a table", strings.Join(strings.Fields(c.laptop.Call("pi", "tally.get", "note")), ""), `{"list":[1,true,"x"]}`)
 	mentions(t, c.laptop.Do("call", "--all", "tally.version"), "laptop", "pi", "1.0.0")
@@ -129,7 +129,7 @@ func TestCallSendsJSONAndTellsFailuresApartByExitCode(t *testing.T) {
 }
 
 func TestPublishingWithNobodyInReachStoresNothing(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.laptopNode.Stop()
 	c.piNode.Stop()
 	c.laptop.Fail(3, "", publishing(c.laptop, tally("1.1.0"))...)

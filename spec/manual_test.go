@@ -24,7 +24,7 @@ func (c manualCommand) beginsAFleet() bool {
 	return c.args[0] == "run" && slices.ContainsFunc(c.args, func(arg string) bool { return strings.HasSuffix(arg, ".lua") })
 }
 
-func readManual(t *testing.T, name string) (files map[string]string, stories [][]manualCommand) {
+func readManual(t *testing.T, name string) (files map[string]string, transcripts [][]manualCommand) {
 	t.Helper()
 	text, err := os.ReadFile(filepath.Join(rig.Root(), "docs", name))
 	rig.Must(t, err)
@@ -41,16 +41,16 @@ func readManual(t *testing.T, name string) (files map[string]string, stories [][
 		for _, part := range strings.Split(body, "$ luat-go ")[1:] {
 			lines := strings.Split(strings.TrimSpace(part), "\n")
 			command := manualCommand{strings.Fields(strings.TrimSuffix(lines[0], "&")), lines[1:]}
-			if command.beginsAFleet() || stories == nil {
-				stories = append(stories, nil)
+			if command.beginsAFleet() || transcripts == nil {
+				transcripts = append(transcripts, nil)
 			}
-			stories[len(stories)-1] = append(stories[len(stories)-1], command)
+			transcripts[len(transcripts)-1] = append(transcripts[len(transcripts)-1], command)
 		}
 	}
-	if len(stories) == 0 {
+	if len(transcripts) == 0 {
 		t.Fatalf("%s has no commands", name)
 	}
-	return files, stories
+	return files, transcripts
 }
 
 func (c manualCommand) shows(output string) bool {
@@ -86,15 +86,15 @@ func (c manualCommand) run(t *testing.T, m *rig.Machine) {
 func TestTheManualsExamplesDoWhatItSays(t *testing.T) {
 	t.Parallel()
 	for _, name := range []string{"apps.md", "actors.md"} {
-		files, stories := readManual(t, name)
-		for _, story := range stories {
-			t.Run(name+" "+filepath.Base(story[0].args[len(story[0].args)-1]), func(t *testing.T) {
+		files, transcripts := readManual(t, name)
+		for _, transcript := range transcripts {
+			t.Run(name+" "+filepath.Base(transcript[0].args[len(transcript[0].args)-1]), func(t *testing.T) {
 				t.Parallel()
 				m := rig.New(t).Machine("reader")
 				for file, source := range files {
 					m.Write(file, source)
 				}
-				for _, command := range story {
+				for _, command := range transcript {
 					command.run(t, m)
 				}
 			})

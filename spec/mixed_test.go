@@ -106,7 +106,7 @@ func TestAFleetIsUpgradedFromTheLastReleaseANodeAtATime(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
 	r.Binary = rig.LastRelease(t)
-	c := startCoupleOn(r, tally("1.0.0", talker))
+	c := startPairOn(r, tally("1.0.0", talker))
 	c.laptop.Call("laptop", "tally.add", "3")
 	c.laptop.Call("pi", "tally.add", "5")
 	c.laptop.Call("pi", "talk.share", "before")

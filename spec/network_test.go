@@ -33,7 +33,7 @@ func TestTwoFleetsOnOneLANIgnoreEachOther(t *testing.T) {
 	if r == nil {
 		return
 	}
-	ours := startCoupleOn(r, tally("1.0.0"))
+	ours := startPairOn(r, tally("1.0.0"))
 	neighbour, theirPi := r.Machine("neighbour"), r.Machine("theirpi")
 	neighbour.Run(neighbour.Write("app.lua", tally("9.0.0")))
 	theirPi.Run("--join", neighbour.Invite())
@@ -96,7 +96,7 @@ func TestMulticastAloneFindsAFleetWhoseInviterHasGone(t *testing.T) {
 	if r == nil {
 		return
 	}
-	c := startCoupleOn(r, tally("1.0.0"))
+	c := startPairOn(r, tally("1.0.0"))
 	c.laptopNode.Stop()
 	c.laptop.Unplug()
 
@@ -107,7 +107,7 @@ func TestMulticastAloneFindsAFleetWhoseInviterHasGone(t *testing.T) {
 }
 
 func TestAFixedPeerIsEnoughWithoutMulticastOrTheInviter(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.laptopNode.Stop()
 	c.Machine("kiosk").Run("--join", c.token, "--peer", c.piNode.Addr)
 	c.pi.AwaitVersion("1.0.0", "kiosk")
@@ -139,7 +139,7 @@ func TestNodesMeetAgainWhenEveryAddressChanges(t *testing.T) {
 	if r == nil {
 		return
 	}
-	c := startCoupleOn(r, tally("1.0.0"))
+	c := startPairOn(r, tally("1.0.0"))
 	c.laptop.Call("pi", "tally.add", "4")
 
 	c.laptop.Readdress("10.78.0.1")
@@ -155,7 +155,7 @@ func TestPublishDoesNotClaimANodeWhoseCableIsPulled(t *testing.T) {
 	if r == nil {
 		return
 	}
-	c := startCoupleOn(r, tally("1.0.0"))
+	c := startPairOn(r, tally("1.0.0"))
 	c.pi.Unplug()
 
 	result := c.laptop.Fail(3, "", publishing(c.laptop, tally("1.1.0"), "--expect", "2", "--timeout", "1s", "--json")...)
@@ -167,7 +167,7 @@ func TestPublishDoesNotClaimANodeWhoseCableIsPulled(t *testing.T) {
 	c.laptop.AwaitVersion("1.1.0", "laptop", "pi")
 }
 
-func TestRivalReleasesOfOneVersionSettleWhenThePartitionHeals(t *testing.T) {
+func TestRivalReleasesOfOneVersionConvergeWhenThePartitionHeals(t *testing.T) {
 	r := rig.LAN(t)
 	if r == nil {
 		return

@@ -23,18 +23,18 @@ func TestABadReleaseSendsEachNodeBackByItself(t *testing.T) {
 		"os.exit":         {soon(`os.exit(1)`), "exit", nil},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c := startCouple(t, tally("1.0.0"), append(bad.flags, "--probation", "5m")...)
+			c := startPair(t, tally("1.0.0"), append(bad.flags, "--probation", "5m")...)
 			c.laptop.Call("pi", "tally.add", "5")
 
 			c.laptop.Fail(1, bad.cause, publishing(c.laptop, tally("1.1.0", bad.extra), "--wait", "healthy")...)
 
-			expectRetreatAndFix(t, c, bad.cause)
+			expectFallBackAndFix(t, c, bad.cause)
 		})
 	}
 }
 
-// expectRetreatAndFix checks that pi is back on 1.0.0 with a count of 5, stays so across a restart, and takes a fix.
-func expectRetreatAndFix(t *testing.T, c *couple, cause string) {
+// expectFallBackAndFix checks that pi is back on 1.0.0 with a count of 5, stays so across a restart, and takes a fix.
+func expectFallBackAndFix(t *testing.T, c *pair, cause string) {
 	t.Helper()
 	wentBack := func(s rig.Status) bool { return s.State == "failed" && s.Version == "1.0.0" }
 	mentions(t, c.laptop.AwaitNode("pi", "to go back", wentBack).Error, cause)
@@ -56,7 +56,7 @@ func TestAReleaseThatKillsTheProcessIsGivenUpAtTheThirdRestart(t *testing.T) {
 	const die = `if env.node.name == "pi" then os.execute("kill -9 $PPID") end`
 	for name, bad := range map[string]string{"in init": onStart(die), "in a timer": soon(die)} {
 		t.Run(name, func(t *testing.T) {
-			c := startCouple(t, tally("1.0.0"), "--probation", "5m")
+			c := startPair(t, tally("1.0.0"), "--probation", "5m")
 			c.laptop.Call("pi", "tally.add", "5")
 			c.laptop.Call("pi", "tally.save")
 
@@ -66,7 +66,7 @@ func TestAReleaseThatKillsTheProcessIsGivenUpAtTheThirdRestart(t *testing.T) {
 				c.piNode.Relaunch()
 			}
 
-			expectRetreatAndFix(t, c, "three times")
+			expectFallBackAndFix(t, c, "three times")
 		})
 	}
 }
@@ -103,7 +103,7 @@ func expectFixPast(t *testing.T, stuck string) {
 
 func TestAfterProbationAnEndlessHandlerIsOnlyAnError(t *testing.T) {
 	spinner := onStart(`luat.export("spinner", { spin = function() while true do end end })`)
-	c := startCouple(t, tally("1.0.0"), "--probation", "300ms", "--turn-limit", "1s")
+	c := startPair(t, tally("1.0.0"), "--probation", "300ms", "--turn-limit", "1s")
 
 	for _, node := range publishFrom(t, c.laptop, tally("1.1.0", spinner, `function app.health() return true end`), "--wait", "healthy") {
 		same(t, "whether "+node.Name+" was on probation when publish returned", node.Probation, false)
@@ -114,7 +114,7 @@ func TestAfterProbationAnEndlessHandlerIsOnlyAnError(t *testing.T) {
 }
 
 func TestForceRetriesAReleaseThatFailed(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	needy := tally("1.1.0", onStart(`assert(env.node.name ~= "pi" or io.open("driver"), "no driver")`))
 	c.laptop.Fail(1, "no driver", publishing(c.laptop, needy)...)
 	c.pi.Write("driver", "")

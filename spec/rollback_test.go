@@ -10,7 +10,7 @@ import (
 )
 
 func TestANodeThatReturnsWithARolledBackReleaseDoesNotSpreadIt(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", trailed()))
+	c := startPair(t, tally("1.0.0", trailed()))
 	bad := tally("2.0.0", trailed("2.0.0"), onStart(`print("the bad release runs")`))
 	publishFrom(t, c.laptop, bad)
 	c.laptop.Call("pi", "tally.add", "5")
@@ -28,11 +28,11 @@ func TestANodeThatReturnsWithARolledBackReleaseDoesNotSpreadIt(t *testing.T) {
 	}
 	same(t, "what pi counted under the bad release", c.laptop.Call("pi", "tally.get"), "5")
 	mentions(t, c.pi.Do("history"), "1.0.0", "2.0.0")
-	c.laptop.Fail(2, "raise the version", publishing(c.laptop, bad+"-- mended")...)
+	c.laptop.Fail(2, "raise the version", publishing(c.laptop, bad+"-- fixed")...)
 }
 
 func TestANodeThatMissedARollbackMigratesDownAndThenUp(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", trailed()))
+	c := startPair(t, tally("1.0.0", trailed()))
 	publishFrom(t, c.laptop, tally("2.0.0", trailed("2.0.0")))
 	publishFrom(t, c.laptop, tally("3.0.0", trailed("2.0.0", "3.0.0")))
 	c.piNode.Stop()
@@ -48,7 +48,7 @@ func TestANodeThatMissedARollbackMigratesDownAndThenUp(t *testing.T) {
 }
 
 func TestRollingBackWithoutADownMigrationNeedsConsent(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.laptop.Fail(2, "no release before", "rollback")
 	c.laptop.Call("pi", "tally.add", "5")
 	publishFrom(t, c.laptop, tally("2.0.0", `app.migrations = { ["2.0.0"] = { up = function(s) s.count = s.count * 100 end } }`))
@@ -62,7 +62,7 @@ func TestRollingBackWithoutADownMigrationNeedsConsent(t *testing.T) {
 }
 
 func TestACanaryRunsOnItsNodesUntilItIsPromotedOrRolledBack(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.Machine("kiosk").Run("--join", c.token, "--tag", "ring=early")
 	c.laptop.AwaitVersion("1.0.0", "kiosk")
 	versions := func() (all string) {
@@ -118,7 +118,7 @@ func TestADryRunRehearsesOnRealStateAndHasNoEffect(t *testing.T) {
 }
 
 func TestRemovingAMethodNeedsANewMajorOrForce(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	without := func(version string) string { return strings.Replace(tally(version), "save =", "store =", 1) }
 
 	c.laptop.Fail(2, "tally.save", publishing(c.laptop, without("1.1.0"))...)
@@ -130,7 +130,7 @@ func TestRemovingAMethodNeedsANewMajorOrForce(t *testing.T) {
 }
 
 func TestRollbackNamesANodeThatGaveUpState(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	publishFrom(t, c.laptop, tally("2.0.0", `app.migrations = { ["2.0.0"] = { up = function() end, down = function() error("boom") end } }`))
 
 	mentions(t, c.laptop.Do("rollback"), "abandoned-state.lua")

@@ -36,7 +36,7 @@ func TestTheDemoScriptUpdatesThreeNodesAndCleansUp(t *testing.T) {
 
 func TestEditAndPublishRaisesThePatchVersionOnlyIfItWasLeftAlone(t *testing.T) {
 	const decoy = "-- It began at version = \"1.0.0\".\n"
-	c := startCouple(t, decoy+tally("1.0.0"))
+	c := startPair(t, decoy+tally("1.0.0"))
 	c.laptop.Write("my app.lua", decoy+tally("1.0.0"))
 	asCall := func(source string) string { return strings.Replace(source, `"2.0.0"`, "luat.version(2, 0, 9)", 1) }
 

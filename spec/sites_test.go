@@ -23,7 +23,7 @@ func TestACutDownloadResumesAfterACrash(t *testing.T) {
 	if r == nil {
 		return
 	}
-	c := startCoupleOn(r, tally("1.0.0"))
+	c := startPairOn(r, tally("1.0.0"))
 	const size = 32 << 20
 	video := noise(1, size)
 	c.laptop.Write("video.bin", video)
@@ -106,7 +106,7 @@ func TestAPublisherThatDiesInMidUploadStrandsNobody(t *testing.T) {
 	if r == nil {
 		return
 	}
-	c := startCoupleOn(r, tally("1.0.0"))
+	c := startPairOn(r, tally("1.0.0"))
 	c.laptopNode.Stop()
 	c.laptop.Write("video.bin", noise(1, 8<<20))
 	withVideo := `app.files = { "video.bin" }`

@@ -19,18 +19,18 @@ var (
 	soakSwaps = flag.Int("swaps", 30, "how often TestSoakSwaps updates a node")
 )
 
-// ledger is an extra of tally whose state is whole only if its parts agree. Release n has n migrations, each of which adds to self.shape.
+// ledger is an extra of tally whose state is whole only if its parts agree. Release n has n migrations, each of which adds to self.schema.
 func ledger(n int) string {
 	return fmt.Sprintf(`app.files, app.migrations = { "video.bin" }, {}
-	app.state.left, app.state.entries, app.state.shape = 1e9, {}, 0
+	app.state.left, app.state.entries, app.state.schema = 1e9, {}, 0
 	for minor = 1, %d do
-	  app.migrations["1." .. minor .. ".0"] = { up = function(state) state.shape = state.shape + 1 end }
+	  app.migrations["1." .. minor .. ".0"] = { up = function(state) state.schema = state.schema + 1 end }
 	end
 	`, n) + onStart(`
 	local function whole()
 	  local sum = 0
 	  for _, amount in pairs(self.entries) do sum = sum + amount end
-	  return sum == self.count and self.left + self.count == 1e9 and self.shape == self.version.minor
+	  return sum == self.count and self.left + self.count == 1e9 and self.schema == self.version.minor
 	end
 	assert(whole(), "the state is torn")
 	luat.export("ledger", { whole = whole })
@@ -109,7 +109,7 @@ func TestSoakSwapsUnderSteadyCallsLoseNoneAndLeakNothing(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
 	r.RunFlags = []string{"--metrics", "127.0.0.1:0"}
-	c := startCoupleOn(r, tally("1.0.0"))
+	c := startPairOn(r, tally("1.0.0"))
 	stop := keepAdding(t, c.laptop, "pi")
 	const warmUp = 5
 	var goroutines, heap float64

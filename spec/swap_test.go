@@ -22,7 +22,7 @@ app.migrations[%[1]q] = {
 }
 
 func TestMigrationsRunOnceAndInOrderAcrossSkippedVersions(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", trailed()))
+	c := startPair(t, tally("1.0.0", trailed()))
 	c.piNode.Stop()
 	publishFrom(t, c.laptop, tally("2.0.0", trailed("2.0.0")))
 	publishFrom(t, c.laptop, tally("3.0.0", trailed("3.0.0", "2.0.0")))
@@ -44,7 +44,7 @@ func TestAReleaseThatDoesNotStartLeavesTheOldOneOnUntouchedState(t *testing.T) {
 		"migration": `app.migrations = { ["1.1.0"] = { up = function(state) state.count = -1; error("no such sensor") end } }`,
 	} {
 		t.Run(name, func(t *testing.T) {
-			c := startCouple(t, tally("1.0.0"))
+			c := startPair(t, tally("1.0.0"))
 			c.laptop.Call("pi", "tally.add", "5")
 
 			c.laptop.Fail(1, "no such sensor", publishing(c.laptop, tally("1.1.0", fault))...)
@@ -63,7 +63,7 @@ func TestAReleaseThatDoesNotStartLeavesTheOldOneOnUntouchedState(t *testing.T) {
 }
 
 func TestANodeOnWhichAReleaseFailedStillPassesItOn(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.laptop.Fail(1, "not here", publishing(c.laptop, tally("1.1.0", onStart(`assert(env.node.name ~= "pi", "not here")`)))...)
 	c.laptopNode.Stop()
 
@@ -73,7 +73,7 @@ func TestANodeOnWhichAReleaseFailedStillPassesItOn(t *testing.T) {
 }
 
 func TestNothingOfAnOldVersionSurvivesButWhatItHandsOver(t *testing.T) {
-	c := startCouple(t, tally("1.0.0",
+	c := startPair(t, tally("1.0.0",
 		`function app.teardown(self) print("teardown"); return { note = "carried over" } end`,
 		onStart(`
 			luat.every(0.005, function() print("old timer") end)
@@ -95,7 +95,7 @@ func TestNothingOfAnOldVersionSurvivesButWhatItHandsOver(t *testing.T) {
 }
 
 func TestACallThatArrivesDuringASwapWaitsAndIsAnswered(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	gate := c.pi.Write("closed", "")
 	publish := c.laptop.Start(publishing(c.laptop, tally("1.1.0", onStart(fmt.Sprintf(`
 		print("swapping")
@@ -115,7 +115,7 @@ func TestACallThatArrivesDuringASwapWaitsAndIsAnswered(t *testing.T) {
 }
 
 func TestACrashResumesTheLastCheckpoint(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", `function app.teardown() return "clean" end`,
+	c := startPair(t, tally("1.0.0", `function app.teardown() return "clean" end`,
 		onStart(`self.carried = tostring(carried)`)), "--checkpoint", "1h")
 	c.laptop.Call("pi", "tally.add", "1")
 	c.piNode.Stop()
@@ -133,7 +133,7 @@ func TestACrashResumesTheLastCheckpoint(t *testing.T) {
 }
 
 func TestAKeptPlayerOfAnAssetLivesUntilThatAssetChanges(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	player := []string{`app.files = { "film" }`, onStart(`local player = luat.exec.start{ "tail", "-f", luat.file("film"), keep = "player" }
 		luat.export("player", { pid = function() return player.pid end })`)}
 	pidAfter := func(version, film string) string {

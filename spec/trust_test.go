@@ -15,7 +15,7 @@ import (
 )
 
 func TestOnlyAPublisherCanMakeCodeRun(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	publishFrom(t, c.laptop, tally("1.1.0"))
 
 	c.pi.Fail(2, "publish", publishing(c.pi, tally("2.0.0"))...)
@@ -32,7 +32,7 @@ func TestOnlyAPublisherCanMakeCodeRun(t *testing.T) {
 }
 
 func TestAHomeSwitchesBetweenFleets(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.laptop.Do("fleet", "new", "attic")
 	c.laptop.Run("--name", "second", c.laptop.Write("app.lua", tally("5.0.0")))
 	c.laptop.AwaitVersion("5.0.0", "second")
@@ -45,7 +45,7 @@ func TestAHomeSwitchesBetweenFleets(t *testing.T) {
 }
 
 func TestGarbageAndStrangersAreRefusedAndLogged(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	silent, err := net.Dial("tcp", c.piNode.Addr)
 	rig.Must(t, err)
 	defer silent.Close()
@@ -96,7 +96,7 @@ func TestChangedBytesInAStoreNeverRun(t *testing.T) {
 	t.Parallel()
 	for name, padding := range map[string]int{"a small file": 0, "a large file": 1 << 20} {
 		t.Run(name, func(t *testing.T) {
-			c := startCouple(t, tally("1.0.0", onStart(`print("genuine code")`), "--"+strings.Repeat("x", padding)))
+			c := startPair(t, tally("1.0.0", onStart(`print("genuine code")`), "--"+strings.Repeat("x", padding)))
 			c.piNode.Stop()
 			changeStoredBytes(t, c.pi, `"genuine code"`, `"changed code"`)
 
@@ -110,7 +110,7 @@ func TestChangedBytesInAStoreNeverRun(t *testing.T) {
 }
 
 func TestChangedBytesDoNotSpreadFromAPeer(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	c.laptop.Write("sign.txt", "genuine text"+noise(1, 1<<20))
 	publishFrom(t, c.laptop, tally("1.1.0", `app.files = { "sign.txt" }`,
 		onStart(`if env.node.name == "kiosk" then print(io.open(luat.file("sign.txt")):read(12)) end`)))
@@ -126,7 +126,7 @@ func TestChangedBytesDoNotSpreadFromAPeer(t *testing.T) {
 }
 
 func TestARevokedPublisherCannotOutbidTheOwner(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	leaver := c.Machine("leaver")
 	leaverNode := leaver.Run("--join", c.laptop.Invite("leaver", "--publisher"))
 	c.laptop.AwaitVersion("1.0.0", "leaver")
@@ -152,7 +152,7 @@ func TestARevokedPublisherCannotOutbidTheOwner(t *testing.T) {
 }
 
 func TestRevokingCutsOffEveryNodeOfThatInvite(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	token := c.laptop.Invite("lobby")
 	kiosk := c.Machine("kiosk")
 	kioskNode := kiosk.Run("--join", token)
@@ -172,7 +172,7 @@ func TestRevokingCutsOffEveryNodeOfThatInvite(t *testing.T) {
 }
 
 func TestARevokedPublisherLearnsWhyAndReturnsAsAMember(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	desk := c.Machine("desk")
 	deskNode := desk.Run("--join", c.laptop.Invite("desk", "--publisher"))
 	c.laptop.AwaitVersion("1.0.0", "desk")

@@ -41,7 +41,7 @@ func (p page) awaitNoSidewaysScroll() {
 	p.await("document.documentElement.scrollWidth <= innerWidth", "true")
 }
 
-func TestTheDashboardFollowsAndSteersARollout(t *testing.T) {
+func TestTheDashboardFollowsPromotesAndRollsBack(t *testing.T) {
 	t.Parallel()
 	p, r := newPage(t), rig.New(t)
 	r.RunFlags = []string{"--probation", "100ms"}
@@ -107,7 +107,7 @@ func TestTheDashboardFollowsAndSteersARollout(t *testing.T) {
 }
 
 func TestTheDashboardShowsAMemberTextAndNoButtons(t *testing.T) {
-	c, p := startCouple(t, kiosk("1.0.0")), newPage(t)
+	c, p := startPair(t, kiosk("1.0.0")), newPage(t)
 	publishFrom(t, c.laptop, kiosk("1.1.0"))
 	p.open(printedURL(c.pi.Start("ui")))
 	c.pi.Fail(1, "bold", "call", "--node", "pi", "kiosk.fail", "<b>bold</b>")
@@ -119,7 +119,7 @@ func TestTheDashboardShowsAMemberTextAndNoButtons(t *testing.T) {
 }
 
 func TestTheDashboardOutlivesTheNodesAndShowsEachApp(t *testing.T) {
-	c, p := startCouple(t, kiosk("1.0.0")), newPage(t)
+	c, p := startPair(t, kiosk("1.0.0")), newPage(t)
 	p.open(printedURL(c.laptop.Start("ui")))
 	p.awaitText("#totals dd", "2/2")
 	c.piNode.Stop()
@@ -138,7 +138,7 @@ func TestTheDashboardOutlivesTheNodesAndShowsEachApp(t *testing.T) {
 }
 
 func TestAnotherSiteCannotDriveTheDashboardEvenWithItsAddress(t *testing.T) {
-	c, p := startCouple(t, kiosk("1.0.0")), newPage(t)
+	c, p := startPair(t, kiosk("1.0.0")), newPage(t)
 	hash := publishFrom(t, c.laptop, kiosk("1.1.0"))[0].Hash
 	url := printedURL(c.laptop.Start("ui"))
 	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<!doctype html><body>") }))
@@ -160,13 +160,13 @@ func TestAnotherSiteCannotDriveTheDashboardEvenWithItsAddress(t *testing.T) {
 }
 
 func TestUIRefusesBadInput(t *testing.T) {
-	c := startCouple(t, kiosk("1.0.0"))
+	c := startPair(t, kiosk("1.0.0"))
 	c.laptop.Fail(2, "only on loopback", "ui", "--listen", "0.0.0.0:0")
 	c.laptop.Fail(2, "choose another port", "ui", "--listen", c.piNode.Addr)
 	c.laptop.Fail(2, "kiosk", "ui", "--app", "kisok")
 }
 
-// stagedFleet stands still, in a shape that would take too many processes or that no node would report.
+// stagedFleet is a fake fleet that never changes. It shows what would take too many processes, or what no node would report.
 type stagedFleet struct {
 	dashboard.Fleet
 	nodes   []protocol.Status

@@ -10,7 +10,7 @@ import (
 )
 
 func TestAServiceManagersStopIsACleanOne(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", `function app.teardown() print("teardown") end`), "--checkpoint", "1h")
+	c := startPair(t, tally("1.0.0", `function app.teardown() print("teardown") end`), "--checkpoint", "1h")
 	c.laptop.Call("pi", "tally.add", "5")
 
 	c.piNode.Signal(syscall.SIGTERM)
@@ -22,7 +22,7 @@ func TestAServiceManagersStopIsACleanOne(t *testing.T) {
 }
 
 func TestASecondCtrlCStopsAtOnce(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", `function app.teardown() print("teardown"); luat.sleep(1e6) end`))
+	c := startPair(t, tally("1.0.0", `function app.teardown() print("teardown"); luat.sleep(1e6) end`))
 	c.piNode.Signal(os.Interrupt)
 	c.piNode.Expect("teardown")
 	c.piNode.Signal(os.Interrupt)
@@ -30,7 +30,7 @@ func TestASecondCtrlCStopsAtOnce(t *testing.T) {
 }
 
 func TestAnAppThatExitsStopsItsNodeCleanly(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", onStart(`luat.export("power", { off = function() luat.after(0, function() os.exit(7) end) end })`)))
+	c := startPair(t, tally("1.0.0", onStart(`luat.export("power", { off = function() luat.after(0, function() os.exit(7) end) end })`)))
 	c.laptop.Call("pi", "tally.add", "5")
 	c.laptop.Try("call", "--node", "pi", "power.off") // the answer may not get out
 	same(t, "the exit code", c.piNode.Wait().Code, 7)
@@ -52,7 +52,7 @@ func TestANodeWhoseFirstReleaseFailsStaysUpForTheFix(t *testing.T) {
 	same(t, "a call", laptop.Call("pi", "tally.add", "1"), "1")
 }
 
-func TestStateKeepsItsShapeThroughASwapAndARestart(t *testing.T) {
+func TestStateKeepsItsStructureThroughASwapAndARestart(t *testing.T) {
 	shapely := onStart(`
 		if not old then
 		  self.ring = { bytes = "\0\255", huge = math.huge, [2.5] = true }
@@ -62,20 +62,20 @@ func TestStateKeepsItsShapeThroughASwapAndARestart(t *testing.T) {
 		else
 		  self.ring, self.alias, self.far, self.votes = old.ring, old.alias, old.far, old.votes
 		end
-		luat.export("shape", { check = function()
+		luat.export("structure", { check = function()
 		  local ring = self.ring
 		  assert(ring.next == ring and self.alias == ring and ring.bytes == "\0\255" and ring.huge == math.huge and ring[2.5])
 		  return self.far:version():await() .. " has " .. self.votes:value()
 		end })`)
-	c := startCouple(t, tally("1.0.0", shapely))
-	c.pi.AwaitCall(`"1.0.0 has 2"`, "pi", "shape.check")
+	c := startPair(t, tally("1.0.0", shapely))
+	c.pi.AwaitCall(`"1.0.0 has 2"`, "pi", "structure.check")
 
 	publishFrom(t, c.laptop, tally("1.1.0", shapely))
-	same(t, "after a swap", c.pi.Call("pi", "shape.check"), `"1.1.0 has 2"`)
+	same(t, "after a swap", c.pi.Call("pi", "structure.check"), `"1.1.0 has 2"`)
 
 	c.piNode.Stop()
 	c.piNode.Again()
-	c.pi.AwaitCall(`"1.1.0 has 2"`, "pi", "shape.check")
+	c.pi.AwaitCall(`"1.1.0 has 2"`, "pi", "structure.check")
 }
 
 func TestACallerLearnsThatItsCallWasCutShort(t *testing.T) {
@@ -83,7 +83,7 @@ func TestACallerLearnsThatItsCallWasCutShort(t *testing.T) {
 		work = function() print("working"); luat.sleep(1e6) end,
 		ask = function() luat.ref("slow", "pi"):work():next(print, function(err) print("cut short: " .. err.kind) end) end,
 	})`)
-	c := startCouple(t, tally("1.0.0", slow))
+	c := startPair(t, tally("1.0.0", slow))
 	c.laptop.Call("laptop", "slow.ask")
 	c.piNode.Expect("working")
 	c.piNode.Kill()
@@ -99,7 +99,7 @@ func TestACallerLearnsThatItsCallWasCutShort(t *testing.T) {
 }
 
 func TestAFullQueueForAnAbsentNodeFailsTheSend(t *testing.T) {
-	c := startCouple(t, tally("1.0.0", onStart(`luat.export("flood", {
+	c := startPair(t, tally("1.0.0", onStart(`luat.export("flood", {
 		take = function() self.count = self.count + 1 end,
 		pour = function()
 		  for sent = 0, 100 do
@@ -118,7 +118,7 @@ func TestAFullQueueForAnAbsentNodeFailsTheSend(t *testing.T) {
 }
 
 func TestOneFleetRunsSeveralAppsApart(t *testing.T) {
-	c := startCouple(t, tally("1.0.0"))
+	c := startPair(t, tally("1.0.0"))
 	other := func(version string) string { return tally(version, `app.name = "other"`) }
 	c.Machine("kiosk").Run("--join", c.token, "--app", "other")
 	c.laptop.AwaitState("waiting", "kiosk")

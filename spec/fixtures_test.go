@@ -13,7 +13,7 @@ import (
 	"github.com/luat-go/luat-go/luart"
 )
 
-// tally is the app of most stories: a counter that shows its state. Each of
+// tally is the app of most specs: a counter that shows its state. Each of
 // extras is Lua that may set fields of app, or started, which runs at the end of init.
 func tally(version string, extras ...string) string {
 	return fmt.Sprintf(`local luat = require "luat"
@@ -38,25 +38,25 @@ func onStart(body string) string {
 	return "started = function(self, env, old, carried) " + body + " end"
 }
 
-// couple is the fleet of most stories: the owner's laptop and a member, each with a node.
-type couple struct {
+// pair is the fleet of most specs: the owner's laptop and a member, each with a node.
+type pair struct {
 	*rig.Rig
 	laptop, pi         *rig.Machine
 	laptopNode, piNode *rig.Node
 	token              string
 }
 
-// startCouple runs source, whose version is 1.0.0, on both machines of a new loopback rig. It makes the test parallel.
-func startCouple(t *testing.T, source string, runFlags ...string) *couple {
+// startPair runs source, whose version is 1.0.0, on both machines of a new loopback rig. It makes the test parallel.
+func startPair(t *testing.T, source string, runFlags ...string) *pair {
 	t.Helper()
 	t.Parallel()
 	r := rig.New(t)
 	r.RunFlags = runFlags
-	return startCoupleOn(r, source)
+	return startPairOn(r, source)
 }
 
-func startCoupleOn(r *rig.Rig, source string) *couple {
-	c := &couple{Rig: r, laptop: r.Machine("laptop"), pi: r.Machine("pi")}
+func startPairOn(r *rig.Rig, source string) *pair {
+	c := &pair{Rig: r, laptop: r.Machine("laptop"), pi: r.Machine("pi")}
 	c.laptopNode = c.laptop.Run(c.laptop.Write("app.lua", source))
 	c.token = c.laptop.Invite()
 	c.piNode = c.pi.Run("--join", c.token)
