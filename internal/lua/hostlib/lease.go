@@ -147,7 +147,7 @@ func (l *Lease) EndIfHeldBy(v *Version) { l.endIf(func() bool { return l.holder 
 // Done closes when the Run of a Runner has returned.
 func (l *Lease) Done() <-chan struct{} { return l.done }
 
-func (l *Lease) lease() *Lease { return l }
+func (l *Lease) lease() *Lease { return l } //nolint:unused // the modules' resources get it by embedding
 
 func (l *Lease) endIf(condition func() bool) {
 	l.table.mu.Lock()

@@ -50,9 +50,9 @@ func TestWhenALeaseEnds(t *testing.T) {
 					equal(t, next.Swapping(), false)
 				}
 				if c.endsAfter > 0 {
-					time.Sleep(c.endsAfter - 1)
+					time.Sleep(c.endsAfter - time.Nanosecond)
 					equal(t, r.freed.Load(), 0)
-					time.Sleep(2)
+					time.Sleep(2 * time.Nanosecond)
 				}
 				if c.claims {
 					equal(t, r.swaps.Load(), 1)
