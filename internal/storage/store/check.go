@@ -14,6 +14,8 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
+const pageHeaderSize = 16
+
 // check looks at the format, every key, every record and the list of free pages.
 // It does not read blobs, which are verified when they are used.
 func (db *database) check(checkRecord func(key, value []byte) error) error {
@@ -33,6 +35,9 @@ func (db *database) check(checkRecord func(key, value []byte) error) error {
 				return err
 			}
 		}
+		if err := db.repairHeaders(); err != nil {
+			return err
+		}
 		// Check runs on a goroutine of its own, where a fault would end the process.
 		// So it comes last, when all that it reads has been read here.
 		var found error
@@ -42,6 +47,28 @@ func (db *database) check(checkRecord func(key, value []byte) error) error {
 		db.touch(tx, maxMapped)
 		return found
 	})
+}
+
+// repairHeaders restores the first bytes of the two header pages, which never change: the page's
+// number and type. bbolt needs only one header to be whole, but its Check wants these in both.
+func (db *database) repairHeaders() error {
+	const metaType = 0x04
+	for id := range 2 {
+		want, found := make([]byte, pageHeaderSize), make([]byte, pageHeaderSize)
+		binary.NativeEndian.PutUint64(want, uint64(id))
+		binary.NativeEndian.PutUint16(want[8:], metaType)
+		at := int64(id * db.bolt.Info().PageSize)
+		if _, err := db.file.ReadAt(found, at); err != nil {
+			return err
+		}
+		if !bytes.Equal(found, want) {
+			db.oneHeader = true
+			if _, err := db.file.WriteAt(want, at); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // branchChildren returns the pages that a branch names. It also makes sure that no page runs
@@ -73,18 +100,18 @@ func (db *database) branchChildren(tx *bolt.Tx) (map[uint64]bool, error) {
 // readBranch adds the pages that a branch names to children. A branch is a header, then
 // elements of three fields: the key's distance from the element, the key's size, and a page.
 func readBranch(branch *io.SectionReader, elementCount int, pageCount uint64, children map[uint64]bool) error {
-	const headerSize, elementSize = 16, 16
+	const elementSize = 16
 	elements := make([]byte, elementCount*elementSize)
-	if elementCount == 0 || int64(headerSize+len(elements)) > branch.Size() {
+	if elementCount == 0 || int64(pageHeaderSize+len(elements)) > branch.Size() {
 		return damage("a branch has a wrong count")
 	}
-	if _, err := branch.ReadAt(elements, headerSize); err != nil {
+	if _, err := branch.ReadAt(elements, pageHeaderSize); err != nil {
 		return err
 	}
 	for at := 0; at < len(elements); at += elementSize {
 		distance, keySize := binary.NativeEndian.Uint32(elements[at:]), binary.NativeEndian.Uint32(elements[at+4:])
 		child := binary.NativeEndian.Uint64(elements[at+8:])
-		keyEnd := int64(headerSize+at) + int64(distance) + int64(keySize)
+		keyEnd := int64(pageHeaderSize+at) + int64(distance) + int64(keySize)
 		if keySize == 0 || keyEnd > branch.Size() || child < 2 || child >= pageCount || children[child] {
 			return damage("a branch names a wrong key or page")
 		}
@@ -93,34 +120,37 @@ func readBranch(branch *io.SectionReader, elementCount int, pageCount uint64, ch
 	return nil
 }
 
-// checkFormat reads the names of the buckets.
-func checkFormat(root *bolt.Bucket) error {
+// checkFormat reads the names of the buckets, and returns that of the format.
+func checkFormat(root *bolt.Bucket) (string, error) {
 	var names []string
 	cursor := root.Cursor()
 	for name, _ := cursor.First(); name != nil; name, _ = cursor.Next() {
 		if len(name) > maxKey {
-			return damage("a bucket's name is too long")
+			return "", damage("a bucket's name is too long")
 		}
 		names = append(names, string(name))
 		text, isFormat := strings.CutPrefix(string(name), formatPrefix)
 		if number, err := strconv.Atoi(text); isFormat && err == nil && number > format {
-			return fmt.Errorf("it was %w (format %d; this one reads %d); upgrade luat-go", ErrNewerFormat, number, format)
+			return "", fmt.Errorf("it was %w (format %d; this one reads %d); upgrade luat-go", ErrNewerFormat, number, format)
 		}
 	}
-	if !slices.Equal(names, []string{blobsBucket, formatBucket, recordsBucket}) {
-		return damage("its buckets are wrong")
+	for _, name := range []string{formatBucket, format1Bucket} {
+		if slices.Equal(names, []string{blobsBucket, name, recordsBucket}) {
+			return name, nil
+		}
 	}
-	return nil
+	return "", damage("its buckets are wrong")
 }
 
 func checkBuckets(tx *bolt.Tx, children map[uint64]bool, checkRecord func(key, value []byte) error) error {
-	if err := checkFormat(tx.Cursor().Bucket()); err != nil {
+	formatName, err := checkFormat(tx.Cursor().Bucket())
+	if err != nil {
 		return err
 	}
 	var sum uint64
 	for name, checkEntry := range map[string]func(key, value []byte) error{
-		blobsBucket:  checkBlobKey,
-		formatBucket: func(_, _ []byte) error { return damage("it has a stray key") },
+		blobsBucket: checkBlobKey,
+		formatName:  func(_, _ []byte) error { return damage("it has a stray key") },
 		recordsBucket: func(key, entry []byte) error {
 			sum += statedSum(entry)
 			return checkRecord(key, entry)

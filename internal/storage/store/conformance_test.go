@@ -63,7 +63,7 @@ func onBoth(t *testing.T, test func(*testing.T, *subject)) {
 		dir := t.TempDir()
 		s := &subject{Store: must(Open(dir))}
 		s.kill = func() {
-			check(s.Store.(*core).backend.close())
+			check(diskOf(s.Store).detach())
 			if s.Store = must(Open(dir)); s.Notice() != "" {
 				t.Error(s.Notice())
 			}
@@ -274,5 +274,19 @@ func TestCrashAtWrite(t *testing.T) {
 	<-crashed
 	if got := must(s.Crash().Get("a")); got[0] != 1 {
 		t.Errorf("got %v", got)
+	}
+}
+
+func TestAWriteOutlastsAKillAndAfterACommitAPowerCut(t *testing.T) {
+	onBoth(t, func(t *testing.T, s *subject) {
+		check(s.Write(map[string][]byte{"a": {1}}))
+		if s.kill(); must(s.Get("a")) == nil {
+			t.Error("a kill lost it")
+		}
+	})
+	m := NewMemory()
+	check(errors.Join(m.Write(map[string][]byte{"a": {1}}), m.Commit(nil), m.Write(map[string][]byte{"a": {2}, "b": {2}})))
+	if got := recordsOf(m.CutPower()); len(got) != 1 || got["a"][0] != 1 {
+		t.Errorf("a power cut left %v", got)
 	}
 }

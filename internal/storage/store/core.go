@@ -16,8 +16,8 @@ import (
 type backend interface {
 	get(key string) ([]byte, error)
 	keys(prefix string) ([]string, error)
-	// commit is never called twice at once.
-	commit(records map[string][]byte, blobs map[blob.Hash][]byte) error
+	// commit is never called twice at once. With sync it also makes the earlier changes durable.
+	commit(c change, sync bool) error
 
 	mark(name string, value []byte) error
 	readMark(name string) []byte
@@ -36,6 +36,21 @@ type backend interface {
 	close() error
 }
 
+// change is what one commit does. A nil value deletes its key.
+type change struct {
+	records map[string][]byte
+	blobs   map[blob.Hash][]byte
+}
+
+func newChange() change { return change{map[string][]byte{}, map[blob.Hash][]byte{}} }
+
+func (c change) empty() bool { return len(c.records) == 0 && len(c.blobs) == 0 }
+
+func (c change) add(later change) {
+	maps.Copy(c.records, later.records)
+	maps.Copy(c.blobs, later.blobs)
+}
+
 // draft is a large blob being written. One of publish, discard and Close ends it.
 type draft interface {
 	io.ReaderAt
@@ -47,8 +62,8 @@ type draft interface {
 
 // core implements Store on a backend.
 type core struct {
+	notice
 	backend   backend
-	notice    string
 	checkouts checkouts
 	closed    atomic.Bool
 
@@ -72,8 +87,6 @@ func newCore(m backend, checkoutDir string) *core {
 	}
 }
 
-func (s *core) Notice() string { return s.notice }
-
 func (s *core) Get(key string) ([]byte, error) {
 	if s.closed.Load() {
 		return nil, ErrClosed
@@ -88,7 +101,10 @@ func (s *core) Keys(prefix string) ([]string, error) {
 	return s.backend.keys(prefix)
 }
 
-func (s *core) Commit(changes map[string][]byte) error {
+func (s *core) Commit(changes map[string][]byte) error { return s.submit(changes, true) }
+func (s *core) Write(changes map[string][]byte) error  { return s.submit(changes, false) }
+
+func (s *core) submit(changes map[string][]byte, sync bool) error {
 	for key := range changes {
 		if key == "" || len(key) > maxKey {
 			return fmt.Errorf("a record's key is %d bytes long; it must be 1 to %d", len(key), maxKey)
@@ -99,17 +115,14 @@ func (s *core) Commit(changes map[string][]byte) error {
 	if s.closed.Load() {
 		return ErrClosed
 	}
-	return s.commit(changes)
+	return s.commit(changes, sync)
 }
 
-func (s *core) commit(changes map[string][]byte) error {
+func (s *core) commit(changes map[string][]byte, sync bool) error {
 	s.mu.Lock()
 	blobs := maps.Clone(s.pending)
 	s.mu.Unlock()
-	if len(changes) == 0 && len(blobs) == 0 {
-		return nil
-	}
-	err := s.backend.commit(changes, blobs)
+	err := s.backend.commit(change{changes, blobs}, sync)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err != nil {
@@ -146,5 +159,5 @@ func (s *core) Close() error {
 	if s.closed.Swap(true) {
 		return nil
 	}
-	return errors.Join(s.commit(nil), s.checkouts.close(), s.backend.close())
+	return errors.Join(s.commit(nil, true), s.checkouts.close(), s.backend.close())
 }

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"runtime"
 	"runtime/debug"
+	"strconv"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -17,11 +19,13 @@ import (
 )
 
 const (
-	format = 1
+	format = 2
 
-	// The format is the name of an empty bucket.
-	formatPrefix  = "format "
-	formatBucket  = formatPrefix + "1"
+	// The format is the name of an empty bucket, whose sequence is the journal's stamp.
+	formatPrefix = "format "
+	formatBucket = formatPrefix + "2"
+	// Format 1 had no journal, and is otherwise the same. The first transaction renames its bucket.
+	format1Bucket = formatPrefix + "1"
 	recordsBucket = "records"
 	blobsBucket   = "blobs"
 
@@ -29,7 +33,12 @@ const (
 	maxMapped = 4 << 20
 	// touchSize is what the kernel may map for one look at the file.
 	touchSize = 64 << 10
+	// maxSize32 stops the file growing on a 32-bit machine while a restart can still map it.
+	maxSize32 = 1 << 30
 )
+
+// maxMappable is a variable so that a test can stand in for a 32-bit machine.
+var maxMappable int64 = math.MaxInt
 
 // database is a bbolt file that reports damage as ErrDamaged, where bbolt would panic or fault.
 type database struct {
@@ -37,6 +46,8 @@ type database struct {
 	file     *os.File // bbolt's own
 	fileSize int64    // when it was opened
 	touched  atomic.Int64
+	// oneHeader says that the other of the two header pages was found torn.
+	oneHeader bool
 }
 
 func damage(format string, args ...any) error {
@@ -62,11 +73,15 @@ func createDatabase(path string) error {
 	if err := unlessAbsent(os.Remove(draft)); err != nil {
 		return err
 	}
-	db, err := bolt.Open(draft, fileMode, nil) // This syncs the file.
+	db, err := bolt.Open(draft, fileMode, &bolt.Options{NoSync: true, NoGrowSync: true})
 	if err != nil {
 		return err
 	}
-	if err := db.Close(); err != nil {
+	first := newStamp().confirmed()
+	for range 2 { // once for each header page
+		err = errors.Join(err, (&database{bolt: db}).update(first, change{}))
+	}
+	if err := errors.Join(err, db.Sync(), db.Close()); err != nil {
 		return err
 	}
 	return os.Rename(draft, path)
@@ -80,6 +95,9 @@ func openDatabase(path string) (*database, error) {
 	if info.Size() == 0 {
 		return nil, damage("the file is empty")
 	}
+	if info.Size() > maxMappable {
+		return nil, tooLarge(info.Size())
+	}
 	db := &database{fileSize: info.Size()}
 	options := &bolt.Options{
 		Timeout: time.Nanosecond, NoStatistics: true, FreelistType: bolt.FreelistMapType,
@@ -87,6 +105,9 @@ func openDatabase(path string) (*database, error) {
 			db.file, err = os.OpenFile(name, flag, mode)
 			return db.file, err
 		},
+	}
+	if strconv.IntSize == 32 {
+		options.MaxSize = maxSize32
 	}
 	err = guarded(func() (err error) {
 		db.bolt, err = bolt.Open(path, fileMode, options)
@@ -102,10 +123,16 @@ func openDatabase(path string) (*database, error) {
 		return nil, err
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, errors.New("another process has it open; stop that node first")
+	case errors.Is(err, syscall.ENOMEM):
+		return nil, tooLarge(info.Size())
 	case errors.As(err, &systemError):
 		return nil, err
 	}
 	return nil, damage("%v", err)
+}
+
+func tooLarge(size int64) error {
+	return fmt.Errorf("at %d MiB it is too large for this program to map into memory; it is unchanged, and a 64-bit luat-go can open it", size>>20)
 }
 
 func (db *database) view(read func(*bolt.Tx) error) error {
@@ -117,19 +144,34 @@ func (db *database) view(read func(*bolt.Tx) error) error {
 	}))
 }
 
-// update runs one transaction. The first one makes the buckets, which saves Open two syncs.
-func (db *database) update(write func(records, blobs *bolt.Bucket) error) error {
+// update runs one transaction.
+func (db *database) update(s stamp, c change) error {
 	return closedError(guarded(func() error {
-		return db.bolt.Update(func(tx *bolt.Tx) error {
-			for _, name := range []string{formatBucket, recordsBucket, blobsBucket} {
-				if _, err := tx.CreateBucketIfNotExists([]byte(name)); err != nil {
+		return db.bolt.Update(func(tx *bolt.Tx) (err error) {
+			defer db.touch(tx, maxMapped)
+			var buckets [3]*bolt.Bucket
+			for i, name := range []string{formatBucket, recordsBucket, blobsBucket} {
+				if buckets[i], err = tx.CreateBucketIfNotExists([]byte(name)); err != nil {
 					return err
 				}
 			}
-			defer db.touch(tx, maxMapped)
-			return write(tx.Bucket([]byte(recordsBucket)), tx.Bucket([]byte(blobsBucket)))
+			if tx.Bucket([]byte(format1Bucket)) != nil {
+				err = tx.DeleteBucket([]byte(format1Bucket))
+			}
+			return errors.Join(err, buckets[0].SetSequence(uint64(s)), putEntries(buckets[1], c.records), putBlobs(buckets[2], c.blobs))
 		})
 	}))
+}
+
+// stamp is 0 in format 1.
+func (db *database) stamp() (s stamp, err error) {
+	err = db.view(func(tx *bolt.Tx) error {
+		if bucket := tx.Bucket([]byte(formatBucket)); bucket != nil {
+			s = stamp(bucket.Sequence())
+		}
+		return nil
+	})
+	return s, err
 }
 
 func closedError(err error) error {

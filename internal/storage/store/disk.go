@@ -10,14 +10,13 @@ import (
 	"strings"
 	"sync"
 
-	bolt "go.etcd.io/bbolt"
-
 	"github.com/luat-go/luat-go/internal/storage/durable"
 )
 
 // What a store's folder holds. The folder may hold other things too.
 const (
 	databaseFile = "store.db"         // records and small blobs
+	journalFile  = "store.journal"    // the latest changes to them
 	valuesDir    = "values"           // large values of records
 	blobsDir     = "blobs"            // large blobs
 	partialsDir  = "partials"         // large blobs being written
@@ -25,6 +24,7 @@ const (
 	checkoutsDir = "checkouts"        // a tree for each blob that is used as a file
 	damageMarker = "store.db.damaged" // empty; tells the next Open of damage that only a write met
 	damagedDir   = "damaged"          // 1 is the latest
+	noticeFile   = "notice.txt"       // in damagedDir
 )
 
 const (
@@ -32,56 +32,65 @@ const (
 	fileMode     = 0o600
 	readOnlyMode = 0o400
 	draftSuffix  = ".tmp"
-	maxDamaged   = 3
 )
 
-// disk is the backend of Open: one bbolt file, and plain files for whatever is large.
+// disk is the backend of Open: a bbolt file, a journal in front of it, and plain files for whatever is large.
 type disk struct {
-	dir string
-	db  *database
-	// values keeps the file of a large value in place while it is read.
-	values sync.RWMutex
-	// dirSynced is whether the database's name is known to be durable.
+	dir     string
+	db      *database
+	journal *journal
+	values  *values
+
+	// mu guards recent, and keeps the file of a large value in place while it is read.
+	mu     sync.RWMutex
+	recent change // what the journal holds, with entries for values
+
+	// dirSynced is whether the names of the database and the journal are known to be durable.
 	dirSynced bool
+	// synced is told of each file that has been made durable, so that a test can cut the power there.
+	synced func(name string)
 }
 
-// Open opens the store in dir, or makes one. A damaged store is kept aside and
-// replaced by one with no records, and Notice says so. One in a newer format is
-// left as it is, with ErrNewerFormat. Only one process at a time may open a folder.
-func Open(dir string) (Store, error) {
+// Open opens the store in dir, or makes one. What is damaged is kept aside, and Notice says so.
+// A store in a newer format is left as it is, with ErrNewerFormat. Only one process at a time may open a folder.
+func Open(dir string) (Store, error) { return open(dir, func(string) {}) }
+
+func open(dir string, synced func(name string)) (Store, error) {
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return nil, err
 	}
-	d := &disk{dir: dir}
-	notice := ""
-	err = d.attach()
+	d := &disk{dir: dir, synced: synced}
+	s := newCore(d, d.path(checkoutsDir))
+	s.notice.path = d.path(damagedDir, noticeFile)
+	err = d.attach(&s.notice)
 	if errors.Is(err, ErrDamaged) {
-		notice = fmt.Sprintf("the store %s is %v; it is kept in %s, and this node starts again without its saved state",
+		text := fmt.Sprintf("the store %s was %v; it is kept in %s, and this node started again without its saved state",
 			d.path(databaseFile), err, d.damagedPath(1))
+		s.notice.raise(text) // first, so that a crash from here on cannot hide the loss
 		if err = d.setAside(); err == nil {
-			err = d.attach()
+			err = d.attach(&s.notice)
 		}
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the store %s: %w", d.path(databaseFile), err)
 	}
-	d.sweepValues()
+	d.release()
 	d.sweepImports()
-	s := newCore(d, d.path(checkoutsDir))
-	s.notice = notice
 	return s, nil
 }
 
 func (d *disk) path(names ...string) string { return filepath.Join(d.dir, filepath.Join(names...)) }
 
-func (d *disk) attach() (err error) {
+func (d *disk) attach(n *notice) (err error) {
 	path := d.path(databaseFile)
 	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
-		if err := os.MkdirAll(d.dir, dirMode); err != nil {
+		// The journal comes first, so that a database without one is a sign of damage.
+		file, err := d.create("", journalFile)
+		if err != nil {
 			return err
 		}
-		if err := createDatabase(path); err != nil {
+		if err := errors.Join(file.Close(), createDatabase(path)); err != nil {
 			return err
 		}
 	}
@@ -91,43 +100,43 @@ func (d *disk) attach() (err error) {
 	if d.db, err = openDatabase(path); err != nil {
 		return err
 	}
-	if err := d.db.check(d.checkRecord); err != nil {
+	if err = d.load(n); err != nil {
 		_ = d.db.close()
-		return err
-	}
-	return nil
-}
-
-// update runs a transaction. Damage that Open did not find must not fail every write for good.
-func (d *disk) update(write func(records, blobs *bolt.Bucket) error) error {
-	err := d.db.update(write)
-	if errors.Is(err, ErrDamaged) && os.WriteFile(d.path(damageMarker), nil, fileMode) == nil {
-		return fmt.Errorf("the store %s is %w; restart this node to replace it", d.path(databaseFile), err)
 	}
 	return err
 }
 
-func (d *disk) damagedPath(n int) string { return d.path(damagedDir, fmt.Sprint(n)) }
-
-// setAside moves the records out of the way. Large blobs stay: their names verify them.
-func (d *disk) setAside() error {
-	if err := os.RemoveAll(d.damagedPath(maxDamaged)); err != nil {
+// load checks the database, replays the journal, and checks the files that the two name together.
+func (d *disk) load(n *notice) (err error) {
+	d.values = &values{dir: d.path(valuesDir), byKey: map[string]valueFile{}}
+	err = d.db.check(func(key, entry []byte) error {
+		if file, ok := fileOf(entry); ok {
+			d.values.byKey[string(key)] = file
+		}
+		return checkEntry(key, entry)
+	})
+	if err != nil {
 		return err
 	}
-	for n := maxDamaged; n > 1; n-- {
-		if err := renameIfThere(d.damagedPath(n-1), d.damagedPath(n)); err != nil {
-			return err
-		}
-	}
-	if err := os.MkdirAll(d.damagedPath(1), dirMode); err != nil {
+	stamp, err := d.db.stamp()
+	if err != nil {
 		return err
 	}
-	for _, name := range []string{valuesDir, databaseFile, damageMarker} {
-		if err := renameIfThere(d.path(name), filepath.Join(d.damagedPath(1), name)); err != nil {
-			return err
-		}
+	d.journal, d.recent, err = openJournal(d.path(journalFile), stamp)
+	if err != nil {
+		return err
 	}
-	return nil
+	d.journal.writable = d.journal.writable && !d.db.oneHeader
+	d.values.replace(d.recent.records)
+	if err = d.values.check(); err == nil && d.journal.damage != nil {
+		n.raise(fmt.Sprintf("the journal %s was %v; this node started again from the changes before that place, and a copy is kept in %s",
+			d.path(journalFile), d.journal.damage, d.damagedPath(1)))
+		err = d.copyAside()
+	}
+	if err != nil {
+		_ = d.journal.file.Close()
+	}
+	return err
 }
 
 // syncDir runs before the first commit rather than in Open, which has nothing to lose yet.
@@ -148,11 +157,17 @@ func (d *disk) create(folder, name string) (*os.File, error) {
 	return os.OpenFile(d.path(folder, name), os.O_RDWR|os.O_CREATE, fileMode)
 }
 
-func (d *disk) close() error { return d.db.close() }
+// close leaves the journal empty if it can, so that the next start has nothing to replay.
+func (d *disk) close() error {
+	if !d.recent.empty() {
+		_ = d.fold(change{}) // the journal still has it all
+	}
+	return d.detach()
+}
+
+func (d *disk) detach() error { return errors.Join(d.db.close(), d.journal.file.Close()) }
 
 func randomName() string { return strings.ToLower(rand.Text()) }
-
-func renameIfThere(from, to string) error { return unlessAbsent(os.Rename(from, to)) }
 
 func unlessAbsent(err error) error {
 	if errors.Is(err, fs.ErrNotExist) {

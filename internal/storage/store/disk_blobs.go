@@ -1,9 +1,11 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
 	"runtime"
 	"slices"
@@ -21,7 +23,12 @@ func (d *disk) file(h blob.Hash) (string, bool) {
 	return path, err == nil
 }
 
-func (d *disk) inDatabase(h blob.Hash) (found bool) {
+func (d *disk) isSmall(h blob.Hash) (found bool) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	if d.recent.blobs[h] != nil {
+		return true
+	}
 	_ = d.db.view(func(tx *bolt.Tx) error { // What cannot be read is not there.
 		bucket := tx.Bucket([]byte(blobsBucket))
 		found = bucket != nil && bucket.Get(h[:]) != nil
@@ -31,15 +38,24 @@ func (d *disk) inDatabase(h blob.Hash) (found bool) {
 }
 
 func (d *disk) has(h blob.Hash) bool {
-	if d.inDatabase(h) {
+	if d.isSmall(h) {
 		return true
 	}
 	_, ok := d.file(h)
 	return ok
 }
 
+func (d *disk) small(h blob.Hash) ([]byte, error) {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	if data := d.recent.blobs[h]; data != nil {
+		return data, nil
+	}
+	return d.db.lookup(blobsBucket, h[:])
+}
+
 func (d *disk) open(h blob.Hash) (io.ReadSeekCloser, int64, error) {
-	data, err := d.db.lookup(blobsBucket, h[:])
+	data, err := d.small(h)
 	if err != nil {
 		return nil, 0, err
 	}
@@ -74,6 +90,9 @@ func hashesIn(dir string) ([]blob.Hash, error) {
 func (d *disk) list() ([]blob.Hash, error) {
 	hashes, blobsError := hashesIn(d.path(blobsDir))
 	drafts, draftsError := hashesIn(d.path(partialsDir))
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	hashes = slices.AppendSeq(hashes, maps.Keys(d.recent.blobs))
 	err := d.db.each(blobsBucket, nil, func(key, _ []byte) error {
 		hashes = append(hashes, blob.Hash(key))
 		return nil
@@ -89,25 +108,36 @@ func (d *disk) remove(hashes []blob.Hash, drafts bool) (err error) {
 		if drafts {
 			err = errors.Join(err, unlessAbsent(os.Remove(d.path(partialsDir, h.String()))))
 		}
-		if d.inDatabase(h) {
+		if d.isSmall(h) {
 			small = append(small, h)
 		}
 	}
 	// A transaction copies the neighbours of what it deletes, so each is kept short.
 	for batch := range slices.Chunk(small, 256) {
-		failure := d.update(func(_, blobs *bolt.Bucket) error {
-			for _, h := range batch {
-				if err := blobs.Delete(h[:]); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
-		if failure != nil {
+		c := newChange()
+		for _, h := range batch {
+			c.blobs[h] = nil
+		}
+		if failure := d.fold(c); failure != nil {
 			return errors.Join(err, failure)
 		}
 	}
 	return err
+}
+
+// putBlobs needs a transaction.
+func putBlobs(bucket *bolt.Bucket, blobs map[blob.Hash][]byte) (err error) {
+	for _, h := range slices.SortedFunc(maps.Keys(blobs), func(a, b blob.Hash) int { return bytes.Compare(a[:], b[:]) }) {
+		if blobs[h] == nil {
+			err = bucket.Delete(h[:])
+		} else {
+			err = bucket.Put(h[:], blobs[h])
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (d *disk) draft(h blob.Hash, lasting bool) (draft, error) {

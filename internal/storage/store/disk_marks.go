@@ -5,6 +5,7 @@ import (
 	"os"
 
 	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/durable"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -12,12 +13,18 @@ func markFile(name string) string { return blob.Sum([]byte(name)).String()[:32] 
 
 // mark writes in place and never truncates, so the file keeps its block on a full disk.
 func (d *disk) mark(name string, value []byte) error {
+	_, err := os.Lstat(d.path(marksDir, markFile(name)))
+	isNew := err != nil
 	file, err := d.create(marksDir, markFile(name))
 	if err != nil {
 		return err
 	}
 	_, err = file.WriteAt(wire.AppendBytes(nil, encodeEntry(name, kindValue, value)), 0)
-	return errors.Join(err, file.Close())
+	err = errors.Join(err, durable.SyncData(file), file.Close())
+	if err == nil && isNew {
+		err = durable.Sync(d.path(marksDir), d.dir)
+	}
+	return err
 }
 
 func (d *disk) readMark(name string) []byte {

@@ -16,6 +16,8 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
+func diskOf(s Store) *disk { return s.(*core).backend.(*disk) }
+
 // filled returns a closed store's folder and its records, which span many pages.
 func filled(t testing.TB) (string, map[string][]byte) {
 	dir, records := t.TempDir(), map[string][]byte{}
@@ -24,8 +26,7 @@ func filled(t testing.TB) (string, map[string][]byte) {
 		records[fmt.Sprint("key", i)] = random(byte(i), 5*i)
 		s.PutBlob(random(byte(i), 200))
 	}
-	// The second commit frees pages, and makes falling back on the older meta page harmless.
-	check(errors.Join(s.Commit(records), s.Commit(map[string][]byte{"key1": records["key1"]}), s.Close()))
+	check(errors.Join(s.Commit(records), s.Close()))
 	return dir, records
 }
 
@@ -35,13 +36,13 @@ func wantWholeOrFresh(t *testing.T, dir string, records map[string][]byte) bool 
 	s := must(Open(dir))
 	defer func() { check(s.Close()) }()
 	changes := map[string][]byte{"new": random(1, 20_000)}
-	if err := s.Commit(changes); err != nil {
+	if err := errors.Join(s.Commit(changes), diskOf(s).fold(change{})); err != nil {
 		wantError(t, err, ErrDamaged)
 		check(s.Close())
 		s = must(Open(dir))
 		check(s.Commit(changes))
 	}
-	if s.Notice() != "" {
+	if s.Lost() {
 		records = nil
 	}
 	for key, want := range records {
@@ -52,7 +53,7 @@ func wantWholeOrFresh(t *testing.T, dir string, records map[string][]byte) bool 
 	if keys := must(s.Keys("")); len(keys) != len(records)+1 {
 		t.Fatalf("%d keys, with the notice %q", len(keys), s.Notice())
 	}
-	return s.Notice() != ""
+	return s.Lost()
 }
 
 func TestADamagedFileIsKeptAside(t *testing.T) {
@@ -69,7 +70,7 @@ func TestADamagedFileIsKeptAside(t *testing.T) {
 			t.Errorf("a damaged file of %d bytes was not kept aside", len(damaged))
 		}
 	}
-	if kept := must(os.ReadDir(filepath.Join(dir, damagedDir))); len(kept) != maxDamaged {
+	if kept := must(filepath.Glob(filepath.Join(dir, damagedDir, "[0-9]"))); len(kept) != maxDamaged {
 		t.Errorf("%d are kept", len(kept))
 	}
 }
@@ -145,8 +146,8 @@ func TestANewerFormatIsLeftAlone(t *testing.T) {
 	path := filepath.Join(dir, databaseFile)
 	db := must(bolt.Open(path, fileMode, nil))
 	check(db.Update(func(tx *bolt.Tx) error {
-		must(tx.CreateBucket([]byte("format 2")))
-		return tx.DeleteBucket([]byte("format 1"))
+		must(tx.CreateBucket([]byte("format 3")))
+		return tx.DeleteBucket([]byte(formatBucket))
 	}))
 	check(db.Close())
 	before := must(os.ReadFile(path))

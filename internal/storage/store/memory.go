@@ -29,7 +29,7 @@ type Memory struct {
 // NewMemory returns an empty store.
 func NewMemory() *Memory {
 	r := &ram{
-		records: map[string][]byte{}, marks: map[string][]byte{},
+		records: map[string][]byte{}, synced: map[string][]byte{}, marks: map[string][]byte{},
 		blobs: map[blob.Hash][]byte{}, drafts: map[blob.Hash]*[]byte{}, onCrash: make(chan struct{}),
 	}
 	return &Memory{core: newCore(r, ""), ram: r}
@@ -63,6 +63,7 @@ func (m *Memory) Crash() *Memory {
 	next := NewMemory()
 	next.ram.full = r.full
 	maps.Copy(next.ram.records, r.records)
+	maps.Copy(next.ram.synced, r.synced)
 	maps.Copy(next.ram.marks, r.marks)
 	maps.Copy(next.ram.blobs, r.blobs)
 	for h, data := range r.drafts {
@@ -71,10 +72,21 @@ func (m *Memory) Crash() *Memory {
 	return next
 }
 
+// CutPower is Crash, and also loses the records that were written and not synced.
+func (m *Memory) CutPower() *Memory {
+	next := m.Crash()
+	for key, value := range next.ram.synced {
+		next.ram.set(key, value)
+	}
+	clear(next.ram.synced)
+	return next
+}
+
 // ram is the backend of a Memory. Only drafts are ever changed in place.
 type ram struct {
 	mu      sync.Mutex
 	records map[string][]byte
+	synced  map[string][]byte // what the last sync left under each key that was written since
 	marks   map[string][]byte
 	blobs   map[blob.Hash][]byte
 	drafts  map[blob.Hash]*[]byte
@@ -127,21 +139,34 @@ func (r *ram) keys(prefix string) ([]string, error) {
 	return keys, nil
 }
 
-func (r *ram) commit(records map[string][]byte, blobs map[blob.Hash][]byte) error {
+func (r *ram) commit(c change, sync bool) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if err := r.admit(true); err != nil {
+	if c.empty() && len(r.synced) == 0 {
+		return nil
+	}
+	if err := r.admit(!c.empty()); err != nil {
 		return err
 	}
-	for key, value := range records {
-		if value == nil {
-			delete(r.records, key)
-		} else {
-			r.records[key] = bytes.Clone(value)
+	for key, value := range c.records {
+		if _, known := r.synced[key]; !known {
+			r.synced[key] = r.records[key]
 		}
+		r.set(key, bytes.Clone(value))
 	}
-	maps.Copy(r.blobs, blobs)
+	maps.Copy(r.blobs, c.blobs)
+	if sync {
+		clear(r.synced)
+	}
 	return nil
+}
+
+func (r *ram) set(key string, value []byte) {
+	if value == nil {
+		delete(r.records, key)
+	} else {
+		r.records[key] = value
+	}
 }
 
 func (r *ram) mark(name string, value []byte) error {

@@ -44,15 +44,19 @@ type Store interface {
 	// Commit makes all the changes durable, or none, along with the blobs that wait.
 	// A nil value deletes its key. A key is 1 to 4096 bytes long.
 	Commit(changes map[string][]byte) error
+	// Write is Commit without the sync. The changes outlast the process, and after the next Commit a power cut.
+	Write(changes map[string][]byte) error
 
-	// Mark sets a tiny value that outlasts the process, though perhaps not a power cut. It takes
-	// microseconds, and works on a full disk if the mark was ever set. An empty value clears the mark.
+	// Mark makes a tiny value durable. It works on a full disk if the mark was ever set. An empty value clears the mark.
 	Mark(name string, value []byte) error
 	// ReadMark returns nil if the mark is absent, cleared or torn.
 	ReadMark(name string) []byte
 
-	// Notice tells of a repair that was made on opening, or is empty.
+	// Lost reports whether opening found damage, and so lost records.
+	Lost() bool
+	// Notice tells of the last such loss, in this run or an earlier one, until Dismiss. Otherwise it is empty.
 	Notice() string
+	Dismiss() error
 	// Close saves the blobs that wait for a Commit, and releases the store.
 	Close() error
 }

@@ -1,0 +1,109 @@
+package store
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// killed returns the folder of a store that has records in both its database and its journal.
+func killed(t *testing.T) (string, map[string][]byte) {
+	dir, records := filled(t)
+	s := must(Open(dir))
+	for i := range 5 {
+		key := fmt.Sprint("late", i)
+		records[key] = []byte(key)
+		check(s.Commit(map[string][]byte{key: records[key]}))
+	}
+	check(diskOf(s).detach())
+	return dir, records
+}
+
+func overwrite(path string, at int, data []byte) {
+	file := must(os.OpenFile(path, os.O_WRONLY, 0))
+	must(file.WriteAt(data, int64(at)))
+	check(file.Close())
+}
+
+func TestEitherHeaderPageMayBeLost(t *testing.T) {
+	size := os.Getpagesize()
+	for page := range 2 {
+		for _, garbage := range [][]byte{make([]byte, size), random(1, size), random(2, 4)} {
+			dir, records := killed(t)
+			// The first commit must restore the page, or the loss of the other would be the end.
+			for _, torn := range []int{page, 1 - page} {
+				overwrite(filepath.Join(dir, databaseFile), torn*size, garbage)
+				s := must(Open(dir))
+				if s.Lost() || !maps.EqualFunc(records, recordsOf(s), bytes.Equal) {
+					t.Fatalf("page %d: records were lost; notice %q", torn, s.Notice())
+				}
+				records["next"] = []byte{byte(torn)}
+				check(errors.Join(s.Commit(map[string][]byte{"next": records["next"]}), diskOf(s).detach()))
+			}
+		}
+	}
+}
+
+func TestDamageInsideTheJournalIsToldUntilSomeoneActs(t *testing.T) {
+	for name, test := range map[string]struct {
+		damage  func(path string)
+		records int
+		act     func(s Store, dir string) error
+	}{
+		"garbled": {func(path string) { overwrite(path, 2*4096+20, []byte("?")) }, 62, func(s Store, _ string) error { return s.Dismiss() }},
+		"missing": {func(path string) { check(os.Remove(path)) }, 60, func(_ Store, dir string) error { return os.RemoveAll(filepath.Join(dir, damagedDir)) }},
+	} {
+		dir, _ := killed(t)
+		test.damage(filepath.Join(dir, journalFile))
+		s := must(Open(dir))
+		if kept := len(recordsOf(s)); !s.Lost() || kept != test.records {
+			t.Errorf("%s: %d records, and the notice %q", name, kept, s.Notice())
+		}
+		must(os.Stat(filepath.Join(dir, damagedDir, "1", journalFile)))
+		check(errors.Join(s.Commit(map[string][]byte{"new": {1}}), s.Close()))
+
+		s = must(Open(dir))
+		if s.Lost() || !strings.Contains(s.Notice(), journalFile) {
+			t.Errorf("%s: after a restart the notice is %q", name, s.Notice())
+		}
+		if check(test.act(s, dir)); s.Notice() != "" {
+			t.Errorf("%s: the notice stays", name)
+		}
+		check(s.Close())
+	}
+}
+
+func TestAStoreTooLargeToMapIsLeftAlone(t *testing.T) {
+	dir, records := killed(t)
+	usual := maxMappable
+	maxMappable = 1000
+	_, err := Open(dir)
+	maxMappable = usual
+	if err == nil || errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), "64-bit") {
+		t.Errorf("got %v", err)
+	}
+	if wantWholeOrFresh(t, dir, records) {
+		t.Error("it was taken for damaged")
+	}
+}
+
+func FuzzJournalFrame(f *testing.F) {
+	seed := newChange()
+	seed.records["a"], seed.records["b"], seed.blobs[[32]byte{1}] = encodeEntry("a", kindValue, []byte("one")), nil, []byte("two")
+	f.Add(seed.encode())
+	f.Fuzz(func(t *testing.T, frame []byte) {
+		first, second := newChange(), newChange()
+		if first.decode(frame) != nil {
+			return
+		}
+		check(second.decode(first.encode()))
+		if !maps.EqualFunc(first.records, second.records, bytes.Equal) || !maps.EqualFunc(first.blobs, second.blobs, bytes.Equal) {
+			t.Errorf("%v became %v", first, second)
+		}
+	})
+}
