@@ -68,7 +68,7 @@ func readCheckpoint(e *env, app string) (saved savedApp, err error) {
 	if err != nil {
 		return saved, fmt.Errorf("the last checkpoint: %w", err)
 	}
-	saved.marker, saved.crashed = rollout.CrashMarker{App: app}, found && !saved.Clean || e.store.Notice() != ""
+	saved.marker, saved.crashed = rollout.CrashMarker{App: app}, found && !saved.Clean || e.store.Lost()
 	if marker, err := wire.Unmarshal[rollout.CrashMarker](e.store.ReadMark(markCrash)); err == nil && marker.App == app {
 		saved.marker, saved.crashed = marker, true
 	}
