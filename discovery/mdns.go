@@ -30,7 +30,7 @@ const (
 	maxOpenPause  = time.Minute
 )
 
-// MDNS is a Source that asks the local network by multicast DNS over IPv4, and
+// MDNS asks the local network for peers by multicast DNS over IPv4, and
 // answers for this peer. It follows interfaces as they come, go and change address.
 type MDNS struct {
 	// Group names the peers to find and to be found by; other groups never
@@ -44,20 +44,15 @@ type MDNS struct {
 	IP netip.Addr
 	// BeforeAsking, if set, runs before the first question, while this peer already
 	// answers. Every peer answers every question, so when many start together and
-	// can meet by other means, they do well to wait here. It must return when ctx ends.
+	// can meet by other means, they should wait here. It must return when ctx ends.
 	BeforeAsking func(ctx context.Context)
-	// Logger hears why multicast is not available. It may be nil.
+	// Logger is told why multicast is not available. It may be nil.
 	Logger *slog.Logger
-	// Clock times the questions. Nil is the machine's clock.
-	Clock interface {
-		Now() time.Time
-		AfterFunc(d time.Duration, f func()) (stop func() bool)
-	}
 }
 
-// Run implements Source. It outlasts every failure, and returns only when ctx ends.
-func (m MDNS) Run(ctx context.Context, found func(Peer)) error {
-	m.Clock = clock.OrSystem(m.Clock)
+// Run calls found for each peer, perhaps many times and from any goroutine; found must
+// not block. Run retries after every failure, and returns only when ctx ends.
+func (m MDNS) Run(ctx context.Context, found func(Peer)) {
 	m.Logger = cmp.Or(m.Logger, slog.New(slog.DiscardHandler))
 	instance := fmt.Sprintf("luat-%016x", rand.Uint64())
 	mayAsk := make(chan struct{})
@@ -73,7 +68,7 @@ func (m MDNS) Run(ctx context.Context, found func(Peer)) error {
 		conn, err := m.open(instance)
 		if err == nil {
 			pause = interfacePoll
-			if m.unchangedUntil(ctx, interfaces, mayAsk) {
+			if unchangedUntil(ctx, interfaces, mayAsk) {
 				m.browse(ctx, conn, instance, interfaces, found)
 			}
 			conn.Close()
@@ -83,9 +78,8 @@ func (m MDNS) Run(ctx context.Context, found func(Peer)) error {
 			m.Logger.Info("mDNS is not available yet; trying again", "cause", err)
 		}
 		pause = min(2*pause, maxOpenPause)
-		m.unchangedFor(ctx, interfaces, pause)
+		unchangedUntil(ctx, interfaces, time.After(pause))
 	}
-	return ctx.Err()
 }
 
 // service is a name of the group's own, so that other groups stay quiet.
@@ -98,7 +92,7 @@ func (m MDNS) service() string {
 }
 
 func (m MDNS) open(instance string) (*mdns.Conn, error) {
-	// The library leaks sockets when it fails, so spare it the usual cause.
+	// The library leaks sockets when it fails, so rule out the usual cause first.
 	if describeInterfaces() == "" {
 		return nil, errors.New("no network interface is up")
 	}
@@ -155,57 +149,42 @@ func (m MDNS) browse(ctx context.Context, conn *mdns.Conn, instance, interfaces 
 			m.Logger.Debug("cannot ask by mDNS", "cause", err)
 		}
 		// A question can be lost, so the first is repeated soon if nobody answers.
-		if round == 0 && clock.Sleep(ctx, m.Clock, listenTime/3) == nil && answers.Load() == 0 {
+		if round == 0 && clock.Sleep(ctx, clock.System{}, listenTime/3) == nil && answers.Load() == 0 {
 			cancel()
 			continue
 		}
-		_ = clock.Sleep(ctx, m.Clock, listenTime) // unchangedFor sees ctx end
+		_ = clock.Sleep(ctx, clock.System{}, listenTime) // unchangedUntil sees ctx end
 		cancel()
 		pause := pausePerPeer * time.Duration(1+answers.Load())
 		if round < 3 && answers.Load() < 8 {
 			pause = time.Second << round >> 1
 		}
-		if !m.unchangedFor(ctx, interfaces, pause/2+rand.N(pause)) {
+		if !unchangedUntil(ctx, interfaces, time.After(pause/2+rand.N(pause))) {
 			return
 		}
 	}
 }
 
 func peerOf(event mdns.ServiceEvent) Peer {
-	peer := Peer{Addr: netip.AddrPortFrom(event.Addr.Unmap(), event.Instance.Port).String()}
+	text := map[string]string{}
 	for _, entry := range event.Instance.Text {
-		switch entry.Key {
-		case "id":
-			peer.ID = string(entry.Value)
-		case "group":
-			peer.Group = string(entry.Value)
-		}
+		text[entry.Key] = string(entry.Value)
 	}
-	return peer
-}
-
-func (m MDNS) unchangedFor(ctx context.Context, interfaces string, d time.Duration) bool {
-	passed, stop := clock.After(m.Clock, d)
-	defer stop()
-	return m.unchangedUntil(ctx, interfaces, passed)
+	return Peer{Addr: netip.AddrPortFrom(event.Addr.Unmap(), event.Instance.Port).String(), ID: text["id"], Group: text["group"]}
 }
 
 // unchangedUntil waits for done, and returns false if ctx ends or the interfaces change first.
-func (m MDNS) unchangedUntil(ctx context.Context, interfaces string, done <-chan struct{}) bool {
-	for {
-		poll, stop := clock.After(m.Clock, interfacePoll)
-		finished := false
+func unchangedUntil[T any](ctx context.Context, interfaces string, done <-chan T) bool {
+	for describeInterfaces() == interfaces {
 		select {
 		case <-ctx.Done():
-		case <-poll:
+			return false
+		case <-time.After(interfacePoll):
 		case <-done:
-			finished = true
-		}
-		stop()
-		if unchanged := ctx.Err() == nil && describeInterfaces() == interfaces; finished || !unchanged {
-			return unchanged
+			return ctx.Err() == nil && describeInterfaces() == interfaces
 		}
 	}
+	return false
 }
 
 // describeInterfaces returns a text that changes when an IPv4 interface does, carrier included.

@@ -25,7 +25,7 @@ func TestMain(m *testing.M) {
 	if len(role) > 3 {
 		source.IP = netip.MustParseAddr(role[3])
 	}
-	fmt.Println(source.Run(context.Background(), func(peer discovery.Peer) { fmt.Println(peer.Group, peer.ID, peer.Addr) }))
+	source.Run(context.Background(), func(peer discovery.Peer) { fmt.Println(peer.Group, peer.ID, peer.Addr) })
 }
 
 func TestMDNSFindsItsOwnGroup(t *testing.T) {

@@ -24,7 +24,7 @@ type member[T any] struct {
 // issues numbered records of its own links, the newest record wins, and a
 // member is online if a path of links leads to it. A link counts only if both
 // ends list it, so a dead member's last record keeps nobody online; this
-// member's own links count on its word.
+// member's own links always count.
 //
 // Each record carries a T of the caller's. A Membership is not safe for concurrent use.
 type Membership[T any] struct {
@@ -49,10 +49,10 @@ func NewMembership[T any](id string) *Membership[T] {
 func (m *Membership[T]) SetLinks(links []string) { m.relink(self, links) }
 
 // Merge takes another member's record, unless one of that version or a higher
-// is known. It reports whether it did. Versions start at 1.
-func (m *Membership[T]) Merge(id string, version uint64, links []string, value T) bool {
+// is known. Versions start at 1.
+func (m *Membership[T]) Merge(id string, version uint64, links []string, value T) {
 	if known, _ := m.Get(id); version <= known || id == m.table[self].id {
-		return false
+		return
 	}
 	at := m.place(id)
 	if m.table[at].version == 0 {
@@ -60,7 +60,6 @@ func (m *Membership[T]) Merge(id string, version uint64, links []string, value T
 	}
 	m.table[at].version, m.table[at].value = version, value
 	m.relink(at, links)
-	return true
 }
 
 // Remove drops a member's record.

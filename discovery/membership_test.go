@@ -1,7 +1,6 @@
 package discovery_test
 
 import (
-	"context"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -26,9 +25,11 @@ func ExampleMembership() {
 	// [c] false
 }
 
-func ExampleParseFixed() {
-	fixed, _ := discovery.ParseFixed([]string{" pi.local ", "10.0.0.5:9000", "fd00::1", "[fd00::2]"}, 7370)
-	_ = fixed.Run(context.Background(), func(peer discovery.Peer) { fmt.Println(peer.Addr) })
+func ExampleParseAddr() {
+	for _, given := range []string{" pi.local ", "10.0.0.5:9000", "fd00::1", "[fd00::2]"} {
+		addr, _ := discovery.ParseAddr(given, 7370)
+		fmt.Println(addr)
+	}
 	// Output:
 	// pi.local:7370
 	// 10.0.0.5:9000
@@ -36,9 +37,9 @@ func ExampleParseFixed() {
 	// [fd00::2]:7370
 }
 
-func TestParseFixedRefusesWhatCannotBeDialed(t *testing.T) {
+func TestParseAddrRefusesWhatCannotBeDialed(t *testing.T) {
 	for _, addr := range []string{"", ":1", "pi:", "pi:0", "pi:70000", "pi:http", "http://pi", "a b", "a,b", "a:b:c"} {
-		if _, err := discovery.ParseFixed([]string{addr}, 1); err == nil {
+		if _, err := discovery.ParseAddr(addr, 1); err == nil {
 			t.Errorf("accepted %q", addr)
 		}
 	}

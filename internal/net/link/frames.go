@@ -65,7 +65,8 @@ func (r *frameReader) next() ([]byte, Priority, error) {
 			return nil, 0, errOutOfTurn
 		}
 		r.bulkSize = max(r.bulkSize, size)
-		if r.bulk, err = r.extend(r.bulk, min(len(r.bulk)+pieceSize, r.bulkSize), r.bulkSize); err != nil {
+		r.bulk, err = r.extend(r.bulk, min(len(r.bulk)+pieceSize, r.bulkSize), r.bulkSize)
+		if err != nil {
 			return nil, 0, err
 		}
 		if frame := r.bulk; len(frame) == r.bulkSize {

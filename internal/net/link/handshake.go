@@ -101,14 +101,9 @@ func tlsConfig(key ed25519.PrivateKey) (*tls.Config, error) {
 	}, nil
 }
 
-// Dial shakes hands on a connection that this end opened. On an error, which
-// may be a *Refusal, it closes conn. Closing conn cuts it short.
-func (e *Endpoint) Dial(conn net.Conn) (*Link, error) { return e.open(conn, true) }
-
-// Accept is Dial for a connection that the other end opened.
-func (e *Endpoint) Accept(conn net.Conn) (*Link, error) { return e.open(conn, false) }
-
-func (e *Endpoint) open(conn net.Conn, dialer bool) (*Link, error) {
+// Open shakes hands on a connection; dialer says whether this end opened it. On an
+// error, which may be a *Refusal, it closes conn. Closing conn cuts it short.
+func (e *Endpoint) Open(conn net.Conn, dialer bool) (*Link, error) {
 	stop := e.config.Clock.AfterFunc(handshakeTimeout, func() { conn.Close() })
 	h := handshake{Endpoint: e}
 	err := h.run(conn, dialer)
@@ -131,36 +126,33 @@ type handshake struct {
 	shared *sync.Map
 }
 
+// run exchanges hellos. The dialer shows its credential first, so that a listener shows its own only to a member.
 func (h *handshake) run(conn net.Conn, dialer bool) error {
-	if err := h.secure(conn, dialer); err != nil {
+	err := h.secure(conn, dialer)
+	if err == nil && dialer {
+		err = h.send(h.hello)
+	}
+	if err == nil {
+		err = h.admit()
+	}
+	if err != nil {
 		return err
 	}
 	if dialer {
-		if err := h.send(h.hello); err != nil {
-			return err
-		}
-		if err := h.admit(); err != nil {
-			return err
-		}
-		return h.send(hello{Format: format})
-	}
-	if err := h.admit(); err != nil {
-		return err
+		return h.send(hello{Format: format}) // it has no objection
 	}
 	if err := h.send(h.hello); err != nil {
 		return err
 	}
-	_, err := h.receive()
+	_, err = h.receive()
 	return err
 }
 
 func (h *handshake) secure(conn net.Conn, dialer bool) error {
 	socket := newSocket(conn)
-	if simulated, ok := conn.(Simulated); ok {
-		if h.shared = simulated.SharedMemory(); h.shared != nil {
-			h.link = newLink(socket, socket, h.config.Clock)
-			return nil
-		}
+	if simulated, ok := conn.(Simulated); ok && simulated.SharedMemory() != nil {
+		h.shared, h.link = simulated.SharedMemory(), newLink(socket, socket, h.config.Clock)
+		return nil
 	}
 	config, err := h.tls()
 	if err != nil {
@@ -215,16 +207,16 @@ func (h *handshake) admit() error {
 	if h.shared != nil {
 		h.key = theirs.Key
 	}
-	grant, reason := h.judge(theirs)
+	grant, reason := h.checkHello(theirs)
 	if reason != 0 {
-		_ = h.send(hello{Format: format, Refusal: reason}) // a courtesy: the refusal stands either way
+		_ = h.send(hello{Format: format, Refusal: reason}) // the refusal stands even if this is lost
 		return &Refusal{Reason: reason}
 	}
 	h.link.Peer = Peer{ID: trust.NodeID(h.key), Grant: grant, Client: theirs.Client, Boot: theirs.Boot}
 	return nil
 }
 
-func (h *handshake) judge(theirs hello) (trust.Grant, Reason) {
+func (h *handshake) checkHello(theirs hello) (trust.Grant, Reason) {
 	if theirs.Oldest > h.hello.Format {
 		return trust.Grant{}, NewerFormat
 	}

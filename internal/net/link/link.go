@@ -11,8 +11,8 @@ import (
 	"github.com/luat-go/luat-go/internal/clock"
 )
 
-// Pulse is how often a link's owner must call Beat.
-const Pulse = time.Second
+// BeatInterval is how often a link's owner must call Beat.
+const BeatInterval = time.Second
 
 const (
 	deadBeats  = 5
@@ -52,9 +52,6 @@ func newLink(socket *socket, stream io.ReadWriter, c clock.Clock) *Link {
 	}
 }
 
-// RemoteAddr returns the address of the other end.
-func (l *Link) RemoteAddr() net.Addr { return l.socket.RemoteAddr() }
-
 // Receive waits for the next frame, which is never empty and is the caller's to keep.
 func (l *Link) Receive() ([]byte, Priority, error) {
 	frame, priority, err := l.frames.next()
@@ -66,7 +63,7 @@ func (l *Link) Receive() ([]byte, Priority, error) {
 
 // Beat sends a heartbeat if nothing else was sent, and breaks a link that has
 // been silent. It counts calls, not seconds, and only those during which this
-// end was listening, so a process that was paused or busy blames nobody.
+// end was listening, so a process that was paused or busy keeps its links.
 func (l *Link) Beat() {
 	reads := l.socket.reads.Load()
 	l.mu.Lock()
@@ -88,8 +85,8 @@ func (l *Link) Beat() {
 	}
 }
 
-// Doubtful reports whether the peer has missed a heartbeat.
-func (l *Link) Doubtful() bool {
+// MissedHeartbeat reports whether the peer has missed a heartbeat.
+func (l *Link) MissedHeartbeat() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.cause != nil || l.silence >= 2 && l.socket.reads.Load() == l.beatReads
@@ -100,11 +97,8 @@ func (l *Link) Doubtful() bool {
 func (l *Link) Finish() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.finishing {
-		return
-	}
 	l.finishing = true
-	if !l.writing {
+	if !l.writing { // once finishing, a link keeps its writing side
 		l.startWriter()
 	}
 }

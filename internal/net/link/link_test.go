@@ -50,9 +50,9 @@ func shake(dialer, listener *Endpoint, dialed, accepted net.Conn) (a, b outcome)
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		b.link, b.err = listener.Accept(accepted)
+		b.link, b.err = listener.Open(accepted, false)
 	}()
-	a.link, a.err = dialer.Dial(dialed)
+	a.link, a.err = dialer.Open(dialed, true)
 	<-done
 	return a, b
 }
@@ -124,7 +124,7 @@ func TestAResetIsNotTakenForAnotherProtocol(t *testing.T) {
 	if err := errors.Join(dialed.(*net.TCPConn).SetLinger(0), dialed.Close()); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := endpoint(invite()).Accept(accepted); err == nil || errors.Is(err, ErrNotALink) {
+	if _, err := endpoint(invite()).Open(accepted, false); err == nil || errors.Is(err, ErrNotALink) {
 		t.Error(err)
 	}
 }
@@ -133,12 +133,12 @@ func TestGarbageAndSilenceEndAHandshake(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dialed, accepted := simulatedPair(t, simnet.New(1))
 		must(dialed.Write([]byte("SSH-2.0-OpenSSH\r\n")))
-		if _, err := endpoint(invite()).Accept(accepted); !errors.Is(err, ErrNotALink) {
+		if _, err := endpoint(invite()).Open(accepted, false); !errors.Is(err, ErrNotALink) {
 			t.Error(err)
 		}
 		_, accepted = simulatedPair(t, simnet.New(1))
 		start := time.Now()
-		if _, err := endpoint(invite()).Accept(accepted); err == nil || time.Since(start) != handshakeTimeout {
+		if _, err := endpoint(invite()).Open(accepted, false); err == nil || time.Since(start) != handshakeTimeout {
 			t.Error(err, time.Since(start))
 		}
 	})
@@ -219,8 +219,8 @@ func TestOnlySilenceWhileListeningEndsALink(t *testing.T) {
 		beat(20, b, a)
 		time.Sleep(time.Hour) // the process is paused
 		beat(deadBeats-1, a)
-		if len(ended) != 0 || !a.Doubtful() {
-			t.Fatal("ended early, or has no doubt")
+		if len(ended) != 0 || !a.MissedHeartbeat() {
+			t.Fatal("ended early, or missed no heartbeat")
 		}
 		beat(1, a)
 		if err := <-ended; !errors.Is(err, ErrSilent) {

@@ -39,7 +39,8 @@ func tuneTCP(conn *net.TCPConn) (io.Reader, tryWriter) {
 	t := &rawTCP{raw: raw}
 	t.read.run = func(fd uintptr) bool {
 		for {
-			if t.read.count, t.read.err = readNow(fd, t.read.data); t.read.err != unix.EINTR { //nolint:errorlint // a bare Errno
+			t.read.count, t.read.err = readNow(fd, t.read.data)
+			if t.read.err != unix.EINTR { //nolint:errorlint // a bare Errno
 				return t.read.err != unix.EAGAIN //nolint:errorlint // a bare Errno
 			}
 		}
@@ -57,7 +58,8 @@ func (t *rawTCP) Read(p []byte) (int, error) {
 	}
 	t.read.data = p
 	err := t.raw.Read(t.read.run)
-	switch t.read.data = nil; {
+	t.read.data = nil
+	switch {
 	case err != nil:
 		return 0, err
 	case t.read.err != nil:

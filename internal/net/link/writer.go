@@ -119,7 +119,8 @@ func (c *cursor) advance(out []byte, priority Priority, limit int) []byte {
 	}
 	end := min(size, c.offset+limit)
 	out = frame.appendRange(out, c.offset, end)
-	if c.offset = end; end == size {
+	c.offset = end
+	if end == size {
 		*frame = queued{}
 		c.index, c.offset, c.freed = c.index+1, 0, c.freed+size+frameOverhead
 	}

@@ -1,18 +1,15 @@
-// Package mesh joins the nodes of a fleet with a few links each, keeps a
-// directory of them, and carries frames and requests between any two.
-//
-// Every node floods one record of itself and its links. From those each works
-// out who is online and the shortest route there. A command is a client: a leaf
-// that reads the directory and is in no record.
 package mesh
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/discovery"
@@ -86,14 +83,64 @@ type Config struct {
 
 // Check returns what New would find wrong with Listen, Peers and Relay. It reads no other field and does no I/O.
 func (c Config) Check() error {
-	if _, err := discovery.ParseFixed(c.Peers, DefaultPort); err != nil {
-		return fmt.Errorf("peer %w", err)
+	for _, addr := range c.Peers {
+		if _, err := discovery.ParseAddr(addr, DefaultPort); err != nil {
+			return fmt.Errorf("peer %w", err)
+		}
 	}
 	if _, err := relay.Public(c.Relay); err != nil && c.Relay != "" {
 		return err
 	}
 	_, _, err := splitListen(c.Listen)
 	return err
+}
+
+// targets returns Peers, and those of Hints that are addresses.
+func (c *Config) targets() map[string]*target {
+	targets := map[string]*target{}
+	for from, addrs := range [][]string{sourceFixed: c.Peers, sourceHint: c.Hints} {
+		for _, given := range addrs {
+			if addr, err := discovery.ParseAddr(given, DefaultPort); err == nil && targets[addr] == nil {
+				targets[addr] = &target{source: source(from), addr: addr}
+			}
+		}
+	}
+	return targets
+}
+
+// identity is who this process is, and whom it refuses. It never changes.
+type identity struct {
+	id, grant string
+	boot      uint64 // tells this process from others that hold its key
+	client    bool
+	revoked   func(grantID string) bool
+	shared    *sync.Map // set only in a simulation
+}
+
+// simulation is what internal/sim/simnet's hosts offer beyond Network.
+type simulation interface {
+	link.Simulated
+	Seed() uint64
+}
+
+// prepare checks c and fills in its defaults.
+func (c *Config) prepare() (*identity, error) {
+	if c.Membership == nil || len(c.Key) != ed25519.PrivateKeySize {
+		return nil, errors.New("the network needs a membership and a key")
+	}
+	c.Network, c.Handler = cmp.Or[Network](c.Network, tcp{}), cmp.Or[Handler](c.Handler, noHandler{})
+	c.Clock, c.Logger = clock.OrSystem(c.Clock), cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
+	if c.Revoked == nil {
+		c.Revoked = func(string) bool { return false }
+	}
+	self := &identity{
+		id: trust.NodeID(c.Key.Public().(ed25519.PublicKey)), grant: c.Membership.Grant.ID,
+		boot: rand.Uint64(), client: c.Client, revoked: c.Revoked,
+	}
+	if sim, ok := c.Network.(simulation); ok {
+		self.boot, self.shared = sim.Seed(), sim.SharedMemory()
+	}
+	return self, c.Check()
 }
 
 // Description is what a node says of itself.
@@ -115,13 +162,9 @@ type Member struct {
 }
 
 // Neighbour is the verified other end of a link.
-type Neighbour struct {
-	ID     string
-	Client bool
-	Grant  trust.Grant
-}
+type Neighbour = link.Peer
 
-// Handler hears what happens. Its methods are called with no lock held and may
+// Handler is told what happens. Its methods are called with no lock held and may
 // call the Mesh, but only Cloned may call Close.
 type Handler interface {
 	// Frame runs on the goroutine that reads a link, in order. It may keep payload.
@@ -163,9 +206,9 @@ func (noHandler) Cloned()                           {}
 
 // The mesh's own kinds of frame. Those below firstRouted stay on one link.
 const (
-	kindVerdict = iota // whether a new link may stay
-	kindDigest         // ids and versions that the sender has
-	kindWant           // ids from a digest
+	kindAdmit  = iota // whether a new link may stay
+	kindDigest        // ids and versions that the sender has
+	kindWant          // ids from a digest
 	kindRecords
 	kindResync // asks for a whole digest
 	kindRetire // routes should stop using this link

@@ -30,35 +30,31 @@ type Finding struct {
 	Advice  string // empty if there is nothing to do
 }
 
-// suspect is an address that Diagnose tries.
-type suspect struct {
-	addr   string
-	origin origin
-	peer   link.Peer
-	err    error
-}
-
 // Diagnose tries, as a client, every way in which config could reach a node, and
 // says what it found. It takes a few seconds.
 func Diagnose(ctx context.Context, config Config) []Finding {
 	config.Client, config.Logger = true, nil
-	m, err := New(config)
+	self, err := config.prepare()
 	if err != nil {
 		return []Finding{{Problem: true, What: err.Error()}}
 	}
-	defer m.Close()
-	defer context.AfterFunc(ctx, m.cancel)()
-	d := diagnosis{Mesh: m, strangers: map[string]bool{}}
-	if m.config.Network == (tcp{}) {
+	d := &diagnosis{
+		config: config, transport: newTransport(config, self), targets: config.targets(),
+		heard: map[string]bool{}, strangers: map[string]bool{},
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer d.workers.Wait()
+	defer cancel()
+	if config.Network == (tcp{}) {
 		d.checkInterfaces()
 	}
-	d.search()
-	suspects := d.probeAll()
-	reached := slices.ContainsFunc(suspects, func(s suspect) bool { return s.err == nil })
-	d.checkMulticast(suspects, reached)
+	d.search(ctx)
+	probes := d.probeAll(ctx)
+	reached := slices.ContainsFunc(probes, func(p *target) bool { return p.err == nil })
+	d.checkMulticast(probes, reached)
 	d.checkRelay(reached)
-	for _, s := range suspects {
-		d.judge(s, reached)
+	for _, p := range probes {
+		d.checkProbe(p, reached)
 	}
 	if !reached {
 		d.add(true, "start one with `luat-go run`, or name a running one with --peer HOST:PORT",
@@ -68,8 +64,13 @@ func Diagnose(ctx context.Context, config Config) []Finding {
 }
 
 type diagnosis struct {
-	*Mesh
+	config    Config
+	transport *transport
+	workers   sync.WaitGroup
 	findings  []Finding
+
+	mu        sync.Mutex // guards the maps while mDNS and the relay run
+	targets   map[string]*target
 	heard     map[string]bool // ids of this fleet that answered by mDNS
 	strangers map[string]bool // addresses of other fleets that did
 }
@@ -79,11 +80,7 @@ func (d *diagnosis) add(problem bool, advice, format string, arguments ...any) {
 }
 
 func (d *diagnosis) checkInterfaces() {
-	interfaces, _ := net.Interfaces() // an error reads as none
-	plugged := slices.ContainsFunc(interfaces, func(each net.Interface) bool {
-		return each.Flags&(net.FlagLoopback|net.FlagRunning) == net.FlagRunning
-	})
-	if ips := localIPs(); len(ips) > 0 && plugged {
+	if ips, plugged := localIPs(); len(ips) > 0 && plugged {
 		d.add(false, "", "this machine's addresses: %s", strings.Trim(fmt.Sprint(ips), "[]"))
 		return
 	}
@@ -91,86 +88,83 @@ func (d *diagnosis) checkInterfaces() {
 		"no network interface but loopback is up with an address")
 }
 
-// search listens to mDNS and the relay for a while.
-func (d *diagnosis) search() {
-	d.heard = map[string]bool{}
-	d.mu.Lock()
-	if d.relayURL != "" {
-		d.relay = d.newRelay(false)
-		d.follow(d.relay, sourceRelay)
-	}
-	d.mu.Unlock()
-	if !d.config.MDNS && d.relayURL == "" {
+// search listens to mDNS and the relay for a while. The relay stays connected until ctx ends.
+func (d *diagnosis) search(ctx context.Context) {
+	through := d.transport.relay
+	if through != nil {
+		d.workers.Go(func() { through.Run(ctx, func(found discovery.Peer) { d.note(found, sourceRelay) }) })
+	} else if !d.config.MDNS {
 		return
 	}
-	ctx, cancel := clock.WithTimeout(d.ctx, d.clock, diagnosisTime)
+	listening, cancel := clock.WithTimeout(ctx, d.config.Clock, diagnosisTime)
 	defer cancel()
 	if d.config.MDNS {
-		_ = discovery.MDNS{Clock: d.clock}.Run(ctx, func(peer discovery.Peer) { // ends only with ctx
-			d.mu.Lock()
-			defer d.mu.Unlock()
-			if peer.Group == d.config.Membership.Fleet.ID() {
-				d.heard[peer.ID] = true
-				d.consider(peer, sourceMDNS)
-			} else if len(d.strangers) < maxTargets {
-				d.strangers[peer.Addr] = true
-			}
-		})
+		discovery.MDNS{}.Run(listening, func(found discovery.Peer) { d.note(found, sourceMDNS) })
 	}
-	<-ctx.Done()
-	for d.relay != nil && errors.Is(d.relay.Err(), relay.ErrConnecting) && clock.Sleep(d.ctx, d.clock, diagnosisTime/10) == nil {
-		continue
+	<-listening.Done()
+	for through != nil && errors.Is(through.Err(), relay.ErrConnecting) && ctx.Err() == nil {
+		_ = clock.Sleep(ctx, d.config.Clock, diagnosisTime/10)
 	}
 }
 
-func (d *diagnosis) probeAll() []suspect {
+func (d *diagnosis) note(found discovery.Peer, from source) {
 	d.mu.Lock()
-	for _, e := range d.members.All() {
-		if e.record != nil && len(e.record.Addrs) > 0 {
-			d.consider(discovery.Peer{Addr: e.record.Addrs[0]}, sourceOffline)
+	defer d.mu.Unlock()
+	switch {
+	case len(d.targets)+len(d.heard)+len(d.strangers) >= maxTargets:
+	case found.Group != d.config.Membership.Fleet.ID():
+		d.strangers[found.Addr] = true
+	default:
+		d.targets[found.Addr] = cmp.Or(d.targets[found.Addr], &target{addr: found.Addr, source: from})
+		if from == sourceMDNS {
+			d.heard[found.ID] = true
 		}
 	}
-	var suspects []suspect
-	for _, t := range d.targets {
-		suspects = append(suspects, suspect{addr: t.addr, origin: t.origin})
-	}
-	d.mu.Unlock()
-	slices.SortFunc(suspects, func(a, b suspect) int { return cmp.Or(cmp.Compare(a.origin, b.origin), cmp.Compare(a.addr, b.addr)) })
-	suspects = suspects[:min(len(suspects), maxProbes)]
-	var probes sync.WaitGroup
-	for i := range suspects {
-		probes.Go(func() { suspects[i].peer, suspects[i].err = d.probe(suspects[i].addr) })
-	}
-	probes.Wait()
-	return suspects
 }
 
-func (d *diagnosis) probe(addr string) (link.Peer, error) {
-	conn, err := d.dialOne(d.ctx, addr)
-	if err != nil {
-		return link.Peer{}, err
+// probeAll returns the targets that it tried, each with who answered or why nobody did.
+func (d *diagnosis) probeAll(ctx context.Context) []*target {
+	d.mu.Lock()
+	probes := slices.SortedFunc(maps.Values(d.targets), func(a, b *target) int {
+		return cmp.Or(cmp.Compare(a.source, b.source), cmp.Compare(a.addr, b.addr))
+	})
+	d.mu.Unlock()
+	probes = probes[:min(len(probes), maxProbes)]
+	var running sync.WaitGroup
+	for _, p := range probes {
+		running.Go(func() { p.id, p.err = d.identify(ctx, p.addr) })
 	}
-	defer d.closeWithMesh(conn)()
-	l, err := d.endpoint.Dial(conn)
+	running.Wait()
+	return probes
+}
+
+// identify shakes hands with whoever is at addr, hangs up, and returns its id.
+func (d *diagnosis) identify(ctx context.Context, addr string) (string, error) {
+	conn, err := d.transport.dial(ctx, addr)
 	if err != nil {
-		return link.Peer{}, err
+		return "", err
+	}
+	defer context.AfterFunc(ctx, func() { conn.Close() })()
+	l, err := d.transport.endpoint.Open(conn, true)
+	if err != nil {
+		return "", err
 	}
 	l.Close()
-	return l.Peer, nil
+	return l.Peer.ID, nil
 }
 
-func (d *diagnosis) checkMulticast(suspects []suspect, reachedAtAll bool) {
+func (d *diagnosis) checkMulticast(probes []*target, reachedAtAll bool) {
 	const advice = "let UDP port 5353 through on both machines and on the switch or access point, or use --peer HOST:PORT"
-	reached := slices.IndexFunc(suspects, func(s suspect) bool { return s.err == nil && !isRelayed(s.addr) })
-	unheard := slices.IndexFunc(suspects, func(s suspect) bool {
-		return s.err == nil && !isRelayed(s.addr) && !isLoopback(s.addr) && !d.heard[s.peer.ID]
+	reached := slices.IndexFunc(probes, func(p *target) bool { return p.err == nil && !isRelayed(p.addr) })
+	unheard := slices.IndexFunc(probes, func(p *target) bool {
+		return p.err == nil && !isRelayed(p.addr) && !isLoopback(p.addr) && !d.heard[p.id]
 	})
 	switch {
 	case !d.config.MDNS:
 		d.add(false, "", "mDNS is off")
 	case unheard >= 0:
 		d.add(true, advice, "the node at %s answers directly but not by mDNS: multicast is filtered, "+
-			"or it is on another network or runs with --no-mdns", suspects[unheard].addr)
+			"or it is on another network or runs with --no-mdns", probes[unheard].addr)
 	case len(d.heard) > 0:
 		d.add(false, "", "mDNS works: %d of this fleet's nodes answered", len(d.heard))
 	case len(d.strangers) == 0 && reached < 0:
@@ -184,40 +178,41 @@ func (d *diagnosis) checkMulticast(suspects []suspect, reachedAtAll bool) {
 }
 
 func (d *diagnosis) checkRelay(reached bool) {
-	if d.relay == nil {
+	through := d.transport.relay
+	if through == nil {
 		return
 	}
-	switch err := d.relay.Err(); {
+	switch err := through.Err(); {
 	case err == nil:
-		d.add(false, "", "relay %s answers", d.relayName)
+		d.add(false, "", "relay %s answers", through.Name())
 	case reached && d.config.Relay == "" && relay.WantsCredential(err):
-		// The fleet passes on a relay's address without it, and one node of a LAN that has it is enough.
-		d.add(false, "", "relay %s answers, and wants a credential; give it with --relay to test it", d.relayName)
+		// A token names the relay without its credential, which only one node of a LAN needs.
+		d.add(false, "", "relay %s answers, and wants a credential; give it with --relay to test it", through.Name())
 	default:
-		d.add(true, relay.Advice(err), "relay %s: %v", d.relayName, err)
+		d.add(true, relay.Advice(err), "relay %s: %v", through.Name(), err)
 	}
 }
 
-// judge counts a stale address as a problem only if no other led anywhere.
-func (d *diagnosis) judge(s suspect, reached bool) {
-	problem := !reached || s.origin == sourceFixed || s.origin == sourceMDNS
-	refusal, refused := errors.AsType[*link.Refusal](s.err)
-	_, unresolved := errors.AsType[*net.DNSError](s.err)
+// checkProbe counts a stale address as a problem only if no other led anywhere.
+func (d *diagnosis) checkProbe(p *target, reached bool) {
+	problem := !reached || p.source == sourceFixed || p.source == sourceMDNS
+	refusal, refused := errors.AsType[*link.Refusal](p.err)
+	_, unresolved := errors.AsType[*net.DNSError](p.err)
 	switch {
-	case s.err == nil:
-		d.add(false, "", "%s: node %s of this fleet answers", s.addr, s.peer.ID)
+	case p.err == nil:
+		d.add(false, "", "%s: node %s of this fleet answers", p.addr, p.id)
 	case refused:
-		d.add(problem || refusal.Reason != link.OtherFleet, refusal.Advice(), "%s: %v", s.addr, refusal)
-	case errors.Is(s.err, link.ErrNotALink):
-		d.add(problem, "check the port: another program listens there", "%s: %v", s.addr, link.ErrNotALink)
+		d.add(problem || refusal.Reason != link.OtherFleet, refusal.Advice(), "%s: %v", p.addr, refusal)
+	case errors.Is(p.err, link.ErrNotALink):
+		d.add(problem, "check the port: another program listens there", "%s: %v", p.addr, link.ErrNotALink)
 	case unresolved:
-		d.add(problem, "check the name, or use the machine's IP address", "%s: %v", s.addr, s.err)
-	case isRefused(s.err):
-		d.add(problem, "start the node there, or check its --listen and the firewall", "%s: the port is closed", s.addr)
-	case errors.Is(s.err, errNoAnswer):
+		d.add(problem, "check the name, or use the machine's IP address", "%s: %v", p.addr, p.err)
+	case isRefused(p.err):
+		d.add(problem, "start the node there, or check its --listen and the firewall", "%s: the port is closed", p.addr)
+	case errors.Is(p.err, errNoAnswer):
 		d.add(problem, "check that the machine is on, and let that TCP port through its firewall",
-			"%s: no answer; the port is blocked or the machine is off", s.addr)
+			"%s: no answer; the port is blocked or the machine is off", p.addr)
 	default:
-		d.add(problem, "check that the machine is on and that a route leads to it", "%s: %v", s.addr, s.err)
+		d.add(problem, "check that the machine is on and that a route leads to it", "%s: %v", p.addr, p.err)
 	}
 }

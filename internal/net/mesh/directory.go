@@ -13,28 +13,32 @@ import (
 const (
 	maxMembers    = 16384
 	maxTombstones = 1024
-	maxPartners   = 12
 	savedFormat   = 1
 )
 
+// directory holds the newest record of every other node, and knows which are online.
 type directory struct {
-	members    *discovery.Membership[*entry]
+	self    *identity
+	loop    *loop
+	handler Handler
+
+	// refresh calls these.
+	onReroute func()                       // a route may have changed
+	onOffline func(id string)              // a member was online, and is no longer
+	onTouch   func(id string, absent bool) // an entry changed; absent means listed, but offline
+
+	graph      *discovery.Membership[*entry]
 	tombstones int
-	asked      map[string]asked
-	unflooded  map[string]*peer // with the neighbour that each came from
-	flooded    time.Time
-	unrest     int // floods in close succession
-	stepped    time.Time
+	changes    uint64            // that are worth saving
 	touched    map[string]*entry // merged or removed since the last refresh
-	unreported map[string]*entry
-	changes    uint64
-	settled    bool
+	unreported map[string]*entry // refreshed since the last MembersChanged
+	toReport   chan struct{}
 }
 
-func newDirectory(id string) directory {
-	return directory{
-		members: discovery.NewMembership[*entry](id), asked: map[string]asked{},
-		unflooded: map[string]*peer{}, touched: map[string]*entry{}, unreported: map[string]*entry{},
+func newDirectory(self *identity, loop *loop, handler Handler) *directory {
+	return &directory{
+		self: self, loop: loop, handler: handler, graph: discovery.NewMembership[*entry](self.id),
+		touched: map[string]*entry{}, unreported: map[string]*entry{}, toReport: make(chan struct{}, 1),
 	}
 }
 
@@ -45,7 +49,7 @@ type entry struct {
 	online   bool
 
 	reportedOnline bool
-	reported       *record // what MembersChanged last heard
+	reported       *record // what MembersChanged was last told
 }
 
 func (e *entry) envelope(id string, v version, now time.Time) envelope {
@@ -61,149 +65,165 @@ func (e *entry) envelope(id string, v version, now time.Time) envelope {
 
 func (e *entry) member(id string, now time.Time) Member {
 	r := e.record
-	member := Member{ID: id, Grant: r.Grant, Description: r.description(), Addrs: r.Addrs, LastSeen: e.lastSeen}
+	description := Description{Name: r.Name, App: r.App, Tags: r.Tags, Exports: r.Exports, Version: r.Version, Hash: r.Hash}
+	member := Member{ID: id, Grant: r.Grant, Description: description, Addrs: r.Addrs, LastSeen: e.lastSeen}
 	if e.online {
 		member.Online, member.Links, member.LastSeen = true, r.Links, now
 	}
 	return member
 }
 
-// merge takes a record or a tombstone if it is newer than what is known. from is nil for this node's own doing.
-func (m *Mesh) merge(in envelope, from *peer, now time.Time) {
-	known, e := m.members.Get(in.id)
-	if in.version <= version(known) {
-		return
+// record returns a member's record, or an empty one.
+func (d *directory) record(id string) *record {
+	if _, e := d.graph.Get(id); e != nil && e.record != nil {
+		return e.record
 	}
-	var r *record
-	var links []string
-	if in.version.standing() < forgotten {
-		var err error
-		if r, err = m.decode(in.raw); err != nil || in.id != m.id && m.config.Revoked(r.Grant) {
-			return
-		}
-		if in.version.standing() == live {
-			links = r.Links
-		}
-	}
-	if in.id == m.id {
-		m.contest(in.version, r)
-		return
-	}
-	if e == nil {
-		if !m.makeRoom(r == nil, in.absent == 0) {
-			return
-		}
-		if e = cmp.Or(m.touched[in.id], m.unreported[in.id]); e == nil {
-			e = &entry{}
-		}
-	} else if e.record == nil {
-		m.tombstones--
-	}
-	if r == nil || e.record == nil || !r.sameNode(e.record) {
-		m.changes++
-	}
-	if seen := now.Add(-in.absent); seen.After(e.lastSeen) {
-		e.lastSeen = seen
-	}
-	e.record = r
-	m.members.Merge(in.id, uint64(in.version), links, e)
-	m.touched[in.id] = e
-	if !m.config.Client || from == nil {
-		m.unflooded[in.id] = from
-	}
-	if r == nil {
-		if m.tombstones++; m.tombstones > maxTombstones {
-			m.evict(true)
-		}
-	}
-	if len(m.touched) == 1 {
-		m.stepSoon()
-	}
+	return &noRecord
 }
 
-// makeRoom never lets in what a neighbour may just have evicted, or the two would trade it for ever.
-func (m *Mesh) makeRoom(tombstone, present bool) bool {
-	if tombstone {
-		return m.tombstones < maxTombstones
+var noRecord record
+
+func (d *directory) members() []Member {
+	members, now := make([]Member, 0, d.graph.Len()), d.loop.now()
+	for id, e := range d.refresh().All() {
+		if e.record != nil {
+			members = append(members, e.member(id, now))
+		}
 	}
-	return m.members.Len() < maxMembers || present && m.evict(false)
+	return sortMembers(members)
+}
+
+// merge takes another node's record or tombstone if it is newer than what is known, and reports whether it did.
+func (d *directory) merge(in envelope) bool {
+	known, e := d.graph.Get(in.id)
+	if in.version <= version(known) || in.id == d.self.id {
+		return false
+	}
+	r, err := in.decode(d.self.shared)
+	switch {
+	case err != nil, r != nil && d.self.revoked(r.Grant):
+		return false
+	case e == nil && !d.makeRoom(r == nil, in.absent == 0):
+		return false
+	case e == nil: // one that was just removed keeps its entry, which knows what was reported
+		e = cmp.Or(d.touched[in.id], d.unreported[in.id], &entry{})
+	case e.record == nil:
+		d.tombstones--
+	}
+	if r == nil || e.record == nil || !r.sameNode(e.record) {
+		d.changes++
+	}
+	if seen := d.loop.now().Add(-in.absent); seen.After(e.lastSeen) {
+		e.lastSeen = seen
+	}
+	var links []string
+	if in.version.state() == live {
+		links = r.Links
+	}
+	e.record, d.touched[in.id] = r, e
+	d.graph.Merge(in.id, uint64(in.version), links, e)
+	if r == nil {
+		d.tombstones++
+	}
+	if d.tombstones > maxTombstones {
+		d.evict(true)
+	}
+	return true
+}
+
+// makeRoom evicts only for a member that is online. A neighbour may just have
+// evicted any other, and the two nodes would then trade records for ever.
+func (d *directory) makeRoom(tombstone, online bool) bool {
+	if tombstone {
+		return d.tombstones < maxTombstones
+	}
+	return d.graph.Len() < maxMembers || online && d.evict(false)
 }
 
 // evict drops the tombstone, or the offline member, that was seen longest ago.
-func (m *Mesh) evict(tombstone bool) bool {
+func (d *directory) evict(tombstone bool) bool {
 	var oldest *entry
 	var oldestID string
-	for id, e := range m.members.All() {
+	for id, e := range d.graph.All() {
 		if (e.record == nil) == tombstone && !e.online && (oldest == nil || e.lastSeen.Before(oldest.lastSeen)) {
 			oldest, oldestID = e, id
 		}
 	}
 	if oldest != nil {
-		m.remove(oldestID, oldest)
+		d.remove(oldestID, oldest)
 	}
 	return oldest != nil
 }
 
-func (m *Mesh) remove(id string, e *entry) {
+func (d *directory) remove(id string, e *entry) {
 	if e.record == nil {
-		m.tombstones--
+		d.tombstones--
 	}
-	m.members.Remove(id)
-	e.record, m.touched[id] = nil, e
-	m.changes++
+	d.graph.Remove(id)
+	e.record, d.touched[id] = nil, e
+	d.changes++
 }
 
-// refresh brings who is online, the routes and the dials up to date with the records.
-func (m *Mesh) refresh() {
-	flipped, rerouted := m.members.Update()
+func (d *directory) removeRevoked() {
+	for id, e := range d.graph.All() {
+		if e.record != nil && d.self.revoked(e.record.Grant) {
+			d.remove(id, e)
+		}
+	}
+	d.refresh()
+}
+
+// refresh works out who is online from the records as they now stand, and returns the graph.
+func (d *directory) refresh() *discovery.Membership[*entry] {
+	flipped, rerouted := d.graph.Update()
 	for _, id := range flipped {
-		if _, e := m.members.Get(id); e != nil {
-			m.touched[id] = e
+		if _, e := d.graph.Get(id); e != nil {
+			d.touched[id] = e
 		}
 	}
 	if rerouted {
-		m.checkRoutes()
+		d.onReroute()
 	}
-	if len(m.touched) == 0 {
-		return
-	}
-	now := m.clock.Now()
-	for id, e := range m.touched {
-		online := e.record != nil && m.members.Online(id)
+	for id, e := range d.touched {
+		online := e.record != nil && d.graph.Online(id)
 		if e.online && !online {
-			e.lastSeen = now
-			m.changes++
-			delete(m.returns, id)
+			e.lastSeen = d.loop.now()
+			d.changes++
+			d.onOffline(id)
 		}
-		e.online, m.unreported[id] = online, e
-		m.trackAbsence(id, e.record != nil && !online)
+		e.online, d.unreported[id] = online, e
+		d.onTouch(id, e.record != nil && !online)
 	}
-	m.touched = map[string]*entry{}
-	signal(m.news)
+	if len(d.touched) > 0 {
+		d.touched = map[string]*entry{}
+		signal(d.toReport)
+	}
+	return d.graph
 }
 
-// report has a goroutine of its own, so that a slow handler delays no heartbeat.
-func (m *Mesh) report() {
+// report calls MembersChanged. It has a goroutine of its own, so that a slow handler delays no heartbeat, and locks the loop.
+func (d *directory) report() {
 	for {
 		select {
-		case <-m.ctx.Done():
+		case <-d.loop.ctx.Done():
 			return
-		case <-m.news:
-			if changed, gone := m.takeNews(); len(changed)+len(gone) > 0 {
-				m.config.Handler.MembersChanged(changed, gone)
-			}
+		case <-d.toReport:
+		}
+		d.loop.Lock()
+		changed, gone := d.takeUnreported()
+		d.loop.Unlock()
+		if len(changed)+len(gone) > 0 {
+			d.handler.MembersChanged(changed, gone)
 		}
 	}
 }
 
-func (m *Mesh) takeNews() (changed []Member, gone []string) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.closed {
+func (d *directory) takeUnreported() (changed []Member, gone []string) {
+	if d.loop.closed() {
 		return nil, nil
 	}
-	now := m.clock.Now()
-	for id, e := range m.unreported {
+	now := d.loop.now()
+	for id, e := range d.unreported {
 		switch r, was := e.record, e.reported; {
 		case r == nil && was != nil:
 			gone = append(gone, id)
@@ -213,7 +233,7 @@ func (m *Mesh) takeNews() (changed []Member, gone []string) {
 		}
 		e.reported, e.reportedOnline = e.record, e.online
 	}
-	m.unreported = map[string]*entry{}
+	d.unreported = map[string]*entry{}
 	slices.Sort(gone)
 	return sortMembers(changed), gone
 }
@@ -237,21 +257,24 @@ type savedMember struct {
 
 // Snapshot returns the known members and tombstones, for Config.Saved.
 func (m *Mesh) Snapshot() []byte {
-	m.mu.Lock()
-	m.refresh()
-	out, now := saved{Format: savedFormat}, m.closedAt
-	if !m.closed {
-		now = m.clock.Now()
-	}
-	for id, e := range m.members.All() {
-		each := e.envelope(id, m.versionOf(id), now)
-		out.Members = append(out.Members, savedMember{id, uint64(each.version), now.Add(-each.absent).Unix(), each.raw})
-	}
-	m.mu.Unlock()
+	m.loop.Lock()
+	out := m.dir.save()
+	m.loop.Unlock()
 	return wire.Marshal(out)
 }
 
-func (m *Mesh) restore(snapshot []byte) error {
+func (d *directory) save() saved {
+	out, now := saved{Format: savedFormat}, d.loop.now()
+	for id, e := range d.refresh().All() {
+		v, _ := d.graph.Get(id)
+		each := e.envelope(id, version(v), now)
+		out.Members = append(out.Members, savedMember{id, v, now.Add(-each.absent).Unix(), each.raw})
+	}
+	return out
+}
+
+// restore floods nothing: the digest on each new link covers what it reads.
+func (d *directory) restore(snapshot []byte) error {
 	if len(snapshot) == 0 {
 		return nil
 	}
@@ -262,20 +285,16 @@ func (m *Mesh) restore(snapshot []byte) error {
 	if in.Format != savedFormat {
 		return fmt.Errorf("it has format %d, and this luat-go reads %d", in.Format, savedFormat)
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	now := m.clock.Now()
 	for _, each := range in.Members {
 		v := version(each.Version)
 		if badID(each.ID) || v.sequence() > maxSequence {
 			return errBadRecord
 		}
-		if v.standing() == live {
+		if v.state() == live {
 			v = v.as(remembered)
 		}
-		m.merge(envelope{each.ID, v, max(now.Sub(time.Unix(each.LastSeen, 0)), 0), each.Record}, nil, now)
+		d.merge(envelope{each.ID, v, max(d.loop.now().Sub(time.Unix(each.LastSeen, 0)), 0), each.Record})
 	}
-	clear(m.unflooded) // digests will carry them
-	m.changes = 0
+	d.changes = 0
 	return nil
 }

@@ -41,7 +41,7 @@ type frame struct {
 	payload []byte
 }
 
-// node is a Mesh and all that its Handler and its log have heard.
+// node is a Mesh and all that its Handler and its log were told.
 type node struct {
 	*Mesh
 	config Config
@@ -95,9 +95,14 @@ func (n *node) said(text string) (times int) {
 }
 
 func (n *node) online() int {
-	n.Mesh.mu.Lock()
-	defer n.Mesh.mu.Unlock()
-	return n.members.Reach()
+	n.loop.Lock()
+	defer n.loop.Unlock()
+	return n.dir.graph.Reach()
+}
+
+// inject has a node pass on a record of a member that does not exist.
+func (n *node) inject(id string, raw []byte) {
+	n.loop.locked(func() { n.flooder.merge(envelope{id: id, version: newVersion(1, 1), raw: raw}, nil) })
 }
 
 type option func(*Config)

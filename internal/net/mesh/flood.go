@@ -15,7 +15,7 @@ const (
 	recordsFrame = 256 << 10
 	gapPerMember = 2 * time.Millisecond
 	maxFloodGap  = 2 * time.Second
-	maxUnrest    = 4
+	maxBackoff   = 4
 )
 
 // The first byte of a digest, a want or a batch of records.
@@ -28,227 +28,258 @@ const (
 type asked struct {
 	version version
 	from    *peer
+	want    int // the number of the want on that link
 }
 
-// floodGap is the least time between two floods. The first change after a calm
-// goes at once. While changes keep coming, as when a crowd joins, the gap widens,
+// flooder exchanges records with the neighbours, so that every directory comes to hold the newest.
+type flooder struct {
+	self  *identity
+	loop  *loop
+	links *linkSet
+	dir   *directory
+	own   *ownRecord
+
+	pending map[string]*peer // ids to flood, with the neighbour that each came from
+	asked   map[string]asked
+	flooded time.Time
+	backoff int  // floods in close succession
+	settled bool // a whole directory has arrived, so the next is not urgent
+}
+
+// gap is the least time between two floods. The first change after a quiet time
+// goes at once. While changes keep coming, as when many nodes join, the gap widens,
 // since a flood costs a wake-up at every neighbour however little it holds.
-func (m *Mesh) floodGap() time.Duration {
-	return min(gapPerMember*time.Duration((1+m.members.Reach())*(1+m.unrest)), maxFloodGap)
+func (f *flooder) gap() time.Duration {
+	return min(gapPerMember*time.Duration((1+f.dir.graph.Reach())*(1+f.backoff)), maxFloodGap)
 }
 
-func (m *Mesh) stepSoon() {
-	if at := m.stepped.Add(m.floodGap()); m.clock.Now().Before(at) {
-		m.stepAt(at)
-	} else {
-		signal(m.wake)
+func (f *flooder) stepSoon() { f.loop.stepAt(f.loop.stepped.Add(f.gap())) }
+
+// issue makes this node's next record now.
+func (f *flooder) issue(above version) {
+	if f.own.issue(above) {
+		f.pending[f.self.id] = nil
 	}
 }
 
-func (p *peer) tell(kind, flags byte, body []byte) {
-	if !p.link.Send(Urgent, kind, []byte{flags}, body) {
-		// Only the exchange on a new link would make up for the loss.
-		_ = p.link.Break(errBacklog)
+func (f *flooder) issueIfDue() {
+	if f.own.isDue() {
+		f.issue(0)
+	}
+}
+
+// reissue has this node's next record made at the next flood.
+func (f *flooder) reissue() {
+	f.own.due = f.loop.now()
+	f.stepSoon()
+}
+
+// relink puts the active links in the graph and in this node's record.
+func (f *flooder) relink() {
+	if f.loop.closed() { // or a last Snapshot would show everyone leaving
+		return
+	}
+	next := &f.own.next
+	next.Links, next.Relayed = nil, false
+	for _, p := range f.links.active {
+		next.Links, next.Relayed = append(next.Links, p.ID), next.Relayed || p.relayed
+	}
+	f.dir.graph.SetLinks(next.Links)
+	f.reissue()
+}
+
+// merge takes a record or a tombstone, and passes it on if it is new. from is nil if this node made it.
+func (f *flooder) merge(in envelope, from *peer) {
+	if in.id == f.self.id {
+		if f.own.contest(in) {
+			f.issue(in.version)
+			f.stepSoon()
+		}
+	} else if f.dir.merge(in) {
+		if !f.self.client || from == nil {
+			f.pending[in.id] = from
+		}
+		f.stepSoon()
+	}
+}
+
+func (f *flooder) floodIfDue() {
+	if (len(f.pending) > 0 || f.own.isDue()) && f.loop.reached(f.flooded.Add(f.gap())) {
+		f.flood()
 	}
 }
 
 // flood passes on what has changed since the last time.
-func (m *Mesh) flood() {
-	if m.own.stale {
-		m.issue()
-	}
-	if len(m.unflooded) == 0 {
+func (f *flooder) flood() {
+	f.issueIfDue()
+	if len(f.pending) == 0 {
 		return
 	}
-	now := m.clock.Now()
-	if now.Sub(m.flooded) < 2*m.floodGap() {
-		m.unrest = min(m.unrest+1, maxUnrest)
+	now := f.loop.now()
+	if now.Sub(f.flooded) < 2*f.gap() {
+		f.backoff = min(f.backoff+1, maxBackoff)
 	} else {
-		m.unrest = 0
+		f.backoff = 0
 	}
-	m.flooded = now
-	ids := slices.Collect(maps.Keys(m.unflooded))
+	f.flooded = now
+	ids := slices.Collect(maps.Keys(f.pending))
 	var digest []byte
 	if len(ids) > maxPushed {
-		for _, id := range ids {
-			digest = appendStamp(digest, id, m.versionOf(id))
-		}
+		digest = f.digest(ids)
 	}
-	for _, p := range m.peers {
+	for _, p := range f.links.byID {
 		switch {
 		case !p.ready:
 		case digest != nil:
-			p.tell(kindDigest, 0, digest)
+			p.sendControl(kindDigest, 0, digest)
 		default:
-			news := slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return m.unflooded[id] == p })
-			m.sendRecords(p, news, 0)
+			f.sendRecords(p, slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return f.pending[id] == p }), 0)
 		}
 	}
-	m.unflooded = map[string]*peer{}
+	f.pending = map[string]*peer{}
 }
 
-func (m *Mesh) versionOf(id string) version {
-	if id == m.id {
-		return m.own.version
+func (f *flooder) versionOf(id string) version {
+	if id == f.self.id {
+		return f.own.version
 	}
-	v, _ := m.members.Get(id)
+	v, _ := f.dir.graph.Get(id)
 	return version(v)
 }
 
+func (f *flooder) digest(ids []string) (digest []byte) {
+	for _, id := range ids {
+		digest = appendStamp(digest, id, f.versionOf(id))
+	}
+	return digest
+}
+
 // offerDirectory starts the exchange on a new link. A client, which knows nothing, gets the records outright.
-func (m *Mesh) offerDirectory(p *peer) {
-	if m.config.Client {
+func (f *flooder) offerDirectory(p *peer) {
+	if f.self.client {
 		return
 	}
-	ids := append(make([]string, 0, m.members.Len()+1), m.id)
-	for id := range m.members.All() {
+	f.issueIfDue()
+	ids := append(make([]string, 0, f.dir.graph.Len()+1), f.self.id)
+	for id := range f.dir.graph.All() {
 		ids = append(ids, id)
 	}
 	if p.Client {
-		m.refresh()
-		m.sendRecords(p, ids, flagWhole)
+		f.dir.refresh()
+		f.sendRecords(p, ids, flagWhole)
 		return
 	}
 	// A clone must see its rival's record even when its own is newer.
-	if _, e := m.members.Get(p.ID); e != nil && e.record != nil && e.record.Boot != p.Boot {
-		m.sendRecords(p, []string{p.ID}, 0)
+	if r := f.dir.record(p.ID); r != &noRecord && r.Boot != p.Boot {
+		f.sendRecords(p, []string{p.ID}, 0)
 	}
-	var digest []byte
-	for _, id := range ids {
-		digest = appendStamp(digest, id, m.versionOf(id))
+	p.sendControl(kindDigest, flagWhole, f.digest(ids))
+}
+
+// offerToClone sends this node's record to another process that holds its key.
+func (f *flooder) offerToClone(p *peer) {
+	_, first := f.own.noteRival(p.Boot)
+	if first {
+		f.issue(0)
+		f.stepSoon()
 	}
-	p.tell(kindDigest, flagWhole, digest)
+	if !f.own.cloned {
+		f.sendRecords(p, []string{f.self.id}, 0)
+	}
 }
 
 // sendRecords puts flags on the last frame, which it sends even if that is empty.
-func (m *Mesh) sendRecords(p *peer, ids []string, flags byte) {
+func (f *flooder) sendRecords(p *peer, ids []string, flags byte) {
 	var body []byte
-	now := m.clock.Now()
+	now := f.loop.now()
 	for _, id := range ids {
 		if len(body) > recordsFrame {
-			p.tell(kindRecords, 0, body)
+			p.sendControl(kindRecords, 0, body)
 			body = nil
 		}
-		if id == m.id {
-			body = envelope{id: id, version: m.own.version, raw: m.own.raw}.appendTo(body)
-		} else if v, e := m.members.Get(id); e != nil {
+		if id == f.self.id {
+			body = envelope{id: id, version: f.own.version, raw: f.own.raw}.appendTo(body)
+		} else if v, e := f.dir.graph.Get(id); e != nil {
 			body = e.envelope(id, version(v), now).appendTo(body)
 		}
 	}
 	if len(body) > 0 || flags != 0 {
-		p.tell(kindRecords, flags, body)
+		p.sendControl(kindRecords, flags, body)
 	}
 }
 
-// hear handles a frame that stays on its link. An error ends the link.
-func (m *Mesh) hear(p *peer, kind byte, frame []byte) error {
-	if len(frame) == 0 {
-		return errBadFrame
-	}
-	flags, body := frame[0], frame[1:]
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.closed || p.dropped {
-		return nil
-	}
-	switch kind {
-	case kindDigest:
-		return m.hearDigest(p, flags, body)
-	case kindWant:
-		return m.hearWant(p, flags, body)
-	case kindRecords:
-		return m.hearRecords(p, flags, body)
-	case kindResync:
-		m.offerDirectory(p)
-	case kindRetire:
-		m.retire(p)
-	}
-	return nil
-}
-
-func (m *Mesh) hearDigest(p *peer, flags byte, body []byte) error {
+func (f *flooder) handleDigest(p *peer, flags byte, body []byte) error {
 	if p.Client {
 		return nil
 	}
-	var ids []string
 	var want []byte
 	err := readEnvelopes(body, false, func(e envelope) {
-		if e.version > m.versionOf(e.id) && e.version > m.asked[e.id].version && len(m.asked) < maxMembers {
-			m.asked[e.id] = asked{e.version, p}
-			ids, want = append(ids, e.id), wire.AppendBytes(want, e.id)
+		if e.version > f.versionOf(e.id) && e.version > f.asked[e.id].version && len(f.asked) < maxMembers {
+			f.asked[e.id] = asked{e.version, p, p.wants}
+			want = wire.AppendBytes(want, e.id)
 		}
 	})
-	if len(ids) > 0 {
-		p.wants = append(p.wants, ids)
-		p.tell(kindWant, flags&flagWhole, want)
+	if len(want) > 0 {
+		p.wants++
+		p.sendControl(kindWant, flags&flagWhole, want)
 	} else if flags&flagWhole != 0 {
-		m.synced(p)
+		f.synced(p)
 	}
 	return err
 }
 
-func (m *Mesh) hearWant(p *peer, flags byte, body []byte) error {
+func (f *flooder) handleWant(p *peer, flags byte, body []byte) error {
 	var ids []string
 	in := wire.NewReader(body)
-	for len(in.Rest()) > 0 && len(ids) <= maxMembers {
+	for !f.self.client && len(in.Rest()) > 0 && len(ids) <= maxMembers {
 		ids = append(ids, in.Text())
 	}
-	if m.config.Client {
-		ids = nil
-	}
-	m.sendRecords(p, ids, flags&flagWhole|flagAnswer)
+	f.sendRecords(p, ids, flags&flagWhole|flagAnswer)
 	return in.Err()
 }
 
-func (m *Mesh) hearRecords(p *peer, flags byte, body []byte) error {
-	now := m.clock.Now()
+func (f *flooder) handleRecords(p *peer, flags byte, body []byte) error {
 	err := readEnvelopes(body, true, func(e envelope) {
-		if !p.Client || e.version.standing() == forgotten {
-			m.merge(e, p, now)
+		if !p.Client || e.version.state() == forgotten {
+			f.merge(e, p)
 		}
 	})
-	if flags&flagAnswer != 0 && len(p.wants) > 0 {
-		m.stopWaiting(p, p.wants[0])
-		p.wants = slices.Delete(p.wants, 0, 1)
+	if flags&flagAnswer != 0 && p.answers < p.wants {
+		f.stopWaiting(p, p.answers+1)
 	}
 	if flags&flagWhole != 0 {
-		m.synced(p)
-	} else if !m.settled {
-		m.advance()
+		f.synced(p)
 	}
+	f.loop.progress.Broadcast()
 	return err
 }
 
-func (m *Mesh) stopWaiting(p *peer, ids []string) {
-	for _, id := range ids {
-		if m.asked[id].from == p {
-			delete(m.asked, id)
-		}
-	}
-	if len(m.asked) == 0 && len(ids) > maxPushed {
-		m.asked = map[string]asked{} // a map never shrinks
+// stopWaiting forgets what the first wants sent to a neighbour asked for. It answers them in order.
+func (f *flooder) stopWaiting(p *peer, wants int) {
+	p.answers = wants
+	maps.DeleteFunc(f.asked, func(_ string, a asked) bool { return a.from == p && a.want < wants })
+	if len(f.asked) == 0 {
+		f.asked = map[string]asked{} // a map never shrinks
 	}
 }
 
 // abandonWants asks the other neighbours for what a lost one did not deliver.
-func (m *Mesh) abandonWants(lost *peer) {
-	if len(lost.wants) == 0 {
+func (f *flooder) abandonWants(lost *peer) {
+	if lost.answers == lost.wants {
 		return
 	}
-	for _, ids := range lost.wants {
-		m.stopWaiting(lost, ids)
-	}
-	for _, p := range m.standing {
-		p.tell(kindResync, 0, nil)
+	f.stopWaiting(lost, lost.wants)
+	for _, p := range f.links.active {
+		p.sendControl(kindResync, 0, nil)
 	}
 }
 
-func (m *Mesh) synced(p *peer) {
+func (f *flooder) synced(p *peer) {
 	p.synced = true
-	m.advance()
-	if m.settled {
-		m.stepSoon()
+	f.loop.progress.Broadcast()
+	if f.settled {
+		f.stepSoon()
 	} else {
-		signal(m.wake)
+		signal(f.loop.wake)
 	}
 }

@@ -17,10 +17,8 @@ func FuzzRecords(f *testing.F) {
 		config.Saved = data
 		m, _ := New(config)
 		defer m.Close()
-		m.mu.Lock()
 		_ = readEnvelopes(data, false, func(envelope) {})
-		_ = m.hearRecords(&peer{}, 0, data)
-		m.mu.Unlock()
+		m.loop.locked(func() { _ = m.flooder.handleRecords(&peer{}, 0, data) })
 		config.Saved = m.Snapshot()
 		restored, _ := New(config)
 		defer restored.Close()
@@ -39,9 +37,7 @@ func FuzzFrames(f *testing.F) {
 	f.Fuzz(func(t *testing.T, kind byte, routed bool, data []byte) {
 		simulate(t, func(_ *testing.T, f *fleet) {
 			a, b, c := f.chain()
-			a.Mesh.mu.Lock()
-			r := a.routeTo(c.ID())
-			a.Mesh.mu.Unlock()
+			r := a.router.routeTo(c.ID())
 			if routed {
 				r.send(kind, Urgent, data)
 			} else {

@@ -36,10 +36,11 @@ func TestMain(m *testing.M) {
 		fmt.Printf("%+v\n", Diagnose(context.Background(), config))
 		return
 	}
-	node, err := Start(config)
+	node, err := New(config)
 	if err != nil {
 		panic(err)
 	}
+	node.Start()
 	fmt.Println("at", node.Addrs())
 	select {}
 }

@@ -1,21 +1,26 @@
+// Package mesh joins the nodes of a fleet with a few links each, keeps a
+// directory of them, and carries frames and requests between any two.
+//
+// Every node floods one record of itself and its links. From those each works
+// out who is online and the shortest route there. A command is a client: a leaf
+// that reads the directory and is in no record.
+//
+// # Locks
+//
+// The loop's lock guards every part of a Mesh but requests and logLimiter. Those
+// two have their own, and never take the loop's. A method of any other part is
+// called with the loop locked, unless its comment says that it locks the loop.
 package mesh
 
 import (
-	"cmp"
 	"context"
-	"crypto/ed25519"
-	"errors"
-	"fmt"
-	"log/slog"
-	"math/rand/v2"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/discovery"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/net/link"
-	"github.com/luat-go/luat-go/internal/trust"
 )
 
 const (
@@ -25,156 +30,147 @@ const (
 
 // Mesh is one node's or client's part of the network. It is safe for concurrent use.
 type Mesh struct {
-	config   Config
-	id       string
-	boot     uint64
-	born     time.Time
-	clock    clock.Clock
-	log      *slog.Logger
-	endpoint *link.Endpoint
-	shared   *sync.Map // set only in a simulation
-	listener net.Listener
-
-	ctx       context.Context
-	cancel    context.CancelFunc
-	workers   sync.WaitGroup
-	wake      chan struct{}
-	news      chan struct{} // wakes the goroutine that calls MembersChanged
+	self      *identity
+	listener  net.Listener // nil for a client
 	closeOnce sync.Once
 
-	mu       sync.Mutex
-	random   *rand.Rand
-	started  bool
-	closed   bool
-	closedAt time.Time
-	shunned  bool
-	beats    int
-	progress chan struct{} // closed when a link or a dial has got further
-	alarm    alarm
-	own      ownRecord
-	complaints
-	directory
-	links
-	dialer
-	router
-	requests
-	relaying
-}
-
-// alarm is the earliest time for which a step was asked.
-type alarm struct {
-	at   time.Time
-	stop func() bool
-}
-
-// simulation is what internal/sim/simnet's hosts offer beyond Network.
-type simulation interface {
-	link.Simulated
-	Seed() uint64
-}
-
-// Start is New followed by Mesh.Start.
-func Start(config Config) (*Mesh, error) {
-	m, err := New(config)
-	if err == nil {
-		m.Start()
-	}
-	return m, err
+	// Each part uses only parts above it.
+	loop     *loop
+	links    *linkSet
+	dir      *directory
+	own      *ownRecord
+	flooder  *flooder
+	requests *requests
+	router   *router
+	linker   *linker
+	dialer   *dialer
+	topology *topology
+	sources  *sources
 }
 
 // New checks config and takes the port, but calls nothing back and talks to nobody until Start.
 func New(config Config) (*Mesh, error) {
-	m, err := build(config)
+	self, err := config.prepare()
 	if err != nil {
 		return nil, err
 	}
+	var listener net.Listener
 	if !config.Client {
-		if m.listener, err = listen(m.config.Network, config.Listen); err != nil {
-			m.cancel()
+		if listener, err = listen(config.Network, config.Listen); err != nil {
 			return nil, err
 		}
-		m.own.addrs = addresses(m.listener.Addr())
-		m.issue()
 	}
-	if err := m.restore(config.Saved); err != nil {
-		m.log.Warn("the saved list of nodes is damaged; starting without it", "cause", err)
+	loop := newLoop(config.Clock, self.boot)
+	log := &logLimiter{logger: config.Logger, clock: config.Clock}
+	transport, links, dir := newTransport(config, self), &linkSet{byID: map[string]*peer{}}, newDirectory(self, loop, config.Handler)
+	own := &ownRecord{self: self, loop: loop, log: log, onCloned: config.Handler.Cloned}
+	own.next.describe(config.Self)
+	own.next.Addrs = addresses(listener)
+	flooder := &flooder{self: self, loop: loop, links: links, dir: dir, own: own, pending: map[string]*peer{}, asked: map[string]asked{}}
+	requests := newRequests(loop, config.Methods)
+	router := &router{
+		self: self, loop: loop, links: links, dir: dir, requests: requests, handler: config.Handler,
+		routes: map[string]*route{}, returns: map[string]*returnRoute{},
 	}
-	return m, nil
-}
-
-func build(config Config) (*Mesh, error) {
-	if config.Membership == nil || len(config.Key) != ed25519.PrivateKeySize {
-		return nil, errors.New("the network needs a membership and a key")
+	linker := &linker{
+		self: self, loop: loop, log: log, endpoint: transport.endpoint, handler: config.Handler,
+		links: links, flooder: flooder, router: router,
 	}
-	if config.Network == nil {
-		config.Network = tcp{}
+	dialer := &dialer{
+		loop: loop, transport: transport, links: links, dir: dir, flooder: flooder, linker: linker,
+		targets: config.targets(), absent: map[string]*target{}, dialing: map[string]int{},
 	}
-	if config.Handler == nil {
-		config.Handler = noHandler{}
+	topology := &topology{self: self, loop: loop, links: links, dir: dir, linker: linker, dialer: dialer, candidates: map[string]*target{}}
+	sources := &sources{loop: loop, links: links, dir: dir, dialer: dialer, relay: transport.relay, relayRequired: config.Relay != ""}
+	if config.MDNS {
+		sources.mdns = &discovery.MDNS{Group: config.Membership.Fleet.ID(), ID: self.id, BeforeAsking: sources.beforeAsking, Logger: config.Logger}
 	}
-	if config.Revoked == nil {
-		config.Revoked = func(string) bool { return false }
+	linker.onLink, dir.onReroute, dir.onTouch = dialer.linked, router.checkRoutes, dialer.trackAbsence
+	dir.onOffline = func(id string) {
+		delete(router.returns, id)
+		delete(topology.candidates, id)
 	}
-	m := &Mesh{
-		config: config,
-		id:     trust.NodeID(config.Key.Public().(ed25519.PublicKey)),
-		boot:   rand.Uint64(),
-		clock:  clock.OrSystem(config.Clock),
-		log:    cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-		wake:   make(chan struct{}, 1),
-		news:   make(chan struct{}, 1),
-		own:    ownRecord{description: config.Self.clone()},
+	if err := dir.restore(config.Saved); err != nil {
+		config.Logger.Warn("the saved list of nodes is damaged; starting without it", "cause", err)
 	}
-	if sim, ok := config.Network.(simulation); ok {
-		m.boot, m.shared = sim.Seed(), sim.SharedMemory()
-	}
-	m.born, m.random = m.clock.Now(), rand.New(rand.NewPCG(m.boot, 0))
-	m.directory, m.links, m.dialer, m.router = newDirectory(m.id), newLinks(), newDialer(), newRouter()
-	m.requests = newRequests(m.random.Uint64() >> 8)
-	m.endpoint = link.NewEndpoint(link.Config{
-		Membership: config.Membership, Key: config.Key, Client: config.Client,
-		Boot: m.boot, Revoked: config.Revoked, Clock: m.clock,
-	})
-	fixed, err := discovery.ParseFixed(config.Peers, DefaultPort)
-	if err != nil {
-		return nil, fmt.Errorf("peer %w", err)
-	}
-	for _, addr := range fixed {
-		m.consider(discovery.Peer{Addr: addr}, sourceFixed)
-	}
-	for _, hint := range config.Hints {
-		if parsed, err := discovery.ParseFixed([]string{hint}, DefaultPort); err == nil {
-			m.consider(discovery.Peer{Addr: parsed[0]}, sourceHint)
-		}
-	}
-	if err := m.chooseRelay(); err != nil {
-		return nil, err
-	}
-	m.ctx, m.cancel = context.WithCancel(context.Background())
-	return m, nil
+	return &Mesh{
+		self: self, listener: listener, loop: loop, links: links, dir: dir, own: own, flooder: flooder, requests: requests,
+		router: router, linker: linker, dialer: dialer, topology: topology, sources: sources,
+	}, nil
 }
 
 // Start begins to accept, find and dial peers. It does not wait for any.
 func (m *Mesh) Start() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.started || m.closed {
+	m.loop.Lock()
+	defer m.loop.Unlock()
+	if !m.loop.started.IsZero() || m.loop.closed() {
 		return
 	}
-	m.started, m.born = true, m.clock.Now()
+	m.loop.started = m.loop.now()
 	if m.listener != nil {
-		m.workers.Go(func() { m.acceptFrom(m.listener) })
+		m.loop.workers.Go(func() { m.linker.accept(m.listener.Accept) })
 	}
-	if m.config.MDNS {
-		m.follow(m.multicast(), sourceMDNS)
+	m.flooder.issue(0)
+	m.sources.startMDNS(m.listener)
+	m.loop.workers.Go(func() { m.loop.run(m.step, m.beat) })
+	m.loop.workers.Go(m.dir.report)
+	signal(m.loop.wake)
+}
+
+// step does the work that has come due. It runs with the loop locked.
+func (m *Mesh) step() {
+	m.dir.refresh()
+	m.flooder.floodIfDue()
+	m.dialer.dialAllDue()
+	m.topology.addLinks()
+	if !m.sources.startRelayIfDue() || m.self.client {
+		return
 	}
-	m.workers.Go(m.run)
-	m.workers.Go(m.report)
-	signal(m.wake)
+	relay := m.sources.relay
+	m.loop.workers.Go(func() { m.linker.accept(relay.Accept) })
+	m.own.next.Relay = relay.Name()
+	m.flooder.reissue()
+}
+
+// beat runs once a second, with the loop locked.
+func (m *Mesh) beat() {
+	m.loop.beats++
+	m.topology.beat()
+	m.requests.beat()
+	if m.loop.beats%addressBeats == 0 {
+		m.loop.workers.Go(func() { m.Addrs() })
+	}
 }
 
 // ID returns this node's id, which follows from its key.
-func (m *Mesh) ID() string { return m.id }
+func (m *Mesh) ID() string { return m.self.id }
+
+// Addrs returns addresses for a token: the LAN's first, then loopback, then the
+// relay's URL without its credentials. If they have changed, it tells the fleet.
+func (m *Mesh) Addrs() []string {
+	addrs := addresses(m.listener)
+	m.loop.Lock()
+	defer m.loop.Unlock()
+	if !slices.Equal(addrs, m.own.next.Addrs) {
+		m.own.next.Addrs = slices.Clone(addrs)
+		m.flooder.reissue()
+	}
+	if m.sources.relayRequired {
+		addrs = append(addrs, m.sources.relay.Name())
+	}
+	return addrs
+}
+
+// Describe changes what this node says of itself. A change of only Version and
+// Hash spreads after a random delay, since in an update every node makes one.
+func (m *Mesh) Describe(d Description) {
+	m.loop.Lock()
+	defer m.loop.Unlock()
+	urgent := m.own.describe(d, m.dir.graph.Reach())
+	if urgent {
+		m.flooder.reissue()
+	}
+}
 
 // Close sends what is queued, briefly, then ends every link and waits for every goroutine.
 func (m *Mesh) Close() { m.closeOnce.Do(m.shutDown) }
@@ -183,131 +179,21 @@ func (m *Mesh) shutDown() {
 	if m.listener != nil {
 		m.listener.Close()
 	}
-	grace, stop := clock.WithTimeout(context.Background(), m.clock, closeGrace)
+	grace, stop := clock.WithTimeout(context.Background(), m.loop.clock, closeGrace)
 	defer stop()
-	m.mu.Lock()
-	// Others go on listing this node by its last record.
-	m.own.stale = m.own.stale || m.own.stopLazy != nil
-	m.flood()
-	m.endRequests(func(*route) bool { return true })
-	m.refresh()
-	m.closed, m.closedAt = true, m.clock.Now()
-	for _, p := range m.peers {
+	m.loop.Lock()
+	if !m.own.due.IsZero() { // others go on listing this node by its last record
+		m.flooder.issue(0)
+	}
+	m.flooder.flood()
+	m.requests.close()
+	m.dir.refresh()
+	m.loop.close()
+	for _, p := range m.links.byID {
 		p.link.Finish()
 	}
-	m.advance()
-	m.mu.Unlock()
-	_ = m.await(grace, func() bool { return len(m.peers) == 0 })
-	m.cancel()
-	m.workers.Wait()
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	for _, stop := range []func() bool{m.alarm.stop, m.own.stopLazy} {
-		if stop != nil {
-			stop()
-		}
-	}
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// advance wakes those who await a condition.
-func (m *Mesh) advance() {
-	if m.progress != nil {
-		close(m.progress)
-		m.progress = nil
-	}
-}
-
-// await returns when done, which runs under the lock, is true.
-func (m *Mesh) await(ctx context.Context, done func() bool) error {
-	for {
-		m.mu.Lock()
-		finished := done()
-		if m.progress == nil {
-			m.progress = make(chan struct{})
-		}
-		progress := m.progress
-		m.mu.Unlock()
-		if finished {
-			return nil
-		}
-		select {
-		case <-progress:
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		}
-	}
-}
-
-// stepAt asks for a step no later than at.
-func (m *Mesh) stepAt(at time.Time) {
-	if m.closed || m.alarm.stop != nil && !at.Before(m.alarm.at) {
-		return
-	}
-	if m.alarm.stop != nil {
-		m.alarm.stop()
-	}
-	m.alarm = alarm{at, m.clock.AfterFunc(at.Sub(m.clock.Now()), func() { signal(m.wake) })}
-}
-
-// run does all that no frame and no caller asks for.
-func (m *Mesh) run() {
-	pulse := make(chan struct{}, 1)
-	stop := m.clock.AfterFunc(link.Pulse, func() { signal(pulse) })
-	for {
-		select {
-		case <-m.ctx.Done():
-			stop()
-			return
-		case <-m.wake:
-			m.step()
-		case <-pulse:
-			m.beat()
-			stop = m.clock.AfterFunc(link.Pulse, func() { signal(pulse) })
-		}
-	}
-}
-
-func (m *Mesh) step() {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.closed {
-		return
-	}
-	if m.alarm.stop != nil {
-		m.alarm.stop()
-		m.alarm = alarm{}
-	}
-	now := m.clock.Now()
-	m.refresh()
-	if len(m.unflooded) > 0 || m.own.stale {
-		if due := m.flooded.Add(m.floodGap()); now.Before(due) {
-			m.stepAt(due)
-		} else {
-			m.flood()
-		}
-	}
-	m.stepped = now
-	m.planDials(now)
-	m.planRelay(now)
-	m.advance()
-}
-
-func (m *Mesh) beat() {
-	m.mu.Lock()
-	m.beats++
-	look := m.listener != nil && m.beats%addressBeats == 0
-	m.tendLinks()
-	m.probeRequests()
-	m.mu.Unlock()
-	if look {
-		m.lookAtAddresses()
-	}
-	m.step()
+	_ = m.loop.await(grace, func() bool { return len(m.links.byID) == 0 })
+	m.loop.Unlock()
+	m.loop.cancel()
+	m.loop.workers.Wait()
 }

@@ -152,7 +152,7 @@ func TestVersionSpreadsLazilyAndExportsAtOnce(t *testing.T) {
 		reports := read(c, &c.reports)
 		time.Sleep(time.Minute)
 		if read(c, &c.reports) != reports {
-			t.Error("changes are reported in a calm fleet")
+			t.Error("changes are reported in an idle fleet")
 		}
 	})
 }
@@ -161,9 +161,7 @@ func TestUnknownFieldsOfARecordArePassedOn(t *testing.T) {
 	simulate(t, func(_ *testing.T, f *fleet) {
 		a, _, c := f.chain()
 		raw := wire.Marshal(map[string]string{"n": "later", "novelty": "kept"})
-		a.Mesh.mu.Lock()
-		a.merge(envelope{id: "later", version: newVersion(1, 1), raw: raw}, nil, time.Now())
-		a.Mesh.mu.Unlock()
+		a.inject("later", raw)
 		f.within(time.Second, "the record arrives whole", func() bool { return strings.Contains(string(c.Snapshot()), string(raw)) })
 	})
 }
@@ -197,16 +195,14 @@ func TestTombstonesAreBounded(t *testing.T) {
 		f.converge(time.Second, nodes...)
 		a := nodes[0]
 		for i := range maxTombstones + 50 {
-			a.Mesh.mu.Lock()
-			a.merge(envelope{id: fmt.Sprint(i), version: newVersion(1, 1), raw: wire.Marshal(record{Name: "x"})}, nil, time.Now())
-			a.Mesh.mu.Unlock()
+			a.inject(fmt.Sprint(i), wire.Marshal(record{Name: "x"}))
 			a.Forget(fmt.Sprint(i))
 		}
 		time.Sleep(3 * time.Second)
 		for _, n := range nodes {
 			n.Close()
-			if len(n.Members()) != 1 || n.members.Len() != maxTombstones+1 {
-				t.Errorf("%d members among %d records", len(n.Members()), n.members.Len())
+			if len(n.Members()) != 1 || n.dir.graph.Len() != maxTombstones+1 {
+				t.Errorf("%d members among %d records", len(n.Members()), n.dir.graph.Len())
 			}
 		}
 	})
@@ -336,7 +332,7 @@ func TestOfClonesStartedTogetherAtMostOneKeepsTheKey(t *testing.T) {
 
 var seeds = flag.Int("seeds", 6, "how many fleets go through random faults")
 
-func TestFaultsAndQuickRestartsConvergeAndAreNoClones(t *testing.T) {
+func TestFaultsAndQuickRestartsConvergeAndAreNotTakenForClones(t *testing.T) {
 	for seed := range uint64(*seeds) {
 		synctest.Test(t, func(t *testing.T) {
 			f, random := newFleet(t, simnet.New(seed).SkipTLS()), rand.New(rand.NewPCG(seed, 0))
@@ -392,8 +388,8 @@ func TestStrangersDoNotKeepMembersOut(t *testing.T) {
 		f.converge(time.Second, a, f.start("b", peers("a")))
 		time.Sleep(11 * time.Second)
 		a.Close()
-		if len(a.handshakes) != 0 || a.said("refused a connection") != 1 {
-			t.Errorf("%d handshakes left; log:\n%s", len(a.handshakes), &a.logged)
+		if len(a.linker.handshakes) != 0 || a.said("refused a connection") != 1 {
+			t.Errorf("%d handshakes left; log:\n%s", len(a.linker.handshakes), &a.logged)
 		}
 	})
 }

@@ -87,23 +87,26 @@ func bare(err error) error {
 }
 
 // addresses returns where a listener can be dialed: IPv4 before IPv6, loopback last.
-func addresses(listening net.Addr) []string {
-	bound, ok := listening.(*net.TCPAddr)
-	if !ok || !bound.IP.IsUnspecified() {
-		return []string{listening.String()}
+func addresses(listener net.Listener) (addrs []string) {
+	if listener == nil {
+		return nil
 	}
-	var addrs []string
-	for _, ip := range append(localIPs(), netip.AddrFrom4([4]byte{127, 0, 0, 1})) {
+	bound, ok := listener.Addr().(*net.TCPAddr)
+	if !ok || !bound.IP.IsUnspecified() {
+		return []string{listener.Addr().String()}
+	}
+	ips, _ := localIPs()
+	for _, ip := range append(ips, netip.AddrFrom4([4]byte{127, 0, 0, 1})) {
 		addrs = append(addrs, netip.AddrPortFrom(ip, uint16(bound.Port)).String())
 	}
 	return addrs
 }
 
-// localIPs returns the addresses by which another machine might reach this one.
-func localIPs() []netip.Addr {
+// localIPs returns the addresses by which another machine might reach this one: those of
+// interfaces that have a carrier first, and among them IPv4 first. plugged says that one has.
+func localIPs() (ips []netip.Addr, plugged bool) {
 	interfaces, _ := net.Interfaces() // an error reads as none
-	rank := map[netip.Addr]int{}
-	var ips []netip.Addr
+	var running, others []netip.Addr
 	for _, each := range interfaces {
 		if each.Flags&net.FlagUp == 0 || each.Flags&net.FlagLoopback != 0 {
 			continue
@@ -111,21 +114,20 @@ func localIPs() []netip.Addr {
 		addrs, _ := each.Addrs()
 		for _, addr := range addrs {
 			prefix, err := netip.ParsePrefix(addr.String())
-			ip := prefix.Addr()
-			if err != nil || ip.Is6() && ip.IsLinkLocalUnicast() {
-				continue
+			switch ip := prefix.Addr(); {
+			case err != nil, ip.Is6() && ip.IsLinkLocalUnicast():
+			case each.Flags&net.FlagRunning != 0:
+				running = append(running, ip)
+			default:
+				others = append(others, ip)
 			}
-			if each.Flags&net.FlagRunning == 0 {
-				rank[ip] += 2
-			}
-			if ip.Is6() {
-				rank[ip]++
-			}
-			ips = append(ips, ip)
 		}
 	}
-	slices.SortStableFunc(ips, func(a, b netip.Addr) int { return cmp.Compare(rank[a], rank[b]) })
-	return ips[:min(len(ips), maxAddrs-1)]
+	for _, group := range [][]netip.Addr{running, others} {
+		slices.SortStableFunc(group, func(a, b netip.Addr) int { return a.BitLen() - b.BitLen() })
+	}
+	ips = append(running, others...)
+	return ips[:min(len(ips), maxAddrs-1)], len(running) > 0
 }
 
 func hostOf(addr string) string {
@@ -149,28 +151,4 @@ func dialable(theirs, ours []string) []string {
 		}
 	}
 	return theirs
-}
-
-// Addrs returns addresses for a token: the LAN's first, then loopback, then
-// the relay's URL without its credentials.
-func (m *Mesh) Addrs() []string {
-	var addrs []string
-	if m.listener != nil {
-		addrs = m.lookAtAddresses()
-	}
-	if m.config.Relay != "" {
-		addrs = append(addrs, m.relayName)
-	}
-	return addrs
-}
-
-func (m *Mesh) lookAtAddresses() []string {
-	addrs := addresses(m.listener.Addr())
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if !slices.Equal(addrs, m.own.addrs) {
-		m.own.addrs = slices.Clone(addrs)
-		m.reissue()
-	}
-	return addrs
 }

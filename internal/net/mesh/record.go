@@ -6,6 +6,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/wire"
@@ -54,70 +55,66 @@ func decodeRecord(raw []byte) (*record, error) {
 
 func badID(id string) bool { return id == "" || len(id) > maxID }
 
-type sharedRecord string
-
-// decode lets the hosts of a simulation share one copy of each record.
-func (m *Mesh) decode(raw []byte) (*record, error) {
-	if m.shared == nil {
-		return decodeRecord(raw)
+// decode returns nil for a tombstone. The hosts of a simulation keep one copy of each record in shared.
+func (e envelope) decode(shared *sync.Map) (*record, error) {
+	if e.version.state() >= forgotten {
+		return nil, nil
 	}
-	if known, ok := m.shared.Load(sharedRecord(raw)); ok {
+	if shared == nil {
+		return decodeRecord(e.raw)
+	}
+	if known, ok := shared.Load(string(e.raw)); ok {
 		return known.(*record), nil
 	}
-	decoded, err := decodeRecord(raw)
+	decoded, err := decodeRecord(e.raw)
 	if err == nil {
-		m.shared.Store(sharedRecord(raw), decoded)
+		shared.Store(string(e.raw), decoded)
 	}
 	return decoded, err
 }
 
-func (r *record) description() Description {
-	return Description{Name: r.Name, App: r.App, Tags: r.Tags, Exports: r.Exports, Version: r.Version, Hash: r.Hash}
+func (r *record) describe(d Description) {
+	r.Name, r.App, r.Version, r.Hash = d.Name, d.App, d.Version, d.Hash
+	r.Tags, r.Exports = maps.Clone(d.Tags), slices.Clone(d.Exports)
 }
 
 // sameNode compares all that is worth saving.
 func (r *record) sameNode(other *record) bool {
 	return r == other || r.Grant == other.Grant && slices.Equal(r.Addrs, other.Addrs) &&
-		r.Version == other.Version && r.Hash == other.Hash && r.description().sameRole(other.description())
+		r.Version == other.Version && r.Hash == other.Hash && r.sameRole(other)
 }
 
-// sameRole compares all but Version and Hash.
-func (d Description) sameRole(other Description) bool {
-	return d.Name == other.Name && d.App == other.App &&
-		maps.Equal(d.Tags, other.Tags) && slices.Equal(d.Exports, other.Exports)
-}
-
-func (d Description) clone() Description {
-	d.Tags, d.Exports = maps.Clone(d.Tags), slices.Clone(d.Exports)
-	return d
+// sameRole compares the descriptions but for Version and Hash.
+func (r *record) sameRole(other *record) bool {
+	return r.Name == other.Name && r.App == other.App && maps.Equal(r.Tags, other.Tags) && slices.Equal(r.Exports, other.Exports)
 }
 
 // version orders the records of one node: by its sequence number, then by
-// standing, then by a part of its boot number, so that clones never tie.
+// state, then by a part of its boot number, so that clones never tie.
 type version uint64
 
-type standing uint64
+type state uint64
 
 const (
-	remembered standing = iota // read from a disk: its links mean nothing
+	remembered state = iota // read from a disk: its links mean nothing
 	live
 	forgotten // a tombstone, with no record
 )
 
 const (
-	standingShift = 28
+	stateShift    = 28
 	sequenceShift = 30
 	maxSequence   = 1<<(64-sequenceShift) - 2
 )
 
 func newVersion(sequence, boot uint64) version {
-	return version(sequence<<sequenceShift | boot&(1<<standingShift-1)).as(live)
+	return version(sequence<<sequenceShift | boot&(1<<stateShift-1)).as(live)
 }
 
-func (v version) sequence() uint64   { return uint64(v >> sequenceShift) }
-func (v version) standing() standing { return standing(v >> standingShift & 3) }
+func (v version) sequence() uint64 { return uint64(v >> sequenceShift) }
+func (v version) state() state     { return state(v >> stateShift & 3) }
 
-func (v version) as(s standing) version { return v&^(3<<standingShift) | version(s<<standingShift) }
+func (v version) as(s state) version { return v&^(3<<stateShift) | version(s<<stateShift) }
 
 // envelope is a record on its way, or with only id and version a line of a digest.
 type envelope struct {

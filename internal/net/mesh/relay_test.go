@@ -122,12 +122,12 @@ func TestTokensRelayIsUsedOnlyWhereNeededAndDirectLinksWin(t *testing.T) {
 	f.converge(patience, a, near, far)
 	f.net.HealAll()
 	f.within(patience, "all links are direct", func() bool {
-		far.Mesh.mu.Lock()
-		defer far.Mesh.mu.Unlock()
-		return len(far.standing) == 2 && !far.standing[0].relayed && !far.standing[1].relayed
+		far.loop.Lock()
+		defer far.loop.Unlock()
+		return len(far.links.active) == 2 && len(far.links.direct()) == 2
 	})
 	near.Close()
-	if near.relay != nil {
+	if near.sources.relayStarted {
 		t.Error("a node beside the bridge used the relay")
 	}
 }
@@ -160,7 +160,7 @@ func TestWrongRelayIsNamed(t *testing.T) {
 	}
 }
 
-func TestARelaysCredentialIsNotMissedWhereTheFleetIsInReach(t *testing.T) {
+func TestARelaysMissingCredentialIsNoProblemWhereTheFleetIsInReach(t *testing.T) {
 	server := startNATS(t, "authorization { user: me, password: sesame }")
 	f := newFleet(t, nil)
 	bridge := f.start("bridge", via("nats://me:sesame@"+server.addr))

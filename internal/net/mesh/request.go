@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync"
+	"sync/atomic"
 
 	"github.com/luat-go/luat-go/internal/wire"
 )
@@ -29,14 +31,23 @@ const (
 	replyLost // the node knows of no such call
 )
 
+// requests holds the requests that are under way, made and served. Its own
+// lock guards them, and their frames are sent under it, so that they leave in order.
 type requests struct {
-	lastCall uint64
-	calls    map[uint64]*call
-	served   map[callKey]*serving
+	loop     *loop // only for its goroutines
+	methods  map[string]Method
+	lastCall atomic.Uint64
+
+	mu     sync.Mutex
+	closed bool
+	calls  map[uint64]*call
+	served map[callKey]*serving
 }
 
-func newRequests(first uint64) requests {
-	return requests{lastCall: first, calls: map[uint64]*call{}, served: map[callKey]*serving{}}
+func newRequests(loop *loop, methods map[string]Method) *requests {
+	q := &requests{loop: loop, methods: methods, calls: map[uint64]*call{}, served: map[callKey]*serving{}}
+	q.lastCall.Store(loop.random.Uint64() >> 8) // so that replies to an earlier run match no call
+	return q
 }
 
 // call is a request that this end made.
@@ -48,7 +59,7 @@ type call struct {
 	priority Priority // of the replies
 	arrived  chan struct{}
 
-	// Guarded by Mesh.mu.
+	// Guarded by requests.mu.
 	items    [][]byte
 	count    uint64 // of items so far
 	received uint64 // their cost
@@ -59,7 +70,7 @@ type call struct {
 	err      error
 }
 
-// Request runs a method on a node and returns its result. The error is a
+// Request runs a method on another node and returns its result. The error is a
 // MethodError, or matches ErrUnreachable, ErrUnknownMethod, ErrBusy or the cause of ctx's end.
 func (m *Mesh) Request(ctx context.Context, to, method string, payload []byte) ([]byte, error) {
 	return m.request(ctx, to, method, payload, Urgent, nil)
@@ -99,32 +110,27 @@ func (m *Mesh) request(ctx context.Context, to, method string, payload []byte, l
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	if to == m.id {
-		return m.callSelf(ctx, method, payload, each)
+	c := &call{to: to, method: method, route: m.router.routeTo(to), priority: lane, arrived: make(chan struct{}, 1)}
+	if err := m.requests.start(c, payload); err != nil {
+		return nil, err
 	}
-	m.mu.Lock()
-	m.lastCall++
-	c := &call{number: m.lastCall, to: to, method: method, route: m.routeTo(to), priority: lane, arrived: make(chan struct{}, 1)}
-	if c.route == nil || m.closed {
-		m.mu.Unlock()
-		return nil, unreachable(to)
-	}
-	m.calls[c.number], c.quiet = c, unsent
-	m.mu.Unlock()
-	defer m.abandon(c)
-
-	frame := append(wire.AppendBytes(c.frame(len(method)+len(payload)), method), payload...)
-	if len(frame) > MaxPayload {
-		return nil, tooLarge(len(payload))
-	}
-	if !c.route.send(kindCall, Urgent, frame) {
-		return nil, unreachable(to)
-	}
-	return m.collect(ctx, c, each)
+	return m.requests.collect(ctx, c, each)
 }
 
-// unsent stands in call.quiet until the call has left, for no probe may overtake it.
-const unsent = -1
+func (q *requests) start(c *call, payload []byte) error {
+	c.number = q.lastCall.Add(1)
+	frame := append(wire.AppendBytes(c.frame(len(c.method)+len(payload)), c.method), payload...)
+	if len(frame) > MaxPayload {
+		return tooLarge(len(payload))
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if c.route == nil || q.closed || !c.route.send(kindCall, Urgent, frame) {
+		return unreachable(c.to)
+	}
+	q.calls[c.number] = c
+	return nil
+}
 
 // frame starts a frame about this call, with room for more.
 func (c *call) frame(more int) []byte {
@@ -132,13 +138,18 @@ func (c *call) frame(more int) []byte {
 	return append(binary.AppendUvarint(out, c.number), byte(c.priority))
 }
 
-func (m *Mesh) collect(ctx context.Context, c *call, each func([]byte) error) ([]byte, error) {
+func (q *requests) collect(ctx context.Context, c *call, each func([]byte) error) ([]byte, error) {
+	defer func() {
+		q.mu.Lock()
+		defer q.mu.Unlock()
+		q.cancel(c, context.Canceled)
+	}()
 	var read uint64
 	for {
-		m.mu.Lock()
+		q.mu.Lock()
 		items, done := c.items, c.done
-		c.items, c.quiet = nil, max(c.quiet, 0)
-		m.mu.Unlock()
+		c.items = nil
+		q.mu.Unlock()
 		for _, item := range items {
 			if each != nil {
 				if err := each(item); err != nil {
@@ -147,10 +158,10 @@ func (m *Mesh) collect(ctx context.Context, c *call, each func([]byte) error) ([
 			}
 			read += uint64(len(item) + itemCost)
 			if !done && read-c.credited >= window/4 {
-				m.mu.Lock()
+				q.mu.Lock()
 				c.credited = read
-				m.sendCredit(c, false)
-				m.mu.Unlock()
+				q.sendCredit(c, false)
+				q.mu.Unlock()
 			}
 		}
 		if done {
@@ -164,53 +175,45 @@ func (m *Mesh) collect(ctx context.Context, c *call, each func([]byte) error) ([
 	}
 }
 
-func (m *Mesh) sendCredit(c *call, probe bool) {
+func (q *requests) sendCredit(c *call, probe bool) {
 	frame := binary.AppendUvarint(c.frame(1), c.credited)
 	if probe {
 		frame = append(frame, 1)
 	}
 	if !c.done && !c.route.send(kindCredit, Urgent, frame) {
-		m.finish(c, nil, unreachable(c.to))
+		q.finish(c, nil, unreachable(c.to))
 	}
 }
 
-func (m *Mesh) abandon(c *call) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
+// cancel ends a call at both ends, unless it is done.
+func (q *requests) cancel(c *call, cause error) {
 	if !c.done {
 		c.route.send(kindCancel, Urgent, c.frame(0))
-		m.finish(c, nil, context.Canceled)
+		q.finish(c, nil, cause)
 	}
 }
 
-func (m *Mesh) finish(c *call, result []byte, err error) {
+func (q *requests) finish(c *call, result []byte, err error) {
 	c.done, c.result, c.err = true, result, err
-	delete(m.calls, c.number)
+	delete(q.calls, c.number)
 	signal(c.arrived)
 }
 
-// deliverOwn handles a routed frame of the mesh's own. Malformed ones are
-// ignored: the neighbour that passed them on is not to blame.
-func (m *Mesh) deliverOwn(from string, kind byte, payload []byte, back *route) {
+// handle takes a frame of a request. It ignores a malformed one, since the neighbour may only have passed it on.
+func (q *requests) handle(from string, kind byte, payload []byte, back *route) {
 	in := wire.NewReader(payload)
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	switch kind {
-	case kindReply:
-		m.hearReply(from, &in, back)
-	case kindBounce:
-		m.hearBounce(payload)
-	case kindCall, kindCredit, kindCancel:
-		key, lane := callKey{from, in.Uint()}, Priority(in.Uint()&1)
-		if in.Err() == nil && !m.closed {
-			m.hearCaller(kind, key, lane, &in, back)
-		}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if kind == kindReply {
+		q.handleReply(from, &in, back)
+	} else if !q.closed {
+		q.handleCaller(from, kind, &in, back)
 	}
 }
 
-func (m *Mesh) hearReply(from string, in *wire.Reader, back *route) {
+func (q *requests) handleReply(from string, in *wire.Reader, back *route) {
 	number, what, count := in.Uint(), in.Uint(), in.Uint()
-	c, body := m.calls[number], in.Rest()
+	c, body := q.calls[number], in.Rest()
 	if c == nil || c.to != from || in.Err() != nil {
 		if what == replyAlive {
 			back.send(kindCancel, Urgent, (&call{number: number}).frame(0))
@@ -219,74 +222,80 @@ func (m *Mesh) hearReply(from string, in *wire.Reader, back *route) {
 	}
 	switch {
 	case what == replyLost, count != c.count, what == replyItem && c.received-c.credited >= window:
-		c.route.send(kindCancel, Urgent, c.frame(0))
-		m.finish(c, nil, unreachable(from))
+		q.cancel(c, unreachable(from))
 	case what == replyItem:
 		c.items, c.count, c.received = append(c.items, body), c.count+1, c.received+uint64(len(body)+itemCost)
 		signal(c.arrived)
 	case what == replyResult:
-		m.finish(c, body, nil)
+		q.finish(c, body, nil)
 	case what == replyError:
-		m.finish(c, nil, MethodError(body))
+		q.finish(c, nil, MethodError(body))
 	case what == replyUnknownMethod:
-		m.finish(c, nil, fmt.Errorf("node %s: %w %q", from, ErrUnknownMethod, c.method))
+		q.finish(c, nil, fmt.Errorf("node %s: %w %q", from, ErrUnknownMethod, c.method))
 	case what == replyBusy:
-		m.finish(c, nil, fmt.Errorf("node %s: %w", from, ErrBusy))
+		q.finish(c, nil, fmt.Errorf("node %s: %w", from, ErrBusy))
 	}
 }
 
-func (m *Mesh) hearBounce(notice []byte) {
-	in := wire.NewReader(notice)
-	kind, to, number := in.Uint(), in.Text(), in.Uint()
-	delete(m.returns, to)
-	if kind == kindReply {
-		if s := m.served[callKey{to, number}]; s != nil {
-			s.cancel(unreachable(to))
-		}
-	} else if c := m.calls[number]; c != nil && c.to == to && (kind == kindCall || kind == kindCredit) {
-		m.finish(c, nil, unreachable(to))
+// handleBounce ends the request whose frame could not reach the other end.
+func (q *requests) handleBounce(kind uint64, key callKey) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if s := q.served[key]; s != nil && kind == kindReply {
+		s.cancel(unreachable(key.peer))
+	} else if c := q.calls[key.number]; c != nil && c.to == key.peer && (kind == kindCall || kind == kindCredit) {
+		q.finish(c, nil, unreachable(key.peer))
 	}
 }
 
-// endRequests ends the requests, made and served, whose route is broken.
-func (m *Mesh) endRequests(broken func(*route) bool) {
-	for _, c := range m.calls {
+// end ends the requests, made and served, whose route is broken.
+func (q *requests) end(broken func(*route) bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, c := range q.calls {
 		if broken(c.route) {
-			c.route.send(kindCancel, Urgent, c.frame(0))
-			m.finish(c, nil, unreachable(c.to))
+			q.cancel(c, unreachable(c.to))
 		}
 	}
-	for key, s := range m.served {
+	for key, s := range q.served {
 		if broken(s.route) {
-			s.cancel(errors.Join(context.Canceled, unreachable(key.from)))
+			s.cancel(errors.Join(context.Canceled, unreachable(key.peer)))
 		}
 	}
 }
 
-// probeRequests runs once a beat.
-func (m *Mesh) probeRequests() {
-	for _, c := range m.calls {
-		if c.quiet == unsent {
-			continue
-		}
-		if c.quiet++; c.quiet >= probeBeats {
-			c.quiet = 0
-			m.sendCredit(c, true)
+func (q *requests) close() {
+	q.mu.Lock()
+	q.closed = true
+	q.mu.Unlock()
+	q.end(func(*route) bool { return true })
+}
+
+// beat probes the requests that have been quiet.
+func (q *requests) beat() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, c := range q.calls {
+		c.quiet++
+		if c.quiet%probeBeats == 0 {
+			q.sendCredit(c, true)
 		}
 	}
-	for _, s := range m.served {
-		if s.quiet++; s.quiet > probeBeats {
-			s.quiet = 0
+	for _, s := range q.served {
+		s.quiet++
+		if s.quiet%(probeBeats+1) == 0 {
 			s.reply(replyAlive, nil)
 		}
 	}
 }
 
-// probeDoubtfulRequests tests at once the routes that the graph no longer shows.
-func (m *Mesh) probeDoubtfulRequests() {
-	for _, c := range m.calls {
-		if c.quiet != unsent && !m.holds(c.route) {
-			m.sendCredit(c, true)
+// probe tests at once the calls whose route seems broken.
+func (q *requests) probe(broken func(*route) bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, c := range q.calls {
+		if broken(c.route) {
+			q.sendCredit(c, true)
 		}
 	}
 }

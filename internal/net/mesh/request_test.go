@@ -14,17 +14,17 @@ import (
 func TestRequestErrors(t *testing.T) {
 	simulate(t, func(t *testing.T, f *fleet) {
 		a, _, c := f.chain(method("fail", func(_ context.Context, call Call) ([]byte, error) { return nil, errors.New("no, " + call.From) }))
-		for _, to := range []*node{a, c} {
-			f.echo(a, to)
-			if _, err := a.Request(t.Context(), to.ID(), "fail", nil); !errors.Is(err, MethodError("no, "+a.ID())) {
-				t.Error(err)
-			}
-			if _, err := a.Request(t.Context(), to.ID(), "what", nil); !errors.Is(err, ErrUnknownMethod) {
-				t.Error(err)
-			}
-		}
-		if _, err := a.Request(t.Context(), "nobody", "echo", nil); !errors.Is(err, ErrUnreachable) {
+		f.echo(a, c)
+		if _, err := a.Request(t.Context(), c.ID(), "fail", nil); !errors.Is(err, MethodError("no, "+a.ID())) {
 			t.Error(err)
+		}
+		if _, err := a.Request(t.Context(), c.ID(), "what", nil); !errors.Is(err, ErrUnknownMethod) {
+			t.Error(err)
+		}
+		for _, to := range []string{"nobody", a.ID()} {
+			if _, err := a.Request(t.Context(), to, "echo", nil); !errors.Is(err, ErrUnreachable) {
+				t.Error(err)
+			}
 		}
 		large := bytes.Repeat([]byte("0123456789abcdef"), 1<<20)
 		if reply, err := a.RequestBulk(t.Context(), c.ID(), "echo", large); err != nil || !bytes.Equal(reply, large) {

@@ -1,7 +1,7 @@
 package mesh
 
 import (
-	"slices"
+	"maps"
 
 	"github.com/luat-go/luat-go/internal/wire"
 )
@@ -14,7 +14,7 @@ const (
 
 // route is a way to one node. It never changes.
 //
-// After its kind, a routed frame has a head: 0 if it is for the neighbour, or else
+// After its kind, a routed frame has a header: 0 if it is for the neighbour, or else
 // the number of ids on its path, the place of the receiver among them, and the ids.
 type route struct {
 	peer *peer
@@ -34,30 +34,27 @@ func newRoute(first *peer, path []string) *route {
 }
 
 func (r *route) send(kind byte, priority Priority, payload []byte) bool {
-	r.peer.markUsed()
-	return len(payload) <= MaxPayload && r.peer.link.Send(priority, kind, r.head, payload)
-}
-
-func (p *peer) markUsed() {
-	if !p.used.Load() {
-		p.used.Store(true)
-	}
+	return len(payload) <= MaxPayload && r.peer.sendRouted(priority, kind, r.head, payload)
 }
 
 // returnRoute leads back to a sender that no record leads to: a client, or a node that is new.
 type returnRoute struct {
 	*route
-	arrivedBy string // the ids in the head of its last frame
+	arrivedBy string // the ids in the header of its last frame
 	used      int    // the beat
 }
 
+// router finds the way to a node, and delivers or forwards the frames that arrive.
 type router struct {
+	self     *identity
+	loop     *loop
+	links    *linkSet
+	dir      *directory
+	requests *requests
+	handler  Handler
+
 	routes  map[string]*route
 	returns map[string]*returnRoute
-}
-
-func newRouter() router {
-	return router{routes: map[string]*route{}, returns: map[string]*returnRoute{}}
 }
 
 // Send passes a frame of FirstKind or above to a node or a client, and keeps
@@ -65,29 +62,29 @@ func newRouter() router {
 // arrive in order while the route holds, and may be lost when it does not. False
 // means that the frame has not left: no route, a full queue, or over MaxPayload.
 func (m *Mesh) Send(to string, kind byte, priority Priority, payload []byte) bool {
-	m.mu.Lock()
-	r := m.routeTo(to)
-	m.mu.Unlock()
+	r := m.router.routeTo(to)
 	return r != nil && kind >= FirstKind && r.send(kind, priority, payload)
 }
 
-func (m *Mesh) routeTo(id string) *route {
-	p := m.peers[id]
+// routeTo returns nil if there is no route. It locks the loop.
+func (r *router) routeTo(id string) *route {
+	r.loop.Lock()
+	defer r.loop.Unlock()
+	p := r.links.byID[id]
 	if p != nil && !p.retired {
 		return &p.direct
 	}
-	if r := m.routes[id]; r != nil {
-		return r
+	if known := r.routes[id]; known != nil {
+		return known
 	}
-	m.refresh()
-	if path := m.members.Route(id); path != nil && len(path) <= maxPath {
-		if first := m.peers[path[1]]; first != nil && first.ready {
-			m.routes[id] = newRoute(first, path)
-			return m.routes[id]
+	if path := r.dir.refresh().Route(id); path != nil && len(path) <= maxPath {
+		if first := r.links.byID[path[1]]; first != nil && first.ready {
+			r.routes[id] = newRoute(first, path)
+			return r.routes[id]
 		}
 	}
-	if back := m.returns[id]; back != nil {
-		back.used = m.beats
+	if back := r.returns[id]; back != nil {
+		back.used = r.loop.beats
 		return back.route
 	}
 	if p != nil {
@@ -96,166 +93,158 @@ func (m *Mesh) routeTo(id string) *route {
 	return nil
 }
 
-func (m *Mesh) holds(r *route) bool {
-	for i := 1; i < len(r.path); i++ {
-		if !m.members.Adjacent(r.path[i-1], r.path[i]) {
-			return false
+// broken reports whether the graph lacks one of a route's links.
+func (r *router) broken(way *route) bool {
+	for i := 1; i < len(way.path); i++ {
+		if !r.dir.graph.Adjacent(way.path[i-1], way.path[i]) {
+			return true
 		}
 	}
-	return true
+	return false
 }
 
-// checkRoutes keeps each route that is still as good as any, since a change may reorder frames.
-func (m *Mesh) checkRoutes() {
-	for id, r := range m.routes {
-		if len(r.path)-1 != m.members.Distance(id) || !m.holds(r) {
-			delete(m.routes, id)
-		}
-	}
-	m.probeDoubtfulRequests()
+// checkRoutes keeps each route that is still as short as any, since a change may reorder frames.
+func (r *router) checkRoutes() {
+	maps.DeleteFunc(r.routes, func(id string, way *route) bool { return len(way.path)-1 != r.dir.graph.Distance(id) || r.broken(way) })
+	r.requests.probe(r.broken)
 }
 
-func (m *Mesh) dropRoutes(p *peer) {
-	for id, r := range m.routes {
-		if r.peer == p {
-			delete(m.routes, id)
-		}
-	}
-	for id, r := range m.returns {
-		if r.peer == p && p.dropped {
-			delete(m.returns, id)
-		}
+// dropRoutes takes a link out of the routes. Replies may still use it until it is dropped.
+func (r *router) dropRoutes(p *peer) {
+	maps.DeleteFunc(r.routes, func(_ string, way *route) bool { return way.peer == p })
+	if p.dropped {
+		maps.DeleteFunc(r.returns, func(_ string, back *returnRoute) bool { return back.peer == p })
+		r.requests.end(func(way *route) bool { return way.peer == p })
 	}
 }
 
-// journey is a parsed head. Its slices share the frame's memory.
-type journey struct {
-	ids                          []byte
-	place                        int
-	origin, previous, here, next []byte // next is nil at the end of the path
-	destination                  []byte
-	payload                      []byte
+// routeHeader is a parsed header. Its slices share the frame's memory.
+type routeHeader struct {
+	ids          []byte
+	count, place int
+	payload      []byte
 }
 
-func parseJourney(frame []byte) (j journey, ok bool) {
+func parseRouteHeader(frame []byte) (h routeHeader, ok bool) {
 	if len(frame) < 2 || frame[1] == 0 || frame[1] >= frame[0] {
-		return j, false
+		return h, false
 	}
-	j.place = int(frame[1])
 	in := wire.NewReader(frame[2:])
-	for i := range int(frame[0]) {
-		id := in.Bytes()
-		if len(id) == 0 || len(id) > maxID {
-			return j, false
-		}
-		switch j.destination = id; i - j.place {
-		case -1:
-			j.previous = id
-		case 0:
-			j.here = id
-		case 1:
-			j.next = id
-		}
-		if i == 0 {
-			j.origin = id
+	for range frame[0] {
+		if size := len(in.Bytes()); size == 0 || size > maxID {
+			return h, false
 		}
 	}
-	j.payload = in.Rest()
-	j.ids = frame[2 : len(frame)-len(j.payload)]
-	return j, true
+	payload := in.Rest()
+	return routeHeader{ids: frame[2 : len(frame)-len(payload)], count: int(frame[0]), place: int(frame[1]), payload: payload}, true
+}
+
+// id returns the id at a place on the path. The origin's is 0.
+func (h *routeHeader) id(place int) []byte {
+	in := wire.NewReader(h.ids)
+	for range place {
+		in.Bytes()
+	}
+	return in.Bytes()
 }
 
 // reversed returns the way from here back to the origin.
-func (j *journey) reversed(from *peer) *route {
-	path, in := make([]string, j.place+1), wire.NewReader(j.ids)
+func (h *routeHeader) reversed(from *peer) *route {
+	path := make([]string, h.place+1)
 	for i := range path {
-		path[i] = in.Text()
+		path[i] = string(h.id(h.place - i))
 	}
-	slices.Reverse(path)
 	return newRoute(from, path)
 }
 
-// receive delivers or forwards a frame. An error ends the link.
-func (m *Mesh) receive(p *peer, priority Priority, frame []byte) error {
+// receive delivers or forwards a frame. An error ends the link. It locks the loop.
+func (r *router) receive(p *peer, priority Priority, frame []byte) error {
 	kind := frame[0]
 	p.markUsed()
 	if len(frame) >= 2 && frame[1] == 0 {
-		if kind >= FirstKind {
-			m.config.Handler.Frame(p.ID, kind, frame[2:])
-		} else {
-			m.deliverOwn(p.ID, kind, frame[2:], &p.direct)
-		}
+		r.deliver(p.ID, kind, frame[2:], &p.direct)
 		return nil
 	}
-	j, ok := parseJourney(frame[1:])
-	if !ok || string(j.previous) != p.ID || string(j.here) != m.id || p.Client && j.place != 1 {
+	h, ok := parseRouteHeader(frame[1:])
+	if !ok || string(h.id(h.place-1)) != p.ID || string(h.id(h.place)) != r.self.id || p.Client && h.place != 1 {
 		return errBadFrame
 	}
-	if j.next != nil {
-		m.forward(p, priority, frame, &j)
-		return nil
-	}
-	from, back := m.noteReturn(p, &j, kind != kindBounce)
-	if kind >= FirstKind {
-		m.config.Handler.Frame(from, kind, j.payload)
+	if h.place < h.count-1 {
+		r.forward(p, priority, frame, &h)
 	} else {
-		m.deliverOwn(from, kind, j.payload, back)
+		from, back := r.noteReturn(p, &h, kind != kindBounce)
+		r.deliver(from, kind, h.payload, back)
 	}
 	return nil
 }
 
-// noteReturn names a frame's origin and remembers the way back to it.
-func (m *Mesh) noteReturn(p *peer, j *journey, keep bool) (string, *route) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	back := m.returns[string(j.origin)]
-	if back == nil || back.peer != p || back.arrivedBy != string(j.ids) {
-		back = &returnRoute{route: j.reversed(p), arrivedBy: string(j.ids)}
+// deliver locks the loop.
+func (r *router) deliver(from string, kind byte, payload []byte, back *route) {
+	switch {
+	case kind >= FirstKind:
+		r.handler.Frame(from, kind, payload)
+	case kind == kindBounce:
+		in := wire.NewReader(payload)
+		lostKind, to, number := in.Uint(), in.Text(), in.Uint()
+		r.loop.locked(func() { delete(r.returns, to) })
+		r.requests.handleBounce(lostKind, callKey{to, number})
+	default:
+		r.requests.handle(from, kind, payload, back)
+	}
+}
+
+// noteReturn names a frame's origin and remembers the way back to it. It locks the loop.
+func (r *router) noteReturn(p *peer, h *routeHeader, keep bool) (string, *route) {
+	r.loop.Lock()
+	defer r.loop.Unlock()
+	back := r.returns[string(h.id(0))]
+	if back == nil || back.peer != p || back.arrivedBy != string(h.ids) {
+		back = &returnRoute{route: h.reversed(p), arrivedBy: string(h.ids)}
 		if keep && !p.dropped {
-			m.makeReturnRoom()
-			m.returns[string(j.origin)] = back
+			r.makeReturnRoom()
+			r.returns[string(h.id(0))] = back
 		}
 	}
-	back.used = m.beats
+	back.used = r.loop.beats
 	if back.path == nil {
 		return p.ID, back.route
 	}
 	return back.path[len(back.path)-1], back.route
 }
 
-func (m *Mesh) makeReturnRoom() {
-	if len(m.returns) < maxReturns {
+func (r *router) makeReturnRoom() {
+	if len(r.returns) < maxReturns {
 		return
 	}
 	oldest := ""
-	for id, r := range m.returns {
-		if m.members.Online(id) { // the graph leads there too
+	for id, back := range r.returns {
+		if r.dir.graph.Online(id) { // the graph leads there too
 			oldest = id
 			break
 		}
-		if oldest == "" || r.used < m.returns[oldest].used {
+		if oldest == "" || back.used < r.returns[oldest].used {
 			oldest = id
 		}
 	}
-	delete(m.returns, oldest)
+	delete(r.returns, oldest)
 }
 
-func (m *Mesh) forward(from *peer, priority Priority, frame []byte, j *journey) {
-	m.mu.Lock()
-	next := m.peers[string(j.next)]
-	open := next != nil && next.ready && !m.config.Client
-	m.mu.Unlock()
+// forward passes a frame on, or tells its origin that it could not. It locks the loop.
+func (r *router) forward(from *peer, priority Priority, frame []byte, h *routeHeader) {
+	r.loop.Lock()
+	next := r.links.byID[string(h.id(h.place+1))]
+	open := next != nil && next.ready && !r.self.client
+	r.loop.Unlock()
 	kind := frame[0]
 	if open {
 		frame[2]++
-		next.markUsed()
-		// A full queue is no news to the sender of a plain frame: the route is still good.
-		if next.link.Send(priority, kind, nil, frame[1:]) || kind >= FirstKind {
+		sent := next.sendRouted(priority, kind, nil, frame[1:])
+		if sent || kind >= FirstKind { // a full queue bounces only requests: the route itself is still good
 			return
 		}
 	}
 	if kind != kindBounce {
-		notice := wire.AppendBytes([]byte{kind}, j.destination)
-		j.reversed(from).send(kindBounce, Urgent, append(notice, j.payload[:min(len(j.payload), bounced)]...))
+		notice := wire.AppendBytes([]byte{kind}, h.id(h.count-1))
+		h.reversed(from).send(kindBounce, Urgent, append(notice, h.payload[:min(len(h.payload), bounced)]...))
 	}
 }

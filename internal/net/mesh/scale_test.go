@@ -3,11 +3,14 @@ package mesh
 import (
 	"flag"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/luat-go/luat-go/internal/net/link"
 )
 
 var fleetSize = flag.Int("nodes", 60, "size of the largest simulated fleet")
@@ -27,13 +30,55 @@ func (d departures) MembersChanged(changed []Member, _ []string) {
 	}
 }
 
-// closeTogether spares the last nodes from hearing of each departure.
+// closeTogether is quicker than closing in turn, where each departure is flooded.
 func closeTogether(nodes []*node) {
 	var closing sync.WaitGroup
 	for _, n := range nodes {
 		closing.Go(n.Close)
 	}
 	closing.Wait()
+}
+
+// checkIdle watches a fleet for a while. A node may send a heartbeat on each link at each beat, and do nothing else.
+func (f *fleet) checkIdle(nodes []*node) error {
+	const beats, heartbeatBytes = 20, 1 // without TLS
+	sent, dials := make([]int64, len(nodes)), make([]int64, len(nodes))
+	for i, n := range nodes {
+		host := f.net.Host(n.config.Self.Name)
+		sent[i], dials[i] = host.Sent(), host.Dials()
+	}
+	time.Sleep(beats * link.BeatInterval)
+	for i, n := range nodes {
+		host, links := f.net.Host(n.config.Self.Name), len(n.Neighbours())
+		// The beats at both ends of the period may fall inside it.
+		allowed := int64(links * (beats + 1) * heartbeatBytes)
+		if got := host.Sent() - sent[i]; got > allowed {
+			return fmt.Errorf("%s sent %d bytes; the heartbeats of its %d links take %d", n.config.Self.Name, got, links, allowed)
+		}
+		if host.Dials() != dials[i] {
+			return fmt.Errorf("%s dialed", n.config.Self.Name)
+		}
+	}
+	return nil
+}
+
+func TestIdleCheckNoticesOneRecordOrOneDial(t *testing.T) {
+	for want, disturb := range map[string]func(*fleet, *node){
+		"bytes":     func(_ *fleet, n *node) { n.Describe(Description{Name: "n1", App: "other"}) },
+		"n1 dialed": func(f *fleet, _ *node) { _, _ = f.net.Host("n1").Dial(f.t.Context(), "nobody:1") },
+	} {
+		simulate(t, func(t *testing.T, f *fleet) {
+			nodes := f.join(20)
+			time.Sleep(30 * time.Second)
+			if err := f.checkIdle(nodes); err != nil {
+				t.Fatal(err)
+			}
+			time.AfterFunc(time.Second, func() { disturb(f, nodes[1]) })
+			if err := f.checkIdle(nodes); err == nil || !strings.Contains(err.Error(), want) {
+				t.Errorf("%v lacks %q", err, want)
+			}
+		})
+	}
 }
 
 func TestLargeFleetSettlesWithFewLinksAndFlatTraffic(t *testing.T) {
@@ -46,27 +91,21 @@ func TestLargeFleetSettlesWithFewLinksAndFlatTraffic(t *testing.T) {
 			synctest.Wait()
 			left.counting.Store(true)
 			time.Sleep(30 * time.Second)
-			totals := func() (sent, dials int64) {
-				for i := range nodes {
-					host := f.net.Host(fmt.Sprint("n", i))
-					sent, dials = sent+host.Sent(), dials+host.Dials()
-				}
-				return sent, dials
+			joining := f.net.Host("n1").Sent()
+			if err := f.checkIdle(nodes); err != nil {
+				t.Error(err)
 			}
-			joining, dialed := totals()
-			time.Sleep(20 * time.Second)
-			sent, dials := totals()
 			most, all, hops := 0, 0, 0
 			for _, n := range nodes {
-				n.Mesh.mu.Lock()
-				most, all, hops = max(most, len(n.peers)), all+len(n.peers), max(hops, n.members.Distance(nodes[size-1].ID()))
-				n.Mesh.mu.Unlock()
+				n.loop.locked(func() {
+					links := len(n.links.byID)
+					most, all, hops = max(most, links), all+links, max(hops, n.dir.graph.Distance(nodes[size-1].ID()))
+				})
 			}
-			idle := float64(sent-joining) / 20 / float64(size)
-			t.Logf("%d nodes: all online after %v, %d KiB sent by each; links %.1f on average, %d at most; %d hops; idle %.1f B/s",
-				size, took, joining/int64(size)>>10, float64(all)/float64(size), most, hops, idle)
-			if most > manyLinks || idle > manyLinks || dials != dialed || left.count.Load() != 0 {
-				t.Errorf("not calm: %d dials, %d departures", dials-dialed, left.count.Load())
+			t.Logf("%d nodes: all online after %v, %d KiB sent by one; links %.1f on average, %d at most; %d hops",
+				size, took, joining>>10, float64(all)/float64(size), most, hops)
+			if most > manyLinks || left.count.Load() != 0 {
+				t.Errorf("a node has %d links, and %d members seemed to leave", most, left.count.Load())
 			}
 			left.counting.Store(false)
 			f.net.Isolate("n1")

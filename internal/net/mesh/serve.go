@@ -12,12 +12,11 @@ import (
 const maxServed = 1024
 
 type callKey struct {
-	from   string
+	peer   string // the other end
 	number uint64
 }
 
-// serving is a request that this end is answering. Its replies are sent under
-// Mesh.mu, so that they leave in the order of their numbers.
+// serving is a request that this end is answering.
 type serving struct {
 	key      callKey
 	route    *route
@@ -37,20 +36,21 @@ const replyHead = 2*binary.MaxVarintLen64 + 1
 func (s *serving) reply(what byte, body []byte) {
 	head := append(make([]byte, 0, len(s.route.head)+replyHead), s.route.head...)
 	head = binary.AppendUvarint(append(binary.AppendUvarint(head, s.key.number), what), s.count)
-	s.route.peer.markUsed()
-	if !s.route.peer.link.Send(s.priority, kindReply, head, body) && s.cancel != nil {
-		s.cancel(unreachable(s.key.from))
+	if !s.route.peer.sendRouted(s.priority, kindReply, head, body) && s.cancel != nil {
+		s.cancel(unreachable(s.key.peer))
 	}
 }
 
-func (m *Mesh) hearCaller(kind byte, key callKey, lane Priority, in *wire.Reader, back *route) {
-	s, known := m.served[key]
+func (q *requests) handleCaller(from string, kind byte, in *wire.Reader, back *route) {
+	key, lane := callKey{from, in.Uint()}, Priority(in.Uint()&1)
+	s, known := q.served[key]
 	if !known {
 		s = &serving{key: key, route: back, priority: lane}
 	}
 	switch {
+	case in.Err() != nil:
 	case kind == kindCall && !known:
-		m.serve(s, in.Text(), in.Rest())
+		q.serve(s, in.Text(), in.Rest())
 	case kind == kindCancel && known:
 		s.cancel(context.Canceled)
 	case kind == kindCredit:
@@ -64,29 +64,29 @@ func (m *Mesh) hearCaller(kind byte, key callKey, lane Priority, in *wire.Reader
 	}
 }
 
-func (m *Mesh) serve(s *serving, name string, payload []byte) {
-	method := m.config.Methods[name]
+func (q *requests) serve(s *serving, name string, payload []byte) {
+	method := q.methods[name]
 	if method == nil {
 		s.reply(replyUnknownMethod, nil)
 		return
 	}
-	if len(m.served) >= maxServed {
+	if len(q.served) >= maxServed {
 		s.reply(replyBusy, nil)
 		return
 	}
 	var ctx context.Context
-	ctx, s.cancel = context.WithCancelCause(m.ctx)
-	s.credit, m.served[s.key] = make(chan struct{}, 1), s
-	m.workers.Go(func() {
+	ctx, s.cancel = context.WithCancelCause(q.loop.ctx)
+	s.credit, q.served[s.key] = make(chan struct{}, 1), s
+	q.loop.workers.Go(func() {
 		defer s.cancel(nil)
-		emit := func(item []byte) error { return m.emit(ctx, s, item) }
-		result, err := method(ctx, Call{From: s.key.from, Payload: payload, Emit: emit})
+		emit := func(item []byte) error { return q.emit(ctx, s, item) }
+		result, err := method(ctx, Call{From: s.key.peer, Payload: payload, Emit: emit})
 		if err == nil && len(result) > MaxPayload {
 			err = tooLarge(len(result))
 		}
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		delete(m.served, s.key)
+		q.mu.Lock()
+		defer q.mu.Unlock()
+		delete(q.served, s.key)
 		switch {
 		case ctx.Err() != nil:
 			s.reply(replyLost, nil)
@@ -98,19 +98,19 @@ func (m *Mesh) serve(s *serving, name string, payload []byte) {
 	})
 }
 
-func (m *Mesh) emit(ctx context.Context, s *serving, item []byte) error {
+func (q *requests) emit(ctx context.Context, s *serving, item []byte) error {
 	if len(item) > MaxPayload {
 		return tooLarge(len(item))
 	}
 	item = bytes.Clone(item)
 	for ctx.Err() == nil {
-		m.mu.Lock()
+		q.mu.Lock()
 		room := s.emitted-s.credited < window
 		if room {
 			s.reply(replyItem, item)
 			s.count, s.emitted = s.count+1, s.emitted+uint64(len(item)+itemCost)
 		}
-		m.mu.Unlock()
+		q.mu.Unlock()
 		if room {
 			break
 		}
@@ -120,30 +120,4 @@ func (m *Mesh) emit(ctx context.Context, s *serving, item []byte) error {
 		}
 	}
 	return context.Cause(ctx)
-}
-
-// callSelf lets a node be one of the many that it asks.
-func (m *Mesh) callSelf(ctx context.Context, name string, payload []byte, each func([]byte) error) ([]byte, error) {
-	method := m.config.Methods[name]
-	if method == nil {
-		return nil, fmt.Errorf("node %s: %w %q", m.id, ErrUnknownMethod, name)
-	}
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	defer context.AfterFunc(m.ctx, func() { cancel(unreachable(m.id)) })()
-	result, err := method(ctx, Call{From: m.id, Payload: payload, Emit: func(item []byte) error {
-		if each != nil && ctx.Err() == nil {
-			if err := each(bytes.Clone(item)); err != nil {
-				cancel(err)
-			}
-		}
-		return context.Cause(ctx)
-	}})
-	switch {
-	case ctx.Err() != nil:
-		return nil, context.Cause(ctx)
-	case err != nil:
-		return nil, MethodError(err.Error())
-	}
-	return result, nil
 }

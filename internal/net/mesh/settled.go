@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,7 +15,6 @@ import (
 )
 
 const (
-	searchTime     = time.Second     // that mDNS and a relay get to find someone
 	rememberedTime = 4 * time.Second // for trying remembered members, however many
 	maxListed      = 12
 )
@@ -23,97 +23,81 @@ const (
 // Config.Peers has been tried. If nobody answers, its error matches
 // ErrUnreachable and says what was tried.
 func (m *Mesh) Settled(ctx context.Context) error {
-	var failure error
-	err := m.await(ctx, func() bool {
-		switch {
-		case m.closed:
-			failure = net.ErrClosed
-		case m.hasDirectory():
-			m.settled = true
-			m.refresh()
-		case m.triedEverything():
-			failure = m.nobody()
-		default:
-			return false
-		}
-		return true
+	m.loop.Lock()
+	defer m.loop.Unlock()
+	err := m.loop.await(ctx, func() bool {
+		return m.loop.closed() || m.hasDirectory() || m.sources.exhausted() && m.dialer.exhausted()
 	})
-	if err != nil {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		return fmt.Errorf("%w (%w)", m.nobody(), err)
+	switch {
+	case err != nil:
+		return fmt.Errorf("%w (%w)", m.sources.attempts(), err)
+	case m.loop.closed():
+		return net.ErrClosed
+	case !m.hasDirectory():
+		return m.sources.attempts()
 	}
-	return failure
+	m.flooder.settled = true
+	m.dir.refresh()
+	return nil
 }
 
 func (m *Mesh) hasDirectory() bool {
-	if !slices.ContainsFunc(m.standing, func(p *peer) bool { return p.synced }) {
+	if !slices.ContainsFunc(m.links.active, func(p *peer) bool { return p.synced }) {
 		return false
 	}
-	if m.settled {
+	if m.flooder.settled {
 		return true
 	}
-	for _, t := range m.targets {
-		if p := m.peers[t.id]; t.origin == sourceFixed && (!t.tried || p != nil && !p.synced) {
+	for _, t := range m.dialer.targets {
+		if p := m.links.byID[t.id]; t.source == sourceFixed && (!t.tried || p != nil && !p.synced) {
 			return false
 		}
 	}
-	return len(m.asked) == 0
+	return len(m.flooder.asked) == 0
 }
 
-func (m *Mesh) triedEverything() bool {
-	elapsed := m.clock.Now().Sub(m.born)
-	if len(m.standing) > 0 || m.awaitingDirectory() || !m.triedMulticast() || !m.triedRelay() {
+// exhausted is true once every target has been tried, and none has led to a link.
+func (d *dialer) exhausted() bool {
+	if len(d.links.active) > 0 || d.links.awaitingDirectory() {
 		return false
 	}
-	for _, t := range m.targets {
+	for _, t := range d.targets {
 		if !t.tried || errors.Is(t.err, errDuplicate) {
 			return false
 		}
 	}
-	m.refresh()
-	for _, t := range m.absent {
-		if !t.tried && elapsed < rememberedTime {
-			return false
+	d.dir.refresh()
+	for _, t := range d.absent {
+		if !t.tried {
+			return d.loop.now().Sub(d.loop.started) >= rememberedTime
 		}
 	}
 	return true
 }
 
-// nobodyError lists what was tried.
+// nobodyError is Settled's error when no node answered.
 type nobodyError struct {
-	attempts []string
-	revoked  bool
+	text    string
+	revoked bool
 }
 
-func (e *nobodyError) Error() string {
-	if len(e.attempts) == 0 {
-		return "no node is in reach: no address is known and mDNS is off; give one with --peer"
-	}
-	listed := e.attempts[:min(len(e.attempts), maxListed)]
-	text := "no node is in reach; tried:\n  " + strings.Join(listed, "\n  ")
-	if more := len(e.attempts) - len(listed); more > 0 {
-		text += fmt.Sprintf("\n  and %d more", more)
-	}
-	return text
-}
+func (e *nobodyError) Error() string { return e.text }
 
 func (e *nobodyError) Is(target error) bool {
 	return target == ErrUnreachable || target == ErrRevoked && e.revoked
 }
 
-func (m *Mesh) nobody() error {
-	failure := &nobodyError{}
-	var refusals, others []string
-	found := false
-	for _, t := range slices.Concat(slices.Collect(maps.Values(m.targets)), slices.Collect(maps.Values(m.absent))) {
+// attempts lists what was tried, refusals first.
+func (s *sources) attempts() *nobodyError {
+	var refusals, searches, others []string
+	foundByMDNS := false
+	for _, t := range slices.AppendSeq(slices.Collect(maps.Values(s.dialer.targets)), maps.Values(s.dialer.absent)) {
 		name := t.addr
-		if _, e := m.members.Get(t.id); name == "" && e != nil && e.record != nil {
-			name = fmt.Sprintf("%q at %s", e.record.Name, strings.Join(e.record.Addrs[:min(1, len(e.record.Addrs))], ""))
+		if r := s.dir.record(t.id); name == "" {
+			name = fmt.Sprintf("%q at %s", r.Name, cmp.Or(r.Addrs...))
 		}
-		found = found || t.origin == sourceMDNS
+		foundByMDNS = foundByMDNS || t.source == sourceMDNS
 		if refusal, ok := errors.AsType[*link.Refusal](t.err); ok {
-			failure.revoked = failure.revoked || refusal.Reason == link.Revoked && refusal.ByPeer
 			refusals = append(refusals, fmt.Sprintf("%s: %v; %s", name, refusal, refusal.Advice()))
 		} else if t.err != nil {
 			others = append(others, fmt.Sprintf("%s: %v", name, t.err))
@@ -121,11 +105,21 @@ func (m *Mesh) nobody() error {
 			others = append(others, name+": no answer yet")
 		}
 	}
+	silence := errors.New("no node of this fleet answered")
+	if s.mdns != nil && !foundByMDNS {
+		searches = append(searches, fmt.Sprintf("mDNS: %v", silence))
+	}
+	if s.relayStarted {
+		searches = append(searches, fmt.Sprintf("relay %s: %v", s.relay.Name(), cmp.Or(s.relay.Err(), silence)))
+	}
 	slices.Sort(refusals)
 	slices.Sort(others)
-	if m.config.MDNS && !found {
-		refusals = append(refusals, "mDNS: no node of this fleet answered")
+	tried := slices.Concat(refusals, searches, others)
+	if len(tried) == 0 {
+		return &nobodyError{text: "no node is in reach: no address is known and mDNS is off; give one with --peer"}
 	}
-	failure.attempts = slices.Concat(refusals, m.relayAttempt(), others)
-	return failure
+	if more := len(tried) - maxListed; more > 0 {
+		tried = append(tried[:maxListed], fmt.Sprintf("and %d more", more))
+	}
+	return &nobodyError{"no node is in reach; tried:\n  " + strings.Join(tried, "\n  "), s.dialer.rejected}
 }

@@ -23,31 +23,37 @@ const (
 	retireBeats = 6 // that a shed link stays open unused; longer than between two probes of a request
 )
 
-// tendLinks runs once a beat.
-func (m *Mesh) tendLinks() {
-	for _, p := range m.peers {
+// topology keeps the number of links in bounds: it dials more members, and sheds spare links.
+type topology struct {
+	self   *identity
+	loop   *loop
+	links  *linkSet
+	dir    *directory
+	linker *linker
+	dialer *dialer
+
+	candidates map[string]*target // online members that were dialed for one more link, by id
+}
+
+// beat sends heartbeats, closes the retired links that are no longer used, and retires more.
+func (t *topology) beat() {
+	for _, p := range t.links.byID {
 		p.link.Beat()
+		p.age++
 		if !p.retired {
 			continue
 		}
-		if p.unused++; p.used.Swap(false) {
+		p.unused++
+		if p.used.Swap(false) {
 			p.unused = 0
 		}
 		// If shedding it cut the node off after all, a new link must take its place.
-		if p.unused >= retireBeats || !m.members.Online(p.ID) {
-			m.drop(p, net.ErrClosed)
+		if p.unused >= retireBeats || !t.dir.graph.Online(p.ID) {
+			t.linker.drop(p, net.ErrClosed)
 		}
 	}
-	if !m.config.Client && !m.closed {
-		m.shed()
-	}
-}
-
-// retire takes a link out of the graph. Frames and requests that are under way still cross it.
-func (m *Mesh) retire(p *peer) {
-	if !p.Client {
-		p.retired = true
-		m.withdraw(p)
+	if !t.self.client {
+		t.shed()
 	}
 }
 
@@ -55,23 +61,18 @@ func mayShed(e *entry) bool {
 	return e.record == nil || len(e.record.Links) > manyLinks || e.record.Relayed
 }
 
-func (m *Mesh) degree(id string) int {
-	if _, e := m.members.Get(id); e != nil && e.record != nil {
-		return len(e.record.Links)
-	}
-	return 0
-}
+func (t *topology) degree(id string) int { return len(t.dir.record(id).Links) }
 
 // shed retires the relayed links that direct ones make needless, and any that are too many.
-func (m *Mesh) shed() {
+func (t *topology) shed() {
 	excess := 0
-	if len(m.standing) > manyLinks {
-		excess = len(m.standing) - shedTo
+	if len(t.links.active) > manyLinks {
+		excess = len(t.links.active) - shedTo
 	}
 	var relayed, direct []string
-	for _, p := range m.standing {
+	for _, p := range t.links.active {
 		switch {
-		case m.beats-p.since < settleBeats:
+		case p.age < settleBeats:
 		case p.relayed:
 			relayed = append(relayed, p.ID)
 		case excess > 0:
@@ -81,29 +82,29 @@ func (m *Mesh) shed() {
 	if len(relayed)+len(direct) == 0 {
 		return
 	}
-	slices.SortStableFunc(direct, func(a, b string) int { return cmp.Compare(m.degree(b), m.degree(a)) })
+	slices.SortStableFunc(direct, func(a, b string) int { return cmp.Compare(t.degree(b), t.degree(a)) })
 	wanted := append(relayed, direct...)
-	spare := m.members.Spare(wanted, mayShed)
+	spare := t.dir.graph.Spare(wanted, mayShed)
 	if len(spare) == 0 && excess > 0 {
-		spare = m.weakestOfTriangles(wanted)
+		spare = t.weakestOfTriangles(wanted)
 	}
 	for _, id := range spare {
-		if p := m.peers[id]; p.relayed || excess > 0 {
+		if p := t.links.byID[id]; p.relayed || excess > 0 {
 			excess--
-			p.tell(kindRetire, 0, nil)
-			m.retire(p)
+			p.sendControl(kindRetire, 0, nil)
+			t.linker.retire(p)
 		}
 	}
 }
 
-// weakestOfTriangles serves where every node around has too many links. All
-// nodes rank links alike, and the weakest link of a cycle is never needed. It
-// leaves the links to other nodes, on which Spare relies elsewhere.
-func (m *Mesh) weakestOfTriangles(ids []string) []string {
+// weakestOfTriangles picks links to shed where every node around has too many. All nodes
+// rank links alike, so dropping the lowest of a triangle cuts nobody off. It picks only
+// links to crowded nodes, since Spare elsewhere relies on the rest.
+func (t *topology) weakestOfTriangles(ids []string) []string {
 	return slices.DeleteFunc(ids, func(id string) bool {
-		weak := strength(m.id, id)
-		return m.degree(id) <= manyLinks || !slices.ContainsFunc(m.standing, func(third *peer) bool {
-			return strength(m.id, third.ID) > weak && strength(third.ID, id) > weak && m.members.Adjacent(third.ID, id)
+		weak := strength(t.self.id, id)
+		return t.degree(id) <= manyLinks || !slices.ContainsFunc(t.links.active, func(third *peer) bool {
+			return strength(t.self.id, third.ID) > weak && strength(third.ID, id) > weak && t.dir.graph.Adjacent(third.ID, id)
 		})
 	})
 }
@@ -117,44 +118,42 @@ func strength(a, b string) uint64 {
 // addLinks dials online members, those with few links first, until this node
 // has enough. Links to crowded nodes do not count, for those can shed only links
 // whose other end has another way in.
-func (m *Mesh) addLinks(now time.Time) {
+func (t *topology) addLinks() {
+	if t.self.client || len(t.links.active) == 0 || t.links.awaitingDirectory() {
+		return
+	}
 	lacking, atOnce := fewLinks, fewLinks
-	if m.members.Reach() >= largeFleet {
+	if t.dir.graph.Reach() >= largeFleet {
 		lacking, atOnce = fewLinksLarge, 1
 	}
-	direct := 0
-	for _, p := range m.standing {
-		if !p.relayed {
-			direct++
-			if m.degree(p.ID) <= manyLinks {
-				lacking--
-			}
+	direct := t.links.direct()
+	for _, p := range direct {
+		if t.degree(p.ID) <= manyLinks {
+			lacking--
 		}
 	}
-	for m.dials[sourceOnline] < min(lacking, atOnce, manyLinks-direct) {
-		id := m.leastLinked(now)
-		if id == "" || direct >= fewLinksLarge && m.degree(id) > manyLinks {
+	for t.dialer.dials[sourceOnline] < min(lacking, atOnce, manyLinks-len(direct)) {
+		id := t.leastLinked(t.loop.now())
+		if id == "" || len(direct) >= fewLinksLarge && t.degree(id) > manyLinks {
 			return
 		}
-		if m.detours[id] == nil {
-			m.detours[id] = &target{id: id, origin: sourceOnline}
-		}
-		m.dial(m.detours[id])
+		t.candidates[id] = cmp.Or(t.candidates[id], &target{id: id, source: sourceOnline})
+		t.dialer.dial(t.candidates[id])
 	}
 }
 
 // leastLinked picks a member to dial, with some chance in it so that all do not pick the same.
-func (m *Mesh) leastLinked(now time.Time) (best string) {
+func (t *topology) leastLinked(now time.Time) (best string) {
 	bestScore := math.Inf(1)
-	for id, e := range m.members.All() {
+	for id, e := range t.dir.graph.All() {
 		if !e.online || e.record == nil {
 			continue
 		}
-		score := float64(len(e.record.Links)) + fewLinks*m.random.Float64()
-		if score >= bestScore || m.dialing[id] > 0 {
+		score := float64(len(e.record.Links)) + fewLinks*t.loop.random.Float64()
+		if score >= bestScore || t.dialer.dialing[id] > 0 {
 			continue
 		}
-		if p, t := m.peers[id], m.detours[id]; (p == nil || p.relayed) && (t == nil || !now.Before(t.due)) {
+		if p, last := t.links.byID[id], t.candidates[id]; (p == nil || p.relayed) && (last == nil || !now.Before(last.due)) {
 			best, bestScore = id, score
 		}
 	}

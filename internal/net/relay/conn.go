@@ -59,7 +59,7 @@ func (c *conn) publish(kind, offset uint64, data []byte) error {
 	return c.server.Publish(c.relay.subject(c.key.peer), p.encode())
 }
 
-func (c *conn) hear(p packet) {
+func (c *conn) handle(p packet) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	defer c.changed.Broadcast()

@@ -14,7 +14,7 @@ const (
 	packetAck          // offset bytes have been read
 	packetEnd          // the stream ends at offset
 	packetReset        // the sender has no such connection
-	packetKnock        // a request that wants only an answer
+	packetProbe        // a request that wants only an answer
 )
 
 const (

@@ -44,13 +44,13 @@ type Config struct {
 	Fleet  string // an id that is safe in a NATS subject
 	ID     string
 	Listen bool // answer questions and accept connections
-	Clock  clock.Clock
 	Logger *slog.Logger
 }
 
-// Relay is one process's presence on a relay. It works while Run does.
+// Relay is one process's connection to a relay. It works while Run does.
 type Relay struct {
 	config   Config
+	public   string // the URL without its secrets
 	name     string // of this end: its subject's last part
 	accepted chan *conn
 	stopped  chan struct{}
@@ -65,13 +65,15 @@ type Relay struct {
 
 // New returns a Relay that is not yet connected.
 func New(config Config) *Relay {
-	config.Clock = clock.OrSystem(config.Clock)
-	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	public, _ := Public(config.URL) // a bad URL is reported by Run
 	return &Relay{
-		config: config, name: rand.Text(), err: ErrConnecting, conns: map[connKey]*conn{},
+		config: config, public: public, name: rand.Text(), err: ErrConnecting, conns: map[connKey]*conn{},
 		accepted: make(chan *conn, backlog), stopped: make(chan struct{}),
 	}
 }
+
+// Name returns the server's URL without its secrets.
+func (r *Relay) Name() string { return r.public }
 
 // Err says why the server is not in use, and is nil while it is. It holds no secret.
 func (r *Relay) Err() error {
@@ -88,25 +90,22 @@ const (
 	inbox    = "inbox"
 )
 
-// Run implements discovery.Source. It keeps a connection to the server until ctx ends.
-func (r *Relay) Run(ctx context.Context, found func(discovery.Peer)) error {
+// Run keeps a connection to the server until ctx ends, and calls found for each peer there.
+func (r *Relay) Run(ctx context.Context, found func(discovery.Peer)) {
 	defer close(r.stopped)
 	defer r.closing.Wait()
-	name, _ := Public(r.config.URL) // a bad URL is reported by session
 	logged := ""
-	for pause := firstPause; ; pause = min(2*pause, longestPause) {
+	for pause := firstPause; ctx.Err() == nil; pause = min(2*pause, longestPause) {
 		err := r.session(ctx, found, func() {
-			r.config.Logger.Info("connected to the relay", "relay", name)
+			r.config.Logger.Info("connected to the relay", "relay", r.public)
 			pause, logged = firstPause, ""
 		})
 		r.disconnect(err)
 		if ctx.Err() == nil && Advice(err) != logged {
 			logged = Advice(err)
-			r.config.Logger.Warn("cannot use the relay; trying again", "relay", name, "cause", err, "advice", logged)
+			r.config.Logger.Warn("cannot use the relay; trying again", "relay", r.public, "cause", err, "advice", logged)
 		}
-		if err := clock.Sleep(ctx, r.config.Clock, pause/2+mathrand.N(pause/2)); err != nil {
-			return err
-		}
+		_ = clock.Sleep(ctx, clock.System{}, pause/2+mathrand.N(pause/2))
 	}
 }
 
@@ -125,7 +124,7 @@ func (r *Relay) session(ctx context.Context, found func(discovery.Peer), connect
 		names = append(names, everyone)
 	}
 	for _, name := range names {
-		subscription, err := server.Subscribe(r.subject(name), func(msg *nats.Msg) { r.hear(server, msg, found) })
+		subscription, err := server.Subscribe(r.subject(name), func(msg *nats.Msg) { r.handle(server, msg, found) })
 		if err != nil {
 			return err
 		}
@@ -181,7 +180,8 @@ type dialer struct {
 
 func (d *dialer) Dial(network, address string) (net.Conn, error) {
 	socket, err := (&net.Dialer{Timeout: connectTimeout}).DialContext(d.ctx, network, address)
-	if d.err = err; err == nil {
+	d.err = err
+	if err == nil {
 		context.AfterFunc(d.ctx, func() { socket.Close() })
 	}
 	return socket, err
@@ -194,12 +194,12 @@ func (r *Relay) ask(ctx context.Context, server *nats.Conn) {
 		question.data = []byte(r.config.ID)
 	}
 	_ = server.Publish(r.subject(everyone), question.encode()) // a failure ends the session by its handler
-	_ = clock.Sleep(ctx, r.config.Clock, time.Second)
+	_ = clock.Sleep(ctx, clock.System{}, time.Second)
 	r.mu.Lock()
 	pause := askPerPeer * time.Duration(1+r.answers)
 	r.answers = 0
 	r.mu.Unlock()
-	_ = clock.Sleep(ctx, r.config.Clock, pause/2+mathrand.N(pause))
+	_ = clock.Sleep(ctx, clock.System{}, pause/2+mathrand.N(pause))
 }
 
 func (r *Relay) disconnect(cause error) {
@@ -212,13 +212,13 @@ func (r *Relay) disconnect(cause error) {
 	}
 }
 
-// hear trusts nothing: anyone on the server can send anything.
-func (r *Relay) hear(server *nats.Conn, msg *nats.Msg, found func(discovery.Peer)) {
+// handle trusts nothing: anyone on the server can send anything.
+func (r *Relay) handle(server *nats.Conn, msg *nats.Msg, found func(discovery.Peer)) {
 	p, ok := decodePacket(msg.Data)
 	if !ok {
 		return
 	}
-	if p.kind == packetKnock {
+	if p.kind == packetProbe {
 		if strings.HasPrefix(msg.Reply, r.subject(inbox)+".") {
 			_ = msg.Respond(nil) // the dialer gives up by itself
 		}
@@ -247,7 +247,7 @@ func (r *Relay) hear(server *nats.Conn, msg *nats.Msg, found func(discovery.Peer
 	}
 	r.mu.Unlock()
 	if c != nil {
-		c.hear(p)
+		c.handle(p)
 	} else if p.kind == packetData {
 		_ = server.Publish(r.subject(p.from), packet{kind: packetReset, from: r.name, conn: p.conn ^ dialedBit}.encode())
 	}
@@ -266,30 +266,20 @@ func (r *Relay) Dial(ctx context.Context, addr string) (net.Conn, error) {
 	if server == nil {
 		return nil, err
 	}
-	if _, err := server.RequestWithContext(ctx, r.subject(name), packet{kind: packetKnock, from: r.name}.encode()); err != nil {
+	if _, err := server.RequestWithContext(ctx, r.subject(name), packet{kind: packetProbe, from: r.name}.encode()); err != nil {
 		return nil, fmt.Errorf("it is not on the relay: %w", err)
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.server == nil {
-		return nil, r.err
-	}
-	return r.open(r.server, connKey{name, mathrand.Uint64() &^ dialedBit}), nil
+	return r.open(server, connKey{name, mathrand.Uint64() &^ dialedBit}), nil // if the server has gone, the first write fails
 }
 
-// Listener returns the connections that others dial. It closes when Run returns.
-func (r *Relay) Listener() net.Listener { return listener{r} }
-
-type listener struct{ *Relay }
-
-func (l listener) Addr() net.Addr { return address(l.name) }
-func (listener) Close() error     { return nil }
-
-func (l listener) Accept() (net.Conn, error) {
+// Accept waits for a connection that another end has dialed. It fails once Run has returned.
+func (r *Relay) Accept() (net.Conn, error) {
 	select {
-	case c := <-l.accepted:
+	case c := <-r.accepted:
 		return c, nil
-	case <-l.stopped:
+	case <-r.stopped:
 		return nil, net.ErrClosed
 	}
 }

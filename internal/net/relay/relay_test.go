@@ -38,8 +38,8 @@ func TestGapOrOverflowBreaksAConnection(t *testing.T) {
 		{kind: packetData, offset: 2, data: make([]byte, window)},
 	} {
 		c := New(Config{}).open(nil, connKey{})
-		c.hear(packet{kind: packetData, data: []byte("ab")})
-		c.hear(bad)
+		c.handle(packet{kind: packetData, data: []byte("ab")})
+		c.handle(bad)
 		if got, err := io.ReadAll(c); string(got) != "ab" || !errors.Is(err, errGap) {
 			t.Errorf("read %q, %v", got, err)
 		}

@@ -28,7 +28,8 @@ var errBadURL = errors.New(`the relay's address is not valid; write it like "nat
 func parse(text string) (servers, error) {
 	parsed := servers{settings: url.Values{}}
 	for part := range strings.SplitSeq(text, ",") {
-		if part = strings.TrimSpace(part); len(parsed.public) > 0 && !strings.ContainsAny(part, "/@") {
+		part = strings.TrimSpace(part)
+		if len(parsed.public) > 0 && !strings.ContainsAny(part, "/@") {
 			part = "nats://" + part
 		}
 		u, err := url.Parse(part)

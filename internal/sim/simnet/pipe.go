@@ -26,7 +26,7 @@ type pipe struct {
 	random          rand.PCG
 	segments        []segment
 	size            int
-	held            bool // the cable is out
+	held            bool // the two hosts are cut off from each other
 	writerGone      bool
 	readerGone      bool
 	failure         error
@@ -99,7 +99,8 @@ func (p *pipe) read(into []byte) (int, error) {
 func (p *pipe) take(into []byte) int {
 	first := &p.segments[0]
 	n := copy(into, first.data)
-	if first.data = first.data[n:]; len(first.data) == 0 {
+	first.data = first.data[n:]
+	if len(first.data) == 0 {
 		*first = segment{}
 		if len(p.segments) == 1 {
 			p.segments = p.segments[:0]

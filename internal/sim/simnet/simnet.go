@@ -16,10 +16,10 @@ import (
 
 // Net is a set of hosts that can all reach each other until told otherwise.
 type Net struct {
-	seed uint64
+	seed   uint64
+	shared *sync.Map
 
 	mu       sync.Mutex
-	shared   *sync.Map
 	latency  time.Duration
 	jitter   time.Duration
 	hosts    map[string]*Host
@@ -35,8 +35,6 @@ func New(seed uint64) *Net {
 // SkipTLS makes links over this network skip encryption and share what they
 // have verified and decoded. Credentials are still checked. Call it first.
 func (n *Net) SkipTLS() *Net {
-	n.mu.Lock()
-	defer n.mu.Unlock()
 	n.shared = new(sync.Map)
 	return n
 }
@@ -157,11 +155,7 @@ func (h *Host) Seed() uint64 {
 }
 
 // SharedMemory returns what all hosts share after SkipTLS, and otherwise nil.
-func (h *Host) SharedMemory() *sync.Map {
-	h.net.mu.Lock()
-	defer h.net.mu.Unlock()
-	return h.net.shared
-}
+func (h *Host) SharedMemory() *sync.Map { return h.net.shared }
 
 // Sent returns the bytes that this host has written, restarts included.
 func (h *Host) Sent() int64 { return h.traffic.sent.Load() }
@@ -185,7 +179,8 @@ func (h *Host) Listen(addr string) (net.Listener, error) {
 	}
 	h.net.mu.Lock()
 	defer h.net.mu.Unlock()
-	if at.host = h.name; at.port == 0 {
+	at.host = h.name
+	if at.port == 0 {
 		at.port = h.freePort()
 	}
 	switch {
