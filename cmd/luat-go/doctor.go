@@ -5,6 +5,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/urfave/cli/v2"
 )
 
@@ -17,25 +18,18 @@ func doctorCommand() *cli.Command {
 	}
 }
 
-type finding struct {
-	Problem bool   `json:"problem"`
-	What    string `json:"what"`
-	Advice  string `json:"advice"`
-}
-
 func doctor(c *cli.Context) error {
 	config, _, err := fleetOptions(c).ClientConfig()
 	if err != nil {
 		return err
 	}
-	diagnosis := client.Diagnose(c.Context, config)
+	findings := client.Diagnose(c.Context, config)
 	if c.Err() != nil {
 		return c.Err()
 	}
-	findings, problems := make([]finding, len(diagnosis)), 0
+	problems := 0
 	var rows []console.Row
-	for i, found := range diagnosis {
-		findings[i] = finding(found)
+	for _, found := range findings {
 		mark := console.Span{Style: console.Green, Text: "ok       "}
 		if found.Problem {
 			mark, problems = console.Span{Style: console.Red, Text: "problem  "}, problems+1
@@ -48,7 +42,7 @@ func doctor(c *cli.Context) error {
 		}
 	}
 	if c.Bool("json") {
-		err = printJSON(c, map[string][]finding{"findings": findings})
+		err = printJSON(c, map[string][]mesh.Finding{"findings": findings})
 	} else {
 		stdout(c).Print(rows...)
 	}

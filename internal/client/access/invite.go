@@ -3,9 +3,7 @@ package access
 import (
 	"context"
 	"errors"
-	"net"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/fault"
@@ -32,7 +30,7 @@ func Invite(o Options, name string, publisher bool) (*trust.Membership, error) {
 	}
 	own := fleet.LocalAddrs()
 	if len(own) == 0 {
-		own = likelyAddrs()
+		own = mesh.DefaultAddrs()
 	}
 	addrs := slices.Concat(o.Peers, own, fleet.Addrs())
 	if o.Relay != "" {
@@ -54,18 +52,6 @@ func tokenAddrs(addrs []string) (kept []string) {
 		}
 	}
 	return kept
-}
-
-// likelyAddrs returns where a node will listen that is started here later.
-func likelyAddrs() (addrs []string) {
-	port := strconv.Itoa(mesh.DefaultPort)
-	interfaces, _ := net.InterfaceAddrs() // loopback alone is still of use
-	for _, addr := range interfaces {
-		if ip, ok := addr.(*net.IPNet); ok && ip.IP.To4() != nil && !ip.IP.IsLoopback() {
-			addrs = append(addrs, net.JoinHostPort(ip.IP.String(), port))
-		}
-	}
-	return append(addrs, net.JoinHostPort("127.0.0.1", port))
 }
 
 // Revoke cuts off every node that joined by the invite with that name. With nobody in reach it gives

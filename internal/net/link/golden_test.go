@@ -42,7 +42,7 @@ func TestALinkOfVersion1(t *testing.T) {
 	bulk := bytes.Repeat([]byte("two pieces"), 2000)
 	var sender sync.WaitGroup
 	sender.Go(func() {
-		link, err := command.Dial(dialer)
+		link, err := command.Open(dialer, true)
 		if err != nil {
 			t.Error(err)
 			return
@@ -53,7 +53,7 @@ func TestALinkOfVersion1(t *testing.T) {
 		_, _ = io.Copy(io.Discard, near) // until the other end hangs up
 	})
 
-	link, err := node.Accept(listener)
+	link, err := node.Open(listener, false)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -3,15 +3,16 @@
 package link
 
 import (
-	"bytes"
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"io"
 	"math/big"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -50,6 +51,23 @@ type Peer struct {
 // hosts of the simulation would otherwise compute again.
 type Simulated interface {
 	SharedMemory() *sync.Map
+}
+
+type cacheKey[T any] string
+
+// Cached returns what compute makes of input. It keeps a good result in a simulation's shared memory, unless that is nil.
+func Cached[T any](shared *sync.Map, input []byte, compute func() (T, error)) (T, error) {
+	if shared == nil {
+		return compute()
+	}
+	if known, ok := shared.Load(cacheKey[T](input)); ok {
+		return known.(T), nil
+	}
+	result, err := compute()
+	if err == nil {
+		shared.Store(cacheKey[T](input), result)
+	}
+	return result, err
 }
 
 type hello struct {
@@ -164,7 +182,7 @@ func (h *handshake) secure(conn net.Conn, dialer bool) error {
 	}
 	secured := side(socket, config)
 	if err := secured.Handshake(); err != nil {
-		if _, broken := errors.AsType[*net.OpError](err); broken || isHangUp(err) {
+		if _, broken := errors.AsType[*net.OpError](err); broken || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 			return err
 		}
 		return fmt.Errorf("%w: %w", ErrNotALink, err)
@@ -223,7 +241,10 @@ func (h *handshake) checkHello(theirs hello) (trust.Grant, Reason) {
 	if theirs.Format < h.hello.Oldest {
 		return trust.Grant{}, OlderFormat
 	}
-	grant, err := h.verify(theirs.Credential)
+	fleet := h.config.Membership.Fleet
+	grant, err := Cached(h.shared, slices.Concat[[]byte](fleet.Owner, h.key, theirs.Credential), func() (trust.Grant, error) {
+		return fleet.VerifyCredential(theirs.Credential, h.key)
+	})
 	switch {
 	case errors.Is(err, trust.ErrOtherFleet):
 		return grant, OtherFleet
@@ -235,22 +256,4 @@ func (h *handshake) checkHello(theirs hello) (trust.Grant, Reason) {
 		return grant, Revoked
 	}
 	return grant, 0
-}
-
-type verified string
-
-func (h *handshake) verify(credential []byte) (trust.Grant, error) {
-	fleet := h.config.Membership.Fleet
-	if h.shared == nil {
-		return fleet.VerifyCredential(credential, h.key)
-	}
-	question := verified(bytes.Join([][]byte{fleet.Owner, h.key, credential}, nil))
-	if grant, ok := h.shared.Load(question); ok {
-		return grant.(trust.Grant), nil
-	}
-	grant, err := fleet.VerifyCredential(credential, h.key)
-	if err == nil {
-		h.shared.Store(question, grant)
-	}
-	return grant, err
 }

@@ -174,7 +174,7 @@ func TestFramesOfEverySizeArriveWholeAndInOrder(t *testing.T) {
 		}
 		want[priority] = want[priority][1:]
 	}
-	if _, _, err := b.Receive(); !isHangUp(err) {
+	if _, _, err := b.Receive(); !errors.Is(err, io.EOF) {
 		t.Error(err)
 	}
 }

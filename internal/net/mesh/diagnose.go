@@ -25,9 +25,9 @@ const (
 
 // Finding is one thing that Diagnose saw.
 type Finding struct {
-	Problem bool
-	What    string
-	Advice  string // empty if there is nothing to do
+	Problem bool   `json:"problem"`
+	What    string `json:"what"`
+	Advice  string `json:"advice"` // empty if there is nothing to do
 }
 
 // Diagnose tries, as a client, every way in which config could reach a node, and

@@ -56,6 +56,7 @@ type dialer struct {
 	transport *transport
 	links     *linkSet
 	dir       *directory
+	own       *ownRecord
 	flooder   *flooder
 	linker    *linker
 
@@ -154,7 +155,7 @@ func (d *dialer) dialIfDue(t *target) {
 func (d *dialer) dial(t *target) {
 	id, addrs := t.id, []string{t.addr}
 	if t.addr == "" {
-		addrs = dialable(d.dir.record(id).Addrs, d.flooder.own.next.Addrs)
+		addrs = dialable(d.dir.record(id).Addrs, d.own.next.Addrs)
 	}
 	if len(addrs) > 1 { // the first may lead to someone else, so each takes its turn
 		first := t.failures % len(addrs)
@@ -162,9 +163,7 @@ func (d *dialer) dial(t *target) {
 	}
 	t.busy = true
 	d.dials[t.source]++
-	if id != "" {
-		d.dialing[id]++
-	}
+	d.dialing[id]++
 	d.loop.workers.Go(func() {
 		conn, err := d.transport.dialAny(d.loop.ctx, addrs)
 		if err != nil {
@@ -185,7 +184,7 @@ func (d *dialer) finish(t *target, expected string, p *peer, err error) {
 	t.busy, t.tried, t.err = false, true, err
 	d.dials[t.source]--
 	d.dialing[expected]--
-	if d.dialing[expected] <= 0 {
+	if d.dialing[expected] == 0 {
 		delete(d.dialing, expected)
 	}
 	if p != nil {

@@ -80,9 +80,9 @@ func (f *flooder) relink() {
 		return
 	}
 	next := &f.own.next
-	next.Links, next.Relayed = nil, false
+	next.Links, next.Relayed = nil, len(f.links.direct()) < len(f.links.active)
 	for _, p := range f.links.active {
-		next.Links, next.Relayed = append(next.Links, p.ID), next.Relayed || p.relayed
+		next.Links = append(next.Links, p.ID)
 	}
 	f.dir.graph.SetLinks(next.Links)
 	f.reissue()

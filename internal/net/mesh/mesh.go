@@ -77,7 +77,7 @@ func New(config Config) (*Mesh, error) {
 		links: links, flooder: flooder, router: router,
 	}
 	dialer := &dialer{
-		loop: loop, transport: transport, links: links, dir: dir, flooder: flooder, linker: linker,
+		loop: loop, transport: transport, links: links, dir: dir, own: own, flooder: flooder, linker: linker,
 		targets: config.targets(), absent: map[string]*target{}, dialing: map[string]int{},
 	}
 	topology := &topology{self: self, loop: loop, links: links, dir: dir, linker: linker, dialer: dialer, candidates: map[string]*target{}}

@@ -362,7 +362,7 @@ func TestFaultsAndQuickRestartsConvergeAndAreNotTakenForClones(t *testing.T) {
 			f.net.HealAll()
 			time.Sleep(10 * time.Second)
 			f.converge(time.Second, nodes...)
-			for _, n := range nodes {
+			for _, n := range nodes[1:] {
 				f.echo(nodes[0], n)
 			}
 			if slices.ContainsFunc(all, func(n *node) bool { return read(n, &n.cloned) > 0 }) {

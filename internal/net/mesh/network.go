@@ -62,10 +62,7 @@ func cannotListen(addr string, cause error) error {
 
 // listen takes the port that was given, or else the first free one from DefaultPort on.
 func listen(network Network, given string) (net.Listener, error) {
-	host, port, err := splitListen(given)
-	if err != nil {
-		return nil, err
-	}
+	host, port, _ := splitListen(given) // Config.Check has accepted it
 	for next := DefaultPort; ; next++ {
 		addr := net.JoinHostPort(host, cmp.Or(port, strconv.Itoa(next)))
 		listener, err := network.Listen(addr)
@@ -86,8 +83,11 @@ func bare(err error) error {
 	return err
 }
 
-// addresses returns where a listener can be dialed: IPv4 before IPv6, loopback last.
-func addresses(listener net.Listener) (addrs []string) {
+// DefaultAddrs returns where a node can be dialed that is started on this machine with no Listen.
+func DefaultAddrs() []string { return localAddrs(DefaultPort) }
+
+// addresses returns where a listener can be dialed.
+func addresses(listener net.Listener) []string {
 	if listener == nil {
 		return nil
 	}
@@ -95,9 +95,14 @@ func addresses(listener net.Listener) (addrs []string) {
 	if !ok || !bound.IP.IsUnspecified() {
 		return []string{listener.Addr().String()}
 	}
+	return localAddrs(bound.Port)
+}
+
+// localAddrs returns each address of this machine with port: IPv4 before IPv6, loopback last.
+func localAddrs(port int) (addrs []string) {
 	ips, _ := localIPs()
 	for _, ip := range append(ips, netip.AddrFrom4([4]byte{127, 0, 0, 1})) {
-		addrs = append(addrs, netip.AddrPortFrom(ip, uint16(bound.Port)).String())
+		addrs = append(addrs, netip.AddrPortFrom(ip, uint16(port)).String())
 	}
 	return addrs
 }

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/net/link"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -60,17 +61,7 @@ func (e envelope) decode(shared *sync.Map) (*record, error) {
 	if e.version.state() >= forgotten {
 		return nil, nil
 	}
-	if shared == nil {
-		return decodeRecord(e.raw)
-	}
-	if known, ok := shared.Load(string(e.raw)); ok {
-		return known.(*record), nil
-	}
-	decoded, err := decodeRecord(e.raw)
-	if err == nil {
-		shared.Store(string(e.raw), decoded)
-	}
-	return decoded, err
+	return link.Cached(shared, e.raw, func() (*record, error) { return decodeRecord(e.raw) })
 }
 
 func (r *record) describe(d Description) {

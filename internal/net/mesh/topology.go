@@ -52,7 +52,7 @@ func (t *topology) beat() {
 			t.linker.drop(p, net.ErrClosed)
 		}
 	}
-	if !t.self.client {
+	if !t.self.client && !t.loop.closed() {
 		t.shed()
 	}
 }

@@ -40,8 +40,8 @@ func newTransport(c Config, self *identity) *transport {
 		Membership: c.Membership, Key: c.Key, Client: c.Client, Boot: self.boot, Revoked: c.Revoked, Clock: c.Clock,
 	})}
 	for _, url := range slices.Concat([]string{c.Relay}, c.Hints) {
-		if _, err := relay.Public(url); err == nil {
-			t.relay = relay.New(relay.Config{URL: url, Fleet: c.Membership.Fleet.ID(), ID: self.id, Listen: !c.Client, Logger: c.Logger})
+		t.relay, _ = relay.New(relay.Config{URL: url, Fleet: c.Membership.Fleet.ID(), ID: self.id, Listen: !c.Client, Logger: c.Logger})
+		if t.relay != nil { // the other hints are plain addresses
 			break
 		}
 	}

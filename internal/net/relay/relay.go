@@ -50,7 +50,7 @@ type Config struct {
 // Relay is one process's connection to a relay. It works while Run does.
 type Relay struct {
 	config   Config
-	public   string // the URL without its secrets
+	servers  servers
 	name     string // of this end: its subject's last part
 	accepted chan *conn
 	stopped  chan struct{}
@@ -63,17 +63,20 @@ type Relay struct {
 	answers int // to the last question
 }
 
-// New returns a Relay that is not yet connected.
-func New(config Config) *Relay {
-	public, _ := Public(config.URL) // a bad URL is reported by Run
-	return &Relay{
-		config: config, public: public, name: rand.Text(), err: ErrConnecting, conns: map[connKey]*conn{},
-		accepted: make(chan *conn, backlog), stopped: make(chan struct{}),
+// New checks the URL, and returns a Relay that is not yet connected.
+func New(config Config) (*Relay, error) {
+	servers, err := parse(config.URL)
+	if err != nil {
+		return nil, err
 	}
+	return &Relay{
+		config: config, servers: servers, name: rand.Text(), err: ErrConnecting, conns: map[connKey]*conn{},
+		accepted: make(chan *conn, backlog), stopped: make(chan struct{}),
+	}, nil
 }
 
 // Name returns the server's URL without its secrets.
-func (r *Relay) Name() string { return r.public }
+func (r *Relay) Name() string { return strings.Join(r.servers.public, ",") }
 
 // Err says why the server is not in use, and is nil while it is. It holds no secret.
 func (r *Relay) Err() error {
@@ -82,11 +85,11 @@ func (r *Relay) Err() error {
 	return r.err
 }
 
-// subject has the format's number in it. everyone is the name that all listeners hear.
+// subject has the format's number in it.
 func (r *Relay) subject(name string) string { return "luat.1." + r.config.Fleet + "." + name }
 
 const (
-	everyone = "all"
+	everyone = "all" // every listener subscribes to it
 	inbox    = "inbox"
 )
 
@@ -97,13 +100,13 @@ func (r *Relay) Run(ctx context.Context, found func(discovery.Peer)) {
 	logged := ""
 	for pause := firstPause; ctx.Err() == nil; pause = min(2*pause, longestPause) {
 		err := r.session(ctx, found, func() {
-			r.config.Logger.Info("connected to the relay", "relay", r.public)
+			r.config.Logger.Info("connected to the relay", "relay", r.Name())
 			pause, logged = firstPause, ""
 		})
 		r.disconnect(err)
 		if ctx.Err() == nil && Advice(err) != logged {
 			logged = Advice(err)
-			r.config.Logger.Warn("cannot use the relay; trying again", "relay", r.public, "cause", err, "advice", logged)
+			r.config.Logger.Warn("cannot use the relay; trying again", "relay", r.Name(), "cause", err, "advice", logged)
 		}
 		_ = clock.Sleep(ctx, clock.System{}, pause/2+mathrand.N(pause/2))
 	}
@@ -148,16 +151,12 @@ func (r *Relay) session(ctx context.Context, found func(discovery.Peer), connect
 }
 
 func (r *Relay) connect(ctx context.Context, fail context.CancelCauseFunc) (*nats.Conn, error) {
-	parsed, err := parse(r.config.URL)
-	if err != nil {
-		return nil, err
-	}
-	options, err := parsed.options()
+	options, err := r.servers.options()
 	if err != nil {
 		return nil, err
 	}
 	dialer := &dialer{ctx: ctx}
-	server, err := nats.Connect(strings.Join(parsed.private, ","), append(options,
+	server, err := nats.Connect(strings.Join(r.servers.private, ","), append(options,
 		nats.Name("luat-go"), nats.NoReconnect(), nats.NoEcho(), nats.Timeout(connectTimeout),
 		nats.PingInterval(pingInterval), nats.FlusherTimeout(2*pingInterval),
 		nats.SetCustomDialer(dialer), nats.SkipHostLookup(), nats.CustomInboxPrefix(r.subject(inbox)),
@@ -271,7 +270,10 @@ func (r *Relay) Dial(ctx context.Context, addr string) (net.Conn, error) {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.open(server, connKey{name, mathrand.Uint64() &^ dialedBit}), nil // if the server has gone, the first write fails
+	if r.server == nil {
+		return nil, r.err
+	}
+	return r.open(r.server, connKey{name, mathrand.Uint64() &^ dialedBit}), nil
 }
 
 // Accept waits for a connection that another end has dialed. It fails once Run has returned.

@@ -37,7 +37,7 @@ func TestGapOrOverflowBreaksAConnection(t *testing.T) {
 		{kind: packetEnd, offset: 3},
 		{kind: packetData, offset: 2, data: make([]byte, window)},
 	} {
-		c := New(Config{}).open(nil, connKey{})
+		c := (&Relay{conns: map[connKey]*conn{}}).open(nil, connKey{})
 		c.handle(packet{kind: packetData, data: []byte("ab")})
 		c.handle(bad)
 		if got, err := io.ReadAll(c); string(got) != "ab" || !errors.Is(err, errGap) {

@@ -1,10 +1,13 @@
 package simnet
 
 import (
+	"errors"
 	"net"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/luat-go/luat-go/internal/fifo"
 )
 
 type traffic struct{ sent, received, dials atomic.Int64 }
@@ -15,7 +18,7 @@ type listener struct {
 
 	// Guarded by the network's mutex.
 	arrived sync.Cond
-	backlog []*conn
+	backlog fifo.Queue[*conn]
 	closed  bool
 }
 
@@ -24,15 +27,13 @@ func (l *listener) Addr() net.Addr { return l.addr }
 func (l *listener) Accept() (net.Conn, error) {
 	l.host.net.mu.Lock()
 	defer l.host.net.mu.Unlock()
-	for len(l.backlog) == 0 {
+	for l.backlog.Len() == 0 {
 		if l.closed {
 			return nil, net.ErrClosed
 		}
 		l.arrived.Wait()
 	}
-	c := l.backlog[0]
-	l.backlog = l.backlog[1:]
-	return c, nil
+	return l.backlog.Pop(), nil
 }
 
 func (l *listener) Close() error {
@@ -46,10 +47,10 @@ func (l *listener) shut() {
 	if l.closed {
 		return
 	}
-	for _, c := range l.backlog {
+	for c := range l.backlog.Drain() {
 		c.shut()
 	}
-	l.closed, l.backlog = true, nil
+	l.closed = true
 	delete(l.host.listeners, l.addr.port)
 	l.arrived.Broadcast()
 }
@@ -104,17 +105,7 @@ func (c *conn) shut() {
 	c.in.update(func() { c.in.readerGone, c.in.segments, c.in.size = true, nil, 0 })
 }
 
-func (c *conn) SetDeadline(t time.Time) error {
-	c.in.update(func() { c.in.readBy = t })
-	return c.SetWriteDeadline(t)
-}
-
-func (c *conn) SetReadDeadline(t time.Time) error {
-	c.in.update(func() { c.in.readBy = t })
-	return nil
-}
-
-func (c *conn) SetWriteDeadline(t time.Time) error {
-	c.out.update(func() { c.out.writeBy = t })
-	return nil
-}
+// Links set no deadline: they close a connection to end a wait.
+func (*conn) SetDeadline(time.Time) error      { return errors.ErrUnsupported }
+func (*conn) SetReadDeadline(time.Time) error  { return errors.ErrUnsupported }
+func (*conn) SetWriteDeadline(time.Time) error { return errors.ErrUnsupported }

@@ -95,7 +95,9 @@ func (n *Net) rewire(change func()) {
 	change()
 	for _, h := range n.hosts {
 		for c := range h.conns {
-			c.in.setHeld(n.blocked(h.name, c.remote.host))
+			if held := n.blocked(h.name, c.remote.host); held != c.in.held {
+				c.in.update(func() { c.in.held = held })
+			}
 		}
 	}
 }
@@ -107,8 +109,8 @@ func (n *Net) Reset(a, b string) {
 	if h := n.hosts[a]; h != nil {
 		for c := range h.conns {
 			if c.remote.host == b {
-				c.in.fail(syscall.ECONNRESET)
-				c.out.fail(syscall.ECONNRESET)
+				c.in.update(func() { c.in.failure, c.in.segments = syscall.ECONNRESET, nil })
+				c.out.update(func() { c.out.failure, c.out.segments = syscall.ECONNRESET, nil })
 			}
 		}
 	}
@@ -239,7 +241,7 @@ func (h *Host) connect(to address) (*conn, error) {
 	theirs := &conn{host: other, local: to, remote: from, in: there, out: back}
 	h.conns[ours], other.conns[theirs] = true, true
 	l := other.listeners[to.port]
-	l.backlog = append(l.backlog, theirs)
+	l.backlog.Push(theirs)
 	l.arrived.Signal()
 	return ours, nil
 }

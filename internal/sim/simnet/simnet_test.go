@@ -5,7 +5,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"os"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -54,19 +53,25 @@ func TestCutIsSilentAndLosesNothing(t *testing.T) {
 		n.Cut("b", "a")
 		_, _ = a.Write([]byte("late"))
 		a.Close()
-		_ = b.SetDeadline(time.Now().Add(time.Minute))
-		if _, err := b.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
-			t.Error(err)
-		}
+		arrived := make(chan string, 1)
+		go func() {
+			got, err := io.ReadAll(b)
+			if err != nil {
+				t.Error(err)
+			}
+			arrived <- string(got)
+		}()
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		if _, err := n.Host("a").Dial(ctx, "b:1"); !errors.Is(err, context.DeadlineExceeded) {
 			t.Error(err)
 		}
+		if len(arrived) > 0 {
+			t.Fatal("the stream crossed a cut")
+		}
 		n.Heal("a", "b")
-		_ = b.SetDeadline(time.Time{})
-		if got, err := io.ReadAll(b); string(got) != "late" || err != nil {
-			t.Error(got, err)
+		if got := <-arrived; got != "late" {
+			t.Error(got)
 		}
 	})
 }
