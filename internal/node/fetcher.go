@@ -21,9 +21,9 @@ import (
 
 const (
 	retryFetch = 2 * time.Second
-	// An announcer that lacks the files is fetching them, and is known to answer. Another neighbour may be silent for seconds.
+	// For this long only the announcer is asked: it is known to answer, while another neighbour may be silent for seconds.
 	announcerPatience = 100 * time.Millisecond
-	// What comes from afar crosses every node on the way, so the nearest first get this long to
+	// A file from a far node crosses every node on the way, so the neighbours first get this long to
 	// fetch it themselves, a little more for each node of the fleet, and a second more for each nearRate bytes.
 	nearPatience  = 3 * time.Second
 	nearPerMember = 150 * time.Millisecond
@@ -42,7 +42,7 @@ type fetcher struct {
 	holders        []string // who last announced a release or its files, the latest first
 	importing      int
 	chancesToPrune int
-	grown          bool // by more than rides with an announcement, since the last pruning
+	grown          bool // by more than comes with an announcement, since the last pruning
 	pruned         []blob.Hash
 	closed         bool
 	working        sync.WaitGroup
@@ -93,7 +93,7 @@ func (f *fetcher) offeredBy(id string) {
 	}
 }
 
-// takeInline stores the files that rode with an announcement of a release of app, if this node may need them.
+// takeInline stores the files that came with an announcement of a release of app, if this node may need them.
 func (f *fetcher) takeInline(app string, blobs [][]byte) {
 	if status, _ := f.status.read(); status.App != "" && status.App != app || f.store.Has(blob.Sum(blobs[0])) {
 		return

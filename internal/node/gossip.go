@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// repeatedInline is how many bytes of files go with a pressing announcement also off the tree: less than asking costs.
+	// repeatedInline is how many bytes of files a pressing announcement carries to neighbours off the spanning tree. So few cost less than a request.
 	repeatedInline = 4 << 10
 
 	briefestUpdate  = 100 * time.Millisecond
@@ -33,7 +33,7 @@ type gossip struct {
 }
 
 // usualUpdate is how long after its announcement a small release runs everywhere, also where nodes share a machine.
-// What only a slow or broken update needs is put off for that long.
+// Repeated announcements and reports of progress wait for that long, since most updates need neither.
 func (g *gossip) usualUpdate() time.Duration {
 	return min(briefestUpdate+updatePerMember*time.Duration(g.mesh.Reach()), longestUpdate)
 }
@@ -118,7 +118,7 @@ func (g *gossip) repeat() {
 	}
 }
 
-// learn asks the neighbours what they know, for at most limit. With nobody in reach, what is known stands.
+// learn asks the neighbours what they know, for at most limit. With nobody in reach, nothing changes.
 func (g *gossip) learn(ctx context.Context, limit time.Duration) {
 	ctx, cancel := clock.WithTimeout(ctx, g.clock, limit)
 	defer cancel()

@@ -23,7 +23,7 @@ const (
 )
 
 // challenges are the nonces that the node has handed out and not seen again. Code that is
-// signed together with one runs once, here: whoever relays it cannot play it again.
+// signed together with one runs once, here: whoever relays it cannot replay it.
 type challenges struct {
 	mu   sync.Mutex
 	open []string

@@ -21,15 +21,14 @@ import (
 // instance is the node's app, as far as it outlasts a version: its actors, shared data, sockets and checkpoints.
 type instance struct {
 	*env
-	app        string
-	dir        string
-	system     *actor.System
-	shared     *replica.Data
-	library    *hostlib.Host
-	saver      *saver
-	workers    sync.WaitGroup
-	compiled   *build.Compiled // the last one, whose chunks the next may share
-	exitedLast bool            // the app stopped the last run
+	app      string
+	dir      string
+	system   *actor.System
+	shared   *replica.Data
+	library  *hostlib.Host
+	saver    *saver
+	workers  sync.WaitGroup
+	compiled *build.Compiled // the last one, whose chunks the next may share
 
 	shown  atomic.Pointer[view]
 	newest atomic.Pointer[version] // loading or running: the one to blame for memory
@@ -55,7 +54,7 @@ func (e *env) view() *view {
 }
 
 func newInstance(e *env, app string, saved savedApp, commit func(map[string][]byte) error) (_ *instance, err error) {
-	in := &instance{env: e, app: app, exitedLast: saved.Exited}
+	in := &instance{env: e, app: app}
 	saved.Clean, saved.Exited = false, false
 	in.shown.Store(&view{Record: saved.Rollout})
 	if e.config.DataDir != nil {
@@ -144,10 +143,6 @@ func (in *instance) goal() rollout.Goal {
 		return rollout.Goal{}
 	}
 	return rollout.Goal{Target: known.TargetFor(in.config.Name, in.config.Tags), Release: known, Revoked: in.catalog.Revoked(known.Signer.ID)}
-}
-
-func (in *instance) expects(version crdt.Version) error {
-	return in.shown.Load().Expects(version, in.goal())
 }
 
 // meet tells the app's actors and shared data of its other nodes. The caller holds meeting.

@@ -1,6 +1,9 @@
 // Package node is one running member of a fleet: it hears of releases, fetches
 // them, runs its app and saves it. Its network, clock and store are given to it,
 // so a whole fleet of these can run in one process on simulated time.
+//
+// An announcement comes in at gossip.hear. runner.run tells rollout.Step of it, and carries
+// out the actions that come back. The last is runner.start, the swap of the paper's Algorithm 1.
 package node
 
 import (
@@ -165,23 +168,23 @@ func New(config Config) (*Node, error) {
 // The node then carries on until Close, or until ctx ends.
 func (n *Node) Run(ctx context.Context) {
 	stopWatching := context.AfterFunc(ctx, func() { n.stop(nil) })
-	settled := newSignal()
+	started := newSignal()
 	go func() {
 		defer close(n.done)
 		defer stopWatching()
-		n.err = n.live(settled.raise)
+		n.err = n.live(started.raise)
 	}()
 	select {
-	case <-settled:
+	case <-started:
 	case <-n.done:
 	}
 }
 
-func (n *Node) live(settled func()) (err error) {
+func (n *Node) live(started func()) (err error) {
 	n.tasks.Go(n.maintain)
 	n.tasks.Go(n.gossip.repeat)
-	if app := n.awaitApp(settled); app != "" {
-		err = runApp(n, app, settled)
+	if app := n.awaitApp(started); app != "" {
+		err = runApp(n, app, started)
 	}
 	n.stop(err)
 	n.tasks.Wait()

@@ -28,7 +28,7 @@ type runner struct {
 	records *records
 	fetcher *fetcher
 	gossip  *gossip
-	settled func() // the first try to run the app is over
+	started func() // the first try to run the app is over
 
 	state   rollout.State
 	marked  []byte   // the crash marker as the store has it
@@ -43,7 +43,7 @@ type runner struct {
 }
 
 // runApp returns when the node stops, with the app stopped and saved.
-func runApp(n *Node, app string, settled func()) error {
+func runApp(n *Node, app string, started func()) error {
 	saved, err := readCheckpoint(n.env, app)
 	if err != nil {
 		return err
@@ -53,7 +53,7 @@ func runApp(n *Node, app string, settled func()) error {
 		_ = n.gossip.hear(n.ID(), catalog.Announcement{Releases: [][]byte{saved.marker.Manifest}})
 	}
 	r := &runner{
-		records: n.records, fetcher: n.fetcher, gossip: n.gossip, settled: settled,
+		records: n.records, fetcher: n.fetcher, gossip: n.gossip, started: started,
 		state:   rollout.State{Record: saved.Rollout, Marker: saved.marker},
 		results: make(chan rollout.Event, 1), retry: newSignal(), stopTimer: func() bool { return false },
 	}
@@ -66,7 +66,7 @@ func runApp(n *Node, app string, settled func()) error {
 	r.workers.Go(func() { r.saver.run(r.ctx) })
 	r.workers.Go(r.guardMemory)
 	r.workers.Go(r.repair)
-	r.run()
+	r.run(saved.Exited)
 	r.stopTimer()
 	r.task.Wait()
 	r.discard(r.loaded)
@@ -76,9 +76,10 @@ func runApp(n *Node, app string, settled func()) error {
 	return r.close()
 }
 
-func (r *runner) run() {
+// run is the loop: an event goes to rollout.Step, and its last action or await gives the next.
+func (r *runner) run(exited bool) {
 	goal := r.goal()
-	var event rollout.Event = rollout.Booted{Goal: goal, Stored: r.fetcher.has(goal.Target), Exited: r.exitedLast}
+	var event rollout.Event = rollout.Booted{Goal: goal, Stored: r.fetcher.has(goal.Target), Exited: exited}
 	for r.ctx.Err() == nil {
 		actions := r.step(event)
 		event = nil
@@ -101,7 +102,7 @@ func (r *runner) step(event rollout.Event) (actions []rollout.Action) {
 
 // await returns the next event, or nil if the node stops.
 func (r *runner) await() rollout.Event {
-	r.system.Expect(r.expects)
+	r.system.Expect(func(version crdt.Version) error { return r.view().Expects(version, r.goal()) })
 	for {
 		var faulted, passed <-chan struct{}
 		v := r.running
@@ -174,7 +175,7 @@ func (r *runner) do(action rollout.Action) rollout.Event {
 	case rollout.Status:
 		r.status.show(a)
 		if a.State != string(protocol.Updating) || a.Stage == rollout.StageFetching {
-			r.settled()
+			r.started()
 		}
 	}
 	return nil
@@ -205,8 +206,7 @@ func (r *runner) fetch(ctx context.Context, a rollout.Fetch) rollout.Event {
 }
 
 func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.Event {
-	// The new code may kill the process, which should cost nothing that the old has done.
-	// A stuck handler may hold the checkpoint up, and must not hold up its fix.
+	// Checkpoint first, since the new code may kill the process. The wait is short, since a stuck handler may block the checkpoint.
 	if r.running != nil {
 		saved := newSignal()
 		r.workers.Go(func() {
@@ -227,7 +227,7 @@ func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.E
 }
 
 func (r *runner) awaitReady(ctx context.Context, next crdt.Version) rollout.Event {
-	// While the next version only waits, a want of memory is not its doing.
+	// While the next version only waits, passing the memory limit does not count against it.
 	r.newest.Store(r.running)
 	var last rollout.Event
 	return rollout.Ready{Yes: r.running.AwaitReady(ctx, next, func(reason string) {

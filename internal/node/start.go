@@ -21,6 +21,7 @@ import (
 var errNoEarlierState = errors.New("no state from before the update is kept")
 
 // start carries out the update of the paper's Algorithm 1: teardown(C) gives the state, and init(C', state) takes it.
+// Its precondition, that C' is the newer, is kept by the catalog's merge.
 // No checkpoint comes between the two, so none mixes two versions. After a failure the state is kept untouched.
 func (r *runner) start(a rollout.Start) (result rollout.Event) {
 	began := r.clock.Now()

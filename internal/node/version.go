@@ -96,7 +96,7 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 	}
 }
 
-// probe waits out a version's probation. It asks after its health only if there is a release to fall back to.
+// probe waits out a version's probation. It calls health only if there is a release to fall back to.
 func (in *instance) probe(v *version, askHealth bool) {
 	period := in.config.Probation
 	if askHealth {

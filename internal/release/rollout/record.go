@@ -120,7 +120,7 @@ func (r Record) advanced(goal Goal, schema crdt.Version) Record {
 	unfit := func(t release.Target) bool { return t.Content == goal.Content || t.Version.Compare(goal.Version) > 0 }
 	next.Fallbacks = without(append(slices.Clip(r.Fallbacks), r.Current), unfit)
 	if len(next.Fallbacks) == 0 {
-		// The node is taken down. A release that ran before will do, if it is still approved and needs no down migration.
+		// The goal is below all of them. A release that ran before will do, if it is still approved and needs no down migration.
 		next.Fallbacks = without(next.Kept, func(t release.Target) bool {
 			return unfit(t) || !r.approved(t, goal.Release) || t.Version.Core().Compare(schema.Core()) < 0
 		})

@@ -90,7 +90,7 @@ func (e Loaded) apply(t *transition) {
 	case t.interrupted() || e.Err != Error{}:
 		t.dropCandidate(e.Err)
 	case t.running && t.hasReady && !t.Candidate.Release.Force:
-		// While the candidate only waits, a crash is not its doing.
+		// While the candidate only waits, a crash does not count against it.
 		t.phase = awaitingReady
 		t.suspectRunning()
 		t.do(AwaitReady{t.Candidate.Version})

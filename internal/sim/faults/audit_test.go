@@ -10,7 +10,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 )
 
-// audit reads what the apps print and the nodes log, as it happens, and keeps the books that the last checks need.
+// audit reads what the apps print and the nodes log, as it happens, and records what the last checks need.
 type audit struct {
 	story *transcript
 	// mayDiscard says that some migration has no way down.
@@ -23,8 +23,8 @@ type audit struct {
 	writes   map[int]*write
 	// setback says that a release has failed, or that the fleet may have gone back.
 	setback bool
-	// mayJam says that some release blocks with its turn in hand.
-	mayJam bool
+	// mayBlock says that some release blocks with its turn in hand.
+	mayBlock bool
 	// signersInDoubt says that a release may reach a node under the signature of another than its publisher, who is then revoked.
 	signersInDoubt bool
 }
@@ -40,7 +40,7 @@ type account struct {
 	// knewRevocation is set while it runs with the revocation in mind, and rejects holds what the revoked have signed since.
 	knewRevocation bool
 	rejects        []*edition
-	// gaveUp says that it has set a state aside, and rejected that it has buried a message as incompatible.
+	// gaveUp says that it has set a state aside, and rejected that it has logged a dead message as incompatible.
 	gaveUp, rejected bool
 	past             past
 	// thisRun and ever hold the messages that it ran: all since its last loss or rewind, and the ordinary ones since its birth.
@@ -94,7 +94,7 @@ func (a *audit) built(id string, e *edition) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	a.editions[id] = e
-	a.mayJam = a.mayJam || e.flaw == "stuck" || e.flaw == "teardown"
+	a.mayBlock = a.mayBlock || e.flaw == "stuck" || e.flaw == "teardown"
 	for _, n := range a.nodes {
 		if e.signer == revoked && n.knewRevocation {
 			n.rejects = append(n.rejects, e)
@@ -141,7 +141,7 @@ func (a *audit) logged(node, text string) {
 	case strings.Contains(text, "left no usable state"):
 		n.rewinds++
 		n.thisRun = nil
-		if !a.mayJam {
+		if !a.mayBlock {
 			a.story.violate("state", "%s gave up state although no code was blocked: %s", node, text)
 		}
 	case strings.Contains(text, "the abandoned state is kept"):

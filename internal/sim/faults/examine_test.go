@@ -15,7 +15,7 @@ import (
 // patience is how long a healed fleet may take over each step.
 const patience = 2 * time.Minute
 
-// examine checks that the healed fleet becomes idle unaided, that it takes one more release, and then its books.
+// examine checks that the healed fleet becomes idle unaided, that it takes one more release, and then the apps' states.
 func (w *simulation) examine() {
 	p := w.publishers
 	if p.revoking.Load() && !p.isRevoked.Load() && !w.eventually("convergence", func() error { return p.tryToRevoke(w.members[0]) }) {
@@ -46,7 +46,7 @@ func (w *simulation) examine() {
 		w.work(m, w.anyone(), "odcw")
 	}
 	if w.eventually("settled", w.quiet) && w.eventually("shared data", w.shareAlike) {
-		w.checkBooks()
+		w.checkLedgers()
 	}
 }
 
@@ -145,8 +145,8 @@ func (w *simulation) idle() error {
 		var losses int
 		var noFallback bool
 		w.audit.locked(func() {
-			books := w.audit.nodes[m.Name()]
-			losses, noFallback = books.losses, books.past.lacksFallback(known)
+			account := w.audit.nodes[m.Name()]
+			losses, noFallback = account.losses, account.past.lacksFallback(known)
 		})
 		crashLooped := losses >= 3 && strings.Contains(status.Error, "uncleanly")
 		switch {

@@ -25,8 +25,8 @@ func (p *publishers) revoke() {
 			_ = p.tryToRevoke(via) // it is tried again after healing
 		}
 		if p.isRevoked.Load() {
-			p.knock(other)
-			p.smuggle("the revoked publisher offers a huge version and epoch", other, revoked, func(m release.Manifest, _ *release.Release) []byte {
+			p.linkAsRevoked(other)
+			p.offerAsMember("the revoked publisher offers a huge version and epoch", other, revoked, func(m release.Manifest, _ *release.Release) []byte {
 				m.Generation, m.Revocations, m.Epoch = 0, nil, 1<<60
 				return must(release.Sign(m, p.rogue)).Raw
 			})
@@ -47,8 +47,8 @@ func (p *publishers) tryToRevoke(via *member) error {
 	return err
 }
 
-// knock has the revoked publisher try to link to a node, which must refuse if it knew of the revocation throughout.
-func (p *publishers) knock(via *member) {
+// linkAsRevoked has the revoked publisher try to link to a node, which must refuse if it knew of the revocation throughout.
+func (p *publishers) linkAsRevoked(via *member) {
 	knows := func() (knew bool, losses int) {
 		p.audit.locked(func() { n := p.audit.nodes[via.Name()]; knew, losses = n.knewRevocation, n.losses })
 		return knew, losses
@@ -89,15 +89,15 @@ func (p *publishers) forge() {
 		}},
 		forgery{"that is genuine, with other files", func(_ release.Manifest, genuine *release.Release) []byte { return genuine.Raw }},
 	), p.anyone()
-	p.commands.Go(func() { p.smuggle("a member offers a release "+f.what, via, nobody, f.make) })
+	p.commands.Go(func() { p.offerAsMember("a member offers a release "+f.what, via, nobody, f.make) })
 }
 
 func envelope(m release.Manifest, as *trust.Membership) []byte {
 	return wire.Marshal(must(as.Sign("release", wire.Marshal(m))))
 }
 
-// smuggle joins as a member, and offers via a release that would outrank the one that it knows.
-func (p *publishers) smuggle(what string, via *member, by signer, sign func(release.Manifest, *release.Release) []byte) {
+// offerAsMember joins as a member, and offers via a release that would outrank the one that it knows.
+func (p *publishers) offerAsMember(what string, via *member, by signer, sign func(release.Manifest, *release.Release) []byte) {
 	n := via.Node()
 	if n == nil || n.Known(appName) == nil {
 		return

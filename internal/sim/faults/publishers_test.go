@@ -32,7 +32,7 @@ type recipe struct {
 	major, minor uint64
 	flaw         string
 	picky        bool // it has a ready hook
-	bulky        bool // it is too large to ride with its announcement
+	bulky        bool // it is too large to come with its announcement
 	signer       signer
 	byRogue      bool // whom the owner may revoke
 }

@@ -48,7 +48,7 @@ func TestAnUpdateSpreads(t *testing.T) {
 			must(fleet.Start(node.Config{Name: nodeName(i), Hints: []string{nodeName(random.IntN(i)) + ":7370"}}))
 		}
 		machines := fleet.Machines()
-		idle := calm(t, fleet)
+		idle := awaitQuiet(t, fleet)
 		var took time.Duration
 		update := received(fleet, func() { took = spread(t, fleet, 1); time.Sleep(idleTime - took) })
 
@@ -68,11 +68,11 @@ func TestAnUpdateSpreads(t *testing.T) {
 	})
 }
 
-// calm waits until the fleet says nothing but that its links live, and returns that traffic.
-func calm(t *testing.T, fleet *simfleet.Fleet) []int64 {
+// awaitQuiet waits until the fleet says nothing but that its links live, and returns that traffic.
+func awaitQuiet(t *testing.T, fleet *simfleet.Fleet) []int64 {
 	for began := time.Now(); time.Since(began) < 10*time.Minute; {
 		if idle := received(fleet, func() { time.Sleep(idleTime) }); slices.Max(idle) < 1000 {
-			t.Logf("calm after %v", time.Since(began)-idleTime)
+			t.Logf("awaitQuiet after %v", time.Since(began)-idleTime)
 			return idle
 		}
 	}

@@ -31,8 +31,8 @@ const restartDelay = 100 * time.Millisecond
 // simulation is one seed's fleet, with its publishers and its faults.
 type simulation struct {
 	*simfleet.Fleet
-	// dice is for the goroutine that plays, and no draw depends on what the nodes did. So a seed fixes the schedule.
-	dice       *rand.Rand
+	// random is for the goroutine that plays, and no draw depends on what the nodes did. So a seed fixes the schedule.
+	random     *rand.Rand
 	story      *transcript
 	audit      *audit
 	publishers *publishers
@@ -59,16 +59,16 @@ type member struct {
 
 func newSimulation(seed uint64, story *transcript, origin time.Time) *simulation {
 	w := &simulation{
-		Fleet: must(simfleet.New(seed)), dice: rand.New(rand.NewPCG(seed, 0)), story: story, origin: origin,
+		Fleet: must(simfleet.New(seed)), random: rand.New(rand.NewPCG(seed, 0)), story: story, origin: origin,
 		audit: newAudit(story), healed: make(chan struct{}),
 	}
 	w.ctx, w.end = context.WithCancel(context.Background())
 	w.publishers = newPublishers(w)
 	size := pick(w, 3, 3, 3, 4, 4, 5)
-	if roll := w.dice.IntN(100); roll < 2 {
-		size = 10 + w.dice.IntN(11)
+	if roll := w.random.IntN(100); roll < 2 {
+		size = 10 + w.random.IntN(11)
 	} else if roll < 8 {
-		size = 6 + w.dice.IntN(4)
+		size = 6 + w.random.IntN(4)
 	}
 	latency := pick(w, time.Millisecond, 5*time.Millisecond, 40*time.Millisecond)
 	w.Net.SetLatency(latency, latency)
@@ -154,11 +154,11 @@ func (w *simulation) play() {
 	if !w.publishers.begin() {
 		return
 	}
-	mishaps := w.chooseMishaps()
-	for range 6 + w.dice.IntN(12) {
-		w.traffic(w.dice.IntN(3))
+	faults := w.chooseFaults()
+	for range 6 + w.random.IntN(12) {
+		w.traffic(w.random.IntN(3))
 		w.pause()
-		pick(w, mishaps...)()
+		pick(w, faults...)()
 		w.pause()
 	}
 	w.heal()
@@ -181,7 +181,7 @@ func (w *simulation) pause() {
 // traffic has some nodes send to others and write shared data. The letters are the steps of the app's work method.
 func (w *simulation) traffic(bursts int) {
 	for range bursts {
-		steps := make([]byte, 1+w.dice.IntN(5))
+		steps := make([]byte, 1+w.random.IntN(5))
 		for i := range steps {
 			steps[i] = pick(w, []byte("ooodddcclwws")...)
 		}
@@ -202,10 +202,10 @@ func (w *simulation) work(from, to *member, steps string) {
 }
 
 func (w *simulation) anyone() *member    { return pick(w, w.members...) }
-func (w *simulation) chance(in int) bool { return w.dice.IntN(in) == 0 }
+func (w *simulation) chance(in int) bool { return w.random.IntN(in) == 0 }
 
 func (w *simulation) upTo(d time.Duration) time.Duration {
-	return time.Duration(w.dice.Int64N(int64(d) + 1)).Round(time.Millisecond)
+	return time.Duration(w.random.Int64N(int64(d) + 1)).Round(time.Millisecond)
 }
 
-func pick[T any](w *simulation, choices ...T) T { return choices[w.dice.IntN(len(choices))] }
+func pick[T any](w *simulation, choices ...T) T { return choices[w.random.IntN(len(choices))] }

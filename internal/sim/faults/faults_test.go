@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// chooseMishaps leaves out about half of the kinds. One fault can hide another, and a few kinds meet each other more often.
-func (w *simulation) chooseMishaps() []func() {
+// chooseFaults leaves out about half of the kinds. One fault can hide another, and a few kinds meet each other more often.
+func (w *simulation) chooseFaults() []func() {
 	p := w.publishers
 	chosen := []func(){p.publishGood, func() { w.traffic(4) }}
 	for _, kind := range [][]func(){
@@ -33,15 +33,15 @@ func (w *simulation) undoAfter(d time.Duration, undo func()) {
 
 func (w *simulation) partition() {
 	var names []string
-	for _, i := range w.dice.Perm(len(w.members)) {
+	for _, i := range w.random.Perm(len(w.members)) {
 		names = append(names, nodeName(i))
 	}
-	size := 1 + w.dice.IntN(len(names)/2)
+	size := 1 + w.random.IntN(len(names)/2)
 	w.sever(names[:size], names[size:], w.outage())
 }
 
 func (w *simulation) cut() {
-	i := w.dice.Perm(len(w.members))
+	i := w.random.Perm(len(w.members))
 	w.sever([]string{nodeName(i[0])}, []string{nodeName(i[1])}, w.outage())
 }
 
@@ -88,14 +88,14 @@ func (w *simulation) crash() {
 
 func (w *simulation) crashAtWrite() {
 	m, d := w.victim()
-	n := 1 + w.dice.IntN(8)
+	n := 1 + w.random.IntN(8)
 	w.story.note("kill %s at its write number %d from now, for %v", m.Name(), n, d)
 	m.CrashAtWrite(n)
 }
 
 // crashLoop is what a release that kills its process looks like under a service manager.
 func (w *simulation) crashLoop() {
-	m, times := w.anyone(), 2+w.dice.IntN(3)
+	m, times := w.anyone(), 2+w.random.IntN(3)
 	w.story.note("kill %s %d times in a row", m.Name(), times)
 	for range times {
 		w.work(m, w.anyone(), "odc")

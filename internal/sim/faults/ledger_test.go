@@ -10,17 +10,17 @@ import (
 	"github.com/luat-go/luat-go/actor"
 )
 
-// books is the last state of one node's app: its tables got, sent and wrote, each keyed by number.
-type books map[string]any
+// ledger is the last state of one node's app: its tables got, sent and wrote, each keyed by number.
+type ledger map[string]any
 
-func (b books) entry(table string, id int) any {
+func (b ledger) entry(table string, id int) any {
 	entries, _ := b[table].(map[string]any) // an empty table is a list
 	return entries[strconv.Itoa(id)]
 }
 
-// checkBooks compares what the apps said that they did with what their states hold.
-func (w *simulation) checkBooks() {
-	states := map[string]books{}
+// checkLedgers compares what the apps said that they did with what their states hold.
+func (w *simulation) checkLedgers() {
+	states := map[string]ledger{}
 	for _, m := range w.members {
 		state, err := w.ask(m, "state")
 		if err != nil {
@@ -49,16 +49,16 @@ func (w *simulation) checkBooks() {
 	a.checkWrites(states, strings.Fields(shared.Written), shared.Writes)
 }
 
-// buried reports whether the receiver may have rejected m as incompatible, and said so.
-func (a *audit) buried(m *message) bool { return m.early && a.nodes[m.to].rejected }
+// mayBeRejected reports whether the receiver may have rejected m as incompatible, and said so.
+func (a *audit) mayBeRejected(m *message) bool { return m.early && a.nodes[m.to].rejected }
 
-func (a *audit) checkDurable(m *message, states map[string]books) {
+func (a *audit) checkDurable(m *message, states map[string]ledger) {
 	sent := states[m.from].entry("sent", m.id) != nil
 	got, _ := states[m.to].entry("got", m.id).(float64)
 	switch {
 	case got > 1:
 		a.story.violate("durable", "%v counts %v times in its receiver's state", m, got)
-	case sent && got == 0 && !a.buried(m) && (!a.nodes[m.to].gaveUp || m.runs == 0):
+	case sent && got == 0 && !a.mayBeRejected(m) && (!a.nodes[m.to].gaveUp || m.runs == 0):
 		a.story.violate("durable", "%v is in its sender's state, but not in its receiver's; it ran %d times", m, m.runs)
 	case !sent && got == 1 && !a.nodes[m.from].gaveUp:
 		a.story.violate("durable", "%v is in its receiver's state, but not in its sender's", m)
@@ -70,7 +70,7 @@ func (a *audit) checkOrdinary(m *message) {
 	switch kind := actor.Kind(m.answer); kind {
 	case "":
 		// The caller of a call may have ended with its version before the rejection came.
-		if m.runs == 0 && !crashed && !a.buried(m) && (m.kind != "call" || !m.early || !a.setback) {
+		if m.runs == 0 && !crashed && !a.mayBeRejected(m) && (m.kind != "call" || !m.early || !a.setback) {
 			a.story.violate("delivery", "%v is lost, and neither node crashed", m)
 		}
 	case "ok", actor.Updated:
@@ -91,7 +91,7 @@ func (a *audit) checkOrdinary(m *message) {
 	}
 }
 
-func (a *audit) checkWrites(states map[string]books, written []string, counter int) {
+func (a *audit) checkWrites(states map[string]ledger, written []string, counter int) {
 	for _, id := range slices.Sorted(maps.Keys(a.writes)) {
 		w := a.writes[id]
 		n := a.nodes[w.node]
