@@ -17,6 +17,7 @@ import (
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/sim/simfleet"
 	"github.com/luat-go/luat-go/internal/trust"
+	lua "github.com/yuin/gopher-lua"
 )
 
 func must[T any](value T, err error) T {
@@ -348,6 +349,23 @@ func TestAProvenReleaseThatExitsAtEachStartStillTakesItsFix(t *testing.T) {
 		s.ok(s.a.Start())
 		time.Sleep(5 * time.Second)
 		s.add(s.a, 0, "7@1.2.0")
+	})
+}
+
+func TestAHandlerThatHoldsUpTheFirstCheckpointDoesNotBlockTheFix(t *testing.T) {
+	var unblock chan struct{}
+	jam := hostlib.Module{Loader: func(L *lua.LState) int {
+		L.Push(L.NewFunction(func(*lua.LState) int { <-unblock; return 0 }))
+		return 1
+	}}
+	tell(t, node.Config{TurnLimit: time.Hour, Probation: 2 * time.Hour, Modules: map[string]hostlib.Module{"jam": jam}}, func(s story) {
+		unblock = make(chan struct{})
+		defer close(unblock)
+		stuck := app("1.1.0", "", `luat.spawn(function() luat.host("jam")() end)`)
+		must(s.Publish(context.Background(), stuck, client.Publishing{Wait: client.Wait{None: true}}))
+		time.Sleep(time.Second)
+		s.publish(app("1.1.1", "", ""))
+		s.add(s.a, 0, "7@1.1.1")
 	})
 }
 

@@ -23,34 +23,55 @@ var errNoEarlierState = errors.New("no state from before the update is kept")
 // start carries out the update of the paper's Algorithm 1: teardown(C) gives the state, and init(C', state) takes it.
 // Its precondition, that C' is the newer, is kept by the catalog's merge.
 // No checkpoint comes between the two, so none mixes two versions. After a failure the state is kept untouched.
-func (r *runner) start(a rollout.Start) (result rollout.Event) {
+func (r *runner) start(a rollout.Start) rollout.Event {
 	began := r.clock.Now()
 	if a.Reason == rollout.Update && r.running != nil {
 		r.status.update(func(s *protocol.Status) { s.Notice = "" })
 	}
-	r.halt(actor.Updated, func(state luaapp.State) {
-		v, err := r.initialize(a, state)
-		if err != nil {
-			r.saver.keep(state)
-			failure := describeError(err)
-			failure.Missing = failure.Missing || !r.fetcher.has(a.Target)
-			result = rollout.StartFailed{Err: failure}
-			return
-		}
-		pause := r.clock.Now().Sub(began)
-		r.running = v
-		r.shown.Store(&view{Record: a.Record})
-		r.library.EndSwap()
-		v.mayFail.Store(a.Record.CanFallBack())
-		r.workers.Go(func() { r.probe(v, a.Record.CanFallBack()) })
-		if a.Reason == rollout.Update {
-			state.Gone = v.KeyChanges().Gone
-			r.saver.states.keepBefore(state)
-		}
-		result = rollout.Started{HasReady: v.HasReady(), Saved: r.saver.follow(v) == nil}
-		r.logStart(a, pause)
+	// The goroutine holds the saver until the first checkpoint is taken. It leaves the runner's fields alone after initialized.
+	initialized, saved := make(chan error, 1), make(chan error, 1)
+	r.workers.Go(func() {
+		r.halt(actor.Updated, func(state luaapp.State) {
+			v, err := r.initialize(a, state)
+			if err != nil {
+				r.saver.keep(state)
+				initialized <- err
+				return
+			}
+			r.running = v
+			r.shown.Store(&view{Record: a.Record})
+			initialized <- nil
+			if a.Reason == rollout.Update {
+				state.Gone = v.KeyChanges().Gone
+				r.saver.states.keepBefore(state)
+			}
+			saved <- r.saver.follow(v)
+		})
 	})
-	return result
+	if err := <-initialized; err != nil {
+		failure := describeError(err)
+		failure.Missing = failure.Missing || !r.fetcher.has(a.Target)
+		return rollout.StartFailed{Err: failure}
+	}
+	v, pause := r.running, r.clock.Now().Sub(began)
+	r.library.EndSwap()
+	v.mayFail.Store(a.Record.CanFallBack())
+	r.workers.Go(func() { r.probe(v, a.Record.CanFallBack()) })
+	defer r.logStart(a, pause)
+	return rollout.Started{HasReady: v.HasReady(), Saved: r.awaitSaved(saved)}
+}
+
+// awaitSaved reports whether a version's first checkpoint is on disk. A handler that
+// is stuck from the start holds that up, so another release ends the wait.
+func (r *runner) awaitSaved(saved <-chan error) bool {
+	for r.goal() == r.state.Goal {
+		select {
+		case err := <-saved:
+			return err == nil
+		case <-r.gossip.heard:
+		}
+	}
+	return false
 }
 
 // halt stops the running version, if any. It calls then with the saver's lock held, and the best state that can be had.
