@@ -353,20 +353,36 @@ func TestAProvenReleaseThatExitsAtEachStartStillTakesItsFix(t *testing.T) {
 }
 
 func TestAHandlerThatHoldsUpTheFirstCheckpointDoesNotBlockTheFix(t *testing.T) {
-	var unblock chan struct{}
-	jam := hostlib.Module{Loader: func(L *lua.LState) int {
-		L.Push(L.NewFunction(func(*lua.LState) int { <-unblock; return 0 }))
-		return 1
-	}}
-	tell(t, node.Config{TurnLimit: time.Hour, Probation: 2 * time.Hour, Modules: map[string]hostlib.Module{"jam": jam}}, func(s story) {
-		unblock = make(chan struct{})
-		defer close(unblock)
-		stuck := app("1.1.0", "", `luat.spawn(function() luat.host("jam")() end)`)
-		must(s.Publish(context.Background(), stuck, client.Publishing{Wait: client.Wait{None: true}}))
-		time.Sleep(time.Second)
-		s.publish(app("1.1.1", "", ""))
-		s.add(s.a, 0, "7@1.1.1")
-	})
+	for name, rolledBack := range map[string]bool{"after an update": false, "after a rollback past a migration": true} {
+		t.Run(name, func(t *testing.T) {
+			var unblock chan struct{}
+			var broken atomic.Bool
+			device := hostlib.Module{Loader: func(L *lua.LState) int {
+				L.Push(L.NewFunction(func(*lua.LState) int {
+					if broken.Load() {
+						<-unblock
+					}
+					return 0
+				}))
+				return 1
+			}}
+			tell(t, node.Config{TurnLimit: time.Hour, Modules: map[string]hostlib.Module{"device": device}}, func(s story) {
+				unblock = make(chan struct{})
+				defer close(unblock)
+				ctx, noWait := context.Background(), client.Wait{None: true}
+				broken.Store(!rolledBack)
+				must(s.Publish(ctx, app("1.1.0", "", `luat.spawn(function() luat.host("device")() end)`), client.Publishing{Wait: noWait}))
+				if rolledBack {
+					s.publish(app("2.0.0", tenfold, ""))
+					broken.Store(true)
+					s.ok(s.command(func(c *client.Client) (client.Rollout, error) { return c.Rollback(ctx, "", "", false, noWait) }))
+				}
+				time.Sleep(time.Second)
+				s.publish(app("1.1.1", "", ""))
+				s.add(s.a, 0, "7@1.1.1")
+			})
+		})
+	}
 }
 
 func TestAChildThatDoesNotStartFailsTheReleaseAndExitInReadyCountsAsYes(t *testing.T) {

@@ -160,8 +160,15 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 
 // migrateDown takes state down to a.Floor. Where that fails it uses a backup from before the up migration, and says why.
 func (r *runner) migrateDown(a rollout.Start, state luaapp.State) (_ luaapp.State, whyAbandoned error) {
+	from := a.From
+	for _, kept := range r.state.Record.Kept {
+		// A version that never saved leaves the state of the one before. If that was higher, only it has the down migrations.
+		if kept.Version == state.Version && kept.Version.Compare(from.Version) > 0 {
+			from = kept
+		}
+	}
 	for state.Data != nil && a.Floor.Core().Compare(state.Schema.Core()) < 0 {
-		migrated, err := r.runDowns(a.From, state, a.Floor)
+		migrated, err := r.runDowns(from, state, a.Floor)
 		if err == nil {
 			return migrated, whyAbandoned
 		}
