@@ -35,17 +35,21 @@ func (o Order) Compare(other Order) int {
 // ErrNotNewer is returned by [App.Update] for a release that does not outrank the current one.
 var ErrNotNewer = errors.New("the release is not newer than the current one")
 
-// App is a state-based CRDT whose payload is an application's code, in any representation C.
-// The zero value has version 0.0.0 and no code. Different code must have a different Order.
+// App is the App CRDT: Algorithm 1 in "Dynamic Software Updates using CRDTs" (section 3.1). It is
+// state-based, and its payload is an application's code, in any representation C. The zero value has
+// version 0.0.0 and no code. Its fields are the paper's getValue, and [Order.Compare] is its compare.
 //
-// App only decides which code is current. When Update succeeds or Merge reports a change,
-// the caller tears down the old code and initializes the new.
+// It differs from the paper in three ways:
+//   - V is an [Order], which different code never shares. The hash in it is what section 6 proposes.
+//   - Merging an equal V changes nothing. The paper's merge would then break the precondition of update.
+//   - App only decides which code is current. When Update succeeds or Merge reports a change,
+//     the caller runs teardown and init.
 type App[C any] struct {
 	Order Order
 	Code  C
 }
 
-// Update installs code made on this replica. It changes nothing and returns
+// Update is update of Algorithm 1, for code made on this replica. It changes nothing and returns
 // [ErrNotNewer] unless order is greater than the current one.
 func (a *App[C]) Update(order Order, code C) error {
 	if !a.Merge(App[C]{order, code}) {
@@ -54,7 +58,7 @@ func (a *App[C]) Update(order Order, code C) error {
 	return nil
 }
 
-// Merge takes other if its order is greater, and reports whether it did.
+// Merge is merge of Algorithm 1. It takes other if its order is greater, and reports whether it did.
 func (a *App[C]) Merge(other App[C]) (changed bool) {
 	if other.Order.Compare(a.Order) <= 0 {
 		return false

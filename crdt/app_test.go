@@ -14,7 +14,10 @@ type app = crdt.App[string]
 
 func appAt(text string) app { return app{crdt.Order{Version: version(text)}, "code of " + text} }
 
-func TestPaperInitialPayloadIsVersionZeroWithNoCode(t *testing.T) {
+// The tests named for Algorithm 1 walk through section 3.1 of "Dynamic Software Updates using CRDTs".
+
+// The state: V is 0.0.0 and C is nil, and every update has a greater version.
+func TestAlgorithm1InitialPayloadIsVersionZeroWithNoCode(t *testing.T) {
 	var initial crdt.App[func()]
 	if initial.Order.Version != version("0.0.0") || initial.Code != nil {
 		t.Errorf("the initial payload has version %s", initial.Order.Version)
@@ -24,7 +27,8 @@ func TestPaperInitialPayloadIsVersionZeroWithNoCode(t *testing.T) {
 	}
 }
 
-func TestPaperUpdateNeedsAHigherVersion(t *testing.T) {
+// update has the precondition v > V, and sets both V and C.
+func TestAlgorithm1UpdateNeedsAHigherVersion(t *testing.T) {
 	replica := appAt("1.1.0")
 	for _, text := range []string{"1.0.9", "1.1.0"} {
 		if err := replica.Update(appAt(text).Order, "other"); !errors.Is(err, crdt.ErrNotNewer) || replica != appAt("1.1.0") {
@@ -36,20 +40,35 @@ func TestPaperUpdateNeedsAHigherVersion(t *testing.T) {
 	}
 }
 
-func TestPaperMergeSelectsTheNewerVersion(t *testing.T) {
+// compare is V <= O.V, in a total order of semantic versions.
+func TestAlgorithm1CompareOrdersSemanticVersions(t *testing.T) {
+	rising := []string{"0.0.0", "1.0.0", "1.0.9", "1.0.10", "1.9.0", "1.10.0", "2.0.0"}
+	for i, own := range rising {
+		for j, other := range rising {
+			if got := appAt(own).Order.Compare(appAt(other).Order) <= 0; got != (i <= j) {
+				t.Errorf("%s <= %s is %t", own, other, got)
+			}
+		}
+	}
+}
+
+// merge updates to a newer state, and ignores an older one.
+func TestAlgorithm1MergeSelectsTheNewerVersion(t *testing.T) {
 	replica := appAt("1.0.0")
 	if !replica.Merge(appAt("2.0.0")) || replica.Merge(appAt("1.5.0")) || replica != appAt("2.0.0") {
 		t.Errorf("the replica holds %v", replica)
 	}
 }
 
-func TestPaperAnEqualVersionIsNotInitializedAgain(t *testing.T) {
+// merge is idempotent, so a repeated state runs neither teardown nor init.
+func TestAlgorithm1AnEqualVersionIsNotInitializedAgain(t *testing.T) {
 	if replica := appAt("1.0.0"); replica.Merge(appAt("1.0.0")) {
 		t.Error("merging an equal release reported a change")
 	}
 }
 
-func TestPaperReplicasConvergeUnderAnyDelivery(t *testing.T) {
+// As in any state-based CRDT, order and repeats do not matter. Section 6: nor does other code under one version.
+func TestAlgorithm1ReplicasConvergeUnderAnyDelivery(t *testing.T) {
 	for seed := range uint64(200) {
 		random := rand.New(rand.NewPCG(seed, 0))
 		releases := make([]app, 8)

@@ -4,11 +4,8 @@
 //
 // [App] replicates an application's code: of two releases, the one with the greater [Order] wins.
 //
-// [Counter], [Set] and [Map] replicate data. Each write returns a delta: a small value of the
-// same type, to merge into the other replicas. Merging a whole replica makes up for lost deltas.
-// A merge takes time in line with what is merged, and a removed key leaves nothing behind.
-// Their zero values are empty; they must not be copied after use, nor used concurrently.
-//
-// A write names its replica. Two replicas must never share a name, and one that
-// goes back to an earlier copy of its state must take a new name.
+// [Store] is the delta-state CRDT that holds an application's counters, sets and maps. Each write
+// has a dot: its [Replica] and a sequence number. A store holds the writes that are live, and the
+// set of all dots that it has seen. A dot that is seen but not live was overwritten or removed, so
+// there are no tombstones. Any part of a store, selected by its dots, is a [Delta] that another can merge.
 package crdt

@@ -34,39 +34,23 @@ func ExampleParseVersion() {
 	// version "1.o.0" is not a version; write it like "1.0.0"
 }
 
-func ExampleCounter() {
-	var laptop, pi crdt.Counter
-	up, _ := laptop.Add("laptop", 5)
-	down, _ := pi.Add("pi", -2)
-	laptop.Merge(down)
-	pi.Merge(up)
-	pi.Merge(up)
-	fmt.Println(laptop.Value(), pi.Value())
-	// Output: 3 3
-}
-
-func ExampleSet() {
-	var laptop, pi crdt.Set
-	pi.Merge(laptop.Add("laptop", "milk"))
-
-	// Out of each other's reach, one removes and the other adds again. The add wins.
-	removed, added := laptop.Remove("milk"), pi.Add("pi", "milk")
-	laptop.Merge(added)
-	pi.Merge(removed)
-	fmt.Println(laptop.List(), pi.List())
-	// Output: [milk] [milk]
-}
-
-func ExampleMap() {
-	var laptop, pi crdt.Map
-	frame, _ := laptop.Set("laptop", "slide", []byte("welcome.png")).MarshalBinary()
-
-	var delta crdt.Map
-	if err := delta.UnmarshalBinary(frame); err == nil {
-		pi.Merge(&delta)
+func ExampleStore() {
+	const laptopID, piID = 1, 2
+	var laptop, pi crdt.Store
+	send := func(from, to *crdt.Store, touched crdt.Spans) {
+		delta, _ := from.Delta(touched, 1<<20)
+		to.Merge(delta)
 	}
-	for key, value := range pi.All() {
-		fmt.Printf("%s: %s\n", key, value)
-	}
-	// Output: slide: welcome.png
+	slide := crdt.Slot{Object: "screen", Key: "slide"}
+	send(&laptop, &pi, laptop.Put(laptopID, slide, "welcome.png"))
+
+	// Out of each other's reach, one deletes and the other writes. The write wins.
+	deleted, written := laptop.Delete(slide), pi.Put(piID, slide, "menu.png")
+	send(&laptop, &pi, deleted)
+	send(&pi, &laptop, written)
+	fmt.Println(laptop.Get(slide))
+	fmt.Println(pi.Get(slide))
+	// Output:
+	// menu.png true
+	// menu.png true
 }

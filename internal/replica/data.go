@@ -1,41 +1,24 @@
 // Package replica holds one node's counters, sets and maps, and keeps them equal to those of the
-// app's other nodes. It uses no sockets: frames leave by a function and arrive by Receive.
+// app's other nodes. It does no I/O: frames leave by a function and arrive by Receive, and Unsaved says what to store.
 //
-// All objects live in one dots.Store, so one short digest covers them however many there are.
+// All objects live in one crdt.Store, so one short digest covers them however many there are.
 package replica
 
 import (
+	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"sync"
 
+	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/replica/dots"
 )
-
-// The kinds of object. One name used as two kinds is two objects.
-const (
-	Counter = "counter"
-	Set     = "set"
-	Map     = "map"
-)
-
-const snapshotKind = 'd'
-
-// Change says that the visible value of an object changed.
-type Change struct {
-	Kind, Name string
-	// Keys are the elements or keys concerned, in order; nil for a counter.
-	Keys []string
-}
 
 // Config connects a Data to its node. Its functions are called outside locks, from any goroutine.
 type Config struct {
-	// Replica names this writer. It may stay the same only if the Data starts from a
-	// Snapshot taken after the last write; after a crash it must be one never used before.
+	// Replica names this writer, and must be new in each run: a write reaches the peers before it
+	// is saved, so after a crash the same name would give another write the same dot.
 	Replica string
 	Clock   clock.Clock
 	// Send must neither block nor change frame. It may lose, repeat or reorder frames. It is also
@@ -45,79 +28,78 @@ type Config struct {
 	Changed func(Change)
 }
 
-// Data is one node's shared objects. It is safe for concurrent use.
+// Data is one node's shared objects, which a Draft reads and writes. It is safe for concurrent use.
 type Data struct {
-	config  Config
-	replica dots.Replica
+	config Config
 
-	mu       sync.Mutex
-	store    dots.Store
-	changes  uint64
-	unsent   []dots.Span // local changes since the last batch
-	endBatch func() bool
-	peers    map[string]*peer
-	closed   bool
-
-	// What waits for the lock's release.
-	altered []dots.Slot
-	outbox  []outgoing
+	mu      sync.Mutex // guards the parts, and each Draft
+	table   table
+	gossip  gossip
+	journal journal
 	sending bool
 }
 
-type outgoing struct {
-	to    string
-	frame []byte
-}
-
-// New starts from a Snapshot, or with nothing if saved is empty.
-func New(config Config, saved []byte) (*Data, error) {
+// New starts from what was saved: a snapshot and the deltas after it, or nothing.
+func New(config Config, saved ...[]byte) (*Data, error) {
 	if config.Replica == "" {
 		return nil, errors.New("shared data needs a name for its replica")
 	}
-	config.Clock = clock.OrSystem(config.Clock)
-	d := &Data{config: config, replica: dots.ReplicaOf(config.Replica), peers: map[string]*peer{}}
-	if len(saved) > 0 {
-		var err error
-		if d.store, err = dots.Decode(snapshotKind, saved); err != nil {
-			return nil, fmt.Errorf("cannot read the saved shared data: %w", err)
-		}
+	d, name := &Data{config: config}, sha256.Sum256([]byte(config.Replica))
+	d.journal.store = &d.table.store
+	if err := d.journal.load(saved); err != nil {
+		return nil, fmt.Errorf("cannot read the saved shared data: %w", err)
 	}
+	d.table.writer, d.table.store.Changed = crdt.Replica(binary.BigEndian.Uint64(name[:])), d.table.noteVisible
+	d.table.journal, d.table.wrote = &d.journal, d.gossip.wrote
+	d.gossip = gossip{table: &d.table, clock: clock.OrSystem(config.Clock), locked: d.locked, peers: map[string]*peer{}, closed: config.Send == nil}
 	return d, nil
 }
 
-// Changes returns a number that rises whenever Snapshot would differ.
-func (d *Data) Changes() uint64 {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.changes
-}
+// Changes returns a number that rises whenever Snapshot would differ. It takes no lock.
+func (d *Data) Changes() uint64 { return d.table.changes.Load() }
 
-// Snapshot returns every object, for New.
+// Writes returns a number that rises with each local write whose result may not be on disk yet. A write that
+// leaves the value as it was counts only while its object has a change that is not Stored. It takes no lock.
+func (d *Data) Writes() uint64 { return d.table.writes.Load() }
+
+// Snapshot returns every object, for New. It does not affect Unsaved.
 func (d *Data) Snapshot() []byte {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.store.Encode(snapshotKind)
+	return d.table.store.Encode(d.table.store.Seen())
 }
 
-// Close sends the last batch and ends replication. Reads, writes and Snapshot still work.
-func (d *Data) Close() {
+// Receive takes a frame that another node's Data sent. A frame that gives an error changes nothing.
+func (d *Data) Receive(from string, data []byte) error {
+	f, err := parseFrame(data)
+	if err != nil {
+		return fmt.Errorf("cannot read shared data from %s: %w", from, err)
+	}
+	d.locked(func() { d.gossip.receive(from, f, len(data)) })
+	return nil
+}
+
+// SetPartners names the nodes to exchange changes with. Nodes converge as long as
+// the partnerships, taken in either direction, connect them.
+func (d *Data) SetPartners(ids []string) { d.locked(func() { d.gossip.setPartners(ids) }) }
+
+// Close sends the last batch and ends replication. Reads, writes and saving still work.
+func (d *Data) Close() { d.locked(d.gossip.close) }
+
+// locked runs fn under the lock. Then it sends the frames and reports the changes that fn made.
+func (d *Data) locked(fn func()) {
 	d.mu.Lock()
 	defer d.unlock()
-	d.flush()
-	d.closed = true
-	for _, p := range d.peers {
-		d.drop(p)
-	}
+	fn()
 }
 
-// unlock releases the lock, then sends and reports what piled up under it.
-// One goroutine sends at a time, which keeps frames in order.
+// unlock lets one goroutine send at a time, which keeps frames in order.
 func (d *Data) unlock() {
-	altered := d.altered
-	d.altered = nil
-	for !d.sending && len(d.outbox) > 0 {
-		frames := d.outbox
-		d.outbox, d.sending = nil, true
+	visible := d.table.visible
+	d.table.visible = nil
+	for !d.sending && len(d.gossip.outbox) > 0 {
+		frames := d.gossip.outbox
+		d.gossip.outbox, d.sending = nil, true
 		d.mu.Unlock()
 		for _, out := range frames {
 			d.config.Send(out.to, out.frame)
@@ -126,29 +108,7 @@ func (d *Data) unlock() {
 		d.sending = false
 	}
 	d.mu.Unlock()
-	if d.config.Changed != nil && len(altered) > 0 {
-		d.report(altered)
+	if d.config.Changed != nil && len(visible) > 0 {
+		visible.report(d.config.Changed)
 	}
-}
-
-func (d *Data) report(altered []dots.Slot) {
-	keys := map[string][]string{}
-	for _, slot := range altered {
-		keys[slot.Object] = append(keys[slot.Object], slot.Key)
-	}
-	for _, object := range slices.Sorted(maps.Keys(keys)) {
-		kind, name, _ := strings.Cut(object, ":")
-		change := Change{Kind: kind, Name: name}
-		if kind != Counter {
-			change.Keys = keys[object]
-			slices.Sort(change.Keys)
-		}
-		d.config.Changed(change)
-	}
-}
-
-func objectOf(kind, name string) string { return kind + ":" + name }
-
-func slotOf(kind, name, key string) dots.Slot {
-	return dots.Slot{Object: objectOf(kind, name), Key: key}
 }

@@ -3,135 +3,149 @@ package replica
 import (
 	"maps"
 	"slices"
-	"sync"
 
-	"github.com/luat-go/luat-go/internal/replica/dots"
+	"github.com/luat-go/luat-go/crdt"
 )
 
 // Draft shows its Data with writes of its own on top, which take effect on Commit or never.
 // After Commit it reads and writes the Data itself. It is safe for concurrent use.
 type Draft struct {
-	data *Data
+	data   *Data
+	staged map[string]staged // by object id; nil after Commit
+}
 
-	mu        sync.Mutex // taken before the Data's
-	amounts   map[string]float64
-	writes    map[string]map[string]held
-	committed bool
+// staged is a draft's writes to one object.
+type staged struct {
+	amount  float64
+	cleared bool // before the entries were written
+	entries map[string]entry
 }
 
 // Begin starts a Draft. One that is not wanted needs no cleaning up.
-func (d *Data) Begin() *Draft {
-	return &Draft{data: d, amounts: map[string]float64{}, writes: map[string]map[string]held{}}
-}
+func (d *Data) Begin() *Draft { return &Draft{d, map[string]staged{}} }
 
 // Commit applies the draft's writes at once. A second call does nothing.
-func (t *Draft) Commit() {
-	t.mu.Lock()
-	d := t.data
-	d.mu.Lock()
-	for _, counter := range slices.Sorted(maps.Keys(t.amounts)) {
-		// CounterAdd checked the sum; only a write beside the draft can make it overflow now.
-		_ = d.add(counter, t.amounts[counter])
-	}
-	for _, object := range slices.Sorted(maps.Keys(t.writes)) {
-		for _, key := range slices.Sorted(maps.Keys(t.writes[object])) {
-			d.put(dots.Slot{Object: object, Key: key}, t.writes[object][key])
+func (d *Draft) Commit() {
+	t := &d.data.table
+	d.data.locked(func() {
+		for _, id := range slices.Sorted(maps.Keys(d.staged)) {
+			own := d.staged[id]
+			if own.amount != 0 {
+				_ = t.add(id, own.amount) // Add checked it; only a write beside the draft can make it overflow now
+			}
+			if own.cleared {
+				t.clear(id)
+			}
+			for _, key := range slices.Sorted(maps.Keys(own.entries)) {
+				t.put(crdt.Slot{Object: id, Key: key}, own.entries[key])
+			}
 		}
-	}
-	t.amounts, t.writes, t.committed = nil, nil, true
-	t.mu.Unlock()
-	d.unlock()
+		d.staged = nil
+	})
 }
 
-// CounterAdd implements Objects.
-func (t *Draft) CounterAdd(name string, amount float64) error {
-	t.mu.Lock()
-	if t.committed {
-		t.mu.Unlock()
-		return t.data.CounterAdd(name, amount)
-	}
-	defer t.mu.Unlock()
-	t.data.mu.Lock()
-	defer t.data.mu.Unlock()
-	counter := objectOf(Counter, name)
-	sum := t.amounts[counter] + amount
-	if !dots.Finite(t.data.store.Share(t.data.replica, counter) + sum) {
-		return dots.ErrNotFinite
-	}
-	t.amounts[counter] = sum
-	return nil
+// Add adds to a counter. It refuses an amount that is not finite, or that overflows.
+func (d *Draft) Add(counter Object, amount float64) (err error) {
+	t, id := &d.data.table, counter.id()
+	d.data.locked(func() {
+		if d.staged == nil {
+			err = t.add(id, amount)
+			return
+		}
+		amount += d.staged[id].amount
+		if err = t.store.CheckAdd(t.writer, id, amount); err == nil {
+			d.staged[id] = staged{amount: amount}
+		}
+	})
+	return err
 }
 
-// CounterValue implements Objects.
-func (t *Draft) CounterValue(name string) float64 {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.data.CounterValue(name) + t.amounts[objectOf(Counter, name)]
+// Put wins over a concurrent Delete or Clear. Among concurrent writes all nodes pick the same.
+func (d *Draft) Put(o Object, key, value string) { d.write(o.id(), key, entry{value, true}) }
+
+// Delete undoes the writes to a key that this node has seen.
+func (d *Draft) Delete(o Object, key string) { d.write(o.id(), key, entry{}) }
+
+func (d *Draft) write(id, key string, next entry) {
+	d.data.locked(func() {
+		if d.staged == nil {
+			d.data.table.put(crdt.Slot{Object: id, Key: key}, next)
+			return
+		}
+		own := d.staged[id]
+		if own.entries == nil {
+			own.entries = map[string]entry{}
+			d.staged[id] = own
+		}
+		own.entries[key] = next
+	})
 }
 
-// SetAdd implements Objects.
-func (t *Draft) SetAdd(name, element string) { t.write(slotOf(Set, name, element), held{"", true}) }
-
-// SetRemove implements Objects.
-func (t *Draft) SetRemove(name, element string) { t.write(slotOf(Set, name, element), held{}) }
-
-// SetHas implements Objects.
-func (t *Draft) SetHas(name, element string) bool { return t.read(slotOf(Set, name, element)).ok }
-
-// SetList implements Objects.
-func (t *Draft) SetList(name string) []string {
-	return slices.Sorted(maps.Keys(t.all(objectOf(Set, name))))
-}
-
-// MapSet implements Objects.
-func (t *Draft) MapSet(name, key string, value []byte) {
-	t.write(slotOf(Map, name, key), held{string(value), true})
-}
-
-// MapGet implements Objects.
-func (t *Draft) MapGet(name, key string) ([]byte, bool) {
-	return t.read(slotOf(Map, name, key)).bytes()
-}
-
-// MapDelete implements Objects.
-func (t *Draft) MapDelete(name, key string) { t.write(slotOf(Map, name, key), held{}) }
-
-// MapAll implements Objects.
-func (t *Draft) MapAll(name string) map[string][]byte { return t.all(objectOf(Map, name)) }
-
-func (t *Draft) write(slot dots.Slot, next held) {
-	t.mu.Lock()
-	if t.committed {
-		t.mu.Unlock()
-		t.data.write(slot, next)
-		return
-	}
-	defer t.mu.Unlock()
-	if t.writes[slot.Object] == nil {
-		t.writes[slot.Object] = map[string]held{}
-	}
-	t.writes[slot.Object][slot.Key] = next
-}
-
-func (t *Draft) read(slot dots.Slot) held {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if own, ok := t.writes[slot.Object][slot.Key]; ok {
-		return own
-	}
-	return t.data.read(slot)
-}
-
-func (t *Draft) all(object string) map[string][]byte {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	all := t.data.all(object)
-	for key, own := range t.writes[object] {
-		if own.ok {
-			all[key] = []byte(own.value)
+// Clear deletes every key of a set or a map.
+func (d *Draft) Clear(o Object) {
+	d.data.locked(func() {
+		if d.staged == nil {
+			d.data.table.clear(o.id())
 		} else {
-			delete(all, key)
+			d.staged[o.id()] = staged{cleared: true}
+		}
+	})
+}
+
+// Sum returns the value of a counter.
+func (d *Draft) Sum(counter Object) float64 {
+	d.data.mu.Lock()
+	defer d.data.mu.Unlock()
+	id := counter.id()
+	return d.data.table.store.Sum(id) + d.staged[id].amount
+}
+
+// Get returns the value under a key.
+func (d *Draft) Get(o Object, key string) (value string, exists bool) {
+	d.data.mu.Lock()
+	defer d.data.mu.Unlock()
+	id := o.id()
+	if own, written := d.staged[id].entries[key]; written || d.staged[id].cleared {
+		return own.value, own.exists
+	}
+	return d.data.table.store.Get(crdt.Slot{Object: id, Key: key})
+}
+
+// Count returns the number of keys. Its cost follows the draft's own writes.
+func (d *Draft) Count(o Object) (count int) {
+	d.data.mu.Lock()
+	defer d.data.mu.Unlock()
+	store, id := &d.data.table.store, o.id()
+	own := d.staged[id]
+	if !own.cleared {
+		count = store.Len(id)
+	}
+	for key, e := range own.entries {
+		if _, replaced := store.Get(crdt.Slot{Object: id, Key: key}); replaced && !own.cleared {
+			count--
+		}
+		if e.exists {
+			count++
 		}
 	}
-	return all
+	return count
+}
+
+// Each calls fn with every key and its value, in no order, under the lock. It copies neither.
+func (d *Draft) Each(o Object, fn func(key, value string)) {
+	d.data.mu.Lock()
+	defer d.data.mu.Unlock()
+	own := d.staged[o.id()]
+	if !own.cleared {
+		for key, value := range d.data.table.store.All(o.id()) {
+			if _, replaced := own.entries[key]; !replaced {
+				fn(key, value)
+			}
+		}
+	}
+	for key, e := range own.entries {
+		if e.exists {
+			fn(key, e.value)
+		}
+	}
 }

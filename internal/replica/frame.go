@@ -1,10 +1,12 @@
 package replica
 
 import (
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 
-	"github.com/luat-go/luat-go/internal/replica/dots"
+	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -38,8 +40,8 @@ type frame struct {
 	kind    frameKind
 	flags   flags
 	numbers []uint64
-	spans   dots.Spans
-	delta   dots.Delta
+	spans   crdt.Spans
+	delta   crdt.Delta
 }
 
 func (f frame) encode() []byte {
@@ -47,35 +49,37 @@ func (f frame) encode() []byte {
 	for _, number := range f.numbers {
 		out = binary.AppendUvarint(out, number)
 	}
-	return dots.AppendDelta(dots.AppendSpans(out, f.spans), f.delta)
+	return f.delta.Append(f.spans.Append(out))
 }
 
 func parseFrame(data []byte) (frame, error) {
 	if len(data) > 0 && data[0] > frameFormat {
-		return frame{}, dots.ErrNewerFormat
+		return frame{}, errors.New("it was sent by a newer luat-go; upgrade this one")
 	}
 	if len(data) < 3 || data[0] != frameFormat {
 		return frame{}, fmt.Errorf("%w: it has no header", wire.ErrMalformed)
 	}
-	f, reader := frame{kind: frameKind(data[1]), flags: flags(data[2])}, dots.NewReader(data[3:])
+	f, reader := frame{kind: frameKind(data[1]), flags: flags(data[2])}, wire.NewReader(data[3:])
 	count := reader.Count()
 	for range min(count, maxSpans) {
 		f.numbers = append(f.numbers, reader.Uint())
 	}
-	f.spans, f.delta = reader.Spans(), reader.Delta()
-	if err := reader.Finish(); err != nil {
+	spans, rest, badSpans := crdt.ParseSpans(reader.Rest())
+	delta, badDelta := crdt.ParseDelta(rest)
+	if err := cmp.Or(reader.Err(), badSpans, badDelta); err != nil {
 		return frame{}, err
 	}
-	sound := count <= maxSpans && len(f.spans) <= maxSpans
+	f.spans, f.delta = spans, delta
+	valid := count <= maxSpans && len(f.spans) <= maxSpans
 	switch f.kind {
 	case kindDigest, kindAgreed:
-		sound = sound && count == 1
+		valid = valid && count == 1
 	case kindProbe:
-		sound = sound && count == len(f.spans)
+		valid = valid && count == len(f.spans)
 	case kindSummary:
-		sound = sound && (f.flags&flagMore == 0 || len(f.spans) > 0)
+		valid = valid && (f.flags&flagMore == 0 || len(f.spans) > 0)
 	}
-	if !sound {
+	if !valid {
 		return frame{}, fmt.Errorf("%w: a list has the wrong length", wire.ErrMalformed)
 	}
 	return f, nil

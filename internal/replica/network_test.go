@@ -71,7 +71,7 @@ func (n *network) pass(span time.Duration) {
 }
 
 // start runs a node under a fresh replica name, as after a crash.
-func (n *network) start(id string, saved []byte) *Data {
+func (n *network) start(id string, saved ...[]byte) *Data {
 	n.starts++
 	crashed := n.nodes[id]
 	n.nodes[id] = nil
@@ -86,7 +86,7 @@ func (n *network) start(id string, saved []byte) *Data {
 				n.changed(id, change)
 			}
 		},
-	}, saved))
+	}, saved...))
 	return n.nodes[id]
 }
 

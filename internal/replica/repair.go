@@ -3,13 +3,16 @@ package replica
 import (
 	"slices"
 
-	"github.com/luat-go/luat-go/internal/replica/dots"
+	"github.com/luat-go/luat-go/crdt"
 )
 
 const (
 	fanOut = 4
 	// fewGaps is the most runs of dead dots that are cheaper to list than to probe.
 	fewGaps = 16
+	// maxRelayedRefill is the largest refill that is pushed on. The peers of
+	// a late node most likely have what it fetched, so they get a digest instead.
+	maxRelayedRefill = 2048
 )
 
 // repair takes one step of the exchange that makes two nodes equal. Its cost in
@@ -25,118 +28,116 @@ const (
 //
 // Writes go before removals, so an overwritten key does not vanish on the way. Each frame
 // stands alone: a lost one only ends the exchange, and the next check begins another.
-func (d *Data) repair(p *peer, f frame, size int) {
+func (p *peer) repair(f frame, size int) {
 	switch f.kind {
 	case kindDigest:
-		d.onDigest(p, f.numbers[0])
+		p.onDigest(f.numbers[0])
 	case kindAgreed:
-		if f.numbers[0] == d.store.Digest() {
-			d.agree(p)
+		if f.numbers[0] == p.store.Digest() {
+			p.agree()
 		}
 	case kindSummary:
-		d.onSummary(p, f)
+		p.onSummary(f)
 	case kindRefill:
 		// A piece without news belongs to a transfer that another has overtaken.
-		if d.absorb(p, f.delta, size) && f.flags&flagMore != 0 {
-			d.summarize(p, f.flags&flagSecond)
+		if p.absorb(f.delta, size) && f.flags&flagMore != 0 {
+			p.summarize(f.flags & flagSecond)
 		}
 	case kindProbe:
-		d.onProbe(p, f)
+		p.onProbe(f)
 	case kindSettle:
-		d.absorb(p, f.delta, size)
-		for _, piece := range (dots.Delta{Dead: d.store.Dead(f.spans.Minus(f.delta.Dead)...)}).Split(frameBudget) {
-			d.send(p, frame{kind: kindRefill, delta: piece})
+		p.absorb(f.delta, size)
+		for _, piece := range (crdt.Delta{Dead: p.store.Dead(f.spans.Minus(f.delta.Dead)...)}).Split(frameBudget) {
+			p.send(frame{kind: kindRefill, delta: piece})
 		}
 	}
 }
 
-func (d *Data) onDigest(p *peer, theirs uint64) {
-	mine := d.store.Digest()
+func (p *peer) onDigest(theirs uint64) {
+	mine := p.store.Digest()
 	if mine == theirs {
-		d.send(p, frame{kind: kindAgreed, numbers: []uint64{mine}})
-		d.agree(p)
+		p.send(frame{kind: kindAgreed, numbers: []uint64{mine}})
+		p.agree()
 		return
 	}
 	p.yield = mine < theirs
-	d.summarize(p, 0)
+	p.summarize(0)
 }
 
-func (d *Data) summarize(p *peer, direction flags) {
-	f := frame{kind: kindSummary, flags: direction, spans: d.store.Seen()}
+func (p *peer) summarize(direction flags) {
+	f := frame{kind: kindSummary, flags: direction, spans: p.store.Seen()}
 	if len(f.spans) > maxSpans {
 		f.spans, f.flags = f.spans[:maxSpans], f.flags|flagMore
 	}
-	d.send(p, f)
+	p.send(f)
 }
 
-func (d *Data) onSummary(p *peer, f frame) {
-	seen, direction := d.store.Seen(), f.flags&flagSecond
+func (p *peer) onSummary(f frame) {
+	seen, direction := p.store.Seen(), f.flags&flagSecond
 	partial := f.flags&flagMore != 0
 	if partial {
-		seen = seen.Until(f.spans[len(f.spans)-1].End())
+		seen = seen.Until(f.spans[len(f.spans)-1])
 	}
-	delta, more := d.store.Head(seen.Minus(f.spans), frameBudget)
+	delta, more := p.store.Delta(seen.Minus(f.spans), frameBudget)
 	if !delta.Empty() && (more || partial) {
-		d.send(p, frame{kind: kindRefill, flags: direction | flagMore, delta: delta})
+		p.send(frame{kind: kindRefill, flags: direction | flagMore, delta: delta})
 		return
 	}
 	if !delta.Empty() {
-		d.send(p, frame{kind: kindRefill, flags: direction, delta: delta})
+		p.send(frame{kind: kindRefill, flags: direction, delta: delta})
 	}
 	if direction == flagSecond {
 		// What the peer has only now been sent cannot differ.
-		d.probe(p, f.spans)
+		p.probe(f.spans)
 	} else if !p.yield {
-		d.summarize(p, flagSecond)
+		p.summarize(flagSecond)
 	}
 	p.yield = false
 }
 
-func (d *Data) probe(p *peer, spans dots.Spans) {
+func (p *peer) probe(spans crdt.Spans) {
 	for part := range slices.Chunk(spans, maxSpans) {
 		f := frame{kind: kindProbe, spans: part}
 		for _, span := range part {
-			f.numbers = append(f.numbers, d.store.Fingerprint(span))
+			f.numbers = append(f.numbers, p.store.Fingerprint(span))
 		}
-		d.send(p, f)
+		p.send(f)
 	}
 }
 
-func (d *Data) onProbe(p *peer, f frame) {
-	var small, parts dots.Spans
+func (p *peer) onProbe(f frame) {
+	var small, parts crdt.Spans
 	for i, span := range f.spans {
-		if d.store.Fingerprint(span) == f.numbers[i] {
+		if p.store.Fingerprint(span) == f.numbers[i] {
 			continue
 		}
-		dead := d.store.Dead(span)
+		dead := p.store.Dead(span)
 		if len(dead) <= fewGaps {
 			small = append(small, span)
 			continue
 		}
 		for part := 1; part < fanOut; part++ {
 			cut := dead[part*len(dead)/fanOut].First
-			parts = append(parts, dots.Span{Replica: span.Replica, First: span.First, Last: cut - 1})
+			parts = append(parts, crdt.Span{Replica: span.Replica, First: span.First, Last: cut - 1})
 			span.First = cut
 		}
 		parts = append(parts, span)
 	}
 	for part := range slices.Chunk(small, maxSpans/fewGaps) {
-		d.send(p, frame{kind: kindSettle, spans: part, delta: dots.Delta{Dead: d.store.Dead(part...)}})
+		p.send(frame{kind: kindSettle, spans: part, delta: crdt.Delta{Dead: p.store.Dead(part...)}})
 	}
-	d.probe(p, parts)
+	p.probe(parts)
 }
 
 // absorb merges what a repair brought, lets the other peers know, and reports whether any of it was news.
-func (d *Data) absorb(from *peer, delta dots.Delta, size int) bool {
-	news := d.merge(delta)
+func (p *peer) absorb(delta crdt.Delta, size int) bool {
+	news := p.gossip.table.merge(delta)
 	if len(news) == 0 {
 		return false
 	}
 	if size <= maxRelayedRefill {
-		d.push(news, []uint64{tag(from.id)})
+		p.gossip.push(news, []uint64{tag(p.id)})
 	}
-	for _, p := range d.peers {
-		d.checkSoon(p)
-	}
+	p.gossip.checkAllSoon()
 	return true
 }

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -35,6 +36,8 @@ func runFaults(t *testing.T, seed uint64) {
 			node.MapSet("m", key, fmt.Append(nil, random.Int()))
 		case roll < 65:
 			node.MapDelete("m", key)
+		case roll < 66:
+			node.live().Clear(Object{Set, "s"})
 		case roll < 75:
 			node.SetAdd("s", key)
 		case roll < 85:
@@ -73,7 +76,7 @@ func TestConcurrentWritersConverge(t *testing.T) {
 			for range 2 {
 				writers.Go(func() {
 					for i := range 200 {
-						draft := node.Begin()
+						draft := objects{node.Begin()}
 						draft.MapSet("m", fmt.Sprint(i%10), []byte(id))
 						draft.Commit()
 						_ = node.CounterAdd("n", 1)
@@ -188,7 +191,7 @@ func TestCostsDoNotFollowTheSize(t *testing.T) {
 		if size := n.change(keys, i&1 != 0, i&2 != 0); size >= 1000 {
 			t.Errorf("change %d sent %d bytes", i, size)
 		}
-		if n.nodes["a"].store.Digest() != n.nodes["b"].store.Digest() {
+		if n.nodes["a"].table.store.Digest() != n.nodes["b"].table.store.Digest() {
 			t.Fatalf("change %d did not arrive", i)
 		}
 	}
@@ -220,10 +223,10 @@ func TestHugeDifferencesAreRepaired(t *testing.T) {
 	// The late node has every write but none of the dead dots: more gaps than a summary holds.
 	n.side["b"] = 1
 	gappy := n.start("late", nil)
-	delta := a.store.Slice(a.store.Seen())
+	delta, _ := a.table.store.Delta(a.table.store.Seen(), math.MaxInt)
 	delta.Dead = nil
-	if gappy.store.Merge(delta); len(gappy.store.Seen()) <= maxSpans {
-		t.Fatalf("only %d gaps", len(gappy.store.Seen()))
+	if gappy.table.store.Merge(delta); len(gappy.table.store.Seen()) <= maxSpans {
+		t.Fatalf("only %d gaps", len(gappy.table.store.Seen()))
 	}
 	for i := 0; i < keys; i += 3 {
 		a.MapDelete("m", fmt.Sprint("key", i))
@@ -254,7 +257,7 @@ func TestARepairNeverShowsAnOverwrittenValueAsMissing(t *testing.T) {
 		counts := map[string]float64{}
 		n.changed = func(id string, _ Change) {
 			count := n.nodes[id].CounterValue("n")
-			if keys := n.nodes[id].store.Len("map:m"); keys != 200 || count < counts[id] {
+			if keys := n.nodes[id].table.store.Len("map:m"); keys != 200 || count < counts[id] {
 				t.Fatalf("seed %d: %s sees %d keys, and a count of %v after %v", seed, id, keys, count, counts[id])
 			}
 			counts[id] = count
@@ -282,9 +285,9 @@ func TestNodesThatAreGoneAreForgotten(t *testing.T) {
 
 func FuzzReceive(f *testing.F) {
 	seed := filled(f, 100).nodes["a"]
-	saved, seen := seed.Snapshot(), seed.store.Seen()
+	saved, seen := seed.Snapshot(), seed.table.store.Seen()
 	for kind := kindPush; kind <= kindSettle; kind++ {
-		delta, _ := seed.store.Head(seen, 200)
+		delta, _ := seed.table.store.Delta(seen, 200)
 		f.Add(frame{kind: kind, numbers: []uint64{1}, spans: seen, delta: delta}.encode())
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

@@ -1,6 +1,7 @@
 package luaapp
 
 import (
+	"iter"
 	"maps"
 	"math"
 	"slices"
@@ -36,8 +37,8 @@ func (d sharedData) open() *lua.LTable {
 	return d.functions(module)
 }
 
-// sharedMethod is a method of the shared object with that name. fn is how errors call it.
-type sharedMethod func(L *lua.LState, fn, name string) int
+// sharedMethod is a method of a shared object. fn is how errors call it.
+type sharedMethod func(L *lua.LState, fn string, o replica.Object) int
 
 // Shared implements luaval.Maker. It returns nil for an unknown kind.
 func (d sharedData) Shared(object luaval.Shared) lua.LValue {
@@ -46,15 +47,17 @@ func (d sharedData) Shared(object luaval.Shared) lua.LValue {
 	case replica.Counter:
 		own = map[string]sharedMethod{"add": d.counterAdd, "value": d.counterValue}
 	case replica.Set:
-		own = map[string]sharedMethod{"add": d.setAdd, "remove": d.setRemove, "has": d.setHas, "list": d.setList}
+		own = map[string]sharedMethod{"add": d.setAdd, "remove": d.delete, "has": d.setHas, "list": d.setList, "count": d.count, "clear": d.clear}
 	case replica.Map:
-		own = map[string]sharedMethod{"set": d.mapSet, "get": d.mapGet, "delete": d.mapDelete, "all": d.mapAll}
+		own = map[string]sharedMethod{
+			"set": d.mapSet, "get": d.mapGet, "delete": d.delete, "all": d.mapAll, "keys": d.mapKeys, "count": d.count, "clear": d.clear,
+		}
 	default:
 		return lua.LNil
 	}
 	return d.userdata(object, d.class(object.Kind, func() fields {
-		own["watch"] = func(L *lua.LState, fn, name string) int {
-			w := &watch{sharedData: d, object: luaval.Shared{Kind: object.Kind, Name: name}, fn: callback(L, fn, 2)}
+		own["watch"] = func(L *lua.LState, fn string, o replica.Object) int {
+			w := &watch{sharedData: d, object: o, fn: callback(L, fn, 2)}
 			return luavm.Push(L, d.handle("cancel", d.app.watches.add(w)))
 		}
 		bound := hostlib.Functions{}
@@ -62,7 +65,7 @@ func (d sharedData) Shared(object luaval.Shared) lua.LValue {
 			fn := object.Kind + ":" + method
 			bound[method] = func(L *lua.LState) int {
 				d.Effect(L, fn)
-				return call(L, fn, hostlib.Receiver[luaval.Shared](L, object.Kind, method).Name)
+				return call(L, fn, replica.Object(hostlib.Receiver[luaval.Shared](L, object.Kind, method)))
 			}
 		}
 		return fields{"__index": d.functions(bound)}
@@ -81,57 +84,92 @@ func (d sharedData) key(L *lua.LState, fn string) string {
 }
 
 // value gives nil for what only a later release can read.
-func (d sharedData) value(data []byte) lua.LValue {
-	values, _ := d.decoder.Decode(nil, actor.Values{Data: data})
+func (d sharedData) value(data string) lua.LValue {
+	values, _ := d.decoder.Decode(nil, actor.Values{Data: []byte(data)})
 	return first(values)
 }
 
-func (d sharedData) counterAdd(L *lua.LState, fn, name string) int {
+func (d sharedData) counterAdd(L *lua.LState, fn string, o replica.Object) int {
 	amount := lua.LNumber(1)
 	if L.Get(2) != lua.LNil {
 		amount = luavm.Argument[lua.LNumber](L, fn, 2, "a number")
 	}
-	hostlib.Check(L, fn, d.app.data.CounterAdd(name, float64(amount)))
-	return d.counterValue(L, fn, name)
+	hostlib.Check(L, fn, d.app.data.Add(o, float64(amount)))
+	return d.counterValue(L, fn, o)
 }
 
-func (d sharedData) counterValue(L *lua.LState, _, name string) int {
-	return luavm.Push(L, lua.LNumber(d.app.data.CounterValue(name)))
+func (d sharedData) counterValue(L *lua.LState, _ string, o replica.Object) int {
+	return luavm.Push(L, lua.LNumber(d.app.data.Sum(o)))
 }
 
-func (d sharedData) setAdd(L *lua.LState, fn, name string) int {
-	d.app.data.SetAdd(name, d.key(L, fn))
+func (d sharedData) delete(L *lua.LState, fn string, o replica.Object) int {
+	d.app.data.Delete(o, d.key(L, fn))
 	return 0
 }
 
-func (d sharedData) setRemove(L *lua.LState, fn, name string) int {
-	d.app.data.SetRemove(name, d.key(L, fn))
+func (d sharedData) count(L *lua.LState, _ string, o replica.Object) int {
+	return luavm.Push(L, lua.LNumber(d.app.data.Count(o)))
+}
+
+func (d sharedData) clear(_ *lua.LState, _ string, o replica.Object) int {
+	d.app.data.Clear(o)
 	return 0
 }
 
-func (d sharedData) setHas(L *lua.LState, fn, name string) int {
-	return luavm.Push(L, lua.LBool(d.app.data.SetHas(name, d.key(L, fn))))
+func (d sharedData) setAdd(L *lua.LState, fn string, o replica.Object) int {
+	d.app.data.Put(o, d.key(L, fn), "")
+	return 0
 }
 
-func (d sharedData) setList(L *lua.LState, _, name string) int {
-	return luavm.Push(L, d.arrays.On(d.list(d.sortedKeys(d.app.data.SetList(name)))))
+func (d sharedData) setHas(L *lua.LState, fn string, o replica.Object) int {
+	_, has := d.app.data.Get(o, d.key(L, fn))
+	return luavm.Push(L, lua.LBool(has))
 }
 
-// sortedKeys decodes keys, and orders them with numbers first.
-func (d sharedData) sortedKeys(encoded []string) []lua.LValue {
-	keys := make([]lua.LValue, 0, len(encoded))
-	for _, data := range encoded {
-		if key := d.value([]byte(data)); key.Type() == lua.LTString || key.Type() == lua.LTNumber {
-			keys = append(keys, key)
+func (d sharedData) setList(L *lua.LState, _ string, o replica.Object) int {
+	return luavm.Push(L, d.keyList(o, math.MaxInt32))
+}
+
+func (d sharedData) mapKeys(L *lua.LState, fn string, o replica.Object) int {
+	limit := float64(math.MaxInt32)
+	if L.Get(2) != lua.LNil {
+		const wanted = "a whole number, 0 or more"
+		asked := float64(luavm.Argument[lua.LNumber](L, fn, 2, wanted))
+		if asked < 0 || asked != math.Floor(asked) {
+			luavm.ArgError(L, fn, 2, wanted)
+		}
+		limit = min(limit, asked)
+	}
+	return luavm.Push(L, d.keyList(o, int(limit)))
+}
+
+func (d sharedData) keyList(o replica.Object, limit int) lua.LValue {
+	encoded := make([]string, 0, d.app.data.Count(o))
+	d.app.data.Each(o, func(key, _ string) { encoded = append(encoded, key) })
+	return d.arrays.On(d.list(d.firstKeys(slices.Values(encoded), limit)))
+}
+
+// firstKeys decodes keys, and returns the first limit in order, numbers first. It holds at most twice as many.
+func (d sharedData) firstKeys(encoded iter.Seq[string], limit int) (keys []lua.LValue) {
+	var cutOff lua.LValue // no key from this one on can be among the first
+	for data := range encoded {
+		key := d.value(data)
+		if key.Type() != lua.LTString && key.Type() != lua.LTNumber || cutOff != nil && compareKeys(key, cutOff) >= 0 {
+			continue
+		}
+		keys = append(keys, key)
+		if len(keys)-limit > limit {
+			slices.SortFunc(keys, compareKeys)
+			keys, cutOff = keys[:limit], keys[limit]
 		}
 	}
 	slices.SortFunc(keys, compareKeys)
-	return keys
+	return keys[:min(limit, len(keys))]
 }
 
-func (d sharedData) mapSet(L *lua.LState, fn, name string) int {
+func (d sharedData) mapSet(L *lua.LState, fn string, o replica.Object) int {
 	if L.Get(3) == lua.LNil {
-		return d.mapDelete(L, fn, name)
+		return d.delete(L, fn, o)
 	}
 	key := d.key(L, fn)
 	value, fault := d.encoder.Encode(L.Get(3))
@@ -141,26 +179,22 @@ func (d sharedData) mapSet(L *lua.LState, fn, name string) int {
 	if len(value.Refs) > 0 {
 		L.RaiseError("%s: the value holds a reference, which shared data cannot keep; store the names of its export and node", fn)
 	}
-	d.app.data.MapSet(name, key, value.Data)
+	d.app.data.Put(o, key, string(value.Data))
 	return 0
 }
 
-func (d sharedData) mapGet(L *lua.LState, fn, name string) int {
-	if data, ok := d.app.data.MapGet(name, d.key(L, fn)); ok {
+func (d sharedData) mapGet(L *lua.LState, fn string, o replica.Object) int {
+	if data, ok := d.app.data.Get(o, d.key(L, fn)); ok {
 		return luavm.Push(L, d.value(data))
 	}
 	return luavm.Push(L, L.Get(3))
 }
 
-func (d sharedData) mapDelete(L *lua.LState, fn, name string) int {
-	d.app.data.MapDelete(name, d.key(L, fn))
-	return 0
-}
-
-func (d sharedData) mapAll(L *lua.LState, _, name string) int {
-	entries := d.app.data.MapAll(name)
+func (d sharedData) mapAll(L *lua.LState, _ string, o replica.Object) int {
+	entries := make(map[string]string, d.app.data.Count(o))
+	d.app.data.Each(o, func(key, value string) { entries[key] = value })
 	all := d.Table(0, len(entries))
-	for _, key := range d.sortedKeys(slices.Collect(maps.Keys(entries))) {
+	for _, key := range d.firstKeys(maps.Keys(entries), len(entries)) {
 		encoded, _ := d.encoder.Encode(key)
 		luavm.Set(all, key, d.value(entries[string(encoded.Data)]))
 	}

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/replica"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -14,7 +13,7 @@ import (
 // watch is a function that hears of the changes in one shared object. Changes that come faster than it runs are merged.
 type watch struct {
 	sharedData
-	object    luaval.Shared
+	object    replica.Object
 	fn        *lua.LFunction
 	cancelled bool                // only its actor's turns use it
 	changed   map[string]struct{} // under the lock of watches; nil unless a call is due
@@ -47,7 +46,7 @@ func (app *App) SharedChanged(change replica.Change) {
 	app.watches.mu.Lock()
 	defer app.watches.mu.Unlock()
 	for _, w := range app.watches.all {
-		if w.object != (luaval.Shared{Kind: change.Kind, Name: change.Name}) {
+		if w.object != change.Object {
 			continue
 		}
 		if w.changed == nil {
@@ -61,22 +60,23 @@ func (app *App) SharedChanged(change replica.Change) {
 }
 
 func (w *watch) tell() {
-	data, name := w.app.data, w.object.Name
+	data := w.app.data
 	w.app.watches.mu.Lock()
 	keys := slices.Sorted(maps.Keys(w.changed))
 	w.changed = nil
 	w.app.watches.mu.Unlock()
 	if w.object.Kind == replica.Counter {
-		w.call(lua.LNumber(data.CounterValue(name)))
+		w.call(lua.LNumber(data.Sum(w.object)))
 	}
 	for _, key := range keys {
 		now := lua.LNil
+		encoded, exists := data.Get(w.object, key)
 		if w.object.Kind == replica.Set {
-			now = lua.LBool(data.SetHas(name, key))
-		} else if encoded, ok := data.MapGet(name, key); ok {
+			now = lua.LBool(exists)
+		} else if exists {
 			now = w.value(encoded)
 		}
-		if !w.call(w.value([]byte(key)), now) {
+		if !w.call(w.value(key), now) {
 			return
 		}
 	}

@@ -311,6 +311,12 @@ function Set:has(element) end
 ---@return luat.Key[] elements In order, numbers first.
 function Set:list() end
 
+---@return integer
+function Set:count() end
+
+---Removes every element that this node has seen.
+function Set:clear() end
+
 ---@param fn fun(element: luat.Key, present: boolean)
 ---@return luat.Handle
 function Set:watch(fn) end
@@ -333,6 +339,17 @@ function Map:delete(key) end
 
 ---@return table<luat.Key, any>
 function Map:all() end
+
+---Copies no value.
+---@param limit? integer The most keys to return. By default, all.
+---@return luat.Key[] keys The first in order, numbers first.
+function Map:keys(limit) end
+
+---@return integer
+function Map:count() end
+
+---Deletes every key that this node has seen.
+function Map:clear() end
 
 ---@param fn fun(key: luat.Key, value: any)
 ---@return luat.Handle
