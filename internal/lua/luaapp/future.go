@@ -140,7 +140,7 @@ func (b *futures) all(L *lua.LState) int {
 	}
 	for i, f := range futures {
 		b.when(f, func(results []lua.LValue, err error) {
-			luavm.Set(gathered, keys[i], first(results))
+			b.vm.Set(gathered, keys[i], first(results))
 			left--
 			if left == 0 || err != nil {
 				settle([]lua.LValue{gathered}, err)

@@ -25,7 +25,7 @@ var ErrIrreversible = errors.New("has no down function")
 // After an error none is, and nothing that init sent or shared has taken effect.
 func (app *App) Start(ctx context.Context, old State) error {
 	// An init that stops the node has not failed, though the stop may have cancelled its turn.
-	if err := app.setUp(ctx, old); err != nil && !app.exitedInInit.Load() {
+	if err := app.setUp(ctx, old, true); err != nil && !app.exitedInInit.Load() {
 		_ = app.end() // err says more
 		return err
 	}
@@ -37,11 +37,17 @@ func (app *App) Start(ctx context.Context, old State) error {
 
 // Rehearse is Start up to the end of init, after which the version ends.
 func (app *App) Rehearse(ctx context.Context, old State) error {
-	return cmp.Or(app.setUp(ctx, old), app.end())
+	return cmp.Or(app.setUp(ctx, old, false), app.end())
 }
 
-func (app *App) setUp(ctx context.Context, old State) error {
+func (app *App) setUp(ctx context.Context, old State, track bool) error {
 	return app.begin(ctx, "the start, with its migrations and init,", func() error {
+		if track {
+			if err := app.saver.track(old); err != nil {
+				return err
+			}
+			defer app.saver.follow(app.self)
+		}
 		previous, carried, err := app.saver.restore(old)
 		if err != nil {
 			return err
@@ -163,13 +169,13 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 	}
 	if defaults := app.hooks.defaults; defaults != nil {
 		luavm.Each(defaults, func(key, value lua.LValue) bool {
-			luavm.Set(app.self, key, value)
+			app.main.vm.Set(app.self, key, value)
 			return true
 		})
 		if previous != nil {
 			luavm.Each(previous, func(key, kept lua.LValue) bool {
 				if luavm.Get(defaults, key) != lua.LNil {
-					luavm.Set(app.self, key, kept)
+					app.main.vm.Set(app.self, key, kept)
 				}
 				return true
 			})
@@ -223,6 +229,7 @@ func (app *App) Teardown(limit int) (State, error) {
 	if err := app.end(); err != nil {
 		return State{}, err
 	}
+	app.saver.untrack()
 	saved, err := app.saver.save(app.self, carried, limit)
 	return State{Data: saved.Data, Version: app.Version, Schema: app.Version, tables: saved}, err
 }
@@ -235,26 +242,6 @@ func (app *App) end() error {
 	}
 	app.Discard()
 	return err
-}
-
-// Capture copies the state between two turns, and calls also at the same moment.
-func (app *App) Capture(ctx context.Context, limit int, also func()) (State, error) {
-	type copied struct {
-		data []byte
-		err  error
-	}
-	result := make(chan copied, 1)
-	err := app.main.actor.Run(ctx, func() {
-		saved, err := app.saver.save(app.self, lua.LNil, limit)
-		also()
-		result <- copied{saved.Data, err}
-	})
-	// A turn that was cancelled in mid-copy has still called also, so its state must count.
-	if len(result) == 0 {
-		return State{}, cmp.Or(err, errors.New("an internal error cut the copying of the state short"))
-	}
-	state := <-result
-	return State{Data: state.data, Version: app.Version, Schema: app.Version}, state.err
 }
 
 // Health returns why the app's health hook says that it is unwell, or nil.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"sync/atomic"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
@@ -26,6 +27,8 @@ type State struct {
 	earlier *State
 	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.
 	tables *luaval.Saved
+	// journal is what the first start from a replayed state continues.
+	journal *atomic.Pointer[luaval.Replayed]
 }
 
 // KeyChanges is what a start did with the top-level keys of the state. Each list is in order.
@@ -55,6 +58,9 @@ type stateSaver struct {
 	main *state
 	size int // of the last copy, as a guess at the next
 	keys KeyChanges
+
+	tracker *luaval.Tracker // from Start on
+	resumed bool            // the tracker has restored the old state
 }
 
 func (s *stateSaver) save(state *lua.LTable, carried lua.LValue, limit int) (*luaval.Saved, error) {
@@ -75,7 +81,9 @@ func (s *stateSaver) restore(old State) (previous *lua.LTable, carried lua.LValu
 	}
 	s.size = len(old.Data)
 	var both *lua.LTable
-	if old.tables != nil {
+	if s.resumed {
+		both = s.tracker.Root()
+	} else if old.tables != nil {
 		both = old.tables.Move(s.main.decoder.Maker)
 	}
 	if both == nil {
@@ -88,7 +96,7 @@ func (s *stateSaver) restore(old State) (previous *lua.LTable, carried lua.LValu
 	if !ok {
 		return nil, nil, errors.New("the saved state is damaged: it holds no table")
 	}
-	previous.Metatable = s.main.record(fields{"__index": s.main.record(fields{"version": s.main.Version(old.Version)})})
+	luavm.SetMetatable(s.main.root, previous, s.main.record(fields{"__index": s.main.record(fields{"version": s.main.Version(old.Version)})}))
 	return previous, luavm.At(both, 2), nil
 }
 
@@ -103,7 +111,7 @@ func (s *stateSaver) regain(previous *lua.LTable, earlier *State) error {
 	}
 	if source, ok := luavm.At(both, 1).(*lua.LTable); ok {
 		for _, key := range lacking {
-			luavm.Set(previous, lua.LString(key), source.RawGetString(key))
+			s.main.vm.Set(previous, lua.LString(key), source.RawGetString(key))
 		}
 		s.keys.Regained = lacking
 	}

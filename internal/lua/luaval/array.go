@@ -14,19 +14,26 @@ const (
 // ArrayMark marks the lists of one Lua state. The zero value is ready.
 type ArrayMark struct{ meta *lua.LTable }
 
-// On marks t, and returns it.
-func (m *ArrayMark) On(t *lua.LTable) *lua.LTable {
+// Metatable returns the metatable that marks a list.
+func (m *ArrayMark) Metatable() *lua.LTable {
 	if m.meta == nil {
 		m.meta = NewTable()
 		m.meta.RawSetString(markField, markValue)
 	}
-	t.Metatable = m.meta
+	return m.meta
+}
+
+// On marks t, which Lua has not seen yet, and returns it.
+func (m *ArrayMark) On(t *lua.LTable) *lua.LTable {
+	t.Metatable = m.Metatable()
 	return t
 }
 
 // IsArray reports whether t is marked.
-func IsArray(t *lua.LTable) bool {
-	meta, ok := t.Metatable.(*lua.LTable)
+func IsArray(t *lua.LTable) bool { return isMark(t.Metatable) }
+
+func isMark(metatable lua.LValue) bool {
+	meta, ok := metatable.(*lua.LTable)
 	return ok && meta.RawGetString(markField) == markValue
 }
 

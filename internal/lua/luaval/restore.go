@@ -23,16 +23,33 @@ type restorer struct {
 
 // Restore builds what Save copied.
 func Restore(data []byte, maker Maker) (*lua.LTable, error) {
-	r := restorer{Reader: wire.NewReader(data), maker: maker, tables: []*lua.LTable{maker.Table(0, 0)}, keys: map[string]lua.LValue{}}
-	if format := r.Uint(); format != stateFormat {
-		return nil, fmt.Errorf("the saved state has format %d, and this luat-go reads %d", format, stateFormat)
+	r, err := restore(data, maker)
+	if err != nil {
+		return nil, err
+	}
+	return r.tables[0], nil
+}
+
+func checkFormat(format, known uint64) error {
+	if format != known {
+		return fmt.Errorf("the saved state has format %d, and this luat-go reads %d", format, known)
+	}
+	return nil
+}
+
+func damaged(err error) error { return fmt.Errorf("the saved state is damaged: %w", err) }
+
+func restore(data []byte, maker Maker) (*restorer, error) {
+	r := &restorer{Reader: wire.NewReader(data), maker: maker, tables: []*lua.LTable{maker.Table(0, 0)}, keys: map[string]lua.LValue{}}
+	if err := checkFormat(r.Uint(), stateFormat); err != nil {
+		return nil, err
 	}
 	for i := 0; i < len(r.tables); i++ {
 		if err := cmp.Or(r.fill(r.tables[i]), r.Err()); err != nil {
-			return nil, fmt.Errorf("the saved state is damaged: %w", err)
+			return nil, damaged(err)
 		}
 	}
-	return r.tables[0], nil
+	return r, nil
 }
 
 func (r *restorer) fill(t *lua.LTable) (err error) {

@@ -1,11 +1,7 @@
 package luaval
 
 import (
-	"encoding/binary"
 	"errors"
-	"math"
-	"time"
-	"unsafe"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
@@ -43,18 +39,6 @@ const longString = 256
 // ErrTooLarge is the error of Save at its limit.
 var ErrTooLarge = errors.New("the state is too large to save")
 
-type stringIdentity struct {
-	data *byte
-	size int
-}
-
-type saver struct {
-	out     []byte
-	queue   []*lua.LTable
-	tables  map[*lua.LTable]uint64
-	strings map[stringIdentity]uint64
-}
-
 // Saved is a copy of some state.
 type Saved struct {
 	Data []byte
@@ -68,46 +52,50 @@ type Saved struct {
 // Functions, objects, handles and metatables are left out, except the mark of an array.
 // expected is a guess at the size.
 func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
-	s := saver{
-		out: append(make([]byte, 0, expected+expected/16+64), stateFormat), queue: []*lua.LTable{root},
-		tables: map[*lua.LTable]uint64{root: 0}, strings: map[stringIdentity]uint64{},
+	s := takeSnapshot(root, expected, limit)
+	if len(s.out) > limit {
+		return nil, ErrTooLarge
 	}
-	var items lua.LNumber
-	var bound bool
-	entry := func(key, value lua.LValue) bool {
-		if !isPlain(key) || !isPlain(value) {
-			bound = true
-			if !isState(key) || !isState(value) {
-				return true
-			}
-		}
-		if n, isNumber := key.(lua.LNumber); isNumber && n == items+1 {
-			items++
-			s.out = append(s.out, tagItem)
-		} else {
-			s.value(key)
-		}
-		s.value(value)
-		return len(s.out) <= limit
-	}
-	saved := &Saved{root: root}
-	for i := 0; i < len(s.queue); i++ {
-		t := s.queue[i]
-		items, bound = 0, t.Metatable != lua.LNil
-		if bound && IsArray(t) {
-			s.out = append(s.out, tagArray)
-		}
-		luavm.Each(t, entry)
-		if bound {
-			saved.bound = append(saved.bound, t)
-		}
-		s.out = append(s.out, tagEnd)
-		if len(s.out) > limit {
-			return nil, ErrTooLarge
+	return &Saved{Data: s.out, root: root, bound: s.bound}, nil
+}
+
+// snapshot numbers tables and long strings in the order in which it meets them.
+type snapshot struct {
+	writer
+	queue   []*lua.LTable
+	tables  map[*lua.LTable]int
+	strings map[stringIdentity]int
+	bound   []*lua.LTable
+}
+
+// takeSnapshot stops early once it has written more than limit bytes.
+func takeSnapshot(root *lua.LTable, expected, limit int) *snapshot {
+	s := &snapshot{queue: []*lua.LTable{root}, tables: map[*lua.LTable]int{root: 0}, strings: map[stringIdentity]int{}}
+	s.writer = writer{out: append(make([]byte, 0, expected+expected/16+64), stateFormat), limit: limit, shared: s}
+	for i := 0; i < len(s.queue) && len(s.out) <= limit; i++ {
+		if s.entries(s.queue[i]) {
+			s.bound = append(s.bound, s.queue[i])
 		}
 	}
-	saved.Data = s.out
-	return saved, nil
+	return s
+}
+
+func (s *snapshot) table(t *lua.LTable) {
+	if number, met := s.tables[t]; met {
+		s.numbered(tagSameTable, number)
+		return
+	}
+	s.tables[t] = len(s.queue)
+	s.queue, s.out = append(s.queue, t), append(s.out, tagNewTable)
+}
+
+func (s *snapshot) longString(text string) {
+	if number, met := s.strings[identityOf(text)]; met {
+		s.numbered(tagSameString, number)
+		return
+	}
+	s.strings[identityOf(text)] = len(s.strings)
+	s.out = wire.AppendBytes(append(s.out, tagLongString), text)
 }
 
 // Move gives what Restore would, without copying: it reuses the saved tables. Their Lua
@@ -174,70 +162,4 @@ func isState(value lua.LValue) bool {
 		}
 	}
 	return isPlain(value)
-}
-
-func (s *saver) value(value lua.LValue) {
-	switch v := value.(type) {
-	case lua.LString:
-		s.text(string(v))
-	case lua.LNumber:
-		if whole, ok := integer(v); ok {
-			s.out = binary.AppendUvarint(append(s.out, tagInteger), uint64(whole<<1^whole>>63))
-		} else {
-			s.out = binary.AppendUvarint(append(s.out, tagFloat), math.Float64bits(float64(v)))
-		}
-	case lua.LBool:
-		s.out = append(s.out, tagFalse)
-		if v {
-			s.out[len(s.out)-1] = tagTrue
-		}
-	case *lua.LTable:
-		if number, met := s.tables[v]; met {
-			s.out = binary.AppendUvarint(append(s.out, tagSameTable), number)
-			return
-		}
-		s.tables[v] = uint64(len(s.queue))
-		s.queue, s.out = append(s.queue, v), append(s.out, tagNewTable)
-	case *lua.LUserData:
-		s.userdata(v)
-	}
-}
-
-// text saves a long string once however many entries hold it, as memory does.
-func (s *saver) text(text string) {
-	if len(text) < longString {
-		s.out = wire.AppendBytes(append(s.out, tagString), text)
-		return
-	}
-	identity := stringIdentity{unsafe.StringData(text), len(text)}
-	if number, met := s.strings[identity]; met {
-		s.out = binary.AppendUvarint(append(s.out, tagSameString), number)
-		return
-	}
-	s.strings[identity] = uint64(len(s.strings))
-	s.out = wire.AppendBytes(append(s.out, tagLongString), text)
-}
-
-type savedRef struct {
-	Name        string        `msgpack:"Name"`
-	Node        string        `msgpack:"Node"`
-	Unversioned bool          `msgpack:"Unversioned"`
-	Durable     bool          `msgpack:"Durable"`
-	Compatible  string        `msgpack:"Compatible"`
-	TTL         time.Duration `msgpack:"TTL"`
-}
-
-func (s *saver) userdata(u *lua.LUserData) {
-	switch v := u.Value.(type) {
-	case actor.Ref:
-		rules := v.Rules()
-		ref := savedRef{v.Name(), v.Node(), rules.Unversioned, rules.Durable, rules.Compatible, rules.TTL}
-		s.out = wire.AppendBytes(append(s.out, tagRef), wire.Marshal(ref))
-	case crdt.Version:
-		s.out = wire.AppendBytes(append(s.out, tagVersion), v.String())
-	case Shared:
-		s.out = wire.AppendBytes(append(s.out, tagShared), v.Kind+":"+v.Name)
-	case Null:
-		s.out = append(s.out, tagNull)
-	}
 }

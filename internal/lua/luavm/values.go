@@ -25,9 +25,13 @@ func Get(t *lua.LTable, key lua.LValue) lua.LValue { return engine.Get(t, key) }
 // methods, such as a host's module. Call it before the first of them runs.
 func AllowForeign(L *lua.LState) { engine.Of(L).AllowForeign() }
 
-// Set assigns t[key] without metamethods; key must be neither nil nor NaN.
+// Set assigns t[key] in a table that Lua has not seen yet; key must be neither nil nor NaN.
 // Unlike LTable.RawSet, it keeps small tables small and forgets deleted keys.
+// Any other table may be part of an app's state, and needs VM.Set.
 func Set(t *lua.LTable, key, value lua.LValue) { engine.Set(t, key, value) }
+
+// SetMetatable sets the metatable of t through the write barrier.
+func SetMetatable(L *lua.LState, t *lua.LTable, mt lua.LValue) { engine.Of(L).SetMetatable(t, mt) }
 
 // Each calls visit with the entries of t in the order of pairs, until it
 // returns false. It does not change t, and is quicker than LTable.Next.

@@ -117,6 +117,9 @@ func (o Options) module(name string) (*lua.FunctionProto, error) {
 // through Call, and never set a context on a state.
 func (vm *VM) L() *lua.LState { return vm.machine.L }
 
+// Set assigns t[key] without metamethods, through the write barrier; key must be neither nil nor NaN.
+func (vm *VM) Set(t *lua.LTable, key, value lua.LValue) { vm.machine.Set(t, key, value) }
+
 // Preload makes require(name) call loader.
 func (vm *VM) Preload(name string, loader lua.LGFunction) { vm.library.Preload(name, loader) }
 

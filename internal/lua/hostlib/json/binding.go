@@ -71,5 +71,6 @@ func (b binding) array(L *lua.LState) int {
 	if t.Metatable != lua.LNil && !luaval.IsArray(t) {
 		luavm.ArgError(L, fn, 1, "a list without a metatable")
 	}
-	return luavm.Push(L, b.Arrays.On(t))
+	luavm.SetMetatable(L, t, b.Arrays.Metatable())
+	return luavm.Push(L, t)
 }

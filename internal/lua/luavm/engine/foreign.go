@@ -11,8 +11,9 @@ import (
 
 // A foreign function is Go code from outside this module, which uses gopher-lua's
 // table methods. Those look for a whole key below lua.MaxArrayIndex only in the
-// slice, so a key that the engine hashes, from maxArrayIndex on, is hidden from
+// slice, so a key that the engine hashes, from MaxArrayIndex on, is hidden from
 // them. Such keys move into the slice when a foreign function is given their table.
+// Nor do those methods pass the write barrier.
 
 // anyHidden is set once any table has had a hidden key. Until then, no table needs a search.
 var anyHidden atomic.Bool
@@ -28,7 +29,11 @@ func (m *Machine) reveal(fn *lua.LFunction, reg *registry, first, end int) {
 }
 
 func (m *Machine) revealValues(fn *lua.LFunction, values []lua.LValue) {
-	if !fn.IsG || !anyHidden.Load() || !m.isForeign(fn) {
+	if !m.isForeign(fn) {
+		return
+	}
+	m.Bypass()
+	if !anyHidden.Load() {
 		return
 	}
 	var queue []*lua.LTable
@@ -44,7 +49,7 @@ func (m *Machine) revealValues(fn *lua.LFunction, values []lua.LValue) {
 	for i := 0; i < len(queue); i++ {
 		tb, t := queue[i], tableOf(queue[i])
 		for key := range t.dict {
-			if n, _ := key.(lua.LNumber); n >= maxArrayIndex && n < lua.LNumber(lua.MaxArrayIndex) && n == lua.LNumber(int(n)) {
+			if n, _ := key.(lua.LNumber); n >= MaxArrayIndex && n < lua.LNumber(lua.MaxArrayIndex) && n == lua.LNumber(int(n)) {
 				tb.RawSetInt(int(n), t.outside(key))
 				delete(t.dict, key)
 			}
@@ -58,7 +63,23 @@ func (m *Machine) revealValues(fn *lua.LFunction, values []lua.LValue) {
 	}
 }
 
+// resumeForeign is for the end of a wait. A foreign function further out in the call may yet write.
+func (m *Machine) resumeForeign(t *thread) {
+	if m.foreign == nil || t == nil {
+		return
+	}
+	for _, f := range Callers(t.L) {
+		if m.isForeign(f.Function()) {
+			m.Bypass()
+			return
+		}
+	}
+}
+
 func (m *Machine) isForeign(fn *lua.LFunction) bool {
+	if !fn.IsG {
+		return false
+	}
 	code := reflect.ValueOf(fn.GFunction).Pointer()
 	foreign, known := m.foreign[code]
 	if !known {

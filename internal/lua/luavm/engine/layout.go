@@ -84,6 +84,8 @@ func stateOf(L *lua.LState) *state   { return (*state)(unsafe.Pointer(L)) }
 func tableOf(t *lua.LTable) *table   { return (*table)(unsafe.Pointer(t)) }
 func (s *state) frames() *frameStack { return (*frameStack)(s.stack.data) }
 
+func address(t *lua.LTable) uintptr { return uintptr(unsafe.Pointer(t)) }
+
 // Seal fills in the private copy that a prototype keeps of its string
 // constants. Call it once Constants is complete.
 func Seal(p *lua.FunctionProto) {

@@ -77,9 +77,9 @@ func (t *thread) dispatch(L *lua.LState, base *frame) {
 			reg.set(a, index(L, object, reg.operand(f, argC(inst)), argB(inst)))
 			reg.set(a+1, object)
 		case lua.OP_SETTABLE, lua.OP_SETTABLEKS:
-			assign(L, reg.array[a], reg.operand(f, argB(inst)), reg.operand(f, argC(inst)), argA(inst))
+			m.assign(L, reg.array[a], reg.operand(f, argB(inst)), reg.operand(f, argC(inst)), argA(inst))
 		case lua.OP_SETGLOBAL:
-			assign(L, f.Fn.Env, f.Fn.Proto.Constants[argBx(inst)], reg.array[a], noOperand)
+			m.assign(L, f.Fn.Env, f.Fn.Proto.Constants[argBx(inst)], reg.array[a], noOperand)
 		case lua.OP_SETLIST:
 			setList(reg, f, inst)
 		case lua.OP_ADD, lua.OP_SUB, lua.OP_MUL, lua.OP_DIV, lua.OP_MOD, lua.OP_POW:
@@ -227,11 +227,11 @@ func setList(reg *registry, f *frame, inst uint32) {
 	}
 	tb, offset := reg.array[a].(*lua.LTable), (batch-1)*lua.FieldsPerFlush
 	values := reg.array[a+1 : a+1+n]
-	if t := tableOf(tb); len(t.array) == offset && offset+n < maxArrayIndex {
+	if t := tableOf(tb); len(t.array) == offset && offset+n < MaxArrayIndex {
 		t.array = append(slices.Grow(t.array, n), values...)
 		return
 	}
 	for i, v := range values {
-		SetInt(tb, offset+i+1, v)
+		setInt(tb, offset+i+1, v)
 	}
 }

@@ -25,6 +25,7 @@ type Machine struct {
 	// MaxString is the size of the largest string that Lua may build.
 	MaxString int
 
+	barrier
 	running
 	idle      []*thread
 	boxes     []lua.LNumber
@@ -86,6 +87,7 @@ func New(maxString int) *Machine {
 	m.L.G.MainThread, m.L.G.CurrentThread = m.L, m.L
 	m.L.Options.RegistrySize = 48 // for threads; NewState takes no less than 128
 	m.adopt(m.L)
+	m.Observe(nil)
 	return m
 }
 
@@ -163,6 +165,9 @@ func (m *Machine) Call(fn lua.LValue, args []lua.LValue) ([]lua.LValue, *Fault) 
 		t = m.newThread()
 	}
 	L, outer := t.L, m.running
+	if outer.current == nil {
+		m.entering()
+	}
 	t.enter()
 	fault := attempt(L, func() {
 		L.Push(fn)
@@ -202,6 +207,8 @@ func (m *Machine) Park(wait func()) {
 	m.running = running{}
 	defer func() { m.running = mine }()
 	wait()
+	m.resumeForeign(mine.current)
+	m.entering()
 }
 
 // Where returns "file:line" of the running Lua code, or "" if there is none.

@@ -27,14 +27,6 @@ func Metatable(L *lua.LState, v lua.LValue) *lua.LTable {
 	return tb
 }
 
-// SetMetatable sets the metatable of v, or of v's type if v has none of its own.
-func SetMetatable(L *lua.LState, v, mt lua.LValue) {
-	L.SetMetatable(v, mt)
-	if kind := v.Type(); kind != lua.LTTable && kind != lua.LTUserData {
-		Of(L).typeMetatables[kind] = mt
-	}
-}
-
 // Metamethod returns a field of v's metatable, or LNil.
 func Metamethod(L *lua.LState, v lua.LValue, event string) lua.LValue {
 	if mt := Metatable(L, v); mt != nil {
@@ -79,10 +71,12 @@ func index(L *lua.LState, object, key lua.LValue, operand int) lua.LValue {
 	return nil
 }
 
-// Assign sets object[key], with metamethods.
-func Assign(L *lua.LState, object, key, value lua.LValue) { assign(L, object, key, value, noOperand) }
+// Assign does object[key] = value, with metamethods.
+func Assign(L *lua.LState, object, key, value lua.LValue) {
+	Of(L).assign(L, object, key, value, noOperand)
+}
 
-func assign(L *lua.LState, object, key, value lua.LValue, operand int) {
+func (m *Machine) assign(L *lua.LState, object, key, value lua.LValue, operand int) {
 	for range maxIndexChain {
 		tb, isTable := object.(*lua.LTable)
 		handler := lua.LNil
@@ -92,6 +86,9 @@ func assign(L *lua.LState, object, key, value lua.LValue, operand int) {
 		switch {
 		case isTable && (isNil(handler) || !isNil(Get(tb, key))):
 			CheckKey(L, key)
+			if m.watches(tb) { // m.Set, which is too large to be inlined
+				m.observer.Assigning(tb, key, value)
+			}
 			Set(tb, key, value)
 			return
 		case isNil(handler):

@@ -7,11 +7,11 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// maxArrayIndex is the first whole key that the engine hashes. All smaller ones
+// MaxArrayIndex is the first whole key that the engine hashes. All smaller ones
 // are in a slice, however sparse, so this bounds what a single assignment can
 // allocate: 16 MiB. gopher-lua's own bound is higher, so Go code that uses its
 // methods can make a longer slice; a key that is present there stays there.
-const maxArrayIndex = 1 << 20
+const MaxArrayIndex = 1 << 20
 
 func isNil(v lua.LValue) bool {
 	_, ok := v.(*lua.LNilType)
@@ -20,7 +20,7 @@ func isNil(v lua.LValue) bool {
 
 func arrayIndex(n lua.LNumber) (int, bool) {
 	i := int(n)
-	return i, lua.LNumber(i) == n && i > 0 && i < maxArrayIndex
+	return i, lua.LNumber(i) == n && i > 0 && i < MaxArrayIndex
 }
 
 // Get returns tb[key] without metamethods.
@@ -47,7 +47,7 @@ func Get(tb *lua.LTable, key lua.LValue) lua.LValue {
 
 // GetInt returns tb[i] without metamethods.
 func GetInt(tb *lua.LTable, i int) lua.LValue {
-	if t := tableOf(tb); i > 0 && i < maxArrayIndex && i <= len(t.array) {
+	if t := tableOf(tb); i > 0 && i < MaxArrayIndex && i <= len(t.array) {
 		return t.array[i-1]
 	}
 	return Get(tb, lua.LNumber(i))
@@ -65,7 +65,7 @@ func CheckKey(L *lua.LState, key lua.LValue) {
 	}
 }
 
-// Set assigns tb[key] without metamethods. The key is neither nil nor NaN.
+// Set is Machine.Set without the write barrier, for a table that Lua has not seen yet.
 func Set(tb *lua.LTable, key, value lua.LValue) {
 	t := tableOf(tb)
 	switch k := key.(type) {
@@ -84,7 +84,7 @@ func Set(tb *lua.LTable, key, value lua.LValue) {
 			delete(t.dict, key) // Go code may have set the key while it was hashed
 			return
 		}
-		if k >= maxArrayIndex && k < lua.LNumber(lua.MaxArrayIndex) && !anyHidden.Load() {
+		if k >= MaxArrayIndex && k < lua.LNumber(lua.MaxArrayIndex) && !anyHidden.Load() {
 			anyHidden.Store(true)
 		}
 	}
@@ -93,9 +93,8 @@ func Set(tb *lua.LTable, key, value lua.LValue) {
 	}
 }
 
-// SetInt assigns tb[i] without metamethods.
-func SetInt(tb *lua.LTable, i int, value lua.LValue) {
-	if i > 0 && i < maxArrayIndex {
+func setInt(tb *lua.LTable, i int, value lua.LValue) {
+	if i > 0 && i < MaxArrayIndex {
 		tableOf(tb).setElement(i, value)
 	} else {
 		Set(tb, lua.LNumber(i), value)
@@ -127,7 +126,7 @@ func (t *table) setElement(i int, value lua.LValue) {
 		t.array = append(t.array, value)
 	default:
 		// A nil at the end tells Len that the slice has a gap.
-		size := min(i+1, maxArrayIndex-1)
+		size := min(i+1, MaxArrayIndex-1)
 		t.array = slices.Grow(t.array, size-n)[:size]
 		for j := n; j < size; j++ {
 			t.array[j] = lua.LNil
@@ -158,9 +157,9 @@ func (t *table) remember(key lua.LValue) {
 	t.keys = append(t.keys, key)
 }
 
-// longSlot returns the place of a key from maxArrayIndex on that is present in the slice, or nil.
+// longSlot returns the place of a key from MaxArrayIndex on that is present in the slice, or nil.
 func (t *table) longSlot(n lua.LNumber) *lua.LValue {
-	if i := int(n); i >= maxArrayIndex && i <= len(t.array) && lua.LNumber(i) == n && !isNil(t.array[i-1]) {
+	if i := int(n); i >= MaxArrayIndex && i <= len(t.array) && lua.LNumber(i) == n && !isNil(t.array[i-1]) {
 		return &t.array[i-1]
 	}
 	return nil
@@ -182,7 +181,7 @@ func (t *table) outside(key lua.LValue) lua.LValue {
 // listed reports whether a traversal reaches index i through t.keys. A key that
 // moves into the slice keeps its turn, so that a traversal in progress goes on.
 func (t *table) listed(i int) (found bool) {
-	if i >= maxArrayIndex {
+	if i >= MaxArrayIndex {
 		_, found = t.k2i[lua.LNumber(i)]
 	}
 	return found
@@ -193,7 +192,7 @@ func Len(tb *lua.LTable) int {
 	t := tableOf(tb)
 	present, absent := 0, len(t.array)
 	if absent == 0 || !isNil(t.array[absent-1]) {
-		if absent < maxArrayIndex-1 {
+		if absent < MaxArrayIndex-1 {
 			return absent
 		}
 		present, absent = absent, absent+len(t.dict)+1
@@ -208,12 +207,13 @@ func Len(tb *lua.LTable) int {
 	return present
 }
 
-// Elements returns the storage of tb[1] to tb[n], or nil if they are not all in it.
-func Elements(tb *lua.LTable, n int) []lua.LValue {
-	if t := tableOf(tb); n <= len(t.array) && n < maxArrayIndex {
-		return t.array[:n]
-	}
-	return nil
+// Order returns the keys of tb that are not array indices, deleted ones included, in the order of traversal.
+func Order(tb *lua.LTable) []lua.LValue { return tableOf(tb).keys }
+
+// Position returns the index of key in Order(tb).
+func Position(tb *lua.LTable, key lua.LValue) (i int, found bool) {
+	i, found = tableOf(tb).k2i[key]
+	return i, found
 }
 
 // Advance returns the entry after key, or two LNils at the end. It reports
@@ -229,7 +229,7 @@ func (m *Machine) Advance(tb *lua.LTable, key lua.LValue) (next, value lua.LValu
 			switch {
 			case known:
 				element, position = len(t.array), at+1
-			case element < maxArrayIndex || element > len(t.array):
+			case element < MaxArrayIndex || element > len(t.array):
 				return lua.LNil, lua.LNil, false
 			}
 		}

@@ -23,8 +23,8 @@ func openBase(m *engine.Machine, stdout io.Writer, code *loader) {
 		{"error", baseError}, {"gcinfo", gcInfo}, {"getfenv", getFenv}, {"getmetatable", getMetatable},
 		{"ipairs", lib.ipairs}, {"load", code.load}, {"loadfile", code.loadFile}, {"loadstring", code.loadString},
 		{"newproxy", newProxy}, {"next", lib.next}, {"pairs", lib.pairs}, {"pcall", pcall}, {"print", lib.print},
-		{"rawequal", rawEqual}, {"rawget", rawGet}, {"rawset", rawSet}, {"select", lib.selectArgs},
-		{"setfenv", setFenv}, {"setmetatable", setMetatable}, {"tonumber", toNumber}, {"tostring", toString},
+		{"rawequal", rawEqual}, {"rawget", rawGet}, {"rawset", lib.rawSet}, {"select", lib.selectArgs},
+		{"setfenv", setFenv}, {"setmetatable", lib.setMetatable}, {"tonumber", toNumber}, {"tostring", toString},
 		{"type", typeName()}, {"unpack", unpack}, {"xpcall", xpcall},
 	})
 	globals.RawSetString("_G", globals)
@@ -139,12 +139,12 @@ func checkMetatable(L *lua.LState) lua.LValue {
 	return L.Get(2)
 }
 
-func setMetatable(L *lua.LState) int {
+func (lib *baseLib) setMetatable(L *lua.LState) int {
 	tb, mt := checkTable(L, 1), checkMetatable(L)
 	if engine.Metamethod(L, tb, "__metatable") != lua.LNil {
 		fail(L, "cannot change a protected metatable")
 	}
-	tb.Metatable = mt
+	lib.m.SetMetatable(tb, mt)
 	return push(L, tb)
 }
 
@@ -202,10 +202,10 @@ func (lib *baseLib) print(L *lua.LState) int {
 func rawEqual(L *lua.LState) int { return push(L, lua.LBool(checkAny(L, 1) == checkAny(L, 2))) }
 func rawGet(L *lua.LState) int   { return push(L, engine.Get(checkTable(L, 1), checkAny(L, 2))) }
 
-func rawSet(L *lua.LState) int {
+func (lib *baseLib) rawSet(L *lua.LState) int {
 	tb, key, value := checkTable(L, 1), checkAny(L, 2), checkAny(L, 3)
 	engine.CheckKey(L, key)
-	engine.Set(tb, key, value)
+	lib.m.Set(tb, key, value)
 	return push(L, tb)
 }
 

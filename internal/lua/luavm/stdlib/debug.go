@@ -152,7 +152,7 @@ func getRawMetatable(L *lua.LState) int {
 }
 
 func setRawMetatable(L *lua.LState) int {
-	engine.SetMetatable(L, L.Get(1), checkMetatable(L))
+	engine.Of(L).SetMetatable(L.Get(1), checkMetatable(L))
 	return push(L, lua.LTrue)
 }
 

@@ -38,7 +38,7 @@ func openPackage(m *engine.Machine, find func(name string) (*lua.FunctionProto, 
 // Preload makes require(name) call loader.
 func (lib *packageLib) Preload(name string, loader lua.LGFunction) {
 	if preload, ok := lib.packages.RawGetString("preload").(*lua.LTable); ok {
-		preload.RawSetString(name, lib.m.L.NewFunction(loader))
+		lib.m.Set(preload, lua.LString(name), lib.m.L.NewFunction(loader))
 	}
 }
 
@@ -92,7 +92,7 @@ func (lib *packageLib) requireModule(L *lua.LState) int {
 		module = lua.LTrue
 	}
 	lib.completed[name]++
-	engine.Set(lib.loaded, name, module)
+	lib.m.Set(lib.loaded, name, module)
 	return push(L, module)
 }
 
@@ -123,6 +123,7 @@ func (lib *packageLib) findLoader(L *lua.LState, name lua.LString) lua.LValue {
 
 func (lib *packageLib) declareModule(L *lua.LState) int {
 	name := checkString(L, 1)
+	lib.m.Bypass() // FindTable and RawSetString write
 	module, ok := lib.loaded.RawGetString(name).(*lua.LTable)
 	if !ok {
 		module, ok = L.FindTable(L.Env, name, 1).(*lua.LTable)
@@ -150,8 +151,8 @@ func (lib *packageLib) declareModule(L *lua.LState) int {
 func seeAll(L *lua.LState) int {
 	module := checkTable(L, 1)
 	if module.Metatable == lua.LNil {
-		module.Metatable = L.CreateTable(0, 1)
+		engine.Of(L).SetMetatable(module, L.CreateTable(0, 1))
 	}
-	L.SetField(module.Metatable, "__index", L.Env)
+	engine.Assign(L, module.Metatable, lua.LString("__index"), L.Env)
 	return 0
 }

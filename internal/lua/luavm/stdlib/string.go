@@ -26,7 +26,7 @@ func openString(m *engine.Machine, code *loader) {
 	})
 	mt := lib.m.L.CreateTable(0, 1)
 	mt.RawSetString("__index", tb)
-	engine.SetMetatable(lib.m.L, lua.LString(""), mt)
+	lib.m.SetMetatable(lua.LString(""), mt)
 }
 
 // fromStart turns a negative position, which counts from the end, into a positive one.

@@ -13,7 +13,7 @@ func openTable(m *engine.Machine) {
 	module(lib.m, "table", functions{
 		{"concat", lib.concat}, {"foreach", lib.forEach}, {"foreachi", lib.forEachIndex},
 		{"getn", func(L *lua.LState) int { return push(L, integer(lib.m, engine.Len(checkTable(L, 1)))) }},
-		{"insert", lib.insert}, {"maxn", maxKey}, {"remove", remove}, {"sort", lib.sort},
+		{"insert", lib.insert}, {"maxn", maxKey}, {"remove", lib.remove}, {"sort", lib.sort},
 		{"setn", func(L *lua.LState) int { fail(L, "'setn' is obsolete"); return 0 }},
 	})
 }
@@ -68,21 +68,13 @@ func (lib *tableLib) insert(L *lua.LState) int {
 		fail(L, "wrong number of arguments to 'insert'")
 	}
 	if position < end {
-		engine.SetInt(tb, end, engine.GetInt(tb, end-1))
-		if items := engine.Elements(tb, end-1); items != nil && position > 0 {
-			copy(items[position:], items[position-1:])
-		} else {
-			for i := end - 1; i > position; i-- {
-				lib.m.Poll()
-				engine.SetInt(tb, i, engine.GetInt(tb, i-1))
-			}
-		}
+		lib.m.Shift(tb, end, position)
 	}
-	engine.SetInt(tb, position, L.Get(-1))
+	lib.m.SetInt(tb, position, L.Get(-1))
 	return 0
 }
 
-func remove(L *lua.LState) int {
+func (lib *tableLib) remove(L *lua.LState) int {
 	tb := checkTable(L, 1)
 	last := engine.Len(tb)
 	position := optInt(L, 2, last)
@@ -90,14 +82,8 @@ func remove(L *lua.LState) int {
 		return 0
 	}
 	removed := engine.GetInt(tb, position)
-	if items := engine.Elements(tb, last); items != nil {
-		copy(items[position-1:], items[position:])
-	} else {
-		for i := position; i < last; i++ {
-			engine.SetInt(tb, i, engine.GetInt(tb, i+1))
-		}
-	}
-	engine.SetInt(tb, last, lua.LNil)
+	lib.m.SetInt(tb, position, lua.LNil)
+	lib.m.Shift(tb, position, last)
 	return push(L, removed)
 }
 
@@ -130,7 +116,7 @@ func (lib *tableLib) sort(L *lua.LState) int {
 	}
 	mergeSort(items, make([]lua.LValue, len(items)/2), less)
 	for i, v := range items {
-		engine.SetInt(tb, i+1, v)
+		lib.m.SetInt(tb, i+1, v)
 	}
 	return 0
 }
