@@ -56,6 +56,8 @@ func TestCompileErrorsNameTheCause(t *testing.T) {
 		"x = “a”":                               "typographic quote",
 		"x =\u00a01":                            "U+00A0",
 		strings.Repeat("\n", 8<<20+1):           "over 8 MiB",
+		`{\rtf1\ansi x = 1}`:                    "rich text",
+		"\x1b[1mx = 1":                          "U+001B",
 		"<<<<<<< HEAD":                          "merge conflict",
 		"\nx = [[\n\n":                          "app.lua:2: unfinished long string",
 		"x = " + strings.Repeat("{", 1e5):       "nested too deep",

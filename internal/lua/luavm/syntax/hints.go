@@ -31,6 +31,8 @@ func (p *parser) hint() string {
 		return ""
 	case at("<<<<<<<", "=======", ">>>>>>>"):
 		return "; this looks like an unresolved merge conflict"
+	case at(`{\rtf`):
+		return "; the file is rich text: save it as plain text"
 	case at("//") && before.kind == "/":
 		return dialect + "// operator: write math.floor(a / b), or -- for a comment"
 	case at("//", "/*"):
@@ -49,7 +51,7 @@ func (p *parser) hint() string {
 		return dialect + "<const> or <close>: remove it"
 	case before.kind == nameToken && before.text == "continue":
 		return "; Lua has no continue: use break inside `repeat ... until true`"
-	case t.kind == stringToken || r < utf8.RuneSelf:
+	case t.kind == stringToken || r >= ' ' && r <= '~':
 		return ""
 	case r == utf8.RuneError:
 		return "; the file is not UTF-8 here, and names must be ASCII"
