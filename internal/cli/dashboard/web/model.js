@@ -39,6 +39,6 @@ export const tags = (node) => Object.entries(node.tags ?? {}).map(([key, value])
 export const { compare } = new Intl.Collator(undefined, { numeric: true });
 
 export function problemsFirst(a, b) {
-  const troubled = (node) => Boolean(node.error) || node.errors + node.dead > 0;
-  return CONDITIONS.indexOf(condition(a)) - CONDITIONS.indexOf(condition(b)) || troubled(b) - troubled(a) || compare(a.name, b.name);
+  const hasProblem = (node) => Boolean(node.error) || node.errors + node.dead > 0;
+  return CONDITIONS.indexOf(condition(a)) - CONDITIONS.indexOf(condition(b)) || hasProblem(b) - hasProblem(a) || compare(a.name, b.name);
 }
