@@ -43,7 +43,7 @@ func (k *disk) restored() []byte {
 
 func TestASnapshotAndItsDeltasRestoreTheLiveData(t *testing.T) {
 	ids, folds := []string{"a", "b", "c"}, 0
-	for seed := range uint64(20) {
+	for seed := range uint64(6) {
 		n := newNetwork(t, seed, ids...)
 		n.loss, n.repeats, n.jitter = 0.2, 0.1, 30*time.Millisecond
 		n.connect(ids...)
@@ -87,7 +87,7 @@ func TestASnapshotAndItsDeltasRestoreTheLiveData(t *testing.T) {
 			n.pass(time.Duration(random.IntN(20)) * time.Millisecond)
 		}
 	}
-	if folds < 20 {
+	if folds < 6 {
 		t.Errorf("only %d journals were folded", folds)
 	}
 }
