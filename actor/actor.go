@@ -12,6 +12,9 @@ type Options struct {
 	Engine Engine
 	// Ended runs as the actor's last turn.
 	Ended func()
+	// Changes counts what the actor's turns have changed of all that checkpoints save. An answer that leaves
+	// the node waits for a checkpoint if this rose in its handler. It is called between two turns.
+	Changes func() uint64
 }
 
 // Actor is a mailbox, and the right to run of one piece of a program.
@@ -28,12 +31,12 @@ type Actor struct {
 func (s *System) newActor(options Options) *Actor {
 	a := &Actor{system: s, lock: s.lock, mailbox: s.inbox.newMailbox(), lastTurn: options.Ended}
 	a.turns = &scheduler{
-		lock: s.lock, outcomes: s.outcomes, owner: a, mailbox: &a.mailbox.queue,
+		lock: s.lock, outcomes: s.outcomes, gate: s.gate, changes: options.Changes, owner: a, mailbox: &a.mailbox.queue,
 		all: map[*turn]struct{}{}, sources: map[source]struct{}{},
 	}
 	a.turns.watchdog = watchdog{turns: a.turns, engine: options.Engine, limit: s.turnLimit}
 	a.mailbox.onPush = a.turns.kick
-	a.mirrors = &mirrorChain{lock: s.lock, turns: a.turns, outbox: s.outbox, outcomes: s.outcomes, limit: s.room.limit, held: map[*Message]struct{}{}}
+	a.mirrors = &mirrorChain{lock: s.lock, turns: a.turns, ledger: s.ledger, outbox: s.outbox, outcomes: s.outcomes, limit: s.room.limit, held: map[*Message]struct{}{}}
 	s.actors[a] = struct{}{}
 	return a
 }
@@ -95,6 +98,7 @@ func (a *Actor) Wait(fn func(context.Context)) (err error) {
 		return ErrEnded
 	}
 	t.cancelWait = cancel
+	a.turns.account(t)
 	a.turns.release(t, nil)
 	a.lock.flushAndUnlock()
 	defer func() {
@@ -133,7 +137,7 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, returnRefusa
 		return ErrEnded
 	}
 	e := s.newEnvelope(to, method, args, f)
-	e.firstCheckpoint = s.changes.checkpoints + 1
+	e.firstCheckpoint = s.ledger.checkpoints + 1
 	if t.ended && s.outbox.mustWait(e) {
 		// It can no longer wait, and must not fill the queue past its limit.
 		return ErrEnded
@@ -144,6 +148,9 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, returnRefusa
 		}
 		s.outcomes.answer(e, Values{}, err)
 		return nil
+	}
+	if e.Rules.Durable {
+		s.gate.note(t.job.effects())
 	}
 	if len(a.mirrors.installed) > 0 {
 		if f != nil {
@@ -189,7 +196,7 @@ func (a *Actor) prepare(t *turn) {
 		}
 	}
 	stopTimer(&e.stopExpiry)
-	s.changes.noteRun(e)
+	s.ledger.noteRun(e)
 	t.message = m
 	if entry := s.exports.lookup(m.To); entry != nil && entry.mailbox == a.mailbox {
 		t.handler = entry.handler

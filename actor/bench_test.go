@@ -65,6 +65,7 @@ func BenchmarkCheckpointOfAQueue(b *testing.B) {
 		}
 		b.ResetTimer()
 		for range b.N {
+			must(a.Call(absent, "m", args))
 			a.system.Checkpoint()
 		}
 	})

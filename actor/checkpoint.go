@@ -1,137 +1,121 @@
 package actor
 
 import (
+	"errors"
+
 	"github.com/luat-go/luat-go/actor/internal/delivery"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
-const checkpointFormat = 1
+// The saved messages are a head record, whose key is empty, and a record for each session, message and reply.
+// In format 1 the head held them all.
+const checkpointFormat = 2
 
-// Checkpoint is every message that has not run or has not been confirmed.
+// Checkpoint is what has changed, since the last one, in the messages that have not run or have not been confirmed.
 type Checkpoint struct {
-	// Data goes to disk in one transaction with the program's state, and comes back as Config.Saved.
-	Data []byte
-
-	marks map[*peer]delivery.Mark
+	// Records go to disk in one transaction with the program's state. A nil value deletes its key.
+	// If that fails they must go with the next. Together they come back as Config.Saved.
+	Records map[string][]byte
+	// Durable says that a message waits until this checkpoint is synced.
+	Durable bool
 }
 
-type savedSystem struct {
+type savedHead struct {
 	Format      int                  `msgpack:"Format"`
 	Node        string               `msgpack:"Node"`
 	Incarnation delivery.Incarnation `msgpack:"Life"`
-	Sessions    []savedSession       `msgpack:"Sessions"`
-	Incoming    []savedMessage       `msgpack:"Incoming"`
-	Mirrored    []savedMessage       `msgpack:"Mirrored"` // outgoing, and still in a mirror
 }
 
-type savedSession struct {
-	Node     Node          `msgpack:"Node"`
-	Mark     delivery.Mark `msgpack:"Mark"`
-	Messages []savedItem   `msgpack:"Messages"`
-	Replies  []savedItem   `msgpack:"Replies"`
+type entryKind uint8
+
+// A restart takes the kinds in this order.
+const (
+	kindSession entryKind = iota
+	kindReply
+	kindOutgoing
+	kindMirrored // outgoing, and still in a mirror
+	kindIncoming
+)
+
+type savedEntry struct {
+	Kind entryKind `msgpack:"k"`
+	// Node is the other end: the sender of an incoming message, and otherwise the receiver.
+	Node string `msgpack:"n"`
+	// Seq orders the entries of one kind. For a session it is that of the last message which has left.
+	Seq  uint64 `msgpack:"s"`
+	Body *body  `msgpack:"b,omitempty"`
+
+	Name string         `msgpack:"a,omitempty"`
+	Mark *delivery.Mark `msgpack:"m,omitempty"`
 }
 
-type savedItem struct {
-	_msgpack struct{} `msgpack:",as_array"` //nolint:unused // read by the encoder
-	Seq      uint64
-	Sent     bool
-	Body     body
+// position is what the record of a session says.
+type position struct {
+	mark delivery.Mark
+	sent uint64
+	name string
 }
 
-type savedMessage struct {
-	_msgpack struct{} `msgpack:",as_array"` //nolint:unused // read by the encoder
-	Node     string   // the sender of an incoming message, or the receiver of an outgoing one
-	Body     body
+func (p *peer) saved() savedEntry {
+	return savedEntry{Kind: kindSession, Node: p.ID, Seq: p.captured.sent, Name: p.captured.name, Mark: &p.captured.mark}
 }
 
-// changeLog is told of everything that makes the next checkpoint differ from the last.
-type changeLog struct {
-	count       uint64
-	checkpoints uint64      // how many have been captured
-	durableRun  []*envelope // the durable messages that have run since the last
-	onUrgent    func()
+func (r *queuedReply) saved() savedEntry {
+	return savedEntry{Kind: kindReply, Node: r.to, Seq: r.item.Seq, Body: &r.item.Value.body}
 }
 
-func (c *changeLog) note() { c.count++ }
-
-// urge notes a change for which something waits until it is saved.
-func (c *changeLog) urge() {
-	c.note()
-	if c.onUrgent != nil {
-		c.onUrgent()
+func (e *envelope) saved() savedEntry {
+	if e.peer != nil {
+		return savedEntry{Kind: kindOutgoing, Node: e.peer.ID, Seq: e.item.Seq, Body: &e.item.Value.body}
 	}
+	return savedEntry{Kind: kindIncoming, Node: e.From.ID, Seq: e.arrival, Body: new(new(codec).encode(e))}
 }
 
-// noteRun notes that e has reached its handler.
-func (c *changeLog) noteRun(e *envelope) {
-	if e.outside {
-		c.note()
-	}
-	if e.Rules.Durable {
-		c.durableRun = append(c.durableRun, e)
-	}
+// saved encodes a copy, since a mirror may edit the message yet.
+func (m *Message) saved() savedEntry {
+	return savedEntry{Kind: kindMirrored, Node: m.via.env.node, Seq: m.via.order, Body: new(new(codec).encode(&envelope{Message: *m}))}
 }
 
-// Activity rises whenever a checkpoint might differ from the last, in the root actor's memory or in the queues.
-func (s *System) Activity() uint64 {
-	s.lock.Lock()
-	defer s.lock.Unlock()
-	return s.changes.count
-}
-
-// Checkpoint captures the queues. Call it in the same turn of the root actor that
-// captures the program's state, or while no version runs.
+// Checkpoint captures the queues. Call it in the same turn of the root actor that captures
+// the program's state, or while no version runs. Saved or NotSaved must come before the next.
 func (s *System) Checkpoint() Checkpoint {
 	s.lock.Lock()
-	saved := savedSystem{Format: checkpointFormat, Node: s.peers.self.ID, Incarnation: s.sessions.incarnation}
-	marks := map[*peer]delivery.Mark{}
-	s.changes.checkpoints++
-	s.changes.durableRun = nil
+	defer s.lock.Unlock()
 	for _, p := range s.peers.byID {
-		if mark := p.session.Mark(); mark != (delivery.Mark{}) {
-			marks[p] = mark
-			saved.Sessions = append(saved.Sessions, savedSession{p.Node, mark, p.save(delivery.Messages), p.save(delivery.Replies)})
+		if now := (position{p.session.Mark(), p.session.LastSent(), p.Name}); now != p.captured && now.mark != (delivery.Mark{}) {
+			p.captured, p.unsynced = now, true
+			s.ledger.touch(&p.slot, p)
 		}
 	}
-	var encoder codec
-	incoming := s.inbox.queued()
-	for a := range s.actors {
-		for _, m := range a.mirrors.heldInOrder() {
-			if m.via.incoming {
-				incoming = append(incoming, m.via.env)
-			} else if m.Rules.Durable {
-				// A mirror may edit it yet, so this body is not kept.
-				saved.Mirrored = append(saved.Mirrored, savedMessage{Node: m.via.env.node, Body: encoder.encode(&envelope{Message: *m})})
-			}
-		}
+	records := s.ledger.capture()
+	if head := (savedHead{checkpointFormat, s.peers.self.ID, s.sessions.incarnation}); head != s.head {
+		s.head, records[""] = head, wire.Marshal(head)
 	}
-	for _, e := range byArrival(incoming) {
-		// A caller outside the actors is gone after a restart, and has been told so.
-		if !e.answered && (e.future == nil || !e.outside) {
-			saved.Incoming = append(saved.Incoming, savedMessage{Node: e.From.ID, Body: encoder.encode(e)})
-		}
-	}
-	s.lock.Unlock()
-	return Checkpoint{wire.Marshal(saved), marks}
+	durable := s.sessions.awaitsSync
+	s.sessions.awaitsSync = false
+	return Checkpoint{records, durable}
 }
 
-func (p *peer) save(lane delivery.Lane) []savedItem {
-	items := p.session.Items(lane)
-	saved := make([]savedItem, len(items))
-	for i, it := range items {
-		saved[i] = savedItem{Seq: it.Seq, Sent: it.Sent, Body: it.Value.body}
-	}
-	return saved
-}
-
-// Saved says that a checkpoint is on disk, which lets durable messages go on their way.
-func (s *System) Saved(c Checkpoint) {
+// Saved says that the last checkpoint is written, which releases the answers that waited for it.
+// If it is also synced, durable messages go on their way.
+func (s *System) Saved(synced bool) {
 	s.lock.Lock()
 	defer s.lock.flushAndUnlock()
-	for p, mark := range c.marks {
-		p.session.Saved(mark)
-		s.sessions.markDirty(p)
+	s.gate.open()
+	for _, p := range s.peers.byID {
+		if synced && p.unsynced {
+			p.unsynced = false
+			p.session.Saved(p.captured.mark)
+			s.sessions.markDirty(p)
+		}
 	}
+}
+
+// NotSaved says that a checkpoint has failed. The answers that wait become errors of the kind Unsaved.
+func (s *System) NotSaved(cause error) {
+	s.lock.Lock()
+	defer s.lock.flushAndUnlock()
+	s.gate.fail(cause)
 }
 
 // Rewind takes the durable messages back to the last Checkpoint, for a program whose state
@@ -140,17 +124,19 @@ func (s *System) Saved(c Checkpoint) {
 func (s *System) Rewind() {
 	s.lock.Lock()
 	defer s.lock.flushAndUnlock()
-	sentSince := func(e *envelope) bool { return e.Rules.Durable && e.firstCheckpoint > s.changes.checkpoints }
+	s.gate.fail(errors.New("the app has gone back to an earlier state"))
+	sentSince := func(e *envelope) bool { return e.Rules.Durable && e.firstCheckpoint > s.ledger.checkpoints }
 	s.sessions.removeIf(sentSince)
 	s.inbox.removeIf(sentSince)
 	var again []*envelope
-	for _, e := range s.changes.durableRun {
+	for _, e := range s.ledger.durableRun {
 		if !sentSince(e) {
 			// The copy has no caller, which has had its answer.
-			again = append(again, &envelope{Message: e.Message, pinned: e.pinned, outside: e.outside, arrival: e.arrival})
+			e = &envelope{Message: e.Message, pinned: e.pinned, outside: e.outside, arrival: e.arrival}
+			s.ledger.touch(&e.slot, e)
+			again = append(again, e)
 		}
 	}
-	s.changes.durableRun = nil
-	s.changes.note()
+	s.ledger.durableRun = nil
 	s.inbox.reroute(again)
 }

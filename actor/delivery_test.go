@@ -2,6 +2,7 @@ package actor
 
 import (
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"runtime"
 	"slices"
@@ -10,6 +11,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/luat-go/luat-go/internal/wire"
 )
 
 func TestNumberedMessagesSurviveCablesSwapsAndCleanRestarts(t *testing.T) {
@@ -259,11 +262,16 @@ func FuzzReceive(f *testing.F) {
 		f.Add(slices.Concat(seed[:]...))
 	}
 	sender.Call(to, "m", args)
-	f.Add(sender.Checkpoint().Data)
+	for _, record := range sender.Checkpoint().Records {
+		f.Add(record)
+	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		synctest.Test(t, func(t *testing.T) {
-			if restored, err := New(Config{Node: Node{"b", "b"}, Saved: data}); err == nil {
-				expect(t, restored.Close(), nil)
+			for _, saved := range []map[string][]byte{{"": data}, {"": wire.Marshal(savedHead{Format: 2, Node: "b"}), "1": data}} {
+				if restored, err := New(Config{Node: Node{"b", "b"}, Saved: saved}); err == nil {
+					restored.Checkpoint()
+					expect(t, restored.Close(), nil)
+				}
 			}
 			s := must(New(Config{Node: Node{"b", "b"}}))
 			_ = s.Receive("a", data)
@@ -318,7 +326,7 @@ func TestANodeWithANewIdStartsItsSessionsAfresh(t *testing.T) {
 		c.pull("b", true)
 		b.send(b.Ref("log", "a"), "unsent")
 		b.checkpoint()
-		(&node{c: c, name: "reborn", version: "1.0.0", init: r.export, saved: b.saved}).boot(false)
+		(&node{c: c, name: "reborn", version: "1.0.0", init: r.export, saved: maps.Clone(b.saved)}).boot(false)
 		a.send(a.Ref("log", "reborn"), "after")
 		r.want(t, "before unsent after")
 	})

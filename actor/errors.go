@@ -8,6 +8,9 @@ type Kind string
 // Raised means that the call ran, and its handler returned an error.
 const Raised Kind = "error"
 
+// Unsaved means that the call ran, and that what it changed is not on disk.
+const Unsaved Kind = "unsaved"
+
 // The call did not run.
 const (
 	NoReceiver   Kind = "no_receiver"

@@ -109,11 +109,7 @@ func (s *sessions) receive(from string, frame []byte) error {
 
 // acceptHeader reports whether the frame's items are next in line.
 func (s *sessions) acceptHeader(p *peer, header *delivery.Header) bool {
-	queued := p.queued()
 	outcome := p.session.Accept(s.incarnation, header)
-	if outcome.Restarted || p.queued() != queued {
-		s.changes.note()
-	}
 	if outcome.LaterRun != 0 {
 		s.outcomes.log.Warn("this node's store is older than its peers remember; carrying on from it as after a crash")
 		s.incarnation.Run = outcome.LaterRun + 1
@@ -121,8 +117,11 @@ func (s *sessions) acceptHeader(p *peer, header *delivery.Header) bool {
 		for _, other := range s.peers.byID {
 			other.session.Renumber(s.incarnation)
 			s.markDirty(other)
+			for _, it := range append(other.session.Items(delivery.Messages), other.session.Items(delivery.Replies)...) {
+				s.ledger.touch(it.Value.slot, it.Value.slot.owner)
+			}
 		}
-		s.changes.urge()
+		s.urgeSync()
 	}
 	if outcome.Restarted {
 		clear(p.pins)
@@ -165,7 +164,6 @@ func (s *sessions) takeMessage(p *peer, pin uint64, encoded []byte) error {
 	}
 	e.startTTL(s.lock.clock)
 	s.exports.importRefs(p.ID, pin, e.Args.Refs, e.Meta.Refs)
-	s.changes.note()
 	s.deliver(e)
 	if q := e.queue; q != nil && q.isFull() {
 		wasPaused := p.pausedFor != nil

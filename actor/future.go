@@ -14,6 +14,7 @@ type Future struct {
 	err     *Error
 	waiter  *turn // the usual case, without an allocation
 	others  []*listener
+	remote  bool // another node settles it
 	staged  bool // the call cannot be delivered before Resume
 }
 
@@ -82,6 +83,9 @@ func (a *Actor) Await(f *Future) (Values, error) {
 	a.lock.Lock()
 	defer a.lock.Unlock()
 	t := a.turns.current
+	if e := t.job.effects(); e != nil && !f.remote {
+		e.awaited = true
+	}
 	if !f.settled {
 		if f.staged && t.job.kind == controlTurn && a.system.phase != open {
 			return Values{}, errAwaitWhilePaused
@@ -127,7 +131,7 @@ func (a *Actor) Promise(after ...*Future) (*Future, func(Values, *Error)) {
 func (a *Actor) Within(f *Future, d time.Duration) *Future {
 	a.lock.Lock()
 	defer a.lock.Unlock()
-	limited := &Future{lock: a.lock, staged: f.staged}
+	limited := &Future{lock: a.lock, staged: f.staged, remote: f.remote}
 	timer := (&Timer{turns: a.turns}).arm(d, func() { limited.settle(Values{}, a.system.outcomes.errorf(Timeout, "no answer within %v", d)) })
 	a.listen(f, func() { timer.cancel(); limited.settle(f.values, f.err) })
 	return limited

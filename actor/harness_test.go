@@ -3,8 +3,10 @@ package actor
 import (
 	"context"
 	"errors"
+	"maps"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -28,9 +30,10 @@ type node struct {
 	c       *cluster
 	name    string
 	root    *Actor
-	saved   []byte
+	saved   map[string][]byte
 	version string
 	init    func(*Actor)
+	changes atomic.Uint64
 }
 
 func simulate(t *testing.T, test func(*cluster)) {
@@ -78,7 +81,7 @@ func (c *cluster) carry(from, to string, frame []byte) {
 }
 
 func (c *cluster) start(name, version string, init func(*Actor)) *node {
-	n := &node{c: c, name: name, version: version, init: init}
+	n := &node{c: c, name: name, version: version, init: init, saved: map[string][]byte{}}
 	n.boot(false)
 	return n
 }
@@ -99,7 +102,7 @@ func (n *node) boot(crashed bool) {
 }
 
 func (n *node) begin() {
-	n.root = n.Begin(parse(n.version), Options{})
+	n.root = n.Begin(parse(n.version), Options{Changes: n.changes.Load})
 	if n.init != nil {
 		n.in(n.init)
 	}
@@ -115,10 +118,13 @@ func (n *node) swap(version string, init func(*Actor)) {
 	n.begin()
 }
 
-func (n *node) checkpoint() {
-	checkpoint := n.Checkpoint()
-	n.saved = checkpoint.Data
-	n.Saved(checkpoint)
+// checkpoint returns how many records it wrote or deleted.
+func (n *node) checkpoint() int {
+	records := n.Checkpoint().Records
+	maps.Copy(n.saved, records)
+	maps.DeleteFunc(n.saved, func(_ string, value []byte) bool { return value == nil })
+	n.Saved(true)
+	return len(records)
 }
 
 func (n *node) restart(crash bool) {

@@ -10,7 +10,7 @@ type inbox struct {
 	phase    *phase
 	exports  *exportTable
 	outcomes *outcomes
-	changes  *changeLog
+	ledger   *ledger
 
 	versions  versionMirror
 	waiting   queue // until Resume
@@ -21,11 +21,11 @@ type inbox struct {
 	viaRoot   int    // messages with that flag
 }
 
-func newInbox(p *phase, exports *exportTable, o *outcomes, changes *changeLog, room *backpressure) *inbox {
+func newInbox(p *phase, exports *exportTable, o *outcomes, l *ledger, room *backpressure) *inbox {
 	return &inbox{
-		phase: p, exports: exports, outcomes: o, changes: changes, mailboxes: map[*mailbox]struct{}{},
-		versions: versionMirror{held: queue{room: room, onPush: changes.note}},
-		waiting:  queue{room: room, onPush: changes.note},
+		phase: p, exports: exports, outcomes: o, ledger: l, mailboxes: map[*mailbox]struct{}{},
+		versions: versionMirror{held: queue{room: room}},
+		waiting:  queue{room: room},
 	}
 }
 
@@ -38,6 +38,14 @@ func (in *inbox) newMailbox() *mailbox {
 func (in *inbox) arrive(e *envelope) {
 	in.arrivals++
 	e.arrival = in.arrivals
+	in.enter(e)
+}
+
+func (in *inbox) enter(e *envelope) {
+	// A caller outside the actors is gone after a restart, and has been told so.
+	if e.future == nil || !e.outside {
+		in.ledger.touch(&e.slot, e)
+	}
 	in.outcomes.armExpiry(e, in)
 	in.route(e)
 }
@@ -143,6 +151,7 @@ func byArrival(list []*envelope) []*envelope {
 
 func (in *inbox) remove(e *envelope) {
 	e.queue.remove(e)
+	in.ledger.free(&e.slot)
 	in.leaveRoot(e)
 }
 

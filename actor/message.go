@@ -49,6 +49,9 @@ type envelope struct {
 	peer *peer // whose session has item
 	item item  // holds the encoding, also of a message that is in no session
 
+	slot    slot
+	effects effects
+
 	queue      *queue
 	arrival    uint64
 	translated *Message

@@ -19,6 +19,7 @@ type Mirror struct {
 type mirrorChain struct {
 	lock     *monitor
 	turns    *scheduler
+	ledger   *ledger
 	outbox   *outbox
 	outcomes *outcomes
 	limit    int
@@ -110,6 +111,9 @@ func (c *mirrorChain) heldInOrder() []*Message {
 func (c *mirrorChain) remove(m *Message) {
 	delete(c.held, m)
 	c.heldBytes -= m.via.size
+	if !m.via.incoming {
+		c.ledger.free(&m.via.env.slot)
+	}
 }
 
 func (c *mirrorChain) reject(m *Message, err error, otherwise Kind) {
@@ -144,6 +148,9 @@ func (c *mirrorChain) forward(m *Message) {
 	case m.via.env.answered:
 		c.remove(m)
 	case mirror != nil:
+		if !m.via.incoming && m.Rules.Durable {
+			c.ledger.touch(&m.via.env.slot, m)
+		}
 		c.call(mirror, m)
 	case m.via.incoming:
 		c.remove(m)

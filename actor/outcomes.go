@@ -9,7 +9,8 @@ import (
 // outcomes is where every message ends, once: at its future, in a reply to its caller's node, or in the log.
 type outcomes struct {
 	lock     *monitor
-	changes  *changeLog
+	ledger   *ledger
+	gate     *gate
 	room     *backpressure
 	reply    func(to string, r reply)
 	node     string // this node's name
@@ -27,6 +28,32 @@ func (o *outcomes) answer(e *envelope, values Values, err *Error) {
 	if err == nil && len(values.Data) > MaxSize {
 		values, err = Values{}, o.errorf(Raised, "the results of %s have %d bytes, and the limit is 16 MiB", e, len(values.Data))
 	}
+	if e.peer == nil { // one in a session stays there until the peer has it
+		o.ledger.free(&e.slot)
+	}
+	leaves := e.outside && (e.future != nil || e.call != 0)
+	cutShort := err != nil && (err.Kind == Updated || err.Kind == Restarted)
+	if !leaves || cutShort || !o.gate.holds(&e.effects) {
+		o.deliver(e, values, err)
+	} else {
+		o.deliverOnceSaved(e, values, err)
+	}
+}
+
+func (o *outcomes) deliverOnceSaved(e *envelope, values Values, err *Error) {
+	o.gate.hold(func(cause error) {
+		if cause != nil {
+			values, err = Values{}, o.unsaved(e.String(), cause)
+		}
+		o.deliver(e, values, err)
+	})
+}
+
+func (o *outcomes) unsaved(what string, cause error) *Error {
+	return o.errorf(Unsaved, "%s ran, but its change is not saved: %v", what, cause)
+}
+
+func (o *outcomes) deliver(e *envelope, values Values, err *Error) {
 	switch {
 	case e.future != nil:
 		if e.peer != nil {
@@ -71,7 +98,6 @@ func (o *outcomes) armExpiry(e *envelope, holder interface{ expire(*envelope) })
 	e.stopExpiry = o.lock.after(e.deadline.Sub(o.lock.clock.Now()), func() {
 		if e.stopExpiry != nil {
 			holder.expire(e)
-			o.changes.note()
 			o.room.wakeAll() // its sender may be waiting for room
 		}
 	})

@@ -34,6 +34,10 @@ type peer struct {
 	pausedFor        *queue                    // the full queue here for which it was asked to pause
 	dirty            bool                      // transmit has been deferred
 	transmit         func()
+
+	slot     slot
+	captured position // by the last checkpoint
+	unsynced bool     // the session has yet to hear that this is durable
 }
 
 func (p *peer) queued() int {
@@ -48,8 +52,9 @@ func (p *peer) queuedBytes() int {
 
 // peerTable holds the other nodes. One that is known only by a name has a placeholder, whose id starts with namePrefix.
 type peerTable struct {
-	self Node
-	byID map[string]*peer
+	self   Node
+	byID   map[string]*peer
+	onDrop func(payload)
 }
 
 // get adds the peer if it is new.
@@ -57,6 +62,7 @@ func (t *peerTable) get(id string) *peer {
 	p := t.byID[id]
 	if p == nil {
 		p = &peer{Peer: Peer{Node: Node{id, strings.TrimPrefix(id, namePrefix)}}, calls: map[uint64]*envelope{}, pins: map[uint64][]*exportEntry{}}
+		p.session.OnDrop(t.onDrop)
 		t.byID[id] = p
 	}
 	return p

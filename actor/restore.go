@@ -1,146 +1,138 @@
 package actor
 
 import (
-	"fmt"
+	"cmp"
 	"math/rand/v2"
 	"strings"
 
 	"github.com/luat-go/luat-go/actor/internal/delivery"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// restorer starts a new incarnation, and puts a checkpoint's messages back in their queues.
+// restorer starts a new incarnation, and puts the saved messages back in their queues.
 type restorer struct {
 	self     Node
 	crashed  bool
 	reached  crdt.Version
+	ledger   *ledger
 	sessions *sessions
 	inbox    *inbox
 	outbox   *outbox
 	outcomes *outcomes
+
+	savedID string            // the id that this node had
+	sent    map[string]uint64 // by peer, the last message that had left
 }
 
-func (r restorer) restore(data []byte) (err error) {
-	saved := savedSystem{Incarnation: delivery.Incarnation{Birth: rand.Uint64() | 1}}
-	if len(data) > 0 {
-		if saved, err = wire.Unmarshal[savedSystem](data); err != nil {
-			return fmt.Errorf("the saved messages: %w", err)
-		}
-		if saved.Format != checkpointFormat {
-			return fmt.Errorf("the saved messages have format %d, and this release reads %d", saved.Format, checkpointFormat)
-		}
+func (r *restorer) restore(stored map[string][]byte) error {
+	head, records, err := readRecords(stored)
+	if err != nil {
+		return err
 	}
-	next := saved.Incarnation
-	next.Run, next.Nonce = next.Run+1, rand.Uint64()
+	next := head.Incarnation
+	next.Birth, next.Run, next.Nonce = cmp.Or(next.Birth, rand.Uint64()|1), next.Run+1, rand.Uint64()
 	if r.crashed {
 		next.Crash = next.Run
 	}
-	r.sessions.incarnation = next
-
-	restoreSession := r.session
-	if saved.Node != r.self.ID {
-		restoreSession = r.sessionOfFormerID
-	}
-	for _, session := range saved.Sessions {
-		if err := restoreSession(session); err != nil {
-			return fmt.Errorf("the saved messages for %s: %w", session.Node.Name, err)
+	r.sessions.incarnation, r.savedID, r.sent = next, head.Node, map[string]uint64{}
+	for _, saved := range records {
+		r.ledger.lastID = max(r.ledger.lastID, saved.id)
+		if saved.Kind == kindIncoming {
+			r.inbox.arrivals = max(r.inbox.arrivals, saved.Seq)
 		}
 	}
-	for _, m := range saved.Mirrored {
-		e, err := r.outgoing(m.Node, m.Body)
+	for _, saved := range records {
+		kept, err := r.entry(saved.savedEntry)
 		if err != nil {
-			return fmt.Errorf("a saved message: %w", err)
+			return err
 		}
-		if !r.expire(e) {
-			r.outbox.post(e)
+		if r.savedID != r.self.ID {
+			kept = nil // the record may name the former id
 		}
-	}
-	for _, m := range saved.Incoming {
-		from := r.self
-		if m.Node != saved.Node && m.Node != r.self.ID {
-			from = r.sessions.peers.get(m.Node).Node
-		}
-		if err := r.incoming(from, m.Body); err != nil {
-			return fmt.Errorf("a saved message: %w", err)
-		}
+		r.ledger.adopt(kept, saved.id)
 	}
 	return nil
+}
+
+// entry restores one entry, and returns the slot that its record still describes, if any.
+func (r *restorer) entry(saved savedEntry) (*slot, error) {
+	switch saved.Kind {
+	case kindIncoming:
+		return r.incoming(saved)
+	case kindOutgoing, kindMirrored:
+		return r.outgoing(saved)
+	case kindSession:
+		r.sent[saved.Node] = saved.Seq
+	}
+	if r.savedID != r.self.ID {
+		return nil, nil // its peers take this for another node, so the sessions mean nothing
+	}
+	p := r.sessions.peers.get(saved.Node)
+	if saved.Kind == kindSession {
+		p.Name, p.captured = saved.Name, position{*saved.Mark, saved.Seq, saved.Name}
+		p.session.Restore(*saved.Mark)
+		r.ledger.touch(&p.slot, p)
+		return &p.slot, nil
+	}
+	if _, err := decodeReply(saved.Body[0]); err != nil {
+		return nil, err
+	}
+	queued := r.sessions.newReply(p, payload{body: *saved.Body}, saved.Body.len())
+	queued.Seq = saved.Seq
+	p.session.Requeue(delivery.Replies, queued)
+	return queued.Value.slot, nil
 }
 
 // outgoing makes a call a one-way message, since nobody is left to hear its answer.
-func (r restorer) outgoing(to string, b body) (*envelope, error) {
-	e, err := new(codec).decode(r.self, b[0])
+func (r *restorer) outgoing(saved savedEntry) (*slot, error) {
+	decoded, err := new(codec).decode(r.self, saved.Body[0])
 	if err != nil {
 		return nil, err
 	}
-	e.awaited = false
-	return &envelope{Message: e.Message, node: to}, nil
-}
-
-func (r restorer) session(saved savedSession) error {
-	p := r.sessions.peers.get(saved.Node.ID)
-	p.Name = saved.Node.Name
-	p.session.Restore(saved.Mark)
-	for _, it := range saved.Replies {
-		if _, err := decodeReply(it.Body[0]); err != nil {
-			return err
-		}
-		p.session.Requeue(delivery.Replies, &item{Value: payload{body: it.Body}, Seq: it.Seq, Size: overhead + it.Body.len()})
-	}
-	for _, it := range saved.Messages {
-		e, err := r.outgoing(p.ID, it.Body)
-		if err != nil {
-			return err
-		}
-		if r.expire(e) {
-			continue
-		}
-		if r.crashed && !e.Rules.Durable && strings.HasPrefix(p.ID, namePrefix) {
-			// The node may have been met since, and would not know a repeat under a new sequence number.
-			r.outcomes.fail(e, Restarted, "%s may have left before the crash, so it is not sent again", e)
-			continue
-		}
-		queued := e.itemFor(p)
-		queued.Seq, queued.Sent = it.Seq, it.Sent || r.crashed
+	decoded.awaited = false
+	e := &envelope{Message: decoded.Message, node: saved.Node}
+	inSession, newID := saved.Kind == kindOutgoing, r.savedID != r.self.ID
+	sent := inSession && (r.crashed || saved.Seq <= r.sent[saved.Node])
+	switch {
+	case sent && newID:
+		r.outcomes.fail(e, Restarted, "%s may have left under this node's former id, so it is not sent again", e)
+	case r.expire(e):
+	case !inSession || newID:
+		r.outbox.post(e)
+	case r.crashed && !e.Rules.Durable && strings.HasPrefix(e.node, namePrefix):
+		// The node may have been met since, and would not know a repeat under a new sequence number.
+		r.outcomes.fail(e, Restarted, "%s may have left before the crash, so it is not sent again", e)
+	default:
+		p := r.sessions.peers.get(e.node)
+		queued := r.sessions.newMessage(p, e)
+		queued.Seq, queued.Sent = saved.Seq, sent
 		p.session.Requeue(delivery.Messages, queued)
+		return &e.slot, nil
 	}
-	return nil
+	return nil, nil
 }
 
-// sessionOfFormerID is for a node with a new id. Its peers take it for another node, so the sequence
-// numbers mean nothing, and only a message that has never left can be sent without a risk of repeating it.
-func (r restorer) sessionOfFormerID(saved savedSession) error {
-	for _, it := range saved.Messages {
-		e, err := r.outgoing(saved.Node.ID, it.Body)
-		if err != nil {
-			return err
-		}
-		if it.Sent || r.crashed {
-			r.outcomes.fail(e, Restarted, "%s may have left under this node's former id, so it is not sent again", e)
-		} else if !r.expire(e) {
-			r.outbox.post(e)
-		}
+func (r *restorer) incoming(saved savedEntry) (*slot, error) {
+	from := r.self
+	if saved.Node != r.savedID && saved.Node != r.self.ID {
+		from = r.sessions.peers.get(saved.Node).Node
 	}
-	return nil
-}
-
-func (r restorer) incoming(from Node, b body) error {
-	e, err := new(codec).decode(from, b[0])
+	e, err := new(codec).decode(from, saved.Body[0])
 	if err != nil || r.expire(e) {
-		return err
+		return nil, err
 	}
 	beforeCrash := versionMirror{running: r.reached}
 	if r.crashed && !e.Rules.Durable && beforeCrash.classify(&e.Message) != hold {
 		r.outcomes.fail(e, Restarted, "%s may have run before the crash, so it does not run again", e)
 	} else {
-		r.inbox.arrive(e)
+		e.arrival = saved.Seq
+		r.inbox.enter(e)
 	}
-	return nil
+	return &e.slot, nil
 }
 
 // expire fails e if it has a ttl, and says so: no clock can be trusted to tell how long the node was off.
-func (r restorer) expire(e *envelope) bool {
+func (r *restorer) expire(e *envelope) bool {
 	if e.Rules.TTL <= 0 {
 		return false
 	}

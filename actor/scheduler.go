@@ -28,6 +28,17 @@ type job struct {
 
 func (j job) cancelled() bool { return j.handle != nil && j.handle.cancelled }
 
+// effects is nil for a job that makes no answer.
+func (j job) effects() *effects {
+	switch {
+	case j.env != nil:
+		return &j.env.effects
+	case j.handle != nil:
+		return j.handle.effects
+	}
+	return nil
+}
+
 // turn is a goroutine and the job that it is on.
 type turn struct {
 	scheduler  *scheduler
@@ -52,7 +63,9 @@ type source interface{ cancel() }
 type scheduler struct {
 	lock     *monitor
 	outcomes *outcomes
-	changes  *changeLog // nil for a child, whose memory is in no checkpoint
+	gate     *gate
+	changes  func() uint64 // Options.Changes
+	counted  uint64        // what that gave last
 	watchdog watchdog
 	owner    interface {
 		prepare(*turn) // gives a turn that took a message its job.run, or its handler
@@ -155,6 +168,9 @@ func (s *scheduler) begin(t *turn, j job) {
 	if j.handle != nil {
 		j.handle.turn = t
 	}
+	if e := j.effects(); e != nil && j.passed == nil {
+		e.since = s.gate.changes
+	}
 	if j.kind == handlerTurn {
 		s.handlers++
 	}
@@ -166,10 +182,18 @@ func (s *scheduler) begin(t *turn, j job) {
 
 func (s *scheduler) grant(t *turn) {
 	s.current = t
-	if s.changes != nil && t.job.kind != controlTurn {
-		s.changes.note()
-	}
 	s.watchdog.granted()
+}
+
+// account tells the gate what t has changed since it got the run token.
+func (s *scheduler) account(t *turn) {
+	if s.changes == nil {
+		return
+	}
+	if now := s.changes(); now != s.counted {
+		s.counted = now
+		s.gate.note(t.job.effects())
+	}
 }
 
 // release gives up t's run token, and reports what dispatch does.
@@ -221,6 +245,7 @@ func (s *scheduler) perform(t *turn) (results Values, err error) {
 }
 
 func (s *scheduler) finish(t *turn, results Values, err error) {
+	s.account(t)
 	j := t.job
 	if j.run == nil {
 		s.outcomes.answer(j.env, results, s.outcomes.asError(err, Raised))
@@ -247,6 +272,7 @@ func (s *scheduler) awaitToken(t *turn) {
 // park lets other turns run until someone calls unpark.
 func (s *scheduler) park(t *turn) {
 	t.parked = true
+	s.account(t)
 	s.release(t, nil)
 	s.lock.flush()
 	s.awaitToken(t)
@@ -272,6 +298,7 @@ func (s *scheduler) unpark(t *turn) {
 // nest runs j at once, and goes on when that ends or first waits.
 func (s *scheduler) nest(j job) {
 	t := s.current
+	s.account(t)
 	s.launch(j, t)
 	s.awaitToken(t)
 }

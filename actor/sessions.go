@@ -6,13 +6,24 @@ import (
 	"github.com/luat-go/luat-go/actor/internal/delivery"
 )
 
-const tickPeriod = 50 * time.Millisecond
+const (
+	tickPeriod = 50 * time.Millisecond
+	// absentDelay lets the durable messages to a node out of reach share a checkpoint, since they cannot leave anyway.
+	absentDelay = 500 * time.Millisecond
+)
 
 // payload is what a session carries: a message or a reply, encoded once for every send and checkpoint.
 type payload struct {
 	body    body
 	message *envelope      // nil for a reply
 	pins    []*exportEntry // of the objects that it refers to
+	slot    *slot
+}
+
+type queuedReply struct {
+	item item
+	slot slot
+	to   string
 }
 
 type item = delivery.Item[payload]
@@ -23,7 +34,7 @@ type sessions struct {
 	peers    *peerTable
 	exports  *exportTable
 	outcomes *outcomes
-	changes  *changeLog
+	ledger   *ledger
 	room     *backpressure
 	send     func(to string, frame []byte, urgent bool)
 	deliver  func(*envelope)
@@ -32,6 +43,8 @@ type sessions struct {
 	lastCall    uint64 // starts at random, so that a reply to an earlier run matches no call
 	ticking     map[*peer]struct{}
 	stopTick    func() bool
+	awaitsSync  bool // a durable message has been sent since the last checkpoint
+	stopDelay   func() bool
 	batch       []*item // reused for each frame
 }
 
@@ -41,21 +54,43 @@ func (s *sessions) pushMessage(p *peer, e *envelope) {
 			s.lastCall++
 			e.call = s.lastCall
 		}
-		p.calls[e.call] = e
+		p.calls[e.call], e.future.remote = e, true
 	}
-	p.session.Push(s.incarnation, delivery.Messages, e.itemFor(p))
+	p.session.Push(s.incarnation, delivery.Messages, s.newMessage(p, e))
 	s.outcomes.armExpiry(e, s)
-	s.changes.note()
-	if e.Rules.Durable {
-		s.changes.urge()
-	}
 	s.markDirty(p)
+	if !e.Rules.Durable {
+		return
+	}
+	s.awaitsSync = true
+	if p.Connected {
+		s.urgeSync()
+	} else if s.stopDelay == nil {
+		s.stopDelay = s.lock.after(absentDelay, func() {
+			s.stopDelay = nil
+			s.urgeSync()
+		})
+	}
 }
 
-func (e *envelope) itemFor(p *peer) *item {
-	value := payload{p.encoder.encode(e), e, entriesOf(e.Args.Refs, e.Meta.Refs)}
+func (s *sessions) urgeSync() {
+	s.awaitsSync = true
+	s.ledger.urge()
+}
+
+func (s *sessions) newMessage(p *peer, e *envelope) *item {
+	value := payload{p.encoder.encode(e), e, entriesOf(e.Args.Refs, e.Meta.Refs), &e.slot}
 	e.peer, e.item = p, item{Value: value, Size: e.size(), Durable: e.Rules.Durable}
+	s.ledger.touch(&e.slot, e)
 	return &e.item
+}
+
+func (s *sessions) newReply(p *peer, value payload, size int) *item {
+	r := &queuedReply{to: p.ID}
+	value.slot = &r.slot
+	r.item = item{Value: value, Size: overhead + size}
+	s.ledger.touch(&r.slot, r)
+	return &r.item
 }
 
 func entriesOf(lists ...[]Ref) (entries []*exportEntry) {
@@ -75,8 +110,7 @@ func (s *sessions) pushReply(to string, r reply) {
 		r = reply{call: r.call, err: s.outcomes.errorf(Raised, "the call ran, but the queue of replies for %s was full", p.Name)}
 	}
 	value := payload{body: r.encode(), pins: entriesOf(r.values.Refs)}
-	p.session.Push(s.incarnation, delivery.Replies, &item{Value: value, Size: overhead + r.values.size()})
-	s.changes.note()
+	p.session.Push(s.incarnation, delivery.Replies, s.newReply(p, value, r.values.size()))
 	s.markDirty(p)
 }
 
@@ -117,6 +151,7 @@ func (s *sessions) meet(info Peer) {
 	for _, id := range []string{namePrefix + info.Name, namePrefix + info.ID} {
 		if placeholder := s.peers.byID[id]; placeholder != nil {
 			delete(s.peers.byID, id)
+			s.ledger.free(&placeholder.slot)
 			for _, it := range placeholder.session.Items(delivery.Messages) {
 				it.Value.message.node = p.ID
 				s.pushMessage(p, it.Value.message)
@@ -149,7 +184,6 @@ func (s *sessions) forget(p *peer) {
 	for _, e := range p.calls {
 		s.outcomes.fail(e, Restarted, "the node %s was forgotten before it answered", p.Name)
 	}
-	s.changes.note()
 }
 
 // keepTicking ticks p's session for as long as it is connected and has anything outstanding.
@@ -183,6 +217,7 @@ func (s *sessions) acknowledgeAll() {
 // close fails the calls that wait. Their messages stay queued, for a checkpoint.
 func (s *sessions) close() {
 	stopTimer(&s.stopTick)
+	stopTimer(&s.stopDelay)
 	for _, p := range s.peers.byID {
 		for _, it := range p.session.Items(delivery.Messages) {
 			stopTimer(&it.Value.message.stopExpiry)

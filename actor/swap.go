@@ -31,7 +31,7 @@ func (s *System) Begin(version crdt.Version, options Options) *Actor {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	s.phase, s.root, s.outcomes.cutShort = starting, s.newActor(options), Updated
-	s.root.turns.changes, s.root.turns.postponing = s.changes, true
+	s.root.turns.postponing = true
 	in := s.inbox
 	in.root, in.atBegin, in.versions.running, in.versions.updateMessage = s.root.mailbox, in.arrivals, version, nil
 	return s.root

@@ -3,6 +3,8 @@ package actor
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"sync/atomic"
@@ -19,11 +21,11 @@ type Config struct {
 	Send func(to string, frame []byte, urgent bool)
 	// Exported is told the names of this node's exports when they change. It must not call the System.
 	Exported func(names []string)
-	// Unsaved is told that a durable message waits for a checkpoint. It must not call the System.
+	// Unsaved is told that an answer or a durable message waits for a checkpoint. It must not call the System.
 	Unsaved func()
-	// Saved is the Data of the latest checkpoint, if any. Take a new one before frames flow.
-	Saved []byte
-	// Crashed says that the node ran on after that checkpoint, at versions up to Reached.
+	// Saved is the sum of the Records of all checkpoints so far. Take a new one before frames flow.
+	Saved map[string][]byte
+	// Crashed says that the node ran on after the last, at versions up to Reached.
 	Crashed bool
 	Reached crdt.Version
 	// TurnLimit is how long a turn may run without a pause before its Engine is interrupted. The default is 10 s.
@@ -40,7 +42,9 @@ type System struct {
 	lock      *monitor
 	turnLimit time.Duration
 
-	changes  *changeLog
+	ledger   *ledger
+	head     savedHead // as of the last checkpoint
+	gate     *gate
 	room     *backpressure
 	outcomes *outcomes
 	exports  *exportTable
@@ -63,26 +67,32 @@ func New(config Config) (*System, error) {
 	s := &System{
 		lock: lock, turnLimit: cmp.Or(config.TurnLimit, 10*time.Second),
 		actors: map[*Actor]struct{}{}, opened: make(chan struct{}),
-		changes: &changeLog{onUrgent: config.Unsaved},
-		room:    &backpressure{lock: lock, limit: cmp.Or(config.queueLimit, 64<<20)},
-		peers:   &peerTable{self: self, byID: map[string]*peer{}},
+		ledger: newLedger(config.Unsaved),
+		room:   &backpressure{lock: lock, limit: cmp.Or(config.queueLimit, 64<<20)},
+		peers:  &peerTable{self: self, byID: map[string]*peer{}},
 	}
+	s.gate = &gate{ledger: s.ledger}
+	s.peers.onDrop = func(p payload) { s.ledger.free(p.slot) }
 	s.exports = newExportTable(self.ID, config.Exported, s.armSweep)
-	s.outcomes = &outcomes{lock: lock, node: self.Name, changes: s.changes, room: s.room, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
-	s.inbox = newInbox(&s.phase, s.exports, s.outcomes, s.changes, s.room)
+	s.outcomes = &outcomes{lock: lock, node: self.Name, ledger: s.ledger, gate: s.gate, room: s.room, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
+	s.inbox = newInbox(&s.phase, s.exports, s.outcomes, s.ledger, s.room)
 	s.sessions = &sessions{
-		lock: lock, peers: s.peers, exports: s.exports, outcomes: s.outcomes, changes: s.changes, room: s.room,
+		lock: lock, peers: s.peers, exports: s.exports, outcomes: s.outcomes, ledger: s.ledger, room: s.room,
 		send: config.Send, deliver: s.inbox.arrive, ticking: map[*peer]struct{}{}, lastCall: rand.Uint64() >> 1,
 	}
 	s.outcomes.reply = s.sessions.pushReply
 	s.outbox = &outbox{phase: &s.phase, peers: s.peers, sessions: s.sessions, inbox: s.inbox, outcomes: s.outcomes, room: s.room}
 
 	lock.Lock()
-	err := restorer{self, config.Crashed, config.Reached, s.sessions, s.inbox, s.outbox, s.outcomes}.restore(config.Saved)
+	r := restorer{
+		self: self, crashed: config.Crashed, reached: config.Reached,
+		ledger: s.ledger, sessions: s.sessions, inbox: s.inbox, outbox: s.outbox, outcomes: s.outcomes,
+	}
+	err := r.restore(config.Saved)
 	lock.Unlock()
 	if err != nil {
 		_ = s.Close() // it has no actors that could be stuck
-		return nil, err
+		return nil, fmt.Errorf("the saved messages: %w", err)
 	}
 	return s, nil
 }
@@ -92,6 +102,7 @@ func New(config Config) (*System, error) {
 func (s *System) Close() error {
 	err := s.End()
 	s.lock.Lock()
+	s.gate.fail(errors.New("the node stopped first"))
 	s.sessions.acknowledgeAll()
 	s.lock.flush()
 	if !s.lock.closed {
@@ -136,7 +147,8 @@ func (s *System) newEnvelope(to Ref, method string, args Values, f *Future) *env
 }
 
 // Do runs fn as a handler of the root actor, and waits for it. Like a message, it waits out
-// a swap. It returns ErrEnded if fn was cut short or the system closed. Call it from outside the actors.
+// a swap. It returns once what fn changed is saved, or else an *Error of the kind Unsaved.
+// It returns ErrEnded if fn was cut short or the system closed. Call it from outside the actors.
 func (s *System) Do(ctx context.Context, fn func()) error {
 	for {
 		s.lock.Lock()
@@ -146,10 +158,27 @@ func (s *System) Do(ctx context.Context, fn func()) error {
 		}
 		var handle *Timer
 		var began atomic.Bool
-		next, finished := s.opened, false
+		next, result := s.opened, ErrEnded
 		if s.phase == open {
 			next = make(chan struct{})
-			handle = &Timer{turns: s.root.turns, ended: func(ran bool) { finished = ran; close(next) }}
+			handle = &Timer{turns: s.root.turns, effects: new(effects)}
+			handle.ended = func(ran bool) {
+				switch {
+				case !ran:
+					close(next)
+				case s.gate.holds(handle.effects):
+					s.gate.hold(func(cause error) {
+						result = nil
+						if cause != nil {
+							result = s.outcomes.unsaved("the handler", cause)
+						}
+						close(next)
+					})
+				default:
+					result = nil
+					close(next)
+				}
+			}
 			s.root.turns.post(job{kind: handlerTurn, run: func() { began.Store(true); fn() }, handle: handle})
 		}
 		s.lock.Unlock()
@@ -161,10 +190,8 @@ func (s *System) Do(ctx context.Context, fn func()) error {
 			}
 			return context.Cause(ctx)
 		}
-		if finished {
-			return nil
-		} else if began.Load() {
-			return ErrEnded
+		if began.Load() {
+			return result
 		}
 	}
 }

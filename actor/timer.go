@@ -10,6 +10,7 @@ type Timer struct {
 	task      bool // cancelling also ends the turn's waits
 	cancelled bool
 	ended     func(ran bool)
+	effects   *effects // set if its end is an answer
 }
 
 // Cancel stops a timer from firing again, or ends a task at its present or next wait.

@@ -13,6 +13,9 @@ func (s *Session[T]) Mark() Mark {
 	return Mark{s.peer, s.out[Messages].last, s.in[Messages].received, s.in[Replies].received}
 }
 
+// LastSent returns the number up to which the queued messages count as Sent.
+func (s *Session[T]) LastSent() uint64 { return s.out[Messages].sent }
+
 // Saved says that the checkpoint taken at mark is on disk: our durable messages
 // up to it may leave, and the peer may let go of its own.
 func (s *Session[T]) Saved(mark Mark) {

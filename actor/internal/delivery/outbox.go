@@ -30,18 +30,26 @@ type outbox[T any] struct {
 	cursor, inFlight int // the items and bytes of unacked that this round has covered
 	round, after     uint64
 	last, saved      uint64 // the highest number given, and the highest in our checkpoint
+	sent             uint64 // the highest that has left; all below it have too
 	count, bytes     int
+	onDrop           func(T)
 }
 
 func (o *outbox[T]) add(item *Item[T]) {
 	o.unacked.Push(item)
 	o.last = max(o.last, item.Seq)
+	if item.Sent {
+		o.sent = item.Seq
+	}
 	o.count++
 	o.bytes += item.Size
 }
 
 func (o *outbox[T]) drop(item *Item[T]) {
 	if !item.gone {
+		if o.onDrop != nil {
+			o.onDrop(item.Value)
+		}
 		var zero T
 		item.gone, item.Value = true, zero
 		o.count--
@@ -91,7 +99,7 @@ func (o *outbox[T]) take(batch []*Item[T]) []*Item[T] {
 			if !mayLeave(item, o.saved) {
 				break
 			}
-			item.Sent, o.after = true, item.Seq
+			item.Sent, o.after, o.sent = true, item.Seq, max(o.sent, item.Seq)
 			batch = append(batch, item)
 			size += item.Size
 		}

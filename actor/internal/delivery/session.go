@@ -31,6 +31,9 @@ func (s *Session[T]) Push(self Incarnation, lane Lane, item *Item[T]) {
 	out.add(item)
 }
 
+// OnDrop has fn told of each item that is confirmed or given up.
+func (s *Session[T]) OnDrop(fn func(T)) { s.out[Messages].onDrop, s.out[Replies].onDrop = fn, fn }
+
 // Drop gives up on a message.
 func (s *Session[T]) Drop(lane Lane, item *Item[T]) {
 	s.out[lane].drop(item)
