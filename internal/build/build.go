@@ -138,6 +138,9 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 	content := release.Content{
 		App: cmp.Or(app.Name, source.Name), Version: app.Version, Requires: slices.Compact(slices.Sorted(slices.Values(app.Requires))),
 	}
+	if app.NoSync {
+		content.Runtime = 2
+	}
 	for _, m := range app.Migrations {
 		content.Migrations = append(content.Migrations, release.Migration{Version: m.Version, Down: m.Reversible()})
 	}

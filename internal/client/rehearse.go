@@ -19,6 +19,8 @@ import (
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/replica"
+	"github.com/luat-go/luat-go/internal/storage/series"
+	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -159,7 +161,7 @@ func (c *Client) rehearse(ctx context.Context, source build.Source, member mesh.
 	library := hostlib.New(hostlib.Config{Machine: machine, Clock: c.clock})
 	defer library.Close()
 	app, err := luaapp.Load(ctx, program, luaapp.Dependencies{
-		System: system, Shared: data, Library: library, TurnLimit: 10 * time.Second,
+		System: system, Shared: data, Series: series.NewSet(store.NewMemory(), ""), Library: library, TurnLimit: 10 * time.Second,
 		Env:    luaapp.Env{ID: member.ID, Name: member.Name, Tags: member.Tags, Config: snapshot.Config, Dir: dir},
 		Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: c.clock,
 		Failed: func(string, error) {}, Exit: func(int, bool) bool { return false },

@@ -102,7 +102,6 @@ func (f *fetcher) takeInline(app string, blobs [][]byte) {
 	for _, data := range slices.Backward(blobs) {
 		f.store.PutBlob(data)
 	}
-	f.records.uncommitted.Store(true)
 	f.offeredBy("")
 }
 
@@ -222,7 +221,6 @@ func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target)
 	if err := transfer.Fetch(ctx, job); err != nil {
 		return err
 	}
-	f.records.uncommitted.Store(true)
 	f.records.unsaved.raise()
 	for _, neighbour := range f.mesh.Neighbours() {
 		f.mesh.Send(neighbour.ID, protocol.KindHave, mesh.Urgent, target.Content[:])

@@ -16,6 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/release/rollout"
 	"github.com/luat-go/luat-go/internal/replica"
 	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/series"
 )
 
 // instance is the node's app, as far as it outlasts a version: its actors, shared data, sockets and checkpoints.
@@ -25,6 +26,7 @@ type instance struct {
 	dir      string
 	system   *actor.System
 	shared   *replica.Data
+	series   *series.Set
 	library  *hostlib.Host
 	saver    *saver
 	workers  sync.WaitGroup
@@ -53,7 +55,7 @@ func (e *env) view() *view {
 	return new(view)
 }
 
-func newInstance(e *env, app string, saved savedApp, commit func(map[string][]byte) error) (_ *instance, err error) {
+func newInstance(e *env, app string, saved savedApp, commit func(map[string][]byte, bool) error) (_ *instance, err error) {
 	in := &instance{env: e, app: app}
 	saved.Clean, saved.Exited = false, false
 	in.shown.Store(&view{Record: saved.Rollout})
@@ -67,7 +69,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 		// Even after a clean stop, another copy of this home may have written under the last run's name.
 		Replica: rand.Text(), Clock: e.clock, Changed: in.sharedChanged,
 		Send: func(to string, frame []byte) { e.mesh.Send(to, protocol.KindShared, mesh.Bulk, frame) },
-	}, saved.shared)
+	}, saved.shared...)
 	if err != nil {
 		return nil, fmt.Errorf("the saved shared data: %w", err)
 	}
@@ -85,11 +87,15 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 	in.library = hostlib.New(hostlib.Config{
 		Machine: e.config.Machine, Do: in.system.Do, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
 	})
+	in.series = series.NewSet(saved.records, prefixSeries+app+below)
 	in.saver = &saver{
-		system: in.system, shared: in.shared, clock: e.clock, period: e.config.Checkpoint, status: e.status,
+		system: in.system, shared: in.shared, series: in.series, commit: commit, clock: e.clock, period: e.config.Checkpoint, status: e.status,
 		rollout: func() rollout.Record { return in.shown.Load().Record },
-		wanted:  unsaved, lock: make(chan struct{}, 1), replaced: true,
-		states: &states{batch: newBatch(e.store, commit, e.status.notice), app: app, dir: in.dir, record: saved.appRecord},
+		wanted:  unsaved, lock: make(chan struct{}, 1), sharedChain: saved.sharedChain,
+		states: &states{
+			records: saved.records, latestChain: chain{records: saved.records, key: prefixState + app},
+			notice: e.status.notice, app: app, dir: in.dir, record: saved.appRecord,
+		},
 	}
 	return in, nil
 }

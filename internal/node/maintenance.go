@@ -22,7 +22,7 @@ func (n *Node) maintain() {
 	// The pause lets a swap's checkpoint carry the announcement, and folds a burst into one transaction.
 	for clock.Sleep(n.ctx, n.clock, maintenancePause) == nil {
 		n.locate()
-		err := n.records.save(nil) // a full disk is reported by the checkpoints, which meet it too
+		err := n.records.save() // a full disk is reported by the checkpoints, which meet it too
 		if err == nil && n.fetcher.worthPruning() {
 			n.fetcher.prune()
 		}

@@ -36,6 +36,9 @@ func (in *instance) guardMemory() {
 		if v == nil || used(false) <= limit {
 			continue
 		}
+		if in.live.Load() == v {
+			in.compact(v)
+		}
 		if live := used(true); live > limit && in.newest.Load() == v {
 			err := fmt.Errorf("the node uses %s and so %w of %s (--memory-limit)", humanize.IBytes(live), errMemory, humanize.IBytes(limit))
 			v.cancel(err)
@@ -46,6 +49,14 @@ func (in *instance) guardMemory() {
 		// Measuring made a collection, which must not start the next round at once.
 		_ = clock.Sleep(in.ctx, in.clock, memoryPause)
 	}
+}
+
+// compact frees the tables that have left v's state and that only its change tracking still holds.
+// That takes a turn, which a handler that is filling the memory does not give up.
+func (in *instance) compact(v *version) {
+	ctx, cancel := clock.WithTimeout(v.ctx, in.clock, memoryPause)
+	defer cancel()
+	_ = v.Compact(ctx)
 }
 
 // afterEachCollection raises a signal whenever the garbage collector has run, which is whenever

@@ -154,10 +154,11 @@ func New(config Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, notice := range []string{config.Notice, e.store.Notice()} {
-		if notice != "" {
-			e.status.notice(notice)
-		}
+	if config.Notice != "" {
+		e.status.notice(config.Notice)
+	}
+	if damage := e.store.Notice(); damage != "" {
+		e.log.Warn(damage)
 	}
 	n.locate()
 	e.mesh.Start()
@@ -190,7 +191,7 @@ func (n *Node) live(started func()) (err error) {
 	n.tasks.Wait()
 	n.mesh.Close()
 	n.fetcher.close()
-	if unsaved := n.records.save(nil); unsaved != nil {
+	if unsaved := n.records.save(); unsaved != nil {
 		n.log.Warn("could not save what this node knows of the fleet", "error", unsaved)
 	}
 	if cause := context.Cause(n.ctx); err == nil && !errors.Is(cause, context.Canceled) {

@@ -47,7 +47,6 @@ func (n *Node) Offer(bundle *release.Bundle) (declined string, err error) {
 	if err := build.Import(n.store, bundle); err != nil {
 		return "", err
 	}
-	n.records.uncommitted.Store(true)
 	if plan.Unchanged {
 		n.fetcher.offeredBy("")
 		return "", nil

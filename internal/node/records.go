@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
@@ -52,8 +51,6 @@ func readRecord[T interface{ format() int }](from store.Store, key string, recor
 type records struct {
 	*env
 	unsaved signal // something should be on disk soon
-	// uncommitted says that blobs wait in memory for the next transaction.
-	uncommitted atomic.Bool
 
 	mu      sync.Mutex
 	seeded  []string
@@ -94,11 +91,14 @@ func (r *records) addSeeded(app string) {
 	}
 }
 
-// save commits others, together with whatever is new in the node's own records.
-func (r *records) save(others map[string][]byte) error {
+// save makes whatever is new in the node's own records durable.
+func (r *records) save() error { return r.saveWith(nil, true) }
+
+// saveWith commits others, together with whatever is new in the node's own records.
+func (r *records) saveWith(others map[string][]byte, sync bool) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	changes := map[string][]byte{}
+	changes := make(map[string][]byte, len(others))
 	maps.Copy(changes, others)
 	status, _ := r.status.read()
 	node := wire.Marshal(nodeRecord{recordFormat, status.App, r.catalog.Announcement(), r.seeded})
@@ -109,12 +109,11 @@ func (r *records) save(others map[string][]byte) error {
 	if members != r.members {
 		changes[keyMembers] = r.mesh.Snapshot()
 	}
-	hadBlobs := r.uncommitted.Swap(false)
-	if len(changes) == 0 && !hadBlobs {
-		return nil
+	write := r.store.Write
+	if sync {
+		write = r.store.Commit
 	}
-	if err := r.store.Commit(changes); err != nil {
-		r.uncommitted.Store(true)
+	if err := write(changes); err != nil {
 		return err
 	}
 	r.node, r.members = node, members

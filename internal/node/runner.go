@@ -57,7 +57,7 @@ func runApp(n *Node, app string, started func()) error {
 		state:   rollout.State{Record: saved.Rollout, Marker: saved.marker},
 		results: make(chan rollout.Event, 1), retry: newSignal(), stopTimer: func() bool { return false },
 	}
-	r.instance, err = newInstance(n.env, app, saved, n.records.save)
+	r.instance, err = newInstance(n.env, app, saved, n.records.saveWith)
 	if err != nil {
 		return err
 	}
@@ -71,7 +71,9 @@ func runApp(n *Node, app string, started func()) error {
 	r.task.Wait()
 	r.discard(r.loaded)
 	if r.running != nil {
-		r.halt(actor.Restarted, r.saver.keep)
+		r.halt(actor.Restarted, func(luaapp.State, error) {})
+		// The last answers can leave only while the actor system is open.
+		_ = r.saver.save(context.Background()) // close tries again, and reports it
 	}
 	return r.close()
 }
@@ -216,7 +218,7 @@ func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.E
 		waitFor(ctx, r.clock, time.Second, saved)
 	}
 	if len(goal.Release.Raw) > rollout.MaxManifest {
-		_ = r.records.save(nil) // the crash marker cannot tell the next start of this release
+		_ = r.records.save() // the crash marker cannot tell the next start of this release
 	}
 	v, err := r.load(ctx, goal.Target)
 	if err != nil {

@@ -8,32 +8,38 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/release/rollout"
 	"github.com/luat-go/luat-go/internal/replica"
+	"github.com/luat-go/luat-go/internal/storage/series"
 )
+
+// After a checkpoint has failed, the answers that wait share the next try.
+const minRetry, maxRetry = 10 * time.Millisecond, 2 * time.Second
 
 var errStopped = errors.New("the node has stopped")
 
-// saver takes an app's checkpoints: state, queues and shared data from one moment, in one transaction.
+// saver takes an app's checkpoints. Each is one commit of what has changed, up to one
+// moment, in the state, the queues, the shared data and the series.
 type saver struct {
 	system  *actor.System
 	shared  *replica.Data
+	series  *series.Set
+	commit  func(changes map[string][]byte, sync bool) error
 	rollout func() rollout.Record
 	status  *reporter
 	clock   clock.Clock
 	period  time.Duration
 	wanted  signal
 
-	lock     chan struct{} // guards what follows; only locked takes it
-	states   *states
-	running  *version // whose state a checkpoint copies; nil if states has it
-	replaced bool     // the state or the version, since the last checkpoint
-	saved    progress
-	closed   bool
+	lock        chan struct{} // guards what follows; only locked takes it
+	states      *states
+	sharedChain chain
+	running     *version      // nil if states has the state
+	unstored    luaval.Update // the running version's latest, until it is written
+	mustSync    bool
+	closed      bool
 }
-
-// progress counts the turns and the changes to shared data that a checkpoint holds.
-type progress struct{ activity, changes uint64 }
 
 func (s *saver) locked(ctx context.Context, do func() error) error {
 	select {
@@ -48,98 +54,120 @@ func (s *saver) locked(ctx context.Context, do func() error) error {
 	return do()
 }
 
-// exclusively runs do between two checkpoints. do may use states, and ends with keep or follow.
+// exclusively runs do between two checkpoints. do may use states, keep, rewind and follow.
 func (s *saver) exclusively(do func()) {
 	_ = s.locked(context.Background(), func() error { do(); return nil })
 }
 
-// keep has checkpoints save state, while no version runs.
+// keep takes the state that the running version has left.
 func (s *saver) keep(state luaapp.State) {
-	s.running, s.replaced = nil, true
+	s.running = nil
 	s.states.setLatest(state)
+	s.series.Save(s.states.records.Put)
+}
+
+// rewind goes back to the last checkpoint, for a running version that has left no state.
+func (s *saver) rewind() {
+	s.running = nil
+	s.system.Rewind()
+	s.series.Revert()
 }
 
 // follow has checkpoints save the state of v, and takes the first.
 func (s *saver) follow(v *version) error {
-	s.running, s.replaced = v, true
-	return s.checkpoint()
+	s.running = v
+	return s.checkpoint(true)
 }
 
-// run takes a checkpoint each period, and whenever one is wanted.
+// run takes a checkpoint whenever something waits for one, and at least each period.
+// Whatever begins to wait during one shares the next, which is the group commit.
 func (s *saver) run(ctx context.Context) {
-	for wait := s.period; ; {
-		waitFor(ctx, s.clock, wait, s.wanted)
-		if ctx.Err() != nil {
+	due := newSignal()
+	stopTimer := s.clock.AfterFunc(s.period, due.raise)
+	defer func() { stopTimer() }()
+	for {
+		periodic := false
+		select {
+		case <-s.wanted:
+		case <-due:
+			periodic = true
+		case <-ctx.Done():
 			return
 		}
 		began := s.clock.Now()
-		_ = s.save(ctx) // it is reported as a condition
-		// A state so large that saving it takes long must leave the app time to run.
-		wait = max(s.period, min(4*s.clock.Now().Sub(began), time.Minute))
+		err := s.locked(ctx, func() error { return s.checkpoint(periodic || s.running == nil || !s.running.NoSync) })
+		// Saving that takes long must leave the app time to run.
+		pause := 4 * s.clock.Now().Sub(began)
+		if periodic {
+			stopTimer = s.clock.AfterFunc(max(s.period, min(pause, time.Minute)), due.raise)
+		}
+		if err != nil { // it is reported as a condition
+			_ = clock.Sleep(ctx, s.clock, min(max(minRetry, pause), maxRetry))
+		}
 	}
 }
 
 // save returns once everything that has happened so far is on disk.
 func (s *saver) save(ctx context.Context) error {
-	return s.locked(ctx, func() error { return s.checkpoint() })
+	return s.locked(ctx, func() error { return s.checkpoint(true) })
 }
 
 // close takes the last checkpoint. exited says that the app has stopped the node.
 func (s *saver) close(exited bool) error {
 	return s.locked(context.Background(), func() error {
-		s.closed, s.replaced = true, true
+		s.closed = true
 		s.states.record.Clean, s.states.record.Exited = true, exited
-		return s.checkpoint()
+		return s.checkpoint(true)
 	})
 }
 
-func (s *saver) checkpoint() error {
-	now := s.saved
-	var queues *actor.Checkpoint
-	var shared []byte
-	copyShared := func() {
-		now.changes = s.shared.Changes()
-		if now.changes != s.saved.changes {
-			shared = s.shared.Snapshot()
+func (s *saver) checkpoint(sync bool) error {
+	records, sharedChain := s.states.records, s.sharedChain
+	var shared replica.Update
+	err := s.capture(func() {
+		queues := s.system.Checkpoint()
+		for key, value := range queues.Records {
+			records.Put(queueKey(s.states.app, key), value)
 		}
+		s.mustSync = s.mustSync || queues.Durable
+		s.series.Save(records.Put)
+		shared = s.shared.Unsaved(false)
+	})
+	if err != nil {
+		return err
 	}
-	copyAll := func() {
-		now.activity, queues = s.system.Activity(), new(s.system.Checkpoint())
-		copyShared()
-	}
-	// While no turn runs, the state on disk still fits the shared data.
-	quiet := func() bool { return !s.replaced && s.system.Activity() == s.saved.activity }
-	if quiet() {
-		copyShared()
-	}
-	switch {
-	case quiet():
-	case s.running == nil:
-		copyAll()
-	default:
-		// This fails for a version that is about to be halted, which saves it.
-		state, err := s.running.Capture(s.running.ctx, luaapp.NoLimit, copyAll)
-		if err != nil {
-			return err
-		}
-		s.states.setLatest(state)
-	}
-	if queues != nil {
-		s.states.put(prefixQueues+s.states.app, queues.Data)
-	}
-	if shared != nil {
-		s.states.put(prefixShared+s.states.app, shared)
-	}
-	status, _ := s.status.read()
-	s.states.describe(s.rollout(), status.Exports)
-	if err := s.states.write(); err != nil {
+	sharedChain.put(shared.Data, shared.Whole)
+	s.states.describe(s.rollout(), s.status.exports())
+	sync = sync || s.mustSync
+	if err := records.Flush(func(changes map[string][]byte) error { return s.commit(changes, sync) }); err != nil {
 		s.status.setCondition(conditionSave, "cannot save a checkpoint: "+err.Error())
+		s.system.NotSaved(err)
 		return err
 	}
 	s.status.setCondition(conditionSave, "")
-	s.saved, s.replaced = now, false
-	if queues != nil {
-		s.system.Saved(*queues)
+	s.unstored.Stored()
+	shared.Stored()
+	// After a failure the next update of the shared data holds this one, and takes its place.
+	s.sharedChain, s.unstored, s.mustSync = sharedChain, luaval.Update{}, false
+	s.system.Saved(sync)
+	return nil
+}
+
+// capture stages what has changed in the state, and calls also at the same moment.
+// It fails for a version that is about to be halted, which saves it.
+func (s *saver) capture(also func()) error {
+	v := s.running
+	if v == nil {
+		also()
+		return nil
+	}
+	update, err := v.CaptureUnsaved(v.ctx, false, also)
+	if err != nil {
+		return err
+	}
+	s.states.update(v.Version, update)
+	if update.Data != nil {
+		s.unstored = update
 	}
 	return nil
 }
@@ -150,7 +178,7 @@ func (s *saver) copyState(ctx context.Context) (state luaapp.State, err error) {
 	for err = actor.ErrEnded; errors.Is(err, actor.ErrEnded); {
 		err = s.locked(ctx, func() (err error) {
 			if s.running == nil {
-				state = s.states.latest()
+				state, err = s.states.latest()
 			} else {
 				state, err = s.running.Capture(ctx, luaapp.NoLimit, func() {})
 			}

@@ -93,7 +93,7 @@ func (s *server) serveOffer(ctx context.Context, call mesh.Call, announcement ca
 			s.awaitIdle(ctx, r.Order())
 		}
 	}
-	return nil, s.records.save(nil)
+	return nil, s.records.save()
 }
 
 func (s *server) serveRan(_ context.Context, call mesh.Call) ([]byte, error) {

@@ -31,10 +31,12 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	// The goroutine holds the saver until the first checkpoint is taken. It leaves the runner's fields alone after initialized.
 	initialized, saved := make(chan error, 1), make(chan error, 1)
 	r.workers.Go(func() {
-		r.halt(actor.Updated, func(state luaapp.State) {
-			v, err := r.initialize(a, state)
+		r.halt(actor.Updated, func(state luaapp.State, err error) {
+			var v *version
+			if err == nil {
+				v, err = r.initialize(a, state)
+			}
 			if err != nil {
-				r.saver.keep(state)
 				initialized <- err
 				return
 			}
@@ -75,7 +77,7 @@ func (r *runner) awaitSaved(saved <-chan error) bool {
 }
 
 // halt stops the running version, if any. It calls then with the saver's lock held, and the best state that can be had.
-func (r *runner) halt(cutShort actor.Kind, then func(luaapp.State)) {
+func (r *runner) halt(cutShort actor.Kind, then func(luaapp.State, error)) {
 	v := r.running
 	if v == nil {
 		r.saver.exclusively(func() { then(r.saver.states.latest()) })
@@ -88,25 +90,28 @@ func (r *runner) halt(cutShort actor.Kind, then func(luaapp.State)) {
 	r.saver.exclusively(func() { then(r.teardown(v)) })
 }
 
-func (r *runner) teardown(v *version) luaapp.State {
+func (r *runner) teardown(v *version) (luaapp.State, error) {
 	limit := luaapp.NoLimit
 	if errors.Is(context.Cause(v.ctx), errMemory) {
 		// A state over four times its size at the start, and over 1/64 of the limit, would fail the next version too.
 		limit = max(4*v.startSize, int(min(r.config.MemoryLimit/64, 1<<30)))
 	}
-	state, err := v.Teardown(limit)
+	state, unusable := v.Teardown(limit)
 	r.running = nil
 	r.discard(v)
-	if err == nil {
-		return state
+	if unusable == nil {
+		r.saver.keep(state)
+		return state, nil
 	}
-	r.system.Rewind()
-	state, source := r.saver.states.latest(), "the last checkpoint"
+	r.saver.rewind()
+	state, err := r.saver.states.latest()
+	source := "the last checkpoint"
 	if before := r.saver.states.before(); len(state.Data) > limit && before.Data != nil {
 		state, source = before, "the state that it started with"
+		r.saver.keep(state)
 	}
-	r.status.notice(fmt.Sprintf("version %v left no usable state (%v); going on from %s", v.target.Version, err, source))
-	return state
+	r.status.notice(fmt.Sprintf("version %v left no usable state (%v); going on from %s", v.target.Version, unusable, source))
+	return state, err
 }
 
 // initialize takes the state down to a.Floor, and runs a.Target's up migrations and init on it.

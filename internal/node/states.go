@@ -11,74 +11,9 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/wire"
 )
-
-// The records of one app. Each key is a prefix and the app's name.
-const (
-	prefixApp       = "app/"
-	prefixState     = "state/"
-	prefixQueues    = "queues/"
-	prefixShared    = "shared/"
-	prefixBackup    = "backup/"
-	prefixBefore    = "before/"
-	prefixAbandoned = "abandoned/"
-
-	markCrash = "vigil"
-)
-
-// appRecord describes the other records of an app. A checkpoint writes them in one transaction.
-type appRecord struct {
-	Format  int            `msgpack:"Format"`
-	Rollout rollout.Record `msgpack:"Standing"`
-	// Clean says that the node stopped right after this checkpoint.
-	Clean bool `msgpack:"Clean"`
-	// Exited says that the app stopped it.
-	Exited  bool         `msgpack:"Exited"`
-	Version crdt.Version `msgpack:"Version"`
-	Schema  crdt.Version `msgpack:"Shape"`   // of the state
-	Backups []backup     `msgpack:"Backups"` // in rising order
-	Exports []string     `msgpack:"Exports"`
-}
-
-// backup names a state that was saved before an up migration.
-type backup struct {
-	Version crdt.Version `msgpack:"Version"`
-	Schema  crdt.Version `msgpack:"Shape"`
-}
-
-// savedApp is the last checkpoint, and what the crash marker says of the time after it.
-type savedApp struct {
-	appRecord
-	queues, shared []byte
-	marker         rollout.CrashMarker
-	crashed        bool
-	reached        crdt.Version
-}
-
-func readCheckpoint(e *env, app string) (saved savedApp, err error) {
-	found, err := readRecord(e.store, prefixApp+app, &saved.appRecord)
-	if err != nil {
-		return saved, err
-	}
-	saved.shared, err = e.store.Get(prefixShared + app)
-	if err == nil && !e.config.Cloned {
-		saved.queues, err = e.store.Get(prefixQueues + app)
-	}
-	if err != nil {
-		return saved, fmt.Errorf("the last checkpoint: %w", err)
-	}
-	saved.marker, saved.crashed = rollout.CrashMarker{App: app}, found && !saved.Clean || e.store.Lost()
-	if marker, err := wire.Unmarshal[rollout.CrashMarker](e.store.ReadMark(markCrash)); err == nil && marker.App == app {
-		saved.marker, saved.crashed = marker, true
-	}
-	saved.marker.Reach(saved.Rollout.Current.Version)
-	saved.reached, saved.marker.Reached = saved.marker.Reached, crdt.Version{}
-	if saved.crashed && found {
-		e.log.Warn("the node did not stop cleanly; resuming its last checkpoint")
-	}
-	return saved, nil
-}
 
 const (
 	keptBackups = 3
@@ -89,7 +24,9 @@ const (
 // states are the copies of an app's state that a node keeps: the latest, the one before
 // the last update, backups, and one that was abandoned. The next checkpoint writes them.
 type states struct {
-	*batch
+	records     *store.Staging
+	notice      func(string)
+	latestChain chain
 	app, dir    string
 	record      appRecord
 	largeBefore luaapp.State
@@ -101,16 +38,39 @@ func (s *states) describe(r rollout.Record, exports []string) {
 		s.keepBefore(luaapp.State{})
 	}
 	s.record.Format, s.record.Rollout, s.record.Exports = recordFormat, r, exports
-	s.put(prefixApp+s.app, wire.Marshal(s.record))
+	s.records.Replace(prefixApp+s.app, wire.Marshal(s.record))
 }
 
 func (s *states) setLatest(state luaapp.State) {
 	s.record.Version, s.record.Schema = state.Version, state.Schema
-	s.put(prefixState+s.app, state.Data)
+	s.latestChain.put(state.Data, true)
 }
 
-func (s *states) latest() luaapp.State {
-	return luaapp.State{Data: s.get(prefixState + s.app), Version: s.record.Version, Schema: s.record.Schema}
+// update brings the latest state up to that of a running version.
+func (s *states) update(running crdt.Version, update luaval.Update) {
+	s.record.Version, s.record.Schema = running, running
+	s.latestChain.put(update.Data, update.Whole)
+}
+
+func (s *states) latest() (luaapp.State, error) {
+	snapshot, deltas, err := s.latestChain.read()
+	state := luaapp.State{Data: snapshot, Version: s.record.Version, Schema: s.record.Schema}
+	if err == nil && snapshot != nil {
+		state, err = state.Replay(deltas)
+	}
+	if err != nil {
+		return luaapp.State{}, fmt.Errorf("the saved state cannot be read: %w", err)
+	}
+	return state, nil
+}
+
+// get returns nil for a copy that cannot be read.
+func (s *states) get(key string) []byte {
+	value, err := s.records.Get(key)
+	if err != nil {
+		s.notice("an earlier state cannot be read: " + err.Error())
+	}
+	return value
 }
 
 // keepBefore keeps what a version left to its successor, which may spoil it for the way back. The zero state frees it.
@@ -122,7 +82,7 @@ func (s *states) keepBefore(state luaapp.State) {
 	} else if state.Data != nil {
 		encoded = wire.Marshal(state)
 	}
-	s.put(prefixBefore+s.app, encoded)
+	s.records.Put(prefixBefore+s.app, encoded)
 }
 
 // before returns what keepBefore kept, or the zero state.
@@ -144,13 +104,13 @@ func (s *states) backUp(state luaapp.State) {
 	for i, b := range s.record.Backups {
 		// One at or above this schema was made before the node last went back.
 		if b.Schema.Compare(state.Schema) >= 0 || i <= len(s.record.Backups)-keptBackups {
-			s.put(s.backupKey(b.Schema), nil)
+			s.records.Put(s.backupKey(b.Schema), nil)
 		} else {
 			kept = append(kept, b)
 		}
 	}
 	s.record.Backups = append(kept, backup{state.Version, state.Schema})
-	s.put(s.backupKey(state.Schema), state.Data)
+	s.records.Put(s.backupKey(state.Schema), state.Data)
 }
 
 // backupBelow returns the latest backup from before schema, or the zero state.
@@ -172,6 +132,6 @@ func (s *states) abandon(state luaapp.State) (where string) {
 			return where
 		}
 	}
-	s.put(prefixAbandoned+s.app, wire.Marshal(state))
+	s.records.Put(prefixAbandoned+s.app, wire.Marshal(state))
 	return "the store"
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/luat-go/luat-go/internal/net/mesh"
@@ -104,6 +105,12 @@ func (r *reporter) describe(change func(*mesh.Description)) {
 	r.announce(description)
 }
 
+func (r *reporter) exports() []string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.description.Exports
+}
+
 // read returns the status without its counts, and a channel that closes at the next change.
 func (r *reporter) read() (protocol.Status, <-chan struct{}) {
 	r.mu.Lock()
@@ -123,6 +130,9 @@ func (n *Node) Status() protocol.Status {
 func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 	status, changed := n.status.read()
 	status.ID, status.Exports = n.ID(), slices.Clone(status.Exports)
+	if damage := n.store.Notice(); damage != "" {
+		status.Notice = strings.TrimSuffix(damage+"; "+status.Notice, "; ")
+	}
 	if in := n.instance.Load(); in != nil {
 		counts := in.system.Counts()
 		status.Held, status.Queued, status.Dead = counts.Held, counts.Queued, counts.Dead

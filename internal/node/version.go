@@ -67,7 +67,7 @@ func (in *instance) load(ctx context.Context, target release.Target) (*version, 
 func (in *instance) dependencies(v *version) luaapp.Dependencies {
 	c := in.config
 	return luaapp.Dependencies{
-		System: in.system, Shared: in.shared, Library: in.library,
+		System: in.system, Shared: in.shared, Series: in.series, Library: in.library,
 		Env:    luaapp.Env{ID: in.mesh.ID(), Name: c.Name, Tags: c.Tags, Config: c.Set, Dir: in.dir},
 		Stdout: c.Stdout, Logger: in.log, Clock: in.clock, TurnLimit: c.TurnLimit, Checkpoint: in.saver.save,
 		Failed: func(what string, err error) {

@@ -26,7 +26,7 @@ type Bundle struct {
 // each Lua file by path. The assets stay in fsys.
 func NewBundle(content Content, sources map[string][]byte, fsys fs.FS, assets map[string]fs.FileInfo) (*Bundle, error) {
 	b := &Bundle{Content: &content, fsys: fsys, held: map[blob.Hash][]byte{}, assets: map[blob.Hash]File{}}
-	content.Format, content.Runtime = contentFormat, runtimeLevel
+	content.Format, content.Runtime = contentFormat, max(1, content.Runtime)
 	for name, text := range sources {
 		file := File{Path: name, Hash: blob.Sum(text), Size: int64(len(text))}
 		b.held[file.Hash] = text

@@ -26,8 +26,8 @@ const (
 	maxFiles      = 20_000
 	maxIndexSize  = 16 << 20 // of an encoded Content
 	contentFormat = 1
-	// runtimeLevel is that of the Lua API which this program offers, and which its releases ask for.
-	runtimeLevel = 1
+	// runtimeLevel is that of the Lua API which this program offers. A release asks for the lowest that it needs.
+	runtimeLevel = 2
 )
 
 // ErrNeedsNewer marks a release that is valid, but that this program is too old to run.

@@ -88,7 +88,7 @@ func TestParseContentRefusals(t *testing.T) {
 		{func(c *Content) { c.App = "a\nb" }, "do not print"},
 		{func(c *Content) { c.Version = version("0.0.0") }, "no app at all"},
 		{func(c *Content) { c.Format++ }, "needs a newer luat-go"},
-		{func(c *Content) { c.Runtime++ }, "needs a newer luat-go"},
+		{func(c *Content) { c.Runtime = runtimeLevel + 1 }, "needs a newer luat-go"},
 	} {
 		_, err := ParseContent(bundleOf("1.0.0", "", c.edit).Content.Encode())
 		wantError(t, err, c.want)

@@ -17,7 +17,7 @@ import (
 // Config describes a Host. Every field may be left zero, but an app that serves HTTP needs Do.
 type Config struct {
 	// Do runs fn as a handler of the main actor of whichever version runs, and waits out a swap.
-	// It returns an error if ctx ended, a swap cut fn short, or the node stopped.
+	// It returns an error if ctx ended, a swap cut fn short, the node stopped, or what fn changed could not be saved.
 	Do func(ctx context.Context, fn func()) error
 	// Machine is Null unless it is set.
 	Machine Machine

@@ -17,6 +17,7 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/replica"
+	"github.com/luat-go/luat-go/internal/storage/series"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -43,6 +44,7 @@ type Env struct {
 type Dependencies struct {
 	System  *actor.System
 	Shared  *replica.Data
+	Series  *series.Set
 	Library *hostlib.Host
 	Env     Env
 	Stdout  io.Writer
@@ -85,6 +87,7 @@ type App struct {
 	saver   stateSaver
 	repl    repl
 	watches watches
+	series  seriesOptions
 }
 
 // ErrExit ends the Lua call that called os.exit.

@@ -16,12 +16,15 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/replica"
+	"github.com/luat-go/luat-go/internal/storage/series"
+	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
 // testNode is one node with no network. What the app prints, and each error that it reports, goes to out.
 type testNode struct {
 	t       testing.TB
 	deps    Dependencies
+	records *store.Staging
 	modules map[string]string
 	app     atomic.Pointer[App]
 	mu      sync.Mutex
@@ -42,13 +45,13 @@ func must[T any](value T, err error) T {
 }
 
 func newTestNode(t testing.TB) *testNode {
-	s := &testNode{t: t}
+	s := &testNode{t: t, records: store.NewStaging(store.NewMemory())}
 	system := must(actor.New(actor.Config{Node: actor.Node{ID: "id1", Name: "pi"}}))
 	data := must(replica.New(replica.Config{Replica: "r", Clock: clock.System{}, Send: func(string, []byte) {}, Changed: func(c replica.Change) {
 		s.app.Load().SharedChanged(c)
 	}}, nil))
 	s.deps = Dependencies{
-		System: system, Shared: data, Library: hostlib.New(hostlib.Config{Machine: hostlib.NewReal(nil)}), Stdout: s, Logger: slog.New(slog.DiscardHandler),
+		System: system, Shared: data, Series: series.NewSet(s.records, ""), Library: hostlib.New(hostlib.Config{Machine: hostlib.NewReal(nil)}), Stdout: s, Logger: slog.New(slog.DiscardHandler),
 		Clock: clock.System{}, TurnLimit: 10 * time.Second,
 		Env:    Env{ID: "id1", Name: "pi", Tags: map[string]string{"room": "hall"}, Config: map[string]string{"k": "v"}, Dir: "/data"},
 		Failed: func(what string, err error) { must(s.Write([]byte("! " + what + ": " + err.Error() + "\n"))) },
@@ -89,7 +92,11 @@ func (s *testNode) start(source string, old State) error {
 	return app.Start(context.Background(), old)
 }
 
-func (s *testNode) stop() State { return must(s.app.Load().Stop(actor.Updated, NoLimit, func() {})) }
+func (s *testNode) stop() State {
+	s.app.Load().Drain(actor.Updated)
+	defer s.deps.Series.Save(s.records.Put)
+	return must(s.app.Load().Teardown(NoLimit))
+}
 
 // swap replaces the running version, if any.
 func (s *testNode) swap(source string) {

@@ -22,11 +22,12 @@ const grace = 2 * time.Second
 var ErrIrreversible = errors.New("has no down function")
 
 // Start migrates old, runs init and opens the app to messages. No other version may be running.
-// After an error none is, and nothing that init sent or shared has taken effect.
+// After an error none is, and nothing that init sent, shared or added to a series has taken effect.
 func (app *App) Start(ctx context.Context, old State) error {
 	// An init that stops the node has not failed, though the stop may have cancelled its turn.
 	if err := app.setUp(ctx, old, true); err != nil && !app.exitedInInit.Load() {
 		_ = app.end() // err says more
+		app.deps.Series.Revert()
 		return err
 	}
 	app.data.Commit()
@@ -107,7 +108,7 @@ func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, 
 
 func (app *App) begin(ctx context.Context, what string, work func() error) error {
 	app.data = app.deps.Shared.Begin()
-	app.main.actor = app.deps.System.Begin(app.Version, actor.Options{Engine: engine{app.main.vm, app}, Ended: app.main.runDeferred})
+	app.main.actor = app.deps.System.Begin(app.Version, actor.Options{Engine: engine{app.main.vm, app}, Ended: app.main.runDeferred, Changes: app.main.changes})
 	if app.hooks.updateMessage != nil {
 		app.deps.System.Translate(mirrors{app.main}.translate)
 	}
@@ -193,13 +194,6 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 		return fmt.Errorf("init: %w", err)
 	}
 	return nil
-}
-
-// Stop is Drain, quiet and Teardown.
-func (app *App) Stop(cutShort actor.Kind, limit int, quiet func()) (State, error) {
-	app.Drain(cutShort)
-	quiet()
-	return app.Teardown(limit)
 }
 
 // Drain lets handlers finish, and returns when none is left. The callers of

@@ -60,7 +60,7 @@ func bind(s *state) {
 			"ref": r.newRef, "info": r.info, "sender": r.sender, "send": r.send, "all": r.futures.all,
 			"discover": g.discover, "with": g.with,
 			"after": t.after, "every": t.every, "spawn": t.spawn, "sleep": t.sleep, "now": t.now,
-			"defer": t.deferCall, "checkpoint": t.checkpoint,
+			"defer": t.deferCall, "checkpoint": t.checkpoint, "series": histories{d}.open,
 		})
 		hostlib.SetField(luat, "crdt", d.open())
 		binding := s.app.library.Bind(s)

@@ -26,15 +26,19 @@ func (d sharedData) open() *lua.LTable {
 	module := hostlib.Functions{}
 	for _, kind := range []string{replica.Counter, replica.Set, replica.Map} {
 		module[kind] = func(L *lua.LState) int {
-			const wanted = "a name of 1 to 200 bytes"
-			name := hostlib.Text(L, "luat.crdt."+kind, 1, wanted)
-			if name == "" || len(name) > maxSharedName {
-				luavm.ArgError(L, "luat.crdt."+kind, 1, wanted)
-			}
-			return luavm.Push(L, d.Shared(luaval.Shared{Kind: kind, Name: name}))
+			return luavm.Push(L, d.Shared(luaval.Shared{Kind: kind, Name: storedName(L, "luat.crdt."+kind)}))
 		}
 	}
 	return d.functions(module)
+}
+
+func storedName(L *lua.LState, fn string) string {
+	const wanted = "a name of 1 to 200 bytes"
+	name := hostlib.Text(L, fn, 1, wanted)
+	if name == "" || len(name) > maxSharedName {
+		luavm.ArgError(L, fn, 1, wanted)
+	}
+	return name
 }
 
 // sharedMethod is a method of a shared object. fn is how errors call it.
@@ -65,7 +69,10 @@ func (d sharedData) Shared(object luaval.Shared) lua.LValue {
 			fn := object.Kind + ":" + method
 			bound[method] = func(L *lua.LState) int {
 				d.Effect(L, fn)
-				return call(L, fn, replica.Object(hostlib.Receiver[luaval.Shared](L, object.Kind, method)))
+				before := d.app.deps.Shared.Writes()
+				results := call(L, fn, replica.Object(hostlib.Receiver[luaval.Shared](L, object.Kind, method)))
+				d.writes += d.app.deps.Shared.Writes() - before
+				return results
 			}
 		}
 		return fields{"__index": d.functions(bound)}
@@ -131,16 +138,20 @@ func (d sharedData) setList(L *lua.LState, _ string, o replica.Object) int {
 }
 
 func (d sharedData) mapKeys(L *lua.LState, fn string, o replica.Object) int {
-	limit := float64(math.MaxInt32)
-	if L.Get(2) != lua.LNil {
-		const wanted = "a whole number, 0 or more"
-		asked := float64(luavm.Argument[lua.LNumber](L, fn, 2, wanted))
-		if asked < 0 || asked != math.Floor(asked) {
-			luavm.ArgError(L, fn, 2, wanted)
-		}
-		limit = min(limit, asked)
+	return luavm.Push(L, d.keyList(o, countAt(L, fn, math.MaxInt32)))
+}
+
+// countAt reads how many entries a method is asked for.
+func countAt(L *lua.LState, fn string, fallback int) int {
+	if L.Get(2) == lua.LNil {
+		return fallback
 	}
-	return luavm.Push(L, d.keyList(o, int(limit)))
+	const wanted = "a whole number, 0 or more"
+	asked := float64(luavm.Argument[lua.LNumber](L, fn, 2, wanted))
+	if asked < 0 || asked != math.Floor(asked) {
+		luavm.ArgError(L, fn, 2, wanted)
+	}
+	return int(min(asked, math.MaxInt32))
 }
 
 func (d sharedData) keyList(o replica.Object, limit int) lua.LValue {
@@ -171,16 +182,20 @@ func (d sharedData) mapSet(L *lua.LState, fn string, o replica.Object) int {
 	if L.Get(3) == lua.LNil {
 		return d.delete(L, fn, o)
 	}
-	key := d.key(L, fn)
-	value, fault := d.encoder.Encode(L.Get(3))
+	d.app.data.Put(o, d.key(L, fn), string(d.storedValue(L, fn, 3)))
+	return 0
+}
+
+// storedValue encodes argument n.
+func (d sharedData) storedValue(L *lua.LState, fn string, n int) []byte {
+	value, fault := d.encoder.Encode(L.Get(n))
 	if fault != nil {
 		L.RaiseError("%s: %s", fn, fault.Describe("the value"))
 	}
 	if len(value.Refs) > 0 {
-		L.RaiseError("%s: the value holds a reference, which shared data cannot keep; store the names of its export and node", fn)
+		L.RaiseError("%s: the value holds a reference, which cannot be stored there; store the names of its export and node", fn)
 	}
-	d.app.data.Put(o, key, string(value.Data))
-	return 0
+	return value.Data
 }
 
 func (d sharedData) mapGet(L *lua.LState, fn string, o replica.Object) int {

@@ -25,6 +25,7 @@ type state struct {
 	encoder  luaval.Encoder
 	decoder  luaval.Decoder
 	deferred []*lua.LFunction
+	writes   uint64 // to shared data and series
 
 	// role is that of the turn with the run token. The watchdog reads it too.
 	role atomic.Int32
@@ -66,6 +67,16 @@ func (s *state) exit(L *lua.LState, code int) {
 	s.app.exiting.Store(s.app.deps.Exit(code, s.role.Load() == inRepl))
 	luavm.Abort(L, ErrExit)
 }
+
+// changes is what the output gate compares across a handler.
+func (s *state) changes() uint64 {
+	if s.IsMain() {
+		return s.writes + s.app.Changes()
+	}
+	return s.writes
+}
+
+func (s *state) seconds() float64 { return float64(s.app.deps.Clock.Now().UnixMicro()) / 1e6 }
 
 // VM implements hostlib.Actor.
 func (s *state) VM() *luavm.VM { return s.vm }

@@ -17,6 +17,8 @@ type Declared struct {
 	Files      []string
 	Requires   []string
 	Migrations []Migration // up to Version, in rising order
+	// NoSync lets an answer leave once its change is written, before that is synced.
+	NoSync bool
 	// Warnings name the fields that look like typos.
 	Warnings []string
 }
@@ -68,6 +70,7 @@ func (r *tableReader) read(L *lua.LState) error {
 	o := r.fieldsOf(L, self)
 	app.Version, app.Name = r.version(o.Get("version")), o.Text("name")
 	app.Files, app.Requires = o.Strings("files"), o.Strings("requires")
+	app.NoSync = o.Get("sync") == lua.LFalse
 	o.Each("migrations", "a table", func(key, value lua.LValue) { r.addMigration(L, key, value) })
 	slices.SortFunc(app.Migrations, func(a, b Migration) int { return a.Version.Compare(b.Version) })
 	app.hooks = hooks{

@@ -41,7 +41,7 @@ func (t tasks) sleep(L *lua.LState) int {
 }
 
 func (t tasks) now(L *lua.LState) int {
-	return luavm.Push(L, lua.LNumber(t.app.deps.Clock.Now().UnixMicro())/1e6)
+	return luavm.Push(L, lua.LNumber(t.seconds()))
 }
 
 func (t tasks) deferCall(L *lua.LState) int {

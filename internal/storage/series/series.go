@@ -5,14 +5,15 @@ package series
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"net/url"
 	"slices"
 	"sync"
 )
 
-// DefaultSize is the size of a series for which none is given.
-const DefaultSize = 64 << 20
+// DefaultSize is the size of a series for which none is given, and MaxSize the most that can be.
+const DefaultSize, MaxSize = 64 << 20, 1 << 30
 
 // expiredPerAdd paces the deleting of expired entries. While the date is wrongly ahead, few are lost.
 const expiredPerAdd = 2
@@ -46,11 +47,11 @@ func (s *Set) Save(put func(key string, value []byte)) {
 	}
 }
 
-// Revert forgets what was added since Save, and reads the records afresh.
+// Revert forgets what was added since Save.
 func (s *Set) Revert() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	clear(s.indexes)
+	maps.DeleteFunc(s.indexes, func(_ string, x *index) bool { return len(x.changed) > 0 })
 }
 
 // Series is a view of one series at one moment.

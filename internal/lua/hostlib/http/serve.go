@@ -1,6 +1,7 @@
 package http
 
 import (
+	"errors"
 	"io"
 	"maps"
 	"net/http"
@@ -8,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
@@ -47,6 +49,12 @@ func (s *socket) prepare(w http.ResponseWriter, r *http.Request) reply {
 	own, text := r.Clone(r.Context()), body.text.String()
 	replies := make(chan reply, 1)
 	err := s.config.Do(r.Context(), func() { replies <- s.dispatch(own, text) })
+	if failure, ok := errors.AsType[*actor.Error](err); ok && failure.Kind == actor.Unsaved {
+		// It has no Retry-After, since the handler has run.
+		return func(w http.ResponseWriter) {
+			http.Error(w, "the handler ran, but its change is not saved; the node's status has the cause", http.StatusServiceUnavailable)
+		}
+	}
 	if err != nil || len(replies) == 0 {
 		return unavailable()
 	}

@@ -1,0 +1,107 @@
+package node
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/storage/store"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+// The records of one app. Each key is a prefix and the app's name.
+const (
+	prefixApp       = "app/"
+	prefixState     = "state/"
+	prefixQueues    = "queues/"
+	prefixShared    = "shared/"
+	prefixSeries    = "series/"
+	prefixBackup    = "backup/"
+	prefixBefore    = "before/"
+	prefixAbandoned = "abandoned/"
+
+	markCrash = "vigil"
+)
+
+// appRecord describes the other records of an app. A checkpoint writes them in one transaction.
+type appRecord struct {
+	Format  int            `msgpack:"Format"`
+	Rollout rollout.Record `msgpack:"Standing"`
+	// Clean says that the node stopped right after this checkpoint.
+	Clean bool `msgpack:"Clean"`
+	// Exited says that the app stopped it.
+	Exited  bool         `msgpack:"Exited"`
+	Version crdt.Version `msgpack:"Version"`
+	Schema  crdt.Version `msgpack:"Shape"`   // of the state
+	Backups []backup     `msgpack:"Backups"` // in rising order
+	Exports []string     `msgpack:"Exports"`
+}
+
+// backup names a state that was saved before an up migration.
+type backup struct {
+	Version crdt.Version `msgpack:"Version"`
+	Schema  crdt.Version `msgpack:"Shape"`
+}
+
+// savedApp is the last checkpoint, and what the crash marker says of the time after it.
+type savedApp struct {
+	appRecord
+	records     *store.Staging
+	queues      map[string][]byte
+	shared      [][]byte // a snapshot and its deltas
+	sharedChain chain
+	marker      rollout.CrashMarker
+	crashed     bool
+	reached     crdt.Version
+}
+
+func readCheckpoint(e *env, app string) (saved savedApp, err error) {
+	found, err := readRecord(e.store, prefixApp+app, &saved.appRecord)
+	if err != nil {
+		return saved, err
+	}
+	saved.records = store.NewStaging(e.store)
+	saved.sharedChain = chain{records: saved.records, key: prefixShared + app}
+	snapshot, deltas, err := saved.sharedChain.read()
+	if err == nil {
+		saved.shared = append([][]byte{snapshot}, deltas...)
+		saved.queues, err = readQueues(saved.records, app, e.config.Cloned)
+	}
+	if err != nil {
+		return saved, fmt.Errorf("the last checkpoint: %w", err)
+	}
+	saved.marker, saved.crashed = rollout.CrashMarker{App: app}, found && !saved.Clean || e.store.Lost()
+	if marker, err := wire.Unmarshal[rollout.CrashMarker](e.store.ReadMark(markCrash)); err == nil && marker.App == app {
+		saved.marker, saved.crashed = marker, true
+	}
+	saved.marker.Reach(saved.Rollout.Current.Version)
+	saved.reached, saved.marker.Reached = saved.marker.Reached, crdt.Version{}
+	if saved.crashed && found {
+		e.log.Warn("the node did not stop cleanly; resuming its last checkpoint")
+	}
+	return saved, nil
+}
+
+func queueKey(app, part string) string {
+	if part == "" {
+		return prefixQueues + app
+	}
+	return prefixQueues + app + below + part
+}
+
+// readQueues returns the records of the actor system. With discard it deletes them instead.
+func readQueues(records *store.Staging, app string, discard bool) (map[string][]byte, error) {
+	prefix := prefixQueues + app + below
+	keys, err := records.Keys(prefix)
+	queues := map[string][]byte{}
+	for _, key := range append(keys, prefix) {
+		part := strings.TrimPrefix(key, prefix)
+		if discard {
+			records.Put(queueKey(app, part), nil)
+		} else if err == nil {
+			queues[part], err = records.Get(queueKey(app, part))
+		}
+	}
+	return queues, err
+}
