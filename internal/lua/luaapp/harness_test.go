@@ -46,7 +46,10 @@ func must[T any](value T, err error) T {
 
 func newTestNode(t testing.TB) *testNode {
 	s := &testNode{t: t, records: store.NewStaging(store.NewMemory())}
-	system := must(actor.New(actor.Config{Node: actor.Node{ID: "id1", Name: "pi"}}))
+	var system *actor.System
+	system = must(actor.New(actor.Config{Node: actor.Node{ID: "id1", Name: "pi"}, Unsaved: func() {
+		go func() { system.Checkpoint(); system.Saved(true) }()
+	}}))
 	data := must(replica.New(replica.Config{Replica: "r", Clock: clock.System{}, Send: func(string, []byte) {}, Changed: func(c replica.Change) {
 		s.app.Load().SharedChanged(c)
 	}}, nil))
