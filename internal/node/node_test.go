@@ -221,7 +221,12 @@ func TestAFullDiskStopsNeitherTheAppNorASmallUpdate(t *testing.T) {
 		if _, err := s.Publish(context.Background(), app("1.1.0", "", ""), client.Publishing{}); err == nil || !strings.Contains(err.Error(), "not stored") {
 			t.Errorf("with no disk to hold the release, got %v", err)
 		}
-		s.add(s.a, 1, "8@1.1.0")
+		if got := s.run("return self.n"); got != 7.0 {
+			t.Errorf("a read gave %v", got)
+		}
+		if _, err := s.a.Call(context.Background(), "x", "add", 1); err == nil || !strings.HasPrefix(err.Error(), "unsaved: x.add ran") {
+			t.Errorf("a change that the disk refused gave %v", err)
+		}
 		s.is(s.a, "running", "no space left")
 		s.a.SetFull(false)
 		time.Sleep(6 * time.Second)

@@ -120,6 +120,7 @@ func TestStubsMatchTheBindings(t *testing.T) {
 
 	bound := reported(output.String())
 	bound["luat.App"] = declarable(t, `return {version = "1.0.0", [%q] = true}`)
+	bound["luat.App"] = append(bound["luat.App"], "sync") // any value but false is the app's own
 	bound["luat.Migration"] = declarable(t, `return {version = "1.0.0", migrations = {["1.0.0"] = {up = print, [%q] = true}}}`)
 	bound["luat.Ref"] = nil                                        // it answers to every name
 	bound["luat.Message"] = append(bound["luat.Message"], "reply") // the app sets it

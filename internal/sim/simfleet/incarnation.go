@@ -105,6 +105,11 @@ type confinedStore struct {
 func (s confinedStore) Commit(changes map[string][]byte) error {
 	return s.check(s.Store.Commit(changes))
 }
+
+func (s confinedStore) Write(changes map[string][]byte) error {
+	return s.check(s.Store.Write(changes))
+}
+
 func (s confinedStore) Mark(name string, value []byte) error {
 	return s.check(s.Store.Mark(name, value))
 }

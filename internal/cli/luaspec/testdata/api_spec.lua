@@ -48,7 +48,8 @@ end)
 
 spec.test("a stop keeps the state, and a crash goes back to the checkpoint", function(fleet)
   local teardowns = 0
-  fleet:publish(app("1.0.0", "function methods.add() self.n = self.n + 1 end",
+  fleet:publish(app("1.0.0", [[function methods.add() self.n = self.n + 1 end
+    function methods.later() luat.after(0.1, methods.add) end]],
     "teardown = function() luat.host('hw').off() end,"))
   local a = fleet:start("a", { modules = { hw = { off = function() teardowns = teardowns + 1 end } } })
   a:call("app.add")
@@ -56,10 +57,12 @@ spec.test("a stop keeps the state, and a crash goes back to the checkpoint", fun
   spec.equal(a:status().state, "offline")
   a:restart()
   a:call("app.add")
-  spec.equal(a:state(), { n = 2 })
+  a:call("app.later")
+  spec.sleep(0.2)
+  spec.equal(a:state(), { n = 3 })
   a:crash()
   a:restart()
-  spec.equal(a:state(), { n = 1 }, "looking at the state does not save it")
+  spec.equal(a:state(), { n = 2 }, "what was answered is saved, and looking at the state saves nothing")
   spec.equal(teardowns, 1)
 end)
 

@@ -8,6 +8,7 @@
 ---@field state? table Defaults. Before `init` each key is set in `self`, from the old state if that has it.
 ---@field files? string[] Globs of assets, and of modules that no literal `require` names.
 ---@field requires? string[] Host modules that a node must have.
+---@field sync? false Answers leave once their change is written, before it is synced.
 ---@field migrations? table<string, luat.Migration> By the version that needs them.
 ---@field init? fun(self: luat.App, env: luat.Env, old: table?, carried: any) Starts this version.
 ---@field teardown? fun(self: luat.App): any Runs before an update or a clean stop; its result becomes `carried`.
@@ -56,6 +57,7 @@
 
 ---@alias luat.ErrorKind
 ---| "error" The handler ran and raised it.
+---| "unsaved" The handler ran, and what it changed is not on disk.
 ---| "no_receiver" Did not run.
 ---| "no_method" Did not run.
 ---| "incompatible" Did not run.
@@ -248,6 +250,12 @@ function luat.defer(fn) end
 ---Returns when the state is on disk.
 function luat.checkpoint() end
 
+---This node's history of values under that name. It lies on disk, and outlives updates.
+---@param name string
+---@param limits? luat.SeriesLimits
+---@return luat.Series
+function luat.series(name, limits) end
+
 ---Returns where a read-only copy of a file of the release is.
 ---@param path string
 ---@return string
@@ -354,6 +362,30 @@ function Map:clear() end
 ---@param fn fun(key: luat.Key, value: any)
 ---@return luat.Handle
 function Map:watch(fn) end
+
+---@class luat.SeriesLimits
+---@field keep? number Seconds after which an entry goes.
+---@field size? integer Bytes past which the oldest entries go. The default is 64 MiB.
+
+---@class luat.Series
+local Series = {}
+
+---@param value any
+---@param time? number By default now. It may repeat, or run backwards.
+function Series:add(value, time) end
+
+---Iterates over the entries with `from <= time < to`, in order of time.
+---@param from? number
+---@param to? number
+---@return fun(): number?, any
+function Series:range(from, to) end
+
+---@param n? integer By default 1.
+---@return { time: number, value: any }[] entries The latest, oldest first.
+function Series:last(n) end
+
+---@return integer
+function Series:count() end
 
 ---@class luat.JsonLayout
 ---@field indent? integer|boolean|string
