@@ -5,21 +5,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
 // grace is how long handlers that are at work get to finish before a swap.
 const grace = 2 * time.Second
-
-// ErrIrreversible is the error of Down where a migration has no down function.
-var ErrIrreversible = errors.New("has no down function")
 
 // Start migrates old, runs init and opens the app to messages. No other version may be running.
 // After an error none is, and nothing that init sent, shared or added to a series has taken effect.
@@ -62,10 +56,8 @@ func (app *App) setUp(ctx context.Context, old State, track bool) error {
 			}
 		}
 		had := textKeys(previous)
-		for _, m := range app.Between(old.Schema) {
-			if err := app.migrate(m.up, "the migration to "+m.Version.String(), previous); err != nil {
-				return err
-			}
+		if err := app.migrateUp(old, previous); err != nil {
+			return err
 		}
 		if err := app.initialize(previous, carried); err != nil {
 			return err
@@ -74,36 +66,6 @@ func (app *App) setUp(ctx context.Context, old State, track bool) error {
 		keys.Gone, keys.Dropped = absentFrom(app.self, had), absentFrom(app.self, textKeys(previous))
 		return nil
 	})
-}
-
-// Down runs the down migrations that take state to the schema of version to, in place of Start.
-func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, error) {
-	defer func() { _ = app.end() }()
-	migrated := new(luaval.Saved)
-	err := app.begin(ctx, "a down migration", func() error {
-		previous, carried, err := app.saver.restore(state)
-		if err != nil || previous == nil {
-			return err
-		}
-		for _, m := range slices.Backward(app.Between(to)) {
-			if m.Version.Core().Compare(state.Schema.Core()) > 0 {
-				continue
-			}
-			if m.down == nil {
-				return fmt.Errorf("the migration to %v %w", m.Version, ErrIrreversible)
-			}
-			if err := app.migrate(m.down, "the migration down from "+m.Version.String(), previous); err != nil {
-				return err
-			}
-		}
-		migrated, err = app.saver.save(previous, carried, NoLimit)
-		return err
-	})
-	if err != nil {
-		return State{}, err
-	}
-	app.data.Commit()
-	return State{Data: migrated.Data, Version: state.Version, Schema: to}, nil
 }
 
 func (app *App) begin(ctx context.Context, what string, work func() error) error {
@@ -146,21 +108,6 @@ func (app *App) run(ctx context.Context, what string, limit time.Duration, work 
 	default:
 	}
 	return err
-}
-
-func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) error {
-	if step == nil {
-		return nil
-	}
-	results, err := app.main.vm.Call(step, state)
-	if err != nil {
-		return fmt.Errorf("%s: %w", what, err)
-	}
-	// The author may or may not have meant the table as the new state. A wrong guess would lose data.
-	if returned, ok := first(results).(*lua.LTable); ok && returned != state {
-		return fmt.Errorf("%s returns a table; edit the state in place, and return nothing", what)
-	}
-	return nil
 }
 
 func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {

@@ -23,15 +23,6 @@ type Declared struct {
 	Warnings []string
 }
 
-// Migration is one entry of the table's migrations.
-type Migration struct {
-	Version  crdt.Version
-	up, down *lua.LFunction
-}
-
-// Reversible reports whether the migration has a down function.
-func (m Migration) Reversible() bool { return m.down != nil }
-
 type hooks struct {
 	init, teardown, updateMessage, ready, health *lua.LFunction
 	defaults                                     *lua.LTable
@@ -130,40 +121,4 @@ func (r *tableReader) version(value lua.LValue) crdt.Version {
 		r.fail("version", "%v", err)
 	}
 	return version
-}
-
-func (r *tableReader) addMigration(L *lua.LState, key, value lua.LValue) {
-	const advice = `write each like ["2.0.0"] = { up = function(state) ... end }`
-	app := r.app
-	version, err := crdt.ParseVersion(key.String())
-	if key.Type() != lua.LTString || err != nil {
-		r.fail("migrations", "a key of migrations is %s, which is not a version; %s", luavm.Describe(key), advice)
-	}
-	m := Migration{Version: version}
-	if steps, ok := value.(*lua.LTable); ok {
-		o := r.fieldsOf(L, steps)
-		m.up, m.down = o.Function("up"), o.Function("down")
-	} else {
-		m.up, _ = value.(*lua.LFunction)
-	}
-	switch {
-	case m.up == nil && m.down == nil:
-		r.fail("migrations", "the migration to %s has no up function; %s", key, advice)
-	case slices.ContainsFunc(app.Migrations, func(other Migration) bool { return other.Version == version }):
-		r.fail("migrations", "two keys of migrations mean version %v; keep one", version)
-	case version.Core().Compare(app.Version.Core()) > 0:
-		app.Warnings = append(app.Warnings, fmt.Sprintf("%s: the migration to %v does not run, because this is only version %v", r.where("migrations"), version, app.Version))
-	default:
-		app.Migrations = append(app.Migrations, m)
-	}
-}
-
-// Between returns the migrations that lie between state of the schema version from and this version.
-func (d *Declared) Between(from crdt.Version) []Migration {
-	for i, m := range d.Migrations {
-		if m.Version.Core().Compare(from.Core()) > 0 {
-			return d.Migrations[i:]
-		}
-	}
-	return nil
 }
