@@ -3,7 +3,6 @@ package luaval
 import (
 	"encoding/binary"
 	"hash/crc32"
-	"hash/maphash"
 	"math"
 	"slices"
 
@@ -38,15 +37,11 @@ const (
 	itemsPerWeight = 16 // that a shift moves
 )
 
-var (
-	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	hashSeed   = maphash.MakeSeed()
-)
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // journal describes what is stored.
 type journal struct {
 	checksum uint32 // of the snapshot
-	hash     uint64 // of the snapshot, to tell whether a new one is the same
 	deltas   int
 	weight   int64 // of the snapshot and the deltas
 
@@ -54,7 +49,7 @@ type journal struct {
 }
 
 func journalOf(snapshot []byte) journal {
-	return journal{checksum: crc32.Checksum(snapshot, castagnoli), hash: maphash.Bytes(hashSeed, snapshot), weight: int64(len(snapshot))}
+	return journal{checksum: crc32.Checksum(snapshot, castagnoli), weight: int64(len(snapshot))}
 }
 
 func (j *journal) add(delta []byte, weightOfOps int64) {

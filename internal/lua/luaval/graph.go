@@ -25,6 +25,8 @@ type node struct {
 	// unsavedIn is the last period in which every entry may have changed.
 	unsavedIn period
 	log       *tableLog
+	// fingerprint is 0 unless one was taken since the last write.
+	fingerprint uint64
 }
 
 // graph knows the tables and long strings that can be reached from the root, and has the barrier watch
@@ -49,6 +51,10 @@ type graph struct {
 
 	suspect bool // something has lost a reference and kept others, which may all be from a cycle
 	debt    int  // bytes of other work that must be done before the next census
+}
+
+func newGraph(machine *engine.Machine, root *lua.LTable) graph {
+	return graph{machine: machine, root: root, tables: map[*lua.LTable]*node{}, strings: map[stringIdentity]*node{}}
 }
 
 // replace counts a write to the table of n. LNil stands for whatever is not saved.
@@ -274,14 +280,18 @@ func (g *graph) clearFilter() {
 // watch builds the filter anew when it is full, since a table that leaves cannot be taken out of it.
 func (g *graph) watch(t *lua.LTable) {
 	if g.room == 0 {
-		g.clearFilter()
-		for t := range g.tables {
-			g.watch(t)
-		}
-		for mt := range g.metatables {
-			g.watch(mt)
-		}
+		g.rebuildFilter()
 	}
 	g.room--
 	g.machine.Watch(t)
+}
+
+func (g *graph) rebuildFilter() {
+	g.clearFilter()
+	for t := range g.tables {
+		g.watch(t)
+	}
+	for mt := range g.metatables {
+		g.watch(mt)
+	}
 }

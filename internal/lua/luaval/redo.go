@@ -22,7 +22,7 @@ type redoLog struct {
 
 	lastUpdate period         // the last that had data
 	stored     *atomic.Uint64 // the last that is on disk
-	unsavedIn  period         // the last in which anything may have changed
+	unsavedIn  period         // the last whose slots were too many to keep
 }
 
 type slot struct {

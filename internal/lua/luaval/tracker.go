@@ -1,7 +1,6 @@
 package luaval
 
 import (
-	"bytes"
 	"math"
 	"sync/atomic"
 
@@ -38,7 +37,7 @@ type Tracker struct {
 	log     redoLog
 	journal journal
 	changes uint64
-	// blind is set while graph and log say nothing: before the first snapshot, and after a write past the barrier.
+	// blind is set while graph and log miss writes: until the first update, and from a bypass of the barrier until the next.
 	blind bool
 	// scale corrects the graph's size by that of the last snapshot.
 	scale float64
@@ -46,9 +45,9 @@ type Tracker struct {
 
 // Track starts to follow root. The first Update is whole.
 func Track(vm *luavm.VM, root *lua.LTable) *Tracker {
-	t := &Tracker{graph: graph{machine: engine.Of(vm.L()), root: root}, log: newRedoLog(), scale: 1}
+	t := &Tracker{graph: newGraph(engine.Of(vm.L()), root), log: newRedoLog(), blind: true, scale: 1}
 	t.graph.machine.Observe((*observer)(t))
-	t.forget()
+	t.graph.machine.WatchAll()
 	return t
 }
 
@@ -66,11 +65,10 @@ func Resume(vm *luavm.VM, r *Replayed, maker Maker) (*Tracker, error) {
 	for i, text := range restored.strings {
 		t.graph.strings[identityOf(text.String())] = &node{id: idAt(r.stringIDs, i)}
 	}
-	t.journal = r.journal
+	t.journal, t.blind = r.journal, false
 	if t.journal.deltas == 0 {
 		t.journal.tables, t.journal.strings = len(restored.tables), len(restored.strings)
 	}
-	t.log = newRedoLog()
 	t.recount(len(r.Data))
 	return t, nil
 }
@@ -78,10 +76,10 @@ func Resume(vm *luavm.VM, r *Replayed, maker Maker) (*Tracker, error) {
 // Root returns the table that t follows.
 func (t *Tracker) Root() *lua.LTable { return t.graph.root }
 
-// Close stops following.
+// Close stops following, and frees the memory that it took.
 func (t *Tracker) Close() {
-	t.forget()
 	t.graph.machine.Observe(nil)
+	*t = Tracker{graph: newGraph(t.graph.machine, t.graph.root), log: newRedoLog(), changes: t.changes, blind: true}
 }
 
 // Changes returns a count that rises when the state is changed, and when an entry that is not
@@ -90,10 +88,7 @@ func (t *Tracker) Changes() uint64 { return t.changes }
 
 // Compact lets go of all that has left the state.
 func (t *Tracker) Compact() {
-	if t.blind {
-		t.forget()
-		return
-	}
+	t.catchUp()
 	t.graph.census(t.log.now)
 }
 
@@ -101,7 +96,8 @@ func (t *Tracker) Compact() {
 func (t *Tracker) Unsaved(whole bool) Update {
 	// Each call pays a little towards a census, so that one comes however little changes.
 	const censusShare = 1 << 10
-	u := Update{period: t.log.now, stored: t.log.stored, Whole: whole || t.blind}
+	u := Update{period: t.log.now, stored: t.log.stored, Whole: whole || t.journal.tables == 0}
+	t.catchUp()
 	if !u.Whole {
 		t.graph.debt = max(t.graph.debt-censusShare, 0)
 		t.graph.settle(t.log.now)
@@ -110,17 +106,27 @@ func (t *Tracker) Unsaved(whole bool) Update {
 		u.Whole = len(u.Data) >= t.size() || t.journal.outweighs(t.size())
 	}
 	if u.Whole {
-		before := t.journal
-		if u.Data != nil {
-			before.deltas-- // that delta is not handed out
-		}
 		u.Data = t.fold()
-		if !whole && before.deltas == 0 && before.hash == t.journal.hash {
-			u.Data, u.Whole = nil, false
-		}
 	}
 	t.log.endPeriod(u.Data != nil)
 	return u
+}
+
+// catchUp finds the tables that have changed while t was blind, and has them written whole.
+func (t *Tracker) catchUp() {
+	if !t.blind {
+		return
+	}
+	t.blind = false
+	altered := t.graph.altered()
+	for _, table := range altered {
+		t.log.rewrite(table, t.graph.tables[table])
+	}
+	if altered == nil {
+		t.graph.rebuildFilter()
+	} else {
+		t.graph.census(t.log.now)
+	}
 }
 
 // size estimates that of a snapshot.
@@ -144,110 +150,5 @@ func (t *Tracker) fold() []byte {
 
 func (t *Tracker) recount(snapshotSize int) {
 	t.graph.census(t.log.now)
-	t.blind, t.scale = false, float64(snapshotSize+damping)/float64(t.graph.size+damping)
-}
-
-func (t *Tracker) goBlind() {
-	if !t.blind {
-		t.blind, t.log.unsavedIn = true, t.log.now
-		t.graph.machine.WatchAll()
-	}
-}
-
-func (t *Tracker) forget() {
-	t.goBlind()
-	t.log.discard()
-	t.graph = graph{machine: t.graph.machine, root: t.graph.root, tables: map[*lua.LTable]*node{}, strings: map[stringIdentity]*node{}}
-}
-
-// observer is a Tracker as the write barrier sees it.
-type observer Tracker
-
-// Entering implements engine.Observer. A table that one turn has put in the state must be watched in the next.
-func (o *observer) Entering() {
-	if !o.blind {
-		o.graph.settle(o.log.now)
-	}
-}
-
-// Bypassed implements engine.Observer.
-func (o *observer) Bypassed() {
-	o.changes++
-	(*Tracker)(o).goBlind()
-}
-
-// node returns nil for a table whose writes are not logged.
-func (o *observer) node(t *lua.LTable) *node {
-	if o.blind {
-		o.changes++
-		return nil
-	}
-	return o.graph.tables[t]
-}
-
-// Assigning implements engine.Observer.
-func (o *observer) Assigning(t *lua.LTable, key, value lua.LValue) {
-	if name, _ := key.(lua.LString); name == markField && o.graph.metatables[t] > 0 && isMark(t) != (value == markValue) {
-		o.Bypassed() // it marks or unmarks each table that has this metatable
-	}
-	n := o.node(t)
-	if n == nil || !isState(key) {
-		return
-	}
-	old, value := savedAs(luavm.Get(t, key)), savedAs(value)
-	o.graph.replace(n, key, old, value)
-	if !sameWhenSaved(old, value) {
-		o.changes++
-		o.log.set(&o.graph, t, n, key, old, value)
-	} else if o.log.isUnsaved(n, key) {
-		o.changes++
-	}
-}
-
-// Shifting implements engine.Observer.
-func (o *observer) Shifting(t *lua.LTable, from, to int) {
-	if n := o.node(t); n != nil {
-		o.changes++
-		o.log.shift(t, n, from, to)
-	}
-}
-
-// SettingMetatable implements engine.Observer.
-func (o *observer) SettingMetatable(t *lua.LTable, metatable lua.LValue) {
-	n := o.node(t)
-	if n == nil {
-		return
-	}
-	o.graph.countMetatable(metatable, 1)
-	o.graph.countMetatable(t.Metatable, -1)
-	if isMark(metatable) != IsArray(t) {
-		o.changes++
-		o.log.rewrite(t, n)
-	} else if IsArray(t) && o.log.isUnsaved(n, lua.LNil) {
-		o.changes++
-	}
-}
-
-// savedAs returns LNil for a value that is left out of the state.
-func savedAs(value lua.LValue) lua.LValue {
-	if isState(value) {
-		return value
-	}
-	return lua.LNil
-}
-
-func sameWhenSaved(a, b lua.LValue) bool {
-	switch x := a.(type) {
-	case lua.LNumber:
-		y, ok := b.(lua.LNumber)
-		return ok && math.Float64bits(float64(x)) == math.Float64bits(float64(y))
-	case *lua.LUserData:
-		if y, ok := b.(*lua.LUserData); ok && x != y {
-			var first, second writer
-			first.userdata(x)
-			second.userdata(y)
-			return bytes.Equal(first.out, second.out)
-		}
-	}
-	return a == b
+	t.scale = float64(snapshotSize+damping) / float64(t.graph.size+damping)
 }

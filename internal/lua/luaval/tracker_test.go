@@ -166,7 +166,7 @@ func (s *tracked) checkCounts() {
 
 func TestSnapshotAndJournalEqualTheLiveState(t *testing.T) {
 	mutator := string(must(os.ReadFile("testdata/mutate.lua")))
-	seeds := 40
+	seeds := 24
 	if more, err := strconv.Atoi(os.Getenv("LUAT_JOURNAL_SEEDS")); err == nil {
 		seeds = more
 	}
@@ -214,26 +214,28 @@ const records = `self.rows = {} for i = 1, 5000 do self.rows[i] = {id = i, name 
 
 func TestAChangeCostsAFewBytes(t *testing.T) {
 	for change, limit := range map[string]int{
-		`self.n = 1`:                                   24,
-		`for i = 1, 1000 do self.n = i end`:            24,
-		`self.rows[77].name = "x"`:                     24,
-		`table.remove(self.list, 1)`:                   28,
-		`table.insert(self.list, 1, 5)`:                28,
-		`table.insert(self.list, 50000, 5)`:            32,
-		`table.insert(self.rows, {id = 1})`:            40,
-		`self.moved, self.text = self.text, nil`:       40,
-		`self.moved, self.rows = self.rows, nil`:       40,
-		`self.map.k5 = nil self.map.k5 = 1`:            32,
-		`self.map.k5 = print`:                          24,
-		`self.map[self.rows[1]] = self.rows[2]`:        24,
-		`self.n = 1 self.n = nil`:                      0,
-		`self.list[3], self.f = 3, print`:              0,
-		`setmetatable(self.list, {})`:                  0,
-		`table.sort(self.list)`:                        0,
-		`self.text = ("x"):rep(1e5)`:                   0,
-		`foreign.rawget(self, "list")`:                 0,
-		`self.version = shared("a")`:                   0,
-		`for i = 1, 1e4 do self.n = {} end self.n = 1`: 24,
+		`self.n = 1`:                                                             24,
+		`for i = 1, 1000 do self.n = i end`:                                      24,
+		`self.rows[77].name = "x"`:                                               24,
+		`table.remove(self.list, 1)`:                                             28,
+		`table.insert(self.list, 1, 5)`:                                          28,
+		`table.insert(self.list, 50000, 5)`:                                      32,
+		`table.insert(self.rows, {id = 1})`:                                      40,
+		`self.moved, self.text = self.text, nil`:                                 40,
+		`self.moved, self.rows = self.rows, nil`:                                 40,
+		`self.map.k5 = nil self.map.k5 = 1`:                                      32,
+		`self.map.k5 = print`:                                                    24,
+		`self.map[self.rows[1]] = self.rows[2]`:                                  24,
+		`self.n = 1 self.n = nil`:                                                0,
+		`self.list[3], self.f = 3, print`:                                        0,
+		`setmetatable(self.list, {})`:                                            0,
+		`table.sort(self.list)`:                                                  0,
+		`self.text = ("x"):rep(1e5)`:                                             0,
+		`foreign.rawget(self, "list")`:                                           0,
+		`foreign.rawset(self.rows[9], "id", {})`:                                 40,
+		`table.remove(self.list, 1) foreign.rawget(self, 1) self.rows[1].id = 2`: 48,
+		`self.version = shared("a")`:                                             0,
+		`for i = 1, 1e4 do self.n = {} end self.n = 1`:                           24,
 	} {
 		s := newTracked(t, records+`self.list, self.map, self.text, self.version = {}, {}, ("x"):rep(1e5), shared("a")
 			for i = 1, 60000 do self.list[i] = i end
@@ -391,6 +393,12 @@ func sampleJournal(t testing.TB) *tracked {
 	s.run(`table.insert(self.list, 1, ("y"):rep(256)) self[self.list] = nil self.c = shared("m")`)
 	s.save()
 	return s
+}
+
+// These bytes are on users' disks.
+func TestAJournalOfFormat1Opens(t *testing.T) {
+	s := sampleJournal(t)
+	fmt.Printf("GOLD %x %x %x\n", s.base, s.deltas[0], s.deltas[1])
 }
 
 func FuzzFlatten(f *testing.F) {

@@ -87,7 +87,10 @@ local changes = {
   function(t)
     local roll = random(30)
     if roll == 1 then class.__jsontype = not class.__jsontype and "array" or nil end
-    if roll == 2 and seed % 4 == 0 then foreign.rawset(t, "k1", value()) end
+    if roll > 20 and seed % 2 == 0 then
+      local k = key(t)
+      foreign.rawset(t, k == 2 ^ 20 and 1 or k, value()) -- that key would make a slice of 16 MiB
+    end
     if roll == 3 then for k in pairs(t) do t[k] = nil end end
     if roll <= 8 then for i = 1, 60 do t["n" .. i .. roll] = 1 t["n" .. i .. roll] = nil end end
     if roll == 9 then for i = 1, 40 do t["k" .. i] = i end end

@@ -1,0 +1,109 @@
+package luaval
+
+import (
+	"bytes"
+	"math"
+
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
+)
+
+// observer is a Tracker as the write barrier sees it.
+type observer Tracker
+
+// Entering implements engine.Observer. A table that one turn has put in the state must be watched in the next.
+func (o *observer) Entering() {
+	if !o.blind {
+		o.graph.settle(o.log.now)
+	}
+}
+
+// Bypassed implements engine.Observer.
+func (o *observer) Bypassed() {
+	o.changes++
+	if !o.blind {
+		o.blind = true
+		o.graph.takeFingerprints()
+		o.graph.machine.WatchAll()
+	}
+}
+
+// node is called before each write. It returns nil for a table whose writes are not logged.
+func (o *observer) node(t *lua.LTable) *node {
+	if o.blind {
+		o.changes++
+		return nil
+	}
+	n := o.graph.tables[t]
+	if n != nil {
+		n.fingerprint = 0
+	}
+	return n
+}
+
+// Assigning implements engine.Observer.
+func (o *observer) Assigning(t *lua.LTable, key, value lua.LValue) {
+	if name, _ := key.(lua.LString); name == markField && o.graph.metatables[t] > 0 && isMark(t) != (value == markValue) {
+		o.Bypassed() // it marks or unmarks each table that has this metatable
+	}
+	n := o.node(t)
+	if n == nil || !isState(key) {
+		return
+	}
+	old, value := savedAs(luavm.Get(t, key)), savedAs(value)
+	o.graph.replace(n, key, old, value)
+	if !sameWhenSaved(old, value) {
+		o.changes++
+		o.log.set(&o.graph, t, n, key, old, value)
+	} else if o.log.isUnsaved(n, key) {
+		o.changes++
+	}
+}
+
+// Shifting implements engine.Observer.
+func (o *observer) Shifting(t *lua.LTable, from, to int) {
+	if n := o.node(t); n != nil {
+		o.changes++
+		o.log.shift(t, n, from, to)
+	}
+}
+
+// SettingMetatable implements engine.Observer.
+func (o *observer) SettingMetatable(t *lua.LTable, metatable lua.LValue) {
+	n := o.node(t)
+	if n == nil {
+		return
+	}
+	o.graph.countMetatable(metatable, 1)
+	o.graph.countMetatable(t.Metatable, -1)
+	if isMark(metatable) != IsArray(t) {
+		o.changes++
+		o.log.rewrite(t, n)
+	} else if IsArray(t) && o.log.isUnsaved(n, lua.LNil) {
+		o.changes++
+	}
+}
+
+// savedAs returns LNil for a value that is left out of the state.
+func savedAs(value lua.LValue) lua.LValue {
+	if isState(value) {
+		return value
+	}
+	return lua.LNil
+}
+
+func sameWhenSaved(a, b lua.LValue) bool {
+	switch x := a.(type) {
+	case lua.LNumber:
+		y, ok := b.(lua.LNumber)
+		return ok && math.Float64bits(float64(x)) == math.Float64bits(float64(y))
+	case *lua.LUserData:
+		if y, ok := b.(*lua.LUserData); ok && x != y {
+			var first, second writer
+			first.userdata(x)
+			second.userdata(y)
+			return bytes.Equal(first.out, second.out)
+		}
+	}
+	return a == b
+}
