@@ -246,7 +246,7 @@ func TestADryRunUsesThisHomesNodeAndExplainsWhatItFinds(t *testing.T) {
 	fleet := must(Connect(ctx, access))
 	defer fleet.Close()
 	got := must(fleet.fleet.Rehearse(ctx, must(BuildFS(ctx, clicks("1.1.0", ""))).built, "", client.Publishing{})).Rehearsal
-	if got.Node != "laptop" || fmt.Sprint(got.Dropped) != "[spare]" {
+	if got.Node != "laptop" || fmt.Sprint(got.Unlisted) != "[spare]" {
 		t.Errorf("got %+v", got)
 	}
 	_, err := fleet.fleet.Rehearse(ctx, must(BuildFS(ctx, clicks("1.1.0", `local _ = luat.host("gpio").read().pin`))).built, "", client.Publishing{})

@@ -151,8 +151,8 @@ func previewRows(p client.Preview) []console.Row {
 			heading = "Rehearsal on the state of " + r.Node + " at " + r.From
 		}
 		steps := []console.Row{console.Text(console.Plain, "  migrations: %s", cmp.Or(strings.Join(r.Migrations, ", "), "none"))}
-		if len(r.Dropped) > 0 {
-			steps = append(steps, console.Text(console.Yellow, "  drops from the state: %s; to keep a key, name it in `state`", strings.Join(r.Dropped, ", ")))
+		if len(r.Unlisted) > 0 {
+			steps = append(steps, console.Text(console.Yellow, "  `state` no longer lists: %s; the data is kept until a migration deletes it", strings.Join(r.Unlisted, ", ")))
 		}
 		if r.Error == "" {
 			list(heading, append(steps, console.Text(console.Green, "  passed")))

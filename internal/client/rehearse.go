@@ -46,8 +46,8 @@ type Rehearsal struct {
 	Node       string   `json:"node"`
 	From       string   `json:"from"`
 	Migrations []string `json:"migrations"`
-	// Dropped names the keys of the state that the new version does not keep.
-	Dropped   []string `json:"dropped"`
+	// Unlisted names the keys of the state that the new version's `state` no longer lists.
+	Unlisted  []string `json:"unlisted"`
 	Error     string   `json:"error"`
 	Traceback string   `json:"traceback,omitempty"`
 }
@@ -102,7 +102,7 @@ func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *releas
 			return preview, fault.Unreachablef("copying the state of %s: %w", member.Name, err)
 		}
 	}
-	rehearsal := &Rehearsal{Node: member.Name, Migrations: []string{}, Dropped: []string{}}
+	rehearsal := &Rehearsal{Node: member.Name, Migrations: []string{}, Unlisted: []string{}}
 	preview.Rehearsal = rehearsal
 	if err := c.rehearse(ctx, source, member, snapshot, rehearsal); err != nil {
 		rehearsal.Error, rehearsal.Traceback = err.Error(), luaapp.Traceback(err)
@@ -179,7 +179,7 @@ func (c *Client) rehearse(ctx context.Context, source build.Source, member mesh.
 	module := machine.UsedModule.Load()
 	switch {
 	case err == nil:
-		report.Dropped = append(report.Dropped, app.KeyChanges().Dropped...)
+		report.Unlisted = append(report.Unlisted, app.Unlisted()...)
 	case module != nil:
 		return fmt.Errorf("%w (the functions of the Go module %q return nothing in a rehearsal; if that is the cause, try a canary)", err, *module)
 	}

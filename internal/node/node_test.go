@@ -442,7 +442,7 @@ func TestASlipInTheReplDoesNotFailAReleaseOnProbation(t *testing.T) {
 	})
 }
 
-func TestGoingBackRegainsTheKeysThatAReleaseDropped(t *testing.T) {
+func TestAMistypedKeyOutlivesGoingBack(t *testing.T) {
 	const mistyped = `state = { m = 0, job = false },`
 	for name, fields := range map[string]string{"health": `health = function() return false end,`, "rollback": ""} {
 		tell(t, node.Config{}, func(s story) {
@@ -458,9 +458,6 @@ func TestGoingBackRegainsTheKeysThatAReleaseDropped(t *testing.T) {
 			s.add(s.a, 1, "8@1.0.1")
 			if job := must(s.a.Call(context.Background(), "x", "run", `return self.job`)); job != nil {
 				t.Errorf("%s: a key that the release had kept and then cleared is back: %v", name, job)
-			}
-			if notice := s.a.Node().Status().Notice; !strings.HasSuffix(notice, "before the update: n") {
-				t.Errorf("%s: the notice is %q", name, notice)
 			}
 		})
 	}

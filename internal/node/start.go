@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
@@ -44,7 +43,6 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 			r.shown.Store(&view{Record: a.Record})
 			initialized <- nil
 			if a.Reason == rollout.Update {
-				state.Gone = v.KeyChanges().Gone
 				r.saver.states.keepBefore(state)
 			}
 			saved <- r.saver.follow(v)
@@ -132,9 +130,6 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 		return nil, err
 	}
 	old, whyAbandoned := r.migrateDown(a, state)
-	if a.Reason == rollout.FallBack || a.Target.Version.Compare(a.From.Version) < 0 {
-		old = old.Regaining(states.before())
-	}
 	v.mayFail.Store(a.Undoable)
 	v.startSize = len(old.Data)
 	r.newest.Store(v)
@@ -153,8 +148,6 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 			instead = fmt.Sprintf("from the state that version %v saved", old.Version)
 		}
 		r.status.notice(fmt.Sprintf("%v, so version %v starts %s; the abandoned state is kept in %s", whyAbandoned, a.Target.Version, instead, states.abandon(state)))
-	} else if regained := v.KeyChanges().Regained; len(regained) > 0 {
-		r.status.notice(truncate(fmt.Sprintf("version %v had dropped keys of the state, which are back as they were before the update: %s", state.Version, strings.Join(regained, ", "))))
 	}
 	if a.Rejected != "" {
 		r.status.notice(fmt.Sprintf("version %v does not start on the state that %v left (%s), so it goes on from the state before the update; the abandoned state is kept in %s",
@@ -232,10 +225,6 @@ func (r *runner) logStart(a rollout.Start, pause time.Duration) {
 		r.log.Info("running", "app", r.app, "version", a.Target.Version)
 	case a.Reason == rollout.Update:
 		r.status.update(func(s *protocol.Status) { s.Swaps, s.Pause = s.Swaps+1, pause.Seconds() })
-		log := r.log
-		if dropped := r.running.KeyChanges().Dropped; len(dropped) > 0 {
-			log = log.With("dropped", truncate(strings.Join(dropped, ", ")))
-		}
-		log.Info("updated", "app", r.app, "version", a.Target.Version, "from", a.From.Version, "pause", pause)
+		r.log.Info("updated", "app", r.app, "version", a.Target.Version, "from", a.From.Version, "pause", pause)
 	}
 }

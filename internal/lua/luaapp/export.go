@@ -108,3 +108,13 @@ func methodNames(table *lua.LTable) []string {
 	names := slices.DeleteFunc(textKeys(table), func(key string) bool { return table.RawGetString(key).Type() != lua.LTFunction })
 	return slices.Sorted(slices.Values(names))
 }
+
+func textKeys(t *lua.LTable) (keys []string) {
+	luavm.Each(t, func(key, _ lua.LValue) bool {
+		if text, ok := key.(lua.LString); ok {
+			keys = append(keys, string(text))
+		}
+		return true
+	})
+	return keys
+}

@@ -50,21 +50,10 @@ func (app *App) setUp(ctx context.Context, old State, track bool) error {
 		if previous == nil {
 			return app.initialize(nil, carried)
 		}
-		if old.earlier != nil {
-			if err := app.saver.regain(previous, old.earlier); err != nil {
-				return err
-			}
-		}
-		had := textKeys(previous)
 		if err := app.migrateUp(old, previous); err != nil {
 			return err
 		}
-		if err := app.initialize(previous, carried); err != nil {
-			return err
-		}
-		keys := &app.saver.keys
-		keys.Gone, keys.Dropped = absentFrom(app.self, had), absentFrom(app.self, textKeys(previous))
-		return nil
+		return app.initialize(previous, carried)
 	})
 }
 
@@ -115,20 +104,7 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 	if previous != nil {
 		old = previous
 	}
-	if defaults := app.hooks.defaults; defaults != nil {
-		luavm.Each(defaults, func(key, value lua.LValue) bool {
-			app.main.vm.Set(app.self, key, value)
-			return true
-		})
-		if previous != nil {
-			luavm.Each(previous, func(key, kept lua.LValue) bool {
-				if luavm.Get(defaults, key) != lua.LNil {
-					app.main.vm.Set(app.self, key, kept)
-				}
-				return true
-			})
-		}
-	}
+	app.inherit(previous)
 	if app.hooks.init == nil {
 		return nil
 	}

@@ -64,7 +64,7 @@ func TestStateCarriedAndMigrationsCrossSkippedVersions(t *testing.T) {
 			return { version = "3.0.0-rc.1", state = { n = 0, off = true, name = "default" },
 			migrations = { ["1.0.0"] = step"a", ["3.0.0"] = step"c", ["2.0.0"] = step"b", ["4.0.0"] = step"d" },
 			init = function(self, env, old, carried)
-				print(self.n, self.off, self.name, self.extra, old.extra == carried.extra, old.extra.f, old.timer, old.peer)
+				print(self.n, self.off, self.name, self.timer, old.extra == carried.extra, old.extra.f, old.timer, old.peer)
 				print(old.version, old.version.major, old.version < self.version, old.version == luat.version "1.0.0")
 			end }`)
 		s.printed("teardown|defer 2|defer 1|5bc false default nil true nil nil x@far|1.0.0 1 true true")

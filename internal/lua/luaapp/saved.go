@@ -3,7 +3,6 @@ package luaapp
 import (
 	"errors"
 	"math"
-	"slices"
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -21,43 +20,21 @@ type State struct {
 	// Version wrote the data. Schema is the version whose migrations it has had, which is lower after Down.
 	Version crdt.Version `msgpack:"Version"`
 	Schema  crdt.Version `msgpack:"Shape"`
-	// Gone names the keys that the next version did not keep, in a state that is saved for going back.
-	Gone []string `msgpack:"Gone"`
 
-	earlier *State
 	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.
 	tables *luaval.Saved
 	// journal is what the first start from a replayed state continues.
 	journal *atomic.Pointer[luaval.Replayed]
 }
 
-// KeyChanges is what a start did with the top-level keys of the state. Each list is in order.
-type KeyChanges struct {
-	// Gone are the keys of the old state that self lacked after init, also those that a migration renamed.
-	Gone []string
-	// Dropped are the keys that the migrations left in old, and that self lacked after init.
-	Dropped []string
-	// Regained are the keys that came from the earlier state of State.Regaining.
-	Regained []string
-}
-
-// KeyChanges is valid after Start or Rehearse.
-func (app *App) KeyChanges() KeyChanges { return app.saver.keys }
-
-// Regaining returns a state whose start also gets those of earlier's Gone keys that it lacks.
-// So going back undoes a release that dropped a key by mistake.
-func (s State) Regaining(earlier State) State {
-	if len(earlier.Gone) > 0 && earlier.Schema == s.Schema {
-		s.earlier = &earlier
-	}
-	return s
-}
+// Unlisted returns the keys that are kept though `state` no longer lists them. It is valid after Start or Rehearse.
+func (app *App) Unlisted() []string { return app.saver.unlisted }
 
 // stateSaver copies the app's data out of its main Lua state, and back in.
 type stateSaver struct {
-	main *state
-	size int // of the last copy, as a guess at the next
-	keys KeyChanges
+	main     *state
+	size     int // of the last copy, as a guess at the next
+	unlisted []string
 
 	tracker *luaval.Tracker // from Start on
 	resumed bool            // the tracker has restored the old state
@@ -98,42 +75,4 @@ func (s *stateSaver) restore(old State) (previous *lua.LTable, carried lua.LValu
 	}
 	luavm.SetMetatable(s.main.root, previous, s.main.record(fields{"__index": s.main.record(fields{"version": s.main.Version(old.Version)})}))
 	return previous, luavm.At(both, 2), nil
-}
-
-func (s *stateSaver) regain(previous *lua.LTable, earlier *State) error {
-	lacking := absentFrom(previous, earlier.Gone)
-	if len(lacking) == 0 {
-		return nil
-	}
-	both, err := luaval.Restore(earlier.Data, s.main.decoder.Maker)
-	if err != nil {
-		return err
-	}
-	if source, ok := luavm.At(both, 1).(*lua.LTable); ok {
-		for _, key := range lacking {
-			s.main.vm.Set(previous, lua.LString(key), source.RawGetString(key))
-		}
-		s.keys.Regained = lacking
-	}
-	return nil
-}
-
-func textKeys(t *lua.LTable) (keys []string) {
-	luavm.Each(t, func(key, _ lua.LValue) bool {
-		if text, ok := key.(lua.LString); ok {
-			keys = append(keys, string(text))
-		}
-		return true
-	})
-	return keys
-}
-
-func absentFrom(t *lua.LTable, keys []string) (absent []string) {
-	for _, key := range keys {
-		if t.RawGetString(key) == lua.LNil {
-			absent = append(absent, key)
-		}
-	}
-	slices.Sort(absent)
-	return absent
 }
