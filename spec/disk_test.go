@@ -73,9 +73,15 @@ func TestAFullDiskStopsNeitherTheAppNorItsRecovery(t *testing.T) {
 	laptop.AwaitVersion("1.0.0", "pi")
 
 	fill()
-	laptop.Call("pi", "grower.grow")
+	unsaved := func(method string, args ...string) {
+		t.Helper()
+		result := laptop.Start(append([]string{"call", "--node", "pi", method}, args...)...).Wait()
+		same(t, "whether "+method+" says that it is not saved", result.Code == 1 && strings.Contains(result.Stderr, "(unsaved)"), true)
+	}
+	unsaved("grower.grow")
 	laptop.AwaitNode("pi", "to say that it cannot save", saysFull)
-	same(t, "a call while checkpoints fail", laptop.Call("pi", "tally.add", "1"), "1")
+	unsaved("tally.add", "1")
+	same(t, "a read while checkpoints fail", laptop.Call("pi", "tally.get"), "1")
 	free()
 	laptop.AwaitNode("pi", "to save again", func(s rig.Status) bool { return s.Error == "" })
 	piNode.Kill()
@@ -86,10 +92,10 @@ func TestAFullDiskStopsNeitherTheAppNorItsRecovery(t *testing.T) {
 	laptop.Write("video.bin", noise(1, 4<<20))
 	publishFrom(t, laptop, tally("1.1.0", grower, `app.files = { "video.bin" }`), "--no-wait")
 	laptop.AwaitNode("pi", "to say that it cannot fetch", func(s rig.Status) bool { return s.Stage == "fetching" && saysFull(s) })
-	same(t, "a call while the download fails", laptop.Call("pi", "tally.add", "1"), "2")
+	same(t, "a read while the download fails", laptop.Call("pi", "tally.get"), "1")
 	free()
 	laptop.AwaitNode("pi", "to update", func(s rig.Status) bool { return s.Version == "1.1.0" && s.Error == "" })
-	same(t, "the count", laptop.Call("pi", "tally.get"), "2")
+	same(t, "the count", laptop.Call("pi", "tally.get"), "1")
 }
 
 func TestAClonedHomeEndsUpAsTwoWorkingNodes(t *testing.T) {

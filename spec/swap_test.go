@@ -123,8 +123,6 @@ func TestACrashResumesTheLastCheckpoint(t *testing.T) {
 	c.pi.AwaitCall(`"clean"`, "pi", "tally.get", "carried")
 
 	c.pi.Call("pi", "tally.add", "10")
-	c.pi.Call("pi", "tally.save")
-	c.pi.Call("pi", "tally.add", "100")
 	c.piNode.Kill()
 	c.piNode.Again()
 

@@ -43,6 +43,7 @@ type account struct {
 	// gaveUp says that it has set a state aside, and rejected that it has logged a dead message as incompatible.
 	gaveUp, rejected bool
 	past             past
+	payments         payments
 	// thisRun and ever hold the messages that it ran: all since its last loss or rewind, and the ordinary ones since its birth.
 	thisRun, ever []*message
 }
@@ -200,6 +201,12 @@ func (o appOutput) Write(line []byte) (int, error) {
 		if m.answer == string(actor.Incompatible) {
 			a.expectSetback(m.String() + " was rejected")
 		}
+	case "paid":
+		if words[2] != o.node { // a reply inside a node does not wait for the disk
+			a.nodes[words[2]].payments.confirm(number(1))
+		}
+	case "holds":
+		n.payments.compare(strings.Fields(strings.Join(words[1:], " ")))
 	case "write":
 		a.writes[number(1)] = &write{node: o.node, lapses: n.losses + n.rewinds}
 	case "saved":

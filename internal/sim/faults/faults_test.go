@@ -80,9 +80,13 @@ func (w *simulation) crash() {
 		w.story.note("cut the power of %s for %v", m.Name(), d)
 		w.Net.Isolate(m.Name())
 		w.undoAfter(d, func() { w.Net.Rejoin(m.Name()) })
-	} else {
-		w.story.note("kill %s for %v", m.Name(), d)
+		if !w.publishers.sync {
+			w.audit.locked(w.audit.nodes[m.Name()].payments.doubt)
+		}
+		m.CutPower()
+		return
 	}
+	w.story.note("kill %s for %v", m.Name(), d)
 	m.Crash()
 }
 
@@ -99,7 +103,7 @@ func (w *simulation) crashLoop() {
 	w.story.note("kill %s %d times in a row", m.Name(), times)
 	for range times {
 		w.work(m, w.anyone(), "odc")
-		w.work(w.anyone(), m, "odc")
+		w.work(w.anyone(), m, "odcp")
 		time.Sleep(w.upTo(400 * time.Millisecond))
 		m.Crash()
 		time.Sleep(restartDelay + time.Millisecond)

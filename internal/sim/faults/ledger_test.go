@@ -46,6 +46,7 @@ func (w *simulation) checkLedgers() {
 			a.checkOrdinary(m)
 		}
 	}
+	a.checkPayments()
 	a.checkWrites(states, strings.Fields(shared.Written), shared.Writes)
 }
 

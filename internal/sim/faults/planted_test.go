@@ -44,6 +44,14 @@ var plantedBugs = []plantedBug{
 		dir: "actor/internal/delivery", function: "mayResendAfterCrash", body: "return true",
 	},
 	{
+		name: "an answer leaves before its change is saved", promise: "answered", seed: 1,
+		dir: "actor", function: "gate.holds", body: "return false",
+	},
+	{
+		name: "an answer leaves before the disk is synced", promise: "answered", seed: 1,
+		dir: "internal/storage/store", function: "ram.commit", body: "sync = false",
+	},
+	{
 		name: "a node that goes back skips the down migrations", promise: "state", seed: 2,
 		dir: "internal/node", function: "needsDownMigration", body: "return false",
 	},

@@ -74,6 +74,7 @@ type publishers struct {
 	colleague, rogue *trust.Membership
 	// oneWay is the major whose migration has no down function, if any.
 	oneWay uint64
+	sync   bool // the app's field of that name
 	minor  uint64
 	hosts  atomic.Int64
 
@@ -89,6 +90,7 @@ func newPublishers(w *simulation) *publishers {
 	if w.chance(6) {
 		p.oneWay = 2
 	}
+	p.sync = !w.chance(5)
 	w.audit.mayDiscard = p.oneWay != 0
 	return p
 }
@@ -108,8 +110,8 @@ func (p *publishers) build(r recipe) *edition {
 	p.mu.Unlock()
 	id := fmt.Sprint(p.numbers.Add(1))
 	files := fstest.MapFS{"app.lua": {Data: ledgerSource}, "asset.bin": {Data: []byte("small")}, "recipe.lua": {Data: fmt.Appendf(nil,
-		"return { build = %q, version = %q, flaw = %q, picky = %t, oneWay = %d, repaired = %q }",
-		id, version.String(), r.flaw, r.picky, p.oneWay, strings.Join(repaired, " "),
+		"return { build = %q, version = %q, flaw = %q, picky = %t, oneWay = %d, repaired = %q, sync = %t }",
+		id, version.String(), r.flaw, r.picky, p.oneWay, strings.Join(repaired, " "), p.sync,
 	)}}
 	if r.bulky {
 		files["asset.bin"].Data = make([]byte, 25<<10)

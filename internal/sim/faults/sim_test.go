@@ -16,7 +16,7 @@ var (
 	seedCount = flag.Uint64("seeds", 200, "how many fleets to simulate")
 	firstSeed = flag.Uint64("first", 1, "the seed of the first of them")
 	onlySeed  = flag.Uint64("seed", 0, "simulate only this seed, and add the nodes' logs to its transcript")
-	trace     = flag.Bool("trace", false, "add every message and write to the transcript")
+	trace     = flag.Bool("messages", false, "add every message and write to the transcript")
 )
 
 // lifetime is the simulated time after which a fleet counts as hung.

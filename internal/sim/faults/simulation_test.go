@@ -183,21 +183,29 @@ func (w *simulation) traffic(bursts int) {
 	for range bursts {
 		steps := make([]byte, 1+w.random.IntN(5))
 		for i := range steps {
-			steps[i] = pick(w, []byte("ooodddcclwws")...)
+			steps[i] = pick(w, []byte("ooodddcclwwspp")...)
 		}
 		w.work(w.anyone(), w.anyone(), string(steps))
+		w.pay(w.anyone())
 	}
 }
 
 func (w *simulation) work(from, to *member, steps string) {
+	w.call(from, func() {}, "work", to.Name(), steps) // the audit goes by what the app prints
+}
+
+// call asks m's app from Go, and runs answered unless that fails.
+func (w *simulation) call(m *member, answered func(), method string, args ...any) {
 	w.calls.Add(1)
 	w.background.Go(func() {
 		defer w.calls.Add(-1)
 		ctx, cancel := context.WithCancel(w.ctx)
 		defer cancel()
 		// The caller is in the node's process, and so dies with it.
-		w.background.Go(func() { _ = from.Wait(); cancel() })
-		_, _ = from.Call(ctx, "ledger", "work", to.Name(), steps) // the audit goes by what the app prints
+		w.background.Go(func() { _ = m.Wait(); cancel() })
+		if _, err := m.Call(ctx, "ledger", method, args...); err == nil {
+			answered()
+		}
 	})
 }
 

@@ -17,7 +17,8 @@ func counter(version string) fstest.MapFS {
 	return fstest.MapFS{"app.lua": {Data: []byte(`local luat = require "luat"
 return { name = "counter", version = "` + version + `", state = { count = 0 },
   init = function(self)
-    luat.export("counter", { add = function(_, n) self.count = self.count + n; return self.count end })
+    luat.export("counter", { add = function(_, n) self.count = self.count + n; return self.count end,
+      later = function(_, n) luat.after(0.1, function() self.count = self.count + n end) end })
   end,
   teardown = function() print("teardown") end }`)}}
 }
@@ -48,8 +49,8 @@ func TestWhatEachKindOfStopKeeps(t *testing.T) {
 				m := must(fleet.Start(node.Config{Name: "a", Stdout: &out}))
 				must(fleet.Publish(t.Context(), counter("1.0.0"), client.Publishing{}))
 				must(m.Call(t.Context(), "counter", "add", 1))
-				time.Sleep(6 * time.Second)
-				must(m.Call(t.Context(), "counter", "add", 10))
+				must(m.Call(t.Context(), "counter", "later", 10))
+				time.Sleep(time.Second)
 				if c.stop(m); m.Node() != nil {
 					t.Fatal("the node still runs")
 				}

@@ -19,6 +19,7 @@ type Machine struct {
 	mu          sync.Mutex
 	disk        *store.Memory
 	incarnation *incarnation // the latest run
+	powerCut    bool         // since the last start
 }
 
 // Name returns the name of the node, and of its host in Fleet.Net.
@@ -42,7 +43,10 @@ func (m *Machine) StartOn(machine hostlib.Machine) error {
 		m.mu.Unlock()
 		return fmt.Errorf("the node %s is running already", m.Name())
 	}
-	m.disk = m.disk.Crash()
+	if m.powerCut {
+		m.disk = m.disk.CutPower()
+	}
+	m.disk, m.powerCut = m.disk.Crash(), false
 	in := newIncarnation(m.fleet.Net, m.Name(), m.disk)
 	m.incarnation = in
 	m.mu.Unlock()
@@ -100,11 +104,18 @@ func (m *Machine) Wait() error {
 
 // Crash ends the node as kill -9 would: nothing more of it reaches the disk, the network, Stdout or Logger.
 // Its goroutines then wind down unseen, so host modules may still get the calls of its teardown.
-// Isolate the host first to make it a power cut.
 func (m *Machine) Crash() {
 	if in := m.latest(); in != nil {
 		in.crash()
 	}
+}
+
+// CutPower is Crash, and also loses what was written and not synced. Isolate the host first, so that its peers hear nothing.
+func (m *Machine) CutPower() {
+	m.mu.Lock()
+	m.powerCut = true
+	m.mu.Unlock()
+	m.Crash()
 }
 
 // CrashAtWrite has the running node crash in place of its nth write to the store from now, counted from 1.

@@ -68,6 +68,20 @@ local function call(peer, pause)
   end)
 end
 
+local function collect(peer)
+  local id = sim.number()
+  luat.ref("ledger", peer):pay(id):next(function() print("paid", id, peer) end, function() end)
+end
+
+-- The payments that both the state and the series have.
+local function payments(self)
+  local ids = {}
+  for _, id in luat.series("receipts"):range() do
+    if self.paid[tostring(id)] then ids[#ids + 1] = id end
+  end
+  return table.concat(ids, " ")
+end
+
 local function receive(id, weight)
   expect(weight == unit(MAJOR), "a message was not translated")
   print("run", id)
@@ -92,12 +106,17 @@ local function methods(self)
         elseif step == "d" then sendDurable(self, peer)
         elseif step == "c" then call(peer, 0)
         elseif step == "l" then call(peer, 1.5)
+        elseif step == "p" then collect(peer)
         elseif step == "w" then share(self)
         else
           local id = share(self)
           if pcall(luat.checkpoint) then print("saved", id) end
         end
       end
+    end,
+    pay = function(_, id)
+      self.paid[tostring(id)] = true
+      luat.series("receipts"):add(id)
     end,
     note = function(_, id, weight) receive(id, weight) end,
     echo = function(_, id, weight, pause)
@@ -123,6 +142,7 @@ local function methods(self)
     end,
     state = function()
       verify(self)
+      print("holds", payments(self))
       return { got = self.got, sent = self.sent, wrote = self.wrote }
     end,
   }
@@ -145,11 +165,13 @@ return {
   name = "ledger",
   version = VERSION,
   files = { "*.bin" },
-  state = { shape = MAJOR, total = 0, got = {}, sent = {}, wrote = {} },
+  state = { shape = MAJOR, total = 0, got = {}, sent = {}, wrote = {}, paid = {} },
+  sync = recipe.sync,
   migrations = migrations,
   init = function(self, env, old)
     print("init", BUILD, MAJOR, old ~= nil)
     verify(self)
+    print("holds", payments(self))
     luat.export("ledger", methods(self))
     if flaws[FLAW] then flaws[FLAW](self, env.config.neighbour, env.node.name) end
     sendDurable(self, env.config.neighbour)
