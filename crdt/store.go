@@ -76,16 +76,34 @@ func (s *Store) All(object string) iter.Seq2[string, string] {
 	}
 }
 
+// Values returns the values of a slot's concurrent writes, the winner first, in the same order on every replica.
+func (s *Store) Values(slot Slot) (values []string) {
+	for r := s.objects[slot.Object][slot.Key]; r != nil; r = r.next {
+		values = append(values, r.Value)
+	}
+	return values
+}
+
 // Put replaces all that the slot holds.
 func (s *Store) Put(writer Replica, slot Slot, value string) Spans {
+	old := s.objects[slot.Object][slot.Key]
+	written := s.write(writer, s.rank+1, slot, value)
+	return normalize(s.removeAll(append(make([]Span, 0, 2), written), old))
+}
+
+// PutDefault writes a value that replaces nothing, and loses to every Put.
+func (s *Store) PutDefault(writer Replica, slot Slot, value string) Spans {
+	return Spans{s.write(writer, 0, slot, value)}
+}
+
+func (s *Store) write(writer Replica, rank uint64, slot Slot, value string) Span {
 	next := dot{writer, 1}
 	if after := s.seen.search(dot{writer, math.MaxUint64}); after > 0 && s.seen[after-1].Replica == writer {
 		next.seq = s.seen[after-1].Last + 1
 	}
-	old := s.objects[slot.Object][slot.Key]
-	s.insert(Entry{next, s.rank + 1, slot, value})
+	s.insert(Entry{next, rank, slot, value})
 	s.seen.add(next.span())
-	return normalize(s.removeAll(append(make([]Span, 0, 2), next.span()), old))
+	return next.span()
 }
 
 // Delete removes all that the slot holds.

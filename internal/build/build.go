@@ -138,7 +138,12 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 	content := release.Content{
 		App: cmp.Or(app.Name, source.Name), Version: app.Version, Requires: slices.Compact(slices.Sorted(slices.Values(app.Requires))),
 	}
-	if app.NoSync {
+	for _, name := range slices.Sorted(maps.Keys(app.Schemas)) {
+		for _, m := range app.Schemas[name] {
+			content.Shared = append(content.Shared, release.SharedMigration{Map: name, Version: m.Version})
+		}
+	}
+	if app.NoSync || len(content.Shared) > 0 {
 		content.Runtime = 2
 	}
 	for _, m := range app.Migrations {

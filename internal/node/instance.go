@@ -67,7 +67,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 	}
 	in.shared, err = replica.New(replica.Config{
 		// Even after a clean stop, another copy of this home may have written under the last run's name.
-		Replica: rand.Text(), Clock: e.clock, Changed: in.sharedChanged,
+		Replica: rand.Text(), Clock: e.clock, Changed: in.sharedChanged, Joining: !saved.Rollout.Begun(),
 		Send: func(to string, frame []byte) { e.mesh.Send(to, protocol.KindShared, mesh.Bulk, frame) },
 	}, saved.shared...)
 	if err != nil {

@@ -61,6 +61,8 @@ type Content struct {
 	Migrations []Migration  `msgpack:"Migrations"` // in rising order
 	Requires   []string     `msgpack:"Requires"`   // host modules
 	API        []Export     `msgpack:"API"`
+
+	Shared []SharedMigration `msgpack:"Shared,omitempty"`
 }
 
 // File is one file of a release. Path is relative to the app's folder, with forward slashes.
@@ -75,6 +77,12 @@ type File struct {
 type Migration struct {
 	Version crdt.Version `msgpack:"Version"`
 	Down    bool         `msgpack:"Down"`
+}
+
+// SharedMigration says that a key of the app's migrations converts the values of a shared map.
+type SharedMigration struct {
+	Map     string       `msgpack:"Map"`
+	Version crdt.Version `msgpack:"Version"`
 }
 
 // Encode returns the index as a blob. Equal contents give equal bytes.

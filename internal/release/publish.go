@@ -178,6 +178,11 @@ func checkMigrations(old, next *Content) error {
 	if old == nil {
 		return nil
 	}
+	for _, m := range old.Shared {
+		if !slices.Contains(next.Shared, m) {
+			return fmt.Errorf("version %s drops the migration %q of the shared map %q, which says what schema its values have; put it back", next.Version, m.Version, m.Map)
+		}
+	}
 	kept := map[crdt.Version]bool{}
 	for _, migration := range next.Migrations {
 		kept[migration.Version.Core()] = true

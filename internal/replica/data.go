@@ -21,6 +21,8 @@ type Config struct {
 	// is saved, so after a crash the same name would give another write the same dot.
 	Replica string
 	Clock   clock.Clock
+	// Joining says that the node has never run the app, so that Join waits for the fleet's data.
+	Joining bool
 	// Send must neither block nor change frame. It may lose, repeat or reorder frames. It is also
 	// called for nodes that have this one as a partner. Only a large value makes a frame pass 1 MiB.
 	Send func(to string, frame []byte)
@@ -52,6 +54,9 @@ func New(config Config, saved ...[]byte) (*Data, error) {
 	d.table.writer, d.table.store.Changed = crdt.Replica(binary.BigEndian.Uint64(name[:])), d.table.noteVisible
 	d.table.journal, d.table.wrote = &d.journal, d.gossip.wrote
 	d.gossip = gossip{table: &d.table, clock: clock.OrSystem(config.Clock), locked: d.locked, peers: map[string]*peer{}, closed: config.Send == nil}
+	if config.Joining {
+		d.gossip.join = &join{gossip: &d.gossip, wake: make(chan struct{}, 1), offers: map[string]offer{}}
+	}
 	return d, nil
 }
 

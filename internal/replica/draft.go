@@ -8,6 +8,7 @@ import (
 )
 
 // Draft shows its Data with writes of its own on top, which take effect on Commit or never.
+// What it writes to a key that had no value is a default, which loses to any write that it had not seen.
 // After Commit it reads and writes the Data itself. It is safe for concurrent use.
 type Draft struct {
 	data   *Data
@@ -61,7 +62,9 @@ func (d *Draft) Add(counter Object, amount float64) (err error) {
 }
 
 // Put wins over a concurrent Delete or Clear. Among concurrent writes all nodes pick the same.
-func (d *Draft) Put(o Object, key, value string) { d.write(o.id(), key, entry{value, true}) }
+func (d *Draft) Put(o Object, key, value string) {
+	d.write(o.id(), key, entry{value: value, exists: true})
+}
 
 // Delete undoes the writes to a key that this node has seen.
 func (d *Draft) Delete(o Object, key string) { d.write(o.id(), key, entry{}) }
@@ -76,6 +79,12 @@ func (d *Draft) write(id, key string, next entry) {
 		if own.entries == nil {
 			own.entries = map[string]entry{}
 			d.staged[id] = own
+		}
+		if earlier, written := own.entries[key]; written {
+			next.isDefault = earlier.isDefault
+		} else {
+			_, exists := d.data.table.store.Get(crdt.Slot{Object: id, Key: key})
+			next.isDefault = !exists
 		}
 		own.entries[key] = next
 	})
@@ -109,6 +118,21 @@ func (d *Draft) Get(o Object, key string) (value string, exists bool) {
 		return own.value, own.exists
 	}
 	return d.data.table.store.Get(crdt.Slot{Object: id, Key: key})
+}
+
+// Values returns the values that were written apart under a key. The first is the one that Get gives.
+func (d *Draft) Values(o Object, key string) []string {
+	d.data.mu.Lock()
+	defer d.data.mu.Unlock()
+	id := o.id()
+	own, written := d.staged[id].entries[key]
+	switch {
+	case own.exists:
+		return []string{own.value}
+	case written || d.staged[id].cleared:
+		return nil
+	}
+	return d.data.table.store.Values(crdt.Slot{Object: id, Key: key})
 }
 
 // Count returns the number of keys. Its cost follows the draft's own writes.

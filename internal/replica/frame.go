@@ -34,6 +34,7 @@ const (
 	flagPartner flags = 1 << iota // the receiver is a partner of the sender
 	flagSecond                    // of a summary or refill: in the second direction of a repair
 	flagMore                      // of a summary or refill: it was cut short
+	flagJoining                   // the sender has yet to get the fleet's data
 )
 
 type frame struct {

@@ -28,6 +28,9 @@ type gossip struct {
 	endBatch func() bool
 	outbox   []outgoing // waits for the lock's release
 	closed   bool
+
+	join     *join // nil once the node has the fleet's data
+	transfer transfer
 }
 
 type outgoing struct {
@@ -41,11 +44,15 @@ func (g *gossip) receive(from string, f frame, size int) {
 	}
 	p := g.peer(from)
 	p.follower, p.unanswered = f.flags&flagPartner != 0, 0
+	before := g.table.changes.Load()
 	if f.kind == kindPush {
 		g.push(g.table.merge(f.delta), append(f.numbers, tag(from)))
 	} else {
 		g.flush()
 		p.repair(f, size)
+	}
+	if g.join != nil {
+		g.join.heard(from, f, g.table.changes.Load() != before)
 	}
 	if !p.partner && !p.follower {
 		p.drop()
@@ -120,6 +127,9 @@ func (g *gossip) setPartners(ids []string) {
 			p.partner, p.failed = true, 0
 			p.check()
 		}
+	}
+	if g.join != nil {
+		g.join.changed()
 	}
 }
 

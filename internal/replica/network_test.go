@@ -25,6 +25,10 @@ type network struct {
 	jitter        time.Duration
 	side          map[string]int // nodes on different sides are cut off
 
+	joining        bool // of the nodes that start
+	bytesPerSecond int  // into each node; 0 is no limit
+	busyUntil      map[string]time.Duration
+
 	bytes, pushes, largest int
 	changed                func(node string, change Change)
 }
@@ -35,7 +39,7 @@ type event struct {
 }
 
 func newNetwork(t testing.TB, seed uint64, ids ...string) *network {
-	n := &network{t: t, random: rand.New(rand.NewPCG(seed, 0)), nodes: map[string]*Data{}, side: map[string]int{}}
+	n := &network{t: t, random: rand.New(rand.NewPCG(seed, 0)), nodes: map[string]*Data{}, side: map[string]int{}, busyUntil: map[string]time.Duration{}}
 	for _, id := range ids {
 		n.start(id, nil)
 	}
@@ -79,7 +83,7 @@ func (n *network) start(id string, saved ...[]byte) *Data {
 		crashed.Close()
 	}
 	n.nodes[id] = must(New(Config{
-		Replica: fmt.Sprint(id, n.starts), Clock: n,
+		Replica: fmt.Sprint(id, n.starts), Clock: n, Joining: n.joining,
 		Send: func(to string, frame []byte) { n.send(id, to, frame) },
 		Changed: func(change Change) {
 			if n.changed != nil {
@@ -98,8 +102,13 @@ func (n *network) send(from, to string, frame []byte) {
 	if n.nodes[from] == nil || n.side[from] != n.side[to] || n.random.Float64() < n.loss {
 		return
 	}
+	queued := time.Duration(0)
+	if n.bytesPerSecond > 0 {
+		n.busyUntil[to] = max(n.now, n.busyUntil[to]) + time.Duration(len(frame))*time.Second/time.Duration(n.bytesPerSecond)
+		queued = n.busyUntil[to] - n.now
+	}
 	for again := true; again; again = n.random.Float64() < n.repeats {
-		n.AfterFunc(time.Millisecond+time.Duration(n.random.Int64N(int64(n.jitter)+1)), func() {
+		n.AfterFunc(queued+time.Millisecond+time.Duration(n.random.Int64N(int64(n.jitter)+1)), func() {
 			if receiver := n.nodes[to]; receiver != nil {
 				if err := receiver.Receive(from, frame); err != nil {
 					n.t.Fatal(err)

@@ -28,20 +28,27 @@ type peer struct {
 	wait       time.Duration // what the timer was set to
 	changes    uint64        // the table's when the timer was set
 	putOff     int
-	failed     int  // checks since the two last agreed
-	unanswered int  // checks since it was last heard
-	yield      bool // if both began a repair, the peer finishes it
+	failed     int       // checks since the two last agreed
+	unanswered int       // checks since it was last heard
+	yield      bool      // if both began a repair, the peer finishes it
+	asked      time.Time // of the first summary that it has yet to answer
 }
 
 func (p *peer) drop() {
 	p.stopTimer()
 	p.timer++
 	delete(p.gossip.peers, p.id)
+	if p.gossip.transfer.from == p {
+		p.gossip.transfer = transfer{}
+	}
 }
 
 func (p *peer) send(f frame) {
 	if p.partner {
 		f.flags |= flagPartner
+	}
+	if p.gossip.join != nil {
+		f.flags |= flagJoining
 	}
 	p.gossip.outbox = append(p.gossip.outbox, outgoing{p.id, f.encode()})
 }
@@ -92,6 +99,6 @@ func (p *peer) check() {
 }
 
 func (p *peer) agree() {
-	p.failed, p.putOff, p.yield = 0, 0, false
+	p.failed, p.putOff, p.yield, p.asked = 0, 0, false, time.Time{}
 	p.schedule(idle)
 }

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"slices"
+	"time"
 
 	"github.com/luat-go/luat-go/crdt"
 )
@@ -39,10 +40,7 @@ func (p *peer) repair(f frame, size int) {
 	case kindSummary:
 		p.onSummary(f)
 	case kindRefill:
-		// A piece without news belongs to a transfer that another has overtaken.
-		if p.absorb(f.delta, size) && f.flags&flagMore != 0 {
-			p.summarize(f.flags & flagSecond)
-		}
+		p.onRefill(f, size)
 	case kindProbe:
 		p.onProbe(f)
 	case kindSettle:
@@ -64,7 +62,39 @@ func (p *peer) onDigest(theirs uint64) {
 	p.summarize(0)
 }
 
+// transfer is a refill in several pieces. Until the next is overdue no other is
+// asked for, since on a slow link the copies would crowd out the pieces that are new.
+type transfer struct {
+	from    *peer
+	overdue time.Time
+}
+
+func (p *peer) onRefill(f frame, size int) {
+	g, asked := p.gossip, p.asked
+	// A piece without news belongs to a transfer that another has overtaken.
+	if !p.absorb(f.delta, size) {
+		return
+	}
+	if g.transfer.from == p {
+		g.transfer = transfer{}
+	}
+	p.asked = time.Time{}
+	if f.flags&flagMore != 0 {
+		g.transfer = transfer{}
+		p.summarize(f.flags & flagSecond)
+		now := g.clock.Now()
+		g.transfer = transfer{p, now.Add(soon + 4*min(now.Sub(asked), idle/2))}
+	}
+}
+
 func (p *peer) summarize(direction flags) {
+	now := p.gossip.clock.Now()
+	if now.Before(p.gossip.transfer.overdue) {
+		return
+	}
+	if p.asked.IsZero() {
+		p.asked = now
+	}
 	f := frame{kind: kindSummary, flags: direction, spans: p.store.Seen()}
 	if len(f.spans) > maxSpans {
 		f.spans, f.flags = f.spans[:maxSpans], f.flags|flagMore

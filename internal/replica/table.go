@@ -57,13 +57,18 @@ type table struct {
 type entry struct {
 	value  string
 	exists bool
+	// isDefault marks a draft's write to a key that had no value.
+	isDefault bool
 }
 
 // put writes even a value that is there already, because that write must beat a concurrent delete.
 func (t *table) put(slot crdt.Slot, next entry) {
-	if next.exists {
+	switch {
+	case next.exists && next.isDefault:
+		t.noteLocal(slot.Object, t.store.PutDefault(t.writer, slot, next.value))
+	case next.exists:
 		t.noteLocal(slot.Object, t.store.Put(t.writer, slot, next.value))
-	} else {
+	case !next.isDefault:
 		t.noteLocal(slot.Object, t.store.Delete(slot))
 	}
 }

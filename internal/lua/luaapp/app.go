@@ -84,10 +84,12 @@ type App struct {
 	discard      sync.Once
 	update       atomic.Pointer[awaitedUpdate]
 
-	saver   stateSaver
-	repl    repl
-	watches watches
-	series  seriesOptions
+	saver      stateSaver
+	repl       repl
+	watches    watches
+	converter  converter
+	unreadable sync.Map // the shared maps that the log has named for a value in no known schema
+	series     seriesOptions
 }
 
 // ErrExit ends the Lua call that called os.exit.
@@ -101,6 +103,7 @@ func Load(ctx context.Context, program Program, deps Dependencies) (*App, error)
 		return nil, err
 	}
 	app.main, app.saver.main = main, main
+	app.converter.app = app
 	vm := main.vm
 
 	limit := error(overdue(fmt.Sprintf("%s: the top level did not finish within %v; move the work into init", program.Name, deps.TurnLimit)))
@@ -161,6 +164,7 @@ func describeReturn(value lua.LValue) string {
 
 // Discard lets go of an app that never started, or that has stopped.
 func (app *App) Discard() {
+	app.converter.close()
 	app.discard.Do(func() {
 		app.library.End()
 		app.main.vm.Close()

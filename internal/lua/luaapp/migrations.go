@@ -31,21 +31,22 @@ func (r *tableReader) addMigration(L *lua.LState, key, value lua.LValue) {
 	if key.Type() != lua.LTString || err != nil {
 		r.fail("migrations", "a key of migrations is %s, which is not a version; %s", luavm.Describe(key), advice)
 	}
-	m := Migration{Version: version}
+	m, hasShared := Migration{Version: version}, false
 	if steps, ok := value.(*lua.LTable); ok {
 		o := r.fieldsOf(L, steps)
 		m.up, m.down = o.Function("up"), o.Function("down")
+		hasShared = r.readShared(L, version, o.Get("shared"))
 	} else {
 		m.up, _ = value.(*lua.LFunction)
 	}
 	switch {
-	case m.up == nil && m.down == nil:
+	case m.up == nil && m.down == nil && !hasShared:
 		r.fail("migrations", "the migration to %s has no up function; %s", key, advice)
 	case slices.ContainsFunc(app.Migrations, func(other Migration) bool { return other.Version == version }):
 		r.fail("migrations", "two keys of migrations mean version %v; keep one", version)
 	case version.Core().Compare(app.Version.Core()) > 0:
 		app.Warnings = append(app.Warnings, fmt.Sprintf("%s: the migration to %v does not run, because this is only version %v", r.where("migrations"), version, app.Version))
-	default:
+	case m.up != nil || m.down != nil:
 		app.Migrations = append(app.Migrations, m)
 	}
 }

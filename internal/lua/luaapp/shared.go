@@ -1,6 +1,8 @@
 package luaapp
 
 import (
+	"errors"
+	"fmt"
 	"iter"
 	"maps"
 	"math"
@@ -19,7 +21,7 @@ const (
 	maxSharedKey  = 64 << 10
 )
 
-// sharedData binds luat.crdt. Keys, elements and values are stored as one-value messages.
+// sharedData binds luat.crdt. Keys and elements are stored as one-value messages, and values as forms.
 type sharedData struct{ *state }
 
 func (d sharedData) open() *lua.LTable {
@@ -54,7 +56,8 @@ func (d sharedData) Shared(object luaval.Shared) lua.LValue {
 		own = map[string]sharedMethod{"add": d.setAdd, "remove": d.delete, "has": d.setHas, "list": d.setList, "count": d.count, "clear": d.clear}
 	case replica.Map:
 		own = map[string]sharedMethod{
-			"set": d.mapSet, "get": d.mapGet, "delete": d.delete, "all": d.mapAll, "keys": d.mapKeys, "count": d.count, "clear": d.clear,
+			"set": d.mapSet, "get": d.mapGet, "values": d.mapValues, "delete": d.delete,
+			"all": d.mapAll, "keys": d.mapKeys, "count": d.count, "clear": d.clear,
 		}
 	default:
 		return lua.LNil
@@ -182,7 +185,13 @@ func (d sharedData) mapSet(L *lua.LState, fn string, o replica.Object) int {
 	if L.Get(3) == lua.LNil {
 		return d.delete(L, fn, o)
 	}
-	d.app.data.Put(o, d.key(L, fn), string(d.storedValue(L, fn, 3)))
+	key := d.key(L, fn)
+	current, _ := d.app.data.Get(o, key)
+	stored, err := d.app.storeShared(o.Name, string(d.storedValue(L, fn, 3)), current)
+	if err != nil {
+		d.report(fn, fmt.Errorf("earlier versions cannot read the key %s: %w", d.describeKey(key), err))
+	}
+	d.app.data.Put(o, key, stored)
 	return 0
 }
 
@@ -198,20 +207,71 @@ func (d sharedData) storedValue(L *lua.LState, fn string, n int) []byte {
 	return value.Data
 }
 
-func (d sharedData) mapGet(L *lua.LState, fn string, o replica.Object) int {
-	if data, ok := d.app.data.Get(o, d.key(L, fn)); ok {
-		return luavm.Push(L, d.value(data))
+func (d sharedData) describeKey(key string) string {
+	if text, isText := d.value(key).(lua.LString); isText {
+		return fmt.Sprintf("%.100q", string(text))
 	}
-	return luavm.Push(L, L.Get(3))
+	return d.value(key).String()
 }
 
-func (d sharedData) mapAll(L *lua.LState, _ string, o replica.Object) int {
+// mapValue reads what a map stores under key, in this version's schema.
+func (d sharedData) mapValue(o replica.Object, key, stored string) (lua.LValue, error) {
+	value, err := d.app.readShared(o.Name, stored)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the key %s: %w", d.describeKey(key), err)
+	}
+	return d.value(value), nil
+}
+
+// listedValue is mapValue where one key must not fail all others. It gives nil for a value in no schema that this version knows.
+func (d sharedData) listedValue(o replica.Object, key, stored string) (lua.LValue, error) {
+	value, err := d.mapValue(o, key, stored)
+	if !errors.Is(err, errNoForm) {
+		return value, err
+	}
+	if _, told := d.app.unreadable.LoadOrStore(o.Name, true); !told {
+		d.app.deps.Logger.Warn("a value of a shared map is left out", "map", o.Name, "version", d.app.Version, "error", err)
+	}
+	return lua.LNil, nil
+}
+
+// mapGet raises an error for a value that it cannot read. The default would lead the app to overwrite it.
+func (d sharedData) mapGet(L *lua.LState, fn string, o replica.Object) int {
+	key := d.key(L, fn)
+	stored, exists := d.app.data.Get(o, key)
+	if !exists {
+		return luavm.Push(L, L.Get(3))
+	}
+	value, err := d.mapValue(o, key, stored)
+	hostlib.Check(L, fn, err)
+	return luavm.Push(L, value)
+}
+
+func (d sharedData) mapValues(L *lua.LState, fn string, o replica.Object) int {
+	key := d.key(L, fn)
+	var distinct []string
+	var values []lua.LValue
+	for _, stored := range d.app.data.Values(o, key) {
+		value, err := d.app.readShared(o.Name, stored)
+		if err != nil {
+			L.RaiseError("%s: cannot read the key %s: %v", fn, d.describeKey(key), err)
+		}
+		if !slices.Contains(distinct, value) {
+			distinct, values = append(distinct, value), append(values, d.value(value))
+		}
+	}
+	return luavm.Push(L, d.arrays.On(d.list(values)))
+}
+
+func (d sharedData) mapAll(L *lua.LState, fn string, o replica.Object) int {
 	entries := make(map[string]string, d.app.data.Count(o))
 	d.app.data.Each(o, func(key, value string) { entries[key] = value })
 	all := d.Table(0, len(entries))
 	for _, key := range d.firstKeys(maps.Keys(entries), len(entries)) {
 		encoded, _ := d.encoder.Encode(key)
-		luavm.Set(all, key, d.value(entries[string(encoded.Data)]))
+		value, err := d.listedValue(o, string(encoded.Data), entries[string(encoded.Data)])
+		hostlib.Check(L, fn, err)
+		luavm.Set(all, key, value)
 	}
 	return luavm.Push(L, all)
 }

@@ -17,6 +17,8 @@ type Declared struct {
 	Files      []string
 	Requires   []string
 	Migrations []Migration // up to Version, in rising order
+	// Schemas are by the name of a shared map. A migration that has only these is not among Migrations.
+	Schemas map[string]Schema
 	// NoSync lets an answer leave once its change is written, before that is synced.
 	NoSync bool
 	// Warnings name the fields that look like typos.

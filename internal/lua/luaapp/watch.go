@@ -74,7 +74,13 @@ func (w *watch) tell() {
 		if w.object.Kind == replica.Set {
 			now = lua.LBool(exists)
 		} else if exists {
-			now = w.value(encoded)
+			var err error
+			if now, err = w.listedValue(w.object, key, encoded); err != nil {
+				w.report("the watcher of "+w.object.Name, err)
+			}
+			if err != nil || now == lua.LNil {
+				continue // nil would say that the key was deleted
+			}
 		}
 		if !w.call(w.value(key), now) {
 			return
