@@ -83,14 +83,18 @@ func (p *peer) onRefill(f frame, size int) {
 		g.transfer = transfer{}
 		p.summarize(f.flags & flagSecond)
 		now := g.clock.Now()
-		g.transfer = transfer{p, now.Add(soon + 4*min(now.Sub(asked), idle/2))}
+		g.transfer = transfer{p, now.Add(soon + 4*min(now.Sub(asked), idle/4))}
 	}
 }
 
 func (p *peer) summarize(direction flags) {
-	now := p.gossip.clock.Now()
-	if now.Before(p.gossip.transfer.overdue) {
+	g, now := p.gossip, p.gossip.clock.Now()
+	if now.Before(g.transfer.overdue) {
 		return
+	}
+	if late := g.transfer.from; late != nil {
+		// The wait for a lost piece says nothing of the link's speed.
+		late.asked, g.transfer = time.Time{}, transfer{}
 	}
 	if p.asked.IsZero() {
 		p.asked = now
