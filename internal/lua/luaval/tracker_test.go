@@ -2,6 +2,7 @@ package luaval
 
 import (
 	"bytes"
+	"encoding/hex"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -397,8 +398,14 @@ func sampleJournal(t testing.TB) *tracked {
 
 // These bytes are on users' disks.
 func TestAJournalOfFormat1Opens(t *testing.T) {
+	stored := func(parts ...string) []byte { return must(hex.DecodeString(strings.Join(parts, ""))) }
 	s := sampleJournal(t)
-	fmt.Printf("GOLD %x %x %x\n", s.base, s.deltas[0], s.deltas[1])
+	s.base = stored("0106016204020601610906046c6973740906046c6f6e67078002", strings.Repeat("78", 256), "0a020e000001040201040401040600")
+	s.deltas = [][]byte{
+		stored("018dfc95830a001000040701040200030103001601060161000106016200020601610a0306046c6973740710010800010580808080808080f0bf0100"),
+		stored("018dfc95830a010c018002", strings.Repeat("79", 256), "040803030101040208010010010a0200020601630d056d61703a6d00"),
+	}
+	s.checkDisk()
 }
 
 func FuzzFlatten(f *testing.F) {
