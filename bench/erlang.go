@@ -53,7 +53,7 @@ func prepareErlang(t rig.T, dir string) {
 	shared := fmt.Sprintf(tlsOptions, filepath.Join(dir, "node.pem"), filepath.Join(dir, "key.pem"), filepath.Join(dir, "ca.pem"))
 	files["tls.conf"] = fmt.Appendf(nil, "[{server, %s, {fail_if_no_peer_cert, true}]},\n {client, %s]}].\n", shared, shared)
 	files[".erlang.cookie"] = []byte(rand.Text())
-	modules := []string{"driver.erl", "server.erl", "no_epmd.erl"}
+	modules := []string{"driver.erl", "server.erl", "logged.erl", "no_epmd.erl"}
 	for _, module := range modules {
 		files[module] = source("erlang/" + module)
 	}

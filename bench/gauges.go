@@ -28,6 +28,12 @@ func peakResident(proc procfs.Proc) (float64, error) {
 	return float64(status.VmHWM), err
 }
 
+// written counts the bytes that the process has sent towards a disk, in whole pages.
+func written(proc procfs.Proc) (float64, error) {
+	counts, err := proc.IO()
+	return float64(counts.WriteBytes), err
+}
+
 // received counts the bytes that have reached eth0 of the host on which the process runs.
 func received(proc procfs.Proc) (float64, error) {
 	devices, err := proc.NetDev()

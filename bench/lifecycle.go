@@ -24,20 +24,20 @@ func start(t *trial) {
 		erlang = func() float64 { return t.erlangFirstAnswer(hub) }
 	}
 	// The round that warms up leaves the home, as Erlang has its certificates and beams.
-	restart := func() float64 { return t.firstAnswer(m, a) }
+	restart := func() float64 { return t.firstAnswer(m, a, "add") }
 	t.compare(row{Name: "start to first answer (a restart)", Unit: seconds, Reach: 0.25, Goal: 0.1, Limit: 0.05}, restart, erlang)
 	t.compare(row{Name: "first start to first answer, making the fleet and its keys", Unit: seconds, Limit: 0.05}, func() float64 {
 		rig.Must(t, os.RemoveAll(m.Home))
-		return t.firstAnswer(m, a)
+		return t.firstAnswer(m, a, "add")
 	}, nil)
 }
 
-func (t *trial) firstAnswer(m *rig.Machine, a *app) float64 {
+func (t *trial) firstAnswer(m *rig.Machine, a *app, method string) float64 {
 	began := time.Now()
 	node := m.Run(readyFlag, a.entry())
 	node.Expect("ready")
 	client := t.connect(luart.Access{Home: m.Home, Peers: []string{node.Addr}, NoMDNS: true})
-	t.call(client, m.Name, "server.add", 1)
+	t.call(client, m.Name, "server."+method, 1)
 	took := time.Since(began).Seconds()
 	client.Close()
 	node.Stop()

@@ -1,6 +1,9 @@
 package main
 
-import "strconv"
+import (
+	"path/filepath"
+	"strconv"
+)
 
 // loop is a workload that a function of both drivers times.
 type loop struct {
@@ -26,4 +29,35 @@ func (l loop) run(t *trial) {
 	}
 	l.row.Unit = seconds
 	t.compare(l.row, func() float64 { return f.call(callerNode, "driver."+l.function, target, l.count) }, erlang)
+}
+
+// syncedCalls compares calls that change state. Many callers meet both servers that an Erlang user might write.
+func syncedCalls(t *trial) {
+	f := t.startFleet(2, true)
+	var c *cluster
+	if t.erlang != "" {
+		// Spinning schedulers would take the cores from the thread that syncs.
+		c = t.startCluster(1, noSpinning)
+		for _, mode := range []string{"each", "grouped"} {
+			c.hub.ask("log", c.nodes[0].name, mode, strconv.Quote(filepath.Join(t.TempDir(), "log")))
+		}
+	}
+	for _, load := range []struct {
+		name, mode     string
+		callers, count int
+		reach          float64
+	}{
+		{"one at a time", "each", 1, 300, 1},
+		{"from 64 callers; Erlang syncs for each", "each", 64, 15, 0.5},
+		{"from 64 callers; Erlang groups its syncs", "grouped", 64, 100, 0.5},
+	} {
+		var erlang sampler
+		if c != nil {
+			erlang = func() float64 {
+				return c.hub.ask("changes", c.nodes[0].name, load.mode, strconv.Itoa(load.count), strconv.Itoa(load.callers))
+			}
+		}
+		t.compare(row{Name: "remote call that changes state, " + load.name, Unit: seconds, Reach: load.reach},
+			func() float64 { return f.call(callerNode, "driver.changes", serverNode, load.count, load.callers) }, erlang)
+	}
 }

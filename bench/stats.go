@@ -29,6 +29,14 @@ func quantile(samples []float64, q float64) float64 {
 	return below + (above-below)*(at-math.Floor(at))
 }
 
+// ratios divides each sample by the one that was taken in the same round.
+func ratios(as, bs []float64) (quotients []float64) {
+	for i, a := range as {
+		quotients = append(quotients, a/bs[i])
+	}
+	return quotients
+}
+
 const megabyte, mebibyte = 1_000_000, 1 << 20
 
 // unit is what a row's samples count.
@@ -40,6 +48,7 @@ const (
 	bytesOnWire    unit = "bytes"
 	bytesPerSecond unit = "bytes per second"
 	cores          unit = "cores"
+	share          unit = "share"
 	number         unit = "number"
 )
 
@@ -56,6 +65,8 @@ func (u unit) scale(value float64) (factor float64, suffix string) {
 		return mebibyte, " MiB"
 	case cores:
 		return 0.01, "% of a core"
+	case share:
+		return 0.01, "%"
 	}
 	return 1, ""
 }

@@ -81,7 +81,7 @@ func (f *fleet) callsDuring(work func()) (latencies []float64) {
 	}()
 	defer func() { <-done }()
 	for {
-		latencies = append(latencies, timed(func() { f.call(callerNode, "server.add", 1) }))
+		latencies = append(latencies, timed(func() { f.call(callerNode, "server.tally", 1) }))
 		select {
 		case <-done:
 			if f.t.Failed() {

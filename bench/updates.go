@@ -48,7 +48,7 @@ func pause(t *trial) {
 		erlang = c.swap
 	}
 	t.compare(row{Name: "longest pause in a swap, state of 1,000 entries", Unit: seconds, Reach: 2, Goal: 0.8},
-		func() float64 { _, longest := f.swap(pauseEntries); return longest }, erlang)
+		func() float64 { _, longest := f.swap(pauseEntries, "tally"); return longest }, erlang)
 }
 
 // fill grows the server's state from one number of entries to another, in calls that stay under the turn limit.
@@ -60,11 +60,11 @@ func (f *fleet) fill(from, to int) {
 }
 
 // swap updates the server alone, as a canary, so that the caller's loop lives through it.
-// It returns how long the publishing took, and the longest call.
-func (f *fleet) swap(entries int) (took, longest float64) {
+// It returns how long the publishing took, and the longest call of method.
+func (f *fleet) swap(entries int, method string) (took, longest float64) {
 	f.save()
 	release := f.build()
-	f.call(callerNode, "driver.watch", serverNode)
+	f.call(callerNode, "driver.watch", serverNode, method)
 	f.t.sleep(margin)
 	took = timed(func() {
 		_, err := f.client.Publish(f.t.ctx, release, luart.Publishing{Canary: serverNode})
@@ -109,7 +109,7 @@ func largeState(t *trial) {
 		}
 		for range t.fewRounds() {
 			t.record(named("checkpoint"), f.call(serverNode, "driver.checkpoint"))
-			took, longest := f.swap(entries)
+			took, longest := f.swap(entries, "tally")
 			t.record(named("publish to running"), took)
 			t.record(named("longest pause in a swap"), longest)
 		}

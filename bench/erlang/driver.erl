@@ -2,7 +2,7 @@
 %% answers each with "answer: " and a number or a failure. Times are in seconds.
 -module(driver).
 
--export([main/0, connect/1, calls/2, sends/2, fill/2, entries/1, watch/1, longest/0]).
+-export([main/0, connect/1, calls/2, log/3, changes/4, sends/2, fill/2, entries/1, watch/1, longest/0]).
 -export([update/3, compile/1, spread/1, upgrade/1, finish/2]).
 
 main() ->
@@ -36,6 +36,23 @@ calls(Node, N) ->
 
 call_loop(_Server, 0, Count) -> Count;
 call_loop(Server, N, _) -> call_loop(Server, N - 1, gen_server:call(Server, {add, 1}, infinity)).
+
+%% Starts a server of logged.erl.
+log(Node, Mode, Path) ->
+    {ok, _} = erpc:call(Node, logged, start, [Mode, Path]),
+    0.
+
+%% Each of some processes makes N calls to such a server, one at a time.
+changes(Node, Mode, N, Callers) ->
+    Server = erpc:call(Node, erlang, whereis, [Mode]),
+    Before = gen_server:call(Server, {add, 0}, infinity),
+    {Seconds, _} = timed(fun() ->
+        Running = [spawn_monitor(fun() -> call_loop(Server, N, 0) end) || _ <- lists:seq(1, Callers)],
+        [receive {'DOWN', Ref, process, _, Reason} -> normal = Reason end || {_, Ref} <- Running]
+    end),
+    Total = N * Callers,
+    Total = gen_server:call(Server, {add, 0}, infinity) - Before,
+    Seconds / Total.
 
 %% The closing call is answered once every message has been handled.
 sends(Node, N) ->

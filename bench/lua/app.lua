@@ -9,7 +9,13 @@ return {
   files = {},
   state = { count = 0, entries = {} },
   init = function(self, env)
+    local tally = 0
     luat.export("server", {
+      -- This count is no part of the state, so its answer waits for no sync.
+      tally = function(_, n)
+        tally = tally + n
+        return tally
+      end,
       add = function(_, n)
         self.count = self.count + n
         return self.count

@@ -1,11 +1,11 @@
 -- The child actor that local calls go to.
 local count = 0
 
-return {
-  ---@param n number
-  ---@return number
-  add = function(_, n)
-    count = count + n
-    return count
-  end,
-}
+---@param n number
+---@return number
+local function add(_, n)
+  count = count + n
+  return count
+end
+
+return { add = add, tally = add }

@@ -21,13 +21,16 @@ var errNoHistory = errors.New("needs git and the commit " + lastRelease[:7] + ";
 // It is built from the git history, and kept in the user's cache. Without that history the test is skipped.
 func LastRelease(t testing.TB) string {
 	t.Helper()
-	program, err := buildLastRelease()
+	program, err := BuildLastRelease()
 	if errors.Is(err, errNoHistory) {
 		t.Skip(err)
 	}
 	Must(t, err)
 	return program
 }
+
+// BuildLastRelease is LastRelease for code that is not a test.
+func BuildLastRelease() (string, error) { return buildLastRelease() }
 
 var buildLastRelease = sync.OnceValues(func() (string, error) {
 	cache, err := os.UserCacheDir()
