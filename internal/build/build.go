@@ -143,7 +143,7 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 			content.Shared = append(content.Shared, release.SharedMigration{Map: name, Version: m.Version})
 		}
 	}
-	if app.NoSync || len(content.Shared) > 0 {
+	if app.NoSync || app.HasMetatables || len(content.Shared) > 0 {
 		content.Runtime = 2
 	}
 	for _, m := range app.Migrations {

@@ -102,7 +102,8 @@ func Load(ctx context.Context, program Program, deps Dependencies) (*App, error)
 	if err != nil {
 		return nil, err
 	}
-	app.main, app.saver.main = main, main
+	app.main, app.saver = main, stateSaver{main: main, declared: lua.LNil}
+	app.saver.findClasses()
 	app.converter.app = app
 	vm := main.vm
 

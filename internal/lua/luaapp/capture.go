@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/internal/lua/luaval"
-	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -30,21 +29,20 @@ func (s *stateSaver) track(old State) (err error) {
 	if old.journal != nil {
 		replayed = old.journal.Swap(nil)
 	}
-	s.resumed = replayed != nil && old.Data != nil && bytes.Equal(replayed.Data, old.Data)
-	if s.resumed {
-		s.tracker, err = luaval.Resume(s.main.vm, replayed, s.main.decoder.Maker)
+	if replayed != nil && old.Data != nil && bytes.Equal(replayed.Data, old.Data) {
+		s.tracker, s.resumed, err = luaval.Resume(s.main.vm, replayed, s.main.decoder.Maker, s.classes)
 	} else {
-		s.tracker = luaval.Track(s.main.vm, s.main.Table(2, 0))
+		s.tracker = luaval.Track(s.main.vm, s.main.Table(3, 0), s.classes)
 	}
 	return err
 }
 
 // follow puts self in place of the old state.
 func (s *stateSaver) follow(self *lua.LTable) {
-	if both := s.tracker.Root(); luavm.At(both, 1) != self {
-		s.main.vm.Set(both, lua.LNumber(1), self)
-		s.main.vm.Set(both, lua.LNumber(2), lua.LNil)
-	}
+	root := s.tracker.Root()
+	s.main.vm.Set(root, savedSelf, self)
+	s.main.vm.Set(root, savedCarried, lua.LNil)
+	s.main.vm.Set(root, savedDeclaration, s.declared)
 }
 
 func (s *stateSaver) untrack() {

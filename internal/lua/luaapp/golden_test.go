@@ -7,6 +7,10 @@ import (
 )
 
 func TestRecordsOfVersion1(t *testing.T) {
-	golden.Record[State](t, "state")
+	type withRetiredKey struct {
+		State `msgpack:",inline"`
+		Gone  []string `msgpack:"Gone"`
+	}
+	golden.Record[withRetiredKey](t, "state")
 	golden.Record[Evaluation](t, "evaluation")
 }

@@ -104,8 +104,10 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 	if previous != nil {
 		old = previous
 	}
-	app.inherit(previous)
+	app.inherit()
+	defer func() { app.saver.predecessor = nil }()
 	if app.hooks.init == nil {
+		app.logLosses()
 		return nil
 	}
 	s, env := app.main, app.deps.Env
@@ -116,6 +118,7 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 	if err != nil {
 		return fmt.Errorf("init: %w", err)
 	}
+	app.logLosses()
 	return nil
 }
 

@@ -30,21 +30,33 @@ type State struct {
 // Unlisted returns the keys that are kept though `state` no longer lists them. It is valid after Start or Rehearse.
 func (app *App) Unlisted() []string { return app.saver.unlisted }
 
+// The saved state is a list of these.
+const (
+	savedSelf lua.LNumber = iota + 1
+	savedCarried
+	savedDeclaration
+)
+
 // stateSaver copies the app's data out of its main Lua state, and back in.
 type stateSaver struct {
 	main     *state
-	size     int // of the last copy, as a guess at the next
+	classes  *luaval.Classes
+	size     int        // of the last copy, as a guess at the next
+	declared lua.LValue // an encoded declaration
 	unlisted []string
 
-	tracker *luaval.Tracker // from Start on
-	resumed bool            // the tracker has restored the old state
+	predecessor *predecessor // from restore to the end of init
+
+	tracker *luaval.Tracker  // from Start on
+	resumed *luaval.Restored // if the tracker has restored the old state
 }
 
 func (s *stateSaver) save(state *lua.LTable, carried lua.LValue, limit int) (*luaval.Saved, error) {
-	both := s.main.Table(2, 0)
-	luavm.Set(both, lua.LNumber(1), state)
-	luavm.Set(both, lua.LNumber(2), carried)
-	saved, err := luaval.Save(both, min(s.size, limit), limit)
+	declared := s.declared
+	if p := s.predecessor; p != nil && state == p.self {
+		declared = p.declarationAfterDown()
+	}
+	saved, err := luaval.Save(listOf(state, carried, declared), s.classes, min(s.size, limit), limit)
 	if err != nil {
 		return new(luaval.Saved), err
 	}
@@ -57,22 +69,44 @@ func (s *stateSaver) restore(old State) (previous *lua.LTable, carried lua.LValu
 		return nil, lua.LNil, nil
 	}
 	s.size = len(old.Data)
-	var both *lua.LTable
-	if s.resumed {
-		both = s.tracker.Root()
-	} else if old.tables != nil {
-		both = old.tables.Move(s.main.decoder.Maker)
+	p, maker := &predecessor{Restored: s.resumed}, s.main.decoder.Maker
+	if p.Restored == nil && old.tables != nil {
+		p.Restored = old.tables.Move(maker, s.classes)
 	}
-	if both == nil {
-		both, err = luaval.Restore(old.Data, s.main.decoder.Maker)
-		if err != nil {
+	if p.Restored == nil {
+		if p.Restored, err = luaval.Open(old.Data, maker, s.classes); err != nil {
 			return nil, nil, err
 		}
 	}
-	previous, ok := luavm.At(both, 1).(*lua.LTable)
-	if !ok {
+	if p.self, _ = luavm.Get(p.Root, savedSelf).(*lua.LTable); p.self == nil {
 		return nil, nil, errors.New("the saved state is damaged: it holds no table")
 	}
-	luavm.SetMetatable(s.main.root, previous, s.main.record(fields{"__index": s.main.record(fields{"version": s.main.Version(old.Version)})}))
-	return previous, luavm.At(both, 2), nil
+	if p.declared, err = decodeDeclaration(luavm.Get(p.Root, savedDeclaration), maker); err != nil {
+		return nil, nil, err
+	}
+	if !p.declared.recorded && old.Version == s.main.app.Version {
+		p.declared.outline = declare(s.main.app).outline // no default is new
+	}
+	p.sort(s.main.app)
+	p.Adopt(s.main.vm)
+	luavm.SetMetatable(s.main.root, p.self, s.main.record(fields{"__index": s.main.record(fields{"version": s.main.Version(old.Version)})}))
+	s.predecessor, s.resumed = p, nil
+	return p.self, luavm.Get(p.Root, savedCarried), nil
+}
+
+// findClasses has the saver learn the classes of each module that the app loads.
+func (s *stateSaver) findClasses() {
+	s.classes = luaval.NewClasses()
+	vm, require := s.main.vm, s.main.root.GetGlobal("require")
+	s.classes.Require = func(module string) lua.LValue {
+		results, _ := vm.Call(require, lua.LString(module)) // the log names the objects that lack their class
+		return first(results)
+	}
+	vm.Modules(func(name string, module lua.LValue) {
+		if t, ok := module.(*lua.LTable); ok && Builtin(name) {
+			s.classes.Ignore(t)
+		} else {
+			s.classes.AddModule(name, module)
+		}
+	})
 }

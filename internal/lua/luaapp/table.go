@@ -1,8 +1,10 @@
 package luaapp
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -21,6 +23,8 @@ type Declared struct {
 	Schemas map[string]Schema
 	// NoSync lets an answer leave once its change is written, before that is synced.
 	NoSync bool
+	// HasMetatables is set if the table names classes.
+	HasMetatables bool
 	// Warnings name the fields that look like typos.
 	Warnings []string
 }
@@ -31,7 +35,7 @@ type hooks struct {
 }
 
 var tableFields = []string{
-	"name", "version", "state", "files", "requires", "migrations", "init", "teardown", "updateMessage", "ready", "health",
+	"name", "version", "state", "files", "requires", "migrations", "metatables", "init", "teardown", "updateMessage", "ready", "health",
 }
 
 // tableReader reads the app table, and keeps the first fault that it meets.
@@ -68,8 +72,9 @@ func (r *tableReader) read(L *lua.LState) error {
 	slices.SortFunc(app.Migrations, func(a, b Migration) int { return a.Version.Compare(b.Version) })
 	app.hooks = hooks{
 		o.Function("init"), o.Function("teardown"), o.Function("updateMessage"), o.Function("ready"), o.Function("health"),
-		luavm.Option[*lua.LTable](o, "state", "a table of defaults"),
+		cmp.Or(luavm.Option[*lua.LTable](o, "state", "a table of defaults"), app.main.Table(0, 0)),
 	}
+	r.readClasses(o)
 	luavm.Each(self, func(key, _ lua.LValue) bool {
 		if meant := intendedField(key); meant != "" && L.GetField(self, meant) == lua.LNil {
 			app.Warnings = append(app.Warnings, fmt.Sprintf("%s: %s means nothing to luat-go; did you mean %s?", r.where(key.String()), key, meant))
@@ -82,6 +87,22 @@ func (r *tableReader) read(L *lua.LState) error {
 	return r.err
 }
 
+func (r *tableReader) readClasses(o luavm.OptionTable) {
+	const advice = "write it like { Cue = Cue }"
+	app, metatables := r.app, r.app.main.Table(0, 0)
+	o.Each("metatables", "a table; "+advice, func(key, value lua.LValue) {
+		if key.Type() != lua.LTString || strings.ContainsAny(key.String(), "\t\n") {
+			r.fail("metatables", "a key of metatables is %s, which is not a name; %s", luavm.Describe(key), advice)
+		} else if value.Type() != lua.LTTable {
+			r.fail("metatables", "metatables.%s is %s, wanted a table", key, luavm.Describe(value))
+		}
+		app.HasMetatables = true
+		luavm.Set(metatables, key, value)
+	})
+	app.saver.classes.Ignore(app.self)
+	app.saver.classes.Declare(metatables, app.hooks.defaults)
+}
+
 func intendedField(key lua.LValue) string {
 	if name, ok := key.(lua.LString); ok && !slices.Contains(tableFields, string(name)) {
 		return nearest.Slip(string(name), tableFields)
@@ -92,11 +113,11 @@ func intendedField(key lua.LValue) string {
 // hideDeclarations leaves the declared fields readable in self, but out of its state.
 func hideDeclarations(L *lua.LState, app *App) {
 	declared, meta := app.main.Table(0, 5), app.main.Table(0, 1)
-	for _, name := range []string{"name", "files", "requires", "migrations"} {
+	for _, name := range []string{"name", "files", "requires", "migrations", "metatables"} {
 		declared.RawSetString(name, app.self.RawGetString(name))
 	}
 	declared.RawSetString("version", app.main.Version(app.Version))
-	for _, name := range tableFields[:6] {
+	for _, name := range tableFields[:7] {
 		luavm.Set(app.self, lua.LString(name), lua.LNil)
 	}
 	if class, ok := app.self.Metatable.(*lua.LTable); ok {

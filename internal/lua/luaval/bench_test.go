@@ -38,7 +38,7 @@ func BenchmarkCommit(b *testing.B) {
 		}
 		b.Run(state.name+"-snapshot", func(b *testing.B) {
 			for b.Loop() {
-				b.ReportMetric(float64(len(must(Save(s.Root(), len(s.base), math.MaxInt)).Data)), "B-written/op")
+				b.ReportMetric(float64(len(must(Save(s.Root(), s.classes, len(s.base), math.MaxInt)).Data)), "B-written/op")
 			}
 		})
 	}

@@ -73,7 +73,7 @@ type deltaWriter struct {
 // writeDelta adds the logs of a settled graph to j. It returns nil if they come to nothing.
 func writeDelta(g *graph, logs []*tableLog, j *journal) []byte {
 	d := &deltaWriter{graph: g, journal: j}
-	d.writer = writer{limit: math.MaxInt, shared: d}
+	d.writer = writer{limit: math.MaxInt, classes: g.classes, shared: d}
 	for _, log := range logs {
 		switch {
 		case log.table == nil: // it has left the state
@@ -141,7 +141,7 @@ func (d *deltaWriter) longString(text string) {
 
 // ops writes a table's log. It reports false, and writes nothing, if the table must be written whole.
 func (d *deltaWriter) ops(log *tableLog) bool {
-	additions, ok := additionsOf(log)
+	additions, ok := d.additionsOf(log)
 	if !ok {
 		return false
 	}
@@ -168,7 +168,7 @@ func (d *deltaWriter) ops(log *tableLog) bool {
 	}
 	for _, a := range additions {
 		key := engine.Order(log.table)[a.position]
-		d.op(opAdd, key, luavm.Get(log.table, key), a.before)
+		d.op(opAdd, key, d.classes.savedAs(luavm.Get(log.table, key)), a.before)
 	}
 	return true
 }
@@ -188,7 +188,7 @@ type addition struct {
 }
 
 // additionsOf returns them in the order of pairs, or false if ops cannot place them.
-func additionsOf(log *tableLog) (additions []addition, ok bool) {
+func (d *deltaWriter) additionsOf(log *tableLog) (additions []addition, ok bool) {
 	for _, o := range log.ops {
 		if o.added && o.value != lua.LNil && !isIndex(o.key) {
 			position, found := engine.Position(log.table, o.key)
@@ -203,8 +203,10 @@ func additionsOf(log *tableLog) (additions []addition, ok bool) {
 	next := addition{len(order), lua.LNil}
 	for i, a := range slices.Backward(additions) {
 		between := order[a.position+1 : next.position]
-		if at := slices.IndexFunc(between, func(key lua.LValue) bool { return isState(key) && isState(luavm.Get(log.table, key)) }); at >= 0 {
-			next.before = between[at]
+		if at := slices.IndexFunc(between, func(key lua.LValue) bool {
+			return luavm.Get(log.table, key) != lua.LNil
+		}); at >= 0 {
+			next.before = d.classes.savedAs(between[at])
 			if !isPlain(next.before) {
 				return nil, false
 			}

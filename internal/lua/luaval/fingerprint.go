@@ -16,9 +16,9 @@ var fingerprintSeed = maphash.MakeSeed()
 // It names tables and long strings by address. The graph keeps those alive, so no address is used again.
 type fingerprinter struct{ writer }
 
-func newFingerprinter() *fingerprinter {
+func newFingerprinter(classes *Classes) *fingerprinter {
 	f := new(fingerprinter)
-	f.writer = writer{limit: math.MaxInt, shared: f}
+	f.writer = writer{limit: math.MaxInt, classes: classes, shared: f}
 	return f
 }
 
@@ -39,7 +39,7 @@ func (f *fingerprinter) longString(text string) {
 
 // takeFingerprints gives one to each table that has none.
 func (g *graph) takeFingerprints() {
-	f := newFingerprinter()
+	f := newFingerprinter(g.classes)
 	for t, n := range g.tables {
 		if n.fingerprint == 0 {
 			n.fingerprint = f.of(t)
@@ -49,7 +49,7 @@ func (g *graph) takeFingerprints() {
 
 // altered returns the tables that no longer match their fingerprints, in the order of their ids.
 func (g *graph) altered() (tables []*lua.LTable) {
-	f := newFingerprinter()
+	f := newFingerprinter(g.classes)
 	for t, n := range g.tables {
 		if f.of(t) != n.fingerprint {
 			n.fingerprint, tables = 0, append(tables, t)

@@ -34,6 +34,7 @@ type node struct {
 type graph struct {
 	machine    *engine.Machine
 	root       *lua.LTable
+	classes    *Classes
 	tables     map[*lua.LTable]*node
 	strings    map[stringIdentity]*node
 	metatables map[*lua.LTable]int // how many tables have each
@@ -53,11 +54,11 @@ type graph struct {
 	debt    int  // bytes of other work that must be done before the next census
 }
 
-func newGraph(machine *engine.Machine, root *lua.LTable) graph {
-	return graph{machine: machine, root: root, tables: map[*lua.LTable]*node{}, strings: map[stringIdentity]*node{}}
+func newGraph(machine *engine.Machine, root *lua.LTable, classes *Classes) graph {
+	return graph{machine: machine, root: root, classes: classes, tables: map[*lua.LTable]*node{}, strings: map[stringIdentity]*node{}}
 }
 
-// replace counts a write to the table of n. LNil stands for whatever is not saved.
+// replace counts a write to the table of n. It takes what savedEntry gives.
 func (g *graph) replace(n *node, key, old, value lua.LValue) {
 	switch {
 	case old == lua.LNil && value == lua.LNil:
@@ -100,6 +101,13 @@ func (g *graph) count(value lua.LValue, by int32) {
 		g.countTable(v, by)
 	case *lua.LUserData:
 		size = 32
+		switch held := v.Value.(type) {
+		case gap:
+			size = 1
+		case className:
+			size = 3
+			g.countString(identityOf(string(held)), by)
+		}
 	}
 	g.size += size * int(by)
 }
@@ -150,8 +158,12 @@ func (g *graph) releaseString(s stringIdentity) {
 	g.size -= s.size
 }
 
-// countMetatable keeps watch on a metatable, since one of its fields marks a list.
+// countMetatable keeps watch on a metatable, since what is saved of it depends on its fields.
 func (g *graph) countMetatable(metatable lua.LValue, by int) {
+	if name := g.classes.nameOf(metatable); name != "" {
+		g.size += 3 * by
+		g.countString(identityOf(name), int32(by))
+	}
 	if mt, ok := metatable.(*lua.LTable); ok && addTo(g.metatables, mt, by) == 1 && by > 0 {
 		g.watch(mt)
 	}
@@ -170,9 +182,8 @@ func addTo[N int | int32](counts map[*lua.LTable]N, t *lua.LTable, by N) N {
 func (g *graph) countContent(t *lua.LTable, n *node, by int32) {
 	g.countMetatable(t.Metatable, int(by))
 	luavm.Each(t, func(key, value lua.LValue) bool {
-		if isState(key) && isState(value) {
-			g.countEntry(n, key, value, by)
-		}
+		key, value = g.classes.savedEntry(key, value)
+		g.countEntry(n, key, value, by)
 		return true
 	})
 }
@@ -238,7 +249,7 @@ func (g *graph) settle(now period) {
 // census counts everything again from the root. What it still finds keeps its id.
 func (g *graph) census(now period) {
 	*g = graph{
-		machine: g.machine, root: g.root, tables: g.tables, strings: g.strings, peak: g.peak,
+		machine: g.machine, root: g.root, classes: g.classes, tables: g.tables, strings: g.strings, peak: g.peak,
 		metatables: map[*lua.LTable]int{}, entering: map[*lua.LTable]int32{g.root: 1},
 	}
 	g.clearFilter()

@@ -80,7 +80,7 @@ func TestStateKeepsCyclesAndSharedPartsAndLeavesCodeBehind(t *testing.T) {
 		for i = 1, 100000 do t.chain = {next = t.chain} end
 		t.self = t
 		return t`)[0].(*lua.LTable)
-	saved, err := Save(root, 0, 3<<20)
+	saved, err := Save(root, nil, 0, 3<<20)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -91,13 +91,15 @@ func TestStateKeepsCyclesAndSharedPartsAndLeavesCodeBehind(t *testing.T) {
 	}
 	const check = `local t = ...
 		assert(t.self == t and t.a == t.b and t[t.a] == -0.25 and t.f == nil and getmetatable(t) == nil)
-		assert(t.list[1] == 1 and t.list[2] == nil and t.list[3] == 3 and #t.long[100] == 1e6)
+		assert(t.list[1] == 1 and t.list[2] == false and t.list[3] == 3 and #t.long[100] == 1e6)
 		local n, link = 0, t.chain
 		while link do n, link = n + 1, link.next end
 		assert(n == 100000)`
 	run(t, check, restored)
-	run(t, check, saved.Move(plainMaker{}))
-	if _, err := Save(root, 0, 1<<10); !errors.Is(err, ErrTooLarge) {
+	moved := saved.Move(plainMaker{}, NewClasses())
+	moved.Adopt(must(luavm.Open(luavm.Options{})))
+	run(t, check, moved.Root)
+	if _, err := Save(root, nil, 0, 1<<10); !errors.Is(err, ErrTooLarge) {
 		t.Errorf("got %v", err)
 	}
 	if _, err := Restore(data[:len(data)-1], plainMaker{}); err == nil {
@@ -109,7 +111,7 @@ func FuzzDecodeAndRestore(f *testing.F) {
 	sample := run(f, `return {1, 2.5, "x", a = {b = true}}`)
 	var encoder Encoder
 	message, _ := encoder.Encode(sample...)
-	state, _ := Save(sample[0].(*lua.LTable), 0, math.MaxInt)
+	state, _ := Save(sample[0].(*lua.LTable), nil, 0, math.MaxInt)
 	f.Add(message.Data)
 	f.Add(state.Data)
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -119,7 +121,7 @@ func FuzzDecodeAndRestore(f *testing.F) {
 			}
 		}
 		if root, err := Restore(data, plainMaker{}); err == nil {
-			if _, err := Save(root, 0, math.MaxInt); err != nil {
+			if _, err := Save(root, nil, 0, math.MaxInt); err != nil {
 				t.Fatal(err)
 			}
 		}
@@ -127,7 +129,7 @@ func FuzzDecodeAndRestore(f *testing.F) {
 }
 
 func TestStateWrittenAsSourceLoadsAgain(t *testing.T) {
-	saved, err := Save(run(t, `local t = { n = 0.1, big = -1/0, ["a\n\"\255"] = { true } } t.self = t return { t }`)[0].(*lua.LTable), 0, 1000)
+	saved, err := Save(run(t, `local t = { n = 0.1, big = -1/0, ["a\n\"\255"] = { true } } t.self = t return { t }`)[0].(*lua.LTable), nil, 0, 1000)
 	var source strings.Builder
 	if err := errors.Join(err, WriteSource(&source, saved.Data)); err != nil {
 		t.Fatal(err)

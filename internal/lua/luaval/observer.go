@@ -43,14 +43,16 @@ func (o *observer) node(t *lua.LTable) *node {
 
 // Assigning implements engine.Observer.
 func (o *observer) Assigning(t *lua.LTable, key, value lua.LValue) {
-	if name, _ := key.(lua.LString); name == markField && o.graph.metatables[t] > 0 && isMark(t) != (value == markValue) {
-		o.Bypassed() // it marks or unmarks each table that has this metatable
+	classes := o.graph.classes
+	if o.graph.metatables[t] > 0 && classes.mayRename(t, key, value) {
+		o.Bypassed() // it changes each table that has this metatable
 	}
 	n := o.node(t)
-	if n == nil || !isState(key) {
+	if n == nil {
 		return
 	}
-	old, value := savedAs(luavm.Get(t, key)), savedAs(value)
+	_, old := classes.savedEntry(key, luavm.Get(t, key))
+	key, value = classes.savedEntry(key, value)
 	o.graph.replace(n, key, old, value)
 	if !sameWhenSaved(old, value) {
 		o.changes++
@@ -76,20 +78,13 @@ func (o *observer) SettingMetatable(t *lua.LTable, metatable lua.LValue) {
 	}
 	o.graph.countMetatable(metatable, 1)
 	o.graph.countMetatable(t.Metatable, -1)
-	if isMark(metatable) != IsArray(t) {
+	classes, had := o.graph.classes, t.Metatable != lua.LNil
+	if had != (metatable != lua.LNil) || classes.nameOf(metatable) != classes.nameOf(t.Metatable) {
 		o.changes++
 		o.log.rewrite(t, n)
-	} else if IsArray(t) && o.log.isUnsaved(n, lua.LNil) {
+	} else if had && o.log.isUnsaved(n, lua.LNil) {
 		o.changes++
 	}
-}
-
-// savedAs returns LNil for a value that is left out of the state.
-func savedAs(value lua.LValue) lua.LValue {
-	if isState(value) {
-		return value
-	}
-	return lua.LNil
 }
 
 func sameWhenSaved(a, b lua.LValue) bool {
@@ -99,6 +94,11 @@ func sameWhenSaved(a, b lua.LValue) bool {
 		return ok && math.Float64bits(float64(x)) == math.Float64bits(float64(y))
 	case *lua.LUserData:
 		if y, ok := b.(*lua.LUserData); ok && x != y {
+			nameX, xIsClass := x.Value.(className)
+			nameY, yIsClass := y.Value.(className)
+			if xIsClass || yIsClass {
+				return nameX == nameY
+			}
 			var first, second writer
 			first.userdata(x)
 			second.userdata(y)

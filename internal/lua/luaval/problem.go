@@ -35,6 +35,9 @@ func (p *Problem) Under(key lua.LValue) *Problem {
 // In returns an error about the value called root, such as `value.items[2] is NaN`.
 func (p *Problem) In(root string) error { return fmt.Errorf("%s%s %s", root, p.path(), p.Text) }
 
+// Path returns the expression for a key of the value called root.
+func Path(root string, key lua.LValue) string { return root + new(Problem).Under(key).path() }
+
 func (p *Problem) path() string {
 	const shown = 12
 	var path strings.Builder

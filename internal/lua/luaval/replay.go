@@ -96,7 +96,7 @@ func (p *replayer) indexSnapshot(s span) error {
 			if tag == tagLongString {
 				p.strings = append(p.strings, c.offset())
 			}
-			if tag != tagItem && tag != tagArray {
+			if tag != tagItem && tag != tagArray && tag != tagClass && tag != tagClassValue {
 				c.tokenOf(tag)
 			}
 		}
@@ -183,7 +183,7 @@ func (c *cursor) token() token { return c.tokenOf(c.Uint()) }
 
 func (c *cursor) tokenOf(tag uint64) token {
 	switch tag {
-	case tagEnd, tagFalse, tagTrue, tagNull:
+	case tagEnd, tagFalse, tagTrue, tagNull, tagGap:
 		return token{tag: byte(tag)}
 	case tagInteger, tagFloat, tagSameString, tagSameTable:
 		return token{byte(tag), c.Uint()}
@@ -198,6 +198,10 @@ func (c *cursor) tokenOf(tag uint64) token {
 	case tagNewTable:
 		c.nextTable++
 		return token{tagSameTable, uint64(c.nextTable - 1)}
+	case tagClassValue:
+		if name := c.Uint(); name == tagLongString || name == tagSameString {
+			return token{byte(tag), c.tokenOf(name).number}
+		}
 	}
 	c.fail()
 	return token{}
@@ -241,6 +245,8 @@ func (f *flattener) table(t *storedTable) error {
 		switch tag {
 		case tagArray:
 			f.out = append(f.out, tagArray)
+		case tagClass:
+			f.value(token{tagClass, c.tokenOf(tagClassValue).number})
 		case tagItem:
 			items++
 			visit(indexToken(items), c.token())
@@ -272,12 +278,14 @@ func (f *flattener) entry(key, value token) {
 
 func (f *flattener) value(t token) {
 	switch t.tag {
-	case tagFalse, tagTrue, tagNull:
+	case tagFalse, tagTrue, tagNull, tagGap:
 		f.out = append(f.out, t.tag)
 		return
 	case tagString, tagRef, tagVersion, tagShared:
 		f.out = wire.AppendBytes(append(f.out, t.tag), f.bytesAt(int(t.number)))
 		return
+	case tagClass, tagClassValue:
+		f.out, t.tag = append(f.out, t.tag), tagSameString
 	case tagInteger, tagFloat:
 		f.out = binary.AppendUvarint(append(f.out, t.tag), t.number)
 		return

@@ -15,23 +15,51 @@ import (
 type restorer struct {
 	wire.Reader
 	maker   Maker
+	classes *Classes
+	binds   bool
+	bound   []*lua.LTable
 	mark    ArrayMark
 	tables  []*lua.LTable
 	strings []lua.LValue
 	keys    map[string]lua.LValue // records repeat their field names
 }
 
-// Restore builds what Save copied.
-func Restore(data []byte, maker Maker) (*lua.LTable, error) {
-	r, err := restore(data, maker)
+// Open builds what Save copied.
+func Open(data []byte, maker Maker, classes *Classes) (*Restored, error) {
+	r, err := restore(data, maker, classes)
 	if err != nil {
 		return nil, err
 	}
-	return r.tables[0], nil
+	return r.restored(), nil
+}
+
+// Restore builds the data of what Save copied, without its classes.
+func Restore(data []byte, maker Maker) (*lua.LTable, error) {
+	r, err := Open(data, maker, NewClasses())
+	if err != nil {
+		return nil, err
+	}
+	for _, t := range r.bound {
+		replace(t, luavm.Set, func(value lua.LValue) lua.LValue {
+			if name, ok := luavm.Held[className](value); ok {
+				return lua.LString(describeClass(string(name)))
+			}
+			return value
+		})
+		r.closeGaps(t, luavm.Set)
+		if !IsArray(t) {
+			t.Metatable = lua.LNil
+		}
+	}
+	return r.Root, nil
+}
+
+func (r *restorer) restored() *Restored {
+	return &Restored{Root: r.tables[0], classes: r.classes, bound: r.bound}
 }
 
 func checkFormat(format, known uint64) error {
-	if format != known {
+	if format == 0 || format > known {
 		return fmt.Errorf("the saved state has format %d, and this luat-go reads %d", format, known)
 	}
 	return nil
@@ -39,14 +67,17 @@ func checkFormat(format, known uint64) error {
 
 func damaged(err error) error { return fmt.Errorf("the saved state is damaged: %w", err) }
 
-func restore(data []byte, maker Maker) (*restorer, error) {
-	r := &restorer{Reader: wire.NewReader(data), maker: maker, tables: []*lua.LTable{maker.Table(0, 0)}, keys: map[string]lua.LValue{}}
+func restore(data []byte, maker Maker, classes *Classes) (*restorer, error) {
+	r := &restorer{Reader: wire.NewReader(data), maker: maker, classes: classes, tables: []*lua.LTable{maker.Table(0, 0)}, keys: map[string]lua.LValue{}}
 	if err := checkFormat(r.Uint(), stateFormat); err != nil {
 		return nil, err
 	}
 	for i := 0; i < len(r.tables); i++ {
 		if err := cmp.Or(r.fill(r.tables[i]), r.Err()); err != nil {
 			return nil, damaged(err)
+		}
+		if r.binds {
+			r.binds, r.bound = false, append(r.bound, r.tables[i])
 		}
 	}
 	return r, nil
@@ -59,6 +90,13 @@ func (r *restorer) fill(t *lua.LTable) (err error) {
 		switch tag {
 		case tagArray:
 			r.mark.On(t)
+			continue
+		case tagClass:
+			name, err := r.className()
+			if err != nil {
+				return err
+			}
+			t.Metatable = r.classes.standIn(name)
 			continue
 		case tagItem:
 			items++
@@ -77,6 +115,19 @@ func (r *restorer) fill(t *lua.LTable) (err error) {
 		luavm.Set(t, key, value)
 	}
 	return nil
+}
+
+func (r *restorer) className() (string, error) {
+	r.binds = true
+	tag := r.Uint()
+	if tag == tagLongString {
+		r.strings = append(r.strings, lua.LString(r.classes.intern(r.Text())))
+		return r.strings[len(r.strings)-1].String(), nil
+	}
+	if number := r.Uint(); tag == tagSameString && number < uint64(len(r.strings)) {
+		return r.strings[number].String(), nil
+	}
+	return "", wire.ErrMalformed
 }
 
 func (r *restorer) key(text []byte) lua.LValue {
@@ -114,6 +165,7 @@ func (r *restorer) value(tag uint64) (lua.LValue, error) {
 		return r.tables[len(r.tables)-1], nil
 	case tagSameTable:
 		if number := r.Uint(); number < uint64(len(r.tables)) {
+			r.binds = r.binds || number == mainTable
 			return r.tables[number], nil
 		}
 	case tagRef:
@@ -129,6 +181,12 @@ func (r *restorer) value(tag uint64) (lua.LValue, error) {
 		return shared(r.maker, r.Text())
 	case tagNull:
 		return r.maker.Null(), nil
+	case tagGap:
+		r.binds = true
+		return newUserdata(gap{}), nil
+	case tagClassValue:
+		name, err := r.className()
+		return newUserdata(className(name)), err
 	}
 	return nil, wire.ErrMalformed
 }

@@ -21,6 +21,7 @@ func WriteSource(w io.Writer, data []byte) error {
 	if err != nil {
 		return err
 	}
+	luavm.Set(root, lua.LNumber(3), lua.LNil) // what the version declared
 	out := bufio.NewWriter(w)
 	tables, numbers := []*lua.LTable{root}, map[*lua.LTable]int{root: 1}
 	expression := func(value lua.LValue) string {
@@ -43,7 +44,7 @@ func WriteSource(w io.Writer, data []byte) error {
 			return true
 		})
 	}
-	fmt.Fprintln(out, "return unpack(t[1])")
+	fmt.Fprintln(out, "return t[1][1], t[1][2]")
 	return out.Flush()
 }
 

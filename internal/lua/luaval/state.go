@@ -13,7 +13,11 @@ import (
 // Saved state is a format number, then the entries of each table in the order in which
 // the tables were first met. Nothing nests, so a chain of any length needs no stack.
 
-const stateFormat = 1
+// stateFormat 2 adds gaps and classes to format 1.
+const stateFormat = 2
+
+// mainTable is the key in the root, and the number, of the table that the next run replaces with its own.
+const mainTable = 1
 
 const (
 	tagEnd = iota
@@ -31,7 +35,10 @@ const (
 	tagVersion
 	tagShared
 	tagNull
-	tagArray // in place of an entry: the table is marked
+	tagArray      // in place of an entry: the table is marked
+	tagGap        // a function or a handle
+	tagClass      // in place of an entry: the name of the metatable follows, as a long string
+	tagClassValue // the name follows, as a long string
 )
 
 const longString = 256
@@ -43,20 +50,21 @@ var ErrTooLarge = errors.New("the state is too large to save")
 type Saved struct {
 	Data []byte
 
-	root *lua.LTable
+	root    *lua.LTable
+	classes *Classes
 	// bound are the tables with something that belongs to their Lua state.
 	bound []*lua.LTable
 }
 
 // Save copies the data under root, with its cycles and shared parts, in at most limit bytes.
-// Functions, objects, handles and metatables are left out, except the mark of an array.
+// A function or a handle becomes a gap, and a class its name.
 // expected is a guess at the size.
-func Save(root *lua.LTable, expected, limit int) (*Saved, error) {
-	s := takeSnapshot(root, expected, limit)
+func Save(root *lua.LTable, classes *Classes, expected, limit int) (*Saved, error) {
+	s := takeSnapshot(root, classes, expected, limit)
 	if len(s.out) > limit {
 		return nil, ErrTooLarge
 	}
-	return &Saved{Data: s.out, root: root, bound: s.bound}, nil
+	return &Saved{Data: s.out, root: root, classes: classes, bound: s.bound}, nil
 }
 
 // snapshot numbers tables and long strings in the order in which it meets them.
@@ -69,9 +77,9 @@ type snapshot struct {
 }
 
 // takeSnapshot stops early once it has written more than limit bytes.
-func takeSnapshot(root *lua.LTable, expected, limit int) *snapshot {
+func takeSnapshot(root *lua.LTable, classes *Classes, expected, limit int) *snapshot {
 	s := &snapshot{queue: []*lua.LTable{root}, tables: map[*lua.LTable]int{root: 0}, strings: map[stringIdentity]int{}}
-	s.writer = writer{out: append(make([]byte, 0, expected+expected/16+64), stateFormat), limit: limit, shared: s}
+	s.writer = writer{out: append(make([]byte, 0, expected+expected/16+64), stateFormat), limit: limit, classes: classes, shared: s}
 	for i := 0; i < len(s.queue) && len(s.out) <= limit; i++ {
 		if s.entries(s.queue[i]) {
 			s.bound = append(s.bound, s.queue[i])
@@ -82,6 +90,7 @@ func takeSnapshot(root *lua.LTable, expected, limit int) *snapshot {
 
 func (s *snapshot) table(t *lua.LTable) {
 	if number, met := s.tables[t]; met {
+		s.binds = s.binds || number == mainTable
 		s.numbered(tagSameTable, number)
 		return
 	}
@@ -98,33 +107,30 @@ func (s *snapshot) longString(text string) {
 	s.out = wire.AppendBytes(append(s.out, tagLongString), text)
 }
 
-// Move gives what Restore would, without copying: it reuses the saved tables. Their Lua
+// Move gives what Open would, without copying: it reuses the saved tables. Their Lua
 // state must not have run since Save, and must never run again. It returns nil the second time.
-func (s *Saved) Move(maker Maker) *lua.LTable {
+func (s *Saved) Move(maker Maker, classes *Classes) *Restored {
+	if s.root == nil {
+		return nil
+	}
 	var mark ArrayMark
 	for _, t := range s.bound {
-		var entries [][2]lua.LValue
-		luavm.Each(t, func(key, value lua.LValue) bool {
-			if !isPlain(key) || !isPlain(value) {
-				entries = append(entries, [2]lua.LValue{key, value})
+		luavm.Each(t, func(key, _ lua.LValue) bool {
+			if s.classes.savedAs(key) == savedGap {
+				luavm.Set(t, key, savedGap)
 			}
 			return true
 		})
-		for _, entry := range entries {
-			luavm.Set(t, entry[0], lua.LNil)
-			if isState(entry[0]) && isState(entry[1]) {
-				luavm.Set(t, remake(maker, entry[0]), remake(maker, entry[1]))
-			}
-		}
-		if IsArray(t) {
+		replace(t, luavm.Set, func(value lua.LValue) lua.LValue { return remake(maker, s.classes.savedAs(value)) })
+		if name := s.classes.nameOf(t.Metatable); name != "" {
+			t.Metatable = classes.standIn(name)
+		} else if t.Metatable != lua.LNil {
 			mark.On(t)
-		} else {
-			t.Metatable = lua.LNil
 		}
 	}
-	root := s.root
-	s.root, s.bound = nil, nil
-	return root
+	restored := &Restored{Root: s.root, classes: classes, bound: s.bound}
+	s.root, s.classes, s.bound = nil, nil, nil
+	return restored
 }
 
 func remake(maker Maker, value lua.LValue) lua.LValue {
@@ -139,6 +145,8 @@ func remake(maker Maker, value lua.LValue) lua.LValue {
 			return maker.Shared(held)
 		case Null:
 			return maker.Null()
+		case gap:
+			return newUserdata(held) // as a key, each is its own
 		}
 	}
 	return value
@@ -152,14 +160,37 @@ func isPlain(value lua.LValue) bool {
 	return false
 }
 
-func isState(value lua.LValue) bool {
-	if u, ok := value.(*lua.LUserData); ok {
-		switch held := u.Value.(type) {
+// savedGap is what savedAs gives for every function and handle.
+var savedGap lua.LValue = newUserdata(gap{})
+
+// savedAs returns a value itself if it is data or nil, and otherwise the userdata that is saved in its place.
+func (c *Classes) savedAs(value lua.LValue) lua.LValue {
+	switch v := value.(type) {
+	case lua.LString, lua.LNumber, lua.LBool, *lua.LNilType:
+		return value
+	case *lua.LTable:
+		if k := c.lookUp(v); k != nil && k.value != nil {
+			return k.value
+		}
+		return value
+	case *lua.LUserData:
+		switch held := v.Value.(type) {
 		case actor.Ref:
-			return !held.IsObject()
-		case crdt.Version, Shared, Null:
-			return true
+			if !held.IsObject() {
+				return value
+			}
+		case crdt.Version, Shared, Null, className:
+			return value
 		}
 	}
-	return isPlain(value)
+	return savedGap
+}
+
+// savedEntry is savedAs for an entry. Nothing could reach what is under a key that is not saved.
+func (c *Classes) savedEntry(key, value lua.LValue) (_, _ lua.LValue) {
+	key = c.savedAs(key)
+	if key == savedGap && value != lua.LNil {
+		return key, key
+	}
+	return key, c.savedAs(value)
 }

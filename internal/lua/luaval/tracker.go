@@ -44,20 +44,21 @@ type Tracker struct {
 }
 
 // Track starts to follow root. The first Update is whole.
-func Track(vm *luavm.VM, root *lua.LTable) *Tracker {
-	t := &Tracker{graph: newGraph(engine.Of(vm.L()), root), log: newRedoLog(), blind: true, scale: 1}
+func Track(vm *luavm.VM, root *lua.LTable, classes *Classes) *Tracker {
+	t := &Tracker{graph: newGraph(engine.Of(vm.L()), root, classes), log: newRedoLog(), blind: true, scale: 1}
 	t.graph.machine.Observe((*observer)(t))
 	t.graph.machine.WatchAll()
+	classes.renaming = (*observer)(t).Bypassed
 	return t
 }
 
 // Resume restores what r holds and starts to follow it. The first Update continues r's journal.
-func Resume(vm *luavm.VM, r *Replayed, maker Maker) (*Tracker, error) {
-	restored, err := restore(r.Data, maker)
+func Resume(vm *luavm.VM, r *Replayed, maker Maker, classes *Classes) (*Tracker, *Restored, error) {
+	restored, err := restore(r.Data, maker, classes)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	t := Track(vm, restored.tables[0])
+	t := Track(vm, restored.tables[0], classes)
 	t.graph.tables = make(map[*lua.LTable]*node, len(restored.tables))
 	for i, table := range restored.tables {
 		t.graph.tables[table] = &node{id: idAt(r.tableIDs, i)}
@@ -70,7 +71,7 @@ func Resume(vm *luavm.VM, r *Replayed, maker Maker) (*Tracker, error) {
 		t.journal.tables, t.journal.strings = len(restored.tables), len(restored.strings)
 	}
 	t.recount(len(r.Data))
-	return t, nil
+	return t, restored.restored(), nil
 }
 
 // Root returns the table that t follows.
@@ -79,7 +80,8 @@ func (t *Tracker) Root() *lua.LTable { return t.graph.root }
 // Close stops following, and frees the memory that it took.
 func (t *Tracker) Close() {
 	t.graph.machine.Observe(nil)
-	*t = Tracker{graph: newGraph(t.graph.machine, t.graph.root), log: newRedoLog(), changes: t.changes, blind: true}
+	t.graph.classes.renaming = func() {}
+	*t = Tracker{graph: newGraph(t.graph.machine, t.graph.root, t.graph.classes), log: newRedoLog(), changes: t.changes, blind: true}
 }
 
 // Changes returns a count that rises when the state is changed, and when an entry that is not
@@ -135,7 +137,7 @@ func (t *Tracker) size() int { return max(1, int(float64(t.graph.size+damping)*t
 // fold takes a snapshot, and gives each table and string its number in that.
 func (t *Tracker) fold() []byte {
 	g := &t.graph
-	s := takeSnapshot(g.root, t.size(), math.MaxInt)
+	s := takeSnapshot(g.root, g.classes, t.size(), math.MaxInt)
 	t.recount(len(s.out))
 	for id, table := range s.queue {
 		g.tables[table].id = id

@@ -41,9 +41,10 @@ func (m userdataMaker) Null() lua.LValue                { return m.null }
 // tracked is a Lua state with the global self, and the disk that it is saved to.
 type tracked struct {
 	*Tracker
-	t     testing.TB
-	vm    *luavm.VM
-	maker userdataMaker
+	t       testing.TB
+	vm      *luavm.VM
+	maker   userdataMaker
+	classes *Classes
 
 	base           []byte
 	deltas         [][]byte
@@ -62,10 +63,15 @@ func newTracked(t testing.TB, code string) *tracked {
 // boot starts from the disk, in a new Lua state.
 func (s *tracked) boot() {
 	s.vm = must(luavm.Open(luavm.Options{}))
+	s.classes = NewClasses()
+	s.classes.Declare(s.run(`classes = {A = {}, B = {__tostring = print}} return classes`)[0].(*lua.LTable), nil)
+	s.vm.L().SetGlobal("loaded", s.vm.L().NewFunction(func(L *lua.LState) int { s.classes.AddModule(L.ToString(1), L.Get(2)); return 0 }))
 	if s.base == nil {
-		s.Tracker = Track(s.vm, NewTable())
+		s.Tracker = Track(s.vm, NewTable(), s.classes)
 	} else {
-		s.Tracker = must(Resume(s.vm, must(Replay(s.base, s.deltas)), s.maker))
+		tracker, restored, err := Resume(s.vm, must(Replay(s.base, s.deltas)), s.maker, s.classes)
+		s.Tracker = must(tracker, err)
+		restored.Adopt(s.vm)
 	}
 	L, stock := s.vm.L(), lua.NewState()
 	defer stock.Close()
@@ -102,7 +108,8 @@ func (s *tracked) save() Update { return s.store(s.Unsaved(false)) }
 // describe shows a snapshot's tables with their order, marks and sharing, but not which strings share memory.
 func (s *tracked) describe(snapshot []byte) string {
 	var out strings.Builder
-	tables := []*lua.LTable{must(Restore(snapshot, s.maker))}
+	classes := NewClasses()
+	tables := []*lua.LTable{must(Open(snapshot, s.maker, classes)).Root}
 	numbers := map[*lua.LTable]int{tables[0]: 1}
 	show := func(value lua.LValue) string {
 		switch v := value.(type) {
@@ -113,14 +120,14 @@ func (s *tracked) describe(snapshot []byte) string {
 			}
 			return "t" + strconv.Itoa(numbers[v])
 		case *lua.LUserData:
-			return fmt.Sprintf("%T%v", v.Value, v.Value)
+			return fmt.Sprintf("%T%q", v.Value, fmt.Sprint(v.Value))
 		case lua.LString:
 			return `"` + string(v) + `"`
 		}
 		return literal(value)
 	}
 	for i := 0; i < len(tables); i++ {
-		fmt.Fprint(&out, "\nt", i+1, " ", IsArray(tables[i]))
+		fmt.Fprint(&out, "\nt", i+1, " ", IsArray(tables[i]), strconv.Quote(classes.nameOf(tables[i].Metatable)))
 		luavm.Each(tables[i], func(key, value lua.LValue) bool {
 			out.WriteString(" " + show(key) + "=" + show(value))
 			return true
@@ -129,7 +136,7 @@ func (s *tracked) describe(snapshot []byte) string {
 	return out.String()
 }
 
-func (s *tracked) snapshot() []byte { return must(Save(s.Root(), 0, math.MaxInt)).Data }
+func (s *tracked) snapshot() []byte { return must(Save(s.Root(), s.classes, 0, math.MaxInt)).Data }
 
 func (s *tracked) checkDisk() {
 	s.t.Helper()
@@ -151,10 +158,9 @@ func (s *tracked) checkCounts() {
 	refs := map[lua.LValue]int32{s.Root(): 1}
 	for t := range s.graph.tables {
 		luavm.Each(t, func(key, value lua.LValue) bool {
-			if isState(key) && isState(value) {
-				refs[key]++
-				refs[value]++
-			}
+			key, value = s.classes.savedEntry(key, value)
+			refs[key]++
+			refs[value]++
 			return true
 		})
 	}
@@ -228,8 +234,8 @@ func TestAChangeCostsAFewBytes(t *testing.T) {
 		`self.map.k5 = print`:                                                    24,
 		`self.map[self.rows[1]] = self.rows[2]`:                                  24,
 		`self.n = 1 self.n = nil`:                                                0,
-		`self.list[3], self.f = 3, print`:                                        0,
-		`setmetatable(self.list, {})`:                                            0,
+		`self.list[3] = 3`:                                                       0,
+		`setmetatable(self.rows[9], classes.A)`:                                  64,
 		`table.sort(self.list)`:                                                  0,
 		`self.text = ("x"):rep(1e5)`:                                             0,
 		`foreign.rawget(self, "list")`:                                           0,
@@ -259,9 +265,9 @@ func (s *tracked) rises(code string, want bool) {
 }
 
 func TestChangesRisesOnlyForTheState(t *testing.T) {
-	s := newTracked(t, records+`self.n, self.m, self.nan, self.queue = 1, 1, 0/0, {{}}`)
+	s := newTracked(t, records+`self.n, self.m, self.nan, self.queue, self.f = 1, 1, 0/0, {{}}, print`)
 	s.rises(`local t = {} t.x = self.n g = {1, 2} table.remove(g, 1) table.insert(g, 1, self.rows)`, false)
-	s.rises(`self.n, self.nan, self.absent, self.f = 1, self.nan, nil, print`, false)
+	s.rises(`self.n, self.nan, self.absent, self.f = 1, self.nan, nil, next`, false)
 	s.rises(`job = table.remove(self.queue)`, true)
 	s.rises(`job.done = true`, false)
 	s.rises(`self.fresh = {deep = {}}`, true)

@@ -15,8 +15,10 @@ import (
 
 // writer encodes the values of a snapshot or a delta.
 type writer struct {
-	out   []byte
-	limit int
+	out     []byte
+	limit   int
+	classes *Classes
+	binds   bool // the table in hand has something that belongs to its Lua state
 	// shared writes the values that are saved once however many entries hold them, as in memory.
 	shared interface {
 		table(*lua.LTable)
@@ -36,17 +38,15 @@ func identityOf(text string) stringIdentity {
 // entries writes the content of t, and reports whether t has something that belongs to its Lua state.
 func (w *writer) entries(t *lua.LTable) (bound bool) {
 	var items lua.LNumber
-	bound = t.Metatable != lua.LNil
-	if bound && IsArray(t) {
+	w.binds = t.Metatable != lua.LNil
+	if name := w.classes.nameOf(t.Metatable); name != "" {
+		w.out = append(w.out, tagClass)
+		w.shared.longString(name)
+	} else if w.binds {
 		w.out = append(w.out, tagArray)
 	}
 	luavm.Each(t, func(key, value lua.LValue) bool {
-		if !isPlain(key) || !isPlain(value) {
-			bound = true
-			if !isState(key) || !isState(value) {
-				return true
-			}
-		}
+		key, value = w.classes.savedEntry(key, value)
 		if n, isNumber := key.(lua.LNumber); isNumber && n == items+1 {
 			items++
 			w.out = append(w.out, tagItem)
@@ -57,13 +57,14 @@ func (w *writer) entries(t *lua.LTable) (bound bool) {
 		return len(w.out) <= w.limit
 	})
 	w.out = append(w.out, tagEnd)
-	return bound
+	return w.binds
 }
 
 func (w *writer) numbered(tag byte, number int) {
 	w.out = binary.AppendUvarint(append(w.out, tag), uint64(number))
 }
 
+// value writes what savedAs has given.
 func (w *writer) value(value lua.LValue) {
 	switch v := value.(type) {
 	case lua.LString:
@@ -86,6 +87,7 @@ func (w *writer) value(value lua.LValue) {
 	case *lua.LTable:
 		w.shared.table(v)
 	case *lua.LUserData:
+		w.binds = true
 		w.userdata(v)
 	case *lua.LNilType:
 		w.out = append(w.out, tagEnd)
@@ -113,5 +115,10 @@ func (w *writer) userdata(u *lua.LUserData) {
 		w.out = wire.AppendBytes(append(w.out, tagShared), v.Kind+":"+v.Name)
 	case Null:
 		w.out = append(w.out, tagNull)
+	case gap:
+		w.out = append(w.out, tagGap)
+	case className:
+		w.out = append(w.out, tagClassValue)
+		w.shared.longString(string(v))
 	}
 }

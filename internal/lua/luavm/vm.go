@@ -123,6 +123,9 @@ func (vm *VM) Set(t *lua.LTable, key, value lua.LValue) { vm.machine.Set(t, key,
 // Preload makes require(name) call loader.
 func (vm *VM) Preload(name string, loader lua.LGFunction) { vm.library.Preload(name, loader) }
 
+// Modules calls loaded with each module that is loaded already, and later with each that require loads.
+func (vm *VM) Modules(loaded func(name string, module lua.LValue)) { vm.library.Modules(loaded) }
+
 // Load returns the function that runs c.
 func (vm *VM) Load(c *Chunk) *lua.LFunction { return vm.L().NewFunctionFromProto(c.proto) }
 

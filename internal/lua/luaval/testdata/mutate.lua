@@ -5,11 +5,15 @@ local function pick(list) return list[random(#list)] end
 
 local mark, class = { __jsontype = "array" }, {}
 local proxy = { __newindex = function(t, k, v) rawset(t, k, v) end }
+-- A class that gets its name only once objects have it.
+local late = { __call = print }
 local long, zero = ("long"):rep(70), 0
 -- Few keys make a deleted one come back. Many make a table forget its deleted keys.
 local names = ({ 4, 12, 150 })[seed % 3 + 1]
 -- Tables that were seen lately, which may have left the state since.
 local held = { self.data }
+
+local function isData(v) return type(v) == "table" and v ~= classes.A and v ~= classes.B and v ~= late end
 
 local function hold(t)
   held[random(math.min(#held + 1, 12))] = t
@@ -22,8 +26,8 @@ local function someTable()
   for _ = 2, random(4) do
     local children = {}
     for k, v in pairs(t) do
-      if type(k) == "table" then children[#children + 1] = k end
-      if type(v) == "table" then children[#children + 1] = v end
+      if isData(k) then children[#children + 1] = k end
+      if isData(v) then children[#children + 1] = v end
     end
     t = #children > 0 and pick(children) or t
   end
@@ -38,6 +42,7 @@ end
 
 local function rare()
   return pick { long, ("long"):rep(70), long .. random(3), null, ref(), shared("s" .. random(2)), print, io.stdout,
+    classes.A, classes.B, late,
     true, false, 0, -zero, -1, 0.5, 1 / 0, 2 ^ 20, 2 ^ 60, "" }
 end
 
@@ -82,7 +87,7 @@ local changes = {
   function(t) table.sort(t, function() return random(2) == 1 end) end,
   function(t)
     local set = pick { setmetatable, debug.setmetatable }
-    set(t, ({ mark, class, proxy })[random(4)])
+    set(t, ({ mark, class, proxy, classes.A, classes.B, late, { __index = classes.B }, { __index = late } })[random(9)])
   end,
   function(t)
     local roll = random(30)
@@ -91,6 +96,9 @@ local changes = {
       local k = key(t)
       foreign.rawset(t, k == 2 ^ 20 and 1 or k, value()) -- that key would make a slice of 16 MiB
     end
+    if roll == 2 then classes.A.__index = not classes.A.__index and classes.A or nil end
+    if roll == 4 then class.__index, class.__call = pick { classes.B, late, {} }, random(2) == 1 and print or nil end
+    if roll == 5 and random(4) == 1 then loaded("late", late) end
     if roll == 3 then for k in pairs(t) do t[k] = nil end end
     if roll <= 8 then for i = 1, 60 do t["n" .. i .. roll] = 1 t["n" .. i .. roll] = nil end end
     if roll == 9 then for i = 1, 40 do t["k" .. i] = i end end

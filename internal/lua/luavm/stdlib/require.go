@@ -15,6 +15,7 @@ type packageLib struct {
 	loaded, packages *lua.LTable
 	require          *lua.LFunction
 	completed        map[lua.LString]int // loads of each module that have finished
+	onLoad           func(name string, module lua.LValue)
 }
 
 func openPackage(m *engine.Machine, find func(name string) (*lua.FunctionProto, error)) *packageLib {
@@ -40,6 +41,15 @@ func (lib *packageLib) Preload(name string, loader lua.LGFunction) {
 	if preload, ok := lib.packages.RawGetString("preload").(*lua.LTable); ok {
 		lib.m.Set(preload, lua.LString(name), lib.m.L.NewFunction(loader))
 	}
+}
+
+// Modules calls loaded with each module that is loaded already, and later with each that require loads.
+func (lib *packageLib) Modules(loaded func(name string, module lua.LValue)) {
+	lib.onLoad = loaded
+	engine.Each(lib.loaded, func(name, module lua.LValue) bool {
+		loaded(name.String(), module)
+		return true
+	})
 }
 
 func (lib *packageLib) packageTable(L *lua.LState, field string) *lua.LTable {
@@ -93,6 +103,9 @@ func (lib *packageLib) requireModule(L *lua.LState) int {
 	}
 	lib.completed[name]++
 	lib.m.Set(lib.loaded, name, module)
+	if lib.onLoad != nil {
+		lib.onLoad(string(name), module)
+	}
 	return push(L, module)
 }
 
