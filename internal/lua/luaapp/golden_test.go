@@ -8,7 +8,7 @@ import (
 
 func TestRecordsOfVersion1(t *testing.T) {
 	type withRetiredKey struct {
-		State `msgpack:",inline"`
+		State `msgpack:"State,inline"`
 		Gone  []string `msgpack:"Gone"`
 	}
 	golden.Record[withRetiredKey](t, "state")
