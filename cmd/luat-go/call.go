@@ -11,7 +11,6 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client/access"
-	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/urfave/cli/v2"
 )
 
@@ -32,11 +31,7 @@ func callCommand() *cli.Command {
 
 func call(c *cli.Context) error {
 	target, to := c.Args().First(), access.Receivers{Node: c.String("node"), All: c.Bool("all"), App: c.String("app")}
-	args, err := callArguments(c.Args().Tail())
-	if err != nil {
-		return err
-	}
-	request, err := access.NewRequest(to, target, args)
+	request, err := access.NewRequest(to, target, callArguments(c.Args().Tail()))
 	if err != nil {
 		return err
 	}
@@ -59,16 +54,16 @@ func call(c *cli.Context) error {
 	})
 }
 
-func callArguments(words []string) ([]any, error) {
+func callArguments(words []string) []any {
 	args := make([]any, len(words))
 	for i, word := range words {
-		if !json.Valid([]byte(word)) {
+		decoder := json.NewDecoder(strings.NewReader(word))
+		decoder.UseNumber() // a float64 would round a long id
+		if !json.Valid([]byte(word)) || decoder.Decode(&args[i]) != nil {
 			args[i] = word
-		} else if err := json.Unmarshal([]byte(word), &args[i]); err != nil {
-			return nil, fault.Inputf("argument %d holds a number too large for Lua; put it in double quotes to send it as a string", i+1)
 		}
 	}
-	return args, nil
+	return args
 }
 
 func callFailure(target string, answer access.Answer) error {

@@ -183,6 +183,8 @@ func (s sourceFiles) Open(name string) (io.ReadSeekCloser, string, error) {
 	return seeker, "", nil
 }
 
+func (s sourceFiles) IsModule(name string) bool { return isLua(name, s.Entry) }
+
 func (s sourceFiles) Path(name string) (string, error) {
 	_, err := fs.Stat(s.FS, path.Clean(name))
 	return filepath.Join(s.Dir, filepath.FromSlash(name)), err

@@ -122,3 +122,10 @@ func (c *Compiled) Path(path string) (string, error) {
 	}
 	return c.blobs.Checkout(file.Path, file.Hash, file.Executable)
 }
+
+// IsModule implements hostlib.Files.
+func (c *Compiled) IsModule(path string) bool { return isLua(path, c.Content.Entry) }
+
+func isLua(path, entry string) bool {
+	return path == entry || strings.HasSuffix(strings.ToLower(path), ".lua")
+}

@@ -4,11 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"slices"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
@@ -193,16 +193,15 @@ func (s *server) serveCall(ctx context.Context, _ mesh.Call, call protocol.Call)
 	} else if err != nil {
 		return nil, err
 	}
-	var out bytes.Buffer
-	encoder := json.NewEncoder(&out)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(append(results, nil)[0]); err != nil {
-		return nil, err
+	// encoding/json would replace the bytes that are not UTF-8, and say nothing.
+	result, err := json.Marshal(append(results, nil)[0], json.Deterministic(true))
+	if err != nil {
+		return nil, errors.New("the call ran, but its result has a string that is not UTF-8, which JSON cannot hold; return it as hex or base64")
 	}
-	if out.Len() > mesh.MaxPayload-1024 {
+	if len(result) > mesh.MaxPayload-1024 {
 		return nil, errors.New("the call ran, but its result is over 16 MiB as JSON")
 	}
-	return wire.Marshal(protocol.Answer{Result: bytes.TrimSpace(out.Bytes())}), nil
+	return wire.Marshal(protocol.Answer{Result: result}), nil
 }
 
 func (s *server) serveState(ctx context.Context, call mesh.Call) ([]byte, error) {

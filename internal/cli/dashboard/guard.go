@@ -3,9 +3,9 @@ package dashboard
 import (
 	"crypto/subtle"
 	"net/http"
-	"net/netip"
-	"net/url"
 	"strings"
+
+	"github.com/luat-go/luat-go/internal/net/loopback"
 )
 
 // policy allows only the dashboard's own files, and makes the browser refuse to parse a string as markup.
@@ -28,7 +28,7 @@ func guard(secret string, next http.Handler) http.Handler {
 
 		given, _, hasSlash := strings.Cut(strings.TrimPrefix(r.URL.Path, "/"), "/")
 		switch {
-		case !isLoopback((&url.URL{Host: r.Host}).Hostname()):
+		case !loopback.Is(r.Host):
 			// Another site's name may have been pointed at this machine.
 			http.Error(w, "the dashboard answers only under a loopback address", http.StatusForbidden)
 		case fromAnotherSite(r):
@@ -41,11 +41,6 @@ func guard(secret string, next http.Handler) http.Handler {
 			inner.ServeHTTP(w, r)
 		}
 	})
-}
-
-func isLoopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	return strings.EqualFold(host, "localhost") || err == nil && address.IsLoopback()
 }
 
 func fromAnotherSite(r *http.Request) bool {

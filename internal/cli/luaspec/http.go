@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	luahttp "github.com/luat-go/luat-go/internal/lua/hostlib/http"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
@@ -89,7 +90,7 @@ func (m *member) prepare(L *lua.LState, fn string) hostlib.Exchange {
 		hostlib.Check(L, fn, err)
 		header.Set("Content-Type", cmp.Or(header.Get("Content-Type"), "application/json"))
 	}
-	request, err := http.NewRequest(method, "http://localhost"+path, strings.NewReader(body))
+	request, err := http.NewRequest(method, luahttp.EscapeURL("http://localhost"+path), strings.NewReader(body))
 	if err != nil || !strings.HasPrefix(path, "/") {
 		luavm.ArgError(L, fn, 1, wanted)
 	}

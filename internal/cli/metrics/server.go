@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/net/loopback"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -57,12 +58,23 @@ func Serve(listener net.Listener, status func() luart.NodeStatus, log *slog.Logg
 	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: mostScrapes}))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { writeHealth(w, status()) })
 	server := &http.Server{
-		Handler: routes, ReadTimeout: requestLimit, WriteTimeout: requestLimit, IdleTimeout: idleLimit,
+		Handler: guard(listener.Addr(), routes), ReadTimeout: requestLimit, WriteTimeout: requestLimit, IdleTimeout: idleLimit,
 		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
 	if err := server.Serve(listener); !errors.Is(err, net.ErrClosed) {
 		log.Error("the metrics server has stopped", "error", err)
 	}
+}
+
+// guard keeps a page whose site's name points at this machine from reading a server on loopback.
+func guard(address net.Addr, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if loopback.Is(address.String()) && r.Host != "" && !loopback.Is(r.Host) {
+			http.Error(w, "on loopback the metrics answer only as localhost or a loopback address", http.StatusForbidden)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
 }
 
 // writeHealth says whether an app serves. A node that went back to its last good release is

@@ -3,7 +3,9 @@ package metrics
 import (
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
@@ -60,6 +62,24 @@ func TestBarePortIsLoopback(t *testing.T) {
 	for addr, want := range map[string]string{"9370": "127.0.0.1:9370", ":9370": ":9370", "[::1]:1": "[::1]:1", "": "", "host": "", "70000": "", "a:b:1": ""} {
 		if got, err := Address(addr); got != want || (err != nil) != (want == "") {
 			t.Errorf("%q: got %q, %v; want %q", addr, got, err, want)
+		}
+	}
+}
+
+func TestOnLoopbackAnotherSitesNameIsRefused(t *testing.T) {
+	for _, c := range []struct {
+		ip   net.IP
+		host string
+		want int
+	}{
+		{net.IPv6loopback, "localhost:9370", http.StatusNotFound},
+		{net.IPv6loopback, "other.test:9370", http.StatusForbidden},
+		{net.IPv6zero, "other.test:9370", http.StatusNotFound},
+	} {
+		got := httptest.NewRecorder()
+		guard(&net.TCPAddr{IP: c.ip}, http.NotFoundHandler()).ServeHTTP(got, &http.Request{Host: c.host})
+		if got.Code != c.want {
+			t.Errorf("%s on %s: got %d, want %d", c.host, c.ip, got.Code, c.want)
 		}
 	}
 }

@@ -160,3 +160,31 @@ func TestCheck(t *testing.T) {
 	equal(t, gomodule.Check("m", hostlib.Module{}) != nil, true)
 	equal(t, gomodule.Check("m", hostlib.Module{Loader: doNothing}), nil)
 }
+
+func TestLongWholeNumbersKeepTheirDigits(t *testing.T) {
+	type ids struct {
+		Signed   int64            `json:"s"`
+		Unsigned *uint64          `json:"u"`
+		Keys     map[int64]uint64 `json:"k"`
+	}
+	r := newTestNode(t, withModule("m", hostlib.Module{Functions: map[string]any{
+		"ids":   func(v ids) ids { return v },
+		"next":  func(n int64) any { return n + 1 },
+		"small": func(int32) {},
+		"float": func(f float64) float64 { return f },
+	}}))
+	r.run(`m, json = luat.host("m"), luat.json`)
+	for call, want := range map[string]string{
+		`json.encode(m.ids(json.decode[[{"s": -9223372036854775808, "u": 18446744073709551615, "k": {"9007199254740993": 1}}]]))`: `{"k":{"9007199254740993":1},"s":"-9223372036854775808","u":"18446744073709551615"}`,
+
+		`json.encode{m.next(2^53 - 1), m.next(2^53), m.next("9007199254740993")}`:                 `[9007199254740992,"9007199254740993","9007199254740994"]`,
+		`json.encode(json.decode"[-9007199254740992, -9007199254740993, 1e19, 1.5, 1e-2]")`:       `[-9007199254740992,"-9007199254740993",10000000000000000000,1.5,0.01]`,
+		`json.decode(("9"):rep(400)) == ("9"):rep(400), m.float("100000000000000000000") == 1e20`: "true true",
+		`json.encode(2^60)`: "1152921504606846976",
+	} {
+		r.gives("return "+call, want)
+	}
+	for _, call := range []string{`m.next("9223372036854775808")`, `m.next("12 ")`, `m.small("9007199254740993")`, `m.ids{u = "-9007199254740993"}`} {
+		r.fails(call, "wanted a whole number from")
+	}
+}

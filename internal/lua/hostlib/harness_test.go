@@ -288,3 +288,5 @@ func (m memoryFiles) Path(path string) (string, error) {
 	}
 	return "/release/" + path, nil
 }
+
+func (memoryFiles) IsModule(path string) bool { return strings.HasSuffix(path, ".lua") }

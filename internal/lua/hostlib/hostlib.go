@@ -61,6 +61,8 @@ type Files interface {
 	Open(path string) (content io.ReadSeekCloser, tag string, err error)
 	// Path returns the name of a read-only copy on disk.
 	Path(path string) (string, error)
+	// IsModule reports whether a file is the app's Lua code.
+	IsModule(path string) bool
 }
 
 // Version is one version of the app, with all its actors, as a holder of leases.

@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -25,6 +26,7 @@ func ask(method, address, path string, body io.Reader, headers ...string) (strin
 	for i := 0; i < len(headers); i += 2 {
 		request.Header.Add(headers[i], headers[i+1])
 	}
+	request.Host = request.Header.Get("Host")
 	r, err := (&http.Transport{DisableKeepAlives: true}).RoundTrip(request)
 	if err != nil {
 		return err.Error(), nil
@@ -169,9 +171,10 @@ func TestFiles(t *testing.T) {
 	r := newTestNode(t)
 	r.files = memoryFiles{"app.lua": "source", "web/index.html": "home", "web/a b.css": "0123", "web/sub/index.html": "sub", "web/bad": "damaged"}
 	address := r.swap(`local web = luat.http.files("./web/")` + serving(`["/"] = web, ["GET /s/{v}/{rest...}"] = web,
-		["GET /p/"] = function() return web end, ["GET /empty/"] = luat.http.files("empty")`))
+		["GET /p/"] = function() return web end, ["GET /empty/"] = luat.http.files("empty"), ["GET /all/"] = luat.http.files(".")`))
 	for path, want := range map[string]string{
 		"/": "200 home", "/a%20b.css": "200 0123", "/s/1/": "200 home", "/s/a%2Fb/sub/": "200 sub", "/p/a%20b.css": "200 0123",
+		"/all/web/": "200 home", "/all/app.lua": "404", "/all/app%2Elua": "404",
 		"/sub": "307", "/app.lua": "404", "/empty/": "404", "/bad": "500",
 		"/../app.lua": "400", "/%2e%2e/app.lua": "400", "/s/1/..%2fapp.lua": "400", "/..%5capp.lua": "400",
 	} {
@@ -268,4 +271,64 @@ func TestAppRequestsItself(t *testing.T) {
 	r := newTestNode(t)
 	r.swap(serving(`["/"] = function(r) return r.method end`))
 	r.gives(`return luat.http.request{url = "http://" .. server.address, method = "put"}.body`, "PUT")
+}
+
+func TestAQueryKeepsEveryValue(t *testing.T) {
+	address := newTestNode(t).swap(serving(`["/"] = function(r) return r.query end`))
+	for query, want := range map[string]string{
+		"a=tea;cake&b=20%":                  `{"a":"tea;cake","b":"20%"}`,
+		"a=50%+off%21%2&%zz=%2B%2541":       `{"%zz":"+%41","a":"50% off!%2"}`,
+		"&a&&b==&a=2&%C3%A9=1":              `{"a":"","b":"=","é":"1"}`,
+		strings.Repeat("a&", 20000) + "b=1": `{"a":"","b":"1"}`,
+	} {
+		equal(t, get(address, "/?"+query), "200 "+want)
+	}
+}
+
+func TestARequestGoesOutAsWritten(t *testing.T) {
+	listener := must(net.Listen("tcp", "127.0.0.1:0"))
+	defer listener.Close()
+	go func() {
+		conn := must(listener.Accept())
+		defer conn.Close()
+		var raw strings.Builder
+		must(io.Copy(io.Discard, must(http.ReadRequest(bufio.NewReader(io.TeeReader(conn, &raw)))).Body))
+		fmt.Fprint(conn, "HTTP/1.0 200 OK\r\n\r\n", strings.ReplaceAll(raw.String(), "\r\n", "|"))
+	}()
+	r := newTestNode(t)
+	r.set("address", lua.LString(listener.Addr().String()))
+	r.gives(`return luat.http.request{url = "http://u:p@" .. address .. "/a b%2Fc/5%/é?q=New York&r=%20é;{}", body = "x", headers = {
+		SOAPAction = "on", ["X-API-key"] = {1, 2^60}, ["content-type"] = "text/xml", authorization = "t",
+		host = "h", ["user-agent"] = "me", ["accept-encoding"] = "identity"}}.body`,
+		"POST /a%20b%2Fc/5%25/%C3%A9?q=New%20York&r=%20%C3%A9;{} HTTP/1.1|Host: h|User-Agent: me|Content-Length: 1|Accept-Encoding: identity|"+
+			"SOAPAction: on|X-API-key: 1|X-API-key: 1152921504606846976|authorization: t|content-type: text/xml||x")
+}
+
+func TestARedirectLeaksAndLosesNothing(t *testing.T) {
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if status, err := strconv.Atoi(r.URL.Path[1:]); err == nil {
+			w.Header().Set("Location", r.URL.Query().Get("to")+"/end?a=b c")
+			w.WriteHeader(status)
+			return
+		}
+		fmt.Fprint(w, r.Method, r.Header["X-Key"], r.Header["Accept"], r.Header["Referer"], string(must(io.ReadAll(r.Body))))
+	}))
+	defer server.Close()
+	r := newTestNode(t)
+	r.set("url", lua.LString(server.URL))
+	r.run(`function try(method, path, body)
+		local r = luat.http.request{url = url .. path, method = method, body = body, headers = {["x-key"] = "k", accept = "a"}}
+		return r.status .. " " .. r.body
+	end`)
+	for args, want := range map[string]string{
+		`"GET", "/301?secret"`: "200 GET[k] [a] []",
+		`"GET", "/302?to=" .. url:gsub("127.0.0.1", "localhost"), nil`: "200 GET[] [a] []",
+		`"POST", "/301", "x"`: "301 ",
+		`"PUT", "/302", "x"`:  "302 ",
+		`"POST", "/302", "x"`: "200 GET[k] [a] []",
+		`"PUT", "/303", "x"`:  "200 GET[k] [a] []",
+		`"PUT", "/307", "x"`:  "200 PUT[k] [a] []x",
+	} {
+		r.gives("return try("+args+")", want)
+	}
 }

@@ -76,3 +76,53 @@ func TestAPipeKeepsItsUnreadBytesThroughSwaps(t *testing.T) {
 	must(writer.WriteString("ee\n"))
 	r.gives(`return read(), read()`, "two three")
 }
+
+// writeAtOnce fails unless the pipe is open for reading.
+func writeAtOnce(t *testing.T, path, text string) {
+	writer := must(os.OpenFile(path, os.O_WRONLY|syscall.O_NONBLOCK, 0))
+	must(writer.WriteString(text))
+	equal(t, writer.Close(), nil)
+}
+
+func TestAPipeLosesNoLineBetweenWriters(t *testing.T) {
+	r := newTestNode(t)
+	path := r.withPipe()
+	const writers = 2000
+	done := r.background(fmt.Sprintf(`local n = 0
+		while n < %d do
+			for line in luat.lines(path) do n = n + 1; assert(line == tostring(n), line) end
+		end
+		return n`, writers))
+	for i := range writers {
+		equal(t, os.WriteFile(path, fmt.Appendln(nil, i+1), 0), nil)
+	}
+	equal(t, <-done, fmt.Sprint(writers))
+
+	writeAtOnce(t, path, "after the end\n")
+	r.swap(``)
+	r.set("path", lua.LString(path))
+	r.gives(allLines, "after the end")
+}
+
+func TestAPipeKeepsWhatALoopLeft(t *testing.T) {
+	r := newTestNode(t)
+	path := r.withPipe()
+	r.run(`read, file = luat.lines(path)`)
+	writeAtOnce(t, path, "a\nb\n")
+	writeAtOnce(t, path, "c\nd\n")
+	r.gives(`local line = read(); file:cancel(); return line`, "a")
+	r.gives(`for line in luat.lines(path) do return line end`, "b")
+	r.gives(allLines, "c|d")
+}
+
+func TestAPipeThatIsMadeAgainIsOpenedAgain(t *testing.T) {
+	r := newTestNode(t)
+	path := r.withPipe()
+	for _, text := range []string{"first", "second"} {
+		done := r.background(allLines)
+		equal(t, os.WriteFile(path, []byte(text), 0), nil)
+		equal(t, <-done, text)
+		equal(t, os.Remove(path), nil)
+		equal(t, syscall.Mkfifo(path, 0o600), nil)
+	}
+}

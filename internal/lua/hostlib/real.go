@@ -20,11 +20,12 @@ type Real struct {
 	luavm.RealOS
 	modules map[string]Module
 	client  http.Client
+	pipes   pipes
 }
 
 // NewReal returns the real machine, with the modules of the embedding program.
 func NewReal(modules map[string]Module) *Real {
-	return &Real{modules: modules, client: http.Client{Transport: &http.Transport{
+	return &Real{modules: modules, client: http.Client{CheckRedirect: checkRedirect, Transport: &http.Transport{
 		Proxy:                  http.ProxyFromEnvironment,
 		MaxIdleConns:           16,
 		MaxIdleConnsPerHost:    4,
@@ -58,4 +59,7 @@ func (m *Real) Module(name string) (Module, error) {
 }
 
 // Close implements Machine.
-func (m *Real) Close() { m.client.CloseIdleConnections() }
+func (m *Real) Close() {
+	m.client.CloseIdleConnections()
+	m.pipes.close()
+}

@@ -20,12 +20,12 @@ const readRetry = 50 * time.Millisecond
 // file is a Source of the real machine.
 type file struct {
 	*os.File
-	// awaitsWriter is set until a named pipe's first data, before which it reads as ended.
+	// awaitsWriter makes Read wait where a named pipe without a writer reads as ended.
 	awaitsWriter bool
 }
 
 // Open implements Machine.
-func (*Real) Open(path string) (Source, bool, error) {
+func (m *Real) Open(path string) (Source, bool, error) {
 	// O_NONBLOCK makes opening a pipe or a serial port return at once, and lets a deadline end a read.
 	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0)
 	if err != nil {
@@ -38,8 +38,10 @@ func (*Real) Open(path string) (Source, bool, error) {
 	if err != nil {
 		return nil, false, errors.Join(err, f.Close())
 	}
-	isPipe := info.Mode()&fs.ModeNamedPipe != 0
-	return &file{File: f, awaitsWriter: isPipe && runtime.GOOS != "windows"}, !info.Mode().IsRegular(), nil
+	if info.Mode()&fs.ModeNamedPipe != 0 && runtime.GOOS != "windows" {
+		return m.pipes.reader(f, info), true, nil
+	}
+	return &file{File: f}, !info.Mode().IsRegular(), nil
 }
 
 func (f *file) Read(ctx context.Context, p []byte) (int, error) {
@@ -56,7 +58,6 @@ func (f *file) Read(ctx context.Context, p []byte) (int, error) {
 		atEnd := errors.Is(err, io.EOF)
 		switch {
 		case n > 0:
-			f.awaitsWriter = false
 			return n, nil
 		case atEnd && !f.awaitsWriter:
 			return 0, io.EOF

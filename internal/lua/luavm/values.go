@@ -47,7 +47,7 @@ func IsIndex(v lua.LValue, last int) bool {
 // its digits, where Lua's own 14 would change an id.
 func ExactText(v lua.LValue) (string, bool) {
 	if n, ok := v.(lua.LNumber); ok && n == lua.LNumber(int64(n)) {
-		return strconv.FormatFloat(float64(int64(n)), 'f', -1, 64), true
+		return strconv.FormatInt(int64(n), 10), true
 	}
 	return engine.Text(v)
 }

@@ -202,3 +202,18 @@ spec.test("HTTP routes answer on each port, also after a crash", function(fleet)
   spec.fails(function() a:http("/") end, "[80 81]")
   spec.equal(a:http("/", { port = 81 }).status, 404)
 end)
+
+spec.test("a server refuses other sites, and hides the app's code", function(fleet)
+  fleet:publish(app("1.0.0", [[
+    local routes = { ["/"] = luat.http.files("."), ["/q"] = function(request) return request.query end }
+    luat.http.serve(80, routes, { origins = { "https://shop.test" } })
+    luat.http.serve(":81", routes)]]))
+  local a = fleet:start("a")
+  local function status(route, port, headers) return a:http(route, { port = port, headers = headers }).status end
+  spec.equal(status("POST /q", 80, { Origin = "https://other.test" }), 403)
+  spec.equal(status("POST /q", 80, { Origin = "https://shop.test" }), 200)
+  spec.equal(status("GET /q", 80, { Host = "other.test" }), 403)
+  spec.equal(status("GET /q", 81, { Host = "other.test" }), 200)
+  spec.equal(status("GET /app.lua", 80), 404)
+  spec.equal(a:http("/q?text=tea; 20%", { port = 80 }).json, { text = "tea; 20%" })
+end)

@@ -6,10 +6,12 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/nearest"
@@ -68,6 +70,9 @@ func (c *fromLua) store(dst reflect.Value, v lua.LValue) *luaval.Problem {
 }
 
 func storeNumber(dst reflect.Value, v lua.LValue) *luaval.Problem {
+	if digits, ok := v.(lua.LString); ok && storeDigits(dst, string(digits)) {
+		return nil
+	}
 	n, isNumber := v.(lua.LNumber)
 	f, bits := float64(n), dst.Type().Bits()
 	whole := isNumber && f == math.Trunc(f)
@@ -96,6 +101,27 @@ func storeNumber(dst reflect.Value, v lua.LValue) *luaval.Problem {
 		dst.SetUint(uint64(f))
 	}
 	return nil
+}
+
+// storeDigits takes back a whole number that reached Lua as a string, and reports whether it fits.
+func storeDigits(dst reflect.Value, digits string) bool {
+	if value, _ := json.Number(digits); value.Type() != lua.LTString || isDuration(dst.Type()) {
+		return false
+	}
+	bits := dst.Type().Bits()
+	switch {
+	case dst.CanInt():
+		n, err := strconv.ParseInt(digits, 10, bits)
+		dst.SetInt(n)
+		return err == nil
+	case dst.CanUint():
+		n, err := strconv.ParseUint(digits, 10, bits)
+		dst.SetUint(n)
+		return err == nil
+	}
+	f, err := strconv.ParseFloat(digits, bits)
+	dst.SetFloat(f)
+	return err == nil
 }
 
 // storeAny picks the types that encoding/json would.

@@ -9,10 +9,12 @@ import (
 	"math"
 	"reflect"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	luajson "github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
@@ -66,11 +68,15 @@ func (c *toLua) value(v reflect.Value) (lua.LValue, *luaval.Problem) {
 	case isDuration(t):
 		return lua.LNumber(time.Duration(v.Int()).Seconds()), nil
 	case t == reflect.TypeFor[json.Number]():
-		number, err := json.Number(v.String()).Float64()
-		if err != nil {
-			return nil, luaval.Problemf("is a json.Number that Lua cannot hold")
+		number, ok := luajson.Number(v.String())
+		if !ok {
+			return nil, luaval.Problemf("is a number too large for Lua; send it as a string")
 		}
-		return lua.LNumber(number), nil
+		return number, nil
+	case v.CanInt() && (v.Int() > luajson.MaxExact || v.Int() < -luajson.MaxExact):
+		return lua.LString(strconv.FormatInt(v.Int(), 10)), nil
+	case v.CanUint() && v.Uint() > luajson.MaxExact:
+		return lua.LString(strconv.FormatUint(v.Uint(), 10)), nil
 	case v.CanInt():
 		return lua.LNumber(v.Int()), nil
 	case v.CanUint():

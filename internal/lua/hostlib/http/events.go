@@ -204,11 +204,13 @@ func (sub *subscriber) leave() {
 	sub.feed, sub.site = nil, nil
 }
 
-// move hands the subscriber to the socket's present site, or drops it if that has no feed for its request.
+// move hands the subscriber to the socket's present site, or drops it if that has no feed for its request or does not admit it.
 func (sub *subscriber) move(withBacklog bool) {
+	r, from := sub.request, sub.site
 	sub.leave()
 	sub.site = sub.socket.site
-	if route, _ := sub.site.find(sub.request.Clone(sub.request.Context())); route != nil {
+	admitted := sub.socket.check(sub.site, r) == nil && (sub.site.guard.letsIn(r) || !from.guard.letsIn(r))
+	if route, _ := sub.site.find(r.Clone(r.Context())); route != nil && admitted {
 		if f, ok := route.builtin.(*feed); ok {
 			sub.join(f, withBacklog)
 			return

@@ -2,6 +2,7 @@ package http
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"log/slog"
 	"net/http"
@@ -51,7 +52,7 @@ func (f *folder) answer(w http.ResponseWriter, m match) {
 		http.Error(w, "bad path", http.StatusBadRequest)
 		return
 	}
-	content, tag, err := f.files.Open(path.Join(f.dir, name))
+	content, tag, err := f.open(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		f.missing(w, r, name)
 		return
@@ -69,9 +70,18 @@ func (f *folder) answer(w http.ResponseWriter, m match) {
 	http.ServeContent(w, r, name, time.Time{}, content)
 }
 
+// open takes the app's code for absent, since that may hold secrets.
+func (f *folder) open(name string) (content io.ReadSeekCloser, tag string, err error) {
+	name = path.Join(f.dir, name)
+	if f.files.IsModule(name) {
+		return nil, "", fs.ErrNotExist
+	}
+	return f.files.Open(name)
+}
+
 // missing redirects a folder's name to its index, so that the page's relative links work.
 func (f *folder) missing(w http.ResponseWriter, r *http.Request, name string) {
-	if index, _, err := f.files.Open(path.Join(f.dir, name, indexFile)); err == nil {
+	if index, _, err := f.open(path.Join(name, indexFile)); err == nil {
 		index.Close()
 		target := url.URL{Path: "./" + path.Base(name) + "/", RawQuery: r.URL.RawQuery}
 		w.Header().Set("Location", target.String())

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -53,8 +54,9 @@ func (b *binding) request(L *lua.LState) int {
 }
 
 func readRequest(o luavm.OptionTable) (*http.Request, error) {
-	address, _ := o.Get("url").(lua.LString)
-	if u, err := url.Parse(string(address)); err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
+	given, _ := o.Get("url").(lua.LString)
+	address := EscapeURL(string(given))
+	if u, err := url.Parse(address); err != nil || u.Hostname() == "" || u.Scheme != "http" && u.Scheme != "https" {
 		o.Refuse("url", "a URL that starts with http:// or https://")
 	}
 	method := http.MethodGet
@@ -73,11 +75,28 @@ func readRequest(o luavm.OptionTable) (*http.Request, error) {
 	if err != nil {
 		return nil, err
 	}
-	request, err := http.NewRequest(method, string(address), strings.NewReader(body))
-	if err == nil {
-		request.Header, request.Host = header, header.Get("Host")
+	request, err := http.NewRequest(method, address, strings.NewReader(body))
+	if err != nil {
+		return nil, err
 	}
-	return request, err
+	request.Header, request.Host = header, header.Get("Host")
+	if header.Get("Authorization") != "" {
+		request.URL.User = nil // net/http would add a second one
+	}
+	o.Each("headers", "a table", func(name, _ lua.LValue) { respell(header, name.String()) })
+	return request, nil
+}
+
+// clientHeaders are those that net/http acts on. It finds them only in its own spelling.
+var clientHeaders = []string{"Accept-Encoding", "Connection", "Expect", "Host", "Range", "Referer", "Trailer", "Upgrade", "User-Agent"}
+
+// respell sends a header's name as the app wrote it, since some devices know only one spelling.
+func respell(header http.Header, name string) {
+	usual := http.CanonicalHeaderKey(name)
+	if values, found := header[usual]; found && !slices.Contains(clientHeaders, usual) {
+		delete(header, usual)
+		header[name] = values
+	}
 }
 
 type response struct {

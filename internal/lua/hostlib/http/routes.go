@@ -6,20 +6,25 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"sync"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
-// site is the routes of one call of luat.http.serve. It never changes.
+// site is the routes of one call of luat.http.serve. They never change.
 type site struct {
 	binding *binding
 	mux     *http.ServeMux
+	guard   guard
+	hint    sync.Once // logs the first refusal
 }
 
 // route has either a Lua function or a builtin.
 type route struct {
 	pattern  string
+	method   string
+	host     string
 	params   []string
 	function *lua.LFunction
 	builtin  builtin
@@ -41,8 +46,8 @@ type match struct {
 // ServeHTTP lets a ServeMux hold the route. The mux only matches; see site.find.
 func (*route) ServeHTTP(http.ResponseWriter, *http.Request) {}
 
-func newSite(b *binding, routes *lua.LTable) (*site, error) {
-	s := &site{b, http.NewServeMux()}
+func newSite(b *binding, routes *lua.LTable, g guard) (*site, error) {
+	s := &site{binding: b, mux: http.NewServeMux(), guard: g}
 	var err error
 	luavm.Each(routes, func(key, handler lua.LValue) bool {
 		var r *route
@@ -69,10 +74,11 @@ func newRoute(key, handler lua.LValue) (*route, error) {
 	// net/http accepts these two slips, as a method and a host that no request has.
 	before, path, _ := strings.Cut(r.pattern, "/")
 	cut := strings.LastIndexAny(before, " \t") + 1
-	if method := before[:cut]; method != strings.ToUpper(method) {
+	r.method, r.host = strings.TrimSpace(before[:cut]), before[cut:]
+	if r.method != strings.ToUpper(r.method) {
 		return nil, fmt.Errorf("route %q: write the method in capitals", r.pattern)
 	}
-	if host := before[cut:]; host != "" && host != "localhost" && !strings.Contains(host, ".") {
+	if r.host != "" && r.host != "localhost" && !strings.Contains(r.host, ".") {
 		return nil, fmt.Errorf(`route %q: the path must start with "/", as in "GET /items/{id}"`, r.pattern)
 	}
 	for segment := range strings.SplitSeq(path, "/") {
@@ -106,6 +112,7 @@ func (s *site) add(r *route) (err error) {
 		err = errors.New("bad route: " + strings.Join(strings.Fields(message), " "))
 	}()
 	s.mux.Handle(r.pattern, r)
+	s.guard.hosts = append(s.guard.hosts, strings.ToLower(r.host))
 	return nil
 }
 

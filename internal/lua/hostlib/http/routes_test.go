@@ -1,6 +1,7 @@
 package http
 
 import (
+	"net/url"
 	"strings"
 	"testing"
 
@@ -14,8 +15,25 @@ func FuzzRoutePatterns(f *testing.F) {
 		routes := &lua.LTable{}
 		routes.RawSetString(first, &lua.LFunction{})
 		routes.RawSetString(second, &lua.LFunction{})
-		if _, err := newSite(nil, routes); err != nil && strings.Contains(err.Error(), "routes.go") {
+		if _, err := newSite(nil, routes, guard{}); err != nil && strings.Contains(err.Error(), "routes.go") {
 			t.Fatalf("the message names Go source: %v", err)
+		}
+	})
+}
+
+func FuzzQueries(f *testing.F) {
+	f.Add("a=1&a=2&b=%C3+c&&=")
+	f.Add("a=;% \xff")
+	f.Fuzz(func(t *testing.T, query string) {
+		got := parseQuery(query)
+		strict, err := url.ParseQuery(query)
+		for name := range strict {
+			if err == nil && got[name] != strict.Get(name) {
+				t.Fatalf("%q is %q, want %q", name, got[name], strict.Get(name))
+			}
+		}
+		if escaped := EscapeURL(query); strings.Contains(escaped, " ") || EscapeURL(escaped) != escaped {
+			t.Fatalf("escaped as %q", escaped)
 		}
 	})
 }

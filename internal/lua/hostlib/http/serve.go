@@ -5,7 +5,6 @@ import (
 	"io"
 	"maps"
 	"net/http"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -67,7 +66,21 @@ func (s *socket) dispatch(r *http.Request, body string) reply {
 	if site == nil {
 		return unavailable()
 	}
+	if err := s.check(site, r); err != nil {
+		site.hint.Do(func() { s.config.Logger.Warn("luat.http.serve refused a request", "address", s.bound, "reason", err) })
+		return refusal(http.StatusForbidden, err.Error())
+	}
+	if site.guard.letsIn(r) {
+		return shared(r, s.route(site, r, body))
+	}
+	return s.route(site, r, body)
+}
+
+func (s *socket) route(site *site, r *http.Request, body string) reply {
 	route, fallback := site.find(r)
+	if isPreflight(r) && site.guard.letsIn(r) && (route == nil || route.method != http.MethodOptions) {
+		return allowPreflight(r)
+	}
 	if route == nil {
 		return func(w http.ResponseWriter) { fallback.ServeHTTP(w, r) }
 	}
@@ -102,11 +115,6 @@ func (b *binding) requestTable(m match, body string) *lua.LTable {
 	for _, name := range m.route.params {
 		hostlib.SetField(params, name, lua.LString(r.PathValue(name)))
 	}
-	values := r.URL.Query()
-	query := b.L.CreateTable(0, len(values))
-	for _, name := range slices.Sorted(maps.Keys(values)) {
-		hostlib.SetField(query, name, lua.LString(values.Get(name)))
-	}
 	headers := b.headerTable(r.Header)
 	hostlib.SetField(headers, "host", lua.LString(r.Host))
 
@@ -114,7 +122,7 @@ func (b *binding) requestTable(m match, body string) *lua.LTable {
 	hostlib.SetField(t, "method", lua.LString(r.Method))
 	hostlib.SetField(t, "path", lua.LString(r.URL.Path))
 	hostlib.SetField(t, "params", params)
-	hostlib.SetField(t, "query", query)
+	hostlib.SetField(t, "query", luavm.TextRecord(b.L, parseQuery(r.URL.RawQuery)))
 	hostlib.SetField(t, "headers", headers)
 	hostlib.SetField(t, "body", lua.LString(body))
 	hostlib.SetField(t, "remote", lua.LString(r.RemoteAddr))

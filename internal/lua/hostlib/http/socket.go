@@ -50,7 +50,8 @@ func (b *binding) serve(L *lua.LState) int {
 	if !ok {
 		luavm.ArgError(L, fn, 1, `a port from 0 to 65535, or an address such as "0.0.0.0:8080"`)
 	}
-	site, err := newSite(b, luavm.Argument[*lua.LTable](L, fn, 2, `a table of routes such as {["GET /"] = handler}`))
+	routes := luavm.Argument[*lua.LTable](L, fn, 2, `a table of routes such as {["GET /"] = handler}`)
+	site, err := newSite(b, routes, newGuard(address, luavm.OptionalOptionsAt(L, fn, 3, "origins")))
 	hostlib.Check(L, fn, err)
 	b.Effect(L, fn)
 	if !b.IsMain() {
@@ -172,6 +173,11 @@ func (s *socket) SwapEnded() {
 			sub.move(true)
 		}
 	}
+}
+
+// check returns why the site refuses r on this socket, if it does.
+func (s *socket) check(site *site, r *http.Request) error {
+	return site.guard.check(r, onLoopback(s.asked, s.bound))
 }
 
 // currentSite returns nil unless a version holds the socket.

@@ -3,6 +3,7 @@ package json_test
 import (
 	gojson "encoding/json"
 	"reflect"
+	"regexp"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -141,12 +142,17 @@ func TestDecodeErrorsGiveLineAndColumn(t *testing.T) {
 	}
 }
 
+var longNumber = regexp.MustCompile(`\d{16}`)
+
 func FuzzCodecAgreesWithGo(f *testing.F) {
 	for _, seed := range []string{`{"a":[1,-0.5e3,null,true,{}],"":[],"a":2}`, `"\ud800\u0041\ud83d\ude00\/é"`, `[01]`, `[1,]`, `]`} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		v, err := decode(text)
+		if longNumber.MatchString(text) {
+			return // Go would round it
+		}
 		if !utf8.ValidString(text) {
 			return // Go would change the bytes, and does not read UTF-16
 		}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"sync"
 	"unicode/utf8"
@@ -71,11 +70,11 @@ func (d *decoder) value() (lua.LValue, error) {
 	case '"':
 		return lua.LString(token.String()), nil
 	case '0':
-		n, err := strconv.ParseFloat(token.String(), 64)
-		if err != nil {
+		n, ok := Number(token.String())
+		if !ok {
 			return nil, d.errorAt(int(d.tokens.InputOffset())-len(token.String()), "the number is too large")
 		}
-		return lua.LNumber(n), nil
+		return n, nil
 	case 't', 'f':
 		return lua.LBool(kind == 't'), nil
 	case 'n':

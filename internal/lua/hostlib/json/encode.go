@@ -72,17 +72,6 @@ func (e *encoder) value(v lua.LValue) *luaval.Problem {
 	return luaval.Problemf("is %s, which JSON cannot hold", luavm.Describe(v))
 }
 
-// appendNumber writes the fewest digits that read back as f.
-func appendNumber(out []byte, f float64) []byte {
-	switch size := math.Abs(f); {
-	case size < 1<<53 && f == math.Trunc(f):
-		return strconv.AppendInt(out, int64(f), 10)
-	case size < 1e-6 || size >= 1e21:
-		return strconv.AppendFloat(out, f, 'e', -1, 64)
-	}
-	return strconv.AppendFloat(out, f, 'f', -1, 64)
-}
-
 func (e *encoder) text(s string) *luaval.Problem {
 	if problem := e.room(len(s)); problem != nil {
 		return problem

@@ -399,6 +399,7 @@ local json = {}
 ---@return string
 function json.encode(value, layout) end
 
+---A whole number past 2^53 arrives as a string of its digits.
 ---@param text string
 ---@return any
 function json.decode(text) end
@@ -473,10 +474,11 @@ local http = {}
 
 ---@param address integer|string A bare port means 127.0.0.1; ":8080" means every interface.
 ---@param routes table<string, luat.Route> By pattern, such as "GET /notes/{id}".
+---@param options? { origins: string[] } Other sites whose pages are let in, such as "https://example.org".
 ---@return luat.Server
-function http.serve(address, routes) end
+function http.serve(address, routes, options) end
 
----Returns a route that serves a folder of the release.
+---Returns a route that serves a folder of the release, without its Lua files.
 ---@param dir string
 ---@return luat.Files
 function http.files(dir) end
