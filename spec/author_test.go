@@ -61,8 +61,14 @@ spec.test("passes", function() print("hello") end)`)
 
 func TestTheExamplesPassTheirSpecs(t *testing.T) {
 	t.Parallel()
-	out := rig.New(t).Machine("laptop").Do("test", "--timeout", "1m", exampleFile("signage"), exampleFile("sensors"))
-	mentions(t, out, "signage_spec.lua", "sensors_spec.lua")
+	out := rig.New(t).Machine("laptop").Do("test", "--timeout", "1m", exampleFile("."))
+	examples, err := os.ReadDir(exampleFile("."))
+	rig.Must(t, err)
+	for _, example := range examples {
+		if example.IsDir() {
+			mentions(t, out, example.Name()+"_spec.lua")
+		}
+	}
 }
 
 func TestTheSpecInTheManualPasses(t *testing.T) {

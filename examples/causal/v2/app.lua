@@ -6,20 +6,31 @@ local order = require "order"
 ---@class CausalV2: Order
 ---@field total number
 
+---@param state Order
+---@param convert fun(vector: table): table
+local function convertClocks(state, convert)
+  state.clock = convert(state.clock)
+  for _, operation in ipairs(state.log) do
+    operation.after = convert(operation.after)
+  end
+end
+
 return {
   name = "causal",
   version = "2.0.0",
   state = { total = 0, clock = {}, log = {}, sent = {} },
 
-  -- There is no `down`: after a rollback, version 1 would refuse the operations that were still on their way.
   migrations = {
     ["2.0.0"] = {
       ---@param state Order
       up = function(state)
-        state.clock = clock.fromMap(state.clock)
-        for _, operation in ipairs(state.log) do
-          operation.after = clock.fromMap(operation.after)
-        end
+        convertClocks(state, clock.fromMap)
+      end,
+      ---@param state Order
+      down = function(state)
+        convertClocks(state, clock.toMap)
+        -- Version 1 cannot take the operations that are still on their way, so the log is sent again.
+        state.sent = {}
       end,
     },
   },

@@ -14,6 +14,16 @@ function clock.fromMap(map)
 end
 
 ---@param vector ListClock
+---@return table<string, integer> map a clock of version 1
+function clock.toMap(vector)
+  local map = {}
+  for _, entry in ipairs(vector) do
+    map[entry.node] = entry.count
+  end
+  return map
+end
+
+---@param vector ListClock
 ---@param node string
 ---@return integer
 function clock.get(vector, node)

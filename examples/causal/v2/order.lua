@@ -32,8 +32,13 @@ local function receiver(state)
       return pass(msg)
     end
     local sender = msg.from.id
+    local position = clock.get(msg.meta.after, sender)
     early[sender] = early[sender] or {}
-    early[sender][clock.get(msg.meta.after, sender)], count = { msg = msg, pass = pass }, count + 1
+    if position < clock.get(state.clock, sender) or early[sender][position] then
+      msg.args[1] = 0 -- it has come before, so it adds nothing
+      return pass(msg)
+    end
+    early[sender][position], count = { msg = msg, pass = pass }, count + 1
     for due in takeDue do
       state.clock = clock.tick(state.clock, due.msg.from.id)
       due.pass(due.msg)

@@ -23,11 +23,15 @@ return {
 
   migrations = {
     ["2.0.0"] = {
+      -- The clicks that no button accounts for were counted by version 1.
       up = function(state)
-        state.buttons, state.count = { [DEFAULT_BUTTON] = state.count }, nil
+        local buttons = state.buttons or {}
+        buttons[DEFAULT_BUTTON] = (buttons[DEFAULT_BUTTON] or 0) + state.count - total(buttons)
+        state.buttons, state.count = buttons, nil
       end,
+      -- `buttons` stays in the state, unused, for the next update.
       down = function(state)
-        state.count, state.buttons = total(state.buttons), nil
+        state.count = total(state.buttons)
       end,
     },
   },

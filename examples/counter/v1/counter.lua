@@ -1,4 +1,4 @@
--- A grow-only counter: a state-based CRDT with one count for each node.
+-- A state-based CRDT with one count for each node. A count only ever moves away from zero.
 local counter = {}
 
 ---@alias Counts table<string, integer> by node id
@@ -19,12 +19,14 @@ function counter.increment(counts, id)
   counts[id] = (counts[id] or 0) + 1
 end
 
----Keeps the greater count of each node, so neither the order of merges nor a repeated one matters.
+---Keeps the later count of each node, so neither the order of merges nor a repeated one matters.
 ---@param counts Counts
 ---@param other Counts
 function counter.merge(counts, other)
   for id, count in pairs(other) do
-    counts[id] = math.max(counts[id] or 0, count)
+    if math.abs(count) > math.abs(counts[id] or 0) then
+      counts[id] = count
+    end
   end
 end
 

@@ -12,14 +12,28 @@ return {
   name = "counter",
   version = "2.0.0",
   files = { "web" },
-  -- `plus` comes from version 1, and `minus` starts from its default, so no migration is needed.
   state = { plus = {}, minus = {} },
 
-  ---A node that still runs version 1 sends no `minus`.
+  -- Version 1 reads only `plus`, so without `down` a rollback would undo every decrement.
+  migrations = {
+    ["2.0.0"] = {
+      ---@param state CounterAppV2
+      up = function(state)
+        state.minus = counter.unfold(state.plus)
+      end,
+      ---@param state CounterAppV2
+      down = function(state)
+        counter.fold(state.plus, state.minus)
+        state.minus = nil
+      end,
+    },
+  },
+
+  ---A node that runs version 1 sends only `plus`.
   ---@param msg { method: string, args: table }
   updateMessage = function(_, msg)
     if msg.method == "merge" then
-      msg.args[2] = {}
+      msg.args[2] = counter.unfold(msg.args[1])
     end
   end,
 

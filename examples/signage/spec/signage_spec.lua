@@ -61,7 +61,7 @@ spec.test("an update waits for the slide to end, and goes on with the next", fun
   spec.equal(lobby:http("GET /images/waves.svg").status, 200)
 end)
 
-spec.test("play counts survive the update and a rollback", function(fleet)
+spec.test("play counts and times survive an update, a rollback and another update", function(fleet)
   local lobby = playing(fleet)
   fleet:publish("../v2")
   spec.sleep(11)
@@ -69,6 +69,14 @@ spec.test("play counts survive the update and a rollback", function(fleet)
 
   fleet:rollback()
   spec.equal(lobby:state().plays, { welcome = 1, ["1-menu"] = 1, ["2-view"] = 1 })
+
+  fleet:publish("../v2")
+  spec.equal(lobby:state().plays, {
+    welcome = { count = 1, seconds = 0 },
+    ["1-menu"] = { count = 2, seconds = 0 },
+    ["2-view"] = { count = 1, seconds = 10 },
+  })
+  spec.like(lobby:call("signage.list"), { { id = "1-menu" }, { id = "2-view" } })
 end)
 
 spec.test("version 2 shows a slide only in its zone", function(fleet)

@@ -13,15 +13,18 @@ return {
 
   migrations = {
     ["2.0.0"] = {
-      -- Version 1 kept only the counts, so the time on screen starts from zero.
+      -- Version 1 keeps only the counts, so the time on screen starts from zero, or from what `down` put aside.
       up = function(state)
+        local seconds = state.seconds or {}
         for id, count in pairs(state.plays) do
-          state.plays[id] = { count = count, seconds = 0 }
+          state.plays[id] = { count = count, seconds = seconds[id] or 0 }
         end
+        state.seconds = nil
       end,
       down = function(state)
+        state.seconds = {}
         for id, played in pairs(state.plays) do
-          state.plays[id] = played.count
+          state.plays[id], state.seconds[id] = played.count, played.seconds
         end
       end,
     },

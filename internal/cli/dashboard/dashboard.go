@@ -16,7 +16,6 @@ import (
 
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/net/loopback"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
@@ -66,7 +65,7 @@ func Listen(address string) (*Server, error) {
 	if host == "" || strings.EqualFold(host, "localhost") {
 		host = "127.0.0.1"
 	}
-	if !loopback.Is(net.JoinHostPort(host, "")) {
+	if !net.ParseIP(host).IsLoopback() {
 		return nil, fault.Inputf("the dashboard has no TLS, so it listens only on loopback, and %q is not that; to use it from another machine, forward its port with ssh -L", address)
 	}
 	listener, err := net.Listen("tcp", net.JoinHostPort(host, port))
