@@ -117,3 +117,11 @@ func TestCompileReusesUnchangedModules(t *testing.T) {
 		t.Errorf("an absent release gave %v", err)
 	}
 }
+
+func TestOnlyANewFieldNeedsRuntimeLevel2(t *testing.T) {
+	for field, want := range map[string]int{`state = { till = setmetatable({}, {}) }`: 1, `metatables = { Till = {} }`: 2, `sync = false`: 2} {
+		if got := must(buildOf(t, files("app.lua", `return { version = "1.0.0", `+field+` }`))).Content.Runtime; got != want {
+			t.Errorf("%s: got %d", field, got)
+		}
+	}
+}

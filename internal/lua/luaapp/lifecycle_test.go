@@ -22,10 +22,12 @@ func TestABadTableIsRefusedWithItsLine(t *testing.T) {
 		`return { version = "1", init = 1 }`:    "app.lua:1: init is a number",
 		`return { version = "1", files = {1} }`: "app.lua:1: files holds a number",
 		`return { version = "1", migrations = { [2] = {up = print} } }`: "app.lua:1: a key of migrations is a number",
-		`luat.after(1, print)`:          "app.lua:1: luat.after has an effect, and a file's top level may only build the app table; move this into init",
-		`os.remove("x")`:                "app.lua:1: os.remove has an effect",
-		`os.exit(1)`:                    "app.lua:1: os.exit has an effect",
-		`luat.crdt.counter("c"):add(1)`: "app.lua:1: counter:add has an effect",
+		`return { version = "1", metatables = { {} } }`:                 "app.lua:1: a key of metatables is a number",
+		`return { version = "1", metatables = { Cue = 1 } }`:            "app.lua:1: metatables.Cue is a number",
+		`luat.after(1, print)`:                                          "app.lua:1: luat.after has an effect, and a file's top level may only build the app table; move this into init",
+		`os.remove("x")`:                                                "app.lua:1: os.remove has an effect",
+		`os.exit(1)`:                                                    "app.lua:1: os.exit has an effect",
+		`luat.crdt.counter("c"):add(1)`:                                 "app.lua:1: counter:add has an effect",
 	} {
 		if _, err := newTestNode(t).load(source); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%s: got %v", source, err)

@@ -5,7 +5,8 @@
 ---@class luat.App
 ---@field version string|luat.Version A semantic version, such as "1.0.0".
 ---@field name? string By default the file's stem, or the folder's name for app.lua.
----@field state? table Defaults. Before `init` each key is set in `self`, from the old state if that has it.
+---@field state? table Defaults, for what the state lacks. All data in `self` is kept, listed or not.
+---@field metatables? table<string, table> Names the classes that no module or default has, so that objects keep them.
 ---@field files? string[] Globs of assets, and of modules that no literal `require` names.
 ---@field requires? string[] Host modules that a node must have.
 ---@field sync? false Answers leave once their change is written, before it is synced.
