@@ -11,6 +11,7 @@ import (
 	"io"
 	"io/fs"
 	"log/slog"
+	"path/filepath"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/fault"
@@ -41,13 +42,16 @@ type Config struct {
 	// Fleet picks one of the home's fleets by name or id, and Join joins one by a token.
 	// With neither, a node that has an App or a File makes a fleet if the home has none.
 	Fleet, Join string
-	// Name picks the saved state. The default is the host's name, numbered if it is in use.
+	// Name picks the saved state. The default is the host's name, numbered if it is in use;
+	// such a node keeps its state when the host is renamed.
 	Name string
 
 	// App holds the app: app.lua, main.lua or init.lua, and what that needs. On a machine that may
-	// publish, it is published, unless the fleet has moved past it. Elsewhere it only names the app.
+	// publish, it is published if [Fleet.Publish] would take it; while the fleet has no other node,
+	// also under a used version. Otherwise it only names the app, and the fleet's release runs.
 	App fs.FS
 	// File is the path of an entry file, in place of App. With Watch, each saved change is published.
+	// If it no longer builds, a node that has run before logs why, and runs the fleet's release.
 	File  string
 	Watch bool
 	// AppName picks among the fleet's apps, where there is neither App nor File.
@@ -124,6 +128,13 @@ func (c Config) Check() error {
 }
 
 func (c Config) hasApp() bool { return c.App != nil || c.File != "" }
+
+func (c Config) absoluteFile() string {
+	if path, err := filepath.Abs(c.File); err == nil {
+		return path
+	}
+	return c.File
+}
 
 // settings returns the part of a node's settings that does not come from its home. The config has been checked.
 func (c Config) settings() node.Config {

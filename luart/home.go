@@ -49,6 +49,27 @@ func openHome(config Config) (h *nodeHome, err error) {
 	return h, nil
 }
 
+// reopenHome opens the home for a node whose file does not build, if the node has a release to run in its place.
+// A file that it was not started with before may be a mistyped path or, on a lone machine, another app.
+func reopenHome(config Config, found bool) *nodeHome {
+	if config.Local || config.File == "" || config.Watch && !found {
+		return nil
+	}
+	if _, err := (access.Options{Home: config.Home, Fleet: config.Fleet}).Open(); err != nil {
+		return nil
+	}
+	h, err := openHome(config)
+	if err != nil {
+		return nil
+	}
+	hasOthers := !h.fleet.Founded() || len(h.fleet.Addrs()) > 0
+	if h.dir.HasRun() && (h.dir.Source() == config.absoluteFile() || found && hasOthers) {
+		return h
+	}
+	_ = h.close() // the file's error says more
+	return nil
+}
+
 // configure gives a node its identity, its store and the callbacks that keep the home up to date.
 func (h *nodeHome) configure(settings *node.Config, log *slog.Logger) (err error) {
 	if settings.Revocations, err = h.fleet.Revocations(); err != nil {

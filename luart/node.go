@@ -39,17 +39,13 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	}
 	n := &Node{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), done: make(chan struct{})}
 	settings := config.settings()
-	app, err := n.build(ctx)
+	app, err := n.prepare(ctx)
 	if err != nil {
 		return nil, err
 	}
-	if config.hasApp() {
+	if app.Bundle != nil {
 		settings.App = app.Content.App
 	}
-	if n.home, err = openHome(config); err != nil {
-		return nil, err
-	}
-	n.log = n.home.book.Logger(n.log)
 	settings.Logbook, settings.Logger, settings.Stdout = n.home.book, n.log, n.home.book.Printer(config.Stdout)
 	if n.home.dir.Numbered {
 		n.log.Info("another node runs from this home under the host's name, so this one has a number, and state of its own", "name", n.home.dir.Name)
@@ -59,7 +55,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 		return nil, errors.Join(err, n.home.close())
 	}
 	ctx, n.stop = context.WithCancel(ctx)
-	if config.hasApp() {
+	if app.Bundle != nil {
 		if err = n.publishAtStart(ctx, app.Bundle); err != nil {
 			n.stop() // the node still has to run, in order to shut down
 		}
@@ -80,18 +76,35 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	return n, nil
 }
 
-// build returns the release of the config's app, if it has one.
-func (n *Node) build(ctx context.Context) (app access.Release, err error) {
-	if !n.config.hasApp() {
-		return app, nil
+// prepare builds the config's app, if it has one, and opens the home. The release has no bundle if there is nothing to publish.
+func (n *Node) prepare(ctx context.Context) (app access.Release, err error) {
+	var broken error
+	if n.config.hasApp() {
+		app, broken = access.Build(ctx, n.config.File, n.config.App)
 	}
-	if app, err = access.Build(ctx, n.config.File, n.config.App); err != nil {
-		return app, err
-	}
-	if name := n.config.AppName; name != "" && name != app.Content.App {
+	switch name := n.config.AppName; {
+	case broken != nil && ctx.Err() == nil:
+		if n.home = reopenHome(n.config, app.Source.FS != nil); n.home == nil {
+			return app, broken
+		}
+	case broken != nil:
+		return app, broken
+	case app.Bundle != nil && name != "" && name != app.Content.App:
 		return app, fault.Inputf("%s is the app %q, not %q; leave the app's name out", app.Source.Entry, app.Content.App, name)
+	default:
+		if n.home, err = openHome(n.config); err != nil {
+			return app, err
+		}
 	}
+	n.log = n.home.book.Logger(n.log)
 	n.warn(app.Warnings)
+	if broken != nil {
+		n.log.Error("the file does not build, so the fleet's release runs", "error", broken)
+	} else if n.config.File != "" {
+		if err := n.home.dir.SaveSource(n.config.absoluteFile()); err != nil {
+			n.log.Debug("could not note the file in the home", "error", err)
+		}
+	}
 	return app, nil
 }
 

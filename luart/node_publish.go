@@ -6,6 +6,7 @@ import (
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/filewatch"
 	"github.com/luat-go/luat-go/internal/trust"
@@ -31,7 +32,7 @@ func (n *Node) publishAtStart(ctx context.Context, bundle *release.Bundle) error
 }
 
 func (n *Node) publish(bundle *release.Bundle) error {
-	declined, err := n.inner.Load().Offer(bundle)
+	declined, err := n.inner.Load().Offer(bundle, node.Offering{Watch: n.config.Watch, Founder: n.home.fleet.Founded()})
 	if err != nil {
 		return err
 	}
@@ -62,9 +63,9 @@ func (n *Node) watch(ctx context.Context, app access.Release) error {
 		for ctx.Err() == nil {
 			next, err := build.Build(ctx, app.Source)
 			watcher.Follow(next.Watched)
-			if err == nil && next.Hash != last.Hash {
+			if err == nil && (last == nil || next.Hash != last.Hash) {
 				n.warn(next.Warnings)
-				err = n.republish(last, next.Bundle)
+				err = n.republish(next.Bundle)
 			}
 			if err == nil {
 				last, logged = next.Bundle, ""
@@ -78,9 +79,9 @@ func (n *Node) watch(ctx context.Context, app access.Release) error {
 	return nil
 }
 
-func (n *Node) republish(last, next *release.Bundle) error {
-	if next.Content.App != last.Content.App {
-		return fault.Inputf("the app's name has changed from %q to %q; start the node again to run it as a new app", last.Content.App, next.Content.App)
+func (n *Node) republish(next *release.Bundle) error {
+	if app := n.inner.Load().Status().App; next.Content.App != app {
+		return fault.Inputf("the app's name has changed from %q to %q; start the node again to run it as a new app", app, next.Content.App)
 	}
 	return n.publish(next)
 }

@@ -56,7 +56,8 @@ type Publishing struct {
 	Force bool
 	// New allows an app name that the fleet does not know.
 	New bool
-	// Canary limits the release to the nodes that match: a name, or a tag as K=V. `luat-go promote` gives it to the rest.
+	// Canary limits the release to the nodes that match: a name, or a tag as K=V. A second one for the
+	// same release adds nodes, and `luat-go promote` gives it to the rest.
 	Canary string
 }
 
@@ -66,8 +67,10 @@ type Rollout struct {
 	Version string `json:"version"`
 	Hash    string `json:"hash"`
 	// Unchanged says that the fleet had this very release already.
-	Unchanged bool          `json:"unchanged"`
-	Canary    string        `json:"canary,omitempty"`
+	Unchanged bool   `json:"unchanged"`
+	Canary    string `json:"canary,omitempty"`
+	// TakenDown names the nodes that leave an earlier canary, and go back to what the rest run.
+	TakenDown []string      `json:"taken_down,omitempty"`
 	Nodes     []NodeRollout `json:"nodes"`
 }
 
@@ -84,7 +87,7 @@ func newRollout(r client.Rollout) Rollout {
 	nodes := convert(r.Nodes, func(n client.NodeRollout) NodeRollout {
 		return NodeRollout{nodeStatus(n.Status), string(n.Verdict), n.Why}
 	})
-	return Rollout{App: r.App, Version: r.Version, Hash: r.Hash, Unchanged: r.Unchanged, Canary: r.Canary, Nodes: nodes}
+	return Rollout{App: r.App, Version: r.Version, Hash: r.Hash, Unchanged: r.Unchanged, Canary: r.Canary, TakenDown: r.TakenDown, Nodes: nodes}
 }
 
 // Publish signs a release, spreads it, and returns when every node in reach runs it. Only a publisher may. If

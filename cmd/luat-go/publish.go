@@ -18,7 +18,7 @@ func publishCommand() *cli.Command {
 		Flags: slices.Concat([]cli.Flag{
 			&cli.BoolFlag{Name: "dry-run", Usage: "publish nothing: show what changes, and rehearse on a copy of a node's state"},
 			&cli.StringFlag{Name: "node", Usage: "with --dry-run, copy the state of the node with this `NAME` or id (default a canary, this home's node, or else any)"},
-			&cli.StringFlag{Name: "canary", Usage: "update only the nodes that match `SELECTOR`: a name, or a tag as K=V"},
+			&cli.StringFlag{Name: "canary", Usage: "update only the nodes that match `SELECTOR`: a name, or a tag as K=V. With the same release again, it adds nodes"},
 			&cli.BoolFlag{Name: "new", Usage: "allow an app name that the fleet does not know"},
 			&cli.BoolFlag{Name: "force", Usage: "ignore ready, retry failed nodes, and allow a used version or a broken API"},
 		}, waitFlags()),
@@ -41,7 +41,7 @@ func promoteCommand() *cli.Command {
 func rollbackCommand() *cli.Command {
 	return &cli.Command{
 		Name: "rollback", ArgsUsage: "[VERSION]", Usage: "take every node back to an earlier release",
-		Description: "Goes back one release, or to VERSION, or ends a canary. It runs the down migrations, and\nignores ready. Without VERSION it passes over a release that no node in reach has run.",
+		Description: "Goes back one release, or to VERSION, or ends a canary. It runs the down migrations, and\nignores ready. Without VERSION it passes over a release that no node in reach has run.\nCode that was replaced under its version counts as a release.",
 		Flags: append([]cli.Flag{
 			&cli.BoolFlag{Name: "discard-state", Usage: "where a migration has no down, use the state that was saved before its up"},
 		}, waitFlags()...),

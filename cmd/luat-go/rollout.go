@@ -42,6 +42,9 @@ func showRollout(c *cli.Context, wait client.Wait, roll func(client.Wait) (clien
 	if live != nil {
 		live.Close()
 	}
+	if len(rollout.TakenDown) > 0 && !c.Bool("json") {
+		screen.Print(console.Text(console.Yellow, "This ends the earlier canary on %s.", strings.Join(rollout.TakenDown, ", ")))
+	}
 	switch {
 	case c.Bool("json") && (rollout.Version != "" || err == nil):
 		err = cmp.Or(err, printJSON(c, rollout))

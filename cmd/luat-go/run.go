@@ -25,9 +25,11 @@ const leastMemory = 8 << 20
 func runCommand() *cli.Command {
 	return &cli.Command{
 		Name: "run", ArgsUsage: "[FILE]", Args: true, Usage: "run a node",
-		Description: "With FILE, the first run makes a fleet, and a machine that may publish publishes FILE unless\n" +
-			"the fleet has moved past it. Without FILE, the node runs the fleet's app. What the app prints\n" +
-			"goes to stdout, and the log to stderr. Ctrl-C stops cleanly; a second one stops at once.",
+		Description: "With FILE, the first run makes a fleet, and a machine that may publish publishes FILE by the\n" +
+			"rules of `publish`. Other code under a used version needs --watch, or a fleet of one node.\n" +
+			"Without FILE, or if FILE is refused or no longer builds, the node runs the fleet's release.\n" +
+			"What the app prints goes to stdout, and the log to stderr. Ctrl-C stops cleanly; a second\n" +
+			"one stops at once.",
 		Flags: append(nodeFlags(),
 			&cli.BoolFlag{Name: "local", Usage: "run FILE with no fleet, no network and a throwaway store"},
 		),

@@ -16,6 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/relay"
 	"github.com/luat-go/luat-go/internal/storage/home"
+	"github.com/luat-go/luat-go/internal/trust"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
@@ -24,7 +25,8 @@ func serviceCommand() *cli.Command {
 	return &cli.Command{
 		Name: "service", ArgsUsage: "[FILE]", Args: true, Usage: "print a systemd unit that keeps a node running",
 		Description: "It takes the flags of `luat-go run`, and the unit runs as this user with this home. With a\n" +
-			"token it joins the fleet now, so the token is in neither the unit nor the node's command line.\n\n" +
+			"token it joins the fleet now, so the token is in neither the unit nor the node's command line.\n" +
+			"On the owner's machine the unit hides the owner key, and the node uses the invite " + home.ServiceInvite + ".\n\n" +
 			"    luat-go service --join - < token | sudo tee /etc/systemd/system/luat-go.service\n" +
 			"    sudo systemctl enable --now luat-go",
 		Flags:  append(nodeFlags(), &cli.BoolFlag{Name: "user-unit", Usage: "print a unit for systemctl --user"}),
@@ -40,25 +42,8 @@ func printService(c *cli.Context) error {
 	if err := checkService(c, config); err != nil {
 		return err
 	}
-	unit := systemd.Unit{}
-	if !c.Bool("user-unit") {
-		unit.User = accountName()
-	}
-	if config.Relay != "" {
-		url, err := relay.Anchored(config.Relay)
-		if err != nil {
-			return fault.Inputf("--relay: %w", err)
-		}
-		// The URL may hold a password.
-		unit.Environment = []string{"LUAT_RELAY=" + url}
-		if strings.Contains(config.Relay, "@") {
-			note(c, "The unit holds the relay's credentials. To keep them from other users, name a file with ?creds= instead.")
-		}
-	}
-	if unit.Program, err = os.Executable(); err != nil {
-		return err
-	}
-	if unit.Args, err = serviceArgs(c, config); err != nil {
+	unit, err := serviceUnit(c, config)
+	if err != nil {
 		return err
 	}
 	text, err := unit.Text()
@@ -67,6 +52,44 @@ func printService(c *cli.Context) error {
 	}
 	_, err = io.WriteString(c.App.Writer, text)
 	return err
+}
+
+// serviceUnit describes the node, and puts what it needs into the home.
+func serviceUnit(c *cli.Context, config luart.Config) (unit systemd.Unit, err error) {
+	if !c.Bool("user-unit") {
+		unit.User = accountName()
+	}
+	if unit.Program, err = os.Executable(); err != nil {
+		return unit, err
+	}
+	var relayURL string
+	if config.Relay != "" {
+		if relayURL, err = relay.Anchored(config.Relay); err != nil {
+			return unit, fault.Inputf("--relay: %w", err)
+		}
+	}
+	fleet, err := serviceFleet(c, config)
+	if err != nil {
+		return unit, err
+	}
+	role := trust.Member
+	if config.File != "" {
+		role = trust.Publisher
+	}
+	if unit.Hidden, err = fleet.PrepareService(role); err != nil {
+		return unit, access.HomeError(err)
+	}
+	switch {
+	case strings.Contains(relayURL, "@"):
+		// Every user can read a unit, and this URL holds a password.
+		if unit.EnvironmentFile, err = fleet.SaveServiceSecret(systemd.Environment("LUAT_RELAY", relayURL)); err != nil {
+			return unit, access.HomeError(err)
+		}
+	case relayURL != "":
+		unit.Environment = []string{"LUAT_RELAY=" + relayURL}
+	}
+	unit.Args, err = serviceArgs(c, config, fleet)
+	return unit, err
 }
 
 // checkService refuses now what would make the unit fail for ever.
@@ -91,19 +114,13 @@ func accountName() string {
 	return strconv.Itoa(os.Getuid())
 }
 
-func serviceArgs(c *cli.Context, config luart.Config) ([]string, error) {
+func serviceArgs(c *cli.Context, config luart.Config, fleet *home.Fleet) ([]string, error) {
 	h, err := home.Open(config.Home)
 	if err != nil {
 		return nil, access.HomeError(err)
 	}
-	args := []string{"run", "--home=" + h.Dir()}
-	fleet, err := serviceFleet(c, config)
-	if err != nil {
-		return nil, err
-	}
-	if fleet != "" {
-		args = append(args, "--fleet="+fleet)
-	}
+	// With the fleet's id, a later `fleet use` does not move the node.
+	args := []string{"run", "--home=" + h.Dir(), "--fleet=" + fleet.ID()}
 	for _, flag := range slices.Concat(nodeFlags(), sharedFlags()) {
 		name := flag.Names()[0]
 		if !c.IsSet(name) || slices.Contains([]string{"home", "fleet", "join", "relay"}, name) {
@@ -128,21 +145,22 @@ func serviceArgs(c *cli.Context, config luart.Config) ([]string, error) {
 	return append(args, file), err
 }
 
-// serviceFleet returns the id of the unit's fleet, so that a later `fleet use` does not move the node.
-// It is empty where the node's first start will make the fleet.
-func serviceFleet(c *cli.Context, config luart.Config) (string, error) {
-	if config.Join != "" {
-		fleet, err := joinFleet(c, config.Join)
-		return fleet.ID, err
-	}
-	fleet, err := fleetOptions(c).Open()
+// serviceFleet returns the unit's fleet. A new one is made now, so that the unit can hide its key.
+func serviceFleet(c *cli.Context, config luart.Config) (*home.Fleet, error) {
+	options := fleetOptions(c)
 	switch {
-	case err == nil:
-		return fleet.ID(), nil
-	case !errors.Is(err, home.ErrNoFleet) || config.Fleet != "":
-		return "", err
-	case config.File == "":
-		return "", fault.Inputf("this home has no fleet, so the node would have nothing to run; add --join TOKEN, or a FILE")
+	case config.Join != "":
+		joined, err := joinFleet(c, config.Join)
+		if err != nil {
+			return nil, err
+		}
+		options.Fleet = joined.ID
+	case config.File != "":
+		return options.OpenOrCreate()
 	}
-	return "", nil
+	fleet, err := options.Open()
+	if errors.Is(err, home.ErrNoFleet) && options.Fleet == "" {
+		return nil, fault.Inputf("this home has no fleet, so the node would have nothing to run; add --join TOKEN, or a FILE")
+	}
+	return fleet, err
 }

@@ -16,6 +16,7 @@ import (
 // that was evaluated is the text that is released. It is not safe for concurrent use.
 type builder struct {
 	folder folder
+	dir    string // on disk, if it is known
 	entry  string
 
 	sources map[string][]byte
@@ -29,7 +30,7 @@ type builder struct {
 
 func newBuilder(source Source) *builder {
 	return &builder{
-		folder: folder{source.FS, map[string]bool{}}, entry: path.Clean(source.Entry),
+		folder: folder{source.FS, map[string]bool{}}, dir: source.Dir, entry: path.Clean(source.Entry),
 		sources: map[string][]byte{}, chunks: map[string]*luavm.Chunk{}, assets: map[string]fs.FileInfo{},
 	}
 }
@@ -49,6 +50,10 @@ func (b *builder) read(name string) ([]byte, error) {
 		return nil, fmt.Errorf("%s is a folder or a device, not a Lua file", name)
 	case info.Size() > release.MaxSourceSize:
 		return nil, fmt.Errorf("%s is larger than the 32 MiB that a Lua file may have; keep its data in an asset", name)
+	}
+	// The entry file is the one that the user named, wherever it lies.
+	if err := b.checkOrigin(name); err != nil && name != b.entry {
+		return nil, err
 	}
 	raw, err := fs.ReadFile(b.folder.FS, name)
 	if err != nil {
@@ -111,6 +116,9 @@ func (b *builder) addFile(name string, info fs.FileInfo) error {
 		return err
 	}
 	if err := release.CheckPath(name); err != nil || b.assets[name] != nil {
+		return err
+	}
+	if err := b.checkOrigin(name); err != nil {
 		return err
 	}
 	b.assets[name] = info

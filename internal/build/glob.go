@@ -61,7 +61,7 @@ func isIgnored(name string) bool {
 func (f folder) expand(written string, visit func(string, fs.FileInfo) error) error {
 	pattern := path.Clean(written)
 	if written == "" || !release.IsLocal(pattern) {
-		return fmt.Errorf("files: %q is not inside the app's folder; move it there, or link to it", written)
+		return fmt.Errorf("files: %q is not inside the app's folder; move or copy it there", written)
 	}
 	matched := false
 	count := func(name string, info fs.FileInfo) error {

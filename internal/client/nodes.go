@@ -71,10 +71,10 @@ func Online(members []mesh.Member) []mesh.Member {
 	return slices.DeleteFunc(slices.Clone(members), func(member mesh.Member) bool { return !member.Online })
 }
 
-// running returns the nodes in reach that run app: all of them, or those that a canary's selector picks.
-func (n *Nodes) running(app, selector string) []mesh.Member {
+// running returns the nodes in reach that run app: all of them, or those that the selectors pick.
+func (n *Nodes) running(app string, selectors ...string) []mesh.Member {
 	return slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool {
-		return !m.Online || m.App != app || selector != "" && !release.Canary{Selector: selector}.Matches(m.Name, m.Tags)
+		return !m.Online || m.App != app || len(selectors) > 0 && !release.Selectors(selectors).Match(m.Name, m.Tags)
 	})
 }
 

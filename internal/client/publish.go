@@ -31,24 +31,42 @@ type Publishing struct {
 	Force bool
 	// New allows an app name that the fleet does not know.
 	New bool
-	// Canary limits the release to the nodes that match: a name, or a tag as K=V.
+	// Canary limits the release to the nodes that match: a name, or a tag as K=V. It adds to those of the same release.
 	Canary string
 }
 
 // Publish plans the release of a bundle, signs it, hands it to the fleet and waits for the nodes in reach to run it.
 // The rollout is valid after an error too if its Version is set: the release is published, but some node does not run it.
 func (p *Publisher) Publish(ctx context.Context, bundle *release.Bundle, choices Publishing) (Rollout, error) {
-	plan, signed, previous, err := p.plan(ctx, bundle, choices)
+	plan, current, previous, err := p.plan(ctx, bundle, choices)
 	if err != nil {
 		return Rollout{}, err
 	}
+	signed := current
 	if !plan.Unchanged {
 		if signed, err = release.Sign(plan.Manifest, p.config.Membership); err != nil {
 			return Rollout{}, fault.Input(err)
 		}
 	}
 	p.releases.offered.bundle.Store(bundle)
-	return p.rollOut(ctx, signed, catalog.Announce(signed, bundle, previous), plan.Unchanged, choices.Wait)
+	f := newFollower(signed, choices.Wait)
+	f.rollout.Unchanged, f.rollout.TakenDown = plan.Unchanged, p.takenDown(current, plan)
+	return p.rollOut(ctx, f, catalog.Announce(signed, bundle, previous))
+}
+
+// takenDown names the nodes, in reach or not, that a plan sends from the current canary back to its base.
+func (p *Publisher) takenDown(current *release.Release, plan release.Plan) (names []string) {
+	if current == nil || plan.Manifest.Canary == nil {
+		return nil
+	}
+	before, after := current.Canary.Selectors(), plan.Manifest.Canary.Selectors()
+	for _, m := range p.nodes.Members() {
+		if m.App == current.App && before.Match(m.Name, m.Tags) && !after.Match(m.Name, m.Tags) {
+			names = append(names, m.Name)
+		}
+	}
+	slices.Sort(names)
+	return names
 }
 
 // plan returns the manifest for bundle, and the release and content that it would follow. Those two are valid after a refusal too.
@@ -82,6 +100,9 @@ func (p *Publisher) plan(ctx context.Context, bundle *release.Bundle, choices Pu
 	if err == nil && choices.Canary != "" && len(p.nodes.running(app, choices.Canary)) == 0 {
 		err = fmt.Errorf("the canary %q matches no node of %s in reach; give a node's name, or a tag as K=V", choices.Canary, app)
 	}
+	if err == nil && current != nil && current.Canary != nil && current.Content == bundle.Hash && choices.Canary == "" && !choices.Force {
+		err = p.checkCanary(ctx, current)
+	}
 	return plan, current, previous, fault.Input(err)
 }
 
@@ -108,7 +129,7 @@ func (p *Publisher) options() release.Options {
 }
 
 // rollOut offers a signed release, and once a node has accepted it, follows it through the fleet.
-func (p *Publisher) rollOut(ctx context.Context, r *release.Release, announcement catalog.Announcement, unchanged bool, wait Wait) (Rollout, error) {
+func (p *Publisher) rollOut(ctx context.Context, f *follower, announcement catalog.Announcement) (Rollout, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var offering sync.WaitGroup
 	defer offering.Wait()
@@ -126,10 +147,9 @@ func (p *Publisher) rollOut(ctx context.Context, r *release.Release, announcemen
 	} else if err != nil {
 		return Rollout{}, fault.Unreachablef("no node confirmed the release; publish again to be sure: %w", err)
 	}
-	p.releases.catalog.Keep(r)
-	statuses := p.nodes.track(ctx, protocol.Watch{Order: r.Order()})
+	p.releases.catalog.Keep(f.release)
+	statuses := p.nodes.track(ctx, protocol.Watch{Order: f.release.Order()})
 	defer statuses.stop()
-	f := newFollower(r, unchanged, wait)
 	err := f.follow(ctx, p.nodes.clock, statuses, stored)
 	return f.rollout, err
 }

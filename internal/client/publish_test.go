@@ -78,12 +78,39 @@ func TestACanaryRunsAloneUntilItIsPromoted(t *testing.T) {
 	})
 }
 
+func TestASecondCanaryAddsNodesOrNamesThoseItTakesDown(t *testing.T) {
+	withFleet(t, func(t *testing.T, f *fleet) {
+		must(f.publish(till("1.1.0", "", ""), client.Publishing{Canary: "room=hall"}))
+		rollout := must(f.publish(till("1.1.0", "", ""), client.Publishing{Canary: "b"}))
+		wantEqual(t, fmt.Sprintf("%s; %s; %v", verdicts(rollout), rollout.Canary, rollout.TakenDown), "a done, b done; room=hall, b; []")
+		rollout = must(f.publish(till("1.2.0", "", ""), client.Publishing{Canary: "b"}))
+		wantEqual(t, fmt.Sprint(rollout.TakenDown), "[a]")
+		f.passTime()
+		f.wantVersions("a running 1.0.0, b running 1.2.0")
+	})
+}
+
+func TestReplacedRevisionsCanBeRolledBackTo(t *testing.T) {
+	withFleet(t, func(t *testing.T, f *fleet) {
+		for _, price := range []string{"1", "2", "3"} {
+			must(f.publish(till("1.1.0", "price = function() return "+price+" end,", ""), client.Publishing{Force: true}))
+			time.Sleep(10 * time.Minute) // for the nodes to remove the files that they no longer need
+		}
+		for _, want := range []string{"2", "1"} {
+			must(f.Rollback(t.Context(), "", "", false, client.Wait{}))
+			wantEqual(t, must(f.call("b", "price", 0)), want)
+		}
+	})
+}
+
 func TestAFailedCanaryIsNotPromoted(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
 		rollout, err := f.publish(till("1.1.0", `x = error("typo"),`, ""), client.Publishing{Canary: "a"})
 		wantEqual(t, fmt.Sprint(err), "till 1.1.0 failed on 1 of 1 nodes")
 		wantEqual(t, verdicts(rollout), "a failed, b spared")
 		_, err = f.Promote(t.Context(), "till", client.Wait{})
+		wantError(t, err, fault.ErrBadInput, "the canary 1.1.0 failed on a")
+		_, err = f.publish(till("1.1.0", `x = error("typo"),`, ""), client.Publishing{})
 		wantError(t, err, fault.ErrBadInput, "the canary 1.1.0 failed on a")
 		must(f.Rollback(t.Context(), "till", "", false, client.Wait{}))
 		f.wantVersions("a running 1.0.0, b running 1.0.0")

@@ -86,10 +86,13 @@ func (c *Client) Content(ctx context.Context, app string) *release.Content {
 // DryRun does all that Publish does before it signs, and rehearses the bundle on this machine
 // with the state of a node: the named one, or else any. The preview is valid after an error too.
 func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *release.Bundle, node string, choices Publishing) (Preview, error) {
-	_, _, previous, err := c.plan(ctx, bundle, choices)
+	plan, current, previous, err := c.plan(ctx, bundle, choices)
 	preview := Compare(previous, bundle)
 	if err != nil {
 		return preview, err
+	}
+	if names := c.takenDown(current, plan); len(names) > 0 {
+		preview.Warnings = append(preview.Warnings, fmt.Sprintf("this ends the canary %v on %s", current.Version, strings.Join(names, ", ")))
 	}
 	member, err := c.rehearsalNode(bundle.Content.App, node, choices.Canary)
 	if err != nil {
@@ -122,7 +125,7 @@ func (c *Client) rehearsalNode(app, node, selector string) (mesh.Member, error) 
 	}
 	for _, id := range c.holders(app) {
 		member, _ := c.Find(id)
-		if member.App == app && (selector == "" || release.Canary{Selector: selector}.Matches(member.Name, member.Tags)) {
+		if member.App == app && (selector == "" || release.Selectors{selector}.Match(member.Name, member.Tags)) {
 			return member, nil
 		}
 	}

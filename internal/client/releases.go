@@ -76,10 +76,11 @@ type Entry struct {
 	By   string `json:"by"`
 	// At is by the publisher's clock, and decides nothing.
 	At time.Time `json:"at"`
-	// Current marks the newest entry, and Canary is its selector while only some nodes run it.
-	Current    bool   `json:"current"`
-	Canary     string `json:"canary,omitempty"`
-	RolledBack bool   `json:"rolled_back"`
+	// Current marks the newest entry, and Canary lists its Selectors while only some nodes run it.
+	Current    bool              `json:"current"`
+	Canary     string            `json:"canary,omitempty"`
+	Selectors  release.Selectors `json:"-"`
+	RolledBack bool              `json:"rolled_back"`
 }
 
 // History lists an app's last 20 releases, the newest first, and returns the app's name.
@@ -95,18 +96,19 @@ func (r *Releases) History(ctx context.Context, app string) (string, []Entry, er
 	for _, past := range slices.Backward(current.History) {
 		entries = append(entries, Entry{
 			Version: past.Version.String(), Hash: past.Content.String(), Kind: string(past.Kind), By: past.By,
-			At: time.Unix(past.At, 0).UTC(), Current: len(entries) == 0, RolledBack: current.RolledBack(past.Version),
+			At: time.Unix(past.At, 0).UTC(), Current: len(entries) == 0, RolledBack: current.Undone(past),
 		})
 	}
 	if current.Canary != nil && len(entries) > 0 {
-		entries[0].Canary = current.Canary.Selector
+		entries[0].Selectors = current.Canary.Selectors()
+		entries[0].Canary = entries[0].Selectors.String()
 	}
 	return current.App, entries, nil
 }
 
 // ran returns the releases of app that some node in reach runs or has lately run.
 func (r *Releases) ran(ctx context.Context, app string) map[blob.Hash]bool {
-	members := r.nodes.running(app, "")
+	members := r.nodes.running(app)
 	answers := make([][]release.Target, len(members))
 	r.nodes.askEach(ctx, answerLimit, members, func(ctx context.Context, i int, member mesh.Member) {
 		// A node that does not answer adds nothing.

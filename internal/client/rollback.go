@@ -20,13 +20,21 @@ func (p *Publisher) Promote(ctx context.Context, app string, wait Wait) (Rollout
 	if err != nil {
 		return Rollout{}, fault.Input(err)
 	}
-	for _, node := range p.nodes.statuses(ctx, p.nodes.running(current.App, current.Canary.Selector)) {
+	if err := p.checkCanary(ctx, current); err != nil {
+		return Rollout{}, err
+	}
+	return p.reissue(ctx, manifest, wait)
+}
+
+// checkCanary refuses to give every node a release that has failed on a canary in reach.
+func (p *Publisher) checkCanary(ctx context.Context, current *release.Release) error {
+	for _, node := range p.nodes.statuses(ctx, p.nodes.running(current.App, current.Canary.Selectors()...)) {
 		if node.State == protocol.Failed && node.Order == current.Order() {
-			return Rollout{}, fault.Inputf("the canary %v failed on %s (%s); end it with `luat-go rollback`, publish a fix, or give it to all with `luat-go publish --force`",
+			return fault.Inputf("the canary %v failed on %s (%s); end it with `luat-go rollback`, publish a fix, or give it to all with `luat-go publish --force`",
 				current.Version, node.Name, node.Error)
 		}
 	}
-	return p.reissue(ctx, manifest, wait)
+	return nil
 }
 
 // Rollback takes an app back to version, or by one step if that is empty.
@@ -63,7 +71,7 @@ func (p *Publisher) reissue(ctx context.Context, manifest release.Manifest, wait
 	if err != nil {
 		return Rollout{}, fault.Input(err)
 	}
-	return p.rollOut(ctx, signed, catalog.Announcement{Releases: [][]byte{signed.Raw}}, false, wait)
+	return p.rollOut(ctx, newFollower(signed, wait), catalog.Announcement{Releases: [][]byte{signed.Raw}})
 }
 
 func (p *Publisher) currentToChange(ctx context.Context, app string) (*release.Release, error) {

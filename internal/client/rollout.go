@@ -61,8 +61,10 @@ type Rollout struct {
 	Version string `json:"version"`
 	Hash    string `json:"hash"`
 	// Unchanged says that the fleet had this very release already.
-	Unchanged bool          `json:"unchanged"`
-	Canary    string        `json:"canary,omitempty"`
+	Unchanged bool   `json:"unchanged"`
+	Canary    string `json:"canary,omitempty"`
+	// TakenDown names the nodes that leave an earlier canary, and go back to what the rest run.
+	TakenDown []string      `json:"taken_down,omitempty"`
 	Nodes     []NodeRollout `json:"nodes"`
 }
 
@@ -84,11 +86,8 @@ type follower struct {
 	seen    map[string]bool // nodes that were in reach at some time
 }
 
-func newFollower(r *release.Release, unchanged bool, wait Wait) *follower {
-	rollout := Rollout{App: r.App, Version: r.Version.String(), Hash: r.Content.String(), Unchanged: unchanged}
-	if r.Canary != nil {
-		rollout.Canary = r.Canary.Selector
-	}
+func newFollower(r *release.Release, wait Wait) *follower {
+	rollout := Rollout{App: r.App, Version: r.Version.String(), Hash: r.Content.String(), Canary: r.Canary.Selectors().String()}
 	return &follower{release: r, wait: wait, rollout: rollout, seen: map[string]bool{}}
 }
 
@@ -201,8 +200,16 @@ func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) 
 		return Underway, "it has not heard of the release yet"
 	case node.State == protocol.Failed:
 		return Refused, node.Error
+	case node.State == protocol.Running && node.Stage == "" && f.addedCanary(node):
+		// It has heard of the release, and sees nothing to do.
+		return Refused, "its luat-go is too old to be added to a canary; upgrade it"
 	case node.Stage == protocol.Deferred:
 		return Underway, "its app puts the update off: " + cmp.Or(node.Reason, "not ready")
 	}
 	return Underway, cmp.Or(node.Error, "it is "+cmp.Or(string(node.Stage), string(node.State)))
+}
+
+// addedCanary reports whether the release is for the node only by a selector after the first.
+func (f *follower) addedCanary(node protocol.Status) bool {
+	return f.release.Canary != nil && !f.release.Canary.Selectors()[:1].Match(node.Name, node.Tags)
 }

@@ -421,7 +421,7 @@ func TestAnUpdateGoesRoundALinkThatHasJustBroken(t *testing.T) {
 			time.Sleep(time.Minute)
 			s.Net.Cut(cut[0], cut[1])
 			version := fmt.Sprint("1.1.", i)
-			must(c.Node().Offer(must(simfleet.Build(context.Background(), app(version, "", "")))))
+			must(c.Node().Offer(must(simfleet.Build(context.Background(), app(version, "", ""))), node.Offering{}))
 			time.Sleep(time.Second) // long before anyone misses a heartbeat
 			s.add(s.a, 0, "7@"+version)
 			s.add(b, 0, "0@"+version)

@@ -16,25 +16,38 @@ const learnLimit = 1500 * time.Millisecond
 
 // Learn gives a node that has met others a moment to hear what the fleet has published since.
 func (n *Node) Learn(ctx context.Context) {
-	if len(n.mesh.Members())+len(n.config.Hints)+len(n.config.Peers) > 0 {
+	if n.knowsOfOthers() {
 		n.gossip.learn(ctx, learnLimit)
 	}
+}
+
+func (n *Node) knowsOfOthers() bool {
+	return len(n.mesh.Members())+len(n.config.Hints)+len(n.config.Peers) > 0
 }
 
 // Known returns the newest release of app that the node has heard of, or nil.
 func (n *Node) Known(app string) *release.Release { return n.catalog.Release(app) }
 
-// Offer publishes a bundle as `run FILE` does: under a version in use too, but never below a higher one.
-// declined says why the fleet's release stays.
-func (n *Node) Offer(bundle *release.Bundle) (declined string, err error) {
+// Offering says on whose behalf a node publishes.
+type Offering struct {
+	// Watch says that the author asked for each edit to be published.
+	Watch bool
+	// Founder says that the fleet was made on this machine. Any other is in a fleet that has more nodes, met or not.
+	Founder bool
+}
+
+// Offer publishes a bundle as `run FILE` does. declined says why the fleet's release stays.
+func (n *Node) Offer(bundle *release.Bundle, offering Offering) (declined string, err error) {
 	current := n.catalog.Release(bundle.Content.App)
 	var previous *release.Content
 	if current != nil {
-		// Without the index, only the check for dropped migrations is lost.
+		// Without the index, only the checks of migrations and of the API are lost.
 		previous, _ = build.ReadContent(n.store, current.Content)
 	}
 	plan, err := release.Offer(current, previous, bundle, release.Options{
 		By: n.config.Name, At: n.clock.Now().Unix(), Revocations: n.catalog.Revocations(),
+		Watch: offering.Watch, Alone: offering.Founder && len(n.mesh.Members()) == 0,
+		Unheard: n.mesh.Reach() == 0 && (!offering.Founder || n.knowsOfOthers()),
 	})
 	if err != nil || plan.Declined != "" {
 		return plan.Declined, fault.Input(err)

@@ -23,11 +23,14 @@ type Bundle struct {
 }
 
 // NewBundle hashes the files of a release and lists them in content. sources holds the text of
-// each Lua file by path. The assets stay in fsys.
+// each Lua file by path. The assets stay in fsys. It refuses a file that holds a token or a private key.
 func NewBundle(content Content, sources map[string][]byte, fsys fs.FS, assets map[string]fs.FileInfo) (*Bundle, error) {
 	b := &Bundle{Content: &content, fsys: fsys, held: map[blob.Hash][]byte{}, assets: map[blob.Hash]File{}}
 	content.Format, content.Runtime = contentFormat, max(1, content.Runtime)
 	for name, text := range sources {
+		if _, err := (&secretScanner{path: name}).Write(text); err != nil {
+			return nil, err
+		}
 		file := File{Path: name, Hash: blob.Sum(text), Size: int64(len(text))}
 		b.held[file.Hash] = text
 		content.Files = append(content.Files, file)
@@ -61,7 +64,7 @@ func hashAsset(fsys fs.FS, name string, info fs.FileInfo, buffer []byte) (File, 
 	}
 	defer file.Close()
 	hash := sha256.New()
-	size, err := io.CopyBuffer(hash, io.LimitReader(file, info.Size()+1), buffer)
+	size, err := io.CopyBuffer(io.MultiWriter(hash, &secretScanner{path: name}), io.LimitReader(file, info.Size()+1), buffer)
 	if err == nil && size != info.Size() {
 		err = changedMeanwhile(name)
 	}

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/storage/blob"
@@ -20,6 +19,7 @@ const (
 	maxHistory      = 20
 	maxRollbacks    = 32
 	maxWithdrawn    = 64
+	maxSelectors    = 1024
 	maxLabel        = 256 // a selector, or who published
 )
 
@@ -70,22 +70,6 @@ type Target struct {
 	IndexSize int64        `msgpack:"IndexSize"`
 }
 
-// Canary limits a release to the nodes that match Selector, NAME or K=V. The rest run Base.
-type Canary struct {
-	Selector string `msgpack:"Selector"`
-	Base     Target `msgpack:"Base"`
-}
-
-// Matches reports whether the selector picks the node with this name and these tags.
-func (c Canary) Matches(name string, tags map[string]string) bool {
-	key, want, isTag := strings.Cut(c.Selector, "=")
-	if !isTag {
-		return c.Selector == name
-	}
-	value, ok := tags[key]
-	return ok && value == want
-}
-
 // Reversal is the rollback that began an epoch. The oldest one may stand for several.
 type Reversal struct {
 	Epoch uint64       `msgpack:"Epoch"`
@@ -111,6 +95,8 @@ type Entry struct {
 	Kind   Kind   `msgpack:"Kind"`
 	By     string `msgpack:"By"`
 	At     int64  `msgpack:"At"`
+	// Watched says that --watch made it.
+	Watched bool `msgpack:"Watched,omitempty"`
 }
 
 // Release is a manifest whose signature holds. It must not be changed.
@@ -195,7 +181,7 @@ func parseManifest(message []byte) (Manifest, error) {
 func (m *Manifest) check() error {
 	valid := m.Format >= 1 && m.Version.Compare(crdt.Version{}) > 0 && (m.Format > manifestFormat || m.valid()) &&
 		len(m.History) <= maxHistory && len(m.Rollbacks) <= maxRollbacks && len(m.Withdrawn) <= maxWithdrawn &&
-		(m.Canary == nil || len(m.Canary.Selector) <= maxLabel && m.Canary.Base.valid()) &&
+		(m.Canary == nil || m.Canary.valid()) &&
 		!slices.ContainsFunc(m.History, func(e Entry) bool { return len(e.By) > maxLabel || len(e.Kind) > maxLabel || !e.valid() })
 	if !valid {
 		return fmt.Errorf("%w: a field of its manifest is missing or past its limit", wire.ErrMalformed)
@@ -223,7 +209,7 @@ func (r *Release) Order() crdt.Order {
 
 // TargetFor returns what the node with this name and these tags should run.
 func (r *Release) TargetFor(name string, tags map[string]string) Target {
-	if r.Canary != nil && !r.Canary.Matches(name, tags) {
+	if r.Canary != nil && !r.Canary.Selectors().Match(name, tags) {
 		return r.Canary.Base
 	}
 	return r.Target
@@ -231,6 +217,18 @@ func (r *Release) TargetFor(name string, tags map[string]string) Target {
 
 // RolledBack reports whether v was released, then rolled back, and not released again.
 func (r *Release) RolledBack(v crdt.Version) bool { return slices.Contains(r.Withdrawn, v) }
+
+// Undone reports whether a rollback has undone the history's entry, also one that stayed within its version.
+func (r *Release) Undone(entry Entry) bool {
+	return r.RolledBack(entry.Version) || entry.Kind != KindCanary && !slices.ContainsFunc(r.standing(), entry.sameTarget)
+}
+
+// Lists reports whether the history has target.
+func (r *Release) Lists(target Target) bool {
+	return slices.ContainsFunc(r.History, Entry{Target: target}.sameTarget)
+}
+
+func (e Entry) sameTarget(other Entry) bool { return e.Target == other.Target }
 
 // LowestTargetSince returns the lowest version that the fleet went back to after epoch, if it did.
 // For a node that missed more than 31 rollbacks it may be lower than the true one, never higher.

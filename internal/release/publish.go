@@ -12,12 +12,16 @@ import (
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
-// Options are what a command adds to a release. Only Publish reads Force and Canary.
+// Options are what a command adds to a release. Only Publish reads Force and Canary, and only Offer reads Watch and Alone.
 type Options struct {
 	Force  bool
 	Canary string // NAME or K=V
-	By     string
-	At     int64 // Unix seconds, for display
+	// Watch says that the author asked for each edit to be published, and Alone that the fleet has no other node.
+	Watch, Alone bool
+	// Unheard says that the fleet may have releases that the publisher could not ask for.
+	Unheard bool
+	By      string
+	At      int64 // Unix seconds, for display
 	// Revocations is the newest list known. An older one than the current release's does no harm.
 	Revocations trust.Revocations
 	// Ran holds the releases that nodes run or have run, if they were asked. Rollback prefers those.
@@ -52,7 +56,8 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 		return first(next, KindPublish, options), nil
 	}
 	same := target == current.Target
-	if same && !options.Force && !options.Revocations.Newer(current.revoked) && (current.Canary == nil || current.Canary.Selector == options.Canary) {
+	selected := slices.Contains(current.Canary.Selectors(), options.Canary)
+	if same && !options.Force && !options.Revocations.Newer(current.revoked) && (current.Canary == nil || selected) {
 		return Plan{Unchanged: true}, nil
 	}
 	m, err := follow(current, next, options)
@@ -72,10 +77,20 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 	if target.Version.Compare(m.Version) < 0 {
 		m.beginEpoch(target.Version)
 	}
-	if options.Canary != "" && base != target {
+	switch {
+	case options.Canary != "" && same && m.Canary != nil:
+		widened := *m.Canary
+		if !selected {
+			widened.Added = append(slices.Clip(widened.Added), options.Canary)
+		}
+		if !widened.valid() {
+			return Plan{}, fmt.Errorf("a canary has at most %d selectors; give the nodes a tag, or promote it", maxSelectors)
+		}
+		m.Canary, m.Force = &widened, false
+	case options.Canary != "" && base != target:
 		m.setTarget(target, KindCanary, options)
-		m.Canary = &Canary{options.Canary, base}
-	} else {
+		m.Canary = &Canary{Selector: options.Canary, Base: base}
+	default:
 		m.setTarget(target, KindPublish, options)
 		m.Disowned = false
 	}
@@ -86,7 +101,7 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 	return Plan{Manifest: m}, nil
 }
 
-// Offer plans the release of next by `run FILE` or --watch, where the version may stay the same.
+// Offer plans the release of next by `run FILE`. It declines what Publish would refuse; with Watch or Alone, what it would refuse even by force.
 func Offer(current *Release, currentContent *Content, next *Bundle, options Options) (Plan, error) {
 	target := next.Target()
 	switch {
@@ -108,8 +123,9 @@ func Offer(current *Release, currentContent *Content, next *Bundle, options Opti
 	if err != nil {
 		return Plan{}, err
 	}
-	if err := checkMigrations(currentContent, next.Content); err != nil {
-		return Plan{}, err
+	options.Force = options.Watch || options.Alone
+	if err := checkPublish(&m, currentContent, next, options); err != nil {
+		return Plan{Declined: err.Error()}, nil //nolint:nilerr // the node runs on, with the fleet's release
 	}
 	m.setTarget(target, KindRun, options)
 	m.Attempt++
@@ -146,12 +162,12 @@ func checkPublish(m *Manifest, old *Content, next *Bundle, options Options) erro
 		return err
 	}
 	if used, ok := m.lastRelease(version); ok && used.Content != next.Hash {
-		return fmt.Errorf("version %s is already published with other code; raise the version, or use --force", version)
+		return fmt.Errorf("version %s is already published with other code; raise the version, or use `luat-go publish --force`", version)
 	} else if !ok && slices.Contains(m.Withdrawn, version) {
-		return fmt.Errorf("version %s was rolled back; raise the version, or use --force", version)
+		return fmt.Errorf("version %s was rolled back; raise the version, or use `luat-go publish --force`", version)
 	}
 	if err := CheckAPI(cmp.Or(options.Callers, old), next.Content); err != nil {
-		return fmt.Errorf("%w, or use --force", err)
+		return fmt.Errorf("%w, or use `luat-go publish --force`", err)
 	}
 	return nil
 }

@@ -23,7 +23,8 @@ func Promote(current *Release, options Options) (Manifest, error) {
 }
 
 // Rollback takes the fleet back to version. A nil version means the canary's base, or else the
-// newest lower version that the whole fleet was given and that was not itself rolled back.
+// newest earlier release that the whole fleet was given and that was not itself rolled back. That
+// may be other code under the same version, which is also what the fleet's own version stands for.
 // One that no node has run is passed over, if an earlier one has been.
 func Rollback(current *Release, currentContent *Content, version *crdt.Version, discardState bool, options Options) (Manifest, error) {
 	m, err := Resign(current, options.Revocations)
@@ -49,12 +50,18 @@ func (m *Manifest) rollbackTarget(version *crdt.Version, ran map[blob.Hash]bool)
 	if m.Canary != nil && (version == nil || *version == m.Canary.Base.Version) {
 		return m.Canary.Base, nil
 	}
-	if version == nil {
-		earlier := slices.DeleteFunc(slices.Clone(m.History), func(entry Entry) bool {
-			return entry.Kind == KindCanary || entry.Version.Compare(m.Version) >= 0 || slices.Contains(m.Withdrawn, entry.Version)
+	// A command that is repeated must not go back twice.
+	rolledBack := len(m.History) > 0 && m.History[len(m.History)-1].Kind == KindRollback
+	if version == nil || *version == m.Version && !rolledBack {
+		earlier := slices.DeleteFunc(m.standing(), func(entry Entry) bool {
+			return entry.Target == m.Target || entry.Version.Compare(m.Version) > 0 || version != nil && entry.Version != *version
 		})
-		if len(earlier) == 0 {
+		switch {
+		case len(earlier) > 0:
+		case version == nil:
 			return Target{}, fmt.Errorf("%s has no release before %s to go back to; publish a fix instead", m.App, m.Version)
+		default:
+			return Target{}, fmt.Errorf("version %s is not lower than the fleet's, and has no earlier revision; `luat-go history` lists the releases", version)
 		}
 		if target, ok := LatestRun(earlier, ran); ok {
 			return target, nil

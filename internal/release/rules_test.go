@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -99,7 +100,7 @@ func (f *fleet) plan(rule func(*Release, *Content, *Bundle, Options) (Plan, erro
 func (f *fleet) publish(next *Bundle, options Options) (Plan, error) {
 	return f.plan(Publish, next, options)
 }
-func (f *fleet) offer(next *Bundle) (Plan, error) { return f.plan(Offer, next, Options{}) }
+func (f *fleet) offer(next *Bundle) (Plan, error) { return f.plan(Offer, next, Options{Watch: true}) }
 
 func (f *fleet) rollback(text string, discard bool) error {
 	var to *crdt.Version
@@ -169,11 +170,65 @@ func TestOffer(t *testing.T) {
 	for save := range 50 {
 		must(f.offer(bundleOf("1.0.1", fmt.Sprint(save), migrating("1.0.1", true))))
 	}
-	if f.Revision != 49 || f.Attempt != 50 || len(f.History) != 4 {
+	if f.Revision != 50 || f.Attempt != 50 || len(f.History) != 5 {
 		t.Errorf("after 50 saves: revision %d, attempt %d, history %v", f.Revision, f.Attempt, f.History)
 	}
-	_, err := f.offer(bundleOf("1.0.1", "no migration"))
-	wantError(t, err, "drops the migration")
+	if plan := must(f.offer(bundleOf("1.0.1", "no migration"))); !strings.Contains(plan.Declined, "drops the migration") {
+		t.Errorf("got %+v", plan)
+	}
+}
+
+func TestOfferTakesWhatNeedsForceOnlyWhenWatchingOrAlone(t *testing.T) {
+	exporting := func(c *Content) { c.API = []Export{{Name: "clicks"}} }
+	for want, next := range map[string]*Bundle{"already published": bundleOf("1.0.0", "draft", exporting), "removed export": bundleOf("1.1.0", "")} {
+		for _, options := range []Options{{}, {Watch: true}, {Alone: true}} {
+			f := newFleet(t)
+			must(f.publish(bundleOf("1.0.0", "", exporting), Options{}))
+			plan := must(f.plan(Offer, next, options))
+			if allowed := options.Watch || options.Alone; allowed != (f.Content == next.Hash) || !allowed && !strings.Contains(plan.Declined, want) {
+				t.Errorf("%s, %+v: declined with %q", want, options, plan.Declined)
+			}
+		}
+	}
+}
+
+func TestAnOfferWithNobodyInReachLosesToTheFleetsCode(t *testing.T) {
+	for _, before := range [][]string{nil, {"0.9.0"}} {
+		f := newFleet(t, before...)
+		stale := f.Release
+		must(f.publish(bundleOf("1.0.0", "published"), Options{}))
+		for copy := range 16 {
+			plan := must(Offer(stale, nil, bundleOf("1.0.0", fmt.Sprint(copy)), Options{Unheard: true}))
+			if must(Sign(plan.Manifest, f.publisher)).Order().Compare(f.Order()) > 0 {
+				t.Fatal("it outranks what was published")
+			}
+		}
+	}
+}
+
+func TestRollbackGoesThroughReplacedRevisions(t *testing.T) {
+	f := newFleet(t, "0.9.0")
+	must(f.publish(bundleOf("1.0.0", "published"), Options{}))
+	must(f.publish(bundleOf("1.0.0", "forced"), Options{Force: true}))
+	must(f.plan(Offer, bundleOf("1.0.0", "run"), Options{Alone: true}))
+	for save := range 5 {
+		must(f.offer(bundleOf("1.0.0", fmt.Sprint("save ", save))))
+	}
+	for i, code := range []string{"save 3", "run", "forced", "published"} {
+		to, left := "", f.History[len(f.History)-1]
+		if i == 0 {
+			to = "1.0.0"
+		}
+		if err := f.rollback(to, false); err != nil || f.Content != bundleOf("1.0.0", code).Hash || !f.Undone(left) {
+			t.Fatalf("did not go back to %q: %v", code, err)
+		}
+		wantError(t, f.rollback("1.0.0", false), "not lower")
+	}
+	must(f.publish(bundleOf("1.1.0", ""), Options{}))
+	if f.wantAt("1.0.0", f.rollback("", false)); f.Content != bundleOf("1.0.0", "published").Hash {
+		t.Error("it went to a revision that was rolled back")
+	}
+	f.wantAt("0.9.0", f.rollback("", false))
 }
 
 func TestCanary(t *testing.T) {
@@ -192,6 +247,11 @@ func TestCanary(t *testing.T) {
 	wantRuns("nas", nil, "1.0.0")
 	must(f.publish(bundleOf("1.1.0", ""), Options{Canary: "nas"}))
 	wantRuns("nas", nil, "1.1.0")
+	wantRuns("pi", nil, "1.1.0")
+	wantRuns("desk", nil, "1.0.0")
+	if !must(f.publish(bundleOf("1.1.0", ""), Options{Canary: "nas"})).Unchanged || len(f.History) != 2 {
+		t.Errorf("the same canary again made a release; the history is %v", f.History)
+	}
 	must(f.publish(bundleOf("1.2.0", ""), Options{Canary: "room=hall"}))
 	wantRuns("pi", map[string]string{"room": "attic"}, "1.0.0")
 	wantRuns("nas", map[string]string{"room": "hall"}, "1.2.0")
@@ -302,7 +362,7 @@ func TestResignChangesNothingForNodes(t *testing.T) {
 	must(f.publish(bundleOf("1.2.0", ""), Options{Canary: "pi"}))
 	before := f.Release
 	f.wantAt("1.2.0", f.adopt(Resign(before, f.owner.Revoke(trust.Revocations{}, "other"))))
-	if f.Generation != 1 || f.Epoch != before.Epoch || f.Attempt != before.Attempt || *f.Canary != *before.Canary || f.Disowned {
+	if f.Generation != 1 || f.Epoch != before.Epoch || f.Attempt != before.Attempt || !reflect.DeepEqual(f.Canary, before.Canary) || f.Disowned {
 		t.Errorf("signed again as %+v", f.Manifest)
 	}
 	if must(f.publish(bundleOf("1.3.0", ""), Options{})); f.Generation != 1 || !f.Revoked().Has("other") {

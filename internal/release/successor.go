@@ -48,17 +48,44 @@ func Resign(current *Release, known trust.Revocations) (Manifest, error) {
 // setTarget makes target the release of the whole fleet, and adds it to the history.
 func (m *Manifest) setTarget(target Target, kind Kind, options Options) {
 	if target.Version != m.Version {
-		m.Revision = 0
+		// Revision 0 is for a publisher that could not ask the fleet, so that it never replaces other code under this version.
+		m.Revision = 1
+		if options.Unheard {
+			m.Revision = 0
+		}
 	}
 	m.Target, m.Canary, m.Force, m.DiscardState = target, nil, false, false
 	m.Withdrawn = slices.DeleteFunc(m.Withdrawn, func(v crdt.Version) bool { return v == target.Version })
 
-	// Every save under --watch is a release; they must not push out the versions to go back to.
-	if n := len(m.History); n > 0 && kind == KindRun && m.History[n-1].Kind == KindRun && m.History[n-1].Version == target.Version {
-		m.History = m.History[:n-1]
-	}
 	by := strings.ToValidUTF8(options.By[:min(len(options.By), maxLabel)], "")
-	m.History = lastN(append(m.History, Entry{target, kind, by, options.At}), maxHistory)
+	entry := Entry{Target: target, Kind: kind, By: by, At: options.At, Watched: options.Watch}
+
+	// Of a series of edits only the last two stay, so that they do not push out the versions to go back to.
+	inSeries := func(e Entry) bool {
+		return e.Kind == KindRun && e.Version == entry.Version && e.Watched == entry.Watched
+	}
+	if n := len(m.History); n > 1 && kind == KindRun && inSeries(m.History[n-2]) && inSeries(m.History[n-1]) {
+		m.History = slices.Delete(m.History, n-2, n-1)
+	}
+	m.History = lastN(append(m.History, entry), maxHistory)
+}
+
+// standing returns the entries that the whole fleet was given and that no rollback has undone, oldest first.
+func (m *Manifest) standing() (entries []Entry) {
+	for _, entry := range m.History {
+		if entry.Kind == KindRollback {
+			for i, earlier := range slices.Backward(entries) {
+				if earlier.Target == entry.Target {
+					entries = entries[:i]
+					break
+				}
+			}
+		}
+		if entry.Kind != KindCanary && !slices.Contains(m.Withdrawn, entry.Version) {
+			entries = append(slices.DeleteFunc(entries, entry.sameTarget), entry)
+		}
+	}
+	return entries
 }
 
 // beginEpoch begins an epoch in which the fleet goes back to version to.

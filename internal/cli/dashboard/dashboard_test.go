@@ -41,7 +41,7 @@ func (f fakeFleet) FollowLogs(ctx context.Context, _ int, each func(logbook.Entr
 }
 
 func (fakeFleet) History(_ context.Context, app string) (string, []client.Entry, error) {
-	return app, []client.Entry{{Hash: "newest", Canary: "other", At: time.Unix(1<<40, 0)}}, nil
+	return app, []client.Entry{{Hash: "newest", Canary: "other", Selectors: []string{"other"}, At: time.Unix(1<<40, 0)}}, nil
 }
 
 func (f fakeFleet) Promote(_ context.Context, app string, _ client.Wait) (client.Rollout, error) {

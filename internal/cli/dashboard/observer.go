@@ -111,12 +111,12 @@ func (o *observer) view() view {
 	c := o.config
 	v := view{Fleet: c.Name, Role: c.Role, MayPublish: c.mayPublish(), App: c.App, Histories: o.histories, Nodes: []nodeView{}}
 	for _, node := range o.nodes {
-		var canary release.Canary
+		var canary release.Selectors
 		if history := o.histories[node.App]; len(history) > 0 {
-			canary.Selector = history[0].Canary
+			canary = history[0].Selectors
 		}
 		node.LastSeen = encodable(node.LastSeen)
-		v.Nodes = append(v.Nodes, nodeView{node, canary.Selector != "" && !canary.Matches(node.Name, node.Tags)})
+		v.Nodes = append(v.Nodes, nodeView{node, len(canary) > 0 && !canary.Match(node.Name, node.Tags)})
 	}
 	return v
 }

@@ -18,6 +18,10 @@ type Unit struct {
 	Args    []string
 	// Environment holds NAME=VALUE pairs, which unlike Args do not show in the process list.
 	Environment []string
+	// EnvironmentFile is the path of what [Environment] wrote, for pairs that other users must not see.
+	EnvironmentFile string
+	// Hidden are the paths that the node cannot read. They need not exist.
+	Hidden []string
 	// User is the account that a system unit runs as. Empty makes a unit for `systemctl --user`.
 	User string
 }
@@ -42,7 +46,29 @@ func (u Unit) Text() (string, error) {
 	for _, pair := range u.Environment {
 		settings += "Environment=" + quote(pair) + "\n"
 	}
+	for _, name := range append([]string{u.EnvironmentFile}, u.Hidden...) {
+		// These settings know no escapes for such characters.
+		if !utf8.ValidString(name) || strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }) {
+			return "", fmt.Errorf("a unit cannot name the path %q; give --home a plainer one", name)
+		}
+	}
+	if u.EnvironmentFile != "" {
+		// The value is one glob, and takes no quotes.
+		settings += "EnvironmentFile=" + strings.NewReplacer("%", "%%", `\`, `\\`, "*", `\*`, "?", `\?`, "[", `\[`, "{", `\{`).Replace(u.EnvironmentFile) + "\n"
+	}
+	for _, name := range u.Hidden {
+		settings += "InaccessiblePaths=" + quote("-"+name) + "\n"
+	}
+	if len(u.Hidden) > 0 && u.User == "" {
+		// A user's service manager can hide a path only in a user namespace.
+		settings += "PrivateUsers=yes\n"
+	}
 	return fmt.Sprintf(layout, strings.Join(command, " "), settings, target), nil
+}
+
+// Environment returns the text of an environment file that sets one variable.
+func Environment(name, value string) string {
+	return name + `="` + strings.NewReplacer(`\`, `\\`, `"`, `\"`, "$", `\$`, "`", "\\`").Replace(value) + "\"\n"
 }
 
 // A node does not wait for the network to be online: its app must run without one.

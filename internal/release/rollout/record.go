@@ -107,8 +107,11 @@ func (r Record) advanced(goal Goal, schema crdt.Version) Record {
 	if !r.Begun() {
 		return next
 	}
-	// Edits under one version replace each other, so that they do not push out real releases.
-	next.Kept = append(without(r.Kept, func(t release.Target) bool { return t.Version == r.Current.Version }), r.Current)
+	// Edits that have left the history go, so that they do not push out real releases.
+	superseded := func(t release.Target) bool {
+		return t == r.Current || t.Version == r.Current.Version && !goal.Release.Lists(t)
+	}
+	next.Kept = append(without(r.Kept, superseded), r.Current)
 	next.Kept = next.Kept[max(0, len(next.Kept)-maxKept):]
 	for _, s := range r.Signings {
 		if s.Target != goal.Target && slices.Contains(next.Kept, s.Target) {
@@ -138,9 +141,11 @@ func without(targets []release.Target, drop func(release.Target) bool) []release
 
 // approved reports whether, by the latest release, the whole fleet was given target, and neither a rollback nor a revocation has withdrawn it.
 func (r Record) approved(target release.Target, latest *release.Release) bool {
-	given := func(e release.Entry) bool { return e.Target == target && e.Kind != release.KindCanary }
+	given := func(e release.Entry) bool {
+		return e.Target == target && e.Kind != release.KindCanary && !latest.Undone(e)
+	}
 	trusted := func(s Signing) bool { return s.Target == target && !latest.Revoked().Has(s.Grant) }
-	return slices.ContainsFunc(latest.History, given) && !latest.RolledBack(target.Version) &&
+	return slices.ContainsFunc(latest.History, given) &&
 		(latest.Generation == 0 || slices.ContainsFunc(r.Signings, trusted))
 }
 

@@ -167,7 +167,7 @@ func (h *Home) join(m *trust.Membership, demote bool) error {
 func (f *Fleet) outranks(other *trust.Membership, revoked trust.Revocations, demote bool) bool {
 	held := f.membership.Grant
 	switch {
-	case f.owner != nil:
+	case f.Founded():
 		return true
 	case revoked.Has(held.ID):
 		return false

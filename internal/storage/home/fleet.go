@@ -24,13 +24,16 @@ type Fleet struct {
 	home       *Home
 	dir        string
 	membership *trust.Membership
-	owner      *trust.Owner // nil on any other machine
+	owner      *trust.Owner // nil on any other machine, and where the key is hidden
+	hidden     bool
 }
 
 func (h *Home) load(id string) (*Fleet, error) {
 	f := &Fleet{home: h, dir: filepath.Join(h.fleetsDir(), id)}
 	file, err := ownerFile, f.loadOwner()
-	if errors.Is(err, fs.ErrNotExist) {
+	f.hidden = f.ownerKeyIsHidden()
+	if errors.Is(err, fs.ErrNotExist) || f.hidden {
+		f.owner = nil
 		file = membershipFile
 		f.membership, err = readToken(f.path(file))
 	}
@@ -99,6 +102,9 @@ func (f *Fleet) Name() string { return f.membership.Fleet.Name }
 
 // Membership returns this home's membership, as it was when f was read. Do not change it.
 func (f *Fleet) Membership() *trust.Membership { return f.membership }
+
+// Founded reports whether this is the owner's machine, even if the key is hidden.
+func (f *Fleet) Founded() bool { return f.owner != nil || f.hidden }
 
 // Owner returns the owner key, if this home holds it.
 func (f *Fleet) Owner() (*trust.Owner, error) {

@@ -2,7 +2,7 @@
 //
 //	current                     the id of the fleet that commands use
 //	fleets/ID/owner.key         on the owner's machine, or else
-//	fleets/ID/membership.key    the token that this machine joined with
+//	fleets/ID/membership.key    the token that this machine joined with, or that its service uses
 //	fleets/ID/revocations
 //	fleets/ID/invites/GRANT.key
 //	fleets/ID/nodes/NAME/       a node's key, store and app data
@@ -38,6 +38,8 @@ var (
 	// ErrInUse means that a node of that name runs from this home.
 	ErrInUse = errors.New("in use")
 )
+
+const fleetsDir = "fleets"
 
 // Home is the folder that --home names.
 type Home struct{ dir string }
@@ -77,10 +79,21 @@ func userDataDir() (string, error) {
 	return filepath.Join(dir, ".local", "share"), err
 }
 
+// Holds reports whether a path, written with slashes, leads into a fleet's folder of some home.
+func Holds(path string) bool {
+	steps := strings.Split(path, "/")
+	for i := 1; i < len(steps)-1; i++ {
+		if steps[i-1] == fleetsDir && trust.IsID(steps[i]) {
+			return true
+		}
+	}
+	return false
+}
+
 // Dir returns the home's absolute path.
 func (h *Home) Dir() string { return h.dir }
 
-func (h *Home) fleetsDir() string   { return filepath.Join(h.dir, "fleets") }
+func (h *Home) fleetsDir() string   { return filepath.Join(h.dir, fleetsDir) }
 func (h *Home) currentFile() string { return filepath.Join(h.dir, "current") }
 
 // locked runs change while no other process or goroutine changes the home.

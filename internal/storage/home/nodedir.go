@@ -18,6 +18,8 @@ import (
 const (
 	nodesDir     = "nodes"
 	nodeKeyFile  = "node.key"
+	dataDir      = "data"
+	sourceFile   = "source"
 	stoppingFile = "stopping"
 	stopWait     = 45 * time.Second // more than the longest clean stop
 	// LocalAddrs probes a lock of its own, or a probe could make Claim think a name taken.
@@ -38,29 +40,40 @@ type NodeDir struct {
 	announced *flock.Flock
 }
 
-// Claim takes the folder of the node with that name, and makes its key on first use.
-// An empty name means the host's name, numbered if in use. Any other name in use is ErrInUse.
+// Claim takes the folder of the node with that name, and makes its key on first use. An empty name means the host's
+// name, numbered if in use; such a node keeps its folder when the host is renamed. Any other name in use is ErrInUse.
 func (f *Fleet) Claim(name string) (*NodeDir, error) {
-	if name != "" {
-		return f.claim(name)
+	if name == "" {
+		return f.claimUnnamed(hostName())
 	}
-	host := hostName()
+	if err := trust.CheckName("node", name); err != nil {
+		return nil, err
+	}
+	folder := f.nodeFolders().named(name)
+	d, err := f.claim(folder, name)
+	if err == nil && d.naming().Name != name {
+		d.saveNaming(naming{Name: name})
+	}
+	return d, err
+}
+
+func (f *Fleet) claimUnnamed(host string) (*NodeDir, error) {
+	folders := f.nodeFolders()
 	for n := 1; ; n++ {
-		dir, err := f.claim(numbered(host, n))
+		name := numbered(host, n)
+		d, err := f.claim(folders.unnamed(name, n, f.Name()), name)
 		if err == nil {
-			dir.Numbered = n > 1
+			d.Numbered = n > 1
+			d.saveNaming(naming{Name: name, Number: n})
 		}
 		if !errors.Is(err, ErrInUse) {
-			return dir, err
+			return d, err
 		}
 	}
 }
 
-func (f *Fleet) claim(name string) (*NodeDir, error) {
-	if err := trust.CheckName("node", name); err != nil {
-		return nil, err
-	}
-	dir := f.path(nodesDir, folderName(name))
+func (f *Fleet) claim(folder, name string) (*NodeDir, error) {
+	dir := f.path(nodesDir, folder)
 	if err := os.MkdirAll(dir, dirMode); err != nil {
 		return nil, err
 	}
@@ -134,8 +147,30 @@ func (d *NodeDir) Announce(addrs []string) error {
 
 // DataDir makes and returns the app's own folder, which outlives updates.
 func (d *NodeDir) DataDir(app string) (string, error) {
-	dir := filepath.Join(d.Dir, "data", folderName(app))
+	dir := filepath.Join(d.Dir, dataDir, folderName(app))
 	return dir, os.MkdirAll(dir, dirMode)
+}
+
+// HasRun reports whether the node has ever had an app.
+func (d *NodeDir) HasRun() bool { return hasRun(d.Dir) }
+
+func hasRun(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, dataDir))
+	return err == nil
+}
+
+// Source returns the path that SaveSource saved, or "".
+func (d *NodeDir) Source() string {
+	path, _ := readSealed(filepath.Join(d.Dir, sourceFile)) // what cannot be read was not saved
+	return string(path)
+}
+
+// SaveSource notes the file that the node was started with.
+func (d *NodeDir) SaveSource(path string) error {
+	if d.Source() == path {
+		return nil
+	}
+	return writeDurably(filepath.Join(d.Dir, sourceFile), seal(sourceFile, []byte(path)))
 }
 
 // Stopping makes a Claim of this folder wait for its Release.

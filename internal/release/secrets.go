@@ -1,0 +1,65 @@
+package release
+
+import (
+	"bytes"
+	"crypto/x509"
+	"fmt"
+	"regexp"
+)
+
+// Each pattern starts with a literal, which keeps the search fast, and needs the secret itself, not only its label.
+var secrets = []struct {
+	what    string
+	pattern *regexp.Regexp
+}{
+	{"a token", regexp.MustCompile(`luat-a[e-h](?:[a-z2-7](?:\\?[\r\n]\s*)?){200}`)},
+	{"a token", regexp.MustCompile(`LUAT-A[E-H](?:[A-Z2-7](?:\\?[\r\n]\s*)?){200}`)},
+	{"a private key", regexp.MustCompile(`luat-go (?:owner|node)\.key \d+ :[0-9a-f]{64}`)},
+	// PEM, with or without headers, also as a string in JSON or Lua; and a NATS credentials file.
+	{"a private key", regexp.MustCompile(`-----BEGIN [A-Z0-9 ]*(?:PRIVATE KEY(?: BLOCK)?|NKEY SEED)-----(?:[\s"'.,+]|\\[rn]|[\w-]+: .*)*[\w+/]{40}`)},
+	{"a private key", regexp.MustCompile(`Private-Lines: \d+\s+[\w+/]{40}`)}, // PuTTY
+	{"a private key", regexp.MustCompile(`AGE-SECRET-KEY-1[0-9A-Z]{58}`)},
+}
+
+// secretSpan is more than the text that any pattern needs.
+const secretSpan = 4 << 10
+
+// secretScanner is given a file's bytes, and fails at a token or a private key. Every member can read a release.
+type secretScanner struct {
+	path   string
+	begun  bool
+	utf16  bool
+	window []byte // the end of what came before, and the latest write
+}
+
+func (s *secretScanner) Write(data []byte) (int, error) {
+	text := data
+	if !s.begun {
+		if isDERKey(data) {
+			return 0, s.refuse("a private key")
+		}
+		s.begun, s.utf16 = true, bytes.HasPrefix(data, []byte("\xff\xfe")) || bytes.HasPrefix(data, []byte("\xfe\xff"))
+	}
+	if s.utf16 {
+		text = bytes.ReplaceAll(data, []byte{0}, nil)
+	}
+	s.window = append(s.window[:copy(s.window, lastN(s.window, secretSpan))], text...)
+	for _, secret := range secrets {
+		if prefix, _ := secret.pattern.LiteralPrefix(); bytes.Contains(s.window, []byte(prefix)) && secret.pattern.Match(s.window) {
+			return 0, s.refuse(secret.what)
+		}
+	}
+	return len(data), nil
+}
+
+func (s *secretScanner) refuse(what string) error {
+	return fmt.Errorf("%s holds %s, and every member of the fleet can read a release; keep it outside the app's folder, "+
+		"and if a node needs it, put it on that machine and give its path with --set", s.path, what)
+}
+
+func isDERKey(data []byte) bool {
+	_, notPKCS8 := x509.ParsePKCS8PrivateKey(data)
+	_, notRSA := x509.ParsePKCS1PrivateKey(data)
+	_, notEC := x509.ParseECPrivateKey(data)
+	return notPKCS8 == nil || notRSA == nil || notEC == nil
+}
