@@ -50,14 +50,10 @@ func (p *Publisher) Eval(ctx context.Context, id, code string) (luaapp.Evaluatio
 	if len(code) > maxCode {
 		return luaapp.Evaluation{}, fault.Inputf("the code has %d bytes, and the limit is 1 MiB; publish it instead", len(code))
 	}
-	reply, err := p.nodes.mesh.Request(ctx, id, protocol.MethodChallenge, nil)
+	var reply []byte
+	_, signed, err := sign(ctx, p, id, protocol.PurposeEval, func(r protocol.Request) protocol.Eval { return protocol.Eval{Request: r, Code: code} })
 	if err == nil {
-		eval := protocol.Eval{Node: id, Nonce: string(reply), Author: p.config.Author, Code: code}
-		signed, refused := p.config.Membership.Sign(protocol.PurposeEval, wire.Marshal(eval))
-		if refused != nil {
-			return luaapp.Evaluation{}, fault.Input(refused)
-		}
-		reply, err = p.nodes.mesh.Request(ctx, id, protocol.MethodEval, wire.Marshal(signed))
+		reply, err = p.nodes.mesh.Request(ctx, id, protocol.MethodEval, signed)
 	}
 	if errors.Is(err, mesh.ErrUnreachable) || errors.Is(err, context.DeadlineExceeded) {
 		err = fault.Unreachablef("the node did not answer, and the code may or may not have run: %w", err)
@@ -66,4 +62,15 @@ func (p *Publisher) Eval(ctx context.Context, id, code string) (luaapp.Evaluatio
 		return luaapp.Evaluation{}, err
 	}
 	return wire.Unmarshal[luaapp.Evaluation](reply)
+}
+
+// sign asks a node for a challenge, and signs the message that compose makes with it.
+func sign[T any](ctx context.Context, p *Publisher, id, purpose string, compose func(protocol.Request) T) (message T, payload []byte, err error) {
+	nonce, err := p.nodes.mesh.Request(ctx, id, protocol.MethodChallenge, nil)
+	if err != nil {
+		return message, nil, err
+	}
+	message = compose(protocol.Request{Node: id, Nonce: string(nonce), Author: p.config.Author})
+	signed, err := p.config.Membership.Sign(purpose, wire.Marshal(message))
+	return message, wire.Marshal(signed), fault.Input(err)
 }

@@ -45,9 +45,10 @@ func Connect(ctx context.Context, config Config) (*Client, error) {
 	nodes := &Nodes{clock: clock.OrSystem(config.Clock)}
 	nodes.changes.changed.Store(new(make(chan struct{})))
 	releases := &Releases{nodes: nodes, config: config, catalog: catalog.New(config.Membership.Fleet, config.Revocations)}
+	publisher := &Publisher{config: config, nodes: nodes, releases: releases}
 	network := config.network(releases.catalog.Revoked)
 	network.Handler = &nodes.changes
-	network.Methods = map[string]mesh.Method{protocol.MethodBlobs: releases.offered.serve}
+	network.Methods = map[string]mesh.Method{protocol.MethodBlobs: releases.offered.serve, protocol.MethodArchive: publisher.backups.serve}
 	var err error
 	if nodes.mesh, err = mesh.New(network); err != nil {
 		return nil, fault.Input(err)
@@ -60,7 +61,7 @@ func Connect(ctx context.Context, config Config) (*Client, error) {
 		}
 		return nil, fault.Unreachablef("%w", err)
 	}
-	return &Client{nodes, releases, &Publisher{config: config, nodes: nodes, releases: releases}}, nil
+	return &Client{nodes, releases, publisher}, nil
 }
 
 // Close leaves the fleet.

@@ -22,6 +22,7 @@ type Publisher struct {
 	config   Config
 	nodes    *Nodes
 	releases *Releases
+	backups  offeredBackups
 }
 
 // Publishing holds the choices of Publish.

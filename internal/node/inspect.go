@@ -22,8 +22,8 @@ const (
 	logBatch       = 16 // entries, each bounded, so that a batch always fits a frame
 )
 
-// challenges are the nonces that the node has handed out and not seen again. Code that is
-// signed together with one runs once, here: whoever relays it cannot replay it.
+// challenges are the nonces that the node has handed out and not seen again. A request that is
+// signed together with one holds once, here: whoever relays it cannot replay it.
 type challenges struct {
 	mu   sync.Mutex
 	open []string
@@ -45,19 +45,30 @@ func (c *challenges) redeem(nonce string) bool {
 	return len(c.open) < before
 }
 
-func (s *server) serveEval(ctx context.Context, _ mesh.Call, signed trust.Signed) ([]byte, error) {
-	grant, err := s.config.Membership.Fleet.VerifyPublisher(protocol.PurposeEval, signed)
-	eval, malformed := wire.Unmarshal[protocol.Eval](signed.Message)
+// authorize returns a message that a publisher has signed for this purpose, this node and one of its open challenges.
+func authorize[T any](s *server, purpose string, signed trust.Signed) (message T, grant trust.Grant, err error) {
+	grant, err = s.config.Membership.Fleet.VerifyPublisher(purpose, signed)
+	request, malformed := wire.Unmarshal[protocol.Request](signed.Message)
 	switch {
 	case err != nil:
 	case s.catalog.Revoked(grant.ID):
 		err = catalog.ErrRevokedSigner
-	case malformed != nil || eval.Node != s.ID() || !s.challenges.redeem(eval.Nonce):
+	case malformed != nil || request.Node != s.ID() || !s.challenges.redeem(request.Nonce):
 		err = errors.New("it was signed for another node or another moment")
+	default:
+		message, err = wire.Unmarshal[T](signed.Message)
 	}
 	if err != nil {
-		s.log.Warn("refused code for the repl", "error", err)
-		return nil, fmt.Errorf("the node refused the code: %w", err)
+		s.log.Warn("refused a request that needs a publisher", "request", purpose, "error", err)
+		err = fmt.Errorf("the node refused the request: %w", err)
+	}
+	return message, grant, err
+}
+
+func (s *server) serveEval(ctx context.Context, _ mesh.Call, signed trust.Signed) ([]byte, error) {
+	eval, grant, err := authorize[protocol.Eval](s, protocol.PurposeEval, signed)
+	if err != nil {
+		return nil, err
 	}
 	in, err := s.awaitInstance(ctx)
 	if err != nil {

@@ -30,6 +30,7 @@ type instance struct {
 	library  *hostlib.Host
 	saver    *saver
 	workers  sync.WaitGroup
+	restores chan *restore   // for the runner
 	compiled *build.Compiled // the last one, whose chunks the next may share
 
 	shown  atomic.Pointer[view]
@@ -56,7 +57,7 @@ func (e *env) view() *view {
 }
 
 func newInstance(e *env, app string, saved savedApp, commit func(map[string][]byte, bool) error) (_ *instance, err error) {
-	in := &instance{env: e, app: app}
+	in := &instance{env: e, app: app, restores: make(chan *restore)}
 	saved.Clean, saved.Exited = false, false
 	in.shown.Store(&view{Record: saved.Rollout})
 	if e.config.DataDir != nil {
@@ -64,6 +65,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 		if err != nil {
 			e.log.Error("cannot make the app's folder", "error", err)
 		}
+		in.cleanUp(saved.Generation)
 	}
 	in.shared, err = replica.New(replica.Config{
 		// Even after a clean stop, another copy of this home may have written under the last run's name.
@@ -87,7 +89,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 	in.library = hostlib.New(hostlib.Config{
 		Machine: e.config.Machine, Do: in.system.Do, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
 	})
-	in.series = series.NewSet(saved.records, prefixSeries+app+below)
+	in.series = series.NewSet(saved.records, saved.Generation.seriesPrefix(app))
 	in.saver = &saver{
 		system: in.system, shared: in.shared, series: in.series, commit: commit, clock: e.clock, period: e.config.Checkpoint, status: e.status,
 		rollout: func() rollout.Record { return in.shown.Load().Record },

@@ -34,6 +34,7 @@ type runner struct {
 	marked  []byte   // the crash marker as the store has it
 	running *version // nil if none
 	loaded  *version // the next to start; a task sets it before its event
+	restore *restore // the one under way
 
 	results    chan rollout.Event // of the task
 	cancelTask context.CancelFunc
@@ -125,6 +126,8 @@ func (r *runner) await() rollout.Event {
 			return rollout.Passed{}
 		case event := <-r.results:
 			return event
+		case r.restore = <-r.restores:
+			return rollout.RestoreAsked{}
 		case <-r.retry:
 			return rollout.RetryDue{}
 		case <-r.ctx.Done():
@@ -170,6 +173,11 @@ func (r *runner) do(action rollout.Action) rollout.Event {
 	case rollout.Inspect:
 		r.loaded, _ = r.load(r.ctx, a.Target) // a Start meets the error again
 		return rollout.Inspected{HasReady: r.loaded != nil && r.loaded.HasReady()}
+	case rollout.CheckBackup:
+		return r.checkBackup(a)
+	case rollout.EndRestore:
+		r.restore.done <- a
+		r.restore = nil
 	case rollout.LogError:
 		r.log.Error(a.Message, "version", a.Version, "error", a.Err.Text, "traceback", a.Err.Traceback)
 	case rollout.Notice:

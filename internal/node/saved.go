@@ -36,6 +36,8 @@ type appRecord struct {
 	Schema  crdt.Version `msgpack:"Shape"`   // of the state
 	Backups []backup     `msgpack:"Backups"` // in rising order
 	Exports []string     `msgpack:"Exports"`
+	// Generation is that of the series and of the app's folder.
+	Generation generation `msgpack:"Generation,omitempty"`
 }
 
 // backup names a state that was saved before an up migration.

@@ -172,15 +172,16 @@ func (s *saver) capture(also func()) error {
 	return nil
 }
 
-// copyState returns the app's state as it is now, and saves nothing.
-func (s *saver) copyState(ctx context.Context) (state luaapp.State, err error) {
+// copyState returns the app's state as it is now, and calls also at the same moment. It saves nothing.
+func (s *saver) copyState(ctx context.Context, also func()) (state luaapp.State, err error) {
 	// A swap cuts the copying short, and then the next version is asked.
 	for err = actor.ErrEnded; errors.Is(err, actor.ErrEnded); {
 		err = s.locked(ctx, func() (err error) {
 			if s.running == nil {
+				also()
 				state, err = s.states.latest()
 			} else {
-				state, err = s.running.Capture(ctx, luaapp.NoLimit, func() {})
+				state, err = s.running.Capture(ctx, luaapp.NoLimit, also)
 			}
 			return err
 		})

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -33,6 +34,7 @@ type server struct {
 	*Node
 	blobs      transfer.Server
 	challenges challenges
+	restoring  sync.RWMutex // a backup holds it for reading
 }
 
 func (s *server) methods() map[string]mesh.Method {
@@ -48,6 +50,8 @@ func (s *server) methods() map[string]mesh.Method {
 		protocol.MethodState:     s.serveState,
 		protocol.MethodLogs:      typed(s.serveLogs),
 		protocol.MethodChallenge: s.challenges.issue,
+		protocol.MethodBackup:    typed(s.serveBackup),
+		protocol.MethodRestore:   typed(s.serveRestore),
 		protocol.MethodEval:      typed(s.serveEval),
 	}
 }
@@ -223,6 +227,6 @@ func (n *Node) Snapshot(ctx context.Context) (protocol.Snapshot, error) {
 	if in == nil {
 		return protocol.Snapshot{}, errors.New("this node has no app")
 	}
-	state, err := in.saver.copyState(ctx)
+	state, err := in.saver.copyState(ctx, func() {})
 	return protocol.Snapshot{State: state.Data, Shared: in.shared.Snapshot(), Version: state.Version, Schema: state.Schema, Config: n.config.Set}, err
 }

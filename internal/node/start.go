@@ -32,7 +32,9 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	r.workers.Go(func() {
 		r.halt(actor.Updated, func(state luaapp.State, err error) {
 			var v *version
-			if err == nil {
+			if err == nil && a.Reason == rollout.Restore {
+				v, err = r.replace(a, state)
+			} else if err == nil {
 				v, err = r.initialize(a, state)
 			}
 			if err != nil {

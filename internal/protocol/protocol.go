@@ -30,7 +30,7 @@ const (
 	MethodCall      = "call"      // Call; gives Answer
 	MethodState     = "state"     // nothing; streams a Snapshot in parts
 	MethodLogs      = "logs"      // logbook.Query; streams Logs
-	MethodChallenge = "challenge" // nothing; gives a nonce for one Eval
+	MethodChallenge = "challenge" // nothing; gives a nonce for one Request
 	MethodEval      = "eval"      // an Eval, signed; gives luaapp.Evaluation
 )
 
@@ -42,10 +42,8 @@ const PurposeEval = "eval"
 
 // Eval is code for one node to run once.
 type Eval struct {
-	Node   string `msgpack:"Node"`
-	Nonce  string `msgpack:"Nonce"`
-	Author string `msgpack:"Author"`
-	Code   string `msgpack:"Code"`
+	Request `msgpack:",inline"`
+	Code    string `msgpack:"Code"`
 }
 
 // Logs is part of a node's log.

@@ -49,6 +49,9 @@ func (h *Host) Machine() Machine { return h.config.Machine }
 // EndSwap says that a swap is over. Each lease that no running version has claimed ends, after its Grace.
 func (h *Host) EndSwap() { h.leases.endSwap() }
 
+// EndLeases ends every lease, as a restart would, and waits briefly until the resources are free. No version may be running.
+func (h *Host) EndLeases() { h.leases.endAll() }
+
 // Close ends every lease, and waits until the resources are free.
 func (h *Host) Close() {
 	h.leases.close()

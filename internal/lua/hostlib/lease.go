@@ -230,6 +230,20 @@ func (t *leaseTable) endSwap() {
 	}
 }
 
+func (t *leaseTable) endAll() {
+	leases := t.list()
+	for _, l := range leases {
+		l.End()
+	}
+	ctx, cancel := clock.WithTimeout(context.Background(), clock.System{}, 2*killGrace)
+	defer cancel()
+	for _, l := range leases {
+		if l.done != nil {
+			Await(ctx, l.done)
+		}
+	}
+}
+
 func (t *leaseTable) close() {
 	t.mu.Lock()
 	t.closed = true

@@ -41,6 +41,8 @@ func (e StartFailed) apply(t *transition) {
 	switch reason := t.starting.Reason; {
 	case reason == Update:
 		t.updateFailed(target, e.Err)
+	case reason == Restore:
+		t.restoreFailed(e.Err)
 	case reason == FallBack:
 		t.fallbackFailed(target, e.Err)
 	case e.Err.Missing:

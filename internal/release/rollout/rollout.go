@@ -2,7 +2,7 @@
 // every decision, with no I/O, clock or goroutine. The node carries out its actions, and reports back in events.
 //
 // Each event is declared beside what it leads to: update.go follows a release from its announcement to
-// the end of its probation, failure.go has the way back, and boot.go the start of the process.
+// the end of its probation, failure.go has the way back, boot.go the start of the process, and restore.go the taking of a backup.
 package rollout
 
 import (
@@ -139,6 +139,7 @@ const (
 	Resume                 // the current release, while nothing runs
 	Restart                // the current release, after a failed update or a fault
 	FallBack               // to an earlier release
+	Restore                // the current release, on the data of a backup
 )
 
 func (Fetch) action()      {}

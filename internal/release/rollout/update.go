@@ -148,6 +148,9 @@ func (e Started) apply(t *transition) {
 	if e.Saved {
 		t.suspectRunning()
 	}
+	if t.starting.Reason == Restore {
+		t.do(EndRestore{Saved: e.Saved})
+	}
 	t.plan()
 }
 

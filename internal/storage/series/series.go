@@ -27,10 +27,11 @@ type Records interface {
 // Set is all the series of one app. It is safe for concurrent use.
 type Set struct {
 	records Records
-	prefix  string
 
-	mu      sync.Mutex
-	indexes map[string]*index
+	mu        sync.Mutex
+	prefix    string
+	indexes   map[string]*index
+	snapshots []*Snapshot
 }
 
 // NewSet returns the series whose records start with prefix.
@@ -43,8 +44,21 @@ func (s *Set) Save(put func(key string, value []byte)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, x := range s.indexes {
-		x.save(put)
+		x.save(func(key string, value []byte) {
+			for _, snapshot := range s.snapshots {
+				snapshot.keep(key)
+			}
+			put(key, value)
+		})
 	}
+}
+
+// Switch makes the set that of another prefix, and forgets what was added since Save.
+func (s *Set) Switch(prefix string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.prefix = prefix
+	clear(s.indexes)
 }
 
 // Revert forgets what was added since Save.

@@ -1,0 +1,123 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/storage/archive"
+	"github.com/luat-go/luat-go/internal/storage/durable"
+	"github.com/urfave/cli/v2"
+)
+
+func backupCommand() *cli.Command {
+	return &cli.Command{
+		Name: "backup", ArgsUsage: "FILE", Usage: "save a node's state, series and env.dir in a file",
+		Description: "The app goes on running. FILE holds no keys, secrets, queued messages or shared data.\n" +
+			"It may replace an earlier backup, and no other file. Only a publisher may.",
+		Flags:  []cli.Flag{&cli.StringFlag{Name: "node", Usage: "back up the node with this `NAME` or id (default the only one, or this home's)"}},
+		Action: backup,
+	}
+}
+
+func restoreCommand() *cli.Command {
+	return &cli.Command{
+		Name: "restore", ArgsUsage: "FILE", Usage: "replace a live node's state, series and env.dir with a backup",
+		Description: "The app starts again on the backup, through its migrations. If that fails, nothing changes.\n" +
+			"What is replaced is kept on the node, as another backup. Only a publisher may.",
+		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "node", Usage: "restore the node with this `NAME` or id"},
+			&cli.BoolFlag{Name: "discard-state", Usage: "confirm that the node's data is to be replaced"},
+		},
+		Action: restore,
+	}
+}
+
+func backup(c *cli.Context) error {
+	path, err := backupPath(c.Args().First())
+	if err != nil {
+		return err
+	}
+	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+		node, err := fleet.OneNode(c.String("node"))
+		if err != nil {
+			return err
+		}
+		var saved client.Backup
+		err = durable.WriteFile(path, func(file *os.File) error {
+			if err := fleet.Backup(c.Context, node, file); err != nil {
+				return err
+			}
+			if saved, err = client.CheckBackup(file); err != nil {
+				return fmt.Errorf("what arrived from %s is no whole backup; try again (%v)", node.Name, err) //nolint:errorlint // the input is not to blame
+			}
+			return nil
+		})
+		if err == nil {
+			say(c, "saved %s %s of %s in %s: state, series and %s, %s",
+				saved.App, saved.Version, node.Name, c.Args().First(), counted(saved.Files, "file"), humanize.Bytes(uint64(saved.Size)))
+		}
+		return err
+	})
+}
+
+// backupPath follows a link, and refuses a path at which a backup cannot lie or would destroy something else.
+func backupPath(given string) (string, error) {
+	path, err := filepath.EvalSymlinks(given)
+	if err != nil {
+		if folder, err := os.Stat(filepath.Dir(given)); err != nil || !folder.IsDir() || given == "" {
+			return "", fault.Inputf("cannot write %q: its folder does not exist", given)
+		}
+		return given, nil
+	}
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() {
+		return "", fault.Inputf("%s is not a plain file; name a file for the backup", given)
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return "", fault.Input(err)
+	}
+	defer file.Close()
+	if _, err := archive.NewReader(file); err != nil && info.Size() > 0 {
+		return "", fault.Inputf("will not replace %s: %w", given, err)
+	}
+	return path, nil
+}
+
+func restore(c *cli.Context) error {
+	path := c.Args().First()
+	if c.String("node") == "" {
+		return fault.Inputf("say which node to restore, with --node NAME")
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return fault.Input(err)
+	}
+	defer file.Close()
+	saved, err := client.CheckBackup(file)
+	if err != nil {
+		return fault.Inputf("cannot restore from %s: %w", path, err)
+	}
+	what := fmt.Sprintf("the backup of %s %s on %s from %s", saved.App, saved.Version, saved.Node, saved.Time.Local().Format(time.DateTime))
+	if !c.Bool("discard-state") {
+		return fault.Inputf("this would replace the state, series and files of %s with %s; add --discard-state to do so", c.String("node"), what)
+	}
+	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+		node, err := fleet.OneNode(c.String("node"))
+		if err != nil {
+			return err
+		}
+		aside, err := fleet.Restore(c.Context, node, saved)
+		if err == nil {
+			say(c, "%s runs on %s", node.Name, what)
+			say(c, "what it replaced is kept on %s, as the backup %s", node.Name, aside)
+		}
+		return err
+	})
+}
