@@ -86,10 +86,14 @@ func (s *Store) Values(slot Slot) (values []string) {
 
 // Put replaces all that the slot holds.
 func (s *Store) Put(writer Replica, slot Slot, value string) Spans {
-	old := s.objects[slot.Object][slot.Key]
-	written := s.write(writer, s.rank+1, slot, value)
-	return normalize(s.removeAll(append(make([]Span, 0, 2), written), old))
+	return s.AsOf(s.seen).Put(writer, slot, value)
 }
+
+// Delete removes all that the slot holds.
+func (s *Store) Delete(slot Slot) Spans { return s.AsOf(s.seen).Delete(slot) }
+
+// Clear deletes every key of an object. It frees more memory than it takes, from the first key on.
+func (s *Store) Clear(object string) Spans { return s.AsOf(s.seen).Clear(object) }
 
 // PutDefault writes a value that replaces nothing, and loses to every Put.
 func (s *Store) PutDefault(writer Replica, slot Slot, value string) Spans {
@@ -104,20 +108,6 @@ func (s *Store) write(writer Replica, rank uint64, slot Slot, value string) Span
 	s.insert(Entry{next, rank, slot, value})
 	s.seen.add(next.span())
 	return next.span()
-}
-
-// Delete removes all that the slot holds.
-func (s *Store) Delete(slot Slot) Spans {
-	return normalize(s.removeAll(nil, s.objects[slot.Object][slot.Key]))
-}
-
-// Clear deletes every key of an object. It frees more memory than it takes, from the first key on.
-func (s *Store) Clear(object string) Spans {
-	var touched []Span
-	for _, winner := range s.objects[object] {
-		touched = s.removeAll(touched, winner)
-	}
-	return normalize(touched)
 }
 
 // Merge joins a delta, in time that follows the delta and what it removes. It returns the dots that were news.
@@ -205,14 +195,6 @@ func (s *Store) insert(entry Entry) {
 	s.liveSum += entry.hash()
 	s.size += entry.usualSize()
 	s.rank = max(s.rank, entry.rank)
-}
-
-func (s *Store) removeAll(touched []Span, first *sibling) []Span {
-	for r := first; r != nil; r = r.next {
-		s.remove(r)
-		touched = gather(touched, r.span())
-	}
-	return touched
 }
 
 func (s *Store) remove(r *sibling) {

@@ -102,6 +102,37 @@ func operate(t *testing.T, from, to *rig.Machine, major int) {
 	same(t, "the count after it all", from.Call(to.Name, "tally.get"), "5")
 }
 
+func TestSharedDataIsJoinedAndReshapedBesideTheLastRelease(t *testing.T) {
+	t.Parallel()
+	source := func(version, extra string) string {
+		return tally(version, extra, onStart(`local loans = luat.crdt.map("loans")
+			local found = 0
+			for _ in pairs(loans:all()) do found = found + 1 end
+			luat.export("loans", {
+			  fill = function() for i = 1, 2000 do loans:set(i, ("x"):rep(1000)) end end,
+			  found = function() return found end,
+			  set = function(_, key, value) loans:set(key, value) end,
+			  get = function(_, key) return loans:get(key) end,
+			})`))
+	}
+	r := rig.New(t)
+	old, pi := r.Machine("old"), r.Machine("pi")
+	old.Binary = rig.LastRelease(t)
+	old.Run(old.Write("app.lua", source("1.0.0", "")))
+	old.AwaitVersion("1.0.0", "old")
+	old.Call("old", "loans.fill")
+	pi.Run("--join", old.Invite("--publisher", "pi"))
+	old.AwaitVersion("1.0.0", "old", "pi")
+	same(t, "the keys at the newcomer's init", pi.Call("pi", "loans.found"), "2000")
+
+	publishFrom(t, pi, source("1.1.0", `app.migrations = { ["1.1.0"] = { shared = { loans = {
+		up = function(who) return { who } end, down = function(list) return list[1] end } } } }`), "--canary", "pi")
+	pi.Call("pi", "loans.set", "saw", `["bob"]`)
+	pi.AwaitCall(`"bob"`, "old", "loans.get", "saw")
+	pi.Call("old", "loans.set", "drill", "ann")
+	pi.AwaitCall(`["ann"]`, "pi", "loans.get", "drill")
+}
+
 func TestAFleetIsUpgradedFromTheLastReleaseANodeAtATime(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)

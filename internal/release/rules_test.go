@@ -231,6 +231,15 @@ func TestRollbackGoesThroughReplacedRevisions(t *testing.T) {
 	f.wantAt("0.9.0", f.rollback("", false))
 }
 
+func TestAMigrationOfASharedMapCannotBeDropped(t *testing.T) {
+	f := newFleet(t)
+	loans := func(c *Content) { c.Shared = []SharedMigration{{"loans", version("1.1.0")}} }
+	must(f.publish(bundleOf("1.1.0", "", loans), Options{}))
+	must(f.publish(bundleOf("1.2.0", "", loans), Options{}))
+	_, err := f.publish(bundleOf("1.3.0", "", migrating("1.1.0", true)), Options{Force: true})
+	wantError(t, err, `drops the migration "1.1.0" of the shared map "loans"`)
+}
+
 func TestCanary(t *testing.T) {
 	_, err := newFleet(t).publish(bundleOf("1.0.0", ""), Options{Canary: "pi"})
 	wantError(t, err, "earlier release")

@@ -8,22 +8,25 @@ import (
 )
 
 // Draft shows its Data with writes of its own on top, which take effect on Commit or never.
-// What it writes to a key that had no value is a default, which loses to any write that it had not seen.
+// They replace nothing that arrived after they were made, and one to a key that had no value is a default, which loses to any other.
 // After Commit it reads and writes the Data itself. It is safe for concurrent use.
 type Draft struct {
-	data   *Data
-	staged map[string]staged // by object id; nil after Commit
+	data    *Data
+	staged  map[string]staged // by object id; nil after Commit
+	seen    crdt.Spans        // a copy of the store's, as of changes
+	changes uint64
 }
 
 // staged is a draft's writes to one object.
 type staged struct {
 	amount  float64
-	cleared bool // before the entries were written
+	cleared bool       // before the entries were written
+	seen    crdt.Spans // when it was cleared
 	entries map[string]entry
 }
 
 // Begin starts a Draft. One that is not wanted needs no cleaning up.
-func (d *Data) Begin() *Draft { return &Draft{d, map[string]staged{}} }
+func (d *Data) Begin() *Draft { return &Draft{data: d, staged: map[string]staged{}} }
 
 // Commit applies the draft's writes at once. A second call does nothing.
 func (d *Draft) Commit() {
@@ -35,13 +38,13 @@ func (d *Draft) Commit() {
 				_ = t.add(id, own.amount) // Add checked it; only a write beside the draft can make it overflow now
 			}
 			if own.cleared {
-				t.clear(id)
+				t.clear(id, own.seen)
 			}
 			for _, key := range slices.Sorted(maps.Keys(own.entries)) {
 				t.put(crdt.Slot{Object: id, Key: key}, own.entries[key])
 			}
 		}
-		d.staged = nil
+		d.staged, d.seen = nil, nil
 	})
 }
 
@@ -71,6 +74,7 @@ func (d *Draft) Delete(o Object, key string) { d.write(o.id(), key, entry{}) }
 
 func (d *Draft) write(id, key string, next entry) {
 	d.data.locked(func() {
+		next.seen = d.seenNow()
 		if d.staged == nil {
 			d.data.table.put(crdt.Slot{Object: id, Key: key}, next)
 			return
@@ -81,7 +85,9 @@ func (d *Draft) write(id, key string, next entry) {
 			d.staged[id] = own
 		}
 		if earlier, written := own.entries[key]; written {
-			next.isDefault = earlier.isDefault
+			next.isDefault, next.seen = earlier.isDefault, earlier.seen // the draft has hidden what came since
+		} else if own.cleared {
+			next.seen = own.seen
 		} else {
 			_, exists := d.data.table.store.Get(crdt.Slot{Object: id, Key: key})
 			next.isDefault = !exists
@@ -90,13 +96,25 @@ func (d *Draft) write(id, key string, next entry) {
 	})
 }
 
+// seenNow returns the dots that a write made now replaces. Staged writes share a copy until the store changes.
+func (d *Draft) seenNow() crdt.Spans {
+	t := &d.data.table
+	if d.staged == nil {
+		return t.store.Seen()
+	}
+	if changes := t.changes.Load(); d.seen == nil || d.changes != changes {
+		d.seen, d.changes = slices.Clone(t.store.Seen()), changes
+	}
+	return d.seen
+}
+
 // Clear deletes every key of a set or a map.
 func (d *Draft) Clear(o Object) {
 	d.data.locked(func() {
 		if d.staged == nil {
-			d.data.table.clear(o.id())
+			d.data.table.clear(o.id(), d.seenNow())
 		} else {
-			d.staged[o.id()] = staged{cleared: true}
+			d.staged[o.id()] = staged{cleared: true, seen: d.seenNow()}
 		}
 	})
 }

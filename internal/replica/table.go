@@ -59,6 +59,7 @@ type entry struct {
 	exists bool
 	// isDefault marks a draft's write to a key that had no value.
 	isDefault bool
+	seen      crdt.Spans // the dots that the write replaces, if they are under its key
 }
 
 // put writes even a value that is there already, because that write must beat a concurrent delete.
@@ -67,13 +68,13 @@ func (t *table) put(slot crdt.Slot, next entry) {
 	case next.exists && next.isDefault:
 		t.noteLocal(slot.Object, t.store.PutDefault(t.writer, slot, next.value))
 	case next.exists:
-		t.noteLocal(slot.Object, t.store.Put(t.writer, slot, next.value))
-	case !next.isDefault:
-		t.noteLocal(slot.Object, t.store.Delete(slot))
+		t.noteLocal(slot.Object, t.store.AsOf(next.seen).Put(t.writer, slot, next.value))
+	default:
+		t.noteLocal(slot.Object, t.store.AsOf(next.seen).Delete(slot))
 	}
 }
 
-func (t *table) clear(id string) { t.noteLocal(id, t.store.Clear(id)) }
+func (t *table) clear(id string, seen crdt.Spans) { t.noteLocal(id, t.store.AsOf(seen).Clear(id)) }
 
 func (t *table) add(counter string, amount float64) error {
 	touched, err := t.store.Add(t.writer, counter, amount)

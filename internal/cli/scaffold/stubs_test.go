@@ -122,6 +122,11 @@ func TestStubsMatchTheBindings(t *testing.T) {
 	bound["luat.App"] = declarable(t, `return {version = "1.0.0", [%q] = true}`)
 	bound["luat.App"] = append(bound["luat.App"], "sync") // any value but false is the app's own
 	bound["luat.Migration"] = declarable(t, `return {version = "1.0.0", migrations = {["1.0.0"] = {up = print, [%q] = true}}}`)
+	bound["luat.SharedMigration"] = slices.DeleteFunc(words(t), func(word string) bool { // it refuses any other field
+		source := fmt.Appendf(nil, `return {version = "1.0.0", migrations = {["1.0.0"] = {shared = {m = {up = print, [%q] = print}}}}}`, word)
+		_, err := luart.BuildFS(t.Context(), fstest.MapFS{"app.lua": {Data: source}})
+		return err != nil
+	})
 	bound["luat.Ref"] = nil                                        // it answers to every name
 	bound["luat.Message"] = append(bound["luat.Message"], "reply") // the app sets it
 	agree(t, stubs(t, "luat.lua"), bound)

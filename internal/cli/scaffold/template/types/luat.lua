@@ -21,6 +21,11 @@
 ---@class luat.Migration
 ---@field up? fun(state: table) Edits the previous version's state in place.
 ---@field down? fun(state: table) Undoes `up`, for a rollback.
+---@field shared? table<string, luat.SharedMigration> By the name of a shared map.
+
+---@class luat.SharedMigration
+---@field up fun(value: any): any Returns one value of the map in this version's shape.
+---@field down? fun(value: any): any Returns it in the shape before, for earlier versions to read.
 
 ---@class luat.Env
 ---@field node luat.Node
@@ -342,6 +347,11 @@ function Map:set(key, value) end
 ---@param default? any
 ---@return any
 function Map:get(key, default) end
+
+---Lists the distinct values that nodes wrote before they heard of each other. `get` gives the first.
+---@param key luat.Key
+---@return any[]
+function Map:values(key) end
 
 ---@param key luat.Key
 function Map:delete(key) end
