@@ -170,12 +170,16 @@ func (b *futures) errorValue(err error) lua.LValue {
 	t := luavm.TextRecord(b.root, map[string]string{
 		"kind": string(failure.Kind), "message": failure.Message, "node": failure.Node, "traceback": failure.Traceback,
 	})
-	t.Metatable = b.class("error", func() fields {
-		return fields{"__concat": b.function(concatAsText), "__tostring": b.function(func(L *lua.LState) int {
+	t.Metatable = b.errorClass()
+	return t
+}
+
+func (v *values) errorClass() *lua.LTable {
+	return v.class("error", func() fields {
+		return fields{"__concat": v.function(concatAsText), "__tostring": v.function(func(L *lua.LState) int {
 			t := luavm.Argument[*lua.LTable](L, "tostring", 1, "an error")
 			part := func(name string) string { return lua.LVAsString(t.RawGetString(name)) }
 			return luavm.Push(L, lua.LString((&actor.Error{Kind: actor.Kind(part("kind")), Message: part("message"), Node: part("node")}).Error()))
 		})}
 	})
-	return t
 }

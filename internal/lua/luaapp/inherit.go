@@ -144,12 +144,18 @@ func (f filler) fill(keptValue, defaultValue, outlineValue lua.LValue) {
 	})
 }
 
-// logLosses names what self lacks after init.
-func (app *App) logLosses() {
-	p, log := app.saver.predecessor, app.deps.Logger
-	if p == nil {
-		return
+// endInheritance follows init, and lets go of the old state.
+func (app *App) endInheritance() {
+	if p := app.saver.predecessor; p != nil {
+		app.saver.predecessor = nil
+		p.Retry(app.main.vm)
+		p.logLosses(app)
 	}
+}
+
+// logLosses names what self lacks even after init.
+func (p *predecessor) logLosses(app *App) {
+	log := app.deps.Logger
 	for _, key := range p.withCode {
 		if p.staysBehind(key) && !has(app.self, key) {
 			log.Warn("a key stayed behind, since it holds a function or a handle; list it in `state` to keep its data", "path", luaval.Path("self", key))
@@ -171,7 +177,7 @@ func (app *App) logLosses() {
 		case !loss.IsClass:
 			log.Warn(gapMessage, "path", path, "count", loss.Count)
 		case loss.Class == "":
-			log.Warn("an object has lost its class, which has no name; list the class in `metatables`", "path", path, "count", loss.Count)
+			log.Warn("an object has lost its class, which has no name; list the class in `metatables`, and set it again in a migration", "path", path, "count", loss.Count)
 		default:
 			log.Warn("this version lacks the class of an object, or a metamethod of it", "path", path, "count", loss.Count, "class", loss.Class)
 		}

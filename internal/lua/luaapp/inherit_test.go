@@ -228,6 +228,28 @@ func TestAClassThatAVersionLacksIsNamedAndComesBack(t *testing.T) {
 	})
 }
 
+func TestAClassMayComeFromAModuleThatNeedsInit(t *testing.T) {
+	eachWay(t, func(s *succession) {
+		s.modules = map[string]string{"cue": `return { __index = { room = config.k } }`}
+		app := version("1", `init = function(_, env) config = env.config end`)
+		s.run(app)
+		s.do(`self.cue = setmetatable({}, require "cue")`)
+		s.run(app)
+		s.is(`self.cue.room`, `"v"`)
+		s.logged()
+	})
+}
+
+func TestAnErrorStaysOne(t *testing.T) {
+	eachWay(t, func(s *succession) {
+		s.run(version("1", ``))
+		want := s.do(`self.failure = select(2, luat.ref("absent", "pi"):m():try()) return "" .. self.failure`)
+		s.run(version("2", ``))
+		s.is(`"" .. self.failure`, want)
+		s.logged()
+	})
+}
+
 func TestATableThatIsListedIsDataEvenIfItLooksLikeAClass(t *testing.T) {
 	eachWay(t, func(s *succession) {
 		s.modules = map[string]string{

@@ -105,9 +105,8 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 		old = previous
 	}
 	app.inherit()
-	defer func() { app.saver.predecessor = nil }()
 	if app.hooks.init == nil {
-		app.logLosses()
+		app.endInheritance()
 		return nil
 	}
 	s, env := app.main, app.deps.Env
@@ -118,7 +117,7 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 	if err != nil {
 		return fmt.Errorf("init: %w", err)
 	}
-	app.logLosses()
+	app.endInheritance()
 	return nil
 }
 

@@ -98,7 +98,12 @@ func (s *stateSaver) restore(old State) (previous *lua.LTable, carried lua.LValu
 func (s *stateSaver) findClasses() {
 	s.classes = luaval.NewClasses()
 	vm, require := s.main.vm, s.main.root.GetGlobal("require")
+	const errorModule = "(error)" // as saved state names the class of a failed call's error
+	s.classes.AddModule(errorModule, s.main.errorClass())
 	s.classes.Require = func(module string) lua.LValue {
+		if module == errorModule {
+			return s.main.errorClass()
+		}
 		results, _ := vm.Call(require, lua.LString(module)) // the log names the objects that lack their class
 		return first(results)
 	}

@@ -1,6 +1,8 @@
 package luaval
 
 import (
+	"maps"
+
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -86,37 +88,57 @@ func walk(roots []*lua.LTable, enter func(*lua.LTable) bool, visit func(t *lua.L
 // Adopt closes the gaps, and gives objects the classes of vm. One that vm lacks keeps its stand-in, for a later version.
 func (r *Restored) Adopt(vm *luavm.VM) {
 	r.gaps, r.classless, r.resolved = map[*lua.LTable][]lua.LValue{}, map[*lua.LTable]string{}, map[string]resolved{}
-	resolve := func(name string) resolved {
-		found, met := r.resolved[name]
-		if !met {
-			found.table, found.whole = r.classes.resolve(vm, name)
-			r.resolved[name] = found
-		}
-		return found
-	}
 	for _, t := range r.bound {
 		if keys := r.closeGaps(t, vm.Set); keys != nil && t != r.Root {
 			r.gaps[t] = keys
 		}
-		replace(t, vm.Set, func(value lua.LValue) lua.LValue {
-			if name, ok := luavm.Held[className](value); ok && resolve(string(name)).table != nil {
-				return resolve(string(name)).table
+		r.giveClasses(vm, t)
+	}
+}
+
+// Retry looks again for the classes that Adopt did not find. Their module may load only once the app has started.
+func (r *Restored) Retry(vm *luavm.VM) {
+	before := len(r.resolved)
+	maps.DeleteFunc(r.resolved, func(name string, found resolved) bool { return found.table == nil && name != unknownClass })
+	if len(r.resolved) < before {
+		for _, t := range r.bound {
+			r.giveClasses(vm, t)
+		}
+	}
+}
+
+func (r *Restored) resolve(vm *luavm.VM, name string) resolved {
+	found, met := r.resolved[name]
+	if !met {
+		found.table, found.whole = r.classes.resolve(vm, name)
+		r.resolved[name] = found
+	}
+	return found
+}
+
+func (r *Restored) giveClasses(vm *luavm.VM, t *lua.LTable) {
+	replace(t, vm.Set, func(value lua.LValue) lua.LValue {
+		if name, ok := luavm.Held[className](value); ok {
+			if class := r.resolve(vm, string(name)).table; class != nil {
+				return class
 			}
-			return value
-		})
-		if !r.classes.IsStandIn(t.Metatable) || t == r.main() {
-			continue
 		}
-		name := r.classes.nameOf(t.Metatable)
-		found := resolve(name)
-		if !found.whole {
-			r.classless[t] = name
-		}
-		if found.table != nil {
-			luavm.SetMetatable(vm.L(), t, found.table)
-		} else if name == unknownClass {
-			luavm.SetMetatable(vm.L(), t, lua.LNil)
-		}
+		return value
+	})
+	if !r.classes.IsStandIn(t.Metatable) || t == r.main() {
+		return
+	}
+	name := r.classes.nameOf(t.Metatable)
+	found := r.resolve(vm, name)
+	if found.whole {
+		delete(r.classless, t)
+	} else {
+		r.classless[t] = name
+	}
+	if found.table != nil {
+		luavm.SetMetatable(vm.L(), t, found.table)
+	} else if name == unknownClass {
+		luavm.SetMetatable(vm.L(), t, lua.LNil)
 	}
 }
 
@@ -242,5 +264,5 @@ func (r *Restored) Losses(from *lua.LTable) (losses []Loss) {
 
 // hasNewClass reports whether the app has given a metatable to an object that Adopt left without its own.
 func (r *Restored) hasNewClass(t *lua.LTable, name string) bool {
-	return t.Metatable != lua.LNil && !r.classes.IsStandIn(t.Metatable) && t.Metatable != r.resolved[name].table
+	return t.Metatable != lua.LNil && !r.classes.IsStandIn(t.Metatable) && t.Metatable != lua.LValue(r.resolved[name].table)
 }
