@@ -96,6 +96,14 @@ func (s *System) Checkpoint() Checkpoint {
 	return Checkpoint{records, durable}
 }
 
+// Confirmations counts the answers that have waited for a checkpoint, and the durable messages that have run.
+// While it stays the same, nobody relies on what the program has changed.
+func (s *System) Confirmations() uint64 {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	return s.ledger.confirmations
+}
+
 // Saved says that the last checkpoint is written, which releases the answers that waited for it.
 // If it is also synced, durable messages go on their way.
 func (s *System) Saved(synced bool) {

@@ -32,6 +32,7 @@ func (g *gate) holds(e *effects) bool { return e.changed || e.awaited && e.since
 
 func (g *gate) hold(release func(unsaved error)) {
 	g.held = append(g.held, heldAnswer{g.ledger.checkpoints + 1, release})
+	g.ledger.confirmations++
 	g.ledger.urge()
 }
 

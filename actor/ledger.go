@@ -20,9 +20,10 @@ type ledger struct {
 	deleted []uint64
 	lastID  uint64
 
-	checkpoints uint64      // how many have been captured
-	durableRun  []*envelope // the durable messages that have run since the last
-	onUrgent    func()
+	checkpoints   uint64      // how many have been captured
+	durableRun    []*envelope // the durable messages that have run since the last
+	confirmations uint64      // answers held at the gate, and durable messages run
+	onUrgent      func()
 }
 
 func newLedger(onUrgent func()) *ledger {
@@ -80,6 +81,7 @@ func (l *ledger) noteRun(e *envelope) {
 	l.free(&e.slot)
 	if e.Rules.Durable {
 		l.durableRun = append(l.durableRun, e)
+		l.confirmations++
 	}
 }
 

@@ -43,7 +43,7 @@ func rollbackCommand() *cli.Command {
 		Name: "rollback", ArgsUsage: "[VERSION]", Usage: "take every node back to an earlier release",
 		Description: "Goes back one release, or to VERSION, or ends a canary. It runs the down migrations, and\nignores ready. Without VERSION it passes over a release that no node in reach has run.\nCode that was replaced under its version counts as a release.",
 		Flags: append([]cli.Flag{
-			&cli.BoolFlag{Name: "discard-state", Usage: "where a migration has no down, use the state that was saved before its up"},
+			&cli.BoolFlag{Name: "discard-state", Usage: "where a down is missing or fails, give up the work since its up"},
 		}, waitFlags()...),
 		Action: func(c *cli.Context) error {
 			return followRollout(c, func(fleet *access.Fleet, wait client.Wait) (client.Rollout, error) {
@@ -97,7 +97,7 @@ func publish(c *cli.Context) error {
 	}
 	return followRollout(c, func(fleet *access.Fleet, wait client.Wait) (client.Rollout, error) {
 		warn(c, release.Warnings)
-		options.Wait = wait
+		options.Wait, options.Warn = wait, func(warnings []string) { warn(c, warnings) }
 		return fleet.Publish(c.Context, release.Bundle, options)
 	})
 }

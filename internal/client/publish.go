@@ -34,6 +34,8 @@ type Publishing struct {
 	New bool
 	// Canary limits the release to the nodes that match: a name, or a tag as K=V. It adds to those of the same release.
 	Canary string
+	// Warn, if set, hears of what is risky in a release that is accepted.
+	Warn func(warnings []string)
 }
 
 // Publish plans the release of a bundle, signs it, hands it to the fleet and waits for the nodes in reach to run it.
@@ -42,6 +44,9 @@ func (p *Publisher) Publish(ctx context.Context, bundle *release.Bundle, choices
 	plan, current, previous, err := p.plan(ctx, bundle, choices)
 	if err != nil {
 		return Rollout{}, err
+	}
+	if choices.Warn != nil {
+		choices.Warn(release.MissingDowns(previous, bundle.Content))
 	}
 	signed := current
 	if !plan.Unchanged {

@@ -18,6 +18,7 @@ import (
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/rollout"
 	"github.com/luat-go/luat-go/internal/replica"
 	"github.com/luat-go/luat-go/internal/storage/series"
 	"github.com/luat-go/luat-go/internal/storage/store"
@@ -69,6 +70,7 @@ func Compare(previous *release.Content, bundle *release.Bundle) Preview {
 	if previous != nil {
 		preview.From, api = previous.Version.String(), previous.API
 	}
+	preview.Warnings = append(preview.Warnings, release.MissingDowns(previous, next)...)
 	preview.Files = append([]release.Change{}, release.DiffFiles(previous, next)...)
 	preview.API = append([]release.Change{}, release.DiffAPI(api, next.API)...)
 	preview.Unchanged = preview.From == preview.Version && len(preview.Files) == 0
@@ -107,7 +109,11 @@ func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *releas
 	}
 	rehearsal := &Rehearsal{Node: member.Name, Migrations: []string{}, Unlisted: []string{}}
 	preview.Rehearsal = rehearsal
-	if err := c.rehearse(ctx, source, member, snapshot, rehearsal); err != nil {
+	start := rollout.Start{Target: bundle.Target(), Floor: bundle.Content.Version, Release: &release.Release{Manifest: plan.Manifest}}
+	if plan.Unchanged {
+		start.Release = current
+	}
+	if err := c.rehearse(ctx, source, start, member, snapshot, &preview); err != nil {
 		rehearsal.Error, rehearsal.Traceback = err.Error(), luaapp.Traceback(err)
 		return preview, fmt.Errorf("the rehearsal failed: %w", err)
 	}
@@ -140,7 +146,7 @@ func (c *Client) snapshot(ctx context.Context, id string) (protocol.Snapshot, er
 	return wire.Unmarshal[protocol.Snapshot](slices.Concat(parts...))
 }
 
-func (c *Client) rehearse(ctx context.Context, source build.Source, member mesh.Member, snapshot protocol.Snapshot, report *Rehearsal) error {
+func (c *Client) rehearse(ctx context.Context, source build.Source, start rollout.Start, member mesh.Member, snapshot protocol.Snapshot, preview *Preview) error {
 	program, err := build.SourceProgram(source)
 	if err != nil {
 		return err
@@ -172,13 +178,23 @@ func (c *Client) rehearse(ctx context.Context, source build.Source, member mesh.
 	if err != nil {
 		return err
 	}
-	if snapshot.State != nil {
-		report.From = snapshot.Version.String()
-		for _, m := range app.Between(snapshot.Schema) {
-			report.Migrations = append(report.Migrations, m.Version.String())
+	report := preview.Rehearsal
+	state := luaapp.State{Data: snapshot.State, Version: snapshot.Version, Schema: snapshot.Schema, Migrated: snapshot.Migrated}
+	if _, keep := start.Keeps(state.Migrated, app.Steps()); keep < len(state.Migrated.Steps) {
+		// The down functions are in the node's release, and not at hand.
+		preview.Warnings = append(preview.Warnings, fmt.Sprintf("%s has had another migration to %v, and must run its `down` first, or the release fails there; so the rehearsal is without its state",
+			member.Name, state.Migrated.Steps[keep].Key))
+		state = luaapp.State{}
+	}
+	if state.Data != nil {
+		report.From = state.Version.String()
+	}
+	for _, step := range app.Steps() {
+		if !state.HasHad(step.Key) {
+			report.Migrations = append(report.Migrations, step.Key.String())
 		}
 	}
-	err = app.Rehearse(ctx, luaapp.State{Data: snapshot.State, Version: snapshot.Version, Schema: snapshot.Schema})
+	err = app.Rehearse(ctx, state)
 	module := machine.UsedModule.Load()
 	switch {
 	case err == nil:

@@ -37,6 +37,7 @@ type instance struct {
 	newest atomic.Pointer[version] // loading or running: the one to blame for memory
 	live   atomic.Pointer[version] // starting or running
 	errors atomic.Int64
+	faults faults
 	exited atomic.Bool // the app has stopped the node
 
 	meeting   sync.Mutex // orders the changes of members
@@ -58,7 +59,7 @@ func (e *env) view() *view {
 
 func newInstance(e *env, app string, saved savedApp, commit func(map[string][]byte, bool) error) (_ *instance, err error) {
 	in := &instance{env: e, app: app, restores: make(chan *restore)}
-	saved.Clean, saved.Exited = false, false
+	saved.Clean, saved.Exited, in.faults.known = false, false, saved.Faults
 	in.shown.Store(&view{Record: saved.Rollout})
 	if e.config.DataDir != nil {
 		in.dir, err = e.config.DataDir(app)
@@ -93,10 +94,10 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 	in.saver = &saver{
 		system: in.system, shared: in.shared, series: in.series, commit: commit, clock: e.clock, period: e.config.Checkpoint, status: e.status,
 		rollout: func() rollout.Record { return in.shown.Load().Record },
-		wanted:  unsaved, lock: make(chan struct{}, 1), sharedChain: saved.sharedChain,
+		faults:  &in.faults, wanted: unsaved, lock: make(chan struct{}, 1), sharedChain: saved.sharedChain,
 		states: &states{
 			records: saved.records, latestChain: chain{records: saved.records, key: prefixState + app},
-			notice: e.status.notice, app: app, dir: in.dir, record: saved.appRecord,
+			app: app, dir: in.dir, record: saved.appRecord,
 		},
 	}
 	return in, nil

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/rollout"
 	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/wire"
@@ -31,19 +32,22 @@ type appRecord struct {
 	// Clean says that the node stopped right after this checkpoint.
 	Clean bool `msgpack:"Clean"`
 	// Exited says that the app stopped it.
-	Exited  bool         `msgpack:"Exited"`
-	Version crdt.Version `msgpack:"Version"`
-	Schema  crdt.Version `msgpack:"Shape"`   // of the state
-	Backups []backup     `msgpack:"Backups"` // in rising order
-	Exports []string     `msgpack:"Exports"`
+	Exited   bool                `msgpack:"Exited"`
+	Version  crdt.Version        `msgpack:"Version"`
+	Schema   crdt.Version        `msgpack:"Shape"` // of the state
+	Migrated release.Migrated    `msgpack:"Migrated,omitempty"`
+	Backups  []backup            `msgpack:"Backups"` // in rising order
+	Faults   rollout.KnownFaults `msgpack:"Faults,omitempty"`
+	Exports  []string            `msgpack:"Exports"`
 	// Generation is that of the series and of the app's folder.
 	Generation generation `msgpack:"Generation,omitempty"`
 }
 
 // backup names a state that was saved before an up migration.
 type backup struct {
-	Version crdt.Version `msgpack:"Version"`
-	Schema  crdt.Version `msgpack:"Shape"`
+	Version  crdt.Version     `msgpack:"Version"`
+	Schema   crdt.Version     `msgpack:"Shape"`
+	Migrated release.Migrated `msgpack:"Migrated,omitempty"`
 }
 
 // savedApp is the last checkpoint, and what the crash marker says of the time after it.

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
@@ -27,18 +28,21 @@ type saver struct {
 	series  *series.Set
 	commit  func(changes map[string][]byte, sync bool) error
 	rollout func() rollout.Record
+	faults  *faults
 	status  *reporter
 	clock   clock.Clock
 	period  time.Duration
 	wanted  signal
+	asked   atomic.Uint64 // counts the calls of luat.checkpoint
 
-	lock        chan struct{} // guards what follows; only locked takes it
-	states      *states
-	sharedChain chain
-	running     *version      // nil if states has the state
-	unstored    luaval.Update // the running version's latest, until it is written
-	mustSync    bool
-	closed      bool
+	lock          chan struct{} // guards what follows; only locked takes it
+	states        *states
+	sharedChain   chain
+	running       *version      // nil if states has the state
+	unstored      luaval.Update // the running version's latest, until it is written
+	confirmations uint64        // that states knows of
+	mustSync      bool
+	closed        bool
 }
 
 func (s *saver) locked(ctx context.Context, do func() error) error {
@@ -59,15 +63,31 @@ func (s *saver) exclusively(do func()) {
 	_ = s.locked(context.Background(), func() error { do(); return nil })
 }
 
-// keep takes the state that the running version has left.
-func (s *saver) keep(state luaapp.State) {
-	s.running = nil
+// keep takes the state that the running version has left, and returns it with the record of its migrations.
+func (s *saver) keep(state luaapp.State) luaapp.State {
+	s.noteConfirmed()
+	state.Migrated, s.running = s.running.migrated, nil
 	s.states.setLatest(state)
 	s.series.Save(s.states.records.Put)
+	return state
+}
+
+// noteConfirmed has the next checkpoint say so if work has been confirmed. That is the one which its confirmation waits for.
+func (s *saver) noteConfirmed() {
+	count := s.system.Confirmations() + s.asked.Load()
+	if count == s.confirmations {
+		return
+	}
+	s.confirmations = count
+	s.states.confirm()
+	if s.running != nil {
+		s.running.migrated.Unconfirmed = 0
+	}
 }
 
 // rewind goes back to the last checkpoint, for a running version that has left no state.
 func (s *saver) rewind() {
+	s.noteConfirmed()
 	s.running = nil
 	s.system.Rewind()
 	s.series.Revert()
@@ -112,6 +132,12 @@ func (s *saver) save(ctx context.Context) error {
 	return s.locked(ctx, func() error { return s.checkpoint(true) })
 }
 
+// confirm is save for an app that is going to rely on it.
+func (s *saver) confirm(ctx context.Context) error {
+	s.asked.Add(1)
+	return s.save(ctx)
+}
+
 // close takes the last checkpoint. exited says that the app has stopped the node.
 func (s *saver) close(exited bool) error {
 	return s.locked(context.Background(), func() error {
@@ -136,8 +162,10 @@ func (s *saver) checkpoint(sync bool) error {
 	if err != nil {
 		return err
 	}
+	s.noteConfirmed()
 	sharedChain.put(shared.Data, shared.Whole)
-	s.states.describe(s.rollout(), s.status.exports())
+	record := s.rollout()
+	s.states.describe(record, s.faults.saved(record), s.status.exports())
 	sync = sync || s.mustSync
 	if err := records.Flush(func(changes map[string][]byte) error { return s.commit(changes, sync) }); err != nil {
 		s.status.setCondition(conditionSave, "cannot save a checkpoint: "+err.Error())
@@ -165,7 +193,7 @@ func (s *saver) capture(also func()) error {
 	if err != nil {
 		return err
 	}
-	s.states.update(v.Version, update)
+	s.states.update(v, update)
 	if update.Data != nil {
 		s.unstored = update
 	}
@@ -182,9 +210,11 @@ func (s *saver) copyState(ctx context.Context, also func()) (state luaapp.State,
 				state, err = s.states.latest()
 			} else {
 				state, err = s.running.Capture(ctx, luaapp.NoLimit, also)
+				state.Migrated = s.running.migrated
 			}
 			return err
 		})
 	}
+	state.Migrated.Unconfirmed = 0 // a copy has no backups to go back to
 	return state, err
 }

@@ -228,5 +228,7 @@ func (n *Node) Snapshot(ctx context.Context) (protocol.Snapshot, error) {
 		return protocol.Snapshot{}, errors.New("this node has no app")
 	}
 	state, err := in.saver.copyState(ctx, func() {})
-	return protocol.Snapshot{State: state.Data, Shared: in.shared.Snapshot(), Version: state.Version, Schema: state.Schema, Config: n.config.Set}, err
+	return protocol.Snapshot{
+		State: state.Data, Shared: in.shared.Snapshot(), Version: state.Version, Schema: state.Schema, Migrated: state.Migrated, Config: n.config.Set,
+	}, err
 }

@@ -2,15 +2,11 @@ package node
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
@@ -91,36 +87,24 @@ func (r *runner) halt(cutShort actor.Kind, then func(luaapp.State, error)) {
 }
 
 func (r *runner) teardown(v *version) (luaapp.State, error) {
-	limit := luaapp.NoLimit
-	if errors.Is(context.Cause(v.ctx), errMemory) {
-		// A state over four times its size at the start, and over 1/64 of the limit, would fail the next version too.
-		limit = max(4*v.startSize, int(min(r.config.MemoryLimit/64, 1<<30)))
-	}
-	state, unusable := v.Teardown(limit)
+	state, unusable := v.Teardown(luaapp.NoLimit)
 	r.running = nil
 	r.discard(v)
 	if unusable == nil {
-		r.saver.keep(state)
-		return state, nil
+		return r.saver.keep(state), nil
 	}
+	// Whatever was confirmed is in the last checkpoint.
 	r.saver.rewind()
-	state, err := r.saver.states.latest()
-	source := "the last checkpoint"
-	if before := r.saver.states.before(); len(state.Data) > limit && before.Data != nil {
-		state, source = before, "the state that it started with"
-		r.saver.keep(state)
-	}
-	r.status.notice(fmt.Sprintf("version %v left no usable state (%v); going on from %s", v.target.Version, unusable, source))
-	return state, err
+	r.status.notice(fmt.Sprintf("version %v left no usable state (%v); going on from the last checkpoint", v.target.Version, unusable))
+	return r.saver.states.latest()
 }
 
-// initialize takes the state down to a.Floor, and runs a.Target's up migrations and init on it.
+// initialize migrates the state to a.Target, and runs init on it.
 func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, err error) {
 	states, state := r.saver.states, latest
 	if a.Rejected != "" {
-		// One that a higher version left is of no use: the down migrations at hand do not cover it.
 		state = states.before()
-		if state.Data == nil || state.Schema.Compare(a.From.Version) > 0 {
+		if state.Data == nil {
 			return nil, errNoEarlierState
 		}
 	}
@@ -131,9 +115,13 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 	if err != nil {
 		return nil, err
 	}
-	old, whyAbandoned := r.migrateDown(a, state)
+	old, whyAbandoned, err := r.migrateDown(a, state, v.Steps())
+	if err != nil {
+		r.discard(v)
+		return nil, err
+	}
 	v.mayFail.Store(a.Undoable)
-	v.startSize = len(old.Data)
+	v.record, v.migrated = a.Record, a.Migrated(old.Migrated, v.Steps())
 	r.newest.Store(v)
 	r.live.Store(v)
 	r.errors.Store(0)
@@ -141,7 +129,9 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 		r.discard(v)
 		return nil, err
 	}
-	if old.Data != nil && len(v.Between(old.Schema)) > 0 {
+	if len(v.migrated.Steps) > len(old.Migrated.Steps) {
+		// The lack of a state is backed up too, as what a new node goes back to.
+		old.Migrated.Writer = cmp.Or(old.Migrated.Writer, a.Target)
 		states.backUp(old)
 	}
 	if whyAbandoned != nil {
@@ -156,53 +146,6 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 			a.Target.Version, latest.Version, a.Rejected, states.abandon(latest)))
 	}
 	return v, nil
-}
-
-// migrateDown takes state down to a.Floor. Where that fails it uses a backup from before the up migration, and says why.
-func (r *runner) migrateDown(a rollout.Start, state luaapp.State) (_ luaapp.State, whyAbandoned error) {
-	from := a.From
-	for _, kept := range r.state.Record.Kept {
-		// A version that never saved leaves the state of the one before. If that was higher, only it has the down migrations.
-		if kept.Version == state.Version && kept.Version.Compare(from.Version) > 0 {
-			from = kept
-		}
-	}
-	for state.Data != nil && a.Floor.Core().Compare(state.Schema.Core()) < 0 {
-		migrated, err := r.runDowns(from, state, a.Floor)
-		if err == nil {
-			return migrated, whyAbandoned
-		}
-		whyAbandoned = cmp.Or(whyAbandoned, err)
-		state = r.saver.states.backupBelow(state.Schema)
-	}
-	return state, whyAbandoned
-}
-
-func (r *runner) runDowns(from release.Target, state luaapp.State, floor crdt.Version) (luaapp.State, error) {
-	content, err := build.ReadContent(r.store, from.Content)
-	if err == nil && !needsDownMigration(content, floor, state.Schema) {
-		state.Schema = floor
-		return state, nil
-	}
-	if !r.state.Marker.MayMigrateDown() {
-		return state, fmt.Errorf("the down migrations of %v kill the process", from.Version)
-	}
-	r.step(rollout.MigratingDown{})
-	defer r.step(rollout.MigratingDown{Ended: true})
-	v, err := r.load(r.ctx, from)
-	if err != nil {
-		return state, fmt.Errorf("version %v cannot run its down migrations: %w", from.Version, err)
-	}
-	defer v.cancel(nil)
-	v.mayFail.Store(true)
-	return v.Down(v.ctx, state, floor)
-}
-
-// needsDownMigration reports whether content has a migration above floor that state of this schema has had.
-func needsDownMigration(content *release.Content, floor, schema crdt.Version) bool {
-	return slices.ContainsFunc(content.Migrations, func(m release.Migration) bool {
-		return m.Version.Core().Compare(floor.Core()) > 0 && m.Version.Core().Compare(schema.Core()) <= 0
-	})
 }
 
 // discard lets go of a version that has stopped or never started, if v is one.
@@ -223,6 +166,8 @@ func (r *runner) logStart(a rollout.Start, pause time.Duration) {
 	switch {
 	case a.Reason == rollout.FallBack:
 		r.log.Warn("went back to the last good release", "version", a.Target.Version)
+	case a.Reason == rollout.Stay:
+		r.log.Warn("runs the failed release again, since no earlier one can take its state", "version", a.Target.Version)
 	case a.Reason == rollout.Resume, a.From == release.Target{}:
 		r.log.Info("running", "app", r.app, "version", a.Target.Version)
 	case a.Reason == rollout.Update:

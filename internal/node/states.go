@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/release/rollout"
@@ -25,36 +24,36 @@ const (
 // the last update, backups, and one that was abandoned. The next checkpoint writes them.
 type states struct {
 	records     *store.Staging
-	notice      func(string)
 	latestChain chain
 	app, dir    string
 	record      appRecord
 	largeBefore luaapp.State
+	noBefore    bool // it is known that none is kept
 }
 
 // describe completes the record for a checkpoint. The end of a probation frees the state from before the update.
-func (s *states) describe(r rollout.Record, exports []string) {
+func (s *states) describe(r rollout.Record, faults rollout.KnownFaults, exports []string) {
 	if r.Proven && !s.record.Rollout.Proven {
 		s.keepBefore(luaapp.State{})
 	}
-	s.record.Format, s.record.Rollout, s.record.Exports = recordFormat, r, exports
+	s.record.Format, s.record.Rollout, s.record.Faults, s.record.Exports = recordFormat, r, faults, exports
 	s.records.Replace(prefixApp+s.app, wire.Marshal(s.record))
 }
 
 func (s *states) setLatest(state luaapp.State) {
-	s.record.Version, s.record.Schema = state.Version, state.Schema
+	s.record.Version, s.record.Schema, s.record.Migrated = state.Version, state.Schema, state.Migrated
 	s.latestChain.put(state.Data, true)
 }
 
 // update brings the latest state up to that of a running version.
-func (s *states) update(running crdt.Version, update luaval.Update) {
-	s.record.Version, s.record.Schema = running, running
+func (s *states) update(running *version, update luaval.Update) {
+	s.record.Version, s.record.Schema, s.record.Migrated = running.Version, running.Version, running.migrated
 	s.latestChain.put(update.Data, update.Whole)
 }
 
 func (s *states) latest() (luaapp.State, error) {
 	snapshot, deltas, err := s.latestChain.read()
-	state := luaapp.State{Data: snapshot, Version: s.record.Version, Schema: s.record.Schema}
+	state := luaapp.State{Data: snapshot, Version: s.record.Version, Schema: s.record.Schema, Migrated: s.record.Migrated}
 	if err == nil && snapshot != nil {
 		state, err = state.Replay(deltas)
 	}
@@ -64,19 +63,18 @@ func (s *states) latest() (luaapp.State, error) {
 	return state, nil
 }
 
-// get returns nil for a copy that cannot be read.
-func (s *states) get(key string) []byte {
-	value, err := s.records.Get(key)
-	if err != nil {
-		s.notice("an earlier state cannot be read: " + err.Error())
+// confirm records that someone relies on the latest state, so that no earlier one may take its place unasked.
+func (s *states) confirm() {
+	s.record.Migrated.Unconfirmed = 0
+	if !s.noBefore {
+		s.keepBefore(luaapp.State{})
 	}
-	return value
 }
 
 // keepBefore keeps what a version left to its successor, which may spoil it for the way back. The zero state frees it.
 func (s *states) keepBefore(state luaapp.State) {
 	var encoded []byte
-	s.largeBefore = luaapp.State{}
+	s.largeBefore, s.noBefore = luaapp.State{}, state.Data == nil
 	if len(state.Data) > maxBefore {
 		s.largeBefore = state
 	} else if state.Data != nil {
@@ -90,37 +88,57 @@ func (s *states) before() luaapp.State {
 	if s.largeBefore.Data != nil {
 		return s.largeBefore
 	}
-	state, _ := wire.Unmarshal[luaapp.State](s.get(prefixBefore + s.app))
+	encoded, _ := s.records.Get(prefixBefore + s.app)
+	state, err := wire.Unmarshal[luaapp.State](encoded)
+	// One of format 1 was kept whether or not work was confirmed since.
+	if err != nil || !state.Migrated.Recorded() {
+		return luaapp.State{}
+	}
 	return state
 }
 
-func (s *states) backupKey(schema crdt.Version) string {
-	return prefixBackup + schema.String() + "/" + s.app
+func (s *states) backupKey(b backup) string {
+	if b.Migrated.Recorded() {
+		return fmt.Sprintf("%sstep-%d/%s", prefixBackup, len(b.Migrated.Steps), s.app)
+	}
+	return prefixBackup + b.Schema.String() + "/" + s.app
+}
+
+// precedes reports whether the backup was made before one of the migrations that state has had.
+func (b backup) precedes(state luaapp.State) bool {
+	if b.Migrated.Recorded() {
+		return len(b.Migrated.Steps) < len(state.Migrated.Steps)
+	}
+	return b.Schema.Compare(state.Schema) < 0
 }
 
 // backUp keeps a state from before an up migration, in case there is no way down.
 func (s *states) backUp(state luaapp.State) {
 	kept := []backup{}
 	for i, b := range s.record.Backups {
-		// One at or above this schema was made before the node last went back.
-		if b.Schema.Compare(state.Schema) >= 0 || i <= len(s.record.Backups)-keptBackups {
-			s.records.Put(s.backupKey(b.Schema), nil)
+		if !b.precedes(state) || i <= len(s.record.Backups)-keptBackups {
+			s.records.Put(s.backupKey(b), nil)
 		} else {
 			kept = append(kept, b)
 		}
 	}
-	s.record.Backups = append(kept, backup{state.Version, state.Schema})
-	s.records.Put(s.backupKey(state.Schema), state.Data)
+	b := backup{state.Version, state.Schema, state.Migrated}
+	s.record.Backups = append(kept, b)
+	s.records.Put(s.backupKey(b), state.Data)
 }
 
-// backupBelow returns the latest backup from before schema, or the zero state.
-func (s *states) backupBelow(schema crdt.Version) luaapp.State {
+// backupBefore returns the latest backup that precedes state, or the zero state.
+func (s *states) backupBefore(state luaapp.State) (luaapp.State, error) {
 	for _, b := range slices.Backward(s.record.Backups) {
-		if b.Schema.Compare(schema) < 0 {
-			return luaapp.State{Data: s.get(s.backupKey(b.Schema)), Version: b.Version, Schema: b.Schema}
+		if b.precedes(state) {
+			data, err := s.records.Get(s.backupKey(b))
+			if err != nil {
+				err = fmt.Errorf("the state that version %v saved cannot be read: %w", b.Version, err)
+			}
+			return luaapp.State{Data: data, Version: b.Version, Schema: b.Schema, Migrated: b.Migrated}, err
 		}
 	}
-	return luaapp.State{}
+	return luaapp.State{}, nil
 }
 
 // abandon keeps a state that the app has given up, as a file that Lua can load if possible. It returns where.

@@ -2,27 +2,24 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"sync/atomic"
-	"time"
 
-	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/build"
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/rollout"
 )
-
-const healthPeriod = time.Second
 
 // version is one release, loaded.
 type version struct {
 	*luaapp.App
-	target    release.Target
-	schema    crdt.Version // of its last migration
-	startSize int
+	target   release.Target
+	schema   crdt.Version                  // of its last migration
+	record   rollout.Record                // that it started with
+	trial    rollout.Trial[luaapp.Handler] // instance.faults guards it
+	migrated release.Migrated              // of its state; the saver guards it
 
 	// ctx ends when the version or the node does. Otherwise its cause is why the version failed.
 	ctx      context.Context
@@ -69,11 +66,12 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 	return luaapp.Dependencies{
 		System: in.system, Shared: in.shared, Series: in.series, Library: in.library,
 		Env:    luaapp.Env{ID: in.mesh.ID(), Name: c.Name, Tags: c.Tags, Config: c.Set, Dir: in.dir},
-		Stdout: c.Stdout, Logger: in.log, Clock: in.clock, TurnLimit: c.TurnLimit, Checkpoint: in.saver.save,
+		Stdout: c.Stdout, Logger: in.log, Clock: in.clock, TurnLimit: c.TurnLimit, Checkpoint: in.saver.confirm,
 		Failed: func(what string, err error) {
 			in.errors.Add(1)
 			in.log.Error("error in "+what, "version", v.target.Version, "error", err, "traceback", luaapp.Traceback(err))
 		},
+		Ended: func(handler luaapp.Handler, fault error) { in.handlerEnded(v, handler, fault) },
 		Broke: func(err error) {
 			if v.mayFail.Load() {
 				v.cancel(err)
@@ -94,26 +92,4 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 			return true
 		},
 	}
-}
-
-// probe waits out a version's probation. It calls health only if there is a release to fall back to.
-func (in *instance) probe(v *version, askHealth bool) {
-	period := in.config.Probation
-	if askHealth {
-		period = healthPeriod
-	}
-	for left := in.config.Probation; left > 0; left -= period {
-		if clock.Sleep(v.ctx, in.clock, min(left, period)) != nil {
-			return
-		}
-		if !askHealth {
-			break
-		}
-		if err := v.Health(v.ctx); err != nil && !errors.Is(err, actor.ErrEnded) {
-			v.cancel(err)
-			return
-		}
-	}
-	v.mayFail.Store(false)
-	v.passed.raise()
 }

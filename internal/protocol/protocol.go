@@ -7,6 +7,7 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
@@ -75,9 +76,10 @@ type Answer struct {
 
 // Snapshot is a copy of what an app has stored on a node.
 type Snapshot struct {
-	State   []byte            `msgpack:"State"`
-	Shared  []byte            `msgpack:"Shared"`
-	Version crdt.Version      `msgpack:"Version"`
-	Schema  crdt.Version      `msgpack:"Shape"`
-	Config  map[string]string `msgpack:"Config"`
+	State    []byte            `msgpack:"State"`
+	Shared   []byte            `msgpack:"Shared"`
+	Version  crdt.Version      `msgpack:"Version"`
+	Schema   crdt.Version      `msgpack:"Shape"`
+	Config   map[string]string `msgpack:"Config"`
+	Migrated release.Migrated  `msgpack:"Migrated,omitempty"`
 }

@@ -96,7 +96,7 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 	}
 	if options.Force {
 		m.Attempt++
-		m.Force, m.DiscardState = true, unchecked
+		m.Force = true
 	}
 	return Plan{Manifest: m}, nil
 }
@@ -201,10 +201,10 @@ func checkMigrations(old, next *Content) error {
 	}
 	kept := map[crdt.Version]bool{}
 	for _, migration := range next.Migrations {
-		kept[migration.Version.Core()] = true
+		kept[migration.Version] = true
 	}
 	for _, migration := range old.Migrations {
-		if key := migration.Version.Core(); !kept[key] && key.Compare(old.Version.Core()) <= 0 {
+		if key := migration.Version; !kept[key] && key.Core().Compare(old.Version.Core()) <= 0 {
 			return fmt.Errorf("version %s drops the migration %q, which a node that was away still needs; put it back", next.Version, migration.Version)
 		}
 	}

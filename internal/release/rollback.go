@@ -26,10 +26,16 @@ func Promote(current *Release, options Options) (Manifest, error) {
 // newest earlier release that the whole fleet was given and that was not itself rolled back. That
 // may be other code under the same version, which is also what the fleet's own version stands for.
 // One that no node has run is passed over, if an earlier one has been.
+// With discardState the version may be the current one, for nodes that have refused it to keep their state.
 func Rollback(current *Release, currentContent *Content, version *crdt.Version, discardState bool, options Options) (Manifest, error) {
 	m, err := Resign(current, options.Revocations)
 	if err != nil {
 		return Manifest{}, err
+	}
+	if discardState && version != nil && *version == m.Version {
+		m.Attempt++
+		m.Force, m.DiscardState = true, true
+		return m, nil
 	}
 	target, err := m.rollbackTarget(version, options.Ran)
 	if err != nil {
@@ -87,18 +93,30 @@ func LatestRun(history []Entry, ran map[blob.Hash]bool) (Target, bool) {
 	return Target{}, false
 }
 
+// MissingDowns warns of each migration that next adds to previous, which may be nil, and that cannot be undone.
+func MissingDowns(previous, next *Content) (warnings []string) {
+	for _, m := range next.Migrations {
+		if !m.Down && previous != nil && !slices.ContainsFunc(previous.Migrations, func(old Migration) bool { return old.Version == m.Version }) {
+			warnings = append(warnings, fmt.Sprintf("the migration to %v has no `down`, so a node that has confirmed work under this release cannot go back from it", m.Version))
+		}
+	}
+	return warnings
+}
+
 func checkDown(content *Content, from, to crdt.Version) error {
 	const advice = "with --discard-state each node goes back to the state that it saved before the update"
-	if from.Core() == to.Core() {
-		return nil
-	}
 	if content == nil {
+		if from.Core() == to.Core() {
+			return nil
+		}
 		return fmt.Errorf("the files of version %s are out of reach, so its migrations are unknown; %s", from, advice)
 	}
 	var missing []string
 	for _, migration := range content.Migrations {
-		if key := migration.Version.Core(); !migration.Down && key.Compare(to.Core()) > 0 && key.Compare(from.Core()) <= 0 {
-			missing = append(missing, migration.Version.String())
+		// A prerelease may list the key of its version. A node keeps its state if it meets another that cannot be undone.
+		key := migration.Version
+		if !migration.Down && key.Compare(to) > 0 && key != to.Core() {
+			missing = append(missing, key.String())
 		}
 	}
 	if len(missing) > 0 {

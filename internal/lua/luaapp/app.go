@@ -55,6 +55,8 @@ type Dependencies struct {
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
 	Failed func(what string, err error)
+	// Ended, if set, hears of each handler that succeeds or ends in a fault. It must not block.
+	Ended func(handler Handler, fault error)
 	// Broke, if set, hears of what fails a release on probation: a turn that passes
 	// the turn limit, or a child actor of init that does not start. It must not block.
 	Broke func(error)

@@ -64,6 +64,7 @@ func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (
 	}
 	results, err := e.vm.Call(method, args...)
 	defer e.turnEnded(err)
+	e.ended(Handler{what: cmp.Or(e.module, subject(m)), method: m.Method}, method, err)
 	if err != nil {
 		return actor.Values{}, e.failed(actor.Raised, cmp.Or(e.module, m.To)+"."+m.Method, err)
 	}

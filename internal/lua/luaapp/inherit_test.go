@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -274,7 +275,8 @@ func TestMigrationsSeeObjectsAndKeepThem(t *testing.T) {
 		s.run(second)
 		s.is(`self.added, self.ui = 1, { print } return self.till.sum`, "500")
 		state := s.leave()
-		s.runOn(must(must(s.load(second)).Down(context.Background(), state, must(crdt.ParseVersion("1")))), first)
+		state.Migrated = release.Migrated{Writer: release.Target{Version: state.Version}, Steps: must(s.load(second)).Steps()}
+		s.runOn(must(must(s.load(second)).Down(context.Background(), state, 0)), first)
 		s.is(`self.till:scale(2) return self.till.sum, self.added, self.ui`, "10 1 nil")
 	})
 }

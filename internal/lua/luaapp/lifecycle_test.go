@@ -10,6 +10,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/release"
 )
 
 func TestABadTableIsRefusedWithItsLine(t *testing.T) {
@@ -130,10 +131,11 @@ func TestDownMigrationsRunInReverse(t *testing.T) {
 			return { version = "4.0.0", state = { n = "" }, migrations = { ["2.0.0"] = print, ["3.0.0"] = step"3", ["4.0.0"] = step"4" } }`
 		s.swap(source)
 		state := s.stop()
-		if _, err := must(s.load(source)).Down(context.Background(), state, must(crdt.ParseVersion("1.0.0"))); !errors.Is(err, ErrIrreversible) {
+		state.Migrated = release.Migrated{Writer: release.Target{Version: state.Version}, Steps: must(s.load(source)).Steps()}
+		if _, err := must(s.load(source)).Down(context.Background(), state, 0); !errors.Is(err, ErrIrreversible) {
 			t.Errorf("got %v", err)
 		}
-		state = must(must(s.load(source)).Down(context.Background(), state, must(crdt.ParseVersion("2.1.0"))))
+		state = must(must(s.load(source)).Down(context.Background(), state, 1))
 		if err := s.start(`return { version = "2.1.0", init = function(_, _, old) print(old.n, old.version) end }`, state); err != nil {
 			t.Fatal(err)
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/release"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -17,8 +18,9 @@ var ErrIrreversible = errors.New("has no down function")
 
 // Migration is one entry of the table's migrations.
 type Migration struct {
-	Version  crdt.Version
-	up, down *lua.LFunction
+	Version     crdt.Version
+	up, down    *lua.LFunction
+	fingerprint string
 }
 
 // Reversible reports whether the migration has a down function.
@@ -47,22 +49,44 @@ func (r *tableReader) addMigration(L *lua.LState, key, value lua.LValue) {
 	case version.Core().Compare(app.Version.Core()) > 0:
 		app.Warnings = append(app.Warnings, fmt.Sprintf("%s: the migration to %v does not run, because this is only version %v", r.where("migrations"), version, app.Version))
 	case m.up != nil || m.down != nil:
+		m.fingerprint = fingerprint(m.up)
 		app.Migrations = append(app.Migrations, m)
 	}
 }
 
-// Between returns the migrations that lie between state of the schema version from and this version.
-func (d *Declared) Between(from crdt.Version) []Migration {
-	for i, m := range d.Migrations {
-		if m.Version.Core().Compare(from.Core()) > 0 {
-			return d.Migrations[i:]
+// Steps lists the migrations of the state, in the order of their keys.
+func (d *Declared) Steps() (steps []release.Step) {
+	for _, m := range d.Migrations {
+		steps = append(steps, release.Step{Key: m.Version, Fingerprint: m.fingerprint})
+	}
+	return steps
+}
+
+// HasHad reports whether the state has had the migration with this key. A first start needs none.
+func (s State) HasHad(key crdt.Version) bool {
+	if !s.Migrated.Recorded() {
+		return s.Data == nil || key.Core().Compare(s.Schema.Core()) <= 0
+	}
+	_, had := release.FindStep(s.Migrated.Steps, key)
+	return had
+}
+
+// Lacks returns the keys of the migrations that state has had, and that this version does not list.
+func (d *Declared) Lacks(state State) (keys []crdt.Version) {
+	listed := d.Steps()
+	for _, step := range state.Migrated.Steps {
+		if _, ok := release.FindStep(listed, step.Key); !ok {
+			keys = append(keys, step.Key)
 		}
 	}
-	return nil
+	return keys
 }
 
 func (app *App) migrateUp(old State, previous *lua.LTable) error {
-	for _, m := range app.Between(old.Schema) {
+	for _, m := range app.Migrations {
+		if old.HasHad(m.Version) {
+			continue
+		}
 		if err := app.migrate(m.up, "the migration to "+m.Version.String(), previous); err != nil {
 			return err
 		}
@@ -70,8 +94,8 @@ func (app *App) migrateUp(old State, previous *lua.LTable) error {
 	return nil
 }
 
-// Down runs the down migrations that take state to the schema of version to, in place of Start.
-func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, error) {
+// Down undoes all but the first keep of the migrations that state has had, in place of Start.
+func (app *App) Down(ctx context.Context, state State, keep int) (State, error) {
 	defer func() { _ = app.end() }()
 	migrated := new(luaval.Saved)
 	err := app.begin(ctx, "a down migration", func() error {
@@ -79,14 +103,12 @@ func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, 
 		if err != nil || previous == nil {
 			return err
 		}
-		for _, m := range slices.Backward(app.Between(to)) {
-			if m.Version.Core().Compare(state.Schema.Core()) > 0 {
-				continue
+		for _, step := range slices.Backward(state.Migrated.Steps[keep:]) {
+			i := slices.IndexFunc(app.Migrations, func(m Migration) bool { return m.Version == step.Key })
+			if i < 0 || app.Migrations[i].down == nil {
+				return fmt.Errorf("the migration to %v %w", step.Key, ErrIrreversible)
 			}
-			if m.down == nil {
-				return fmt.Errorf("the migration to %v %w", m.Version, ErrIrreversible)
-			}
-			if err := app.migrate(m.down, "the migration down from "+m.Version.String(), previous); err != nil {
+			if err := app.migrate(app.Migrations[i].down, "the migration down from "+step.Key.String(), previous); err != nil {
 				return err
 			}
 		}
@@ -97,7 +119,7 @@ func (app *App) Down(ctx context.Context, state State, to crdt.Version) (State, 
 		return State{}, err
 	}
 	app.data.Commit()
-	return State{Data: migrated.Data, Version: state.Version, Schema: to}, nil
+	return State{Data: migrated.Data, Version: state.Version, Schema: state.Schema, Migrated: state.Migrated.Undone(keep)}, nil
 }
 
 func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) error {

@@ -8,6 +8,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/release"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -17,9 +18,10 @@ const NoLimit = math.MaxInt
 // State is a copy of an app's data, and of what its teardown returned. The zero value is that of a first start.
 type State struct {
 	Data []byte `msgpack:"Data"`
-	// Version wrote the data. Schema is the version whose migrations it has had, which is lower after Down.
-	Version crdt.Version `msgpack:"Version"`
-	Schema  crdt.Version `msgpack:"Shape"`
+	// Version wrote the data. Unless Migrated is recorded, it has had the migrations up to Schema.
+	Version  crdt.Version     `msgpack:"Version"`
+	Schema   crdt.Version     `msgpack:"Shape"`
+	Migrated release.Migrated `msgpack:"Migrated,omitempty"`
 
 	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.
 	tables *luaval.Saved

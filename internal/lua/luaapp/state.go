@@ -102,10 +102,15 @@ func (s *state) Wait(L *lua.LState, work func(context.Context)) {
 
 // Call implements hostlib.Actor. It is for a function that makes up a whole turn.
 func (s *state) Call(what string, fn lua.LValue, args ...lua.LValue) ([]lua.LValue, error) {
+	return s.call(Handler{what: what}, fn, args...)
+}
+
+func (s *state) call(h Handler, fn lua.LValue, args ...lua.LValue) ([]lua.LValue, error) {
 	results, err := s.vm.Call(fn, args...)
 	if err != nil {
-		s.report(what, err)
+		s.report(h.what, err)
 	}
+	s.ended(h, fn, err)
 	s.turnEnded(err)
 	return results, err
 }

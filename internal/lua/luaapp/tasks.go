@@ -8,13 +8,15 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
+var aTimer, aTask = Handler{what: "a timer", background: true}, Handler{what: "a task", background: true}
+
 // tasks binds timers, tasks and the other functions about when code runs.
 type tasks struct{ *state }
 
 func (t tasks) after(L *lua.LState) int {
 	t.Effect(L, "luat.after")
 	delay, fn := luavm.SecondsAt(L, "luat.after", 1), callback(L, "luat.after", 2)
-	return luavm.Push(L, t.handle("cancel", t.actor.After(delay, func() { _, _ = t.Call("a timer", fn) }).Cancel))
+	return luavm.Push(L, t.handle("cancel", t.actor.After(delay, func() { _, _ = t.call(aTimer, fn) }).Cancel))
 }
 
 func (t tasks) every(L *lua.LState) int {
@@ -23,13 +25,13 @@ func (t tasks) every(L *lua.LState) int {
 	if period == 0 {
 		luavm.ArgError(L, "luat.every", 1, "a number of seconds above 0")
 	}
-	return luavm.Push(L, t.handle("cancel", t.actor.Every(period, func() { _, _ = t.Call("a timer", fn) }).Cancel))
+	return luavm.Push(L, t.handle("cancel", t.actor.Every(period, func() { _, _ = t.call(aTimer, fn) }).Cancel))
 }
 
 func (t tasks) spawn(L *lua.LState) int {
 	t.Effect(L, "luat.spawn")
 	fn, args := callback(L, "luat.spawn", 1), luavm.Rest(L, 2)
-	return luavm.Push(L, t.handle("cancel", t.actor.Spawn(func() { _, _ = t.Call("a task", fn, args...) }).Cancel))
+	return luavm.Push(L, t.handle("cancel", t.actor.Spawn(func() { _, _ = t.call(aTask, fn, args...) }).Cancel))
 }
 
 func (t tasks) sleep(L *lua.LState) int {

@@ -45,6 +45,9 @@ func (e StartFailed) apply(t *transition) {
 		t.restoreFailed(e.Err)
 	case reason == FallBack:
 		t.fallbackFailed(target, e.Err)
+	case reason == Stay:
+		// The last fallback is still in the record, and is tried again.
+		t.stall(t.blocked)
 	case e.Err.Missing:
 		t.do(Repair{})
 		t.stall("fetching a damaged file again: " + e.Err.Text)
@@ -112,8 +115,23 @@ func (t *transition) fallbackFailed(target release.Target, err Error) {
 		t.fallBack("")
 		return
 	}
-	// The last one stays, to be tried again.
-	t.stall(fmt.Sprintf("version %v does not start either: %s", target.Version, rejected))
+	t.blocked = fmt.Sprintf("version %v does not start either: %s", target.Version, rejected)
+	if t.Marker.crashLooping() && t.retry == 0 {
+		t.stall(t.blocked) // a fix gets time to arrive before the process dies again
+		return
+	}
+	t.stay(fmt.Sprintf("; the node cannot go back to %v: %s", target.Version, rejected))
+}
+
+// stay runs the current release again although it has failed, since the state is of use to no other.
+func (t *transition) stay(why string) {
+	next := t.Record
+	next.Fallbacks = nil
+	if next.Failure != nil && next.Failure.Target == next.Current {
+		next.Failure = new(*next.Failure)
+		next.Failure.Error += why
+	}
+	t.start(Start{Reason: Stay, Floor: next.Current.Version, Record: next})
 }
 
 // stall leaves the node with nothing running, until another release comes or a retry is due.

@@ -7,6 +7,7 @@ import (
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 const maxFallbacks, maxKept = 3, 5
@@ -47,6 +48,10 @@ func (r Record) Begun() bool { return r.Current != release.Target{} }
 
 // CanFallBack reports whether a fault sends the node back to an earlier release.
 func (r Record) CanFallBack() bool { return len(r.Fallbacks) > 0 }
+
+func (r Record) isFallback(content blob.Hash) bool {
+	return slices.ContainsFunc(r.Fallbacks, func(t release.Target) bool { return t.Content == content })
+}
 
 // Ran returns the releases that have lately run here and not been sent back.
 func (r Record) Ran() []release.Target {

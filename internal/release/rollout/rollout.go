@@ -46,6 +46,7 @@ type State struct {
 	fault     Error // it has failed, and is yet to be stopped
 	restarted string
 
+	blocked string // why no earlier release starts
 	stalled string // why nothing runs
 	retry   time.Duration
 }
@@ -99,11 +100,16 @@ type (
 	Start struct {
 		Reason       Reason
 		From, Target release.Target
-		// Floor is the version that the state is first taken down to, by the down migrations of From.
+		// Floor is the lowest version that the fleet has been at on its way from From to Target.
 		Floor crdt.Version
+		// Release is the fleet's, if one is known. Its history tells rivals apart.
+		Release *release.Release
+		// Discard says that the publisher has consented to the loss of confirmed work.
+		Discard bool
 		// Undoable says that a fault during the start fails it, since there is another release to run.
 		Undoable bool
-		// Rejected, if set, is why Target did not start on the latest state. It gets the state from before the update.
+		// Rejected, if set, is why Target did not start on the latest state. It gets the state from before the update,
+		// which is kept only until work is confirmed.
 		Rejected string
 		// Record is saved together with Target's first state.
 		Record Record
@@ -140,6 +146,7 @@ const (
 	Restart                // the current release, after a failed update or a fault
 	FallBack               // to an earlier release
 	Restore                // the current release, on the data of a backup
+	Stay                   // the current release, which has failed, since no earlier one starts
 )
 
 func (Fetch) action()      {}

@@ -82,9 +82,12 @@ func describe(actions []Action) string {
 		case Load:
 			text += " " + short(a.Goal.Version)
 		case Start:
-			text = []string{"Update", "Resume", "Restart", "FallBack"}[a.Reason] + " " + short(a.Target.Version)
+			text = []string{"Update", "Resume", "Restart", "FallBack", "Restore", "Stay"}[a.Reason] + " " + short(a.Target.Version)
 			if a.Floor != a.Target.Version {
 				text += " through " + short(a.Floor)
+			}
+			if a.Discard {
+				text += " discarding"
 			}
 			if a.Rejected != "" {
 				text += " on the state before"
@@ -217,8 +220,37 @@ func TestStep(t *testing.T) {
 			{StartFailed{boom}, "FallBack 2 on the state before", ""},
 			{StartFailed{boom}, "LogError 2, FallBack 1", ""},
 			{StartFailed{boom}, "FallBack 1 on the state before", ""},
-			{StartFailed{boom}, "LogError 1, Idle, [failed boom; and version 1.0.0 does not start either: boom], SetTimer 5s", ""},
+			{StartFailed{boom}, "LogError 1, Stay 3", ""},
+			{StartFailed{boom}, "Idle, [failed boom; and version 1.0.0 does not start either: boom], SetTimer 5s", ""},
 			{RetryDue{}, "FallBack 1", ""},
+		}},
+		"a node that cannot go back runs the failed release, and takes the fix": {proven, swap, []step{
+			{started, "[running 2?]", ""},
+			{Faulted{boom}, "[swapping 2?], LogError 2, FallBack 1", ""},
+			{StartFailed{Error{Text: "no down"}}, "FallBack 1 on the state before", ""},
+			{StartFailed{boom}, "LogError 1, Stay 2", ""},
+			{started, "[failed 2? boom; the node cannot go back to 1.0.0: no down]", ""},
+			{Passed{}, "Checkpoint, [failed 2 boom; the node cannot go back to 1.0.0: no down]", ""},
+			{Heard{goal("3")}, "Fetch 3", ""},
+		}},
+		"one that kills the process waits for a fix first": {died(State{Record: Record{Current: target("2"), Fallbacks: targets("1")}}, "2", 3), nil, []step{
+			{Booted{Goal: goal("2")}, "LogError 2, FallBack 1", ""},
+			{StartFailed{boom}, "FallBack 1 on the state before", ""},
+			{StartFailed{boom}, "LogError 1, Idle, [failed the process ended uncleanly three times in a row while it was on probation; " +
+				"and version 1.0.0 does not start either: boom], SetTimer 5s", ""},
+			{RetryDue{}, "FallBack 1", ""},
+			{StartFailed{boom}, "FallBack 1 on the state before", ""},
+			{StartFailed{boom}, "LogError 1, Stay 2", ""},
+		}},
+		"only the publisher's consent discards state": {onProbation, nil, []step{
+			{Booted{Goal: goal("1", rolledBack("3", "1"), forced), Stored: true}, "Fetch 1", ""},
+			{Fetched{}, "[loading], Load 1", ""},
+			{Loaded{}, "[swapping], Update 1", ""},
+			{StartFailed{boom}, "LogError 1, Restart 3", ""},
+			{started, "[failed 3? boom]", ""},
+			{Heard{goal("1", rolledBack("3", "1"), func(r *release.Release) { r.Attempt, r.DiscardState = 2, true })}, "Fetch 1", ""},
+			{Fetched{}, "[loading 3?], Load 1", ""},
+			{Loaded{}, "[swapping 3?], Update 1 discarding", ""},
 		}},
 		"the wait between tries doubles, and a fix does not wait": {proven, boot[:1], []step{
 			{StartFailed{boom}, "LogError 1, Idle, [failed boom], SetTimer 5s", ""},

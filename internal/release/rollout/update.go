@@ -1,6 +1,7 @@
 package rollout
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -127,11 +128,14 @@ func (e Ready) apply(t *transition) {
 func (t *transition) swap() {
 	goal := t.Candidate
 	t.report(StageSwapping, "")
-	t.start(Start{Reason: Update, Floor: t.Record.floor(goal), Undoable: t.Record.Begun(), Record: t.Record.advanced(goal, t.schema)})
+	t.start(Start{
+		Reason: Update, Floor: t.Record.floor(goal), Release: goal.Release, Discard: goal.Release.DiscardState,
+		Undoable: t.Record.Begun(), Record: t.Record.advanced(goal, t.schema),
+	})
 }
 
 func (t *transition) start(s Start) {
-	s.From, s.Target = t.Record.Current, s.Record.Current
+	s.From, s.Target, s.Release = t.Record.Current, s.Record.Current, cmp.Or(s.Release, t.Goal.Release)
 	t.suspectIfNone(s.Target)
 	t.Marker.Reach(s.Target.Version)
 	t.phase, t.starting, t.fault = busy, s, Error{}

@@ -23,6 +23,8 @@ type audit struct {
 	writes   map[int]*write
 	// setback says that a release has failed, or that the fleet may have gone back.
 	setback bool
+	// consented says that a publisher has used --discard-state.
+	consented bool
 	// mayBlock says that some release blocks with its turn in hand.
 	mayBlock bool
 	// signersInDoubt says that a release may reach a node under the signature of another than its publisher, who is then revoked.
@@ -42,8 +44,10 @@ type account struct {
 	rejects        []*edition
 	// gaveUp says that it has set a state aside, and rejected that it has logged a dead message as incompatible.
 	gaveUp, rejected bool
-	past             past
-	payments         payments
+	// discarded says that it gave a state up after such consent, which alone may lose confirmed work.
+	discarded bool
+	past      past
+	payments  payments
 	// thisRun and ever hold the messages that it ran: all since its last loss or rewind, and the ordinary ones since its birth.
 	thisRun, ever []*message
 }
@@ -86,6 +90,7 @@ func (a *audit) enroll(node string, late bool) {
 	a.locked(func() { a.nodes[node] = &account{late: late, met: map[string]int{}} })
 }
 func (a *audit) doubtSigners() { a.locked(func() { a.signersInDoubt = true }) }
+func (a *audit) consent()      { a.locked(func() { a.consented = true }) }
 func (a *audit) setBack()      { a.locked(func() { a.setback = true }) }
 func (a *audit) heardRevocation(node string) {
 	a.locked(func() { a.nodes[node].knewRevocation = true })
@@ -146,7 +151,7 @@ func (a *audit) logged(node, text string) {
 			a.story.violate("state", "%s gave up state although no code was blocked: %s", node, text)
 		}
 	case strings.Contains(text, "the abandoned state is kept"):
-		n.gaveUp = true
+		n.gaveUp, n.discarded = true, a.consented
 		if !a.mayDiscard {
 			a.story.violate("state", "%s gave up state although every migration has a way down: %s", node, text)
 		}

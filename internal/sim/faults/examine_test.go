@@ -39,7 +39,7 @@ func (w *simulation) examine() {
 		w.story.violate("convergence", "the last release: %v", err)
 		return
 	}
-	if !w.eventually("convergence", w.idle) {
+	if !w.eventually("convergence", w.idle) || !w.discardIfNeeded() {
 		return
 	}
 	for _, m := range w.members {
@@ -127,6 +127,29 @@ func (w *simulation) finishCommands() bool {
 	return true
 }
 
+// keepsState reports whether a node has refused a release, since a missing down function would lose confirmed work.
+func (w *simulation) keepsState(status protocol.Status) bool {
+	return w.audit.mayDiscard && status.State == protocol.Failed && strings.Contains(status.Error, "--discard-state")
+}
+
+// discardIfNeeded gives the consent that such a node asks for.
+func (w *simulation) discardIfNeeded() bool {
+	if w.allRun() {
+		return true
+	}
+	w.audit.consent()
+	via := w.members[0]
+	_ = w.publishers.command("rollback --discard-state", nil, via, func(c *client.Client) (client.Rollout, error) {
+		return c.Rollback(w.ctx, appName, w.known(via).Version.String(), true, client.Wait{None: true})
+	})
+	return w.eventually("convergence", func() error {
+		if !w.allRun() {
+			return errors.New("a node does not run the last release")
+		}
+		return w.idle()
+	})
+}
+
 // idle checks that each node runs the fleet's release, or has left it for a reason. Only one that lacks a fallback may be on a bad release.
 func (w *simulation) idle() error {
 	if err := w.agree(); err != nil {
@@ -151,6 +174,8 @@ func (w *simulation) idle() error {
 		crashLooped := losses >= 3 && strings.Contains(status.Error, "uncleanly")
 		switch {
 		case status.Order != known.Order() || status.Stage != "":
+		case w.keepsState(status):
+			continue
 		case status.State == protocol.Running && runs == goal && good && status.Error == "":
 			continue
 		case status.State == protocol.Failed && (goal.mayFail() || crashLooped) && (good || noFallback):
@@ -170,7 +195,7 @@ func (w *simulation) allRun() bool {
 		if n == nil {
 			return false
 		}
-		if runs := w.audit.edition(n.Status().Hash); runs == nil || runs.fatal() {
+		if runs := w.audit.edition(n.Status().Hash); runs == nil || runs.fatal() || w.keepsState(n.Status()) {
 			return false
 		}
 	}

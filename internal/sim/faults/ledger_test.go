@@ -59,7 +59,7 @@ func (a *audit) checkDurable(m *message, states map[string]ledger) {
 	switch {
 	case got > 1:
 		a.story.violate("durable", "%v counts %v times in its receiver's state", m, got)
-	case sent && got == 0 && !a.mayBeRejected(m) && (!a.nodes[m.to].gaveUp || m.runs == 0):
+	case sent && got == 0 && !a.mayBeRejected(m) && (!a.nodes[m.to].discarded || m.runs == 0):
 		a.story.violate("durable", "%v is in its sender's state, but not in its receiver's; it ran %d times", m, m.runs)
 	case !sent && got == 1 && !a.nodes[m.from].gaveUp:
 		a.story.violate("durable", "%v is in its receiver's state, but not in its sender's", m)
@@ -97,7 +97,7 @@ func (a *audit) checkWrites(states map[string]ledger, written []string, counter 
 		w := a.writes[id]
 		n := a.nodes[w.node]
 		inState, safe := states[w.node].entry("wrote", id) != nil, w.saved || n.losses+n.rewinds == w.lapses
-		if safe && !inState && !n.gaveUp {
+		if safe && !inState && !n.discarded {
 			a.story.violate("state", "%s has lost write %d, which no crash could take", w.node, id)
 		}
 		if (safe || inState) && !slices.Contains(written, strconv.Itoa(id)) {

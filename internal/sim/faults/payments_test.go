@@ -38,7 +38,7 @@ func (w *simulation) pay(m *member) {
 
 func (a *audit) checkPayments() {
 	for _, name := range slices.Sorted(maps.Keys(a.nodes)) {
-		if n := a.nodes[name]; len(n.payments.lost) > 0 && !n.gaveUp {
+		if n := a.nodes[name]; len(n.payments.lost) > 0 && !n.discarded {
 			a.story.violate("answered", "%s has lost payment %d, which it had answered", name, n.payments.lost[0])
 		}
 	}

@@ -53,7 +53,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "a node that goes back skips the down migrations", promise: "state", seed: 2,
-		dir: "internal/node", function: "needsDownMigration", body: "return false",
+		dir: "internal/release/rollout", function: "Start.Keeps", body: "return len(had.Steps), len(had.Steps)",
 	},
 	{
 		name: "a node forgets whom the owner has revoked", promise: "revocation", seed: 27,

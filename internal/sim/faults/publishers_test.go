@@ -255,6 +255,9 @@ func (p *publishers) rollBack() {
 	version := pick(p.simulation, "", "", "1.0.0")
 	p.soon(strings.TrimSpace("rollback "+version), func(c *client.Client) (client.Rollout, error) {
 		p.audit.setBack()
+		if p.oneWay != 0 {
+			p.audit.consent()
+		}
 		return c.Rollback(p.ctx, appName, version, p.oneWay != 0, client.Wait{Timeout: commandWait})
 	})
 }

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -12,6 +13,8 @@ import (
 type Fault struct {
 	// Value is what Lua raised.
 	Value lua.LValue
+	// Raised says that the program asked for it, with error or assert.
+	Raised bool
 	// Abort is set if Lua may not catch the fault.
 	Abort error
 	// Machine.Call sets Message to Value as text, with file and line where they are
@@ -32,6 +35,11 @@ func aborted(err error) *Fault { return &Fault{Value: lua.LString(err.Error()), 
 
 // Throw raises v as a Lua error.
 func Throw(v lua.LValue) { panic(&lua.ApiError{Type: lua.ApiErrorRun, Object: v}) }
+
+var errRaised = errors.New("raised by the program")
+
+// Raise is Throw for an error that the program asks for.
+func Raise(v lua.LValue) { panic(&lua.ApiError{Type: lua.ApiErrorRun, Object: v, Cause: errRaised}) }
 
 // Abort ends the Machine.Call in progress with err.
 func Abort(err error) { panic(aborted(err)) }
@@ -57,7 +65,7 @@ func attempt(L *lua.LState, body func()) (fault *Fault) {
 		case *Fault:
 			fault = r
 		case *lua.ApiError:
-			fault = &Fault{Value: r.Object}
+			fault = &Fault{Value: r.Object, Raised: errors.Is(r.Cause, errRaised)}
 		default:
 			fault = &Fault{Value: lua.LString(located(L, fmt.Sprint("a Go function panicked: ", r)))}
 		}

@@ -36,7 +36,7 @@ func openBase(m *engine.Machine, stdout io.Writer, code *loader) {
 
 func baseAssert(L *lua.LState) int {
 	if lua.LVIsFalse(checkAny(L, 1)) {
-		fail(L, "%s", optString(L, 2, "assertion failed!"))
+		engine.Raise(lua.LString(position(L, 1) + optString(L, 2, "assertion failed!")))
 	}
 	return L.GetTop()
 }
@@ -47,7 +47,7 @@ func baseError(L *lua.LState) int {
 		engine.Of(L).CheckSize(L, int64(len(text)))
 		value = lua.LString(position(L, level) + text)
 	}
-	engine.Throw(value)
+	engine.Raise(value)
 	return 0
 }
 
