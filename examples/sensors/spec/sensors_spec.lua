@@ -18,6 +18,16 @@ local function arrives(collector, want)
   end)
 end
 
+---@param collector spec.Node
+---@return number[]
+local function recent(collector)
+  local values = {}
+  for i, entry in ipairs(collector:call("readings.recent", SERIES)) do
+    values[i] = entry.value
+  end
+  return values
+end
+
 spec.test("readings reach the collector, and noise is skipped", function(fleet)
   local collector, shed = deploy(fleet, "v1")
   shed:feed(DEVICE, "booting...", "temperature 20", "temperature 1.2.3", "temperature -1.5\r\n")
@@ -52,6 +62,7 @@ spec.test("each reading counts once, though both nodes crash", function(fleet)
   arrives(collector, { count = 3, sum = 7 })
   spec.sleep(60)
   spec.equal(collector:state().series[SERIES].count, 3)
+  spec.equal(recent(collector), { 1, 2, 4 })
   spec.like(shed:status(), { queued = 0, dead = 0 })
 end)
 
@@ -67,10 +78,31 @@ spec.test("version 2 keeps the sums, and translates what version 1 queued", func
   fleet:heal()
   spec.eventually(function() return shed:status().version == "2.0.0" end)
   shed:feed(DEVICE, "temperature 4")
-  arrives(collector, { total = { count = 3, sum = 7 }, hours = { ["2000-01-01T00"] = { count = 1, sum = 4 } } })
+  arrives(collector, { total = { count = 3, sum = 7 } })
+  spec.equal(recent(collector), { 1, 2, 4 })
+end)
+
+spec.test("the readings outlive an update, a rollback and the update again", function(fleet)
+  local collector, shed = deploy(fleet, "v1")
+  shed:feed(DEVICE, "temperature 1")
+  arrives(collector, { count = 1 })
+
+  fleet:publish("../v2")
+  spec.sleep(3600)
+  shed:feed(DEVICE, "temperature 2")
+  arrives(collector, { total = { count = 2 } })
 
   fleet:rollback()
-  spec.equal(collector:state().series[SERIES], { count = 3, sum = 7, last = 4 })
+  shed:feed(DEVICE, "temperature 4")
+  arrives(collector, { count = 3, sum = 7, last = 4 })
+  spec.equal(recent(collector), { 1, 2, 4 })
+
+  fleet:publish("../v2")
+  arrives(collector, { total = { count = 3, sum = 7 }, last = 4 })
+  spec.equal(collector:call("readings.hours", SERIES), {
+    ["2000-01-01T00"] = { count = 1, sum = 1 },
+    ["2000-01-01T01"] = { count = 2, sum = 6 },
+  })
 end)
 
 spec.test("version 2 files a late reading under the hour when it was read", function(fleet)
@@ -80,5 +112,9 @@ spec.test("version 2 files a late reading under the hour when it was read", func
   spec.sleep(3600)
   shed:feed(DEVICE, "temperature 6")
   collector:restart()
-  arrives(collector, { hours = { ["2000-01-01T00"] = { sum = 5 }, ["2000-01-01T01"] = { sum = 6 } } })
+  arrives(collector, { total = { count = 2 } })
+  spec.like(collector:call("readings.hours", SERIES), {
+    ["2000-01-01T00"] = { sum = 5 },
+    ["2000-01-01T01"] = { sum = 6 },
+  })
 end)

@@ -13,7 +13,7 @@ return {
     ["2.0.0"] = {
       up = function(state)
         for name, old in pairs(state.series) do
-          state.series[name] = { total = { count = old.count, sum = old.sum }, last = old.last, hours = {} }
+          state.series[name] = { total = { count = old.count, sum = old.sum }, last = old.last }
         end
       end,
       down = function(state)
