@@ -25,7 +25,7 @@ type Real struct {
 
 // NewReal returns the real machine, with the modules of the embedding program.
 func NewReal(modules map[string]Module) *Real {
-	return &Real{modules: modules, client: http.Client{CheckRedirect: checkRedirect, Transport: &http.Transport{
+	return &Real{modules: modules, pipes: pipes{linger: pipeLinger}, client: http.Client{CheckRedirect: checkRedirect, Transport: &http.Transport{
 		Proxy:                  http.ProxyFromEnvironment,
 		MaxIdleConns:           16,
 		MaxIdleConnsPerHost:    4,

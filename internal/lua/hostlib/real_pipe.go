@@ -27,6 +27,8 @@ const (
 // pipes are the named pipes that are open. The kernel discards what a pipe holds when its last user closes it,
 // though the writers have seen success. So a pipe outlasts its readers, and the next one gets what they left.
 type pipes struct {
+	linger time.Duration
+
 	mu   sync.Mutex
 	open []*pipe
 }
@@ -80,7 +82,7 @@ func (p *pipe) deleted() bool {
 func (all *pipes) release(p *pipe, ended bool) {
 	delay := time.Duration(0)
 	if ended {
-		delay = pipeLinger
+		delay = all.linger
 	}
 	p.stopTimer = clock.System{}.AfterFunc(delay, func() {
 		all.mu.Lock()
