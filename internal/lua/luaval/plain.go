@@ -18,13 +18,19 @@ func Plain(values actor.Values) ([]any, error) {
 	decoder := Decoder{Maker: plainMaker{}}
 	list, err := decoder.Decode(nil, values)
 	results := make([]any, len(list))
+	var c plainCopy
 	for i, value := range list {
-		results[i] = plain(value)
+		results[i] = c.value(value)
+	}
+	if c.err != nil {
+		return nil, c.err
 	}
 	return results, err
 }
 
-func plain(value lua.LValue) any {
+type plainCopy struct{ err error }
+
+func (c *plainCopy) value(value lua.LValue) any {
 	switch v := value.(type) {
 	case lua.LBool:
 		return bool(v)
@@ -36,16 +42,16 @@ func plain(value lua.LValue) any {
 		}
 		return strings.ToLower(strings.TrimPrefix(fmt.Sprint(float64(v)), "+"))
 	case *lua.LTable:
-		return plainTable(v)
+		return c.table(v)
 	}
 	return nil
 }
 
-func plainTable(t *lua.LTable) any {
+func (c *plainCopy) table(t *lua.LTable) any {
 	if count, isList := shape(t); isList {
 		list := make([]any, count)
 		for i := range list {
-			list[i] = plain(luavm.At(t, i+1))
+			list[i] = c.value(luavm.At(t, i+1))
 		}
 		return list
 	}
@@ -54,7 +60,10 @@ func plainTable(t *lua.LTable) any {
 		if n, ok := key.(lua.LNumber); ok {
 			key = lua.LString(strconv.FormatFloat(float64(n), 'f', -1, 64))
 		}
-		fields[key.String()] = plain(value)
+		if _, taken := fields[key.String()]; taken {
+			c.err = fmt.Errorf("the call ran, but a table in its result has two keys that are both %.60q in JSON; use keys of one type", key.String())
+		}
+		fields[key.String()] = c.value(value)
 		return true
 	})
 	return fields
