@@ -67,6 +67,11 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 		System: in.system, Shared: in.shared, Series: in.series, Library: in.library,
 		Env:    luaapp.Env{ID: in.mesh.ID(), Name: c.Name, Tags: c.Tags, Config: c.Set, Dir: in.dir},
 		Stdout: c.Stdout, Logger: in.log, Clock: in.clock, TurnLimit: c.TurnLimit, Checkpoint: in.saver.confirm,
+		Stamp: v.target.Stamp(),
+		Upholds: func(key crdt.Version, stamp string) bool {
+			known := in.catalog.Release(in.app)
+			return known == nil || known.Upholds(key, stamp)
+		},
 		Failed: func(what string, err error) {
 			in.errors.Add(1)
 			in.log.Error("error in "+what, "version", v.target.Version, "error", err, "traceback", luaapp.Traceback(err))

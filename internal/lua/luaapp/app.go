@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -52,6 +53,10 @@ type Dependencies struct {
 	Clock   clock.Clock
 	// TurnLimit bounds the file's top level, ready and health.
 	TurnLimit time.Duration
+
+	// Stamp names the release in what it writes to shared maps. Upholds, if set, is that of the fleet's release.
+	Stamp   string
+	Upholds func(key crdt.Version, stamp string) bool
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
 	Failed func(what string, err error)

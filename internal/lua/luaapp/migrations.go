@@ -9,6 +9,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/release"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -38,6 +39,12 @@ func (r *tableReader) addMigration(L *lua.LState, key, value lua.LValue) {
 		o := r.fieldsOf(L, steps)
 		m.up, m.down = o.Function("up"), o.Function("down")
 		hasShared = r.readShared(L, version, o.Get("shared"))
+		luavm.Each(steps, func(field, _ lua.LValue) bool {
+			if !hasShared && nearest.Slip(field.String(), []string{"shared"}) != "" {
+				app.Warnings = append(app.Warnings, fmt.Sprintf("%s: %s in the migration to %s means nothing to luat-go; did you mean shared?", r.where("migrations"), field, key))
+			}
+			return true
+		})
 	} else {
 		m.up, _ = value.(*lua.LFunction)
 	}
