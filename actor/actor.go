@@ -120,16 +120,17 @@ func (a *Actor) Wait(fn func(context.Context)) (err error) {
 // though not past the message's ttl. The only error is ErrEnded; every other failure settles the future.
 func (a *Actor) Call(to Ref, method string, args Values) (*Future, error) {
 	f := &Future{lock: a.lock}
-	return f, a.send(to, method, args, f, false)
+	return f, a.send(to, method, args, f, nil)
 }
 
 // Send sends a one-way message. It waits while the receiver's queue is full, and fails
-// if that cannot drain. A later failure is logged and counted as dead.
+// if that cannot drain. After a later failure a durable one is a dead letter, and an ordinary one is logged.
 func (a *Actor) Send(to Ref, method string, args Values) error {
-	return a.send(to, method, args, nil, true)
+	return a.send(to, method, args, nil, nil)
 }
 
-func (a *Actor) send(to Ref, method string, args Values, f *Future, returnRefusal bool) error {
+// send sends a call, whose future is f, or a one-way message. members is set if a group sends it.
+func (a *Actor) send(to Ref, method string, args Values, f *Future, members []Ref) error {
 	a.lock.Lock()
 	defer a.lock.Unlock()
 	s, t := a.system, a.turns.current
@@ -137,26 +138,37 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, returnRefusa
 		return ErrEnded
 	}
 	e := s.newEnvelope(to, method, args, f)
-	e.firstCheckpoint = s.ledger.checkpoints + 1
+	e.firstCheckpoint, e.sentIn = s.ledger.checkpoints+1, s.inbox.begun
 	if t.ended && s.outbox.mustWait(e) {
 		// It can no longer wait, and must not fill the queue past its limit.
 		return ErrEnded
 	}
-	if err := s.outbox.admit(e, true); err != nil {
-		if returnRefusal {
-			return err
-		}
-		s.outcomes.answer(e, Values{}, err)
+	mirrored := len(a.mirrors.installed) > 0
+	refusal := s.outbox.admit(e, true)
+	// A group's sender cannot act on one member's full queue, so the message goes on and becomes a dead letter.
+	doomed := refusal != nil && refusal.Kind == Full && members != nil && e.Rules.Durable
+	if e.Rules.Durable && s.dead.kept.isFull() && (doomed || mirrored || s.peers.receiverOf(e) == nil) {
+		refusal, doomed = s.outcomes.errorf(Full, "%s was not sent: this node's dead letters are at their limit of %d MiB", e, s.room.limit>>20), false
+	}
+	switch {
+	case refusal == nil || doomed:
+	case f == nil && (members == nil || e.Rules.Durable):
+		return refusal
+	default:
+		s.outcomes.deliver(e, Values{}, refusal)
 		return nil
 	}
 	if e.Rules.Durable {
 		s.gate.note(t.job.effects())
+		e.alsoFor = s.peers.namesakes(e.node, members)
 	}
-	if len(a.mirrors.installed) > 0 {
+	if mirrored {
 		if f != nil {
 			f.staged = s.outbox.stages(e)
 		}
 		a.mirrors.forward(a.mirrors.intercept(e, &e.Message, false))
+	} else if doomed {
+		s.outcomes.answer(e, Values{}, refusal)
 	} else {
 		s.outbox.post(e)
 	}

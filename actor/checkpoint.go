@@ -35,6 +35,7 @@ const (
 	kindOutgoing
 	kindMirrored // outgoing, and still in a mirror
 	kindIncoming
+	kindDead
 )
 
 type savedEntry struct {
@@ -45,19 +46,28 @@ type savedEntry struct {
 	Seq  uint64 `msgpack:"s"`
 	Body *body  `msgpack:"b,omitempty"`
 
-	Name string         `msgpack:"a,omitempty"`
-	Mark *delivery.Mark `msgpack:"m,omitempty"`
+	Name      string         `msgpack:"a,omitempty"`
+	Mark      *delivery.Mark `msgpack:"m,omitempty"`
+	Forgotten bool           `msgpack:"f,omitempty"`
+
+	AlsoFor []string `msgpack:"o,omitempty"`
+	Stage   stage    `msgpack:"g,omitempty"`
+
+	// A dead letter's sender is Node and Name. To is its receiver, if it was sent here.
+	To    string `msgpack:"t,omitempty"`
+	Death *death `msgpack:"d,omitempty"`
 }
 
 // position is what the record of a session says.
 type position struct {
-	mark delivery.Mark
-	sent uint64
-	name string
+	mark      delivery.Mark
+	sent      uint64
+	name      string
+	forgotten bool
 }
 
 func (p *peer) saved() savedEntry {
-	return savedEntry{Kind: kindSession, Node: p.ID, Seq: p.captured.sent, Name: p.captured.name, Mark: &p.captured.mark}
+	return savedEntry{Kind: kindSession, Node: p.ID, Seq: p.captured.sent, Name: p.captured.name, Mark: &p.captured.mark, Forgotten: p.captured.forgotten}
 }
 
 func (r *queuedReply) saved() savedEntry {
@@ -66,9 +76,13 @@ func (r *queuedReply) saved() savedEntry {
 
 func (e *envelope) saved() savedEntry {
 	if e.peer != nil {
-		return savedEntry{Kind: kindOutgoing, Node: e.peer.ID, Seq: e.item.Seq, Body: &e.item.Value.body}
+		return savedEntry{Kind: kindOutgoing, Node: e.peer.ID, Seq: e.item.Seq, Body: &e.item.Value.body, AlsoFor: e.alsoFor}
 	}
-	return savedEntry{Kind: kindIncoming, Node: e.From.ID, Seq: e.arrival, Body: new(new(codec).encode(e))}
+	encoded := new(new(codec).encode(e))
+	if e.death != nil {
+		return savedEntry{Kind: kindDead, Node: e.From.ID, Name: e.From.Name, Seq: e.death.serial, Body: encoded, To: e.node, Death: e.death}
+	}
+	return savedEntry{Kind: kindIncoming, Node: e.From.ID, Seq: e.arrival, Body: encoded, Stage: e.stage}
 }
 
 // saved encodes a copy, since a mirror may edit the message yet.
@@ -82,7 +96,8 @@ func (s *System) Checkpoint() Checkpoint {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	for _, p := range s.peers.byID {
-		if now := (position{p.session.Mark(), p.session.LastSent(), p.Name}); now != p.captured && now.mark != (delivery.Mark{}) {
+		_, forgotten := s.peers.forgotten[p]
+		if now := (position{p.session.Mark(), p.session.LastSent(), p.Name, forgotten}); now != p.captured && now.mark != (delivery.Mark{}) {
 			p.captured, p.unsynced = now, true
 			s.ledger.touch(&p.slot, p)
 		}
@@ -136,15 +151,23 @@ func (s *System) Rewind() {
 	sentSince := func(e *envelope) bool { return e.Rules.Durable && e.firstCheckpoint > s.ledger.checkpoints }
 	s.sessions.removeIf(sentSince)
 	s.inbox.removeIf(sentSince)
-	var again []*envelope
-	for _, e := range s.ledger.durableRun {
-		if !sentSince(e) {
-			// The copy has no caller, which has had its answer.
-			e = &envelope{Message: e.Message, pinned: e.pinned, outside: e.outside, arrival: e.arrival}
-			s.ledger.touch(&e.slot, e)
-			again = append(again, e)
+	s.dead.removeIf(sentSince)
+	for _, e := range s.ledger.straddling {
+		if e.successor == nil {
+			s.dead.add(e, s.outcomes.errorf(Restarted, "the app went back to a state that %s had changed only in part", e))
 		}
 	}
-	s.ledger.durableRun = nil
+	var again []*envelope
+	for _, e := range s.ledger.durableRun {
+		if next := e.successor; next != nil && next.isDeadLetter() {
+			s.dead.remove(next)
+		} else if next != nil || sentSince(e) {
+			continue // it is held, was retried or dropped, or was never sent
+		}
+		e = e.carryOn()
+		s.ledger.touch(&e.slot, e)
+		again = append(again, e)
+	}
+	s.ledger.durableRun, s.ledger.straddling = nil, nil
 	s.inbox.reroute(again)
 }

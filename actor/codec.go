@@ -24,6 +24,9 @@ const (
 
 const maxErrorText = 64 << 10
 
+// spentTTL is sent for a ttl that has passed, since 0 means none.
+const spentTTL = time.Nanosecond
+
 // body is an encoded message or reply, in parts. The middle one is the Data of its
 // values, which is not copied: the messages to a group's members share it.
 type body [3][]byte
@@ -49,7 +52,7 @@ func (b *body) append(out, prefix []byte) []byte {
 func (b *body) appendWithTTL(out []byte, left time.Duration) []byte {
 	r, prefix := wire.NewReader(b[0]), make([]byte, 0, 3*binary.MaxVarintLen64)
 	call, flags, _ := r.Uint(), r.Uint(), r.Uint()
-	for _, field := range [...]uint64{call, flags, uint64(max(1, left))} {
+	for _, field := range [...]uint64{call, flags, uint64(max(spentTTL, left))} {
 		prefix = binary.AppendUvarint(prefix, field)
 	}
 	return (&body{r.Rest(), b[1], b[2]}).append(out, prefix)

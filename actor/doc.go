@@ -16,7 +16,7 @@ package actor
 // A message passes these parts, each in a file of its name:
 //
 //	sender's mirrors → outbox → sessions, if it is for another node → inbox and
-//	version mirror → mailbox → scheduler → receiver's mirrors → handler → outcomes
+//	version mirror → mailbox → scheduler → receiver's mirrors → handler → outcomes → dead letters
 //
 // The exported methods take the lock and call the parts. A part's methods need the
 // lock held, unless they say otherwise, and no part knows the System.

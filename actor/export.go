@@ -105,8 +105,12 @@ func (a *Actor) Export(name string, handler Handler) (cancel func(), err error) 
 		return nil, ErrEnded
 	}
 	s, entry := a.system, &exportEntry{a.mailbox, handler}
+	isNew := s.exports.named[name] == nil
 	if err := s.exports.add(name, entry); err != nil {
 		return nil, err
+	}
+	if isNew && s.phase == open {
+		s.inbox.rerouteHeld(name)
 	}
 	s.exportsChanged()
 	return func() {

@@ -100,7 +100,7 @@ func (s *sessions) receive(from string, frame []byte) error {
 		}
 		if bad := take(p, pinNumber(header.Lane, seq), encoded); bad != nil {
 			// Asking for it again would bring the same bytes.
-			s.outcomes.dead++
+			s.outcomes.lost++
 			err = fmt.Errorf("a message from %s: %w", p.Name, bad)
 		}
 	}
@@ -164,8 +164,12 @@ func (s *sessions) takeMessage(p *peer, pin uint64, encoded []byte) error {
 	}
 	e.startTTL(s.lock.clock)
 	s.exports.importRefs(p.ID, pin, e.Args.Refs, e.Meta.Refs)
-	s.deliver(e)
-	if q := e.queue; q != nil && q.isFull() {
+	if e.Rules.TTL == spentTTL {
+		s.inbox.expire(e)
+	} else {
+		s.inbox.arrive(e)
+	}
+	if q := s.inbox.congested(e); q != nil {
 		wasPaused := p.pausedFor != nil
 		p.pausedFor = q
 		if !wasPaused {

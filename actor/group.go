@@ -1,6 +1,7 @@
 package actor
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 )
@@ -51,14 +52,14 @@ func (g *Group) List() []Ref {
 }
 
 // Send sends a one-way message to every member. One whose queue is full misses it, which counts as dead.
-func (g *Group) Send(method string, args Values, rules Rules) error {
-	for _, member := range g.List() {
+// It fails only for a durable message that can be neither queued nor kept as a dead letter; the other members get that.
+func (g *Group) Send(method string, args Values, rules Rules) (failure error) {
+	members := g.List()
+	for _, member := range members {
 		member.rules = rules
-		if err := g.actor.send(member, method, args, nil, false); err != nil {
-			return err
-		}
+		failure = cmp.Or(failure, g.actor.send(member, method, args, nil, members))
 	}
-	return nil
+	return failure
 }
 
 // Cancel ends the watcher's calls.

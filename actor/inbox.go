@@ -3,6 +3,7 @@ package actor
 import (
 	"cmp"
 	"slices"
+	"strings"
 )
 
 // inbox takes each message for this node through the version mirror, and puts it in a mailbox or makes it wait.
@@ -17,6 +18,7 @@ type inbox struct {
 	root      *mailbox
 	mailboxes map[*mailbox]struct{}
 	arrivals  uint64 // C of Algorithm 2
+	begun     uint32 // counts the versions that have begun
 	atBegin   uint64 // arrivals when the version began
 	viaRoot   int    // messages with that flag
 }
@@ -69,6 +71,41 @@ func (in *inbox) route(e *envelope) {
 	q.push(e)
 }
 
+// holdIfNewer takes a message whose export or method is missing, and holds it if a newer version may have that.
+func (in *inbox) holdIfNewer(e *envelope) bool {
+	if !in.versions.isNewerOneWay(e) || strings.HasPrefix(e.To, objectPrefix) {
+		return false
+	}
+	held := e.carryOn()
+	held.stage, held.lackedIn = stageLacking, in.begun
+	in.enter(held)
+	return true
+}
+
+// rerouteHeld routes the held messages again. Those for the export that has just appeared get another try.
+func (in *inbox) rerouteHeld(export string) {
+	for _, e := range byArrival(in.versions.held.takeAll(nil)) {
+		if e.To == export {
+			e.lackedIn = 0
+		}
+		in.route(e)
+	}
+}
+
+// congested returns the full queue that e has joined or may come to join, or nil.
+func (in *inbox) congested(e *envelope) *queue {
+	held, dead := &in.versions.held, &in.outcomes.dead.kept
+	switch {
+	case e.queue != nil && e.queue.isFull():
+		return e.queue
+	case held.isFull() && in.versions.isNewerOneWay(e):
+		return held
+	case e.Rules.Durable && dead.isFull():
+		return dead
+	}
+	return nil
+}
+
 // needsRoot reports whether the root must translate e, or pass it on to a child so that it overtakes none that it translates.
 func (in *inbox) needsRoot(e *envelope) bool {
 	return in.versions.translates(e) || in.viaRoot > 0 && cmp.Or(in.exports.mailboxOf(e.To), in.root) != in.root
@@ -80,7 +117,7 @@ func (in *inbox) destination(e *envelope) *queue {
 	if phase == ended || e.outside && phase != open {
 		return &in.waiting
 	}
-	if in.versions.classify(&e.Message) == hold {
+	if in.versions.classify(&e.Message) == hold || e.stage == stageLacking && e.lackedIn == in.begun {
 		return &in.versions.held
 	}
 	receiver := in.exports.mailboxOf(e.To)
@@ -127,11 +164,7 @@ func (in *inbox) suspend(m *mailbox) {
 // queued lists the messages in all queues, in order of arrival.
 func (in *inbox) queued() (all []*envelope) {
 	for _, q := range in.queues() {
-		for e := range q.line.All() {
-			if e.queue == q {
-				all = append(all, e)
-			}
-		}
+		all = q.appendTo(all)
 	}
 	return byArrival(all)
 }

@@ -22,6 +22,7 @@ type ledger struct {
 
 	checkpoints   uint64      // how many have been captured
 	durableRun    []*envelope // the durable messages that have run since the last
+	straddling    []*envelope // those whose handler was at work during it, and has ended since
 	confirmations uint64      // answers held at the gate, and durable messages run
 	onUrgent      func()
 }
@@ -76,13 +77,27 @@ func (l *ledger) adopt(s *slot, id uint64) {
 	}
 }
 
-// noteRun notes that e has reached its handler.
+// noteRun notes that e has reached its handler. A durable one keeps a record until that ends,
+// since a checkpoint may come while the handler waits.
 func (l *ledger) noteRun(e *envelope) {
-	l.free(&e.slot)
-	if e.Rules.Durable {
-		l.durableRun = append(l.durableRun, e)
-		l.confirmations++
+	if !e.Rules.Durable {
+		l.free(&e.slot)
+		return
 	}
+	e.stage = stageRunning
+	l.touch(&e.slot, e)
+	l.durableRun = append(l.durableRun, e)
+	l.confirmations++
+}
+
+// noteEnd notes that e has had its outcome.
+func (l *ledger) noteEnd(e *envelope) {
+	if e.stage == stageRunning && e.slot.next == nil {
+		// Until the next checkpoint, a crash would make it a dead letter.
+		l.straddling = append(l.straddling, e)
+		l.urge()
+	}
+	l.free(&e.slot)
 }
 
 // capture begins a checkpoint, and returns its changes to the records.
@@ -92,7 +107,7 @@ func (l *ledger) capture() map[string][]byte {
 	for _, id := range l.deleted {
 		records[recordKey(id)] = nil
 	}
-	l.deleted, l.durableRun = nil, nil
+	l.deleted, l.durableRun, l.straddling = nil, nil, nil
 	for s := l.stale.next; s != &l.stale; s = l.stale.next {
 		s.unlink()
 		if s.id == 0 {

@@ -41,8 +41,10 @@ type envelope struct {
 	node            string       // the receiver's
 	pinned          *exportEntry // keeps the receiving object alive
 	future          *Future
-	call            uint64 // the caller's number for a call that crosses nodes
-	firstCheckpoint uint64 // the first to be taken after an actor here sent it
+	call            uint64   // the caller's number for a call that crosses nodes
+	firstCheckpoint uint64   // the first to be taken after an actor here sent it
+	sentIn          uint32   // inbox.begun when an actor here sent it
+	alsoFor         []string // the other nodes of its receiver's name to which a group sent it
 	deadline        time.Time
 	stopExpiry      func() bool
 
@@ -58,10 +60,39 @@ type envelope struct {
 	viaRoot    bool // it is with the root for translation, or behind one that is
 	outside    bool // it was not sent by an actor of this node
 	answered   bool
+
+	stage     stage
+	lackedIn  uint32    // inbox.begun when its export or method was last found missing
+	death     *death    // set for a dead letter
+	successor *envelope // from carryOn
+}
+
+// stage is what a restart must know of an incoming message.
+type stage uint8
+
+const (
+	stageArrived stage = iota
+	stageLacking       // it is from a newer version, and this one lacks its export or method
+	stageRunning       // it is durable, and its handler has begun
+)
+
+// carryOn returns a one-way copy of e to take its place: to be held, to be a dead letter, or to be sent again.
+// It belongs to no version, so a swap or a failed init leaves it alone.
+func (e *envelope) carryOn() *envelope {
+	e.successor = &envelope{
+		Message: e.Message, node: e.node, pinned: e.pinned, firstCheckpoint: e.firstCheckpoint, sentIn: e.sentIn,
+		deadline: e.deadline, arrival: e.arrival, outside: true,
+	}
+	e.successor.awaited = false
+	return e.successor
 }
 
 func (e *envelope) size() int {
-	return overhead + len(e.To) + len(e.Method) + e.Args.size() + e.Meta.size()
+	size := overhead + len(e.To) + len(e.Method) + e.Args.size() + e.Meta.size()
+	if e.death != nil {
+		size += len(e.death.Message)
+	}
+	return size
 }
 
 func (e *envelope) startTTL(c clock.Clock) {

@@ -6,17 +6,19 @@ import (
 	"log/slog"
 )
 
-// outcomes is where every message ends, once: at its future, in a reply to its caller's node, or in the log.
+// outcomes is where every message ends, once: at its future, in a reply to its caller's node, as a dead letter, or in the log.
 type outcomes struct {
 	lock     *monitor
 	ledger   *ledger
 	gate     *gate
 	room     *backpressure
+	dead     *deadLetters
 	reply    func(to string, r reply)
+	hold     func(*envelope) bool
 	node     string // this node's name
 	log      *slog.Logger
 	cutShort Kind // what the callers of handlers that a pause ends are told
-	dead     int
+	lost     int  // ordinary one-way messages that were given up
 }
 
 func (o *outcomes) answer(e *envelope, values Values, err *Error) {
@@ -25,11 +27,14 @@ func (o *outcomes) answer(e *envelope, values Values, err *Error) {
 	}
 	e.answered = true
 	stopTimer(&e.stopExpiry)
+	if e.peer == nil { // one in a session stays there until the peer has it
+		o.ledger.noteEnd(e)
+		if err != nil && o.keep(e, err) && !e.awaited {
+			return
+		}
+	}
 	if err == nil && len(values.Data) > MaxSize {
 		values, err = Values{}, o.errorf(Raised, "the results of %s have %d bytes, and the limit is 16 MiB", e, len(values.Data))
-	}
-	if e.peer == nil { // one in a session stays there until the peer has it
-		o.ledger.free(&e.slot)
 	}
 	leaves := e.outside && (e.future != nil || e.call != 0)
 	cutShort := err != nil && (err.Kind == Updated || err.Kind == Restarted)
@@ -38,6 +43,17 @@ func (o *outcomes) answer(e *envelope, values Values, err *Error) {
 	} else {
 		o.deliverOnceSaved(e, values, err)
 	}
+}
+
+// keep holds a message that has failed, or makes it a dead letter. It reports whether it did either.
+func (o *outcomes) keep(e *envelope, err *Error) bool {
+	if (err.Kind == NoReceiver || err.Kind == NoMethod) && o.hold(e) {
+		return true
+	}
+	if e.Rules.Durable {
+		o.dead.add(e, err)
+	}
+	return e.Rules.Durable
 }
 
 func (o *outcomes) deliverOnceSaved(e *envelope, values Values, err *Error) {
@@ -62,11 +78,10 @@ func (o *outcomes) deliver(e *envelope, values Values, err *Error) {
 		e.future.settle(values, err)
 	case e.call != 0:
 		o.reply(e.From.ID, reply{call: e.call, values: values, err: err})
-	case err != nil && err.Kind != Raised:
-		o.dead++
-		// After the first 20, only each power of two is logged.
-		if o.dead <= 20 || o.dead&(o.dead-1) == 0 {
-			o.log.Warn("dead message", "message", e.String(), "from", e.From.Name, "error", err, "dead", o.dead)
+	case err != nil && err.Kind != Raised && !e.Rules.Durable:
+		o.lost++
+		if isWorthLogging(o.lost) {
+			o.log.Warn("dead message", "message", e.String(), "from", e.From.Name, "error", err, "dead", o.lost)
 		}
 	}
 }

@@ -1,8 +1,6 @@
 package actor
 
 import (
-	"cmp"
-	"slices"
 	"strings"
 
 	"github.com/luat-go/luat-go/actor/internal/delivery"
@@ -52,9 +50,10 @@ func (p *peer) queuedBytes() int {
 
 // peerTable holds the other nodes. One that is known only by a name has a placeholder, whose id starts with namePrefix.
 type peerTable struct {
-	self   Node
-	byID   map[string]*peer
-	onDrop func(payload)
+	self      Node
+	byID      map[string]*peer
+	forgotten map[*peer]struct{} // of byID
+	onDrop    func(payload)
 }
 
 // get adds the peer if it is new.
@@ -76,17 +75,21 @@ func (t *peerTable) resolve(node string) string {
 	if t.byID[node] != nil {
 		return node
 	}
-	var best *peer
+	if p := t.named(node, nil); p != nil {
+		return p.ID
+	}
+	return namePrefix + node
+}
+
+// named returns a peer of that name other than except, preferring one in reach, or nil.
+func (t *peerTable) named(name string, except *peer) (best *peer) {
 	for _, p := range t.byID {
-		if p.met && p.Name == node &&
+		if p.met && p.Name == name && p != except &&
 			(best == nil || p.Connected && !best.Connected || p.Connected == best.Connected && p.ID < best.ID) {
 			best = p
 		}
 	}
-	if best == nil {
-		return namePrefix + node
-	}
-	return best.ID
+	return best
 }
 
 // nodeOf returns the id to send to. A reference by name is resolved again while its node is out of reach.
@@ -114,30 +117,12 @@ func (s *System) Meet(info Peer) {
 	defer s.lock.flushAndUnlock()
 	if info.ID != s.peers.self.ID && !s.lock.closed {
 		s.sessions.meet(info)
-		s.reviewGroups(info.ID)
-	}
-}
-
-// Unmet returns the names, in order, for which messages wait although no node has had them.
-func (s *System) Unmet() (names []string) {
-	s.lock.Lock()
-	defer s.lock.Unlock()
-	for id, p := range s.peers.byID {
-		if p.queued() > 0 && strings.HasPrefix(id, namePrefix) {
-			names = append(names, p.Name)
+		for p := range s.peers.forgotten {
+			if p.Name == info.Name {
+				s.handOver(p)
+			}
 		}
-	}
-	slices.Sort(names)
-	return names
-}
-
-// Forget drops a node that is gone for good from all groups, and fails what waits for it. It also takes a name from Unmet.
-func (s *System) Forget(id string) {
-	s.lock.Lock()
-	defer s.lock.flushAndUnlock()
-	if p := cmp.Or(s.peers.byID[id], s.peers.byID[namePrefix+id]); p != nil {
-		s.sessions.forget(p)
-		s.reviewGroups(id)
+		s.reviewGroups(info.ID)
 	}
 }
 

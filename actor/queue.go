@@ -87,6 +87,16 @@ func (q *queue) remove(e *envelope) {
 	q.room.shrunk(&q.full, q.bytes)
 }
 
+// appendTo appends q's envelopes to list, and leaves them in q.
+func (q *queue) appendTo(list []*envelope) []*envelope {
+	for e := range q.line.All() {
+		if e.queue == q {
+			list = append(list, e)
+		}
+	}
+	return list
+}
+
 // takeAll empties q onto the end of list.
 func (q *queue) takeAll(list []*envelope) []*envelope {
 	for q.count > 0 {

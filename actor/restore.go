@@ -13,6 +13,7 @@ import (
 type restorer struct {
 	self     Node
 	crashed  bool
+	cloned   bool
 	reached  crdt.Version
 	ledger   *ledger
 	sessions *sessions
@@ -39,6 +40,8 @@ func (r *restorer) restore(stored map[string][]byte) error {
 		r.ledger.lastID = max(r.ledger.lastID, saved.id)
 		if saved.Kind == kindIncoming {
 			r.inbox.arrivals = max(r.inbox.arrivals, saved.Seq)
+		} else if saved.Kind == kindDead {
+			r.outcomes.dead.serial = max(r.outcomes.dead.serial, saved.Seq)
 		}
 	}
 	for _, saved := range records {
@@ -59,6 +62,8 @@ func (r *restorer) entry(saved savedEntry) (*slot, error) {
 	switch saved.Kind {
 	case kindIncoming:
 		return r.incoming(saved)
+	case kindDead:
+		return r.deadLetter(saved)
 	case kindOutgoing, kindMirrored:
 		return r.outgoing(saved)
 	case kindSession:
@@ -69,7 +74,10 @@ func (r *restorer) entry(saved savedEntry) (*slot, error) {
 	}
 	p := r.sessions.peers.get(saved.Node)
 	if saved.Kind == kindSession {
-		p.Name, p.captured = saved.Name, position{*saved.Mark, saved.Seq, saved.Name}
+		p.Name, p.captured = saved.Name, position{*saved.Mark, saved.Seq, saved.Name, saved.Forgotten}
+		if saved.Forgotten {
+			r.sessions.peers.forgotten[p] = struct{}{}
+		}
 		p.session.Restore(*saved.Mark)
 		r.ledger.touch(&p.slot, p)
 		return &p.slot, nil
@@ -90,13 +98,15 @@ func (r *restorer) outgoing(saved savedEntry) (*slot, error) {
 		return nil, err
 	}
 	decoded.awaited = false
-	e := &envelope{Message: decoded.Message, node: saved.Node}
+	e := &envelope{Message: decoded.Message, node: saved.Node, alsoFor: saved.AlsoFor}
 	inSession, newID := saved.Kind == kindOutgoing, r.savedID != r.self.ID
 	sent := inSession && (r.crashed || saved.Seq <= r.sent[saved.Node])
 	switch {
+	case r.cloned:
+		r.setAside(e)
 	case sent && newID:
 		r.outcomes.fail(e, Restarted, "%s may have left under this node's former id, so it is not sent again", e)
-	case r.expire(e):
+	case !(sent && e.Rules.Durable) && r.expire(e): // the receiver expires a durable one that it may have had
 	case !inSession || newID:
 		r.outbox.post(e)
 	case r.crashed && !e.Rules.Durable && strings.HasPrefix(e.node, namePrefix):
@@ -118,17 +128,50 @@ func (r *restorer) incoming(saved savedEntry) (*slot, error) {
 		from = r.sessions.peers.get(saved.Node).Node
 	}
 	e, err := new(codec).decode(from, saved.Body[0])
-	if err != nil || r.expire(e) {
+	if err != nil {
 		return nil, err
 	}
+	e.arrival = saved.Seq
 	beforeCrash := versionMirror{running: r.reached}
-	if r.crashed && !e.Rules.Durable && beforeCrash.classify(&e.Message) != hold {
+	stayedHeld := beforeCrash.classify(&e.Message) == hold || saved.Stage == stageLacking && beforeCrash.isNewerOneWay(e)
+	switch {
+	case r.cloned:
+		r.setAside(e)
+	case saved.Stage == stageRunning:
+		r.outcomes.fail(e, Restarted, "the node crashed after a checkpoint that came while %s waited, so it may have run only in part", e)
+	case r.expire(e):
+	case r.crashed && !e.Rules.Durable && !stayedHeld:
 		r.outcomes.fail(e, Restarted, "%s may have run before the crash, so it does not run again", e)
-	} else {
-		e.arrival = saved.Seq
+	default:
+		e.stage = saved.Stage
 		r.inbox.enter(e)
 	}
 	return &e.slot, nil
+}
+
+func (r *restorer) deadLetter(saved savedEntry) (*slot, error) {
+	from := Node{saved.Node, saved.Name}
+	if from.ID == r.savedID {
+		from = r.self
+	}
+	e, err := new(codec).decode(from, saved.Body[0])
+	if err != nil {
+		return nil, err
+	}
+	if saved.To != r.savedID {
+		e.node = saved.To
+	}
+	e.death, saved.Death.serial = saved.Death, saved.Seq
+	r.outcomes.dead.put(e)
+	return &e.slot, nil
+}
+
+// setAside keeps a durable message of a cloned node. Nothing tells whether it dates from before the copy, so that the original has it too.
+func (r *restorer) setAside(e *envelope) {
+	if e.Rules.Durable {
+		e.awaited = false
+		r.outcomes.dead.add(e, r.outcomes.errorf(Restarted, "this node was a copy of another, which may have %s too", e))
+	}
 }
 
 // expire fails e if it has a ttl, and says so: no clock can be trusted to tell how long the node was off.

@@ -65,7 +65,7 @@ func readRecords(stored map[string][]byte) (head savedSystem, records []record, 
 		if r.id, err = strconv.ParseUint(key, 16, 56); err == nil {
 			r.savedEntry, err = wire.Unmarshal[savedEntry](data)
 		}
-		if isSession := r.Kind == kindSession; err != nil || r.Kind > kindIncoming || isSession && r.Mark == nil || !isSession && r.Body == nil {
+		if isSession := r.Kind == kindSession; err != nil || r.Kind > kindDead || r.Kind == kindDead && r.Death == nil || isSession && r.Mark == nil || !isSession && r.Body == nil {
 			return head, nil, fmt.Errorf("the record %q: %w", key, cmp.Or(err, wire.ErrMalformed))
 		}
 		records = append(records, r)

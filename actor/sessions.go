@@ -37,7 +37,7 @@ type sessions struct {
 	ledger   *ledger
 	room     *backpressure
 	send     func(to string, frame []byte, urgent bool)
-	deliver  func(*envelope)
+	inbox    *inbox
 
 	incarnation delivery.Incarnation
 	lastCall    uint64 // starts at random, so that a reply to an earlier run matches no call
@@ -49,7 +49,7 @@ type sessions struct {
 }
 
 func (s *sessions) pushMessage(p *peer, e *envelope) {
-	if e.future != nil {
+	if e.future != nil && !e.answered {
 		if e.call == 0 {
 			s.lastCall++
 			e.call = s.lastCall
@@ -135,22 +135,32 @@ func (s *sessions) expire(e *envelope) {
 	if !e.item.Queued() {
 		return // the receiver has it, and keeps its ttl
 	}
-	s.remove(e)
 	if e.item.Sent {
+		// A durable one stays: only the receiver knows whether it has run, and keeps it as a dead letter if not.
+		if !e.Rules.Durable {
+			s.remove(e)
+		}
 		s.outcomes.fail(e, Timeout, "the ttl of %s passed, and %s has not confirmed it", e, e.peer.Name)
-	} else {
-		s.outcomes.fail(e, Expired, "the ttl of %s passed before it could run", e)
+		return
 	}
+	err := s.outcomes.errorf(Expired, "the ttl of %s passed before it could run", e)
+	if e.Rules.Durable {
+		s.outcomes.dead.add(e, err)
+	}
+	s.remove(e)
+	s.outcomes.answer(e, Values{}, err)
 }
 
 func (s *sessions) meet(info Peer) {
 	p := s.peers.get(info.ID)
 	wasConnected := p.Connected
 	p.Peer, p.met = info, true
+	delete(s.peers.forgotten, p)
 	// Messages that waited for a node of its name are now for it.
 	for _, id := range []string{namePrefix + info.Name, namePrefix + info.ID} {
 		if placeholder := s.peers.byID[id]; placeholder != nil {
 			delete(s.peers.byID, id)
+			delete(s.peers.forgotten, placeholder)
 			s.ledger.free(&placeholder.slot)
 			for _, it := range placeholder.session.Items(delivery.Messages) {
 				it.Value.message.node = p.ID
@@ -163,26 +173,6 @@ func (s *sessions) meet(info Peer) {
 		s.markDirty(p)
 	} else if wasConnected && !p.Connected {
 		s.room.wakeAll()
-	}
-}
-
-// forget keeps the session, so that nothing runs twice if the node returns after all.
-func (s *sessions) forget(p *peer) {
-	p.Exports, p.Connected, p.met = nil, false, false
-	clear(p.pins)
-	for _, it := range p.session.Items(delivery.Replies) {
-		p.session.Drop(delivery.Replies, it)
-	}
-	for _, it := range p.session.Items(delivery.Messages) {
-		e, kind := it.Value.message, NoReceiver
-		if it.Sent {
-			kind = Restarted
-		}
-		s.remove(e)
-		s.outcomes.fail(e, kind, "the node %s has been forgotten", p.Name)
-	}
-	for _, e := range p.calls {
-		s.outcomes.fail(e, Restarted, "the node %s was forgotten before it answered", p.Name)
 	}
 }
 

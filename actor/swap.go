@@ -33,6 +33,7 @@ func (s *System) Begin(version crdt.Version, options Options) *Actor {
 	s.phase, s.root, s.outcomes.cutShort = starting, s.newActor(options), Updated
 	s.root.turns.postponing = true
 	in := s.inbox
+	in.begun++
 	in.root, in.atBegin, in.versions.running, in.versions.updateMessage = s.root.mailbox, in.arrivals, version, nil
 	return s.root
 }
@@ -152,6 +153,7 @@ func (s *System) End() error {
 	s.outbox.takeStaged()
 	if s.phase == starting {
 		s.inbox.removeIf(func(e *envelope) bool { return !e.outside && e.arrival > s.inbox.atBegin })
+		s.dead.removeIf(func(e *envelope) bool { return e.sentIn == s.inbox.begun })
 	}
 	s.phase, s.root, s.inbox.root, s.inbox.versions.updateMessage = ended, nil, nil, nil
 	s.exports.endObjects()

@@ -28,6 +28,8 @@ type Config struct {
 	// Crashed says that the node ran on after the last, at versions up to Reached.
 	Crashed bool
 	Reached crdt.Version
+	// Cloned says that Saved is a copy of another running node's. Its durable messages become dead letters, and the others go.
+	Cloned bool
 	// TurnLimit is how long a turn may run without a pause before its Engine is interrupted. The default is 10 s.
 	TurnLimit time.Duration
 	Clock     clock.Clock
@@ -47,6 +49,7 @@ type System struct {
 	gate     *gate
 	room     *backpressure
 	outcomes *outcomes
+	dead     *deadLetters
 	exports  *exportTable
 	peers    *peerTable
 	sessions *sessions
@@ -69,23 +72,25 @@ func New(config Config) (*System, error) {
 		actors: map[*Actor]struct{}{}, opened: make(chan struct{}),
 		ledger: newLedger(config.Unsaved),
 		room:   &backpressure{lock: lock, limit: cmp.Or(config.queueLimit, 64<<20)},
-		peers:  &peerTable{self: self, byID: map[string]*peer{}},
+		peers:  &peerTable{self: self, byID: map[string]*peer{}, forgotten: map[*peer]struct{}{}},
 	}
 	s.gate = &gate{ledger: s.ledger}
 	s.peers.onDrop = func(p payload) { s.ledger.free(p.slot) }
 	s.exports = newExportTable(self.ID, config.Exported, s.armSweep)
-	s.outcomes = &outcomes{lock: lock, node: self.Name, ledger: s.ledger, gate: s.gate, room: s.room, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
+	log := cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	s.dead = &deadLetters{ledger: s.ledger, log: log, now: lock.clock.Now, kept: queue{room: s.room}, spare: queue{room: s.room}}
+	s.outcomes = &outcomes{lock: lock, node: self.Name, ledger: s.ledger, gate: s.gate, room: s.room, dead: s.dead, log: log}
 	s.inbox = newInbox(&s.phase, s.exports, s.outcomes, s.ledger, s.room)
 	s.sessions = &sessions{
 		lock: lock, peers: s.peers, exports: s.exports, outcomes: s.outcomes, ledger: s.ledger, room: s.room,
-		send: config.Send, deliver: s.inbox.arrive, ticking: map[*peer]struct{}{}, lastCall: rand.Uint64() >> 1,
+		send: config.Send, inbox: s.inbox, ticking: map[*peer]struct{}{}, lastCall: rand.Uint64() >> 1,
 	}
-	s.outcomes.reply = s.sessions.pushReply
+	s.outcomes.reply, s.outcomes.hold = s.sessions.pushReply, s.inbox.holdIfNewer
 	s.outbox = &outbox{phase: &s.phase, peers: s.peers, sessions: s.sessions, inbox: s.inbox, outcomes: s.outcomes, room: s.room}
 
 	lock.Lock()
 	r := restorer{
-		self: self, crashed: config.Crashed, reached: config.Reached,
+		self: self, crashed: config.Crashed, cloned: config.Cloned, reached: config.Reached,
 		ledger: s.ledger, sessions: s.sessions, inbox: s.inbox, outbox: s.outbox, outcomes: s.outcomes,
 	}
 	err := r.restore(config.Saved)
@@ -194,25 +199,4 @@ func (s *System) Do(ctx context.Context, fn func()) error {
 			return result
 		}
 	}
-}
-
-// Counts tells how many messages are not where they were meant to go.
-type Counts struct {
-	Held   int // wait here for a higher version, or in a mirror
-	Queued int // wait to reach another node
-	Dead   int // were given up, with nobody to tell but the log
-}
-
-// Counts returns the present counts.
-func (s *System) Counts() Counts {
-	s.lock.Lock()
-	defer s.lock.Unlock()
-	counts := Counts{Held: s.inbox.versions.held.count, Dead: s.outcomes.dead}
-	for a := range s.actors {
-		counts.Held += len(a.mirrors.held)
-	}
-	for _, p := range s.peers.byID {
-		counts.Queued += p.queued()
-	}
-	return counts
 }

@@ -10,13 +10,15 @@ import (
 // versionMirror is the state and the rule of Algorithm 2 in "Dynamic Software Updates using
 // CRDTs" (section 3.3). The inbox carries out its two events, as route and reroute.
 //
-// It differs from the paper in four ways:
+// It differs from the paper in five ways:
 //   - It is part of the inbox, and not a Mirror. So it always comes first (section 5.1.2),
 //     and its queue outlives a swap and is in each checkpoint.
 //   - A message leaves the queue when it is delivered. The paper never takes it out.
 //   - A message may name the versions that take it as it is, as section 6 proposes.
-//   - A message from a version that will never run here is refused. The paper assumes that
+//   - A call from a version that will not run here is refused. The paper assumes that
 //     every version arrives, but here a release can fail or be rolled back.
+//   - A one-way message from a newer version of the same major also joins the queue, if its
+//     export or method turns out to be missing. Nobody could be told of that failure.
 type versionMirror struct {
 	running       crdt.Version // V
 	held          queue        // Q
@@ -48,8 +50,12 @@ func (v *versionMirror) translates(e *envelope) bool {
 	return v.updateMessage != nil && e.translated == nil && v.classify(&e.Message) == translate
 }
 
+func (v *versionMirror) isNewerOneWay(e *envelope) bool {
+	return !e.awaited && e.Version.Compare(v.running) > 0
+}
+
 func (v *versionMirror) mayHold(e *envelope) error {
-	if v.expect == nil {
+	if v.expect == nil || !e.awaited {
 		return nil
 	}
 	if err := v.expect(e.Version); err != nil {
@@ -86,7 +92,7 @@ func (s *System) Translate(fn func(*Message) error) {
 	s.inbox.versions.updateMessage = fn
 }
 
-// Expect says which higher versions may still come to run here. A message from one
+// Expect says which higher versions may still come to run here. A call from one
 // for which fn returns an error is rejected as Incompatible instead of being held.
 // fn must not block or call the System.
 func (s *System) Expect(fn func(crdt.Version) error) {
@@ -94,8 +100,6 @@ func (s *System) Expect(fn func(crdt.Version) error) {
 	defer s.lock.flushAndUnlock()
 	s.inbox.versions.expect = fn
 	if s.phase == open {
-		for _, e := range s.inbox.versions.held.takeAll(nil) {
-			s.inbox.route(e)
-		}
+		s.inbox.rerouteHeld("")
 	}
 }

@@ -26,11 +26,13 @@ type NodeStatus struct {
 	Notice string `json:"notice,omitempty"`
 	// Errors counts this version's errors in handlers, timers and tasks.
 	Errors int `json:"errors"`
-	// Held messages wait for a newer major version or in a mirror, Queued ones for another node, and Dead ones could not be delivered.
+	// Held messages wait for a newer version or in a mirror, Queued ones for another node, and Dead ones could not be delivered.
 	Held   int `json:"held"`
 	Queued int `json:"queued"`
 	Dead   int `json:"dead"`
-	// UnknownReceivers holds up to 8 names that no node has, for which messages are queued here.
+	// DeadLetters counts those of the Dead that were durable. The node keeps them for `luat-go messages`.
+	DeadLetters int `json:"dead_letters"`
+	// UnknownReceivers holds up to 8 names of nodes that are not in the fleet, for which messages are queued here.
 	UnknownReceivers []string `json:"unknown_receivers,omitempty"`
 	// Stage is fetching, loading, deferred or swapping during an update. Fetched and Size count the bytes that the node lacked.
 	Stage   string `json:"stage,omitempty"`
@@ -54,7 +56,7 @@ func nodeStatus(s protocol.Status) NodeStatus {
 	return NodeStatus{
 		ID: s.ID, Name: s.Name, App: s.App, State: string(s.State), Version: s.Version, Hash: s.Hash,
 		Pending: s.Pending, Reason: s.Reason, Error: s.Error, Traceback: s.Traceback, Notice: s.Notice,
-		Errors: s.Errors, Held: s.Held, Queued: s.Queued, Dead: s.Dead, UnknownReceivers: s.UnknownReceivers,
+		Errors: s.Errors, Held: s.Held, Queued: s.Queued, Dead: s.Dead, DeadLetters: s.DeadLetters, UnknownReceivers: s.UnknownReceivers,
 		Stage: string(s.Stage), Fetched: s.Fetched, Size: s.Size, Probation: s.Probation, Swaps: s.Swaps, Pause: s.Pause,
 		Tags: s.Tags, Exports: s.Exports, Addrs: s.Addrs, Links: s.Links, LastSeen: s.LastSeen,
 	}

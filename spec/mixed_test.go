@@ -174,3 +174,20 @@ func TestAFleetIsUpgradedFromTheLastReleaseANodeAtATime(t *testing.T) {
 	c.laptop.Do("rollback")
 	c.pi.AwaitVersion("1.0.0", "laptop", "pi")
 }
+
+func TestANodeOfTheLastReleaseIsTooOldToListOrHandOverMessages(t *testing.T) {
+	t.Parallel()
+	r := rig.New(t)
+	r.Binary = rig.LastRelease(t)
+	c := startPairOn(r, tally("1.0.0", talker))
+	c.piNode.Stop()
+	c.laptop.AwaitState("offline", "pi")
+	c.laptop.Call("laptop", "talk.tell", "pi", "hello")
+	c.laptop.Binary = rig.Binary(t)
+
+	c.laptop.Fail(2, "too old", "messages", "--node", "laptop")
+	c.laptop.Fail(2, "too old", "messages", "--node", "laptop", "--drop")
+	c.laptop.Fail(2, "too old", "forget", "pi")
+	same(t, "what is still queued", c.laptop.Status().Node("laptop").Queued, 2)
+	c.laptop.Do("forget", "pi", "--discard-messages")
+}

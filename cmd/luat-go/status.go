@@ -17,8 +17,8 @@ func statusCommand() *cli.Command {
 	return &cli.Command{
 		Name: "status", Usage: "show the fleet, a node a line",
 		Description: "Nodes with a problem come first, and columns that are empty for every node are left out.\n" +
-			"ERRORS counts this version's handler errors. HELD messages wait for a newer major or in a mirror,\n" +
-			"QUEUED ones for another node, and DEAD ones could not be delivered.",
+			"ERRORS counts this version's handler errors. HELD messages wait for a newer version or in a mirror,\n" +
+			"QUEUED ones for another node, and DEAD ones could not be delivered. `luat-go messages` lists them.",
 		Flags: []cli.Flag{
 			&cli.BoolFlag{Name: "watch", Usage: "keep the table up to date; with --json, print a line for each change"},
 			&cli.BoolFlag{Name: "all", Usage: "list every healthy node, also where the terminal is too short"},

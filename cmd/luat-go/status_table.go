@@ -137,7 +137,11 @@ func nodeNote(node protocol.Status, now time.Time) string {
 	}
 	var unknown string
 	if len(node.UnknownReceivers) > 0 {
-		unknown = "has messages for " + strings.Join(node.UnknownReceivers, ", ") + ", which no node is called"
+		unknown = "has messages for " + strings.Join(node.UnknownReceivers, ", ") + ", which the fleet does not have"
 	}
-	return strings.Join(slices.DeleteFunc([]string{node.Error, doing, node.Notice, unknown}, func(part string) bool { return part == "" }), "; ")
+	var letters string
+	if node.DeadLetters > 0 {
+		letters = "keeps " + counted(node.DeadLetters, "dead letter") + " for `luat-go messages`"
+	}
+	return strings.Join(slices.DeleteFunc([]string{node.Error, doing, node.Notice, unknown, letters}, func(part string) bool { return part == "" }), "; ")
 }

@@ -123,18 +123,3 @@ func revokeCommand() *cli.Command {
 		},
 	}
 }
-
-func forgetCommand() *cli.Command {
-	return &cli.Command{
-		Name: "forget", ArgsUsage: "NODE", Usage: "drop a node that is gone for good, and what was queued for it",
-		Action: func(c *cli.Context) error { return withFleet(c, forget) },
-	}
-}
-
-func forget(c *cli.Context, fleet *access.Fleet) error {
-	if err := fleet.Forget(c.Context, c.Args().First()); err != nil {
-		return err
-	}
-	say(c, "Forgot %s.", console.Word(c.Args().First()))
-	return nil
-}

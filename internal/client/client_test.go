@@ -115,14 +115,14 @@ func TestConnectFailsWithNoNodeInReach(t *testing.T) {
 func TestStatusRemembersAStoppedNodeUntilItIsForgotten(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
 		f.wantVersions("a running 1.0.0, b running 1.0.0")
-		wantError(t, f.Forget(t.Context(), "b"), fault.ErrBadInput, "b is running")
+		wantError(t, f.forget("b"), fault.ErrBadInput, "b is running")
 		wantEqual(t, f.b.Stop(), nil)
 		f.passTime()
 		f.wantVersions("a running 1.0.0, b offline 1.0.0")
-		wantEqual(t, f.Forget(t.Context(), "b"), nil)
+		wantEqual(t, f.forget("b"), nil)
 		f.passTime()
 		f.wantVersions("a running 1.0.0")
-		wantError(t, f.Forget(t.Context(), "b"), fault.ErrBadInput, `there is no node "b"`)
+		wantError(t, f.forget("b"), fault.ErrBadInput, `there is no node "b"`)
 	})
 }
 

@@ -78,39 +78,6 @@ func (n *Nodes) running(app string, selectors ...string) []mesh.Member {
 	})
 }
 
-// Forget drops a node that is gone for good, and what other nodes have queued for it.
-func (n *Nodes) Forget(ctx context.Context, node string) error {
-	// A machine that was replaced has left its name to the new one.
-	gone := slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool { return m.Online || m.Name != node && m.ID != node })
-	if len(gone) > 1 {
-		return ambiguous(node, gone)
-	}
-	if len(gone) == 0 {
-		member, err := n.Find(node)
-		if err == nil {
-			return fault.Inputf("%s is running; stop it first, or cut it off with `luat-go revoke`", member.Name)
-		}
-		return n.forgetName(ctx, node, err)
-	}
-	n.mesh.Forget(gone[0].ID)
-	// Each link keeps its order, so an answer shows that the node has got the command.
-	return n.collect(ctx, func(string, catalog.Announcement) {})
-}
-
-// forgetName drops what is queued for a name that no node has. It returns unknown if nothing is.
-func (n *Nodes) forgetName(ctx context.Context, name string, unknown error) error {
-	senders := slices.DeleteFunc(n.Status(ctx), func(s protocol.Status) bool { return !slices.Contains(s.UnknownReceivers, name) })
-	if len(senders) == 0 {
-		return unknown
-	}
-	for _, sender := range senders {
-		if _, err := n.mesh.Request(ctx, sender.ID, protocol.MethodForget, []byte(name)); err != nil {
-			return fault.Unreachablef("%s still has messages for %q: %w", sender.Name, name, err)
-		}
-	}
-	return nil
-}
-
 // collect asks each neighbour what has been published.
 func (n *Nodes) collect(ctx context.Context, heard func(from string, announcement catalog.Announcement)) error {
 	ctx, cancel := clock.WithTimeout(ctx, n.clock, answerLimit)

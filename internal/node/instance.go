@@ -80,7 +80,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 	in.system, err = actor.New(actor.Config{
 		Node: actor.Node{ID: e.mesh.ID(), Name: e.config.Name}, Send: in.sendFrame, Unsaved: unsaved.raise,
 		Exported: func(names []string) { e.status.describe(func(d *mesh.Description) { d.Exports = names }) },
-		Saved:    saved.queues, Crashed: saved.crashed, Reached: saved.reached,
+		Saved:    saved.queues, Crashed: saved.crashed, Reached: saved.reached, Cloned: e.config.Cloned,
 		TurnLimit: e.config.TurnLimit, Clock: e.clock, Logger: e.log,
 	})
 	if err != nil {

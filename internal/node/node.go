@@ -39,7 +39,7 @@ type Config struct {
 	Key         ed25519.PrivateKey
 	Name        string
 	Store       store.Store
-	// Cloned says that the store was another node's until now, whose messages are not this one's.
+	// Cloned says that the store was another node's until now, which may have the same messages.
 	Cloned bool
 	// Notice tells of a repair that was made before the start.
 	Notice string

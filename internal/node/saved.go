@@ -72,7 +72,7 @@ func readCheckpoint(e *env, app string) (saved savedApp, err error) {
 	snapshot, deltas, err := saved.sharedChain.read()
 	if err == nil {
 		saved.shared = append([][]byte{snapshot}, deltas...)
-		saved.queues, err = readQueues(saved.records, app, e.config.Cloned)
+		saved.queues, err = readQueues(saved.records, app)
 	}
 	if err != nil {
 		return saved, fmt.Errorf("the last checkpoint: %w", err)
@@ -96,16 +96,14 @@ func queueKey(app, part string) string {
 	return prefixQueues + app + below + part
 }
 
-// readQueues returns the records of the actor system. With discard it deletes them instead.
-func readQueues(records *store.Staging, app string, discard bool) (map[string][]byte, error) {
+// readQueues returns the records of the actor system.
+func readQueues(records *store.Staging, app string) (map[string][]byte, error) {
 	prefix := prefixQueues + app + below
 	keys, err := records.Keys(prefix)
 	queues := map[string][]byte{}
 	for _, key := range append(keys, prefix) {
 		part := strings.TrimPrefix(key, prefix)
-		if discard {
-			records.Put(queueKey(app, part), nil)
-		} else if err == nil {
+		if err == nil {
 			queues[part], err = records.Get(queueKey(app, part))
 		}
 	}

@@ -44,6 +44,11 @@ func (s *server) methods() map[string]mesh.Method {
 		protocol.MethodBlobs:     func(_ context.Context, call mesh.Call) ([]byte, error) { return s.blobs.Serve(s.store, call.Payload) },
 		protocol.MethodRan:       s.serveRan,
 		protocol.MethodForget:    s.serveForget,
+		protocol.MethodMessages:  s.serveMessages,
+		protocol.MethodRetry:     s.serveRetry,
+		protocol.MethodDrop:      typed(s.serveDrop),
+		protocol.MethodStranded:  s.serveStranded,
+		protocol.MethodDiscard:   typed(s.serveDiscard),
 		protocol.MethodOffer:     typed(s.serveOffer),
 		protocol.MethodWatch:     typed(s.serveWatch),
 		protocol.MethodCall:      typed(s.serveCall),
@@ -106,14 +111,6 @@ func (s *server) serveRan(_ context.Context, call mesh.Call) ([]byte, error) {
 		ran = in.view().Ran()
 	}
 	return wire.Marshal(ran), nil
-}
-
-func (s *server) serveForget(_ context.Context, call mesh.Call) ([]byte, error) {
-	if in, name := s.instance.Load(), string(call.Payload); in != nil && slices.Contains(in.system.Unmet(), name) {
-		in.system.Forget(name)
-		in.saver.wanted.raise()
-	}
-	return nil, nil
 }
 
 // serveWatch reports each idle state at once, and the steps between at a slower pace: most updates have ended by then.

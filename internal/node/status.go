@@ -135,7 +135,10 @@ func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 	}
 	if in := n.instance.Load(); in != nil {
 		counts := in.system.Counts()
-		status.Held, status.Queued, status.Dead = counts.Held, counts.Queued, counts.Dead
+		status.Held, status.Queued, status.Dead, status.DeadLetters = counts.Held, counts.Queued, counts.Dead, counts.Letters
+		if counts.Full && status.Error == "" {
+			status.Error = "its held messages or dead letters are at their limit, so their senders wait; see `luat-go messages`"
+		}
 		status.Errors = int(in.errors.Load())
 		if counts.Queued > 0 {
 			names := in.system.Unmet()

@@ -26,7 +26,7 @@ const (
 	MethodBlobs     = "blobs"     // a request of package transfer
 	MethodStatus    = "status"    // nothing; gives Status
 	MethodRan       = "ran"       // an app's name; gives the []release.Target that the node runs or has lately run
-	MethodForget    = "forget"    // one of Status.UnknownReceivers; drops what is queued for it
+	MethodForget    = "forget"    // one of Status.UnknownReceivers; drops the ordinary messages for it
 	MethodWatch     = "watch"     // Watch; streams Status
 	MethodCall      = "call"      // Call; gives Answer
 	MethodState     = "state"     // nothing; streams a Snapshot in parts

@@ -53,7 +53,9 @@ type Status struct {
 	Dead   int               `json:"dead" msgpack:"Dead"`
 	Tags   map[string]string `json:"tags" msgpack:"Tags"`
 
-	// UnknownReceivers holds up to 8 names that no node has, for which messages are queued here.
+	// DeadLetters counts those of the Dead that the node keeps.
+	DeadLetters int `json:"dead_letters" msgpack:"DeadLetters"`
+	// UnknownReceivers holds up to 8 names of nodes that are not in the fleet, for which messages are queued here.
 	UnknownReceivers []string `json:"unknown_receivers,omitempty" msgpack:"UnknownReceivers"`
 	// Stage is set during an update. Fetched and Size count the bytes that the node lacked.
 	Stage   Stage `json:"stage,omitempty" msgpack:"Stage"`

@@ -45,9 +45,10 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	send("swaps_total", "Updates since the node started.", float64(s.Swaps), nil)
 	send("last_swap_pause_seconds", "How long the last update kept messages waiting.", s.Pause, nil)
 	send("handler_errors_total", "Errors in this version's handlers, timers and tasks.", float64(s.Errors), nil)
-	send("messages_held", "Messages that wait for a newer major version.", float64(s.Held), nil)
+	send("messages_held", "Messages that wait for a newer version, or in a mirror.", float64(s.Held), nil)
 	send("messages_queued", "Messages that wait for another node.", float64(s.Queued), nil)
-	send("messages_dead_total", "Messages that could not be delivered.", float64(s.Dead), nil)
+	send("messages_dead_total", "Ordinary messages that could not be delivered.", float64(s.Dead-s.DeadLetters), nil)
+	send("dead_letters", "Durable messages that failed, and are kept to be retried.", float64(s.DeadLetters), nil)
 	send("links", "Nodes with a direct link to this one.", float64(len(s.Links)), nil)
 }
 

@@ -58,7 +58,9 @@ func (b groups) members(L *lua.LState) int {
 func (b groups) sendAll(L *lua.LState) int {
 	g, method := hostlib.Receiver[*group](L, "group", "send"), hostlib.Text(L, "group:send", 2, "the name of a method")
 	args := b.encodeArguments(L, "group:send", 3)
-	_ = b.park(L, func() error { return g.Send(method, args, g.rules) })
+	if err := b.park(L, func() error { return g.Send(method, args, g.rules) }); err != nil {
+		b.futures.raise(L, err)
+	}
 	return 0
 }
 

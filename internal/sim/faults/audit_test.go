@@ -42,8 +42,8 @@ type account struct {
 	// knewRevocation is set while it runs with the revocation in mind, and rejects holds what the revoked have signed since.
 	knewRevocation bool
 	rejects        []*edition
-	// gaveUp says that it has set a state aside, and rejected that it has logged a dead message as incompatible.
-	gaveUp, rejected bool
+	// gaveUp says that it has set a state aside.
+	gaveUp bool
 	// discarded says that it gave a state up after such consent, which alone may lose confirmed work.
 	discarded bool
 	past      past
@@ -94,6 +94,21 @@ func (a *audit) consent()      { a.locked(func() { a.consented = true }) }
 func (a *audit) setBack()      { a.locked(func() { a.setback = true }) }
 func (a *audit) heardRevocation(node string) {
 	a.locked(func() { a.nodes[node].knewRevocation = true })
+}
+
+func (a *audit) hadSetback() (had bool) {
+	a.locked(func() { had = a.setback })
+	return had
+}
+
+// highestMajor returns the lowest major that can take every message sent so far.
+func (a *audit) highestMajor() (major uint64) {
+	a.locked(func() {
+		for _, m := range a.messages {
+			major = max(major, uint64(m.major))
+		}
+	})
+	return major
 }
 
 func (a *audit) built(id string, e *edition) {
@@ -156,8 +171,7 @@ func (a *audit) logged(node, text string) {
 			a.story.violate("state", "%s gave up state although every migration has a way down: %s", node, text)
 		}
 	case strings.HasPrefix(text, "dead message") && strings.Contains(text, "is from version"):
-		n.rejected = true
-		a.expectSetback(node + " logged " + text)
+		a.story.violate("delivery", "%s refused a one-way message: %s", node, text)
 	case strings.HasPrefix(text, "error in ") && !strings.Contains(text, "turn"):
 		a.story.violate("app", "%s: %s", node, text)
 	}

@@ -24,13 +24,15 @@ func (w *simulation) examine() {
 	if !w.eventually("convergence", w.agree) || !w.finishCommands() || !w.eventually("convergence", w.idle) {
 		return
 	}
-	if w.allRun() && !w.eventually("settled", w.quiet) {
+	if w.allRun() && !w.eventually("settled", func() error { return w.quiet(w.audit.hadSetback()) }) {
 		return
 	}
 	var err error
 	for range 3 {
 		// A late node may be between two runs of a release that exits.
-		err = p.publish(p.nextRecipe(), nil, w.members[0], client.Publishing{Wait: client.Wait{None: true}})
+		last := p.nextRecipe()
+		last.leastMajor = w.audit.highestMajor()
+		err = p.publish(last, nil, w.members[0], client.Publishing{Wait: client.Wait{None: true}})
 		if err == nil {
 			break
 		}
@@ -45,7 +47,7 @@ func (w *simulation) examine() {
 	for _, m := range w.members {
 		w.work(m, w.anyone(), "odcw")
 	}
-	if w.eventually("settled", w.quiet) && w.eventually("shared data", w.shareAlike) {
+	if w.eventually("settled", func() error { return w.quiet(false) }) && w.eventually("shared data", w.shareAlike) {
 		w.checkLedgers()
 	}
 }
@@ -212,8 +214,8 @@ func (w *simulation) ask(m *member, method string) (any, error) {
 	return result, nil
 }
 
-// quiet checks that no message and no call is left anywhere.
-func (w *simulation) quiet() error {
+// quiet checks that no message and no call is left anywhere. With mayHold, messages may wait for a major that failed or was rolled back.
+func (w *simulation) quiet(mayHold bool) error {
 	if calls := w.calls.Load(); calls > 0 {
 		return fmt.Errorf("%d calls from outside have no answer", calls)
 	}
@@ -222,7 +224,7 @@ func (w *simulation) quiet() error {
 		if n == nil {
 			return fmt.Errorf("%s is off", m.Name())
 		}
-		if status := n.Status(); status.Held+status.Queued > 0 {
+		if status := n.Status(); status.Queued+status.DeadLetters > 0 || status.Held > 0 && !mayHold {
 			return errors.New(describe(status))
 		}
 	}

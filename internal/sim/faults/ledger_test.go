@@ -50,16 +50,13 @@ func (w *simulation) checkLedgers() {
 	a.checkWrites(states, strings.Fields(shared.Written), shared.Writes)
 }
 
-// mayBeRejected reports whether the receiver may have rejected m as incompatible, and said so.
-func (a *audit) mayBeRejected(m *message) bool { return m.early && a.nodes[m.to].rejected }
-
 func (a *audit) checkDurable(m *message, states map[string]ledger) {
 	sent := states[m.from].entry("sent", m.id) != nil
 	got, _ := states[m.to].entry("got", m.id).(float64)
 	switch {
 	case got > 1:
 		a.story.violate("durable", "%v counts %v times in its receiver's state", m, got)
-	case sent && got == 0 && !a.mayBeRejected(m) && (!a.nodes[m.to].discarded || m.runs == 0):
+	case sent && got == 0 && (!a.nodes[m.to].discarded || m.runs == 0):
 		a.story.violate("durable", "%v is in its sender's state, but not in its receiver's; it ran %d times", m, m.runs)
 	case !sent && got == 1 && !a.nodes[m.from].gaveUp:
 		a.story.violate("durable", "%v is in its receiver's state, but not in its sender's", m)
@@ -71,7 +68,7 @@ func (a *audit) checkOrdinary(m *message) {
 	switch kind := actor.Kind(m.answer); kind {
 	case "":
 		// The caller of a call may have ended with its version before the rejection came.
-		if m.runs == 0 && !crashed && !a.mayBeRejected(m) && (m.kind != "call" || !m.early || !a.setback) {
+		if m.runs == 0 && !crashed && (m.kind != "call" || !m.early || !a.setback) {
 			a.story.violate("delivery", "%v is lost, and neither node crashed", m)
 		}
 	case "ok", actor.Updated:

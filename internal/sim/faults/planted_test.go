@@ -44,6 +44,10 @@ var plantedBugs = []plantedBug{
 		dir: "actor/internal/delivery", function: "mayResendAfterCrash", body: "return true",
 	},
 	{
+		name: "durable messages from a release that failed or was rolled back are refused", promise: "settled", seed: 23,
+		dir: "actor", function: "versionMirror.mayHold", body: "if v.expect != nil { return v.expect(e.Version) }",
+	},
+	{
 		name: "an answer leaves before its change is saved", promise: "answered", seed: 1,
 		dir: "actor", function: "gate.holds", body: "return false",
 	},

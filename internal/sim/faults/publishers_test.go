@@ -30,6 +30,7 @@ const (
 // recipe describes a release of the ledger app.
 type recipe struct {
 	major, minor uint64
+	leastMajor   uint64
 	flaw         string
 	picky        bool // it has a ready hook
 	bulky        bool // it is too large to come with its announcement
@@ -174,7 +175,7 @@ func (p *publishers) currentMajor(c *client.Client) uint64 {
 // publish releases r, whose major counts from the one that via knows.
 func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choices client.Publishing) error {
 	return p.command(fmt.Sprintf("publish x.%d.0", r.minor), as, via, func(c *client.Client) (client.Rollout, error) {
-		r.major += p.currentMajor(c)
+		r.major = max(r.major+p.currentMajor(c), r.leastMajor)
 		r.byRogue = as == p.rogue
 		if r.byRogue && choices.Canary != "" {
 			p.audit.doubtSigners()

@@ -3,12 +3,14 @@ package simfleet
 import (
 	"context"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/storage/store"
+	"github.com/luat-go/luat-go/internal/trust"
 )
 
 // Machine is a node's key and disk, which outlast its runs. It is safe for concurrent use.
@@ -116,6 +118,18 @@ func (m *Machine) CutPower() {
 	m.powerCut = true
 	m.mu.Unlock()
 	m.Crash()
+}
+
+// Replace crashes the machine, and puts in its place one that is switched off, with the same name, a new key and an empty disk.
+// The fleet lists the old node until a client forgets it. Do not start the old machine again.
+func (m *Machine) Replace() *Machine {
+	m.Crash()
+	next := &Machine{fleet: m.fleet, config: m.config, disk: store.NewMemory()}
+	next.config.Key = trust.NewKey()
+	m.fleet.mu.Lock()
+	defer m.fleet.mu.Unlock()
+	m.fleet.machines[slices.Index(m.fleet.machines, m)] = next
+	return next
 }
 
 // CrashAtWrite has the running node crash in place of its nth write to the store from now, counted from 1.
