@@ -85,6 +85,8 @@ func (d *disk) keys(prefix string) (keys []string, err error) {
 
 // putEntries needs a transaction. bbolt inserts into an array, so sorted keys keep a large one linear.
 func putEntries(records *bolt.Bucket, entries map[string][]byte) error {
+	// Queues, deltas and series add their keys in rising order, so the room that a split leaves in a page stays empty.
+	records.FillPercent = 0.95
 	for _, key := range slices.Sorted(maps.Keys(entries)) {
 		if err := replaceEntry(records, []byte(key), entries[key]); err != nil {
 			return err

@@ -233,3 +233,28 @@ func BenchmarkMark(b *testing.B) {
 		check(s.Mark("starts", []byte{1}))
 	}
 }
+
+func TestRisingKeysFillTheDatabase(t *testing.T) {
+	const count, size = 2000, 200
+	dir := t.TempDir()
+	s, err := Open(dir)
+	if err != nil {
+		t.Fatal(err)
+	}
+	changes := map[string][]byte{}
+	for i := range count {
+		changes[fmt.Sprintf("%08d", i)] = make([]byte, size)
+	}
+	d := diskOf(s)
+	if err := errors.Join(s.Commit(changes), d.fold(change{})); err != nil {
+		t.Fatal(err)
+	}
+	var used int
+	err = d.db.view(func(tx *bolt.Tx) error {
+		used = tx.Bucket([]byte(recordsBucket)).Stats().LeafAlloc
+		return nil
+	})
+	if err = errors.Join(err, s.Close()); err != nil || used > count*size*3/2 {
+		t.Errorf("%d bytes take %d in the database (%v)", count*size, used, err)
+	}
+}
