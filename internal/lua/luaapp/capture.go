@@ -33,6 +33,7 @@ func (s *stateSaver) track(old State) (err error) {
 		s.tracker, s.resumed, err = luaval.Resume(s.main.vm, replayed, s.main.decoder.Maker, s.classes)
 	} else {
 		s.tracker = luaval.Track(s.main.vm, s.main.Table(3, 0), s.classes)
+		s.tracker.Expect(len(old.Data))
 	}
 	return err
 }

@@ -203,6 +203,10 @@ func (g *graph) walk(now period) {
 		g.watch(t)
 		g.countContent(t, n, 1)
 	}
+	g.endWalk()
+}
+
+func (g *graph) endWalk() {
 	g.walking, g.entering, g.uncounted = false, nil, nil
 	g.peak = max(g.peak, len(g.tables)+len(g.strings))
 }
@@ -248,9 +252,16 @@ func (g *graph) settle(now period) {
 
 // census counts everything again from the root. What it still finds keeps its id.
 func (g *graph) census(now period) {
+	g.beginCensus()
+	g.entering = map[*lua.LTable]int32{g.root: 1}
+	g.walk(now)
+	g.endCensus()
+}
+
+func (g *graph) beginCensus() {
 	*g = graph{
 		machine: g.machine, root: g.root, classes: g.classes, tables: g.tables, strings: g.strings, peak: g.peak,
-		metatables: map[*lua.LTable]int{}, entering: map[*lua.LTable]int32{g.root: 1},
+		metatables: map[*lua.LTable]int{},
 	}
 	g.clearFilter()
 	for _, n := range g.tables {
@@ -260,7 +271,9 @@ func (g *graph) census(now period) {
 		n.refs, n.dropped = 0, false
 		g.size += s.size
 	}
-	g.walk(now)
+}
+
+func (g *graph) endCensus() {
 	for t, n := range g.tables {
 		if !n.counted {
 			delete(g.tables, t)

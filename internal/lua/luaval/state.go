@@ -77,9 +77,13 @@ type snapshot struct {
 }
 
 // takeSnapshot stops early once it has written more than limit bytes.
+func snapshotWriter(shared sharedWriter, classes *Classes, expected, limit int) writer {
+	return writer{out: append(make([]byte, 0, expected+expected/16+64), stateFormat), limit: limit, classes: classes, shared: shared}
+}
+
 func takeSnapshot(root *lua.LTable, classes *Classes, expected, limit int) *snapshot {
 	s := &snapshot{queue: []*lua.LTable{root}, tables: map[*lua.LTable]int{root: 0}, strings: map[stringIdentity]int{}}
-	s.writer = writer{out: append(make([]byte, 0, expected+expected/16+64), stateFormat), limit: limit, classes: classes, shared: s}
+	s.writer = snapshotWriter(s, classes, expected, limit)
 	for i := 0; i < len(s.queue) && len(s.out) <= limit; i++ {
 		if s.entries(s.queue[i]) {
 			s.bound = append(s.bound, s.queue[i])
@@ -98,13 +102,16 @@ func (s *snapshot) table(t *lua.LTable) {
 	s.queue, s.out = append(s.queue, t), append(s.out, tagNewTable)
 }
 
-func (s *snapshot) longString(text string) {
-	if number, met := s.strings[identityOf(text)]; met {
-		s.numbered(tagSameString, number)
+func (s *snapshot) longString(text string) { s.stringOnce(s.strings, text) }
+
+// stringOnce writes a long string the first time, and after that its number.
+func (w *writer) stringOnce(numbers map[stringIdentity]int, text string) {
+	if number, met := numbers[identityOf(text)]; met {
+		w.numbered(tagSameString, number)
 		return
 	}
-	s.strings[identityOf(text)] = len(s.strings)
-	s.out = wire.AppendBytes(append(s.out, tagLongString), text)
+	numbers[identityOf(text)] = len(numbers)
+	w.out = wire.AppendBytes(append(w.out, tagLongString), text)
 }
 
 // Move gives what Open would, without copying: it reuses the saved tables. Their Lua

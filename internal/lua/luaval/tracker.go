@@ -1,7 +1,6 @@
 package luaval
 
 import (
-	"math"
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -40,7 +39,8 @@ type Tracker struct {
 	// blind is set while graph and log miss writes: until the first update, and from a bypass of the barrier until the next.
 	blind bool
 	// scale corrects the graph's size by that of the last snapshot.
-	scale float64
+	scale    float64
+	expected int
 }
 
 // Track starts to follow root. The first Update is whole.
@@ -70,7 +70,8 @@ func Resume(vm *luavm.VM, r *Replayed, maker Maker, classes *Classes) (*Tracker,
 	if t.journal.deltas == 0 {
 		t.journal.tables, t.journal.strings = len(restored.tables), len(restored.strings)
 	}
-	t.recount(len(r.Data))
+	t.graph.census(t.log.now)
+	t.rescale(len(r.Data))
 	return t, restored.restored(), nil
 }
 
@@ -134,23 +135,16 @@ func (t *Tracker) catchUp() {
 // size estimates that of a snapshot.
 func (t *Tracker) size() int { return max(1, int(float64(t.graph.size+damping)*t.scale)-damping) }
 
-// fold takes a snapshot, and gives each table and string its number in that.
-func (t *Tracker) fold() []byte {
-	g := &t.graph
-	s := takeSnapshot(g.root, g.classes, t.size(), math.MaxInt)
-	t.recount(len(s.out))
-	for id, table := range s.queue {
-		g.tables[table].id = id
-	}
-	for identity, n := range g.strings {
-		n.id = s.strings[identity]
-	}
-	t.journal = journalOf(s.out)
-	t.journal.tables, t.journal.strings = len(s.queue), len(s.strings)
-	return s.out
+// Expect gives a guess at the size of the first snapshot, which saves growing its buffer.
+func (t *Tracker) Expect(size int) { t.expected = size }
+
+func (t *Tracker) fold() (snapshot []byte) {
+	snapshot, t.journal = t.graph.fold(t.log.now, max(t.size(), t.expected))
+	t.expected = 0
+	t.rescale(len(snapshot))
+	return snapshot
 }
 
-func (t *Tracker) recount(snapshotSize int) {
-	t.graph.census(t.log.now)
+func (t *Tracker) rescale(snapshotSize int) {
 	t.scale = float64(snapshotSize+damping) / float64(t.graph.size+damping)
 }

@@ -19,11 +19,14 @@ type writer struct {
 	limit   int
 	classes *Classes
 	binds   bool // the table in hand has something that belongs to its Lua state
-	// shared writes the values that are saved once however many entries hold them, as in memory.
-	shared interface {
-		table(*lua.LTable)
-		longString(string)
-	}
+	shared  sharedWriter
+	onEntry func(key, value lua.LValue) // if set, it sees each entry before that is written
+}
+
+// sharedWriter writes the values that are saved once however many entries hold them, as in memory.
+type sharedWriter interface {
+	table(*lua.LTable)
+	longString(string)
 }
 
 type stringIdentity struct {
@@ -47,6 +50,9 @@ func (w *writer) entries(t *lua.LTable) (bound bool) {
 	}
 	luavm.Each(t, func(key, value lua.LValue) bool {
 		key, value = w.classes.savedEntry(key, value)
+		if w.onEntry != nil {
+			w.onEntry(key, value)
+		}
 		if n, isNumber := key.(lua.LNumber); isNumber && n == items+1 {
 			items++
 			w.out = append(w.out, tagItem)
