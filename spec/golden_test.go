@@ -140,8 +140,12 @@ func TestAGoldenProbationGoesOnAndCanEndAtTheBackup(t *testing.T) {
 	kiosk.Stop()
 	kiosk.Again("--probation", "1h", "--set", "sick=yes", "--peer", g.laptopNode.Addr)
 
-	// 3.0.0 has no down migration, so only the backup has the cents.
-	g.laptop.AwaitNode("kiosk", "to go back", func(s rig.Status) bool { return s.State == "failed" && s.Version == "2.0.0" })
+	// 3.0.0 has no down migration, and the last release did not record whether work was confirmed.
+	kept := g.laptop.AwaitNode("kiosk", "to fail", func(s rig.Status) bool { return s.State == "failed" && s.Version == "3.0.0" })
+	mentions(t, kept.Error, "--discard-state 2.0.0")
+	g.holds("kiosk", `self.mills == 4000`)
+
+	g.laptop.Do("rollback", "--discard-state", "2.0.0")
 	g.holds("kiosk", append(goldenSample, `self.cents == 400`)...)
 }
 

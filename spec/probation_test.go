@@ -33,6 +33,36 @@ func TestABadReleaseSendsEachNodeBackByItself(t *testing.T) {
 	}
 }
 
+func TestARouteThatAlwaysFaultsSendsTheNodeBack(t *testing.T) {
+	t.Parallel()
+	laptop := rig.New(t).Machine("laptop")
+	laptop.Run(laptop.Write("app.lua", tally("1.0.0")))
+	laptop.AwaitVersion("1.0.0", "laptop")
+	bad := tally("1.1.0", onStart(`
+		local server = luat.http.serve(0, { ["GET /"] = function() return self.cuont + 1 end })
+		luat.every(0.05, function() luat.http.request{ url = "http://127.0.0.1:" .. server.port } end)`))
+
+	laptop.Fail(1, "GET / failed three times", publishing(laptop, bad, "--wait", "healthy")...)
+}
+
+func TestAFixStartsOnAStateThatPassesTheMemoryLimit(t *testing.T) {
+	t.Parallel()
+	laptop := rig.New(t).Machine("laptop")
+	laptop.Run("--memory-limit", "48MiB", "--probation", "5m", laptop.Write("app.lua", tally("1.0.0")))
+	laptop.AwaitVersion("1.0.0", "laptop")
+	publishFrom(t, laptop, tally("1.1.0", onStart(`luat.export("leak", { start = function()
+		self.junk = {}
+		luat.every(0.02, function() self.junk[#self.junk + 1] = ("x"):rep(2^20) .. #self.junk end)
+	end })`)))
+	laptop.Call("laptop", "tally.add", "5")
+	laptop.Call("laptop", "leak.start")
+	laptop.AwaitNode("laptop", "to go back", func(s rig.Status) bool { return s.State == "failed" && s.Version == "1.0.0" })
+
+	publishFrom(t, laptop, tally("2.0.0", `app.migrations = { ["2.0.0"] = function(s) assert(#s.junk > 1); s.junk = nil end }`))
+
+	same(t, "the count", laptop.Call("laptop", "tally.get"), "5")
+}
+
 // expectFallBackAndFix checks that pi is back on 1.0.0 with a count of 5, stays so across a restart, and takes a fix.
 func expectFallBackAndFix(t *testing.T, c *pair, cause string) {
 	t.Helper()

@@ -129,9 +129,26 @@ func TestRemovingAMethodNeedsANewMajorOrForce(t *testing.T) {
 	same(t, "the version when forced", publishFrom(t, c.laptop, tally("2.1.0"), "--force").Node("pi").Version, "2.1.0")
 }
 
-func TestRollbackNamesANodeThatGaveUpState(t *testing.T) {
+func TestRollbackNamesANodeThatKeptItsStateAndOneThatGaveItUp(t *testing.T) {
 	c := startPair(t, tally("1.0.0"))
 	publishFrom(t, c.laptop, tally("2.0.0", `app.migrations = { ["2.0.0"] = { up = function() end, down = function() error("boom") end } }`))
+	c.laptop.Call("pi", "tally.add", "5")
 
-	mentions(t, c.laptop.Do("rollback"), "abandoned-state.lua")
+	c.laptop.Fail(1, "luat-go rollback --discard-state 1.0.0", "rollback")
+	same(t, "the count", c.laptop.Call("pi", "tally.get"), "5")
+	c.laptop.AwaitVersion("1.0.0", "laptop")
+
+	mentions(t, c.laptop.Do("rollback", "--discard-state", "1.0.0"), "abandoned-state.lua")
+	same(t, "the count from before the migration", c.laptop.Call("pi", "tally.get"), "0")
+}
+
+func TestPublishWarnsOfANewMigrationWithNoDown(t *testing.T) {
+	c := startPair(t, tally("1.0.0"))
+	const oneWay = `app.migrations = { ["1.1.0"] = function() end }`
+	mentions(t, c.laptop.Try(publishing(c.laptop, tally("1.1.0", oneWay), "--dry-run")...).Stderr, "1.1.0 has no `down`")
+	mentions(t, c.laptop.Try(publishing(c.laptop, tally("1.1.0", oneWay))...).Stderr, "1.1.0 has no `down`")
+	omits(t, c.laptop.Try(publishing(c.laptop, tally("1.2.0", oneWay))...).Stderr, "down")
+
+	rival := tally("1.2.0", `app.migrations = { ["1.1.0"] = function(s) s.edited = true end, ["1.0.5"] = function() end }`)
+	mentions(t, c.laptop.Do(publishing(c.laptop, rival, "--force", "--dry-run")...), "migrations: 1.0.5\n")
 }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"slices"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/fault"
@@ -51,6 +52,9 @@ func (p *Publisher) Rollback(ctx context.Context, app, version string, discardSt
 	if err != nil {
 		return Rollout{}, err
 	}
+	if to == nil && discardState && p.rollbackRefused(ctx, current) {
+		to = &current.Version
+	}
 	options := p.options()
 	if to == nil {
 		options.Ran = p.releases.ran(ctx, current.App)
@@ -60,6 +64,17 @@ func (p *Publisher) Rollback(ctx context.Context, app, version string, discardSt
 		return Rollout{}, fault.Input(err)
 	}
 	return p.reissue(ctx, manifest, wait)
+}
+
+// rollbackRefused reports whether current is a rollback that has failed on a node in reach. Consent is then meant for it, and not for one more.
+func (p *Publisher) rollbackRefused(ctx context.Context, current *release.Release) bool {
+	last := len(current.History) - 1
+	if current.DiscardState || last < 0 || current.History[last].Kind != release.KindRollback {
+		return false
+	}
+	return slices.ContainsFunc(p.nodes.statuses(ctx, p.nodes.running(current.App)), func(node protocol.Status) bool {
+		return node.State == protocol.Failed && node.Order == current.Order()
+	})
 }
 
 // reissue publishes a manifest whose files the fleet already has.

@@ -8,6 +8,7 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 )
 
 // migrateDown undoes the migrations that a.Target cannot start on. Where a down function is missing or fails it takes
@@ -34,8 +35,7 @@ func (r *runner) migrateDown(a rollout.Start, state luaapp.State, listed []relea
 		whyAbandoned = cmp.Or(whyAbandoned, stuck)
 		earlier, err := r.saver.states.backupBefore(state)
 		if !a.Discard && state.Migrated.ConfirmedSince(earlier.Migrated) {
-			return state, nil, fmt.Errorf("%s; the state is kept, since going back would lose confirmed work: "+
-				"publish a fix that keeps the migration, or give that work up with `luat-go rollback --discard-state %v`", truncate(stuck.Error()), a.Target.Version)
+			return state, nil, stateKept(a, stuck)
 		}
 		if err != nil {
 			return state, nil, err
@@ -43,6 +43,17 @@ func (r *runner) migrateDown(a rollout.Start, state luaapp.State, listed []relea
 		state = earlier
 	}
 	return luaapp.State{}, whyAbandoned, nil
+}
+
+// stateKept says why a.Target does not start, and what to do.
+func stateKept(a rollout.Start, stuck error) error {
+	const longest = 1 << 10 // so that the advice is not cut off
+	command := "luat-go rollback --discard-state"
+	if a.Reason != rollout.FallBack || a.Target.Version != a.From.Version {
+		command += " " + a.Target.Version.String()
+	}
+	return fmt.Errorf("%s; the state is kept, since going back could lose confirmed work: publish a fix that keeps the migration, or give that work up with `%s`",
+		logbook.Truncate(stuck.Error(), longest), command)
 }
 
 // undo runs the down functions of writer, for all but the first keep of the state's migrations.
@@ -61,6 +72,7 @@ func (r *runner) undo(a rollout.Start, state luaapp.State, writer release.Target
 	}
 	defer v.cancel(nil)
 	v.mayFail.Store(true)
+	v.inherit(state)
 	undone, err := v.Down(v.ctx, state, keep)
 	undone.Schema = a.Floor
 	return undone, err

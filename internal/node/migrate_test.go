@@ -97,7 +97,7 @@ func TestARollbackPastAFailingDownWaitsForConsent(t *testing.T) {
 				s.publish(app("2.0.1", tenfold, ""))
 				s.add(s.a, 0, "71@2.0.1")
 			} else {
-				s.discardTo("1.0.0")
+				s.discardTo("") // which goes no further back
 				s.add(s.a, 0, "7@1.0.0")
 			}
 		})

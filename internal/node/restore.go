@@ -163,8 +163,8 @@ func (in *instance) unpack(file io.Reader, sum []byte, g generation) (none luaap
 func (r *runner) checkBackup(a rollout.CheckBackup) rollout.Event {
 	v, err := r.load(r.ctx, a.Target)
 	r.loaded = v
-	if state := r.restore.state; err == nil && state.Schema.Core().Compare(v.Version.Core()) > 0 {
-		err = fault.Inputf("its state has the schema of version %v, and the node runs %v; update the node first", state.Schema, v.Version)
+	if err == nil && len(v.Lacks(r.restore.state)) > 0 {
+		err = fault.Inputf("its state has had the migration to %v, and the node runs %v; update the node first", v.Lacks(r.restore.state)[0], v.Version)
 		r.restore.refused = err
 	}
 	return rollout.BackupChecked{Err: describeError(err)}

@@ -209,7 +209,7 @@ func (s *saver) copyState(ctx context.Context, also func()) (state luaapp.State,
 				also()
 				state, err = s.states.latest()
 			} else {
-				state, err = s.running.Capture(ctx, luaapp.NoLimit, also)
+				state, err = s.running.Capture(ctx, also)
 				state.Migrated = s.running.migrated
 			}
 			return err

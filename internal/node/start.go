@@ -23,6 +23,7 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	if a.Reason == rollout.Update && r.running != nil {
 		r.status.update(func(s *protocol.Status) { s.Notice = "" })
 	}
+	r.newest.Store(r.running) // the copy of its state does not count against the next
 	// The goroutine holds the saver until the first checkpoint is taken. It leaves the runner's fields alone after initialized.
 	initialized, saved := make(chan error, 1), make(chan error, 1)
 	r.workers.Go(func() {
@@ -87,7 +88,7 @@ func (r *runner) halt(cutShort actor.Kind, then func(luaapp.State, error)) {
 }
 
 func (r *runner) teardown(v *version) (luaapp.State, error) {
-	state, unusable := v.Teardown(luaapp.NoLimit)
+	state, unusable := v.Teardown()
 	r.running = nil
 	r.discard(v)
 	if unusable == nil {
@@ -119,6 +120,11 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 	if err != nil {
 		r.discard(v)
 		return nil, err
+	}
+	// A release that fills its own state gets no more room by starting again.
+	v.allowance.Store(0)
+	if old.Migrated.Writer != a.Target {
+		v.inherit(old)
 	}
 	v.mayFail.Store(a.Undoable)
 	v.record, v.migrated = a.Record, a.Migrated(old.Migrated, v.Steps())

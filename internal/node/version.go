@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"fmt"
+	"math"
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -20,6 +21,9 @@ type version struct {
 	record   rollout.Record                // that it started with
 	trial    rollout.Trial[luaapp.Handler] // instance.faults guards it
 	migrated release.Migrated              // of its state; the saver guards it
+
+	allowance atomic.Uint64 // of memory, where that is above the limit
+	inherited int           // the size of the state that another release left it
 
 	// ctx ends when the version or the node does. Otherwise its cause is why the version failed.
 	ctx      context.Context
@@ -46,6 +50,7 @@ func (in *instance) load(ctx context.Context, target release.Target) (*version, 
 		v.schema = migrations[len(migrations)-1].Version
 	}
 	v.ctx, v.cancel = context.WithCancelCause(in.ctx)
+	in.allowInherited(v)
 	blamed := in.newest.Swap(v)
 	defer context.AfterFunc(ctx, func() { v.cancel(nil) })()
 	v.App, err = luaapp.Load(v.ctx, compiled.Program(), in.dependencies(v))
@@ -77,6 +82,11 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 			in.log.Error("error in "+what, "version", v.target.Version, "error", err, "traceback", luaapp.Traceback(err))
 		},
 		Ended: func(handler luaapp.Handler, fault error) { in.handlerEnded(v, handler, fault) },
+		Restored: func() {
+			if v.allowance.Load() == math.MaxUint64 {
+				in.allowInherited(v)
+			}
+		},
 		Broke: func(err error) {
 			if v.mayFail.Load() {
 				v.cancel(err)

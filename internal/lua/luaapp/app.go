@@ -60,6 +60,8 @@ type Dependencies struct {
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
 	Failed func(what string, err error)
+	// Restored, if set, is called once the old state is in memory, before any Lua code sees it.
+	Restored func()
 	// Ended, if set, hears of each handler that succeeds or ends in a fault. It must not block.
 	Ended func(handler Handler, fault error)
 	// Broke, if set, hears of what fails a release on probation: a turn that passes

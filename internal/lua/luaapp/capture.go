@@ -75,13 +75,13 @@ func (app *App) CaptureUnsaved(ctx context.Context, whole bool, also func()) (lu
 }
 
 // Capture copies the whole state between two turns, and calls also at the same moment. It leaves what is unsaved as it is.
-func (app *App) Capture(ctx context.Context, limit int, also func()) (State, error) {
+func (app *App) Capture(ctx context.Context, also func()) (State, error) {
 	type copied struct {
 		data []byte
 		err  error
 	}
 	state, err := betweenTurns(ctx, app, func() copied {
-		saved, err := app.saver.save(app.self, lua.LNil, limit)
+		saved, err := app.saver.save(app.self, lua.LNil)
 		also()
 		return copied{saved.Data, err}
 	})

@@ -26,7 +26,7 @@ func (d *disk) save(app *App) (update luaval.Update, exact bool) {
 		d.deltas = append(d.deltas, update.Data)
 	}
 	update.Stored()
-	state := must(app.Capture(context.Background(), NoLimit, func() {}))
+	state := must(app.Capture(context.Background(), func() {}))
 	return update, bytes.Equal(state.Data, must(luaval.Flatten(d.base, d.deltas)))
 }
 

@@ -98,7 +98,7 @@ func (s *testNode) start(source string, old State) error {
 func (s *testNode) stop() State {
 	s.app.Load().Drain(actor.Updated)
 	defer s.deps.Series.Save(s.records.Put)
-	return must(s.app.Load().Teardown(NoLimit))
+	return must(s.app.Load().Teardown())
 }
 
 // swap replaces the running version, if any.

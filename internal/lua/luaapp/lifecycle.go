@@ -43,7 +43,7 @@ func (app *App) setUp(ctx context.Context, old State, track bool) error {
 			}
 			defer app.saver.follow(app.self)
 		}
-		previous, carried, err := app.saver.restore(old)
+		previous, carried, err := app.restore(old)
 		if err != nil {
 			return err
 		}
@@ -55,6 +55,13 @@ func (app *App) setUp(ctx context.Context, old State, track bool) error {
 		}
 		return app.initialize(previous, carried)
 	})
+}
+
+func (app *App) restore(old State) (previous *lua.LTable, carried lua.LValue, err error) {
+	if app.deps.Restored != nil {
+		defer app.deps.Restored()
+	}
+	return app.saver.restore(old)
 }
 
 func (app *App) begin(ctx context.Context, what string, work func() error) error {
@@ -128,9 +135,9 @@ func (app *App) Drain(cutShort actor.Kind) {
 	app.serving.Store(false)
 }
 
-// Teardown runs the teardown hook, ends the version and returns its state, if that fits in limit bytes.
+// Teardown runs the teardown hook, ends the version and returns its state.
 // The app has stopped even after an error.
-func (app *App) Teardown(limit int) (State, error) {
+func (app *App) Teardown() (State, error) {
 	carried := lua.LNil
 	if !app.stuck && app.hooks.teardown != nil {
 		returned := make(chan lua.LValue, 1)
@@ -149,7 +156,7 @@ func (app *App) Teardown(limit int) (State, error) {
 		return State{}, err
 	}
 	app.saver.untrack()
-	saved, err := app.saver.save(app.self, carried, limit)
+	saved, err := app.saver.save(app.self, carried)
 	return State{Data: saved.Data, Version: app.Version, Schema: app.Version, tables: saved}, err
 }
 

@@ -106,7 +106,7 @@ func (app *App) Down(ctx context.Context, state State, keep int) (State, error) 
 	defer func() { _ = app.end() }()
 	migrated := new(luaval.Saved)
 	err := app.begin(ctx, "a down migration", func() error {
-		previous, carried, err := app.saver.restore(state)
+		previous, carried, err := app.restore(state)
 		if err != nil || previous == nil {
 			return err
 		}
@@ -119,7 +119,7 @@ func (app *App) Down(ctx context.Context, state State, keep int) (State, error) 
 				return err
 			}
 		}
-		migrated, err = app.saver.save(previous, carried, NoLimit)
+		migrated, err = app.saver.save(previous, carried)
 		return err
 	})
 	if err != nil {

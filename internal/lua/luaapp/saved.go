@@ -12,8 +12,8 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// NoLimit is the size limit that every state meets.
-const NoLimit = math.MaxInt
+// noLimit is the size limit that every state meets.
+const noLimit = math.MaxInt
 
 // State is a copy of an app's data, and of what its teardown returned. The zero value is that of a first start.
 type State struct {
@@ -53,12 +53,12 @@ type stateSaver struct {
 	resumed *luaval.Restored // if the tracker has restored the old state
 }
 
-func (s *stateSaver) save(state *lua.LTable, carried lua.LValue, limit int) (*luaval.Saved, error) {
+func (s *stateSaver) save(state *lua.LTable, carried lua.LValue) (*luaval.Saved, error) {
 	declared := s.declared
 	if p := s.predecessor; p != nil && state == p.self {
 		declared = p.declarationAfterDown()
 	}
-	saved, err := luaval.Save(listOf(state, carried, declared), s.classes, min(s.size, limit), limit)
+	saved, err := luaval.Save(listOf(state, carried, declared), s.classes, s.size, noLimit)
 	if err != nil {
 		return new(luaval.Saved), err
 	}

@@ -47,7 +47,7 @@ func (e StartFailed) apply(t *transition) {
 		t.fallbackFailed(target, e.Err)
 	case reason == Stay:
 		// The last fallback is still in the record, and is tried again.
-		t.stall(t.blocked)
+		t.stall(t.cannotGoBack)
 	case e.Err.Missing:
 		t.do(Repair{})
 		t.stall("fetching a damaged file again: " + e.Err.Text)
@@ -110,26 +110,29 @@ func (t *transition) fallbackFailed(target release.Target, err Error) {
 		return
 	}
 	t.do(LogError{"an earlier release does not start either", target.Version, Error{Text: rejected}})
+	if t.cannotGoBack == "" {
+		// The nearest fallback is the one to name: going there loses the least.
+		t.cannotGoBack = fmt.Sprintf("the node cannot go back to %v: %s", target.Version, rejected)
+	}
 	if others := t.starting.Record.Fallbacks; len(others) > 0 {
 		t.Record.Fallbacks = others
 		t.fallBack("")
 		return
 	}
-	t.blocked = fmt.Sprintf("version %v does not start either: %s", target.Version, rejected)
 	if t.Marker.crashLooping() && t.retry == 0 {
-		t.stall(t.blocked) // a fix gets time to arrive before the process dies again
+		t.stall(t.cannotGoBack) // a fix gets time to arrive before the process dies again
 		return
 	}
-	t.stay(fmt.Sprintf("; the node cannot go back to %v: %s", target.Version, rejected))
+	t.stay()
 }
 
 // stay runs the current release again although it has failed, since the state is of use to no other.
-func (t *transition) stay(why string) {
+func (t *transition) stay() {
 	next := t.Record
 	next.Fallbacks = nil
 	if next.Failure != nil && next.Failure.Target == next.Current {
 		next.Failure = new(*next.Failure)
-		next.Failure.Error += why
+		next.Failure.Error += "; " + t.cannotGoBack
 	}
 	t.start(Start{Reason: Stay, Floor: next.Current.Version, Record: next})
 }

@@ -46,9 +46,9 @@ type State struct {
 	fault     Error // it has failed, and is yet to be stopped
 	restarted string
 
-	blocked string // why no earlier release starts
-	stalled string // why nothing runs
-	retry   time.Duration
+	cannotGoBack string // why no earlier release starts
+	stalled      string // why nothing runs
+	retry        time.Duration
 }
 
 type phase int

@@ -221,7 +221,7 @@ func TestStep(t *testing.T) {
 			{StartFailed{boom}, "LogError 2, FallBack 1", ""},
 			{StartFailed{boom}, "FallBack 1 on the state before", ""},
 			{StartFailed{boom}, "LogError 1, Stay 3", ""},
-			{StartFailed{boom}, "Idle, [failed boom; and version 1.0.0 does not start either: boom], SetTimer 5s", ""},
+			{StartFailed{boom}, "Idle, [failed boom; and the node cannot go back to 2.0.0: boom], SetTimer 5s", ""},
 			{RetryDue{}, "FallBack 1", ""},
 		}},
 		"a node that cannot go back runs the failed release, and takes the fix": {proven, swap, []step{
@@ -237,7 +237,7 @@ func TestStep(t *testing.T) {
 			{Booted{Goal: goal("2")}, "LogError 2, FallBack 1", ""},
 			{StartFailed{boom}, "FallBack 1 on the state before", ""},
 			{StartFailed{boom}, "LogError 1, Idle, [failed the process ended uncleanly three times in a row while it was on probation; " +
-				"and version 1.0.0 does not start either: boom], SetTimer 5s", ""},
+				"and the node cannot go back to 1.0.0: boom], SetTimer 5s", ""},
 			{RetryDue{}, "FallBack 1", ""},
 			{StartFailed{boom}, "FallBack 1 on the state before", ""},
 			{StartFailed{boom}, "LogError 1, Stay 2", ""},

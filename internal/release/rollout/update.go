@@ -148,6 +148,7 @@ type Started struct{ HasReady, Saved bool }
 func (e Started) apply(t *transition) {
 	t.Record = t.starting.Record
 	t.running, t.hasReady, t.passed, t.stalled, t.retry = true, e.HasReady, false, "", 0
+	t.cannotGoBack = ""
 	// Until the record is on disk, only the marker remembers a release that kills the process.
 	if e.Saved {
 		t.suspectRunning()

@@ -20,7 +20,7 @@
 
 ---@class luat.Migration
 ---@field up? fun(state: table) Edits the previous version's state in place.
----@field down? fun(state: table) Undoes `up`, for a rollback.
+---@field down? fun(state: table) Undoes `up`. Without it a node that has confirmed work cannot go back.
 ---@field shared? table<string, luat.SharedMigration> By the name of a shared map.
 
 ---@class luat.SharedMigration
