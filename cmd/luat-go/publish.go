@@ -20,7 +20,7 @@ func publishCommand() *cli.Command {
 			&cli.StringFlag{Name: "node", Usage: "with --dry-run, copy the state of the node with this `NAME` or id (default a canary, this home's node, or else any)"},
 			&cli.StringFlag{Name: "canary", Usage: "update only the nodes that match `SELECTOR`: a name, or a tag as K=V. With the same release again, it adds nodes"},
 			&cli.BoolFlag{Name: "new", Usage: "allow an app name that the fleet does not know"},
-			&cli.BoolFlag{Name: "force", Usage: "ignore ready, retry failed nodes, and allow a used version or a broken API"},
+			&cli.BoolFlag{Name: "force", Usage: "ignore ready, retry failed nodes, and allow a used version, a broken API or a migration that does not run"},
 		}, waitFlags()),
 		Action: publish,
 	}

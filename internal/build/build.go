@@ -151,6 +151,9 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 	}
 	slices.SortFunc(content.Migrations, func(a, b release.Migration) int { return a.Version.Compare(b.Version) })
 	bundle, err := b.finish(content, app.Files)
+	if err == nil {
+		bundle.Skipped = app.Skipped
+	}
 	return Result{Bundle: bundle, Warnings: append(app.Warnings, b.warnings...)}, err
 }
 

@@ -37,6 +37,8 @@ func TestPublishRefusalsChangeNothing(t *testing.T) {
 			"lower than the fleet's 1.1.0":      till("1.0.5", "", ""),
 			"already published with other code": till("1.1.0", "", ""),
 			"removed method till.reset()":       till("1.2.0", "", ""),
+			"did you mean migrations?":          till("1.2.0", "reset = function() end,", `migration = { ["1.2.0"] = function() end },`),
+			"to 2.0.0 does not run":             till("1.2.0", "reset = function() end,", `migrations = { ["2.0.0"] = function() end },`),
 			`no app "tilt"; add --new`:          till("1.2.0", "", `name = "tilt",`),
 		} {
 			_, err := f.publish(app, client.Publishing{})

@@ -54,6 +54,7 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 // LinkUp implements mesh.Handler.
 func (h *handler) LinkUp(neighbour mesh.Neighbour) {
 	if !neighbour.Client {
+		h.records.noteMet()
 		h.mesh.Send(neighbour.ID, protocol.KindAnnouncement, mesh.Urgent, wire.Marshal(h.catalog.Announcement()))
 		h.fetcher.offeredBy("")
 	}

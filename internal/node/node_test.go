@@ -531,3 +531,18 @@ func TestANodeThatIsTakenDownNeverGivesUpStateToFallBack(t *testing.T) {
 		s.add(s.a, 0, "71@2.0.0")
 	})
 }
+
+func TestANodeThatCrashesJustAfterMeetingAnotherPublishesNoDraft(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		desk := must(s.Start(node.Config{Name: "desk", Membership: s.Owner.Membership()}))
+		time.Sleep(100 * time.Millisecond) // less than it takes to save the list of members
+		s.add(desk, 0, "0@1.0.0")
+		desk.Crash()
+		s.Net.Cut("a", "desk")
+		s.ok(desk.Start())
+		draft := must(simfleet.Build(context.Background(), app("1.0.0", "", "self.n = -1")))
+		if declined := must(desk.Node().Offer(draft, node.Offering{Founder: true})); !strings.Contains(declined, "already published") {
+			t.Errorf("declined with %q", declined)
+		}
+	})
+}

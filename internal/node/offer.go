@@ -21,9 +21,9 @@ func (n *Node) Learn(ctx context.Context) {
 	}
 }
 
-func (n *Node) knowsOfOthers() bool {
-	return len(n.mesh.Members())+len(n.config.Hints)+len(n.config.Peers) > 0
-}
+func (n *Node) hasMet() bool { return len(n.mesh.Members()) > 0 || n.records.hasMet() }
+
+func (n *Node) knowsOfOthers() bool { return n.hasMet() || len(n.config.Hints)+len(n.config.Peers) > 0 }
 
 // Known returns the newest release of app that the node has heard of, or nil.
 func (n *Node) Known(app string) *release.Release { return n.catalog.Release(app) }
@@ -46,7 +46,7 @@ func (n *Node) Offer(bundle *release.Bundle, offering Offering) (declined string
 	}
 	plan, err := release.Offer(current, previous, bundle, release.Options{
 		By: n.config.Name, At: n.clock.Now().Unix(), Revocations: n.catalog.Revocations(),
-		Watch: offering.Watch, Alone: offering.Founder && len(n.mesh.Members()) == 0,
+		Watch: offering.Watch, Alone: offering.Founder && !n.hasMet(),
 		Unheard: n.mesh.Reach() == 0 && (!offering.Founder || n.knowsOfOthers()),
 	})
 	if err != nil || plan.Declined != "" {

@@ -18,6 +18,7 @@ import (
 const (
 	keyNode    = "node"
 	keyMembers = "members"
+	keyMet     = "met" // is there once the node has had a link to another
 )
 
 const recordFormat = 1
@@ -89,6 +90,18 @@ func (r *records) addSeeded(app string) {
 	if !slices.Contains(r.seeded, app) {
 		r.seeded = append(r.seeded, app)
 	}
+}
+
+// noteMet saves at once that the fleet has another node. The list of members follows later, and a crash may come first.
+func (r *records) noteMet() {
+	if !r.hasMet() {
+		_ = r.store.Commit(map[string][]byte{keyMet: {1}}) // a full disk is reported by the checkpoints
+	}
+}
+
+func (r *records) hasMet() bool {
+	met, _ := r.store.Get(keyMet) // a store that cannot be read takes no release either
+	return met != nil
 }
 
 // save makes whatever is new in the node's own records durable.

@@ -16,6 +16,8 @@ type Bundle struct {
 	Content *Content
 	// Hash is that of the encoded Content.
 	Hash blob.Hash
+	// Skipped says which migrations of the source do not run, and why. The builder sets it.
+	Skipped []string
 
 	fsys   fs.FS
 	held   map[blob.Hash][]byte // the index and the Lua files

@@ -12,7 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
-// Options are what a command adds to a release. Only Publish reads Force and Canary, and only Offer reads Watch and Alone.
+// Options are what a command adds to a release. Force and Canary are for Publish, and Watch and Alone for Offer.
 type Options struct {
 	Force  bool
 	Canary string // NAME or K=V
@@ -101,7 +101,8 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 	return Plan{Manifest: m}, nil
 }
 
-// Offer plans the release of next by `run FILE`. It declines what Publish would refuse; with Watch or Alone, what it would refuse even by force.
+// Offer plans the release of next by `run FILE`. It declines what Publish would refuse,
+// but with Watch or Alone it allows a used version and a broken API.
 func Offer(current *Release, currentContent *Content, next *Bundle, options Options) (Plan, error) {
 	target := next.Target()
 	switch {
@@ -123,7 +124,6 @@ func Offer(current *Release, currentContent *Content, next *Bundle, options Opti
 	if err != nil {
 		return Plan{}, err
 	}
-	options.Force = options.Watch || options.Alone
 	if err := checkPublish(&m, currentContent, next, options); err != nil {
 		return Plan{Declined: err.Error()}, nil //nolint:nilerr // the node runs on, with the fleet's release
 	}
@@ -158,8 +158,15 @@ func checkPublish(m *Manifest, old *Content, next *Bundle, options Options) erro
 		}
 		return fmt.Errorf("version %s is lower than the fleet's %s; %s", version, m.Version, advice)
 	}
-	if err := checkMigrations(old, next.Content); err != nil || options.Force {
+	if err := checkMigrations(old, next.Content); err != nil {
 		return err
+	}
+	// The new code would meet state in the old shape.
+	if len(next.Skipped) > 0 && !options.Force {
+		return fmt.Errorf("the state would miss a migration (%s); mend that, or use `luat-go publish --force`", next.Skipped[0])
+	}
+	if options.Force || options.Watch || options.Alone {
+		return nil
 	}
 	if used, ok := m.lastRelease(version); ok && used.Content != next.Hash {
 		return fmt.Errorf("version %s is already published with other code; raise the version, or use `luat-go publish --force`", version)

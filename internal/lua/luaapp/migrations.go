@@ -55,6 +55,7 @@ func (r *tableReader) addMigration(L *lua.LState, key, value lua.LValue) {
 		r.fail("migrations", "two keys of migrations mean version %v; keep one", version)
 	case version.Core().Compare(app.Version.Core()) > 0:
 		app.Warnings = append(app.Warnings, fmt.Sprintf("%s: the migration to %v does not run, because this is only version %v", r.where("migrations"), version, app.Version))
+		app.Skipped = append(app.Skipped, app.Warnings[len(app.Warnings)-1])
 	case m.up != nil || m.down != nil:
 		m.fingerprint = fingerprint(m.up)
 		app.Migrations = append(app.Migrations, m)

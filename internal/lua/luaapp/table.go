@@ -27,6 +27,8 @@ type Declared struct {
 	HasMetatables bool
 	// Warnings name the fields that look like typos.
 	Warnings []string
+	// Skipped holds the warnings that mean that a migration does not run.
+	Skipped []string
 }
 
 type hooks struct {
@@ -78,6 +80,9 @@ func (r *tableReader) read(L *lua.LState) error {
 	luavm.Each(self, func(key, _ lua.LValue) bool {
 		if meant := intendedField(key); meant != "" && L.GetField(self, meant) == lua.LNil {
 			app.Warnings = append(app.Warnings, fmt.Sprintf("%s: %s means nothing to luat-go; did you mean %s?", r.where(key.String()), key, meant))
+			if meant == "migrations" {
+				app.Skipped = append(app.Skipped, app.Warnings[len(app.Warnings)-1])
+			}
 		}
 		return true
 	})
