@@ -15,6 +15,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
@@ -140,7 +141,7 @@ func (c *Client) rehearsalNode(app, node, selector string) (mesh.Member, error) 
 
 func (c *Client) snapshot(ctx context.Context, id string) (protocol.Snapshot, error) {
 	var parts [][]byte
-	if err := c.mesh.StreamBulk(ctx, id, protocol.MethodState, nil, func(part []byte) error { parts = append(parts, part); return nil }); err != nil {
+	if err := c.mesh.StreamBulk(ctx, id, protocol.MethodState, []byte{luaval.StateFormat}, func(part []byte) error { parts = append(parts, part); return nil }); err != nil {
 		return protocol.Snapshot{}, err
 	}
 	return wire.Unmarshal[protocol.Snapshot](slices.Concat(parts...))

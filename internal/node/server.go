@@ -207,6 +207,9 @@ func (s *server) serveCall(ctx context.Context, _ mesh.Call, call protocol.Call)
 
 func (s *server) serveState(ctx context.Context, call mesh.Call) ([]byte, error) {
 	snapshot, err := s.Snapshot(ctx)
+	if err == nil && snapshot.State != nil && len(call.Payload) == 0 {
+		snapshot.State, err = luaval.InFormat1(snapshot.State)
+	}
 	if err != nil {
 		return nil, err
 	}

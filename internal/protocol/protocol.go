@@ -29,7 +29,7 @@ const (
 	MethodForget    = "forget"    // one of Status.UnknownReceivers; drops the ordinary messages for it
 	MethodWatch     = "watch"     // Watch; streams Status
 	MethodCall      = "call"      // Call; gives Answer
-	MethodState     = "state"     // nothing; streams a Snapshot in parts
+	MethodState     = "state"     // one byte, the latest format of state that the caller reads, or nothing for 1; streams a Snapshot in parts
 	MethodLogs      = "logs"      // logbook.Query; streams Logs
 	MethodChallenge = "challenge" // nothing; gives a nonce for one Request
 	MethodEval      = "eval"      // an Eval, signed; gives luaapp.Evaluation

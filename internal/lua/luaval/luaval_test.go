@@ -108,9 +108,12 @@ func TestStateKeepsCyclesAndSharedPartsAndLeavesCodeBehind(t *testing.T) {
 }
 
 func FuzzDecodeAndRestore(f *testing.F) {
-	sample := run(f, `return {1, 2.5, "x", a = {b = true}}`)
+	sample := run(f, `local C = {} return {1, 2.5, "x", a = {b = true}}, {C = C}, {setmetatable({print, C}, C)}`)
+	classes := NewClasses()
+	classes.Declare(sample[1].(*lua.LTable), nil)
+	f.Add(must(Save(sample[2].(*lua.LTable), classes, 0, math.MaxInt)).Data)
 	var encoder Encoder
-	message, _ := encoder.Encode(sample...)
+	message, _ := encoder.Encode(sample[0])
 	state, _ := Save(sample[0].(*lua.LTable), nil, 0, math.MaxInt)
 	f.Add(message.Data)
 	f.Add(state.Data)
@@ -119,6 +122,9 @@ func FuzzDecodeAndRestore(f *testing.F) {
 			if _, err := json.Marshal(values); err != nil {
 				t.Fatal(err)
 			}
+		}
+		if restored, err := Open(data, plainMaker{}, NewClasses()); err == nil {
+			restored.Adopt(must(luavm.Open(luavm.Options{})))
 		}
 		if root, err := Restore(data, plainMaker{}); err == nil {
 			if _, err := Save(root, nil, 0, math.MaxInt); err != nil {
@@ -135,4 +141,14 @@ func TestStateWrittenAsSourceLoadsAgain(t *testing.T) {
 		t.Fatal(err)
 	}
 	run(t, `local t = ... assert(t.n == 0.1 and t.big == -1/0 and t["a\n\"\255"][1] == true and t.self == t)`, run(t, source.String())...)
+}
+
+func TestFormat1HasOnlyTheData(t *testing.T) {
+	values := run(t, `local C = {} return {C = C}, {setmetatable({n = 1, class = C, f = print, [print] = {}}, C)}`)
+	classes := NewClasses()
+	classes.Declare(values[0].(*lua.LTable), nil)
+	got := must(InFormat1(must(Save(values[1].(*lua.LTable), classes, 0, 1000)).Data))
+	if want := "\x01\x01\x09\x00\x06\x01n\x04\x02\x00"; string(got) != want {
+		t.Errorf("got %q", got)
+	}
 }

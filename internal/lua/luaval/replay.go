@@ -55,8 +55,25 @@ func Replay(snapshot []byte, deltas [][]byte) (*Replayed, error) {
 		start += len(delta)
 	}
 	p.journal.tables, p.journal.strings = len(p.tables), len(p.strings)
+	return p.flatten(StateFormat)
+}
+
+// InFormat1 returns a snapshot without its gaps and classes, for a reader that knows no later format.
+func InFormat1(snapshot []byte) ([]byte, error) {
+	p := &replayer{data: snapshot}
+	if err := p.indexSnapshot(span{0, len(snapshot)}); err != nil {
+		return nil, err
+	}
+	r, err := p.flatten(1)
+	if err != nil {
+		return nil, err
+	}
+	return r.Data, nil
+}
+
+func (p *replayer) flatten(format byte) (*Replayed, error) {
 	f := &flattener{
-		replayer: p, out: append(make([]byte, 0, len(p.data)), stateFormat),
+		replayer: p, dataOnly: format == 1, out: append(make([]byte, 0, len(p.data)), format),
 		tableNumbers: numbering{numbers: make([]int, len(p.tables))}, stringNumbers: numbering{numbers: make([]int, len(p.strings))},
 	}
 	f.tableNumbers.of(0)
@@ -87,7 +104,7 @@ type storedTable struct {
 
 func (p *replayer) indexSnapshot(s span) error {
 	c := p.open(s)
-	if err := checkFormat(c.Uint(), stateFormat); err != nil {
+	if err := checkFormat(c.Uint(), StateFormat); err != nil {
 		return err
 	}
 	for c.nextTable = 1; len(p.tables) < c.nextTable; {
@@ -225,6 +242,7 @@ func (n *numbering) of(id uint64) (number uint64, met bool) {
 // flattener writes the tables that can be reached from the root, as Save would.
 type flattener struct {
 	*replayer
+	dataOnly                    bool
 	out                         []byte
 	tableNumbers, stringNumbers numbering
 	items                       int // of the table in hand
@@ -246,7 +264,9 @@ func (f *flattener) table(t *storedTable) error {
 		case tagArray:
 			f.out = append(f.out, tagArray)
 		case tagClass:
-			f.value(token{tagClass, c.tokenOf(tagClassValue).number})
+			if name := c.tokenOf(tagClassValue); !f.dataOnly {
+				f.value(token{tagClass, name.number})
+			}
 		case tagItem:
 			items++
 			visit(indexToken(items), c.token())
@@ -267,6 +287,9 @@ func (f *flattener) table(t *storedTable) error {
 }
 
 func (f *flattener) entry(key, value token) {
+	if f.dataOnly && max(key.tag, value.tag) >= tagGap {
+		return
+	}
 	if key == indexToken(f.items+1) {
 		f.items++
 		f.out = append(f.out, tagItem)

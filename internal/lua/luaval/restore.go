@@ -69,7 +69,7 @@ func damaged(err error) error { return fmt.Errorf("the saved state is damaged: %
 
 func restore(data []byte, maker Maker, classes *Classes) (*restorer, error) {
 	r := &restorer{Reader: wire.NewReader(data), maker: maker, classes: classes, tables: []*lua.LTable{maker.Table(0, 0)}, keys: map[string]lua.LValue{}}
-	if err := checkFormat(r.Uint(), stateFormat); err != nil {
+	if err := checkFormat(r.Uint(), StateFormat); err != nil {
 		return nil, err
 	}
 	for i := 0; i < len(r.tables); i++ {

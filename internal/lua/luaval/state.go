@@ -13,8 +13,8 @@ import (
 // Saved state is a format number, then the entries of each table in the order in which
 // the tables were first met. Nothing nests, so a chain of any length needs no stack.
 
-// stateFormat 2 adds gaps and classes to format 1.
-const stateFormat = 2
+// StateFormat is the format that Save writes.
+const StateFormat = 2
 
 // mainTable is the key in the root, and the number, of the table that the next run replaces with its own.
 const mainTable = 1
@@ -35,7 +35,8 @@ const (
 	tagVersion
 	tagShared
 	tagNull
-	tagArray      // in place of an entry: the table is marked
+	tagArray // in place of an entry: the table is marked
+	// Format 2 adds these.
 	tagGap        // a function or a handle
 	tagClass      // in place of an entry: the name of the metatable follows, as a long string
 	tagClassValue // the name follows, as a long string
@@ -76,11 +77,11 @@ type snapshot struct {
 	bound   []*lua.LTable
 }
 
-// takeSnapshot stops early once it has written more than limit bytes.
 func snapshotWriter(shared sharedWriter, classes *Classes, expected, limit int) writer {
-	return writer{out: append(make([]byte, 0, expected+expected/16+64), stateFormat), limit: limit, classes: classes, shared: shared}
+	return writer{out: append(make([]byte, 0, expected+expected/16+64), StateFormat), limit: limit, classes: classes, shared: shared}
 }
 
+// takeSnapshot stops early once it has written more than limit bytes.
 func takeSnapshot(root *lua.LTable, classes *Classes, expected, limit int) *snapshot {
 	s := &snapshot{queue: []*lua.LTable{root}, tables: map[*lua.LTable]int{root: 0}, strings: map[stringIdentity]int{}}
 	s.writer = snapshotWriter(s, classes, expected, limit)
