@@ -8,7 +8,7 @@ local function agree(total, ...)
       spec.equal(node:call("causal.total"), total, node.name)
       return true
     end)
-    spec.equal(node:status().errors, 0)
+    spec.like(node:status(), { errors = 0, dead = 0 })
   end
 end
 
