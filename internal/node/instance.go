@@ -112,7 +112,7 @@ func (in *instance) open() {
 	in.meeting.Lock()
 	defer in.meeting.Unlock()
 	in.instance.Store(in)
-	in.meet(in.mesh.Members(), nil)
+	in.meet(in.mesh.Members(), in.mesh.Forgotten())
 }
 
 // close saves what the halted app has left.

@@ -225,9 +225,8 @@ func (d *directory) takeUnreported() (changed []Member, gone []string) {
 	now := d.loop.now()
 	for id, e := range d.unreported {
 		switch r, was := e.record, e.reported; {
-		case r == nil && was != nil:
+		case r == nil: // even if it was never reported, since Members may have listed it
 			gone = append(gone, id)
-		case r == nil:
 		case was == nil || e.online != e.reportedOnline || !r.sameNode(was) || e.online && !slices.Equal(r.Links, was.Links):
 			changed = append(changed, e.member(id, now))
 		}

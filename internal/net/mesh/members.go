@@ -16,6 +16,19 @@ func (m *Mesh) Members() []Member {
 	return m.dir.members()
 }
 
+// Forgotten returns the ids of the nodes that the fleet has forgotten, as far as this one remembers.
+func (m *Mesh) Forgotten() (ids []string) {
+	m.loop.Lock()
+	defer m.loop.Unlock()
+	for id, e := range m.dir.graph.All() {
+		if e.record == nil {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return ids
+}
+
 // Reach returns how many other nodes are online.
 func (m *Mesh) Reach() int {
 	m.loop.Lock()
