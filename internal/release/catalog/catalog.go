@@ -54,6 +54,7 @@ func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals erro
 		}
 		learnt.Revoked = err == nil && c.revoke(revocations)
 	}
+	var trusted []*release.Release
 	for _, raw := range announcement.Releases {
 		if slices.ContainsFunc(known.Releases, func(held []byte) bool { return bytes.Equal(held, raw) }) {
 			continue
@@ -64,10 +65,17 @@ func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals erro
 			continue
 		}
 		learnt.Revoked = c.revoke(r.Revoked()) || learnt.Revoked
-		before := c.Release(r.App)
 		if c.Revoked(r.Signer.ID) {
 			refusals = errors.Join(refusals, fmt.Errorf("%s %v: %w", r.App, r.Version, ErrRevokedSigner))
-		} else if c.Keep(r) {
+		} else {
+			trusted = append(trusted, r)
+		}
+	}
+	// All at once: a new node that saw one of several apps alone would take it for the fleet's only one.
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, r := range trusted {
+		if before := c.apps[r.App].Code; c.keep(r) {
 			learnt.Releases = append(learnt.Releases, r)
 			learnt.Pressing = learnt.Pressing || before == nil ||
 				before.Generation != r.Generation || before.Epoch != r.Epoch || before.Version.Major() != r.Version.Major()
@@ -81,6 +89,10 @@ func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals erro
 func (c *Catalog) Keep(r *release.Release) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	return c.keep(r)
+}
+
+func (c *Catalog) keep(r *release.Release) bool {
 	app := c.apps[r.App]
 	won := app.Merge(crdt.App[*release.Release]{Order: r.Order(), Code: r})
 	if won {

@@ -99,3 +99,21 @@ func TestOnlyAReleaseWithinTheMajorAndEpochMayLagBehindItsMessages(t *testing.T)
 		}
 	}
 }
+
+func TestTheAppsOfOneAnnouncementAppearTogether(t *testing.T) {
+	owner := must(trust.NewFleet("f"))
+	other := manifest("1.0.0")
+	other.App = "b"
+	both := Announcement{Releases: [][]byte{must(release.Sign(manifest("1.0.0"), owner.Membership())).Raw, must(release.Sign(other, owner.Membership())).Raw}}
+	for range 20 {
+		c := New(owner.Fleet, trust.Revocations{})
+		go func() { must(c.Merge(both)) }()
+		var apps []string
+		for len(apps) == 0 {
+			apps = c.Apps()
+		}
+		if len(apps) != 2 {
+			t.Fatalf("it knew only %v", apps)
+		}
+	}
+}
