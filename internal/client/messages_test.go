@@ -84,12 +84,12 @@ func TestAMemberRetriesDeadLettersAndOnlyAPublisherDropsThem(t *testing.T) {
 func TestForgetHandsDurableMessagesToAReplacement(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
 		must(f.publish(till("1.1.0", pay, ""), client.Publishing{}))
-		next := f.b.Replace()
+		f.b.Replace()
 		f.passTime()
 		must(f.call("a", "pay", "add"))
 		wantError(t, f.forget("b"), fault.ErrBadInput, "would lose 2 durable messages")
 		f.wantMessages("a", "queued add[1] a>b, queued add[2] a>b")
-		wantEqual(t, next.Start(), nil)
+		wantEqual(t, f.b.Start(), nil)
 		f.passTime()
 		wantEqual(t, must(f.Forget(t.Context(), "b", true)), client.Forgotten{HandedOver: 2})
 		f.wantMessages("a", "")
@@ -100,10 +100,10 @@ func TestForgetHandsDurableMessagesToAReplacement(t *testing.T) {
 func TestASenderThatWasAwayHandsItsMessagesOverWhenItReturns(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
 		must(f.publish(till("1.1.0", pay, ""), client.Publishing{}))
-		next := f.b.Replace()
+		f.b.Replace()
 		f.passTime()
 		must(f.call("a", "pay", "add"))
-		wantEqual(t, next.Start(), nil)
+		wantEqual(t, f.b.Start(), nil)
 		f.passTime()
 		wantEqual(t, f.a.Stop(), nil)
 		f.passTime()

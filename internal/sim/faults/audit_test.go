@@ -33,10 +33,11 @@ type audit struct {
 
 // account is what is known of one node.
 type account struct {
-	late    bool
-	losses  int // stops that left no last checkpoint
-	rewinds int // returns to the last checkpoint because code could not be stopped
-	major   int // that it runs
+	late          bool
+	isReplacement bool
+	losses        int // stops that left no last checkpoint
+	rewinds       int // returns to the last checkpoint because code could not be stopped
+	major         int // that it runs
 	// met holds the losses of other nodes that it has surely heard of.
 	met map[string]int
 	// knewRevocation is set while it runs with the revocation in mind, and rejects holds what the revoked have signed since.
@@ -58,9 +59,13 @@ type message struct {
 	// fromLosses and toLosses are those of the two nodes, as far as the sender knew.
 	fromLosses, toLosses int
 	// early says that its receiver has since run a lower major, and so may have held it.
-	early  bool
-	runs   int
-	answer string
+	early bool
+	// faulted says that a handler has failed on it, so that it runs when it is retried.
+	faulted bool
+	// senderLost and receiverLost say that the machine has been replaced since.
+	senderLost, receiverLost bool
+	runs                     int
+	answer                   string
 }
 
 func (m *message) String() string {
@@ -172,6 +177,9 @@ func (a *audit) logged(node, text string) {
 		}
 	case strings.HasPrefix(text, "dead message") && strings.Contains(text, "is from version"):
 		a.story.violate("delivery", "%s refused a one-way message: %s", node, text)
+	case strings.Contains(text, "typo_"):
+	case strings.Contains(text, "as a dead letter"):
+		a.story.violate("settled", "%s: %s", node, text)
 	case strings.HasPrefix(text, "error in ") && !strings.Contains(text, "turn"):
 		a.story.violate("app", "%s: %s", node, text)
 	}
@@ -214,6 +222,8 @@ func (o appOutput) Write(line []byte) (int, error) {
 		}
 	case "run":
 		a.ran(o.node, a.messages[number(1)])
+	case "faulted":
+		a.messages[number(1)].faulted = true
 	case "answer":
 		m := a.messages[number(1)]
 		m.answer = words[2]
@@ -266,8 +276,11 @@ func (a *audit) ran(node string, m *message) {
 		n.ever = append(n.ever, m)
 	}
 	// Only a message of a lower major may pass one that is held.
-	passed := func(other *message) bool { return other.from == m.from && other.id > m.id && other.major >= m.major }
-	if i := slices.IndexFunc(earlier, passed); i >= 0 {
+	passed := func(other *message) bool {
+		return other.from == m.from && other.senderLost == m.senderLost && other.id > m.id && other.major >= m.major
+	}
+	sentAgain := m.kind == "durable" && (m.faulted || n.isReplacement)
+	if i := slices.IndexFunc(earlier, passed); i >= 0 && !sentAgain {
 		a.story.violate("order", "%v ran after %v", m, earlier[i])
 	}
 	n.thisRun = append(n.thisRun, m)

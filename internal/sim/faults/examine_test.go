@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
@@ -18,6 +19,11 @@ const patience = 2 * time.Minute
 // examine checks that the healed fleet becomes idle unaided, that it takes one more release, and then the apps' states.
 func (w *simulation) examine() {
 	p := w.publishers
+	if w.replaced != nil {
+		// The old machine may have been the only one to hear a command.
+		p.promised = crdt.Order{}
+		p.isRevoked.Store(false)
+	}
 	if p.revoking.Load() && !p.isRevoked.Load() && !w.eventually("convergence", func() error { return p.tryToRevoke(w.members[0]) }) {
 		return
 	}
@@ -115,12 +121,16 @@ func (w *simulation) finishCommands() bool {
 	known := w.known(via)
 	e := w.audit.edition(known.Content.String())
 	// A revocation that races with a publish may sign again a release whose files the nodes have let go.
-	if e.confirmed.Load() && known.Canary == nil && known.Generation == 0 {
+	if e.confirmed.Load() && known.Canary == nil && known.Generation == 0 && w.replaced == nil {
 		return true
 	}
 	w.story.note("publish %v again, to all", e)
 	err := p.command("publish again", nil, via, func(c *client.Client) (client.Rollout, error) {
-		return c.Publish(w.ctx, e.Bundle, client.Publishing{Wait: client.Wait{None: true}})
+		rollout, err := c.Publish(w.ctx, e.Bundle, client.Publishing{Wait: client.Wait{None: true}})
+		if err != nil && strings.Contains(err.Error(), "the canary") {
+			return c.Publish(w.ctx, e.Bundle, client.Publishing{Force: true, Wait: client.Wait{None: true}})
+		}
+		return rollout, err
 	})
 	if err != nil && !e.fatal() {
 		w.story.violate("convergence", "publishing %v again: %v", e, err)
@@ -214,8 +224,24 @@ func (w *simulation) ask(m *member, method string) (any, error) {
 	return result, nil
 }
 
+// tidy does what status asks of an operator: it forgets a machine that was replaced, and retries dead letters.
+func (w *simulation) tidy() {
+	if w.replaced != nil {
+		w.forgetThrough(w.replaced, w.members[0])
+	}
+	for _, m := range w.members {
+		if n := m.Node(); n != nil && n.Status().DeadLetters > 0 {
+			_ = w.publishers.command("retry on "+m.Name(), nil, m, func(c *client.Client) (client.Rollout, error) {
+				_, err := c.Retry(w.ctx, n.ID())
+				return client.Rollout{}, err
+			})
+		}
+	}
+}
+
 // quiet checks that no message and no call is left anywhere. With mayHold, messages may wait for a major that failed or was rolled back.
 func (w *simulation) quiet(mayHold bool) error {
+	w.tidy()
 	if calls := w.calls.Load(); calls > 0 {
 		return fmt.Errorf("%d calls from outside have no answer", calls)
 	}

@@ -12,8 +12,9 @@ func (w *simulation) chooseFaults() []func() {
 	chosen := []func(){p.publishGood, func() { w.traffic(4) }}
 	for _, kind := range [][]func(){
 		{w.partition, w.cut}, {w.reset}, {w.crash, w.crashAtWrite}, {w.crashLoop, w.blackout}, {w.restart},
-		{w.fillDisk, w.fillAllDisks}, {w.setDate},
-		{p.publishBad}, {p.publishMajor}, {p.rollBack}, {p.publishCanary, p.promote}, {p.publishRivals}, {p.revoke}, {p.forge},
+		{w.fillDisk, w.fillAllDisks}, {w.setDate}, {w.replace, w.forget},
+		{p.publishBad}, {p.publishTypo}, {p.publishMajor}, {p.rollBack}, {p.publishCanary, p.promote}, {p.publishRivals}, {p.disagree},
+		{p.revoke}, {p.forge},
 	} {
 		if w.chance(2) {
 			chosen = append(chosen, kind...)
@@ -31,33 +32,43 @@ func (w *simulation) undoAfter(d time.Duration, undo func()) {
 	w.background.Go(func() { w.during(d); undo() })
 }
 
+func (w *simulation) split() (some, others []*member) {
+	shuffled := slices.Clone(w.members)
+	w.random.Shuffle(len(shuffled), func(i, j int) { shuffled[i], shuffled[j] = shuffled[j], shuffled[i] })
+	size := 1 + w.random.IntN(len(shuffled)/2)
+	return shuffled[:size], shuffled[size:]
+}
+
 func (w *simulation) partition() {
-	var names []string
-	for _, i := range w.random.Perm(len(w.members)) {
-		names = append(names, nodeName(i))
-	}
-	size := 1 + w.random.IntN(len(names)/2)
-	w.sever(names[:size], names[size:], w.outage())
+	some, others := w.split()
+	w.sever(some, others, w.outage())
 }
 
 func (w *simulation) cut() {
-	i := w.random.Perm(len(w.members))
-	w.sever([]string{nodeName(i[0])}, []string{nodeName(i[1])}, w.outage())
+	some, others := w.split()
+	w.sever(some[:1], others[:1], w.outage())
 }
 
-func (w *simulation) sever(some, others []string, d time.Duration) {
+func (w *simulation) sever(some, others []*member, d time.Duration) {
 	each := func(do func(a, b string)) {
 		for _, a := range some {
 			for _, b := range others {
-				do(a, b)
+				do(a.Name(), b.Name())
 			}
 		}
 	}
-	slices.Sort(some)
-	slices.Sort(others)
-	w.story.note("cut %s | %s for %v", strings.Join(some, " "), strings.Join(others, " "), d)
+	w.story.note("cut %s | %s for %v", names(some), names(others), d)
 	each(w.Net.Cut)
 	w.undoAfter(d, func() { each(w.Net.Heal) })
+}
+
+func names(members []*member) string {
+	var all []string
+	for _, m := range members {
+		all = append(all, m.Name())
+	}
+	slices.Sort(all)
+	return strings.Join(all, " ")
 }
 
 func (w *simulation) reset() {
@@ -81,7 +92,7 @@ func (w *simulation) crash() {
 		w.Net.Isolate(m.Name())
 		w.undoAfter(d, func() { w.Net.Rejoin(m.Name()) })
 		if !w.publishers.sync {
-			w.audit.locked(w.audit.nodes[m.Name()].payments.doubt)
+			w.audit.locked(func() { w.audit.nodes[m.Name()].payments.doubt() })
 		}
 		m.CutPower()
 		return

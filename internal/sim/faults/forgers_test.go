@@ -104,7 +104,7 @@ func (p *publishers) offerAsMember(what string, via *member, by signer, sign fun
 	}
 	p.story.note("%s, to %s", what, via.Name())
 	genuine := n.Known(appName)
-	e := p.build(recipe{major: genuine.Version.Major(), minor: 9999, signer: by})
+	e := p.build(recipe{minor: 9999, signer: by}.after([]*edition{p.audit.edition(genuine.Content.String())}))
 	manifest := genuine.Manifest
 	manifest.Target, manifest.Canary = e.Target(), nil
 	announcement := catalog.Announce(&release.Release{Raw: sign(manifest, genuine)}, e.Bundle, nil)

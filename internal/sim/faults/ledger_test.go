@@ -56,6 +56,7 @@ func (a *audit) checkDurable(m *message, states map[string]ledger) {
 	switch {
 	case got > 1:
 		a.story.violate("durable", "%v counts %v times in its receiver's state", m, got)
+	case m.senderLost, m.receiverLost && got == 0:
 	case sent && got == 0 && (!a.nodes[m.to].discarded || m.runs == 0):
 		a.story.violate("durable", "%v is in its sender's state, but not in its receiver's; it ran %d times", m, m.runs)
 	case !sent && got == 1 && !a.nodes[m.from].gaveUp:
@@ -65,6 +66,8 @@ func (a *audit) checkDurable(m *message, states map[string]ledger) {
 
 func (a *audit) checkOrdinary(m *message) {
 	crashed := a.nodes[m.from].losses > m.fromLosses || a.nodes[m.to].losses > m.toLosses
+	// A sender may not have heard of the replacement yet.
+	crashed = crashed || a.nodes[m.to].isReplacement
 	switch kind := actor.Kind(m.answer); kind {
 	case "":
 		// The caller of a call may have ended with its version before the rejection came.
@@ -85,7 +88,9 @@ func (a *audit) checkOrdinary(m *message) {
 			a.story.violate("delivery", "%v was answered with %q, but it never ran and neither node crashed", m, kind)
 		}
 	default:
-		a.story.violate("delivery", "%v failed as %q", m, kind)
+		if kind != actor.NoReceiver || !a.nodes[m.to].isReplacement {
+			a.story.violate("delivery", "%v failed as %q", m, kind)
+		}
 	}
 }
 

@@ -13,10 +13,11 @@ type payments struct {
 	lost     []int // answered, and missing at a later init or at the end
 	// doubted is until when a power cut may take what sync = false answers. An answer may still be under way at the cut.
 	doubted time.Time
+	first   int // those before it went to the machine that this one replaced
 }
 
 func (p *payments) confirm(id int) {
-	if time.Now().After(p.doubted) {
+	if time.Now().After(p.doubted) && id >= p.first {
 		p.answered = append(p.answered, id)
 	}
 }

@@ -32,10 +32,13 @@ type recipe struct {
 	major, minor uint64
 	leastMajor   uint64
 	flaw         string
-	picky        bool // it has a ready hook
-	bulky        bool // it is too large to come with its announcement
-	signer       signer
-	byRogue      bool // whom the owner may revoke
+	// lineage has a letter for the migration to each major above 1. rival picks another for those that this release adds.
+	lineage string
+	rival   bool
+	picky   bool // it has a ready hook
+	bulky   bool // it is too large to come with its announcement
+	signer  signer
+	byRogue bool // whom the owner may revoke
 }
 
 type signer int
@@ -48,7 +51,7 @@ const (
 
 // fatal reports whether the release must fail on a node that has one to go back to.
 func (r recipe) fatal() bool {
-	return slices.Contains([]string{"init", "health", "exit", "stuck"}, r.flaw)
+	return slices.Contains([]string{"init", "health", "exit", "stuck", "timer", "handler"}, r.flaw)
 }
 
 // mayFail adds a flawed migration, which a node that comes from a higher version never runs.
@@ -63,6 +66,9 @@ type edition struct {
 
 func (e *edition) String() string {
 	text := e.Content.Version.String()
+	if strings.Contains(e.lineage, "b") {
+		text += " (migrations: " + e.lineage + ")"
+	}
 	if e.flaw != "" {
 		text += " (flaw: " + e.flaw + ")"
 	}
@@ -73,13 +79,13 @@ func (e *edition) String() string {
 type publishers struct {
 	*simulation
 	colleague, rogue *trust.Membership
-	// oneWay is the major whose migration has no down function, if any.
-	oneWay uint64
-	sync   bool // the app's field of that name
-	minor  uint64
-	hosts  atomic.Int64
+	// down is what is wrong with the down function of the migration to 2.0.0: "missing", "failing" or nothing.
+	down  string
+	sync  bool // the app's field of that name
+	minor uint64
+	hosts atomic.Int64
 
-	revoking, isRevoked atomic.Bool
+	revoking, isRevoked, hasRivals atomic.Bool
 
 	mu       sync.Mutex
 	repaired []crdt.Version // migrations that failed, and that later releases must keep
@@ -88,11 +94,9 @@ type publishers struct {
 
 func newPublishers(w *simulation) *publishers {
 	p := &publishers{simulation: w, colleague: w.Invite("colleague", trust.Publisher), rogue: w.Invite("rogue", trust.Publisher)}
-	if w.chance(6) {
-		p.oneWay = 2
-	}
+	p.down = pick(w, "", "", "", "", "missing", "failing")
 	p.sync = !w.chance(5)
-	w.audit.mayDiscard = p.oneWay != 0
+	w.audit.mayDiscard = p.down != ""
 	return p
 }
 
@@ -111,8 +115,8 @@ func (p *publishers) build(r recipe) *edition {
 	p.mu.Unlock()
 	id := fmt.Sprint(p.numbers.Add(1))
 	files := fstest.MapFS{"app.lua": {Data: ledgerSource}, "asset.bin": {Data: []byte("small")}, "recipe.lua": {Data: fmt.Appendf(nil,
-		"return { build = %q, version = %q, flaw = %q, picky = %t, oneWay = %d, repaired = %q, sync = %t }",
-		id, version.String(), r.flaw, r.picky, p.oneWay, strings.Join(repaired, " "), p.sync,
+		"return { build = %q, version = %q, flaw = %q, picky = %t, lineage = %q, down = %q, repaired = %q, sync = %t }",
+		id, version.String(), r.flaw, r.picky, r.lineage, p.down, strings.Join(repaired, " "), p.sync,
 	)}}
 	if r.bulky {
 		files["asset.bin"].Data = make([]byte, 25<<10)
@@ -165,17 +169,10 @@ func (p *publishers) command(what string, as *trust.Membership, via *member, do 
 	return nil
 }
 
-func (p *publishers) currentMajor(c *client.Client) uint64 {
-	if _, history, err := c.History(p.ctx, appName); err == nil {
-		return must(crdt.ParseVersion(history[0].Version)).Major()
-	}
-	return 1
-}
-
 // publish releases r, whose major counts from the one that via knows.
 func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choices client.Publishing) error {
 	return p.command(fmt.Sprintf("publish x.%d.0", r.minor), as, via, func(c *client.Client) (client.Rollout, error) {
-		r.major = max(r.major+p.currentMajor(c), r.leastMajor)
+		r = r.after(p.published(c))
 		r.byRogue = as == p.rogue
 		if r.byRogue && choices.Canary != "" {
 			p.audit.doubtSigners()
@@ -186,6 +183,7 @@ func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choice
 		} else {
 			p.story.note("publish %v through %s", e, via.Name())
 		}
+		choices.Warn = func([]string) { p.stopIfOvertaken(c, e) }
 		rollout, err := c.Publish(p.ctx, e.Bundle, choices)
 		e.confirmed.Store(err == nil)
 		return rollout, err
@@ -220,45 +218,36 @@ func (p *publishers) publishMajor() {
 	p.publishSoon(r, p.anyone(), "")
 }
 
-func (p *publishers) publishBad() {
-	r := p.nextRecipe()
-	r.flaw = pick(p.simulation, "init", "migration", "health", "exit", "stuck", "waiting", "teardown")
-	r.major = pick[uint64](p.simulation, 0, 0, 1)
-	p.publishSoon(r, p.anyone(), "")
-}
-
 func (p *publishers) publishCanary() {
 	r := p.nextRecipe()
 	r.flaw, r.major = pick(p.simulation, "", "", "", "health"), pick[uint64](p.simulation, 0, 1)
 	p.publishSoon(r, p.anyone(), pick(p.simulation, "side=0", p.anyone().Name()))
 }
 
-// publishRivals has two people release different code under one version at one moment.
-func (p *publishers) publishRivals() {
-	r := p.nextRecipe()
-	p.publishSoon(r, p.anyone(), "")
-	p.publishSoon(r, p.anyone(), "")
-}
-
-func (p *publishers) soon(what string, do func(*client.Client) (client.Rollout, error)) {
-	via := p.anyone()
+func (p *publishers) soon(what string, via *member, do func(*client.Client) (client.Rollout, error)) {
 	p.story.note("%s through %s", what, via.Name())
 	p.commands.Go(func() { _ = p.command(what, nil, via, do) })
 }
 
 func (p *publishers) promote() {
-	p.soon("promote", func(c *client.Client) (client.Rollout, error) {
+	p.soon("promote", p.anyone(), func(c *client.Client) (client.Rollout, error) {
 		return c.Promote(p.ctx, appName, client.Wait{Timeout: commandWait})
 	})
 }
 
-func (p *publishers) rollBack() {
-	version := pick(p.simulation, "", "", "1.0.0")
-	p.soon(strings.TrimSpace("rollback "+version), func(c *client.Client) (client.Rollout, error) {
+func (p *publishers) rollBack() { p.rollBackThrough(p.anyone()) }
+
+func (p *publishers) rollBackThrough(via *member) {
+	version, what := pick(p.simulation, "", "", "1.0.0"), "rollback"
+	discard := p.down != "" && p.chance(3)
+	if discard {
+		what += " --discard-state"
+	}
+	p.soon(strings.TrimSpace(what+" "+version), via, func(c *client.Client) (client.Rollout, error) {
 		p.audit.setBack()
-		if p.oneWay != 0 {
+		if discard {
 			p.audit.consent()
 		}
-		return c.Rollback(p.ctx, appName, version, p.oneWay != 0, client.Wait{Timeout: commandWait})
+		return c.Rollback(p.ctx, appName, version, discard, client.Wait{Timeout: commandWait})
 	})
 }

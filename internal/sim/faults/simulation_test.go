@@ -37,6 +37,7 @@ type simulation struct {
 	audit      *audit
 	publishers *publishers
 	members    []*member
+	replaced   *member
 	origin     time.Time
 
 	ctx     context.Context // ends with the simulation
@@ -55,6 +56,7 @@ type member struct {
 	// late says that it joins amid the faults.
 	late     bool
 	downtime atomic.Int64 // before the next start
+	doomed   atomic.Bool  // it is replaced before the next start
 }
 
 func newSimulation(seed uint64, story *transcript, origin time.Time) *simulation {
@@ -114,6 +116,7 @@ func (w *simulation) modules() map[string]hostlib.Module {
 // supervise starts the node, and starts it again whenever it ends.
 func (w *simulation) supervise(m *member) {
 	for w.ctx.Err() == nil {
+		w.replaceIfDoomed(m)
 		if err := m.Start(); err != nil {
 			w.story.violate("start", "%s does not start: %v", m.Name(), err)
 			return
@@ -123,6 +126,7 @@ func (w *simulation) supervise(m *member) {
 			return
 		}
 		w.audit.stopped(m.Name(), err)
+		w.replaceIfDoomed(m)
 		w.during(time.Duration(m.downtime.Swap(0)))
 		if clock.Sleep(w.ctx, clock.System{}, restartDelay) == nil {
 			w.story.note("  %s starts", m.Name())

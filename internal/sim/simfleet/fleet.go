@@ -62,8 +62,8 @@ func (f *Fleet) Add(config node.Config) (*Machine, error) {
 	if config.Membership == nil {
 		config.Membership = f.member
 	}
-	config.Key, config.Listen = trust.NewKey(), address(config.Name)
-	m := &Machine{fleet: f, config: config, disk: store.NewMemory()}
+	config.Listen = address(config.Name)
+	m := &Machine{fleet: f, config: config, key: trust.NewKey(), disk: store.NewMemory()}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if slices.ContainsFunc(f.machines, func(other *Machine) bool { return other.Name() == config.Name }) {

@@ -2,8 +2,8 @@ package simfleet
 
 import (
 	"context"
+	"crypto/ed25519"
 	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/luat-go/luat-go/actor"
@@ -19,6 +19,7 @@ type Machine struct {
 	config node.Config
 
 	mu          sync.Mutex
+	key         ed25519.PrivateKey
 	disk        *store.Memory
 	incarnation *incarnation // the latest run
 	powerCut    bool         // since the last start
@@ -49,6 +50,7 @@ func (m *Machine) StartOn(machine hostlib.Machine) error {
 		m.disk = m.disk.CutPower()
 	}
 	m.disk, m.powerCut = m.disk.Crash(), false
+	config.Key = m.key
 	in := newIncarnation(m.fleet.Net, m.Name(), m.disk)
 	m.incarnation = in
 	m.mu.Unlock()
@@ -120,16 +122,12 @@ func (m *Machine) CutPower() {
 	m.Crash()
 }
 
-// Replace crashes the machine, and puts in its place one that is switched off, with the same name, a new key and an empty disk.
-// The fleet lists the old node until a client forgets it. Do not start the old machine again.
-func (m *Machine) Replace() *Machine {
+// Replace crashes the machine, and gives it a new key and an empty disk. The fleet lists the old node until a client forgets it.
+func (m *Machine) Replace() {
 	m.Crash()
-	next := &Machine{fleet: m.fleet, config: m.config, disk: store.NewMemory()}
-	next.config.Key = trust.NewKey()
-	m.fleet.mu.Lock()
-	defer m.fleet.mu.Unlock()
-	m.fleet.machines[slices.Index(m.fleet.machines, m)] = next
-	return next
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.key, m.disk = trust.NewKey(), store.NewMemory()
 }
 
 // CrashAtWrite has the running node crash in place of its nth write to the store from now, counted from 1.

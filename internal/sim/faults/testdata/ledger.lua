@@ -4,27 +4,37 @@ local luat = require "luat"
 local sim, slow = luat.host("sim"), luat.host("slow")
 
 local recipe = require "recipe"
-local BUILD, VERSION, FLAW, PICKY, ONE_WAY = recipe.build, recipe.version, recipe.flaw, recipe.picky, recipe.oneWay
+local BUILD, VERSION, FLAW, PICKY, LINEAGE = recipe.build, recipe.version, recipe.flaw, recipe.picky, recipe.lineage
+local PAID = FLAW == "key" and "piad" or "paid"
 local MAJOR = tonumber(VERSION:match("^%d+"))
 print("load", BUILD)
 
 local function expect(holds, what)
-  if not holds then print("broken", VERSION .. ": " .. what) end
+  if not holds then print("broken", what) end
 end
 
--- Each major multiplies the unit of state.total and of a message's weight by ten.
+-- Each major multiplies the unit of a message's weight by ten.
 local function unit(major) return 10 ^ (major - 1) end
+
+-- A shape has a letter for each migration to a major. Rivals scale state.total by different factors.
+local function scale(shape) return 2 ^ #shape * 4 ^ select(2, shape:gsub("b", "")) end
 
 local function reshape(from, to)
   return function(state)
-    expect(state.shape == from, ("a migration from %d to %d got shape %s"):format(from, to, tostring(state.shape)))
-    state.shape, state.total = to, state.total * unit(to) / unit(from)
+    expect(state.shape == from, ("a migration from %q to %q got shape %q"):format(from, to, state.shape))
+    state.shape, state.total = to, state.total * scale(to) / scale(from)
   end
 end
 
 local migrations = {}
 for major = 2, MAJOR do
-  migrations[major .. ".0.0"] = { up = reshape(major - 1, major), down = major ~= ONE_WAY and reshape(major, major - 1) or nil }
+  local from, to = LINEAGE:sub(1, major - 2), LINEAGE:sub(1, major - 1)
+  migrations[major .. ".0.0"] = { up = reshape(from, to), down = reshape(to, from) }
+end
+if MAJOR > 1 and recipe.down == "missing" then
+  migrations["2.0.0"].down = nil
+elseif MAJOR > 1 and recipe.down == "failing" then
+  migrations["2.0.0"].down = function(state) state.total, state.paid = -1, nil; error("a flawed down") end
 end
 for version in recipe.repaired:gmatch("%S+") do
   migrations[version] = { up = function() end, down = function() end }
@@ -36,8 +46,8 @@ end
 local function verify(self)
   local count = 0
   for _, times in pairs(self.got) do count = count + times end
-  expect(self.shape == MAJOR, "the state has shape " .. self.shape)
-  expect(self.total == count * unit(MAJOR), ("the total is %s for %d messages"):format(self.total, count))
+  expect(self.shape == LINEAGE, ("%s of shape %q got a state of shape %q"):format(VERSION, LINEAGE, self.shape))
+  expect(self.total == count * scale(LINEAGE), ("the total is %s for %d messages"):format(self.total, count))
 end
 
 local unanswered, unwell, updateAt = 0, false, nil
@@ -77,7 +87,7 @@ end
 local function payments(self)
   local ids = {}
   for _, id in luat.series("receipts"):range() do
-    if self.paid[tostring(id)] then ids[#ids + 1] = id end
+    if (self.paid or {})[tostring(id)] or (self.piad or {})[tostring(id)] then ids[#ids + 1] = id end
   end
   return table.concat(ids, " ")
 end
@@ -86,6 +96,9 @@ local function receive(id, weight)
   expect(weight == unit(MAJOR), "a message was not translated")
   print("run", id)
 end
+
+-- Calls a function that does not exist. Its name differs in each build, since a fault of the release before is excused.
+local typo = loadstring("typo_" .. BUILD:gsub("%d", function(digit) return string.char(97 + digit) end) .. "()")
 
 local function share(self)
   local id = tostring(sim.number())
@@ -115,7 +128,7 @@ local function methods(self)
       end
     end,
     pay = function(_, id)
-      self.paid[tostring(id)] = true
+      self[PAID][tostring(id)] = true
       luat.series("receipts"):add(id)
     end,
     note = function(_, id, weight) receive(id, weight) end,
@@ -125,9 +138,14 @@ local function methods(self)
       return id
     end,
     keep = function(_, id, weight)
+      if FLAW == "handler" then
+        if id then print("faulted", id) end
+        typo()
+      end
+      if not id then return end
       receive(id, weight)
       self.got[tostring(id)] = (self.got[tostring(id)] or 0) + 1
-      self.total = self.total + weight
+      self.total = self.total + scale(LINEAGE)
     end,
     taint = function() expect(false, "a message of a failed init arrived") end,
     jam = function() sim.block() end,
@@ -158,6 +176,10 @@ local flaws = {
   health = function() luat.after(1.2, function() unwell = true end) end,
   exit = function() luat.after(0.7, function() os.exit(0) end) end,
   stuck = function(_, _, own) luat.after(0.3, function() luat.send(luat.ref("ledger", own), "jam") end) end,
+  timer = function() luat.every(0.3, typo) end,
+  handler = function(_, _, own)
+    luat.every(0.5, function() luat.send(luat.ref("ledger", own), "keep") end)
+  end,
   waiting = function(_, _, own) luat.send(luat.ref("ledger", own), "hang") end,
 }
 
@@ -165,7 +187,7 @@ return {
   name = "ledger",
   version = VERSION,
   files = { "*.bin" },
-  state = { shape = MAJOR, total = 0, got = {}, sent = {}, wrote = {}, paid = {} },
+  state = { shape = LINEAGE, total = 0, got = {}, sent = {}, wrote = {}, [PAID] = {} },
   sync = recipe.sync,
   migrations = migrations,
   init = function(self, env, old)
