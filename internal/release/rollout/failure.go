@@ -130,8 +130,11 @@ func (t *transition) fallbackFailed(target release.Target, err Error) {
 func (t *transition) stay() {
 	next := t.Record
 	next.Fallbacks = nil
-	if next.Failure != nil && next.Failure.Target == next.Current {
+	if next.Failure != nil {
 		next.Failure = new(*next.Failure)
+		if next.Failure.Target != next.Current {
+			next.Failure.Error += fmt.Sprintf("; %v has failed too", next.Current.Version)
+		}
 		next.Failure.Error += "; " + t.cannotGoBack
 	}
 	t.start(Start{Reason: Stay, Floor: next.Current.Version, Record: next})

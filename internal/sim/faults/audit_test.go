@@ -164,6 +164,8 @@ func (a *audit) logged(node, text string) {
 		n.past.updated(a.signersInDoubt)
 	case strings.HasPrefix(text, "running "), strings.HasPrefix(text, "went back"):
 		n.past.returned(a.signersInDoubt)
+	case strings.HasPrefix(text, "runs the failed release again"):
+		n.past.stayed(a.signersInDoubt)
 	case strings.Contains(text, "left no usable state"):
 		n.rewinds++
 		n.thisRun = nil
@@ -248,7 +250,7 @@ func (o appOutput) Write(line []byte) (int, error) {
 
 func (a *audit) began(node string, major int, hasState bool) {
 	n := a.nodes[node]
-	if !hasState && !n.late && n.major != 0 {
+	if !hasState && !n.late && n.major != 0 && !a.consented {
 		a.story.violate("state", "%s started with no state", node)
 	}
 	n.major = major

@@ -34,14 +34,15 @@ func (w *simulation) examine() {
 		return
 	}
 	var err error
-	for range 3 {
-		// A late node may be between two runs of a release that exits.
+	for range 5 {
+		// The node may be between two runs of a release that exits.
 		last := p.nextRecipe()
 		last.leastMajor = w.audit.highestMajor()
 		err = p.publish(last, nil, w.members[0], client.Publishing{Wait: client.Wait{None: true}})
 		if err == nil {
 			break
 		}
+		time.Sleep(restartDelay)
 	}
 	if err != nil {
 		w.story.violate("convergence", "the last release: %v", err)

@@ -34,6 +34,12 @@ func (p *past) returned(inDoubt bool) {
 	p.updated(inDoubt)
 }
 
+// stayed notes that no earlier release could take the state.
+func (p *past) stayed(inDoubt bool) {
+	p.runs = nil
+	p.updated(inDoubt)
+}
+
 // lacksFallback reports whether docs/guarantees.md lets the node stay on a bad release, or on none.
 func (p *past) lacksFallback(known *release.Release) bool {
 	for i, r := range slices.Backward(p.runs) {
