@@ -69,7 +69,7 @@ func TestOnAFullDiskEachTryOfAChangeFailsUntilItIsSaved(t *testing.T) {
 func TestAnAnswerThatChangedNothingWritesNothing(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		s.run(`luat.crdt.map("m"):set("k", 1)`)
-		time.Sleep(time.Minute)
+		time.Sleep(time.Minute + time.Second) // between two periodic checkpoints, which save that the key was written again
 		s.a.CrashAtWrite(1)
 		s.run(`self.n = 7 local t = { self.n } t[2] = luat.series("s"):count() luat.crdt.map("m"):set("k", 1)`)
 		if synctest.Wait(); s.a.Node() == nil {

@@ -18,7 +18,7 @@ func (s Start) Keeps(had release.Migrated, listed []release.Step) (least, most i
 		// A rollback that the node missed has taken the others down past this step.
 		withdrawn := s.Floor != s.Target.Version && step.By.Version.Compare(s.Floor) > 0 && (!isListed || step.Key.Compare(s.Floor) > 0)
 		same := isListed && (step.Fingerprint == "" || step.Fingerprint == own.Fingerprint)
-		edited := !withdrawn && s.inLine(step.By) && (isListed || step.By.Version.Compare(s.Target.Version) < 0)
+		edited := !withdrawn && s.inLine(step.By) && !s.disowns(step) && (isListed || step.By.Version.Compare(s.Target.Version) < 0)
 		if !same && !edited {
 			least, most = i, i
 		} else if withdrawn {
@@ -26,6 +26,13 @@ func (s Start) Keeps(had release.Migrated, listed []release.Step) (least, most i
 		}
 	}
 	return least, most
+}
+
+// disowns reports whether the step came with a release that was rolled back before Target. Floor may not show that:
+// the node may have been through another rollback of the same epoch, on its side of a partition.
+func (s Start) disowns(step release.Step) bool {
+	return s.Release != nil && s.Release.RolledBack(step.By.Version) && !s.Release.RolledBack(s.Target.Version) &&
+		!s.Release.Upholds(step.Key, step.By.Stamp())
 }
 
 // inLine reports whether one of other and Target descends from the other. If not they are rivals.

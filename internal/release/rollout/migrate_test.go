@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
@@ -54,6 +55,19 @@ func TestWhichMigrationsAStateKeeps(t *testing.T) {
 		}
 		if got := fmt.Sprint(s.Keeps(release.Migrated{Writer: target("9"), Steps: steps(c.had)}, steps(c.listed))); got != c.want {
 			t.Errorf("%s: got %s, want %s", name, got, c.want)
+		}
+	}
+}
+
+func TestARolledBackMigrationIsUndoneWhateverTheNodesEpoch(t *testing.T) {
+	s := Start{Target: rival("3"), Floor: version("3"), Release: new(release.Release)}
+	s.Release.Target, s.Release.Withdrawn = s.Target, []crdt.Version{version("2")}
+	for _, text := range strings.Fields("1 2 1 3") {
+		s.Release.History = append(s.Release.History, release.Entry{Target: rival(text)})
+	}
+	for listed, want := range map[string]string{"2:a": "1 1", "2:b": "0 0", "": "0 0"} {
+		if got := fmt.Sprint(s.Keeps(release.Migrated{Writer: target("2"), Steps: steps("2:a")}, steps(listed))); got != want {
+			t.Errorf("with the migrations %q: got %s, want %s", listed, got, want)
 		}
 	}
 }

@@ -67,7 +67,7 @@ func (a *audit) checkDurable(m *message, states map[string]ledger) {
 func (a *audit) checkOrdinary(m *message) {
 	crashed := a.nodes[m.from].losses > m.fromLosses || a.nodes[m.to].losses > m.toLosses
 	// A sender may not have heard of the replacement yet.
-	crashed = crashed || a.nodes[m.to].isReplacement
+	crashed = crashed || m.senderLost || a.nodes[m.to].isReplacement
 	switch kind := actor.Kind(m.answer); kind {
 	case "":
 		// The caller of a call may have ended with its version before the rejection came.
