@@ -140,7 +140,7 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 	}
 	for _, name := range slices.Sorted(maps.Keys(app.Schemas)) {
 		for _, m := range app.Schemas[name] {
-			content.Shared = append(content.Shared, release.SharedMigration{Map: name, Version: m.Version})
+			content.Shared = append(content.Shared, release.SharedMigration{Map: name, Version: m.Version, Down: m.Reversible()})
 		}
 	}
 	if app.NoSync || app.HasMetatables || len(content.Shared) > 0 {

@@ -69,7 +69,7 @@ func TestBuildReadsTheAppTable(t *testing.T) {
 func TestAMigrationOfASharedMapNeedsANewNodeAndLeavesTheStateAlone(t *testing.T) {
 	built := must(buildOf(t, files("app.lua", `return { version = "2.0.0", migrations = { ["2.0.0"] = { shared = { loans = { up = tostring } } } } }`)))
 	c := built.Content
-	if got, want := fmt.Sprint(c.Runtime, c.Migrations, c.Shared), "2 [] [{loans 2.0.0}]"; got != want {
+	if got, want := fmt.Sprint(c.Runtime, c.Migrations, c.Shared), "2 [] [{loans 2.0.0 false}]"; got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 	if len(built.Warnings) != 1 || !strings.Contains(built.Warnings[0], `the map "loans" to 2.0.0 has no down function`) {

@@ -234,3 +234,13 @@ func TestAnAppInTheRootFolderIsNamedAfterItsFile(t *testing.T) {
 		t.Errorf("it is named %q", got)
 	}
 }
+
+func TestACopyOfALuaFileCountsAsCode(t *testing.T) {
+	for name, want := range map[string]bool{
+		"kiosk": true, "www/A.LUA": true, "app.lua.old": true, "www/lua.js": false, "a.lua.d/index.html": false, "a.luac": false,
+	} {
+		if got := isLua(name, "kiosk"); got != want {
+			t.Errorf("%s: got %v", name, got)
+		}
+	}
+}

@@ -126,6 +126,8 @@ func (c *Compiled) Path(path string) (string, error) {
 // IsModule implements hostlib.Files.
 func (c *Compiled) IsModule(path string) bool { return isLua(path, c.Content.Entry) }
 
+// isLua counts a copy such as app.lua.old too.
 func isLua(path, entry string) bool {
-	return path == entry || strings.HasSuffix(strings.ToLower(path), ".lua")
+	name := strings.ToLower(path[strings.LastIndex(path, "/")+1:])
+	return path == entry || strings.Contains(name+".", ".lua.")
 }

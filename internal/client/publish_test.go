@@ -163,6 +163,25 @@ func TestRevokeCutsOffAPublisherAndKeepsItsRelease(t *testing.T) {
 	})
 }
 
+func TestADryRunNamesWhatAMigrationMayLose(t *testing.T) {
+	for fields, want := range map[string]string{
+		`state = { sum = 0 }, migrations = { ["1.1.0"] = function(s) s.sum, s.total = s.total, nil end },`: "",
+		`state = { sum = 0 }, migrations = { ["1.1.0"] = function(s) s.sum, s.total = s.totl, nil end },`:  "the migrations delete total, and leave sum to the default",
+		`migrations = { ["1.1.0"] = { shared = { laons = { up = tostring, down = tonumber } } } },`:        `the map "laons" has a migration and no values`,
+	} {
+		withFleet(t, func(t *testing.T, f *fleet) {
+			app := till("1.1.0", "", fields)
+			app["till.lua"].Data = bytes.Replace(app["till.lua"].Data, []byte("state = { total = 0 },"), nil, 1)
+			source, bundle := must(build.FS(app)), must(simfleet.Build(t.Context(), app))
+			preview := must(f.DryRun(t.Context(), source, bundle, "a", client.Publishing{}))
+			got := strings.Join(preview.Warnings, "\n")
+			if !strings.Contains(got, want) || want == "" && strings.Contains(got, "check") {
+				t.Errorf("%s: the warnings are %q", fields, got)
+			}
+		})
+	}
+}
+
 func TestADryRunMigratesACopyOfTheState(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
 		must(f.call("b", "add", 7))

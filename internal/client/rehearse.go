@@ -200,6 +200,7 @@ func (c *Client) rehearse(ctx context.Context, source build.Source, start rollou
 	switch {
 	case err == nil:
 		report.Unlisted = append(report.Unlisted, app.Unlisted()...)
+		preview.Warnings = append(preview.Warnings, app.Losses()...)
 	case module != nil:
 		return fmt.Errorf("%w (the functions of the Go module %q return nothing in a rehearsal; if that is the cause, try a canary)", err, *module)
 	}

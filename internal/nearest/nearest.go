@@ -43,7 +43,7 @@ func Slip(typed string, choices []string) string {
 		}
 		// Counting a changed letter as two makes swapped neighbours cost the same.
 		distance := smetrics.WagnerFischer(plain, lower, 1, 1, 2)
-		if distance == 0 || distance <= 2 && len(plain) > 5 || distance == 2 && sameLetters(plain, lower) {
+		if distance == 0 || distance <= 2 && len(plain) > 5 || distance == 1 && len(lower) > 5 || distance == 2 && sameLetters(plain, lower) {
 			return choice
 		}
 	}

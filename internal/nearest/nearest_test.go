@@ -18,9 +18,9 @@ func TestHint(t *testing.T) {
 }
 
 func TestSlipLeavesOrdinaryWordsAlone(t *testing.T) {
-	choices := []string{"init", "ready", "state", "teardown", "migrations", "updateMessage"}
+	choices := []string{"init", "ready", "health", "state", "teardown", "migrations", "updateMessage"}
 	for typed, want := range map[string]string{
-		"tearDown": "teardown", "update_message": "updateMessage", "inti": "init", "migration": "migrations",
+		"tearDown": "teardown", "update_message": "updateMessage", "inti": "init", "migration": "migrations", "helth": "health",
 		"read": "", "status": "", "start": "", "update": "", "init": "",
 	} {
 		if got := Slip(typed, choices); got != want {

@@ -15,7 +15,7 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
-var errNoApp = errors.New("it has not run an app yet")
+var errNoApp = errors.New("it has not run an app yet; give it one first, with `luat-go run FILE` or `luat-go publish --new FILE`")
 
 // serveBackup holds the app up only while its state is copied.
 func (s *server) serveBackup(ctx context.Context, call mesh.Call, signed trust.Signed) ([]byte, error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"testing"
 	"time"
 
@@ -62,6 +63,19 @@ func TestWithNothingConfirmedANodeGoesBackPastAMissingDown(t *testing.T) {
 		s.run("SICK = true")
 		time.Sleep(2 * time.Second)
 		s.add(s.a, 0, "7@1.0.0")
+	})
+}
+
+func TestAMigrationThatOnlyACanaryRanCanBeMended(t *testing.T) {
+	hundredfold, thousandfold := strings.ReplaceAll(tenfold, "10", "100"), strings.ReplaceAll(tenfold, "10", "1000")
+	tell(t, node.Config{}, func(s story) {
+		must(s.Publish(context.Background(), app("2.0.0", tenfold, ""), client.Publishing{Canary: "a"}))
+		s.add(s.a, 10, "80@2.0.0")
+		must(s.Publish(context.Background(), app("2.0.1", hundredfold, ""), client.Publishing{Canary: "a"}))
+		s.add(s.a, 0, "800@2.0.1")
+		s.publish(app("2.0.2", hundredfold, ""))
+		s.publish(app("2.0.3", thousandfold, "")) // the whole fleet has had it by now, so this is an edit
+		s.add(s.a, 0, "800@2.0.3")
 	})
 }
 

@@ -66,6 +66,21 @@ func TestOnAFullDiskEachTryOfAChangeFailsUntilItIsSaved(t *testing.T) {
 	}
 }
 
+func TestCleanStopsOnAFullDiskDoNotFailARelease(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		s.publish(app("1.1.0", "", ""))
+		s.a.SetFull(true)
+		for range 4 {
+			if s.a.Stop() == nil {
+				s.Fatal("the stop did not tell of the full disk")
+			}
+			s.ok(s.a.Start())
+		}
+		s.a.SetFull(false)
+		s.add(s.a, 0, "7@1.1.0")
+	})
+}
+
 func TestAnAnswerThatChangedNothingWritesNothing(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		s.run(`luat.crdt.map("m"):set("k", 1)`)

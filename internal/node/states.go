@@ -144,7 +144,11 @@ func (s *states) backupBefore(state luaapp.State) (luaapp.State, error) {
 // abandon keeps a state that the app has given up, as a file that Lua can load if possible. It returns where.
 func (s *states) abandon(state luaapp.State) (where string) {
 	if s.dir != "" {
-		where = filepath.Join(s.dir, "abandoned-state.lua")
+		path := func(suffix string) string { return filepath.Join(s.dir, "abandoned-state"+suffix+".lua") }
+		where = path("")
+		// Either may be absent.
+		_ = os.Rename(path("-2"), path("-3"))
+		_ = os.Rename(where, path("-2"))
 		file, err := os.Create(where)
 		if err == nil && errors.Join(luaval.WriteSource(file, state.Data), file.Sync(), file.Close()) == nil {
 			return where

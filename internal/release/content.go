@@ -83,6 +83,7 @@ type Migration struct {
 type SharedMigration struct {
 	Map     string       `msgpack:"Map"`
 	Version crdt.Version `msgpack:"Version"`
+	Down    bool         `msgpack:"Down"`
 }
 
 // Encode returns the index as a blob. Equal contents give equal bytes.

@@ -202,7 +202,7 @@ func checkMigrations(old, next *Content) error {
 		return nil
 	}
 	for _, m := range old.Shared {
-		if !slices.Contains(next.Shared, m) {
+		if !slices.ContainsFunc(next.Shared, func(kept SharedMigration) bool { return kept.Map == m.Map && kept.Version == m.Version }) {
 			return fmt.Errorf("version %s drops the migration %q of the shared map %q, which says what schema its values have; put it back", next.Version, m.Version, m.Map)
 		}
 	}

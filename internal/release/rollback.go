@@ -104,19 +104,24 @@ func MissingDowns(previous, next *Content) (warnings []string) {
 }
 
 func checkDown(content *Content, from, to crdt.Version) error {
-	const advice = "with --discard-state each node goes back to the state that it saved before the update"
+	const advice = "publish a fix, or use `luat-go rollback --discard-state`, which loses the work done since the update"
 	if content == nil {
 		if from.Core() == to.Core() {
 			return nil
 		}
 		return fmt.Errorf("the files of version %s are out of reach, so its migrations are unknown; %s", from, advice)
 	}
+	// A prerelease may list the key of its version. A node keeps its state if it meets another that cannot be undone.
+	crossed := func(key crdt.Version) bool { return key.Compare(to) > 0 && key != to.Core() }
 	var missing []string
-	for _, migration := range content.Migrations {
-		// A prerelease may list the key of its version. A node keeps its state if it meets another that cannot be undone.
-		key := migration.Version
-		if !migration.Down && key.Compare(to) > 0 && key != to.Core() {
-			missing = append(missing, key.String())
+	for _, m := range content.Migrations {
+		if !m.Down && crossed(m.Version) {
+			missing = append(missing, m.Version.String())
+		}
+	}
+	for _, m := range content.Shared {
+		if !m.Down && crossed(m.Version) {
+			missing = append(missing, fmt.Sprintf("%v of the shared map %q", m.Version, m.Map))
 		}
 	}
 	if len(missing) > 0 {

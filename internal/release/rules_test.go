@@ -233,11 +233,22 @@ func TestRollbackGoesThroughReplacedRevisions(t *testing.T) {
 
 func TestAMigrationOfASharedMapCannotBeDropped(t *testing.T) {
 	f := newFleet(t)
-	loans := func(c *Content) { c.Shared = []SharedMigration{{"loans", version("1.1.0")}} }
+	loans := func(c *Content) { c.Shared = []SharedMigration{{"loans", version("1.1.0"), false}} }
 	must(f.publish(bundleOf("1.1.0", "", loans), Options{}))
 	must(f.publish(bundleOf("1.2.0", "", loans), Options{}))
 	_, err := f.publish(bundleOf("1.3.0", "", migrating("1.1.0", true)), Options{Force: true})
 	wantError(t, err, `drops the migration "1.1.0" of the shared map "loans"`)
+}
+
+func TestARollbackNeedsTheDownOfASharedMap(t *testing.T) {
+	f := newFleet(t, "1.0.0")
+	loans := func(down bool) func(*Content) {
+		return func(c *Content) { c.Shared = []SharedMigration{{"loans", version("1.1.0"), down}} }
+	}
+	must(f.publish(bundleOf("1.1.0", "", loans(false)), Options{}))
+	wantError(t, f.rollback("", false), `1.1.0 of the shared map "loans"`)
+	must(f.publish(bundleOf("1.2.0", "", loans(true)), Options{}))
+	f.wantAt("1.0.0", f.rollback("1.0.0", false))
 }
 
 func TestCanary(t *testing.T) {

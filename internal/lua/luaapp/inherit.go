@@ -155,31 +155,34 @@ func (app *App) endInheritance() {
 
 // logLosses names what self lacks even after init.
 func (p *predecessor) logLosses(app *App) {
-	log := app.deps.Logger
+	warn := func(message, path string, details ...any) {
+		app.deps.Logger.Warn(message, append([]any{"path", path}, details...)...)
+		app.saver.losses = append(app.saver.losses, path+": "+message)
+	}
 	for _, key := range p.withCode {
 		if p.staysBehind(key) && !has(app.self, key) {
-			log.Warn("a key stayed behind, since it holds a function or a handle; list it in `state` to keep its data", "path", luaval.Path("self", key))
+			warn("a key stayed behind, since it holds a function or a handle; list it in `state` to keep its data", luaval.Path("self", key))
 		}
 	}
 	luavm.Each(p.self, func(key, _ lua.LValue) bool {
 		if !p.staysBehind(key) && !has(app.hooks.defaults, key) && luavm.Get(app.self, key).Type() == lua.LTFunction {
-			log.Warn("a function has taken the place of a key of the state; a migration can move the data", "path", luaval.Path("self", key))
+			warn("a function has taken the place of a key of the state; a migration can move the data", luaval.Path("self", key))
 		}
 		return true
 	})
 	for key := range p.Gaps(p.self) {
 		if has(p.declared.listed, key) && !lua.LVAsBool(luavm.Get(app.self, key)) {
-			log.Warn(gapMessage, "path", luaval.Path("self", key), "count", 1)
+			warn(gapMessage, luaval.Path("self", key), "count", 1)
 		}
 	}
 	for _, loss := range p.Losses(app.self) {
 		switch path := "self" + loss.Path; {
 		case !loss.IsClass:
-			log.Warn(gapMessage, "path", path, "count", loss.Count)
+			warn(gapMessage, path, "count", loss.Count)
 		case loss.Class == "":
-			log.Warn("an object has lost its class, which has no name; list the class in `metatables`, and set it again in a migration", "path", path, "count", loss.Count)
+			warn("an object has lost its class, which has no name; list the class in `metatables`, and set it again in a migration", path, "count", loss.Count)
 		default:
-			log.Warn("this version lacks the class of an object, or a metamethod of it", "path", path, "count", loss.Count, "class", loss.Class)
+			warn("this version lacks the class of an object, or a metamethod of it", path, "count", loss.Count, "class", loss.Class)
 		}
 	}
 }

@@ -1,7 +1,6 @@
 package luaapp
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,11 +29,6 @@ func (app *App) Start(ctx context.Context, old State) error {
 	return nil
 }
 
-// Rehearse is Start up to the end of init, after which the version ends.
-func (app *App) Rehearse(ctx context.Context, old State) error {
-	return cmp.Or(app.setUp(ctx, old, false), app.end())
-}
-
 func (app *App) setUp(ctx context.Context, old State, track bool) error {
 	return app.begin(ctx, "the start, with its migrations and init,", func() error {
 		if track {
@@ -50,9 +44,14 @@ func (app *App) setUp(ctx context.Context, old State, track bool) error {
 		if previous == nil {
 			return app.initialize(nil, carried)
 		}
+		var before []lua.LValue
+		if !track { // a rehearsal
+			before = keysOf(previous)
+		}
 		if err := app.migrateUp(old, previous); err != nil {
 			return err
 		}
+		app.noteUnmoved(before, previous)
 		return app.initialize(previous, carried)
 	})
 }

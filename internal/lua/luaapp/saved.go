@@ -46,6 +46,7 @@ type stateSaver struct {
 	size     int        // of the last copy, as a guess at the next
 	declared lua.LValue // an encoded declaration
 	unlisted []string
+	losses   []string // what the start did not keep
 
 	predecessor *predecessor // from restore to the end of init
 

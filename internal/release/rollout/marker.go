@@ -33,7 +33,8 @@ func (m *CrashMarker) countDeath() {
 
 func (m CrashMarker) crashLooping() bool { return m.Deaths >= maxDeaths }
 
-func (m *CrashMarker) clear() { *m = CrashMarker{App: m.App, Reached: m.Reached} }
+// Clear records that no release is suspect.
+func (m *CrashMarker) Clear() { *m = CrashMarker{App: m.App, Reached: m.Reached} }
 
 // Reach records that version may take messages.
 func (m *CrashMarker) Reach(version crdt.Version) {
@@ -73,7 +74,7 @@ func (t *transition) suspectRunning() {
 	switch {
 	case !t.running:
 	case t.passed:
-		t.Marker.clear()
+		t.Marker.Clear()
 	case t.Marker.Deaths == 0 || t.Marker.Suspect != t.Goal.Target || !t.Record.wants(t.Goal):
 		t.Marker.suspect(t.Record.Current, t.Goal)
 	}

@@ -28,11 +28,10 @@ func (s Start) Keeps(had release.Migrated, listed []release.Step) (least, most i
 	return least, most
 }
 
-// disowns reports whether the step came with a release that was rolled back before Target. Floor may not show that:
-// the node may have been through another rollback of the same epoch, on its side of a partition.
+// disowns reports whether the step came with a release that only canaries ran, or that was rolled back before Target.
+// Floor may not show the rollback: the node may have been through another of the same epoch, on its side of a partition.
 func (s Start) disowns(step release.Step) bool {
-	return s.Release != nil && s.Release.RolledBack(step.By.Version) && !s.Release.RolledBack(s.Target.Version) &&
-		!s.Release.Upholds(step.Key, step.By.Stamp())
+	return s.Release != nil && step.By != s.Target && !s.Release.RolledBack(s.Target.Version) && !s.Release.Upholds(step.Key, step.By.Stamp())
 }
 
 // inLine reports whether one of other and Target descends from the other. If not they are rivals.
@@ -50,7 +49,7 @@ func (s Start) Migrated(had release.Migrated, listed []release.Step) release.Mig
 			next.Steps, next.Unconfirmed = append(next.Steps, own), next.Unconfirmed+1
 			continue
 		}
-		if by := had.Steps[i].By; s.inLine(by) {
+		if by := had.Steps[i].By; s.inLine(by) && !s.disowns(had.Steps[i]) {
 			own.By = by
 		}
 		next.Steps[i] = own

@@ -166,7 +166,7 @@ func (Passed) apply(t *transition) {
 	t.Record.Proven, t.Record.Fallbacks = true, nil
 	t.passed, t.restarted = true, ""
 	if t.phase != loading {
-		t.Marker.clear()
+		t.Marker.Clear()
 	}
 	t.do(Checkpoint{})
 	if t.phase == idle || !t.interrupted() {

@@ -21,7 +21,7 @@ import (
 const maxHeader, maxRecords = 64 << 10, 1<<30 + 2*partSize
 
 var (
-	errForeign = fault.Inputf("it is not a backup of luat-go")
+	errForeign = fault.Inputf("it is not a backup of luat-go, or its start is damaged")
 	errDamaged = fault.Inputf("it is cut short or altered; use another copy")
 )
 

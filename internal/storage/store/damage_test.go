@@ -55,7 +55,9 @@ func TestDamageInsideTheJournalIsToldUntilSomeoneActs(t *testing.T) {
 		records int
 		act     func(s Store, dir string) error
 	}{
-		"garbled": {func(path string) { overwrite(path, 2*4096+20, []byte("?")) }, 62, func(s Store, _ string) error { return s.Dismiss() }},
+		"garbled": {func(path string) { overwrite(path, labelSize+2*4096+20, []byte("?")) }, 62, func(s Store, _ string) error { return s.Dismiss() }},
+		"emptied": {func(path string) { check(os.Truncate(path, 0)) }, 60, func(s Store, _ string) error { return s.Dismiss() }},
+		"zeroed":  {func(path string) { overwrite(path, 0, make([]byte, 64<<10)) }, 60, func(s Store, _ string) error { return s.Dismiss() }},
 		"missing": {func(path string) { check(os.Remove(path)) }, 60, func(_ Store, dir string) error { return os.RemoveAll(filepath.Join(dir, damagedDir)) }},
 	} {
 		dir, _ := killed(t)
@@ -76,6 +78,26 @@ func TestDamageInsideTheJournalIsToldUntilSomeoneActs(t *testing.T) {
 		}
 		check(s.Close())
 	}
+}
+
+func TestTheJournalsLabelMayBeLost(t *testing.T) {
+	dir, records := killed(t)
+	overwrite(filepath.Join(dir, journalFile), 0, random(1, labelSize))
+	for range 2 {
+		if wantWholeOrFresh(t, dir, records) {
+			t.Error("it was taken for damaged")
+		}
+	}
+}
+
+func TestAMissingDatabaseIsTold(t *testing.T) {
+	dir, _ := killed(t)
+	check(os.Remove(filepath.Join(dir, databaseFile)))
+	s := must(Open(dir))
+	if !s.Lost() || !strings.Contains(s.Notice(), "it is missing") {
+		t.Errorf("the notice is %q", s.Notice())
+	}
+	check(s.Close())
 }
 
 func TestAStoreTooLargeToMapIsLeftAlone(t *testing.T) {

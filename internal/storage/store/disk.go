@@ -85,12 +85,7 @@ func (d *disk) path(names ...string) string { return filepath.Join(d.dir, filepa
 func (d *disk) attach(n *notice) (err error) {
 	path := d.path(databaseFile)
 	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
-		// The journal comes first, so that a database without one is a sign of damage.
-		file, err := d.create("", journalFile)
-		if err != nil {
-			return err
-		}
-		if err := errors.Join(file.Close(), createDatabase(path)); err != nil {
+		if err := d.createFiles(); err != nil {
 			return err
 		}
 	}
@@ -104,6 +99,22 @@ func (d *disk) attach(n *notice) (err error) {
 		_ = d.db.close()
 	}
 	return err
+}
+
+// createFiles makes the journal first, so that a database without one is a sign of damage.
+func (d *disk) createFiles() error {
+	if info, err := os.Stat(d.path(journalFile)); err == nil && info.Size() > labelSize {
+		return damage("it is missing")
+	}
+	file, err := d.create("", journalFile)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(writeLabel(file), file.Close()); err != nil {
+		return err
+	}
+	d.synced(journalFile)
+	return createDatabase(d.path(databaseFile))
 }
 
 // load checks the database, replays the journal, and checks the files that the two name together.
@@ -129,7 +140,7 @@ func (d *disk) load(n *notice) (err error) {
 	d.journal.writable = d.journal.writable && !d.db.oneHeader
 	d.values.replace(d.recent.records)
 	if err = d.values.check(); err == nil && d.journal.damage != nil {
-		n.raise(fmt.Sprintf("the journal %s was %v; this node started again from the changes before that place, and a copy is kept in %s",
+		n.raise(fmt.Sprintf("the journal %s was %v; this node started again without its latest changes, and what was left is kept in %s",
 			d.path(journalFile), d.journal.damage, d.damagedPath(1)))
 		err = d.copyAside()
 	}

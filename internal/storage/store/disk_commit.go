@@ -88,8 +88,19 @@ func (d *disk) fold(c change) error {
 	d.values.replace(c.records)
 	d.mu.Unlock()
 	d.journal.log.Reset(next.salt())
-	d.journal.writable = d.update(next.confirmed(), change{}) == nil
+	d.journal.writable = d.labelJournal() == nil && d.update(next.confirmed(), change{}) == nil
 	return nil
+}
+
+func (d *disk) labelJournal() error {
+	if d.journal.labelled {
+		return nil
+	}
+	err := writeLabel(d.journal.file)
+	if d.journal.labelled = err == nil; err == nil {
+		d.synced(journalFile)
+	}
+	return err
 }
 
 // update runs a transaction. Damage that Open did not find must not fail every write for good.

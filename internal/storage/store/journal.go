@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"io/fs"
 	"math/rand/v2"
 	"os"
 
@@ -28,26 +27,45 @@ type journal struct {
 	// writable is false until the stamp is confirmed: the loss of one header page would bring back
 	// the state before the fold, which needs the frames that the file still has.
 	writable bool
+	labelled bool
 	damage   error // that was found on opening
 }
 
-type dataSynced struct{ *os.File }
+// The first page of the file is a label, which tells a journal with no changes from one that was wiped.
+const journalLabel, labelSize = "luat-go journal\n", 4 << 10
 
-func (f dataSynced) Sync() error { return durable.SyncData(f.File) }
+// logFile is the rest of the file.
+type logFile struct{ file *os.File }
+
+func (f logFile) ReadAt(p []byte, at int64) (int, error)  { return f.file.ReadAt(p, at+labelSize) }
+func (f logFile) WriteAt(p []byte, at int64) (int, error) { return f.file.WriteAt(p, at+labelSize) }
+func (f logFile) Sync() error                             { return durable.SyncData(f.file) }
+
+// writeLabel must come before the database confirms a stamp.
+func writeLabel(file *os.File) error {
+	page := make([]byte, labelSize)
+	copy(page, journalLabel)
+	if _, err := file.WriteAt(page, 0); err != nil {
+		return err
+	}
+	return file.Sync()
+}
 
 // openJournal returns the sum of the changes that were written under s.
 func openJournal(path string, s stamp) (_ *journal, sum change, err error) {
 	j := &journal{writable: s == s.confirmed()}
-	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) && s != 0 {
-		j.damage = damage("it is missing")
-	}
 	if j.file, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE, fileMode); err != nil {
 		return nil, sum, err
 	}
+	start := make([]byte, len(journalLabel))
+	_, _ = j.file.ReadAt(start, 0) // what cannot be read is no label
+	j.labelled = string(start) == journalLabel
 	var frames [][]byte
-	j.log, frames, err = wal.Open(dataSynced{j.file}, s.salt())
+	j.log, frames, err = wal.Open(logFile{j.file}, s.salt())
 	if errors.Is(err, wal.ErrGap) {
 		j.damage, j.writable, err = damage("%v", err), false, nil
+	} else if j.writable && !j.labelled && len(frames) == 0 {
+		j.damage, j.writable = damage("it is missing or blank"), false
 	}
 	sum = newChange()
 	for _, frame := range frames {

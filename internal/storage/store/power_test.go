@@ -50,7 +50,7 @@ func (p *powerCuts) open() Store {
 		}
 	}))
 	if p.durable == nil {
-		p.durable = map[string][]byte{databaseFile: p.read(databaseFile)}
+		p.durable = map[string][]byte{databaseFile: p.read(databaseFile), journalFile: p.read(journalFile)}
 		p.states = append(p.states, recordsOf(s))
 	}
 	return s

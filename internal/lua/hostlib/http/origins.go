@@ -1,6 +1,7 @@
 package http
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"net/netip"
@@ -61,7 +62,8 @@ func (g guard) check(r *http.Request, onLoopback bool) error {
 	// net/http would let OPTIONS pass, but a route without a method runs for that too.
 	asPost := &http.Request{Method: http.MethodPost, Host: r.Host, Header: r.Header}
 	if new(http.CrossOriginProtection).Check(asPost) != nil {
-		return fmt.Errorf("the request comes from another site, %.100q; to let it in, list it in the `origins` of luat.http.serve", r.Header.Get("Origin"))
+		return fmt.Errorf("the request comes from another site, %.100q; to let it in, list it in the `origins` of luat.http.serve",
+			cmp.Or(r.Header.Get("Origin"), "unnamed"))
 	}
 	return nil
 }
