@@ -12,3 +12,8 @@ files["internal/cli/scaffold/template/types"] = { ignore = { "212", "241" }, max
 files["**/testdata/**"] = { max_line_length = false }
 -- The test fills in this word.
 files["internal/cli/scaffold/testdata/probe.lua"] = { read_globals = { "WORDS" } }
+-- Its test sets these, and k2 is a write through setfenv.
+files["internal/lua/luaval/testdata/mutate.lua"] = {
+  globals = { "classes", "k2" },
+  read_globals = { "self", "null", "ref", "shared", "foreign", "loaded" },
+}

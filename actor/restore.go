@@ -38,9 +38,10 @@ func (r *restorer) restore(stored map[string][]byte) error {
 	r.sessions.incarnation, r.savedID, r.sent = next, head.Node, map[string]uint64{}
 	for _, saved := range records {
 		r.ledger.lastID = max(r.ledger.lastID, saved.id)
-		if saved.Kind == kindIncoming {
+		switch saved.Kind {
+		case kindIncoming:
 			r.inbox.arrivals = max(r.inbox.arrivals, saved.Seq)
-		} else if saved.Kind == kindDead {
+		case kindDead:
 			r.outcomes.dead.serial = max(r.outcomes.dead.serial, saved.Seq)
 		}
 	}
@@ -106,7 +107,7 @@ func (r *restorer) outgoing(saved savedEntry) (*slot, error) {
 		r.setAside(e)
 	case sent && newID:
 		r.outcomes.fail(e, Restarted, "%s may have left under this node's former id, so it is not sent again", e)
-	case !(sent && e.Rules.Durable) && r.expire(e): // the receiver expires a durable one that it may have had
+	case (!sent || !e.Rules.Durable) && r.expire(e): // the receiver expires a durable one that it may have had
 	case !inSession || newID:
 		r.outbox.post(e)
 	case r.crashed && !e.Rules.Durable && strings.HasPrefix(e.node, namePrefix):

@@ -1,6 +1,7 @@
 package luart
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"errors"
@@ -240,7 +241,9 @@ func TestACallFindsAnExportThatHasJustBeenPublished(t *testing.T) {
 
 func TestADryRunUsesThisHomesNodeAndExplainsWhatItFinds(t *testing.T) {
 	ctx, access := t.Context(), Access{Home: t.TempDir(), NoMDNS: true}
-	laptop := start(t, Config{Home: access.Home, Name: "laptop", App: clicks("1.0.0", "self.spare = 1")})
+	app := clicks("1.0.0", "")
+	app["app.lua"].Data = bytes.Replace(app["app.lua"].Data, []byte("count = 0"), []byte("count = 0, spare = 1"), 1)
+	laptop := start(t, Config{Home: access.Home, Name: "laptop", App: app})
 	pi := start(t, Config{Name: "a-pi", Join: must(Invite(access, "", false)).Token})
 	eventually(t, "the joiner runs the app", func() bool { return pi.Status().State == "running" })
 	fleet := must(Connect(ctx, access))

@@ -154,8 +154,10 @@ func TestAGoldenCrashMarkerCountsItsDeaths(t *testing.T) {
 
 	till := g.run("till", "--probation", "1h")
 
-	status := g.laptop.AwaitNode("till", "to go back", func(s rig.Status) bool { return s.State == "failed" && s.Version == "2.0.0" })
+	// As on the kiosk, the state is kept until someone gives it up.
+	status := g.laptop.AwaitState("failed", "till")
 	mentions(t, status.Error, "three times")
-	g.holds("till", `self.cents == 500`)
 	till.ExpectLog("did not stop cleanly")
+	g.laptop.Do("rollback", "--discard-state", "2.0.0")
+	g.holds("till", `self.cents == 500`)
 }

@@ -18,10 +18,14 @@ import (
 
 // kiosk puts off updates while it is busy, and from version 2 on does not start without a printer.
 func kiosk(version string) string {
+	migrations := ""
+	if version >= "2" {
+		migrations = `["2.0.0"] = { up = function() end }`
+	}
 	return `local luat = require "luat"
 		return {
 		  name = "kiosk", version = "` + version + `",
-		  migrations = { ["2.0.0"] = { up = function() end } },
+		  migrations = { ` + migrations + ` },
 		  ready = function(self) return not self.busy, "a customer is paying" end,
 		  init = function(self, env)
 		    assert(self.version.major < 2 or env.node.tags.printer ~= "none", "no receipt printer is attached")
@@ -78,7 +82,7 @@ func TestTheDashboardFollowsPromotesAndRollsBack(t *testing.T) {
 	p.awaitText("#progress", "on 3 of 6 nodes")
 	p.awaitMention("#rows tr:nth-child(1)", "no receipt printer is attached")
 	p.awaitMention("#rows", "puts off 2.0.0: a customer is paying")
-	p.awaitText("#totals div:nth-child(3) dd", "3")
+	p.awaitText("#totals div:nth-child(3) dd", "6") // on the node that waits, and on the one that failed
 	p.awaitCount("dialog[open]", 0)
 	p.show(1280, 900, "light")
 	p.screenshot("dashboard", true)

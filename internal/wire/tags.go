@@ -22,7 +22,8 @@ func requireTags(t reflect.Type) {
 		}
 		for field := range t.Fields() {
 			if key := field.Tag.Get("msgpack"); field.IsExported() && key != "-" {
-				if key == "" || key[0] == ',' && !(field.Anonymous && key == ",inline") {
+				inline := field.Anonymous && key == ",inline"
+				if key == "" || key[0] == ',' && !inline {
 					panic(fmt.Sprintf("wire: %v.%s needs a msgpack tag that names its key", t, field.Name))
 				}
 				requireTags(field.Type)

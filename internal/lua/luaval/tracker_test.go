@@ -3,6 +3,7 @@ package luaval
 import (
 	"bytes"
 	"encoding/hex"
+	"flag"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -171,11 +172,13 @@ func (s *tracked) checkCounts() {
 	}
 }
 
+var journalSeeds = flag.Int("seeds", 24, "how many random graphs to change")
+
 func TestSnapshotAndJournalEqualTheLiveState(t *testing.T) {
 	mutator := string(must(os.ReadFile("testdata/mutate.lua")))
-	seeds := 24
-	if more, err := strconv.Atoi(os.Getenv("LUAT_JOURNAL_SEEDS")); err == nil {
-		seeds = more
+	seeds := *journalSeeds
+	if testing.Short() {
+		seeds = 4
 	}
 	for seed := range seeds {
 		t.Run(strconv.Itoa(seed), func(t *testing.T) {

@@ -54,6 +54,7 @@ func TestWhatEachKindOfStopKeeps(t *testing.T) {
 				if c.stop(m); m.Node() != nil {
 					t.Fatal("the node still runs")
 				}
+				m.SetFull(false)
 				if err := m.Start(); err != nil {
 					t.Fatal(err)
 				}

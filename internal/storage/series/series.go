@@ -12,8 +12,11 @@ import (
 	"sync"
 )
 
-// DefaultSize is the size of a series for which none is given, and MaxSize the most that can be.
-const DefaultSize, MaxSize = 64 << 20, 1 << 30
+// The size of a series for which none is given, and the most that can be.
+const (
+	DefaultSize = 64 << 20
+	MaxSize     = 1 << 30
+)
 
 // expiredPerAdd paces the deleting of expired entries. While the date is wrongly ahead, few are lost.
 const expiredPerAdd = 2

@@ -62,12 +62,12 @@ func open(dir string, synced func(name string)) (Store, error) {
 	}
 	d := &disk{dir: dir, synced: synced}
 	s := newCore(d, d.path(checkoutsDir))
-	s.notice.path = d.path(damagedDir, noticeFile)
+	s.path = d.path(damagedDir, noticeFile)
 	err = d.attach(&s.notice)
 	if errors.Is(err, ErrDamaged) {
 		text := fmt.Sprintf("the store %s was %v; it is kept in %s, and this node started again without its saved state",
 			d.path(databaseFile), err, d.damagedPath(1))
-		s.notice.raise(text) // first, so that a crash from here on cannot hide the loss
+		s.raise(text) // first, so that a crash from here on cannot hide the loss
 		if err = d.setAside(); err == nil {
 			err = d.attach(&s.notice)
 		}

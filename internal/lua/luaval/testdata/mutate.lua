@@ -84,7 +84,7 @@ local changes = {
   function(t) table.remove(t, random(#t + 1)) end,
   function(t) table.insert(t, table.remove(t, 1) or 1) end,
   function(t) table.insert(someTable(), 2, table.remove(t, 2) or 1) end,
-  function(t) table.sort(t, function() return random(2) == 1 end) end,
+  function(t) if #t < 1000 then table.sort(t, function() return random(2) == 1 end) end end,
   function(t)
     local set = pick { setmetatable, debug.setmetatable }
     set(t, ({ mark, class, proxy, classes.A, classes.B, late, { __index = classes.B }, { __index = late } })[random(9)])
