@@ -128,11 +128,11 @@ func (in *instance) close() error {
 		// The marker stays, since work is lost as in a crash, but no release is to blame.
 		if marker, err := wire.Unmarshal[rollout.CrashMarker](in.store.ReadMark(markCrash)); err == nil {
 			marker.Clear()
-			_ = in.store.Mark(markCrash, wire.Marshal(marker)) // at worst the stop counts as a death
+			_ = in.store.Mark(markCrash, wire.Marshal(marker), true) // at worst the stop counts as a death
 		}
 		return fmt.Errorf("the last checkpoint could not be saved, so the next start resumes an earlier one: %w", err)
 	}
-	if err := in.store.Mark(markCrash, nil); err != nil {
+	if err := in.store.Mark(markCrash, nil, true); err != nil {
 		in.log.Warn("the next start will take this stop for a crash", "error", err)
 	}
 	return nil

@@ -73,7 +73,7 @@ func (in *instance) restoreFrom(ctx context.Context, file io.Reader, sum []byte)
 	var current generation
 	err = in.saver.locked(ctx, func() error {
 		current = in.saver.states.record.Generation
-		return in.saver.checkpoint(true)
+		return in.saver.checkpoint(syncAlways)
 	})
 	if err == nil {
 		err = in.keepOnly(current)
@@ -173,7 +173,7 @@ func (r *runner) checkBackup(a rollout.CheckBackup) rollout.Event {
 // replace is initialize on the backup's data, in place of latest. The caller holds the saver, whose next checkpoint commits it.
 func (r *runner) replace(a rollout.Start, latest luaapp.State) (*version, error) {
 	// The last answers leave before their sockets close. No program or open file may stay with the old folder.
-	if err := r.saver.checkpoint(true); err != nil {
+	if err := r.saver.checkpoint(syncAlways); err != nil {
 		return nil, err
 	}
 	r.library.EndLeases()

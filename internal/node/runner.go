@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -62,7 +63,7 @@ func runApp(n *Node, app string, started func()) error {
 	if err != nil {
 		return err
 	}
-	r.writeMarker()
+	r.writeMarker(true)
 	r.open()
 	r.workers.Go(func() { r.saver.run(r.ctx) })
 	r.workers.Go(r.guardMemory)
@@ -99,7 +100,8 @@ func (r *runner) run(exited bool) {
 func (r *runner) step(event rollout.Event) (actions []rollout.Action) {
 	r.state, actions = rollout.Step(r.state, event)
 	r.shown.Store(&view{r.state.Record, r.state.Candidate.Content})
-	r.writeMarker()
+	// Code that is only loaded can end the process, but takes no messages, so a power cut may lose its marker.
+	r.writeMarker(!slices.ContainsFunc(actions, func(a rollout.Action) bool { _, loads := a.(rollout.Load); return loads }))
 	return actions
 }
 
@@ -221,7 +223,7 @@ func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.E
 	if r.running != nil {
 		saved := newSignal()
 		r.workers.Go(func() {
-			_ = r.saver.save(r.ctx) // it is reported as a condition
+			_ = r.saver.saveChanges(r.ctx) // it is reported as a condition
 			saved.raise()
 		})
 		waitFor(ctx, r.clock, time.Second, saved)
@@ -252,12 +254,12 @@ func (r *runner) awaitReady(ctx context.Context, next crdt.Version) rollout.Even
 	})}
 }
 
-func (r *runner) writeMarker() {
+func (r *runner) writeMarker(sync bool) {
 	mark := wire.Marshal(r.state.Marker)
 	if bytes.Equal(mark, r.marked) {
 		return
 	}
-	if err := r.store.Mark(markCrash, mark); err != nil {
+	if err := r.store.Mark(markCrash, mark, sync); err != nil {
 		r.log.Debug("could not note which release is being tried", "error", err)
 		return
 	}

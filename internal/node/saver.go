@@ -20,6 +20,15 @@ const minRetry, maxRetry = 10 * time.Millisecond, 2 * time.Second
 
 var errStopped = errors.New("the node has stopped")
 
+// syncRule says whether a checkpoint syncs the disk. One that has durable messages always does.
+type syncRule int
+
+const (
+	syncAlways syncRule = iota
+	syncIfChanged
+	syncNever
+)
+
 // saver takes an app's checkpoints. Each is one commit of what has changed, up to one
 // moment, in the state, the queues, the shared data and the series.
 type saver struct {
@@ -96,7 +105,7 @@ func (s *saver) rewind() {
 // follow has checkpoints save the state of v, and takes the first.
 func (s *saver) follow(v *version) error {
 	s.running = v
-	return s.checkpoint(true)
+	return s.checkpoint(syncAlways)
 }
 
 // run takes a checkpoint whenever something waits for one, and at least each period.
@@ -115,7 +124,12 @@ func (s *saver) run(ctx context.Context) {
 			return
 		}
 		began := s.clock.Now()
-		err := s.locked(ctx, func() error { return s.checkpoint(periodic || s.running == nil || !s.running.NoSync) })
+		err := s.locked(ctx, func() error {
+			if !periodic && s.running != nil && s.running.NoSync {
+				return s.checkpoint(syncNever)
+			}
+			return s.checkpoint(syncAlways)
+		})
 		// Saving that takes long must leave the app time to run.
 		pause := 4 * s.clock.Now().Sub(began)
 		if periodic {
@@ -129,7 +143,12 @@ func (s *saver) run(ctx context.Context) {
 
 // save returns once everything that has happened so far is on disk.
 func (s *saver) save(ctx context.Context) error {
-	return s.locked(ctx, func() error { return s.checkpoint(true) })
+	return s.locked(ctx, func() error { return s.checkpoint(syncAlways) })
+}
+
+// saveChanges is save that syncs only for the app's own changes, and not for what the node has heard of the fleet.
+func (s *saver) saveChanges(ctx context.Context) error {
+	return s.locked(ctx, func() error { return s.checkpoint(syncIfChanged) })
 }
 
 // confirm is save for an app that is going to rely on it.
@@ -143,11 +162,11 @@ func (s *saver) close(exited bool) error {
 	return s.locked(context.Background(), func() error {
 		s.closed = true
 		s.states.record.Clean, s.states.record.Exited = true, exited
-		return s.checkpoint(true)
+		return s.checkpoint(syncAlways)
 	})
 }
 
-func (s *saver) checkpoint(sync bool) error {
+func (s *saver) checkpoint(rule syncRule) error {
 	records, sharedChain := s.states.records, s.sharedChain
 	var shared replica.Update
 	err := s.capture(func() {
@@ -166,7 +185,7 @@ func (s *saver) checkpoint(sync bool) error {
 	sharedChain.put(shared.Data, shared.Whole)
 	record := s.rollout()
 	s.states.describe(record, s.faults.saved(record), s.status.exports())
-	sync = sync || s.mustSync
+	sync := s.mustSync || rule == syncAlways || rule == syncIfChanged && !records.Empty()
 	if err := records.Flush(func(changes map[string][]byte) error { return s.commit(changes, sync) }); err != nil {
 		s.status.setCondition(conditionSave, "cannot save a checkpoint: "+err.Error())
 		s.system.NotSaved(err)

@@ -110,8 +110,8 @@ func (s confinedStore) Write(changes map[string][]byte) error {
 	return s.check(s.Store.Write(changes))
 }
 
-func (s confinedStore) Mark(name string, value []byte) error {
-	return s.check(s.Store.Mark(name, value))
+func (s confinedStore) Mark(name string, value []byte, sync bool) error {
+	return s.check(s.Store.Mark(name, value, sync))
 }
 
 func (s confinedStore) check(err error) error {

@@ -100,9 +100,9 @@ func TestRecords(t *testing.T) {
 
 func TestMarks(t *testing.T) {
 	onBoth(t, func(t *testing.T, s *subject) {
-		check(errors.Join(s.Mark("../a", []byte("long value")), s.Mark("../a", []byte("x")), s.Mark("b", []byte("y")), s.Mark("b", nil)))
+		check(errors.Join(s.Mark("../a", []byte("long value"), true), s.Mark("../a", []byte("x"), true), s.Mark("b", []byte("y"), true), s.Mark("b", nil, true)))
 		s.kill()
-		if string(s.ReadMark("../a")) != "x" || s.ReadMark("b") != nil || s.ReadMark("c") != nil || s.Mark("c", make([]byte, MaxMark+1)) == nil {
+		if string(s.ReadMark("../a")) != "x" || s.ReadMark("b") != nil || s.ReadMark("c") != nil || s.Mark("c", make([]byte, MaxMark+1), true) == nil {
 			t.Errorf("got %q, %q, %q", s.ReadMark("../a"), s.ReadMark("b"), s.ReadMark("c"))
 		}
 	})
@@ -247,11 +247,11 @@ func TestConcurrentUse(t *testing.T) {
 
 func TestAFullMemoryRunsOnAndRecovers(t *testing.T) {
 	s := NewMemory()
-	check(s.Mark("starts", []byte{1}))
+	check(s.Mark("starts", []byte{1}, true))
 	s.SetFull(true)
 	h := s.PutBlob([]byte("update"))
 	wantError(t, s.Commit(map[string][]byte{"a": {1}}), syscall.ENOSPC)
-	check(errors.Join(s.VerifyBlob(h), s.Mark("starts", []byte{2})))
+	check(errors.Join(s.VerifyBlob(h), s.Mark("starts", []byte{2}, true)))
 	var err error
 	for i := 0; err == nil && i <= maxPending/SmallBlob; i++ {
 		data := random(byte(i), SmallBlob)
@@ -270,7 +270,7 @@ func TestCrashAtWrite(t *testing.T) {
 	crashed := s.CrashAtWrite(2)
 	check(s.Commit(map[string][]byte{"a": {1}}))
 	wantError(t, s.Commit(map[string][]byte{"a": {2}}), ErrCrashed)
-	wantError(t, s.Mark("m", []byte{1}), ErrCrashed)
+	wantError(t, s.Mark("m", []byte{1}, true), ErrCrashed)
 	<-crashed
 	if got := must(s.Crash().Get("a")); got[0] != 1 {
 		t.Errorf("got %v", got)
@@ -288,5 +288,13 @@ func TestAWriteOutlastsAKillAndAfterACommitAPowerCut(t *testing.T) {
 	check(errors.Join(m.Write(map[string][]byte{"a": {1}}), m.Commit(nil), m.Write(map[string][]byte{"a": {2}, "b": {2}})))
 	if got := recordsOf(m.CutPower()); len(got) != 1 || got["a"][0] != 1 {
 		t.Errorf("a power cut left %v", got)
+	}
+}
+
+func TestAMarkWithoutASyncOutlastsOnlyTheProcess(t *testing.T) {
+	s := NewMemory()
+	check(errors.Join(s.Mark("m", []byte("synced"), true), s.Mark("m", []byte("written"), false)))
+	if killed, cut := s.Crash().ReadMark("m"), s.CutPower().ReadMark("m"); string(killed) != "written" || string(cut) != "synced" {
+		t.Errorf("after a kill it is %q, and after a power cut %q", killed, cut)
 	}
 }

@@ -19,7 +19,7 @@ type backend interface {
 	// commit is never called twice at once. With sync it also makes the earlier changes durable.
 	commit(c change, sync bool) error
 
-	mark(name string, value []byte) error
+	mark(name string, value []byte, sync bool) error
 	readMark(name string) []byte
 
 	has(h blob.Hash) bool
@@ -136,14 +136,14 @@ func (s *core) commit(changes map[string][]byte, sync bool) error {
 	return nil
 }
 
-func (s *core) Mark(name string, value []byte) error {
+func (s *core) Mark(name string, value []byte, sync bool) error {
 	switch {
 	case s.closed.Load():
 		return ErrClosed
 	case len(value) > MaxMark:
 		return fmt.Errorf("the mark %q is %d bytes long; the limit is %d", name, len(value), MaxMark)
 	}
-	return s.backend.mark(name, value)
+	return s.backend.mark(name, value, sync)
 }
 
 func (s *core) ReadMark(name string) []byte {

@@ -12,7 +12,7 @@ import (
 func markFile(name string) string { return blob.Sum([]byte(name)).String()[:32] }
 
 // mark writes in place and never truncates, so the file keeps its block on a full disk.
-func (d *disk) mark(name string, value []byte) error {
+func (d *disk) mark(name string, value []byte, sync bool) error {
 	_, err := os.Lstat(d.path(marksDir, markFile(name)))
 	isNew := err != nil
 	file, err := d.create(marksDir, markFile(name))
@@ -20,8 +20,10 @@ func (d *disk) mark(name string, value []byte) error {
 		return err
 	}
 	_, err = file.WriteAt(wire.AppendBytes(nil, encodeEntry(name, kindValue, value)), 0)
-	err = errors.Join(err, durable.SyncData(file), file.Close())
-	if err == nil && isNew {
+	if err == nil && (sync || isNew) {
+		err = durable.SyncData(file)
+	}
+	if err = errors.Join(err, file.Close()); err == nil && isNew {
 		err = durable.Sync(d.path(marksDir), d.dir)
 	}
 	return err

@@ -179,7 +179,7 @@ func TestDamagedBlobsAndMarksReadAsAbsent(t *testing.T) {
 	s := must(Open(dir))
 	content := []byte("a small blob's content")
 	small, large := s.PutBlob(content), s.PutBlob(random(1, SmallBlob+1))
-	check(errors.Join(s.Mark("m", []byte("value")), s.Close()))
+	check(errors.Join(s.Mark("m", []byte("value"), true), s.Close()))
 	path, largePath := filepath.Join(dir, databaseFile), filepath.Join(dir, blobsDir, large.String())
 	check(os.WriteFile(path, bytes.ReplaceAll(must(os.ReadFile(path)), content, bytes.ToUpper(content)), fileMode))
 	check(errors.Join(os.Chmod(largePath, fileMode), os.Truncate(largePath, 10), os.Truncate(filepath.Join(dir, marksDir, markFile("m")), 8)))
@@ -230,7 +230,7 @@ func BenchmarkMark(b *testing.B) {
 	s := must(Open(b.TempDir()))
 	defer s.Close()
 	for b.Loop() {
-		check(s.Mark("starts", []byte{1}))
+		check(s.Mark("starts", []byte{1}, true))
 	}
 }
 

@@ -39,7 +39,7 @@ func TestAFullDiskRunsOnAndRecovers(t *testing.T) {
 
 func fillAndRecover(t *testing.T, dir string) {
 	s := must(Open(dir))
-	check(errors.Join(s.Commit(map[string][]byte{"state": {1}}), s.Mark("starts", []byte{1})))
+	check(errors.Join(s.Commit(map[string][]byte{"state": {1}}), s.Mark("starts", []byte{1}, true)))
 	filler := filepath.Join(dir, "filler")
 	wantError(t, os.WriteFile(filler, make([]byte, 4<<20), fileMode), syscall.ENOSPC)
 	check(s.Close())
@@ -49,7 +49,7 @@ func fillAndRecover(t *testing.T, dir string) {
 	for _, size := range []int{100_000, maxInline + 1} {
 		wantError(t, s.Commit(map[string][]byte{"state": random(1, size)}), syscall.ENOSPC)
 	}
-	check(errors.Join(s.VerifyBlob(h), s.Mark("starts", []byte{2})))
+	check(errors.Join(s.VerifyBlob(h), s.Mark("starts", []byte{2}, true)))
 	if got := must(s.Get("state")); len(got) != 1 {
 		t.Errorf("a failed commit left %d bytes", len(got))
 	}

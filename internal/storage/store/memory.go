@@ -29,7 +29,7 @@ type Memory struct {
 // NewMemory returns an empty store.
 func NewMemory() *Memory {
 	r := &ram{
-		records: map[string][]byte{}, synced: map[string][]byte{}, marks: map[string][]byte{},
+		records: map[string][]byte{}, synced: map[string][]byte{}, marks: map[string][]byte{}, syncedMarks: map[string][]byte{},
 		blobs: map[blob.Hash][]byte{}, drafts: map[blob.Hash]*[]byte{}, onCrash: make(chan struct{}),
 	}
 	return &Memory{core: newCore(r, ""), ram: r}
@@ -65,6 +65,7 @@ func (m *Memory) Crash() *Memory {
 	maps.Copy(next.ram.records, r.records)
 	maps.Copy(next.ram.synced, r.synced)
 	maps.Copy(next.ram.marks, r.marks)
+	maps.Copy(next.ram.syncedMarks, r.syncedMarks)
 	maps.Copy(next.ram.blobs, r.blobs)
 	for h, data := range r.drafts {
 		next.ram.drafts[h] = new(bytes.Clone(*data))
@@ -72,13 +73,14 @@ func (m *Memory) Crash() *Memory {
 	return next
 }
 
-// CutPower is Crash, and also loses the records that were written and not synced.
+// CutPower is Crash, and also loses the records and marks that were written and not synced.
 func (m *Memory) CutPower() *Memory {
 	next := m.Crash()
 	for key, value := range next.ram.synced {
 		next.ram.set(key, value)
 	}
 	clear(next.ram.synced)
+	next.ram.marks = maps.Clone(next.ram.syncedMarks)
 	return next
 }
 
@@ -87,9 +89,10 @@ type ram struct {
 	mu      sync.Mutex
 	records map[string][]byte
 	synced  map[string][]byte // what the last sync left under each key that was written since
-	marks   map[string][]byte
 	blobs   map[blob.Hash][]byte
 	drafts  map[blob.Hash]*[]byte
+
+	marks, syncedMarks map[string][]byte
 
 	full, crashed bool
 	writesLeft    int // until the crash; 0 if none is planned
@@ -169,7 +172,7 @@ func (r *ram) set(key string, value []byte) {
 	}
 }
 
-func (r *ram) mark(name string, value []byte) error {
+func (r *ram) mark(name string, value []byte, sync bool) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	_, exists := r.marks[name]
@@ -177,6 +180,9 @@ func (r *ram) mark(name string, value []byte) error {
 		return err
 	}
 	r.marks[name] = bytes.Clone(value)
+	if sync {
+		r.syncedMarks[name] = r.marks[name]
+	}
 	return nil
 }
 

@@ -83,6 +83,13 @@ func (s *Staging) Keys(prefix string) ([]string, error) {
 	return keys, err
 }
 
+// Empty reports whether no change is staged.
+func (s *Staging) Empty() bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return len(s.staged) == 0
+}
+
 // Flush has write give the changes to the store. After an error they stay.
 func (s *Staging) Flush(write func(changes map[string][]byte) error) error {
 	err := write(s.staged)

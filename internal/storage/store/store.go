@@ -47,8 +47,9 @@ type Store interface {
 	// Write is Commit without the sync. The changes outlast the process, and after the next Commit a power cut.
 	Write(changes map[string][]byte) error
 
-	// Mark makes a tiny value durable. It works on a full disk if the mark was ever set. An empty value clears the mark.
-	Mark(name string, value []byte) error
+	// Mark sets a tiny value, which outlasts the process, and with sync a power cut.
+	// It works on a full disk if the mark was ever set. An empty value clears the mark.
+	Mark(name string, value []byte, sync bool) error
 	// ReadMark returns nil if the mark is absent, cleared or torn.
 	ReadMark(name string) []byte
 
