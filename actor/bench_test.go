@@ -2,6 +2,7 @@ package actor
 
 import (
 	"context"
+	"reflect"
 	"testing"
 )
 
@@ -69,4 +70,10 @@ func BenchmarkCheckpointOfAQueue(b *testing.B) {
 			a.system.Checkpoint()
 		}
 	})
+}
+
+func TestAnEnvelopeIsASmallObject(t *testing.T) {
+	if size := reflect.TypeFor[envelope]().Size(); size > 512 {
+		t.Errorf("it has %d bytes, which makes a message a quarter slower", size)
+	}
 }

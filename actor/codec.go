@@ -80,11 +80,13 @@ type codec struct {
 	versionText, to, method string
 }
 
-// encode returns the body of e, which it makes only the first time.
+// encode returns the body of e, which it makes only if e has none.
 func (c *codec) encode(e *envelope) body {
-	encoded := &e.item.Value.body
-	if encoded[0] != nil {
-		return *encoded
+	if e.item != nil {
+		return e.item.Value.body
+	}
+	if e.received != nil {
+		return body{e.received}
 	}
 	if c.versionText == "" || c.version != e.Version {
 		c.version, c.versionText = e.Version, e.Version.String()
@@ -95,14 +97,13 @@ func (c *codec) encode(e *envelope) body {
 	at := len(out)
 	out = appendRefs(out, e.Args.Refs)
 	out = appendRefs(wire.AppendBytes(out, e.Meta.Data), e.Meta.Refs)
-	*encoded = newBody(out, at, e.Args.Data)
-	return *encoded
+	return newBody(out, at, e.Args.Data)
 }
 
 func (c *codec) decode(from Node, encoded []byte) (*envelope, error) {
 	r := wire.NewReader(encoded)
 	e := &envelope{outside: true, call: r.Uint()}
-	e.From, e.Rules, e.awaited, e.item.Value.body[0] = from, readRules(&r), e.call != 0, encoded
+	e.From, e.Rules, e.awaited, e.received = from, readRules(&r), e.call != 0, encoded
 	if text := r.Bytes(); string(text) != c.versionText {
 		version, err := crdt.ParseVersion(string(text))
 		if err != nil {

@@ -35,7 +35,7 @@ type Handler func(*Message) (Values, error)
 // overhead is what a queued message costs in memory beside its contents.
 const overhead = 400
 
-// envelope is a message as it was sent, and where it is now.
+// envelope is a message as it was sent, and where it is now. Past 512 bytes it costs Go's garbage collector much more.
 type envelope struct {
 	Message
 	node            string       // the receiver's
@@ -48,8 +48,9 @@ type envelope struct {
 	deadline        time.Time
 	stopExpiry      func() bool
 
-	peer *peer // whose session has item
-	item item  // holds the encoding, also of a message that is in no session
+	peer     *peer // whose session has item
+	item     *item
+	received []byte // the encoding that it came in
 
 	slot    slot
 	effects effects

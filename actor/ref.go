@@ -27,12 +27,12 @@ type Ref struct {
 type Rules struct {
 	// Unversioned messages are delivered whatever version the receiver runs.
 	Unversioned bool
+	// Durable messages survive a crash on either side, and the receiver's state sees each once.
+	Durable bool
 	// Compatible is a range of receivers' versions, such as ">=1.2 <3", that take the message as it is.
 	Compatible string
 	// TTL, if positive, is how long a message may wait before it expires.
 	TTL time.Duration
-	// Durable messages survive a crash on either side, and the receiver's state sees each once.
-	Durable bool
 }
 
 // Ref returns a reference to an export on the node with that id or name, whether or not it is known yet.

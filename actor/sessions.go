@@ -80,9 +80,9 @@ func (s *sessions) urgeSync() {
 
 func (s *sessions) newMessage(p *peer, e *envelope) *item {
 	value := payload{p.encoder.encode(e), e, entriesOf(e.Args.Refs, e.Meta.Refs), &e.slot}
-	e.peer, e.item = p, item{Value: value, Size: e.size(), Durable: e.Rules.Durable}
+	e.peer, e.item = p, &item{Value: value, Size: e.size(), Durable: e.Rules.Durable}
 	s.ledger.touch(&e.slot, e)
-	return &e.item
+	return e.item
 }
 
 func (s *sessions) newReply(p *peer, value payload, size int) *item {
@@ -116,7 +116,7 @@ func (s *sessions) pushReply(to string, r reply) {
 
 // remove gives up on a queued message.
 func (s *sessions) remove(e *envelope) {
-	e.peer.session.Drop(delivery.Messages, &e.item)
+	e.peer.session.Drop(delivery.Messages, e.item)
 	e.Args, e.Meta = Values{}, Values{} // the session may hold the item a while longer
 	s.room.shrunk(&e.peer.full, e.peer.queuedBytes())
 }
