@@ -24,8 +24,8 @@ var errStopped = errors.New("the node has stopped")
 type syncRule int
 
 const (
-	syncAlways syncRule = iota
-	syncIfChanged
+	syncAlways    syncRule = iota
+	syncIfChanged          // and write nothing otherwise
 	syncNever
 )
 
@@ -146,7 +146,7 @@ func (s *saver) save(ctx context.Context) error {
 	return s.locked(ctx, func() error { return s.checkpoint(syncAlways) })
 }
 
-// saveChanges is save that syncs only for the app's own changes, and not for what the node has heard of the fleet.
+// saveChanges is save, unless all that is new is what the node has heard of the fleet.
 func (s *saver) saveChanges(ctx context.Context) error {
 	return s.locked(ctx, func() error { return s.checkpoint(syncIfChanged) })
 }
@@ -185,7 +185,11 @@ func (s *saver) checkpoint(rule syncRule) error {
 	sharedChain.put(shared.Data, shared.Whole)
 	record := s.rollout()
 	s.states.describe(record, s.faults.saved(record), s.status.exports())
-	sync := s.mustSync || rule == syncAlways || rule == syncIfChanged && !records.Empty()
+	if rule == syncIfChanged && records.Empty() && !s.mustSync {
+		s.system.Saved(false)
+		return nil
+	}
+	sync := s.mustSync || rule != syncNever
 	if err := records.Flush(func(changes map[string][]byte) error { return s.commit(changes, sync) }); err != nil {
 		s.status.setCondition(conditionSave, "cannot save a checkpoint: "+err.Error())
 		s.system.NotSaved(err)

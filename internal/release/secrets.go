@@ -5,20 +5,29 @@ import (
 	"crypto/x509"
 	"fmt"
 	"regexp"
+	"sync"
 )
 
-// Each pattern starts with a literal, which keeps the search fast, and needs the secret itself, not only its label.
-var secrets = []struct {
+// secret is a literal start, which keeps the search fast, and a pattern that is compiled only once that start is seen.
+type secret struct {
 	what    string
-	pattern *regexp.Regexp
-}{
-	{"a token", regexp.MustCompile(`luat-a[e-h](?:[a-z2-7](?:\\?[\r\n]\s*)?){200}`)},
-	{"a token", regexp.MustCompile(`LUAT-A[E-H](?:[A-Z2-7](?:\\?[\r\n]\s*)?){200}`)},
-	{"a private key", regexp.MustCompile(`luat-go (?:owner|node)\.key \d+ :[0-9a-f]{64}`)},
+	start   []byte
+	pattern func() *regexp.Regexp
+}
+
+func newSecret(what, start, rest string) secret {
+	return secret{what, []byte(start), sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(regexp.QuoteMeta(start) + rest) })}
+}
+
+// Each needs the secret itself, and not only its label.
+var secrets = []secret{
+	newSecret("a token", "luat-a", `[e-h](?:[a-z2-7](?:\\?[\r\n]\s*)?){200}`),
+	newSecret("a token", "LUAT-A", `[E-H](?:[A-Z2-7](?:\\?[\r\n]\s*)?){200}`),
+	newSecret("a private key", "luat-go ", `(?:owner|node)\.key \d+ :[0-9a-f]{64}`),
 	// PEM, with or without headers, also as a string in JSON or Lua; and a NATS credentials file.
-	{"a private key", regexp.MustCompile(`-----BEGIN [A-Z0-9 ]*(?:PRIVATE KEY(?: BLOCK)?|NKEY SEED)-----(?:[\s"'.,+]|\\[rn]|[\w-]+: .*)*[\w+/]{40}`)},
-	{"a private key", regexp.MustCompile(`Private-Lines: \d+\s+[\w+/]{40}`)}, // PuTTY
-	{"a private key", regexp.MustCompile(`AGE-SECRET-KEY-1[0-9A-Z]{58}`)},
+	newSecret("a private key", "-----BEGIN ", `[A-Z0-9 ]*(?:PRIVATE KEY(?: BLOCK)?|NKEY SEED)-----(?:[\s"'.,+]|\\[rn]|[\w-]+: .*)*[\w+/]{40}`),
+	newSecret("a private key", "Private-Lines: ", `\d+\s+[\w+/]{40}`), // PuTTY
+	newSecret("a private key", "AGE-SECRET-KEY-1", `[0-9A-Z]{58}`),
 }
 
 // secretSpan is more than the text that any pattern needs.
@@ -45,7 +54,7 @@ func (s *secretScanner) Write(data []byte) (int, error) {
 	}
 	s.window = append(s.window[:copy(s.window, lastN(s.window, secretSpan))], text...)
 	for _, secret := range secrets {
-		if prefix, _ := secret.pattern.LiteralPrefix(); bytes.Contains(s.window, []byte(prefix)) && secret.pattern.Match(s.window) {
+		if bytes.Contains(s.window, secret.start) && secret.pattern().Match(s.window) {
 			return 0, s.refuse(secret.what)
 		}
 	}
