@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
@@ -100,8 +99,7 @@ func (r *runner) run(exited bool) {
 func (r *runner) step(event rollout.Event) (actions []rollout.Action) {
 	r.state, actions = rollout.Step(r.state, event)
 	r.shown.Store(&view{r.state.Record, r.state.Candidate.Content})
-	// Code that is only loaded can end the process, but takes no messages, so a power cut may lose its marker.
-	r.writeMarker(!slices.ContainsFunc(actions, func(a rollout.Action) bool { _, loads := a.(rollout.Load); return loads }))
+	r.writeMarker(false)
 	return actions
 }
 
@@ -254,9 +252,10 @@ func (r *runner) awaitReady(ctx context.Context, next crdt.Version) rollout.Even
 	})}
 }
 
+// writeMarker needs no sync to tell which release has killed the process.
 func (r *runner) writeMarker(sync bool) {
 	mark := wire.Marshal(r.state.Marker)
-	if bytes.Equal(mark, r.marked) {
+	if !sync && bytes.Equal(mark, r.marked) {
 		return
 	}
 	if err := r.store.Mark(markCrash, mark, sync); err != nil {

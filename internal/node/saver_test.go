@@ -1,12 +1,14 @@
 package node_test
 
 import (
+	"bytes"
 	"context"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/node"
 )
 
@@ -117,6 +119,28 @@ func TestAnswersThatWaitAtAStopAreGiven(t *testing.T) {
 		s.ok(s.a.Stop())
 		if got := <-answered; got != "done" {
 			s.Errorf("got %v", got)
+		}
+	})
+}
+
+func TestAHeldMessageThatHasRunDoesNotRunAgainAfterAPowerCut(t *testing.T) {
+	tell(t, node.Config{}, func(s story) {
+		var out bytes.Buffer
+		b := must(s.Start(node.Config{Name: "b", Stdout: &out}))
+		must(s.Publish(context.Background(), app("2.0.0", "", ""), client.Publishing{Canary: "a", Wait: client.Wait{Expect: 1}}))
+		s.run(`luat.send(luat.ref("x", "b"), "run", "print('it ran')")`)
+		time.Sleep(time.Minute)
+		b.SetFull(true) // so that its last checkpoint keeps the message
+		s.publish(app("2.0.1", "", ""))
+		synctest.Wait()
+		s.Net.Isolate("b")
+		b.CutPower()
+		b.SetFull(false)
+		s.ok(b.Start())
+		s.Net.HealAll()
+		time.Sleep(time.Minute)
+		if s.add(b, 0, "0@2.0.1"); strings.Count(out.String(), "it ran") != 1 {
+			s.Errorf("it printed %q", &out)
 		}
 	})
 }
