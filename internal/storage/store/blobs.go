@@ -68,11 +68,11 @@ func (s *core) VerifyBlob(h blob.Hash) error { return s.copyBlob(io.Discard, h) 
 
 // copyBlob removes a blob that turns out damaged, so that it is fetched again.
 func (s *core) copyBlob(to io.Writer, h blob.Hash) error {
-	content, _, err := s.OpenBlob(h)
+	content, size, err := s.OpenBlob(h)
 	if err != nil {
 		return err
 	}
-	found, err := hashOf(io.TeeReader(content, to))
+	found, err := hashOf(io.LimitReader(io.TeeReader(content, to), size)) // the limit keeps io.Copy's buffer small
 	_ = content.Close()
 	if err != nil || found == h {
 		return err
