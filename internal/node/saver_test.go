@@ -127,7 +127,9 @@ func TestAHeldMessageThatHasRunDoesNotRunAgainAfterAPowerCut(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		var out bytes.Buffer
 		b := must(s.Start(node.Config{Name: "b", Stdout: &out}))
-		must(s.Publish(context.Background(), app("2.0.0", "", ""), client.Publishing{Canary: "a", Wait: client.Wait{Expect: 1}}))
+		time.Sleep(time.Minute)
+		s.add(b, 0, "0@1.0.0")
+		must(s.Publish(context.Background(), app("2.0.0", "", ""), client.Publishing{Canary: "a"}))
 		s.run(`luat.send(luat.ref("x", "b"), "run", "print('it ran')")`)
 		time.Sleep(time.Minute)
 		b.SetFull(true) // so that its last checkpoint keeps the message
