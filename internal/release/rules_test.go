@@ -389,3 +389,14 @@ func TestResignChangesNothingForNodes(t *testing.T) {
 		t.Error("a publisher that knows no revocations lost the generation")
 	}
 }
+
+func TestALowerVersionAfterARollbackDoesNotUpholdTheMigrationsOfAHigherOne(t *testing.T) {
+	f := newFleet(t, "1.0.0")
+	must(f.publish(bundleOf("3.0.0", "", migrating("2.0.0", true)), Options{}))
+	undone := f.Stamp()
+	f.wantAt("1.0.0", f.rollback("", false))
+	must(f.publish(bundleOf("2.5.0", "", migrating("2.0.0", true)), Options{}))
+	if key := version("2.0.0"); f.Upholds(key, undone) || !f.Upholds(key, f.Stamp()) {
+		t.Error("the wrong migration is upheld")
+	}
+}

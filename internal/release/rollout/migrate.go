@@ -28,10 +28,16 @@ func (s Start) Keeps(had release.Migrated, listed []release.Step) (least, most i
 	return least, most
 }
 
-// disowns reports whether the step came with a release that only canaries ran, or that was rolled back before Target.
+// disowns reports whether the step, or Target's own if the node goes back, came with a release that only canaries ran or that was rolled back.
 // Floor may not show the rollback: the node may have been through another of the same epoch, on its side of a partition.
 func (s Start) disowns(step release.Step) bool {
-	return s.Release != nil && step.By != s.Target && !s.Release.RolledBack(s.Target.Version) && !s.Release.Upholds(step.Key, step.By.Stamp())
+	switch {
+	case s.Release == nil || step.By == s.Target:
+		return false
+	case step.By.Version.Compare(s.Target.Version) > 0 && !s.Release.Upholds(step.Key, s.Target.Stamp()):
+		return true
+	}
+	return !s.Release.RolledBack(s.Target.Version) && !s.Release.Upholds(step.Key, step.By.Stamp())
 }
 
 // inLine reports whether one of other and Target descends from the other. If not they are rivals.

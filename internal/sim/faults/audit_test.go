@@ -160,6 +160,8 @@ func (a *audit) logged(node, text string) {
 	switch {
 	case strings.HasPrefix(text, "the release failed"):
 		a.setback = true
+	case text == "waiting for an app" && n.late:
+		n.past.runs = nil // its disk has been full since it joined
 	case strings.HasPrefix(text, "updated "):
 		n.past.updated(a.signersInDoubt)
 	case strings.HasPrefix(text, "running "), strings.HasPrefix(text, "went back"):

@@ -9,6 +9,7 @@ import (
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 )
@@ -33,18 +34,14 @@ func (w *simulation) examine() {
 	if w.allRun() && !w.eventually("settled", func() error { return w.quiet(w.audit.hadSetback()) }) {
 		return
 	}
-	var err error
-	for range 5 {
-		// The node may be between two runs of a release that exits.
-		last := p.nextRecipe()
-		last.leastMajor = w.audit.highestMajor()
-		err = p.publish(last, nil, w.members[0], client.Publishing{Wait: client.Wait{None: true}})
-		if err == nil {
-			break
-		}
-		time.Sleep(restartDelay)
+	p.hasRivals.Store(false) // nobody else publishes now
+	force := w.audit.edition(w.known(w.members[0]).Content.String()).signer == revoked
+	last := func() error {
+		r := p.nextRecipe()
+		r.leastMajor = w.audit.highestMajor()
+		return p.publish(r, nil, w.members[0], client.Publishing{Force: force, Wait: client.Wait{None: true}})
 	}
-	if err != nil {
+	if err := w.betweenExits(last); err != nil {
 		w.story.violate("convergence", "the last release: %v", err)
 		return
 	}
@@ -79,13 +76,42 @@ func (w *simulation) eventually(promise string, check func() error) bool {
 	}
 }
 
+// betweenExits gives a command through n0 more tries if that node is on a release that exits.
+func (w *simulation) betweenExits(command func() error) error {
+	err := command()
+	for tries := 0; err != nil && tries < 30 && w.exits(w.members[0]); tries++ {
+		time.Sleep(restartDelay)
+		err = command()
+	}
+	return err
+}
+
+func (w *simulation) exits(m *member) (exits bool) {
+	w.audit.locked(func() {
+		last := w.audit.nodes[m.Name()].past.starting
+		exits = last != nil && last.flaw == "exit"
+	})
+	return exits
+}
+
+// node returns m's node, or nil if it is off. One that is on a release that exits gets time to run it again.
+func (w *simulation) node(m *member) *node.Node {
+	for range 100 {
+		if n := m.Node(); n != nil && n.Status().Hash != "" || !w.exits(m) {
+			break
+		}
+		time.Sleep(restartDelay)
+	}
+	return m.Node()
+}
+
 func describe(s protocol.Status) string {
 	return fmt.Sprintf("%s is %s on %q (%d held, %d queued, %d dead) %s", s.Name, s.State, s.Version, s.Held, s.Queued, s.Dead,
 		strings.TrimSpace(string(s.Stage)+" "+s.Reason+" "+s.Error))
 }
 
 func (w *simulation) known(m *member) *release.Release {
-	if n := m.Node(); n != nil {
+	if n := w.node(m); n != nil {
 		return n.Known(appName)
 	}
 	return nil
@@ -105,10 +131,13 @@ func (w *simulation) agree() error {
 	p := w.publishers
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	// If the first revocation was lost with a machine, the second signs again what the rogue has published since.
+	signer := w.audit.edition(first.Content.String()).signer
+	signedAgain := signer == revoked && w.replaced != nil && first.Signer.ID != p.rogue.Grant.ID
 	switch {
 	case first.Order().Compare(p.promised) < 0:
 		return fmt.Errorf("the fleet knows %v, though a command reported %v as done", first.Version, p.promised.Version)
-	case w.audit.edition(first.Content.String()).signer != trusted:
+	case signer != trusted && !signedAgain:
 		return errors.New("the fleet's release is one that no trusted publisher signed")
 	case p.isRevoked.Load() && first.Generation == 0:
 		return errors.New("the revocation is lost")
@@ -126,14 +155,14 @@ func (w *simulation) finishCommands() bool {
 		return true
 	}
 	w.story.note("publish %v again, to all", e)
-	err := p.command("publish again", nil, via, func(c *client.Client) (client.Rollout, error) {
+	again := func(c *client.Client) (client.Rollout, error) {
 		rollout, err := c.Publish(w.ctx, e.Bundle, client.Publishing{Wait: client.Wait{None: true}})
 		if err != nil && strings.Contains(err.Error(), "the canary") {
 			return c.Publish(w.ctx, e.Bundle, client.Publishing{Force: true, Wait: client.Wait{None: true}})
 		}
 		return rollout, err
-	})
-	if err != nil && !e.fatal() {
+	}
+	if err := w.betweenExits(func() error { return p.command("publish again", nil, via, again) }); err != nil && !e.fatal() {
 		w.story.violate("convergence", "publishing %v again: %v", e, err)
 		return false
 	}
@@ -171,7 +200,7 @@ func (w *simulation) idle() error {
 	known := w.known(w.members[0])
 	goal := w.audit.edition(known.Content.String())
 	for _, m := range w.members {
-		n := m.Node()
+		n := w.node(m)
 		if n == nil {
 			return fmt.Errorf("%s is off", m.Name())
 		}
