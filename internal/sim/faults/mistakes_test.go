@@ -73,14 +73,15 @@ func (r recipe) after(published []*edition) recipe {
 
 // stopIfOvertaken ends a publish that would follow a rival which came after e was written.
 // That would be an edit of a published migration, which by design runs nothing.
-func (p *publishers) stopIfOvertaken(c *client.Client, e *edition) {
+func (p *publishers) stopIfOvertaken(c *client.Client, e *edition, seen []*edition) {
 	differs := func(other *edition) bool {
 		return !strings.HasPrefix(e.lineage, other.lineage) && !strings.HasPrefix(other.lineage, e.lineage)
 	}
 	if !p.hasRivals.Load() {
 		return
 	}
-	if published := p.published(c); len(published) == 0 || slices.ContainsFunc(published, differs) {
+	// Any new release may already have replaced such a rival.
+	if published := p.published(c); len(published) == 0 || !slices.Equal(published, seen) || slices.ContainsFunc(published, differs) {
 		c.Close()
 	}
 }

@@ -172,7 +172,8 @@ func (p *publishers) command(what string, as *trust.Membership, via *member, do 
 // publish releases r, whose major counts from the one that via knows.
 func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choices client.Publishing) error {
 	return p.command(fmt.Sprintf("publish x.%d.0", r.minor), as, via, func(c *client.Client) (client.Rollout, error) {
-		r = r.after(p.published(c))
+		seen := p.published(c)
+		r = r.after(seen)
 		r.byRogue = as == p.rogue
 		if r.byRogue && choices.Canary != "" {
 			p.audit.doubtSigners()
@@ -183,7 +184,7 @@ func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choice
 		} else {
 			p.story.note("publish %v through %s", e, via.Name())
 		}
-		choices.Warn = func([]string) { p.stopIfOvertaken(c, e) }
+		choices.Warn = func([]string) { p.stopIfOvertaken(c, e, seen) }
 		rollout, err := c.Publish(p.ctx, e.Bundle, choices)
 		e.confirmed.Store(err == nil)
 		return rollout, err
