@@ -35,6 +35,7 @@ type audit struct {
 type account struct {
 	late          bool
 	isReplacement bool
+	couldNotSave  bool
 	losses        int // stops that left no last checkpoint
 	rewinds       int // returns to the last checkpoint because code could not be stopped
 	major         int // that it runs
@@ -160,6 +161,8 @@ func (a *audit) logged(node, text string) {
 	switch {
 	case strings.HasPrefix(text, "the release failed"):
 		a.setback = true
+	case strings.HasPrefix(text, "cannot save a checkpoint"):
+		n.couldNotSave = true
 	case text == "waiting for an app" && n.late:
 		n.past.runs = nil // its disk has been full since it joined
 	case strings.HasPrefix(text, "updated "):

@@ -82,6 +82,11 @@ func (a *audit) checkOrdinary(m *message) {
 		if m.runs > 0 {
 			a.story.violate("delivery", "%v was rejected as incompatible, but ran", m)
 		}
+	case actor.Unsaved:
+		// Until a version's first snapshot, a write to any table counts as a change.
+		if m.runs == 0 || !a.nodes[m.to].couldNotSave {
+			a.story.violate("delivery", "%v failed as %q, but it never ran or the disk had room", m, kind)
+		}
 	case actor.Restarted:
 		// A handler that a clean stop cuts short is told this too.
 		if m.runs == 0 && !crashed {

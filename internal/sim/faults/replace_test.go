@@ -43,7 +43,7 @@ func (a *audit) replaced(node string, nextNumber int) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	old := a.nodes[node]
-	a.nodes[node] = &account{late: true, losses: old.losses, met: map[string]int{}, ever: old.ever, isReplacement: true}
+	a.nodes[node] = &account{late: true, losses: old.losses, met: map[string]int{}, ever: old.ever, isReplacement: true, couldNotSave: old.couldNotSave}
 	a.nodes[node].payments.first = nextNumber
 	for _, m := range a.messages {
 		m.senderLost = m.senderLost || m.from == node
