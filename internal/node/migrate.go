@@ -45,6 +45,16 @@ func (r *runner) migrateDown(a rollout.Start, state luaapp.State, listed []relea
 	return luaapp.State{}, whyAbandoned, nil
 }
 
+// noticeEdits tells of each migration that v has in another form than the state has had. Two authors may have taken one key.
+func (r *runner) noticeEdits(had release.Migrated, v *version) {
+	for _, step := range had.Steps {
+		if own, listed := release.FindStep(v.Steps(), step.Key); listed && step.Fingerprint != "" && step.Fingerprint != own.Fingerprint {
+			r.status.notice(fmt.Sprintf("version %v has other code for the migration to %v, which this state has had, so it does not run; if it should, give it a new key",
+				v.Version, step.Key))
+		}
+	}
+}
+
 // stateKept says why a.Target does not start, and what to do.
 func stateKept(a rollout.Start, stuck error) error {
 	const longest = 1 << 10 // so that the advice is not cut off

@@ -76,6 +76,7 @@ func TestAMigrationThatOnlyACanaryRanCanBeMended(t *testing.T) {
 		s.publish(app("2.0.2", hundredfold, ""))
 		s.publish(app("2.0.3", thousandfold, "")) // the whole fleet has had it by now, so this is an edit
 		s.add(s.a, 0, "800@2.0.3")
+		s.is(s.a, "running", "version 2.0.3 has other code for the migration to 2.0.0")
 	})
 }
 

@@ -138,6 +138,7 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 		r.discard(v)
 		return nil, err
 	}
+	r.noticeEdits(old.Migrated, v)
 	if len(v.migrated.Steps) > len(old.Migrated.Steps) {
 		// The lack of a state is backed up too, as what a new node goes back to.
 		old.Migrated.Writer = cmp.Or(old.Migrated.Writer, a.Target)
