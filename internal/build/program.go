@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"path"
 	"strings"
 	"sync"
 
@@ -127,7 +128,7 @@ func (c *Compiled) Path(path string) (string, error) {
 func (c *Compiled) IsModule(path string) bool { return isLua(path, c.Content.Entry) }
 
 // isLua counts a copy such as app.lua.old too.
-func isLua(path, entry string) bool {
-	name := strings.ToLower(path[strings.LastIndex(path, "/")+1:])
-	return path == entry || strings.Contains(name+".", ".lua.")
+func isLua(file, entry string) bool {
+	_, name := path.Split(file)
+	return file == entry || strings.Contains(strings.ToLower(name)+".", ".lua.")
 }

@@ -17,7 +17,6 @@ import (
 	"github.com/luat-go/luat-go/internal/replica"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/storage/series"
-	"github.com/luat-go/luat-go/internal/wire"
 )
 
 // instance is the node's app, as far as it outlasts a version: its actors, shared data, sockets and checkpoints.
@@ -125,15 +124,7 @@ func (in *instance) close() error {
 	in.shared.Close()
 	in.workers.Wait()
 	if err := in.saver.close(in.exited.Load()); err != nil {
-		// The marker stays, since work is lost as in a crash, but no release is to blame.
-		if marker, err := wire.Unmarshal[rollout.CrashMarker](in.store.ReadMark(markCrash)); err == nil {
-			marker.Clear()
-			_ = in.store.Mark(markCrash, wire.Marshal(marker), true) // at worst the stop counts as a death
-		}
 		return fmt.Errorf("the last checkpoint could not be saved, so the next start resumes an earlier one: %w", err)
-	}
-	if err := in.store.Mark(markCrash, nil, true); err != nil {
-		in.log.Warn("the next start will take this stop for a crash", "error", err)
 	}
 	return nil
 }

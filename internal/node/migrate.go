@@ -47,8 +47,9 @@ func (r *runner) migrateDown(a rollout.Start, state luaapp.State, listed []relea
 
 // noticeEdits tells of each migration that v has in another form than the state has had. Two authors may have taken one key.
 func (r *runner) noticeEdits(had release.Migrated, v *version) {
+	listed := v.Steps()
 	for _, step := range had.Steps {
-		if own, listed := release.FindStep(v.Steps(), step.Key); listed && step.Fingerprint != "" && step.Fingerprint != own.Fingerprint {
+		if own, isListed := release.FindStep(listed, step.Key); isListed && !step.SameCode(own) {
 			r.status.notice(fmt.Sprintf("version %v has other code for the migration to %v, which this state has had, so it does not run; if it should, give it a new key",
 				v.Version, step.Key))
 		}

@@ -179,14 +179,7 @@ func TestARivalsMigrationTakesThePlaceOfTheFirst(t *testing.T) {
 
 func TestGoingBackToAReleaseThatWasRolledBackUndoesItsSuccessorsMigration(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
-		must(s.Start(node.Config{Name: "b"}))
-		time.Sleep(time.Minute)
-		s.publish(app("2.0.0", tenfold, ""))
-		s.ok(s.a.Stop())
-		time.Sleep(time.Minute)
-		s.ok(s.rollback(false))
-		s.publish(app("2.0.1", strings.ReplaceAll(tenfold, "10", "100")+`health = function(self) return self.n == 0 end,`, ""))
-		s.ok(s.a.Start())
+		s.missRollback(strings.ReplaceAll(tenfold, "10", "100") + `health = function(self) return self.n == 0 end,`)
 		time.Sleep(time.Minute)
 		s.add(s.a, 0, "70@2.0.0")
 	})

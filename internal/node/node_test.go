@@ -147,15 +147,21 @@ func TestWithoutADownMigrationTheSavedStateIsUsed(t *testing.T) {
 	})
 }
 
+// missRollback has a run 2.0.0, and be off while the fleet rolls that back and takes a 2.0.1 with these fields.
+func (s story) missRollback(fields string) {
+	s.Helper()
+	must(s.Start(node.Config{Name: "b"}))
+	time.Sleep(time.Second)
+	s.publish(app("2.0.0", tenfold, ""))
+	s.ok(s.a.Stop())
+	s.ok(s.rollback(false))
+	s.publish(app("2.0.1", fields, ""))
+	s.ok(s.a.Start())
+}
+
 func TestANodeThatMissedARollbackMigratesDownAndUpAgain(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
-		must(s.Start(node.Config{Name: "b"}))
-		time.Sleep(time.Second)
-		s.publish(app("2.0.0", tenfold, ""))
-		s.ok(s.a.Stop())
-		s.ok(s.rollback(false))
-		s.publish(app("2.0.1", `migrations = { ["2.0.0"] = function(s) s.n = s.n * 100 end },`, ""))
-		s.ok(s.a.Start())
+		s.missRollback(`migrations = { ["2.0.0"] = function(s) s.n = s.n * 100 end },`)
 		time.Sleep(5 * time.Second)
 		s.add(s.a, 0, "700@2.0.1")
 	})

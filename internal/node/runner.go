@@ -76,7 +76,16 @@ func runApp(n *Node, app string, started func()) error {
 		// The last answers can leave only while the actor system is open.
 		_ = r.saver.save(context.Background()) // close tries again, and reports it
 	}
-	return r.close()
+	if err := r.close(); err != nil {
+		// The marker stays, since work is lost as in a crash, but no release is to blame.
+		r.state.Marker.Clear()
+		r.writeMarker(true)
+		return err
+	}
+	if err := r.store.Mark(markCrash, nil, true); err != nil {
+		r.log.Warn("the next start will take this stop for a crash", "error", err)
+	}
+	return nil
 }
 
 // run is the loop: an event goes to rollout.Step, and its last action or await gives the next.

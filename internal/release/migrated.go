@@ -25,6 +25,9 @@ type Step struct {
 	By Target `msgpack:"By"`
 }
 
+// SameCode reports whether s, which a state has had, is not known to differ from a release's own.
+func (s Step) SameCode(own Step) bool { return s.Fingerprint == "" || s.Fingerprint == own.Fingerprint }
+
 // Recorded reports whether m is more than the zero value.
 func (m Migrated) Recorded() bool { return m.Writer != Target{} }
 

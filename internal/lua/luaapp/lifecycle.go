@@ -44,14 +44,13 @@ func (app *App) setUp(ctx context.Context, old State, track bool) error {
 		if previous == nil {
 			return app.initialize(nil, carried)
 		}
-		var before []lua.LValue
-		if !track { // a rehearsal
-			before = keysOf(previous)
+		migrate := app.migrateUp
+		if !track {
+			migrate = app.rehearseUp
 		}
-		if err := app.migrateUp(old, previous); err != nil {
+		if err := migrate(old, previous); err != nil {
 			return err
 		}
-		app.noteUnmoved(before, previous)
 		return app.initialize(previous, carried)
 	})
 }

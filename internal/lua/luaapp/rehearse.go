@@ -50,12 +50,16 @@ func keysOf(t *lua.LTable) (keys []lua.LValue) {
 	return keys
 }
 
-// noteUnmoved looks for the trace of a typo in a migration that renames a key: the old key is gone, and the new one is not there.
-func (app *App) noteUnmoved(before []lua.LValue, migrated *lua.LTable) {
+// rehearseUp is migrateUp, and looks for the trace of a typo in the renaming of a key: the old key is gone, and the new one is not there.
+func (app *App) rehearseUp(old State, state *lua.LTable) error {
+	before := keysOf(state)
+	if err := app.migrateUp(old, state); err != nil {
+		return err
+	}
 	absent := func(keys []lua.LValue) string {
 		var names []string
 		for _, key := range keys {
-			if !has(migrated, key) {
+			if !has(state, key) {
 				names = append(names, key.String())
 			}
 		}
@@ -67,4 +71,5 @@ func (app *App) noteUnmoved(before []lua.LValue, migrated *lua.LTable) {
 	if removed != "" && unset != "" {
 		app.saver.losses = append(app.saver.losses, fmt.Sprintf("the migrations delete %s, and leave %s to the default; check that this loses nothing", removed, unset))
 	}
+	return nil
 }

@@ -17,7 +17,7 @@ func (s Start) Keeps(had release.Migrated, listed []release.Step) (least, most i
 		own, isListed := release.FindStep(listed, step.Key)
 		// A rollback that the node missed has taken the others down past this step.
 		withdrawn := s.Floor != s.Target.Version && step.By.Version.Compare(s.Floor) > 0 && (!isListed || step.Key.Compare(s.Floor) > 0)
-		same := isListed && (step.Fingerprint == "" || step.Fingerprint == own.Fingerprint)
+		same := isListed && step.SameCode(own)
 		edited := !withdrawn && s.inLine(step.By) && !s.disowns(step) && (isListed || step.By.Version.Compare(s.Target.Version) < 0)
 		if !same && !edited {
 			least, most = i, i
