@@ -3,6 +3,7 @@ package actor
 import (
 	"cmp"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 	"strings"
@@ -40,6 +41,24 @@ func (s *System) Counts() Counts {
 	return counts
 }
 
+// Largest names the queue that takes the most memory, and says how much.
+func (s *System) Largest() (name string, bytes int) {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	consider := func(what string, size int) {
+		if size > bytes {
+			name, bytes = what, size
+		}
+	}
+	consider("the held messages", s.inbox.versions.held.bytes)
+	consider("the dead letters", s.dead.kept.bytes+s.dead.spare.bytes)
+	consider("the messages that wait to run", s.inbox.waiting.bytes+s.room.local)
+	for _, p := range s.peers.byID {
+		consider("the queue for "+p.Name, p.session.Resident()+p.session.Load(delivery.Replies).Resident)
+	}
+	return name, bytes
+}
+
 // Pending is a message that is held, queued or dead.
 type Pending struct {
 	Message
@@ -51,18 +70,42 @@ type Pending struct {
 	Died time.Time
 }
 
-// Backlog lists the held messages, the queued ones and the dead letters, each oldest first.
-func (s *System) Backlog() (list []Pending) {
+// Backlog yields the held messages, the queued ones and the dead letters, each oldest first.
+// It reads a message that waits on disk when its turn comes, and passes over one that has left meanwhile.
+func (s *System) Backlog() iter.Seq[Pending] {
+	return func(yield func(Pending) bool) {
+		for _, entry := range s.backlog() {
+			if entry.paged == nil && !yield(entry.Pending) {
+				return
+			}
+			for _, m := range entry.paged {
+				if e, _, err := s.sessions.pager.read(m.id); err == nil {
+					if entry.Message = e.Message; !yield(entry.Pending) {
+						return
+					}
+				}
+			}
+		}
+	}
+}
+
+// backlogEntry is one message, or a page of them.
+type backlogEntry struct {
+	Pending
+	paged []pagedMessage
+}
+
+func (s *System) backlog() (list []backlogEntry) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
-	add := func(e *envelope, state, reason string) *Pending {
+	add := func(e *envelope, state, reason string) *backlogEntry {
 		receiver := s.peers.self.Name
 		if p := s.peers.byID[e.node]; p != nil {
 			receiver = p.Name
 		} else if e.node != "" && e.node != s.peers.self.ID {
 			receiver = strings.TrimPrefix(e.node, namePrefix)
 		}
-		list = append(list, Pending{Message: e.Message, State: state, Receiver: receiver, Reason: reason})
+		list = append(list, backlogEntry{Pending: Pending{Message: e.Message, State: state, Receiver: receiver, Reason: reason}})
 		return &list[len(list)-1]
 	}
 	tooOld := fmt.Sprintf("version %v cannot take it", s.inbox.versions.running)
@@ -87,7 +130,11 @@ func (s *System) Backlog() (list []Pending) {
 			reason = "its node is out of reach"
 		}
 		for _, it := range p.session.Items(delivery.Messages) {
-			add(it.Value.message, "queued", reason)
+			if it.Paged > 0 {
+				add(&envelope{node: p.ID}, "queued", reason).paged = it.Value.page.messages
+			} else {
+				add(it.Value.message, "queued", reason)
+			}
 		}
 	}
 	for _, e := range s.dead.list() {

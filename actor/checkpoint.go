@@ -20,6 +20,13 @@ type Checkpoint struct {
 	Durable bool
 }
 
+// Records is the sum of all checkpoints that have been saved. A System reads it for as long as it runs.
+type Records interface {
+	Keys() ([]string, error)
+	// Get returns nil if the key is absent.
+	Get(key string) ([]byte, error)
+}
+
 type savedHead struct {
 	Format      int                  `msgpack:"Format"`
 	Node        string               `msgpack:"Node"`
@@ -96,6 +103,9 @@ func (s *System) Checkpoint() Checkpoint {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	for _, p := range s.peers.byID {
+		if s.peers.dropIfUnused(p) {
+			continue
+		}
 		_, forgotten := s.peers.forgotten[p]
 		if now := (position{p.session.Mark(), p.session.LastSent(), p.Name, forgotten}); now != p.captured && now.mark != (delivery.Mark{}) {
 			p.captured, p.unsynced = now, true
@@ -132,6 +142,8 @@ func (s *System) Saved(synced bool) {
 			s.sessions.markDirty(p)
 		}
 	}
+	s.sessions.pager.failing = false
+	s.sessions.pager.pageOut()
 }
 
 // NotSaved says that a checkpoint has failed. The answers that wait become errors of the kind Unsaved.
@@ -139,6 +151,8 @@ func (s *System) NotSaved(cause error) {
 	s.lock.Lock()
 	defer s.lock.flushAndUnlock()
 	s.gate.fail(cause)
+	s.sessions.pager.failing = true
+	s.room.wakeAll()
 }
 
 // Rewind takes the durable messages back to the last Checkpoint, for a program whose state

@@ -35,7 +35,7 @@ func (n *node) wantBacklog(want string) {
 	n.c.t.Helper()
 	synctest.Wait()
 	var got []string
-	for _, p := range n.Backlog() {
+	for p := range n.Backlog() {
 		got = append(got, strings.TrimSpace(fmt.Sprint(p.State, " ", p.Method, " ", p.Kind)))
 	}
 	expect(n.c.t, strings.Join(got, ", "), want)

@@ -267,7 +267,7 @@ func FuzzReceive(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		synctest.Test(t, func(t *testing.T) {
-			for _, saved := range []map[string][]byte{{"": data}, {"": wire.Marshal(savedHead{Format: 2, Node: "b"}), "1": data}} {
+			for _, saved := range []disk{{"": data}, {"": wire.Marshal(savedHead{Format: 2, Node: "b"}), recordKey(1): data}} {
 				if restored, err := New(Config{Node: Node{"b", "b"}, Saved: saved}); err == nil {
 					restored.Checkpoint()
 					expect(t, restored.Close(), nil)

@@ -23,7 +23,7 @@ func (s *System) Stranded(node string) (count int, replaced bool) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	for _, p := range s.peers.leaving(node) {
-		count += len(p.durable())
+		count += len(s.sessions.durable(p))
 		replaced = s.peers.replacement(p) != ""
 	}
 	return count, replaced
@@ -34,7 +34,7 @@ func (s *System) Discard(node string) (count int) {
 	s.lock.Lock()
 	defer s.lock.flushAndUnlock()
 	for _, p := range s.peers.leaving(node) {
-		for _, e := range p.durable() {
+		for _, e := range s.sessions.durable(p) {
 			s.sessions.remove(e)
 			s.outcomes.fail(e, Restarted, "the node %s has been forgotten", p.Name)
 			count++
@@ -62,7 +62,7 @@ func (s *System) handOver(p *peer) {
 	if heir == "" {
 		return
 	}
-	for _, e := range p.durable() {
+	for _, e := range s.sessions.durable(p) {
 		next := e.carryOn()
 		next.node = heir
 		s.sessions.remove(e)
@@ -72,8 +72,8 @@ func (s *System) handOver(p *peer) {
 	}
 }
 
-func (p *peer) durable() (messages []*envelope) {
-	for _, it := range p.session.Items(delivery.Messages) {
+func (s *sessions) durable(p *peer) (messages []*envelope) {
+	for _, it := range s.pager.messages(p) {
 		if it.Durable {
 			messages = append(messages, it.Value.message)
 		}
@@ -124,11 +124,12 @@ func (t *peerTable) namesakes(node string, members []Ref) (ids []string) {
 func (s *sessions) forget(p *peer) {
 	p.Exports, p.Connected, p.met = nil, false, false
 	s.peers.forgotten[p] = struct{}{}
+	delete(s.peers.members, p.ID)
 	clear(p.pins)
 	for _, it := range p.session.Items(delivery.Replies) {
 		p.session.Drop(delivery.Replies, it)
 	}
-	for _, it := range p.session.Items(delivery.Messages) {
+	for _, it := range s.pager.messages(p) {
 		e, kind := it.Value.message, NoReceiver
 		if it.Durable {
 			continue

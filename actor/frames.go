@@ -28,6 +28,9 @@ func (s *sessions) transmit(p *peer) {
 	p.dirty = false
 	s.keepTicking(p)
 	header, items, ok := p.session.Next(s.incarnation, s.batch[:0])
+	if next := p.session.Blocker(); next != nil && s.pager.pageIn(p, func(it *item) bool { return it == next }) {
+		s.markDirty(p)
+	}
 	if !ok || s.send == nil {
 		return
 	}
@@ -115,10 +118,13 @@ func (s *sessions) acceptHeader(p *peer, header *delivery.Header) bool {
 		s.incarnation.Run = outcome.LaterRun + 1
 		s.incarnation.Crash = s.incarnation.Run
 		for _, other := range s.peers.byID {
+			s.pager.pageIn(other, func(it *item) bool { return !it.Sent })
 			other.session.Renumber(s.incarnation)
 			s.markDirty(other)
 			for _, it := range append(other.session.Items(delivery.Messages), other.session.Items(delivery.Replies)...) {
-				s.ledger.touch(it.Value.slot, it.Value.slot.owner)
+				if it.Paged == 0 {
+					s.ledger.touch(it.Value.slot, it.Value.slot.owner)
+				}
 			}
 		}
 		s.urgeSync()
@@ -128,7 +134,12 @@ func (s *sessions) acceptHeader(p *peer, header *delivery.Header) bool {
 	}
 	if outcome.Crashed {
 		for _, lost := range outcome.Lost {
-			s.outcomes.fail(lost.message, Restarted, "%s crashed, and %s may or may not have run", p.Name, lost.message)
+			if lost.page != nil {
+				s.outcomes.lost += len(lost.page.messages)
+				s.outcomes.log.Warn("dead messages, which may or may not have run before their receiver crashed", "node", p.Name, "count", len(lost.page.messages))
+			} else {
+				s.outcomes.fail(lost.message, Restarted, "%s crashed, and %s may or may not have run", p.Name, lost.message)
+			}
 		}
 		for _, e := range p.calls {
 			if e.item.Sent && !e.item.Queued() {
@@ -181,8 +192,9 @@ func (s *sessions) takeMessage(p *peer, pin uint64, encoded []byte) error {
 
 // pauseWhileFull asks p to send no messages until there is room in p.pausedFor.
 func (s *sessions) pauseWhileFull(p *peer) {
-	p.session.Pause(p.pausedFor.full)
-	if p.pausedFor.full {
+	full := p.pausedFor.isFull()
+	p.session.Pause(full)
+	if full {
 		s.room.notify(func() { s.pauseWhileFull(p) })
 	} else {
 		p.pausedFor = nil

@@ -77,7 +77,7 @@ func (g *Group) cancel() {
 }
 
 func (g *Group) candidates() []string {
-	return append(slices.Sorted(maps.Keys(g.peers.byID)), g.peers.self.ID)
+	return append(slices.Sorted(maps.Keys(g.peers.members)), g.peers.self.ID)
 }
 
 func (g *Group) status(node string) (member, inReach bool) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -30,11 +31,16 @@ type node struct {
 	c       *cluster
 	name    string
 	root    *Actor
-	saved   map[string][]byte
+	saved   disk
 	version string
 	init    func(*Actor)
 	changes atomic.Uint64
 }
+
+type disk map[string][]byte
+
+func (d disk) Keys() ([]string, error)        { return slices.Collect(maps.Keys(d)), nil }
+func (d disk) Get(key string) ([]byte, error) { return d[key], nil }
 
 func simulate(t *testing.T, test func(*cluster)) {
 	synctest.Test(t, func(t *testing.T) {
@@ -121,8 +127,10 @@ func (n *node) swap(version string, init func(*Actor)) {
 // checkpoint returns how many records it wrote or deleted.
 func (n *node) checkpoint() int {
 	records := n.Checkpoint().Records
+	n.lock.Lock() // under which the system reads them
 	maps.Copy(n.saved, records)
 	maps.DeleteFunc(n.saved, func(_ string, value []byte) bool { return value == nil })
+	n.lock.Unlock()
 	n.Saved(true)
 	return len(records)
 }

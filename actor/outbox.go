@@ -1,5 +1,7 @@
 package actor
 
+import "fmt"
+
 // outbox takes each message that is sent on this node, and passes it to the sessions or the inbox.
 // It stages what a version sends while it starts, so that a failed start has sent nothing.
 type outbox struct {
@@ -22,28 +24,75 @@ func (o *outbox) admit(e *envelope, canWait bool) *Error {
 	if len(e.To) > maxNameLength || len(e.Method) > maxNameLength {
 		return o.outcomes.errorf(Rejected, "the name of an export or a method has at most %d bytes", maxNameLength)
 	}
-	full, draining, where := o.stagedBytes > o.room.limit, false, "the messages of init"
+	bound, draining := unbounded, false
 	if *o.phase != starting || !o.stages(e) {
-		full, draining, where = o.pressure(e)
+		bound, draining = o.pressure(e)
+	} else if o.stagedBytes > o.room.limit {
+		bound = initBound
 	}
-	if full && (!draining || !canWait) {
-		return o.outcomes.errorf(Full, "%s was not sent: the queue for %s is at its limit of %d MiB", e, where, o.room.limit>>20)
+	if bound == unbounded || draining && canWait {
+		return nil
 	}
-	return nil
+	receiver := "this node"
+	if p := o.peers.receiverOf(e); p != nil {
+		receiver = p.Name
+		o.peers.dropIfUnused(p)
+	}
+	return o.outcomes.errorf(Full, "%s was not sent: %s", e, o.explain(bound, receiver))
 }
 
-// pressure reports whether the queue that e joins is full, and whether it can drain.
-func (o *outbox) pressure(e *envelope) (full, draining bool, where string) {
-	if p := o.peers.receiverOf(e); p != nil {
-		return o.room.isFull(&p.full, p.queuedBytes()), p.Connected && *o.phase != starting, p.Name
+// bound is a limit that a message meets.
+type bound int
+
+const (
+	unbounded bound = iota
+	initBound
+	queueBound
+	totalBound
+	memoryBound
+)
+
+func (o *outbox) explain(met bound, receiver string) string {
+	switch met {
+	case initBound:
+		return fmt.Sprintf("the queue for the messages of init is at its limit of %d MiB", o.room.limit>>20)
+	case totalBound:
+		return fmt.Sprintf("the queue for %s is full, since all queues are at their limit of %d MiB", receiver, o.room.total()>>20)
+	case memoryBound:
+		return fmt.Sprintf("the queue for %s is full, since all queues are at their limit of %d MiB in memory", receiver, o.room.memory>>20)
 	}
-	q := o.inbox.destination(e)
-	return q != nil && q.isFull(), q != &o.inbox.waiting && q != &o.inbox.versions.held, "this node"
+	return fmt.Sprintf("the queue for %s is at its limit of %d MiB", receiver, o.room.limit>>20)
+}
+
+// pressure returns the bound, if any, at which the queue that e joins is, and whether it can drain.
+func (o *outbox) pressure(e *envelope) (met bound, draining bool) {
+	p := o.peers.receiverOf(e)
+	if p == nil {
+		q := o.inbox.destination(e)
+		switch {
+		case q == nil || !q.isFull():
+		case q.full:
+			met = queueBound
+		default:
+			met = memoryBound
+		}
+		return met, q != &o.inbox.waiting && q != &o.inbox.versions.held
+	}
+	draining = p.Connected && *o.phase != starting
+	switch {
+	case o.room.isFull(&p.full, p.queuedBytes()):
+		return queueBound, draining
+	case !o.room.overfull() && !o.room.crowded(), p.Connected && !o.room.exceedsShare(p.queuedBytes()):
+		return unbounded, draining
+	case o.room.overfull():
+		return totalBound, draining
+	}
+	return memoryBound, draining || *o.phase == open && o.sessions.pager.willMakeRoom()
 }
 
 func (o *outbox) mustWait(e *envelope) bool {
-	full, draining, _ := o.pressure(e)
-	return full && draining
+	met, draining := o.pressure(e)
+	return met != unbounded && draining
 }
 
 // stages reports whether e cannot be delivered before Resume.

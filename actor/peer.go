@@ -38,21 +38,22 @@ type peer struct {
 	unsynced bool     // the session has yet to hear that this is durable
 }
 
-func (p *peer) queued() int {
-	count, _ := p.session.Load(delivery.Messages)
-	return count
-}
+func (p *peer) queued() int      { return p.session.Load(delivery.Messages).Count }
+func (p *peer) queuedBytes() int { return p.session.Load(delivery.Messages).Bytes }
 
-func (p *peer) queuedBytes() int {
-	_, bytes := p.session.Load(delivery.Messages)
-	return bytes
-}
+// placeholderSize is about what a peer costs in memory.
+const placeholderSize = 1 << 10
+
+func (p *peer) isPlaceholder() bool { return strings.HasPrefix(p.ID, namePrefix) }
 
 // peerTable holds the other nodes. One that is known only by a name has a placeholder, whose id starts with namePrefix.
 type peerTable struct {
 	self      Node
 	byID      map[string]*peer
+	members   map[string]*peer   // those of byID that have been met
 	forgotten map[*peer]struct{} // of byID
+	ledger    *ledger
+	room      *backpressure
 	onDrop    func(payload)
 }
 
@@ -61,10 +62,25 @@ func (t *peerTable) get(id string) *peer {
 	p := t.byID[id]
 	if p == nil {
 		p = &peer{Peer: Peer{Node: Node{id, strings.TrimPrefix(id, namePrefix)}}, calls: map[uint64]*envelope{}, pins: map[uint64][]*exportEntry{}}
-		p.session.OnDrop(t.onDrop)
+		p.session.Report(&t.room.sessions, t.onDrop)
 		t.byID[id] = p
+		if p.isPlaceholder() {
+			t.room.local += placeholderSize
+		}
 	}
 	return p
+}
+
+// dropIfUnused removes a placeholder for which nothing waits, and reports whether it did.
+func (t *peerTable) dropIfUnused(p *peer) bool {
+	if !p.isPlaceholder() || p.queued() > 0 {
+		return false
+	}
+	delete(t.byID, p.ID)
+	delete(t.forgotten, p)
+	t.ledger.free(&p.slot)
+	t.room.local -= placeholderSize
+	return true
 }
 
 // resolve turns an id or a name into an id, preferring a node in reach. A name that nobody has gets namePrefix.
@@ -83,8 +99,8 @@ func (t *peerTable) resolve(node string) string {
 
 // named returns a peer of that name other than except, preferring one in reach, or nil.
 func (t *peerTable) named(name string, except *peer) (best *peer) {
-	for _, p := range t.byID {
-		if p.met && p.Name == name && p != except &&
+	for _, p := range t.members {
+		if p.Name == name && p != except &&
 			(best == nil || p.Connected && !best.Connected || p.Connected == best.Connected && p.ID < best.ID) {
 			best = p
 		}
@@ -134,7 +150,7 @@ func (s *System) Info(node string) Peer {
 	if id == s.peers.self.ID {
 		return Peer{Node: s.peers.self, Version: s.inbox.versions.running, Exports: s.exports.announced, Connected: true}
 	}
-	if p := s.peers.byID[id]; p != nil && !strings.HasPrefix(id, namePrefix) {
+	if p := s.peers.byID[id]; p != nil && !p.isPlaceholder() {
 		return p.Peer
 	}
 	return Peer{Node: Node{Name: node}}

@@ -1,13 +1,35 @@
 package actor
 
-import "github.com/luat-go/luat-go/internal/fifo"
+import (
+	"github.com/luat-go/luat-go/actor/internal/delivery"
+	"github.com/luat-go/luat-go/internal/fifo"
+)
 
 // backpressure bounds each mailbox, the held messages and each peer's queue.
 // A queue is full from when it passes the limit until it is down to three quarters of it.
+//
+// It also bounds the queues in total: all peers' in size, and these with the mailboxes in memory.
+// Past either bound, a queue that drains still gets a small share, so that one stuck queue does not stop the others.
 type backpressure struct {
-	lock    *monitor
-	limit   int
-	waiting []func()
+	lock          *monitor
+	limit, memory int
+	sessions      delivery.Load
+	local         int  // bytes in mailboxes and placeholders
+	rationed      bool // a queue has been held to its share since the last wakeAll
+	waiting       []func()
+}
+
+func (b *backpressure) total() int { return 4 * b.limit }
+func (b *backpressure) share() int { return b.limit / 256 }
+
+// crowded reports whether the queues take too much memory, and overfull whether those for peers hold too much.
+func (b *backpressure) crowded() bool  { return b.sessions.Resident+b.local > b.memory }
+func (b *backpressure) overfull() bool { return b.sessions.Bytes > b.total() }
+
+// exceedsShare is asked while a total is at its bound.
+func (b *backpressure) exceedsShare(bytes int) bool {
+	b.rationed = b.rationed || bytes > b.share()
+	return bytes > b.share()
 }
 
 // notify calls fn once, when there may be room in some queue.
@@ -18,7 +40,7 @@ func (b *backpressure) wakeAll() {
 	for _, fn := range b.waiting {
 		b.lock.deferred.Push(fn)
 	}
-	b.waiting = nil
+	b.waiting, b.rationed = nil, false
 	b.lock.flushSoon()
 }
 
@@ -32,6 +54,8 @@ func (b *backpressure) shrunk(full *bool, bytes int) {
 	if *full && bytes <= b.limit*3/4 {
 		*full = false
 		b.wakeAll()
+	} else if b.rationed && (bytes <= b.share() || !b.crowded()) {
+		b.wakeAll()
 	}
 }
 
@@ -42,6 +66,7 @@ type queue struct {
 	line         fifo.Queue[*envelope]
 	count, bytes int
 	full         bool
+	isMailbox    bool
 }
 
 // mailbox is the queue of one actor.
@@ -51,13 +76,22 @@ type mailbox struct {
 	closed  bool
 }
 
-func (q *queue) isFull() bool { return q.room.isFull(&q.full, q.bytes) }
+func (q *queue) isFull() bool {
+	return q.room.isFull(&q.full, q.bytes) || q.isMailbox && q.room.crowded() && q.room.exceedsShare(q.bytes)
+}
+
+func (q *queue) resize(by int) {
+	q.bytes += by
+	if q.isMailbox {
+		q.room.local += by
+	}
+}
 
 func (q *queue) push(e *envelope) {
 	e.queue = q
 	q.line.Push(e)
 	q.count++
-	q.bytes += e.size()
+	q.resize(e.size())
 	if q.onPush != nil {
 		q.onPush()
 	}
@@ -76,7 +110,7 @@ func (q *queue) pop() *envelope {
 func (q *queue) remove(e *envelope) {
 	e.queue = nil
 	q.count--
-	q.bytes -= e.size()
+	q.resize(-e.size())
 	if q.line.Len() > 2*q.count {
 		for other := range q.line.Drain() {
 			if other.queue == q {

@@ -25,7 +25,7 @@ type restorer struct {
 	sent    map[string]uint64 // by peer, the last message that had left
 }
 
-func (r *restorer) restore(stored map[string][]byte) error {
+func (r *restorer) restore(stored Records) error {
 	head, records, err := readRecords(stored)
 	if err != nil {
 		return err
@@ -38,15 +38,20 @@ func (r *restorer) restore(stored map[string][]byte) error {
 	r.sessions.incarnation, r.savedID, r.sent = next, head.Node, map[string]uint64{}
 	for _, saved := range records {
 		r.ledger.lastID = max(r.ledger.lastID, saved.id)
-		switch saved.Kind {
+		switch saved.kind {
 		case kindIncoming:
-			r.inbox.arrivals = max(r.inbox.arrivals, saved.Seq)
+			r.inbox.arrivals = max(r.inbox.arrivals, saved.seq)
 		case kindDead:
-			r.outcomes.dead.serial = max(r.outcomes.dead.serial, saved.Seq)
+			r.outcomes.dead.serial = max(r.outcomes.dead.serial, saved.seq)
 		}
 	}
+	room, paged := r.sessions.room, 0
 	for _, saved := range records {
-		kept, err := r.entry(saved.savedEntry)
+		entry, err := saved.read(stored)
+		if err != nil {
+			return err
+		}
+		kept, err := r.entry(entry)
 		if err != nil {
 			return err
 		}
@@ -54,6 +59,10 @@ func (r *restorer) restore(stored map[string][]byte) error {
 			kept = nil // the record may name the former id
 		}
 		r.ledger.adopt(kept, saved.id)
+		if room.sessions.Resident > 2*paged+pageBacklog {
+			r.sessions.pager.pageOut()
+			paged = room.sessions.Resident
+		}
 	}
 	return nil
 }
@@ -92,14 +101,11 @@ func (r *restorer) entry(saved savedEntry) (*slot, error) {
 	return queued.Value.slot, nil
 }
 
-// outgoing makes a call a one-way message, since nobody is left to hear its answer.
 func (r *restorer) outgoing(saved savedEntry) (*slot, error) {
-	decoded, err := new(codec).decode(r.self, saved.Body[0])
+	e, err := saved.outgoing(r.self)
 	if err != nil {
 		return nil, err
 	}
-	decoded.awaited = false
-	e := &envelope{Message: decoded.Message, node: saved.Node, alsoFor: saved.AlsoFor}
 	inSession, newID := saved.Kind == kindOutgoing, r.savedID != r.self.ID
 	sent := inSession && (r.crashed || saved.Seq <= r.sent[saved.Node])
 	switch {
@@ -118,6 +124,8 @@ func (r *restorer) outgoing(saved savedEntry) (*slot, error) {
 		queued := r.sessions.newMessage(p, e)
 		queued.Seq, queued.Sent = saved.Seq, sent
 		p.session.Requeue(delivery.Messages, queued)
+		r.ledger.touch(&e.slot, e)
+		r.sessions.pager.unpaged[p] = struct{}{}
 		return &e.slot, nil
 	}
 	return nil, nil

@@ -15,7 +15,8 @@ const (
 // payload is what a session carries: a message or a reply, encoded once for every send and checkpoint.
 type payload struct {
 	body    body
-	message *envelope      // nil for a reply
+	message *envelope // nil for a reply or a page
+	page    *page
 	pins    []*exportEntry // of the objects that it refers to
 	slot    *slot
 }
@@ -38,6 +39,7 @@ type sessions struct {
 	room     *backpressure
 	send     func(to string, frame []byte, urgent bool)
 	inbox    *inbox
+	pager    *pager
 
 	incarnation delivery.Incarnation
 	lastCall    uint64 // starts at random, so that a reply to an earlier run matches no call
@@ -57,7 +59,9 @@ func (s *sessions) pushMessage(p *peer, e *envelope) {
 		p.calls[e.call], e.future.remote = e, true
 	}
 	p.session.Push(s.incarnation, delivery.Messages, s.newMessage(p, e))
+	s.ledger.touch(&e.slot, e)
 	s.outcomes.armExpiry(e, s)
+	s.pager.note(p, e)
 	s.markDirty(p)
 	if !e.Rules.Durable {
 		return
@@ -79,10 +83,18 @@ func (s *sessions) urgeSync() {
 }
 
 func (s *sessions) newMessage(p *peer, e *envelope) *item {
-	value := payload{p.encoder.encode(e), e, entriesOf(e.Args.Refs, e.Meta.Refs), &e.slot}
+	value := payload{body: p.encoder.encode(e), message: e, pins: entriesOf(e.Args.Refs, e.Meta.Refs), slot: &e.slot}
 	e.peer, e.item = p, &item{Value: value, Size: e.size(), Durable: e.Rules.Durable}
-	s.ledger.touch(&e.slot, e)
 	return e.item
+}
+
+// dropped frees the records of an item that is confirmed or given up.
+func (s *sessions) dropped(value payload) {
+	if value.page != nil {
+		s.pager.free(value.page)
+	} else {
+		s.ledger.free(value.slot)
+	}
 }
 
 func (s *sessions) newReply(p *peer, value payload, size int) *item {
@@ -106,7 +118,7 @@ func entriesOf(lists ...[]Ref) (entries []*exportEntry) {
 
 func (s *sessions) pushReply(to string, r reply) {
 	p := s.peers.get(to)
-	if _, bytes := p.session.Load(delivery.Replies); bytes > s.room.limit && !p.Connected && r.call != 0 {
+	if bytes := p.session.Load(delivery.Replies).Bytes; (bytes > s.room.limit || s.room.crowded() && bytes > s.room.share()) && !p.Connected && r.call != 0 {
 		r = reply{call: r.call, err: s.outcomes.errorf(Raised, "the call ran, but the queue of replies for %s was full", p.Name)}
 	}
 	value := payload{body: r.encode(), pins: entriesOf(r.values.Refs)}
@@ -121,10 +133,11 @@ func (s *sessions) remove(e *envelope) {
 	s.room.shrunk(&e.peer.full, e.peer.queuedBytes())
 }
 
+// removeIf passes over the messages that are paged out, which a checkpoint has.
 func (s *sessions) removeIf(unwanted func(*envelope) bool) {
 	for _, p := range s.peers.byID {
 		for _, it := range p.session.Items(delivery.Messages) {
-			if unwanted(it.Value.message) {
+			if it.Paged == 0 && unwanted(it.Value.message) {
 				s.remove(it.Value.message)
 			}
 		}
@@ -154,24 +167,25 @@ func (s *sessions) expire(e *envelope) {
 func (s *sessions) meet(info Peer) {
 	p := s.peers.get(info.ID)
 	wasConnected := p.Connected
-	p.Peer, p.met = info, true
+	p.Peer, p.met, s.peers.members[p.ID] = info, true, p
 	delete(s.peers.forgotten, p)
 	// Messages that waited for a node of its name are now for it.
 	for _, id := range []string{namePrefix + info.Name, namePrefix + info.ID} {
 		if placeholder := s.peers.byID[id]; placeholder != nil {
-			delete(s.peers.byID, id)
-			delete(s.peers.forgotten, placeholder)
-			s.ledger.free(&placeholder.slot)
-			for _, it := range placeholder.session.Items(delivery.Messages) {
-				it.Value.message.node = p.ID
-				s.pushMessage(p, it.Value.message)
+			for _, it := range s.pager.messages(placeholder) {
+				e := it.Value.message
+				placeholder.session.Drop(delivery.Messages, it)
+				e.node, e.item = p.ID, nil
+				s.pushMessage(p, e)
 			}
+			s.peers.dropIfUnused(placeholder)
 		}
 	}
 	if p.Connected && !wasConnected {
 		p.session.Reconnect(len(p.calls) > 0)
 		s.markDirty(p)
 	} else if wasConnected && !p.Connected {
+		s.pager.unpaged[p] = struct{}{}
 		s.room.wakeAll()
 	}
 }
@@ -210,7 +224,11 @@ func (s *sessions) close() {
 	stopTimer(&s.stopDelay)
 	for _, p := range s.peers.byID {
 		for _, it := range p.session.Items(delivery.Messages) {
-			stopTimer(&it.Value.message.stopExpiry)
+			if it.Paged > 0 {
+				stopTimer(&it.Value.page.stopExpiry)
+			} else {
+				stopTimer(&it.Value.message.stopExpiry)
+			}
 		}
 		for _, e := range p.calls {
 			s.outcomes.fail(e, Restarted, "the node has stopped")

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"math/rand/v2"
 	"sync/atomic"
 	"time"
@@ -23,8 +24,10 @@ type Config struct {
 	Exported func(names []string)
 	// Unsaved is told that an answer or a durable message waits for a checkpoint. It must not call the System.
 	Unsaved func()
-	// Saved is the sum of the Records of all checkpoints so far. Take a new one before frames flow.
-	Saved map[string][]byte
+	// Saved, if set, holds the checkpoints. Take a new one before frames flow. Messages that cannot leave wait there, and not in memory.
+	Saved Records
+	// QueueMemory bounds what the mailboxes and the queues for other nodes hold in memory together. The default, and the most, is 96 MiB.
+	QueueMemory int
 	// Crashed says that the node ran on after the last, at versions up to Reached.
 	Crashed bool
 	Reached crdt.Version
@@ -66,16 +69,17 @@ type System struct {
 
 // New makes a system with no actors. Messages wait until Begin and Resume.
 func New(config Config) (*System, error) {
-	lock, self := newMonitor(clock.OrSystem(config.Clock)), config.Node
+	lock, self, limit := newMonitor(clock.OrSystem(config.Clock)), config.Node, cmp.Or(config.queueLimit, 64<<20)
 	s := &System{
 		lock: lock, turnLimit: cmp.Or(config.TurnLimit, 10*time.Second),
 		actors: map[*Actor]struct{}{}, opened: make(chan struct{}),
 		ledger: newLedger(config.Unsaved),
-		room:   &backpressure{lock: lock, limit: cmp.Or(config.queueLimit, 64<<20)},
-		peers:  &peerTable{self: self, byID: map[string]*peer{}, forgotten: map[*peer]struct{}{}},
+		room:   &backpressure{lock: lock, limit: limit, memory: min(cmp.Or(config.QueueMemory, math.MaxInt), limit*3/2)},
+	}
+	s.peers = &peerTable{
+		self: self, byID: map[string]*peer{}, members: map[string]*peer{}, forgotten: map[*peer]struct{}{}, ledger: s.ledger, room: s.room,
 	}
 	s.gate = &gate{ledger: s.ledger}
-	s.peers.onDrop = func(p payload) { s.ledger.free(p.slot) }
 	s.exports = newExportTable(self.ID, config.Exported, s.armSweep)
 	log := cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	s.dead = &deadLetters{ledger: s.ledger, log: log, now: lock.clock.Now, kept: queue{room: s.room}, spare: queue{room: s.room}}
@@ -85,6 +89,8 @@ func New(config Config) (*System, error) {
 		lock: lock, peers: s.peers, exports: s.exports, outcomes: s.outcomes, ledger: s.ledger, room: s.room,
 		send: config.Send, inbox: s.inbox, ticking: map[*peer]struct{}{}, lastCall: rand.Uint64() >> 1,
 	}
+	s.sessions.pager = &pager{sessions: s.sessions, records: config.Saved, began: lock.clock.Now(), unpaged: map[*peer]struct{}{}}
+	s.peers.onDrop = s.sessions.dropped
 	s.outcomes.reply, s.outcomes.hold = s.sessions.pushReply, s.inbox.holdIfNewer
 	s.outbox = &outbox{phase: &s.phase, peers: s.peers, sessions: s.sessions, inbox: s.inbox, outcomes: s.outcomes, room: s.room}
 

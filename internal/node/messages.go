@@ -23,7 +23,7 @@ func (s *server) serveMessages(_ context.Context, call mesh.Call) ([]byte, error
 	}
 	var batch []protocol.Message
 	size := 0
-	for _, pending := range in.system.Backlog() {
+	for pending := range in.system.Backlog() {
 		message := describeMessage(pending)
 		batch, size = append(batch, message), size+len(message.Args)+len(message.Reason)+200
 		if size < messageBatch {

@@ -54,7 +54,7 @@ type backup struct {
 type savedApp struct {
 	appRecord
 	records     *store.Staging
-	queues      map[string][]byte
+	queues      queueRecords
 	shared      [][]byte // a snapshot and its deltas
 	sharedChain chain
 	marker      rollout.CrashMarker
@@ -70,13 +70,10 @@ func readCheckpoint(e *env, app string) (saved savedApp, err error) {
 	saved.records = store.NewStaging(e.store)
 	saved.sharedChain = chain{records: saved.records, key: prefixShared + app}
 	snapshot, deltas, err := saved.sharedChain.read()
-	if err == nil {
-		saved.shared = append([][]byte{snapshot}, deltas...)
-		saved.queues, err = readQueues(saved.records, app)
-	}
 	if err != nil {
 		return saved, fmt.Errorf("the last checkpoint: %w", err)
 	}
+	saved.shared, saved.queues = append([][]byte{snapshot}, deltas...), queueRecords{saved.records, app}
 	saved.marker, saved.crashed = rollout.CrashMarker{App: app}, found && !saved.Clean || e.store.Lost()
 	if marker, err := wire.Unmarshal[rollout.CrashMarker](e.store.ReadMark(markCrash)); err == nil && marker.App == app {
 		saved.marker, saved.crashed = marker, true
@@ -96,16 +93,19 @@ func queueKey(app, part string) string {
 	return prefixQueues + app + below + part
 }
 
-// readQueues returns the records of the actor system.
-func readQueues(records *store.Staging, app string) (map[string][]byte, error) {
-	prefix := prefixQueues + app + below
-	keys, err := records.Keys(prefix)
-	queues := map[string][]byte{}
-	for _, key := range append(keys, prefix) {
-		part := strings.TrimPrefix(key, prefix)
-		if err == nil {
-			queues[part], err = records.Get(queueKey(app, part))
-		}
+// queueRecords are the records of an app's actor system.
+type queueRecords struct {
+	records *store.Staging
+	app     string
+}
+
+func (q queueRecords) Get(part string) ([]byte, error) { return q.records.Get(queueKey(q.app, part)) }
+
+func (q queueRecords) Keys() ([]string, error) {
+	prefix := prefixQueues + q.app + below
+	keys, err := q.records.Keys(prefix)
+	for i, key := range keys {
+		keys[i] = strings.TrimPrefix(key, prefix)
 	}
-	return queues, err
+	return keys, err
 }

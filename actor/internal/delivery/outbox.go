@@ -16,8 +16,29 @@ type Item[T any] struct {
 	Durable bool
 	// Sent says that the item may have reached the peer.
 	Sent bool
+	// Paged, if not 0, says that the item stands for so many, up to Seq, which are not in memory. It cannot leave.
+	Paged int
 
 	gone bool
+}
+
+// What a paged item, and each that it stands for, still takes of memory.
+const pageOverhead, pagedOverhead = 256, 16
+
+// Load is how much is queued.
+type Load struct {
+	Count, Bytes int
+	// Resident is the part of it that is in memory.
+	Resident int
+}
+
+func (l *Load) add(sign, paged, size int) {
+	l.Count += sign * max(1, paged)
+	l.Bytes += sign * size
+	if paged > 0 {
+		size = pageOverhead + paged*pagedOverhead
+	}
+	l.Resident += sign * size
 }
 
 // Queued reports whether the item is neither confirmed nor dropped.
@@ -31,8 +52,16 @@ type outbox[T any] struct {
 	round, after     uint64
 	last, saved      uint64 // the highest number given, and the highest in our checkpoint
 	sent             uint64 // the highest that has left; all below it have too
-	count, bytes     int
+	load             Load
+	total            *Load // of all sessions, if set
 	onDrop           func(T)
+}
+
+func (o *outbox[T]) account(sign int, item *Item[T]) {
+	o.load.add(sign, item.Paged, item.Size)
+	if o.total != nil {
+		o.total.add(sign, item.Paged, item.Size)
+	}
 }
 
 func (o *outbox[T]) add(item *Item[T]) {
@@ -41,8 +70,7 @@ func (o *outbox[T]) add(item *Item[T]) {
 	if item.Sent {
 		o.sent = item.Seq
 	}
-	o.count++
-	o.bytes += item.Size
+	o.account(1, item)
 }
 
 func (o *outbox[T]) drop(item *Item[T]) {
@@ -52,8 +80,7 @@ func (o *outbox[T]) drop(item *Item[T]) {
 		}
 		var zero T
 		item.gone, item.Value = true, zero
-		o.count--
-		o.bytes -= item.Size
+		o.account(-1, item)
 	}
 }
 
@@ -74,7 +101,7 @@ func (o *outbox[T]) trim() {
 
 // compact frees dropped items behind a live one, once they are the majority. It starts a new round.
 func (o *outbox[T]) compact() {
-	if o.unacked.Len() <= 2*o.count+64 {
+	if o.unacked.Len() <= 2*o.load.Count+64 {
 		return
 	}
 	for item := range o.unacked.Drain() {
@@ -96,7 +123,7 @@ func (o *outbox[T]) take(batch []*Item[T]) []*Item[T] {
 	for size := 0; o.cursor < o.unacked.Len() && o.inFlight < window && size < frameSize; o.cursor++ {
 		item := o.unacked.At(o.cursor)
 		if !item.gone {
-			if !mayLeave(item, o.saved) {
+			if item.Paged > 0 || !mayLeave(item, o.saved) {
 				break
 			}
 			item.Sent, o.after, o.sent = true, item.Seq, max(o.sent, item.Seq)
@@ -110,7 +137,7 @@ func (o *outbox[T]) take(batch []*Item[T]) []*Item[T] {
 
 // acknowledge reports whether the ack told anything new.
 func (o *outbox[T]) acknowledge(a ack) bool {
-	before := o.unacked.Len() + o.count
+	before := o.unacked.Len() + o.load.Count
 	for o.unacked.Len() > 0 && (o.unacked.At(0).gone || o.unacked.At(0).Seq <= a.received) {
 		item := o.popFront()
 		if item.Durable && !item.gone {
@@ -125,7 +152,7 @@ func (o *outbox[T]) acknowledge(a ack) bool {
 	if a.gap != 0 && a.gap == o.round {
 		o.rewind()
 	}
-	return o.unacked.Len()+o.count < before
+	return o.unacked.Len()+o.load.Count < before
 }
 
 // requeueKept lines up again what the peer had received but not saved.
@@ -135,6 +162,23 @@ func (o *outbox[T]) requeueKept() {
 	}
 	o.unacked, o.kept = o.kept, o.unacked
 	o.rewind()
+}
+
+// rewrite has change replace the live items of a queue that follow the first skip.
+func (o *outbox[T]) rewrite(queue *fifo.Queue[*Item[T]], skip int, change func([]*Item[T]) []*Item[T]) {
+	var items []*Item[T]
+	for item := range queue.Drain() {
+		if queue.Len() < skip {
+			queue.Push(item)
+		} else if !item.gone {
+			items = append(items, item)
+			o.account(-1, item)
+		}
+	}
+	for _, item := range change(items) {
+		queue.Push(item)
+		o.account(1, item)
+	}
 }
 
 func (o *outbox[T]) items() (all []*Item[T]) {

@@ -31,8 +31,30 @@ func (s *Session[T]) Push(self Incarnation, lane Lane, item *Item[T]) {
 	out.add(item)
 }
 
-// OnDrop has fn told of each item that is confirmed or given up.
-func (s *Session[T]) OnDrop(fn func(T)) { s.out[Messages].onDrop, s.out[Replies].onDrop = fn, fn }
+// Report has the session add its load to total, and tell onDrop of each item that is confirmed or given up.
+func (s *Session[T]) Report(total *Load, onDrop func(T)) {
+	for lane := range lanes {
+		s.out[lane].total, s.out[lane].onDrop = total, onDrop
+	}
+}
+
+// Rewrite has change page runs of messages in or out. It is given all but those in flight, and must keep their order.
+func (s *Session[T]) Rewrite(change func([]*Item[T]) []*Item[T]) {
+	out := &s.out[Messages]
+	out.rewrite(&out.kept, 0, change)
+	out.rewrite(&out.unacked, out.cursor, change)
+}
+
+// Blocker returns the paged item that would leave next if it were in memory, or nil.
+func (s *Session[T]) Blocker() *Item[T] {
+	out := &s.out[Messages]
+	if s.peerKnown && !s.peerPaused && out.cursor < out.unacked.Len() && out.inFlight < window {
+		if item := out.unacked.At(out.cursor); item.Paged > 0 && !item.gone {
+			return item
+		}
+	}
+	return nil
+}
 
 // Drop gives up on a message.
 func (s *Session[T]) Drop(lane Lane, item *Item[T]) {
@@ -44,12 +66,15 @@ func (s *Session[T]) Drop(lane Lane, item *Item[T]) {
 // Items lists what a lane has yet to deliver, oldest first.
 func (s *Session[T]) Items(lane Lane) []*Item[T] { return s.out[lane].items() }
 
-// Load returns the number and the bytes of Items.
-func (s *Session[T]) Load(lane Lane) (count, bytes int) { return s.out[lane].count, s.out[lane].bytes }
+// Load returns the size of Items.
+func (s *Session[T]) Load(lane Lane) Load { return s.out[lane].load }
+
+// Resident returns how many bytes of messages are in memory.
+func (s *Session[T]) Resident() int { return s.out[Messages].load.Resident }
 
 // Idle reports whether there is nothing to deliver or acknowledge.
 func (s *Session[T]) Idle() bool {
-	return s.out[Messages].count+s.out[Replies].count+s.unacknowledged == 0
+	return s.out[Messages].load.Count+s.out[Replies].load.Count+s.unacknowledged == 0
 }
 
 // Reconnect says that frames may have been lost, and that the peer may have restarted.
@@ -71,7 +96,7 @@ func (s *Session[T]) Pause(paused bool) {
 // caller waits for a reply, and so must learn of the peer's crash.
 func (s *Session[T]) Tick(expecting bool) {
 	s.ackDue = s.ackDue || s.unacknowledged > 0
-	if !expecting && s.out[Messages].count+s.out[Replies].count == 0 {
+	if !expecting && s.out[Messages].load.Count+s.out[Replies].load.Count == 0 {
 		s.stalled, s.probeAfter = 0, 0
 		return
 	}
@@ -81,8 +106,8 @@ func (s *Session[T]) Tick(expecting bool) {
 	}
 	// A probe travels behind the data, so a slow link alone never causes a resend.
 	s.stalled, s.probeAfter = 0, min(2*s.stalled, lastProbe)
-	s.probes[Messages] = s.out[Messages].count > 0
-	s.probes[Replies] = s.out[Replies].count > 0 || !s.probes[Messages]
+	s.probes[Messages] = s.out[Messages].load.Count > 0
+	s.probes[Replies] = s.out[Replies].load.Count > 0 || !s.probes[Messages]
 }
 
 // Next returns the next frame to send, if any. It appends the frame's items to batch.
