@@ -11,6 +11,7 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/urfave/cli/v2"
 )
@@ -53,8 +54,14 @@ func printLogs(c *cli.Context, fleet *access.Fleet, query access.LogQuery) error
 			return unknownApp(query.App, nodes)
 		}
 	}
-	screen := stdout(c)
-	show := func(entry logbook.Entry) error { return screen.Log(logLine(entry)) }
+	screen, labels := stdout(c), map[string]string{}
+	show := func(entry logbook.Entry) error {
+		if _, known := labels[entry.ID]; !known {
+			labels = memberLabels(fleet.Members())
+		}
+		entry.Node = cmp.Or(labels[entry.ID], entry.Node)
+		return screen.Log(logLine(entry))
+	}
 	if c.Bool("json") {
 		show = func(entry logbook.Entry) error { return printJSON(c, entry) }
 	}
@@ -68,6 +75,15 @@ func printLogs(c *cli.Context, fleet *access.Fleet, query access.LogQuery) error
 		}
 	})
 	return cmp.Or(err, writeErr)
+}
+
+// memberLabels returns what to call each member, by its id.
+func memberLabels(members []mesh.Member) map[string]string {
+	labels, label := map[string]string{}, labeller(members, func(m mesh.Member) (id, name string) { return m.ID, m.Name })
+	for _, member := range members {
+		labels[member.ID] = label(member)
+	}
+	return labels
 }
 
 func logLine(entry logbook.Entry) console.LogLine {

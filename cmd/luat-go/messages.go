@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 
@@ -102,7 +103,7 @@ func retryMessages(c *cli.Context, fleet *access.Fleet, node mesh.Member) error 
 		say(c, "Retried %s on %s.", counted(result.Retried, "dead letter"), console.Word(node.Name))
 	}
 	if result.Failed > 0 {
-		return fmt.Errorf("%d failed again; `luat-go messages --node %s` says why", result.Failed, console.Word(node.Name))
+		return fmt.Errorf("%d failed again; `luat-go messages --node %s` says why", result.Failed, console.Word(cmp.Or(c.String("node"), node.Name)))
 	}
 	return err
 }

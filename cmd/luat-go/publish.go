@@ -18,7 +18,7 @@ func publishCommand() *cli.Command {
 		Flags: slices.Concat([]cli.Flag{
 			&cli.BoolFlag{Name: "dry-run", Usage: "publish nothing: show what changes, and rehearse on a copy of a node's state"},
 			&cli.StringFlag{Name: "node", Usage: "with --dry-run, copy the state of the node with this `NAME` or id (default a canary, this home's node, or else any)"},
-			&cli.StringFlag{Name: "canary", Usage: "update only the nodes that match `SELECTOR`: a name, or a tag as K=V. With the same release again, it adds nodes"},
+			&cli.StringFlag{Name: "canary", Usage: "update only the nodes that match `SELECTOR`: a name, an id, or a tag as K=V. With the same release again, it adds nodes"},
 			&cli.BoolFlag{Name: "new", Usage: "allow an app name that the fleet does not know"},
 			&cli.BoolFlag{Name: "force", Usage: "ignore ready, retry failed nodes, and allow a used version, a broken API or a migration that does not run"},
 		}, waitFlags()),

@@ -56,18 +56,20 @@ func statusRows(nodes []protocol.Status, now time.Time, height int) []console.Ro
 	label := labeller(nodes, func(n protocol.Status) (id, name string) { return n.ID, n.Name })
 	cells := make([]console.Row, shown)
 	for i, node := range nodes[:shown] {
-		id := ""
+		// The id selects one of several nodes with the same name, and the address shows which machine that is.
+		var id, address string
 		if label(node) != node.Name {
-			id = node.ID
+			id, address = node.ID, cmp.Or(node.Addrs...)
 		}
 		cells[i] = console.Row{
-			{Text: node.Name}, {Style: console.Dim, Text: id}, {Style: stateStyle(string(node.State)), Text: string(node.State)},
+			{Text: node.Name}, {Style: console.Dim, Text: id}, {Style: console.Dim, Text: address},
+			{Style: stateStyle(string(node.State)), Text: string(node.State)},
 			{Text: node.App}, {Text: node.Version},
 			countCell(console.Red, node.Errors), countCell(console.Yellow, node.Held), countCell(console.Plain, node.Queued), countCell(console.Red, node.Dead),
 			{Style: console.Dim, Text: tagList(node.Tags)}, {Text: nodeNote(node, now)},
 		}
 	}
-	header := []string{"NAME", "ID", "STATE", "APP", "VERSION", "ERRORS", "HELD", "QUEUED", "DEAD", "TAGS", "NOTE"}
+	header := []string{"NAME", "ID", "ADDRESS", "STATE", "APP", "VERSION", "ERRORS", "HELD", "QUEUED", "DEAD", "TAGS", "NOTE"}
 	rows := append([]console.Row{statusSummary(nodes), nil}, console.Table(header, cells)...)
 	if shown < len(nodes) {
 		rows = append(rows, console.Text(console.Dim, "and %d more, all running well; `luat-go status --all` lists them", len(nodes)-shown))

@@ -62,6 +62,9 @@ func ambiguous(name string, matches []mesh.Member) error {
 	ids := make([]string, len(matches))
 	for i, member := range matches {
 		ids[i] = member.ID
+		if len(member.Addrs) > 0 {
+			ids[i] += " at " + member.Addrs[0]
+		}
 	}
 	return fault.Inputf("%d nodes are called %q; use one of their ids: %s", len(matches), name, strings.Join(ids, ", "))
 }
@@ -74,7 +77,7 @@ func Online(members []mesh.Member) []mesh.Member {
 // running returns the nodes in reach that run app: all of them, or those that the selectors pick.
 func (n *Nodes) running(app string, selectors ...string) []mesh.Member {
 	return slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool {
-		return !m.Online || m.App != app || len(selectors) > 0 && !release.Selectors(selectors).Match(m.Name, m.Tags)
+		return !m.Online || m.App != app || len(selectors) > 0 && !release.Selectors(selectors).Pick(m.ID, m.Name, m.Tags)
 	})
 }
 

@@ -132,7 +132,7 @@ func (c *Client) rehearsalNode(app, node, selector string) (mesh.Member, error) 
 	}
 	for _, id := range c.holders(app) {
 		member, _ := c.Find(id)
-		if member.App == app && (selector == "" || release.Selectors{selector}.Match(member.Name, member.Tags)) {
+		if member.App == app && (selector == "" || release.Selectors{selector}.Pick(member.ID, member.Name, member.Tags)) {
 			return member, nil
 		}
 	}

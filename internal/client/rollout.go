@@ -184,7 +184,7 @@ func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) 
 	switch {
 	case silent:
 		return Underway, "it has not answered yet"
-	case f.release.TargetFor(node.Name, node.Tags) != f.release.Target:
+	case f.release.TargetFor(node.ID, node.Name, node.Tags) != f.release.Target:
 		return Spared, "it is not a canary"
 	case node.State == protocol.Offline && f.seen[node.ID]:
 		return Lost, "it went out of reach"
@@ -202,14 +202,14 @@ func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) 
 		return Refused, node.Error
 	case node.State == protocol.Running && node.Stage == "" && f.addedCanary(node):
 		// It has heard of the release, and sees nothing to do.
-		return Refused, "its luat-go is too old to be added to a canary; upgrade it"
+		return Refused, "its luat-go is too old to be added to a canary, or to be picked by its id; upgrade it"
 	case node.Stage == protocol.Deferred:
 		return Underway, "its app puts the update off: " + cmp.Or(node.Reason, "not ready")
 	}
 	return Underway, cmp.Or(node.Error, "it is "+cmp.Or(string(node.Stage), string(node.State)))
 }
 
-// addedCanary reports whether the release is for the node only by a selector after the first.
+// addedCanary reports whether the release is for the node only by its id, or by a selector after the first.
 func (f *follower) addedCanary(node protocol.Status) bool {
 	return f.release.Canary != nil && !f.release.Canary.Selectors()[:1].Match(node.Name, node.Tags)
 }

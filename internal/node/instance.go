@@ -148,7 +148,7 @@ func (in *instance) goal() rollout.Goal {
 	if known == nil {
 		return rollout.Goal{}
 	}
-	return rollout.Goal{Target: known.TargetFor(in.config.Name, in.config.Tags), Release: known, Revoked: in.catalog.Revoked(known.Signer.ID)}
+	return rollout.Goal{Target: known.TargetFor(in.mesh.ID(), in.config.Name, in.config.Tags), Release: known, Revoked: in.catalog.Revoked(known.Signer.ID)}
 }
 
 // meet tells the app's actors and shared data of its other nodes. The caller holds meeting.

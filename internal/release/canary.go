@@ -25,15 +25,18 @@ func (c *Canary) valid() bool {
 	return c.Base.valid() && len(c.Added) < maxSelectors && !slices.ContainsFunc(c.Selectors(), func(s string) bool { return len(s) > maxLabel })
 }
 
-// Selectors pick nodes, each by NAME or by K=V.
+// Selectors pick nodes, each by name, by id or by K=V.
 type Selectors []string
 
-// Match reports whether any selector picks the node with this name and these tags.
-func (s Selectors) Match(name string, tags map[string]string) bool {
+// Match is Pick for a node whose id does not count.
+func (s Selectors) Match(name string, tags map[string]string) bool { return s.Pick(name, name, tags) }
+
+// Pick reports whether any selector picks the node with this id, this name and these tags.
+func (s Selectors) Pick(id, name string, tags map[string]string) bool {
 	return slices.ContainsFunc(s, func(selector string) bool {
 		key, want, isTag := strings.Cut(selector, "=")
 		if !isTag {
-			return selector == name
+			return selector == name || selector == id
 		}
 		value, ok := tags[key]
 		return ok && value == want

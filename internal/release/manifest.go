@@ -207,9 +207,9 @@ func (r *Release) Order() crdt.Order {
 	return crdt.Order{Generation: r.Generation, Epoch: r.Epoch, Version: r.Version, Revision: r.Revision, Hash: r.hash}
 }
 
-// TargetFor returns what the node with this name and these tags should run.
-func (r *Release) TargetFor(name string, tags map[string]string) Target {
-	if r.Canary != nil && !r.Canary.Selectors().Match(name, tags) {
+// TargetFor returns what the node with this id, this name and these tags should run.
+func (r *Release) TargetFor(id, name string, tags map[string]string) Target {
+	if r.Canary != nil && !r.Canary.Selectors().Pick(id, name, tags) {
 		return r.Canary.Base
 	}
 	return r.Target

@@ -258,7 +258,7 @@ func TestCanary(t *testing.T) {
 	wantError(t, f.adopt(Promote(f.Release, Options{})), "not a canary")
 	wantRuns := func(name string, tags map[string]string, want string) {
 		t.Helper()
-		if got := f.TargetFor(name, tags).Version; got != version(want) {
+		if got := f.TargetFor("id", name, tags).Version; got != version(want) {
 			t.Errorf("%s %v runs %s, want %s", name, tags, got, want)
 		}
 	}

@@ -116,7 +116,7 @@ func (o *observer) view() view {
 			canary = history[0].Selectors
 		}
 		node.LastSeen = encodable(node.LastSeen)
-		v.Nodes = append(v.Nodes, nodeView{node, len(canary) > 0 && !canary.Match(node.Name, node.Tags)})
+		v.Nodes = append(v.Nodes, nodeView{node, len(canary) > 0 && !canary.Pick(node.ID, node.Name, node.Tags)})
 	}
 	return v
 }

@@ -20,9 +20,10 @@ list.onscroll = noteScroll;
 function line(entry) {
   const level = LEVELS.includes(entry.level) ? entry.level : "info";
   const fields = Object.entries(entry.fields ?? {}).map(([key, value]) => `${key}=${value}`);
+  const who = make("b", entry.node);
   const element = make(`li.${level}`,
     make("time", new Date(entry.time).toLocaleTimeString([], { hour12: false })),
-    make("b", entry.node),
+    who,
     make("i", entry.source === "print" ? "print" : level),
     make("div",
       entry.message,
@@ -31,7 +32,7 @@ function line(entry) {
       entry.traceback && make("details", make("summary", "traceback"), make("pre", entry.traceback)),
     ),
   );
-  return { element, id: entry.id, level: LEVELS.indexOf(level), text: [entry.node, entry.message, ...fields].join(" ").toLowerCase() };
+  return { element, who, id: entry.id, level: LEVELS.indexOf(level), text: [entry.node, entry.message, ...fields].join(" ").toLowerCase() };
 }
 
 export function clearLog() {
@@ -44,7 +45,12 @@ export function addToLog(update) {
 }
 
 /** Shows the lines of one node, or else of all but those whose ids are in hidden. */
-export function drawLog(node, hidden) {
+export function drawLog(node, hidden, fleet) {
+  // A name changes when a second node with the same one joins.
+  const names = new Map(fleet.map(({ id, name }) => [id, name]));
+  for (const { who, id } of lines) {
+    if (names.has(id) && who.textContent !== names.get(id)) who.textContent = names.get(id);
+  }
   noteScroll();
   const [level, search] = [Number(byId("log-level").value), byId("log-filter").value.toLowerCase()];
   const wanted = (id) => (node ? !id || id === node.id : !hidden.has(id));

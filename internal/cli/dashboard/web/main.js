@@ -18,6 +18,13 @@ function select(id) {
   requestAnimationFrame(() => byId("detail").scrollIntoView({ block: "nearest" }));
 }
 
+/** Adds its id to the name of each node that shares it. */
+function tellApart(nodes) {
+  for (const namesakes of Map.groupBy(nodes, (node) => node.name).values()) {
+    if (namesakes.length > 1) for (const node of namesakes) node.name += ` (${node.id})`;
+  }
+}
+
 function chooseApp() {
   const apps = [...new Set(view.nodes.map((node) => node.app).filter(Boolean))].sort(compare);
   const menu = byId("app");
@@ -34,7 +41,7 @@ function draw() {
   const app = chooseApp();
   const { true: nodes = [], false: others = [] } = Object.groupBy(view.nodes, (node) => node.app === app || !node.app);
   const node = nodes.find(({ id }) => id === selected);
-  drawLog(node, new Set(others.map(({ id }) => id)));
+  drawLog(node, new Set(others.map(({ id }) => id)), view.nodes);
   if (!fleetChanged) return;
   fleetChanged = false;
 
@@ -79,6 +86,7 @@ function connect() {
   };
   events.addEventListener("view", ({ data }) => {
     view = JSON.parse(data);
+    tellApart(view.nodes);
     redraw();
   });
   events.addEventListener("log", ({ data }) => {
