@@ -82,6 +82,7 @@ type Config struct {
 	MemoryLimit int64
 
 	// Stdout gets what the app prints, and Logger the node's log. By default both are discarded.
+	// One that blocks for 2 s misses lines until it returns, and [Fleet.Logs] has them.
 	Stdout io.Writer
 	Logger *slog.Logger
 }

@@ -22,8 +22,8 @@ type nodeHome struct {
 	tempDir string // the whole home of a local node
 }
 
-func openHome(config Config) (h *nodeHome, err error) {
-	h = &nodeHome{}
+func openHome(config Config, book *logbook.Book) (h *nodeHome, err error) {
+	h = &nodeHome{book: book}
 	options := access.Options{Home: config.Home, Fleet: config.Fleet, Logger: config.Logger}
 	if config.Local {
 		if h.tempDir, err = os.MkdirTemp("", "luat-local-"); err != nil {
@@ -45,20 +45,20 @@ func openHome(config Config) (h *nodeHome, err error) {
 	if err != nil {
 		return nil, errors.Join(access.HomeError(err), os.RemoveAll(h.tempDir))
 	}
-	h.book = logbook.Open(h.dir.Dir, nil)
+	book.KeepIn(h.dir.Dir)
 	return h, nil
 }
 
 // reopenHome opens the home for a node whose file does not build, if the node has a release to run in its place.
 // A file that it was not started with before may be a mistyped path or, on a lone machine, another app.
-func reopenHome(config Config, found bool) *nodeHome {
+func reopenHome(config Config, book *logbook.Book, found bool) *nodeHome {
 	if config.Local || config.File == "" || config.Watch && !found {
 		return nil
 	}
 	if _, err := (access.Options{Home: config.Home, Fleet: config.Fleet}).Open(); err != nil {
 		return nil
 	}
-	h, err := openHome(config)
+	h, err := openHome(config, book)
 	if err != nil {
 		return nil
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
@@ -37,16 +38,20 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	if err := config.Check(); err != nil {
 		return nil, err
 	}
-	n := &Node{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), done: make(chan struct{})}
+	// Every line goes through the book, which keeps a stalled reader from holding the node up.
+	book := logbook.Open("", nil)
+	config.Logger = book.Logger(cmp.Or(config.Logger, slog.New(slog.DiscardHandler)))
+	n := &Node{config: config, log: config.Logger, done: make(chan struct{})}
 	settings := config.settings()
-	app, err := n.prepare(ctx)
+	app, err := n.prepare(ctx, book)
 	if err != nil {
+		book.Close()
 		return nil, err
 	}
 	if app.Bundle != nil {
 		settings.App = app.Content.App
 	}
-	settings.Logbook, settings.Logger, settings.Stdout = n.home.book, n.log, n.home.book.Printer(config.Stdout)
+	settings.Logbook, settings.Logger, settings.Stdout = book, n.log, book.Printer("stdout", config.Stdout)
 	if n.home.dir.Numbered {
 		n.log.Info("another node runs from this home under the host's name, so this one has a number, and state of its own", "name", n.home.dir.Name)
 	}
@@ -54,6 +59,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	if err != nil {
 		return nil, errors.Join(err, n.home.close())
 	}
+	node.Listening(ctx, func() { n.inner.Load().Status() })
 	ctx, n.stop = context.WithCancel(ctx)
 	if app.Bundle != nil {
 		if err = n.publishAtStart(ctx, app.Bundle); err != nil {
@@ -77,14 +83,14 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 }
 
 // prepare builds the config's app, if it has one, and opens the home. The release has no bundle if there is nothing to publish.
-func (n *Node) prepare(ctx context.Context) (app access.Release, err error) {
+func (n *Node) prepare(ctx context.Context, book *logbook.Book) (app access.Release, err error) {
 	var broken error
 	if n.config.hasApp() {
 		app, broken = access.Build(ctx, n.config.File, n.config.App)
 	}
 	switch name := n.config.AppName; {
 	case broken != nil && ctx.Err() == nil:
-		if n.home = reopenHome(n.config, app.Source.FS != nil); n.home == nil {
+		if n.home = reopenHome(n.config, book, app.Source.FS != nil); n.home == nil {
 			return app, broken
 		}
 	case broken != nil:
@@ -92,11 +98,10 @@ func (n *Node) prepare(ctx context.Context) (app access.Release, err error) {
 	case app.Bundle != nil && name != "" && name != app.Content.App:
 		return app, fault.Inputf("%s is the app %q, not %q; leave the app's name out", app.Source.Entry, app.Content.App, name)
 	default:
-		if n.home, err = openHome(n.config); err != nil {
+		if n.home, err = openHome(n.config, book); err != nil {
 			return app, err
 		}
 	}
-	n.log = n.home.book.Logger(n.log)
 	n.warn(app.Warnings)
 	if broken != nil {
 		n.log.Error("the file does not build, so the fleet's release runs", "error", broken)

@@ -22,7 +22,7 @@ func TestLogsAreMergedByTimeAndFollowed(t *testing.T) {
 		for _, name := range []string{"a", "b"} {
 			book := logbook.Open(t.TempDir(), nil)
 			defer book.Close()
-			machines = append(machines, must(sim.Start(node.Config{Name: name, Logbook: book, Stdout: book.Printer(nil)})))
+			machines = append(machines, must(sim.Start(node.Config{Name: name, Logbook: book, Stdout: book.Printer("stdout", nil)})))
 		}
 		must(sim.Publish(t.Context(), till("1.0.0", "", ""), client.Publishing{Wait: client.Wait{Expect: 2}}))
 		add := func(n int) {

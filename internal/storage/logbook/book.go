@@ -1,9 +1,10 @@
-// Package logbook keeps what a node and its app have logged, within a bound on disk,
-// and lets others read and follow it without ever slowing the writer.
+// Package logbook keeps what a node and its app have logged, within a bound on disk or else in memory,
+// and passes it on to the console. No follower, stalled console or stalled disk holds the writer up for long.
 package logbook
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -89,14 +90,19 @@ func (e *Entry) reaches(lowest slog.Level) bool {
 // Book is one node's log. It is safe for concurrent use.
 type Book struct {
 	clock clock.Clock
+	files files // locked before mu
+	disk  outlet
 
-	mu        sync.Mutex
-	files     files
-	followers map[*follower]struct{}
-	repeats   map[string]*repeat
-	partial   []byte // printed, and not yet a whole line
-	stopFlush func() bool
-	closed    bool
+	mu      sync.Mutex
+	pending []byte // lines that files has not got yet
+	// urgent says that they should not wait for the timer, and flushing that a flush is queued.
+	urgent, flushing bool
+	printers         []*printer
+	logger           *handler
+	followers        map[*follower]struct{}
+	repeats          map[string]*repeat
+	stopFlush        func() bool
+	closed           bool
 }
 
 type follower struct {
@@ -107,25 +113,58 @@ type follower struct {
 	more    chan struct{}
 }
 
-// Open returns the book in dir. It touches the disk only when there is something to write.
+// Open returns the book in dir, or with an empty one, in memory until KeepIn. It touches the disk only when there is something to write.
 func Open(dir string, c clock.Clock) *Book {
-	return &Book{clock: clock.OrSystem(c), files: files{dir: dir}, followers: map[*follower]struct{}{}, repeats: map[string]*repeat{}}
+	c = clock.OrSystem(c)
+	return &Book{
+		clock: c, files: files{dir: dir}, disk: outlet{clock: c, losing: func(error) {}, lost: func(int) {}},
+		followers: map[*follower]struct{}{}, repeats: map[string]*repeat{},
+	}
+}
+
+// KeepIn gives the book its folder.
+func (b *Book) KeepIn(dir string) {
+	b.files.Lock()
+	defer b.files.Unlock()
+	b.files.dir = dir
+}
+
+// unlock ends a run of calls to add. If their lines are urgent, it waits a moment for the disk.
+func (b *Book) unlock() {
+	due := b.urgent && !b.flushing
+	b.flushing = b.flushing || due
+	b.mu.Unlock()
+	if due {
+		b.disk.put(&write{do: b.flush}, nodeBacklog)
+	}
+}
+
+func (b *Book) flush() error {
+	b.files.Lock()
+	defer b.files.Unlock()
+	b.mu.Lock()
+	lines := b.pending
+	b.pending, b.urgent, b.flushing = nil, false, false
+	b.mu.Unlock()
+	b.files.append(lines)
+	return nil
 }
 
 func (b *Book) add(entry Entry) {
 	if b.closed {
 		return
 	}
-	b.files.append(entry)
-	if entry.Level == "error" {
-		// The process may be about to die.
-		b.files.flush()
+	if line, err := json.Marshal(entry); err == nil {
+		b.pending = newest(append(append(b.pending, line...), '\n'))
+	}
+	// After an error the process may be about to die.
+	if entry.Level == "error" || len(b.pending) > flushSize {
+		b.urgent = true
 	} else if b.stopFlush == nil {
 		b.stopFlush = b.clock.AfterFunc(flushDelay, func() {
 			b.mu.Lock()
-			defer b.mu.Unlock()
-			b.stopFlush = nil
-			b.files.flush()
+			defer b.unlock()
+			b.stopFlush, b.urgent = nil, !b.closed
 		})
 	}
 	for f := range b.followers {
@@ -154,13 +193,17 @@ func (b *Book) Read(ctx context.Context, query Query, each func([]Entry) error) 
 		return err
 	}
 	f := &follower{lowest: lowest, more: make(chan struct{}, 1)}
+	b.files.Lock()
 	b.mu.Lock()
-	stored := b.files.open()
-	pending := b.pendingRepeats()
+	lines, repeats := b.pending, b.pendingRepeats()
+	b.pending = nil
 	if query.Follow {
 		b.followers[f] = struct{}{}
 	}
 	b.mu.Unlock()
+	b.files.append(lines)
+	stored := b.files.open()
+	b.files.Unlock()
 	defer func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
@@ -168,7 +211,7 @@ func (b *Book) Read(ctx context.Context, query Query, each func([]Entry) error) 
 	}()
 
 	var past []Entry
-	for _, entry := range append(stored(), pending...) {
+	for _, entry := range append(stored(), repeats...) {
 		if entry.reaches(lowest) && (query.Since <= 0 || b.clock.Now().Sub(entry.Time) <= query.Since) {
 			past = append(past, entry)
 		}
@@ -201,21 +244,33 @@ func (b *Book) take(f *follower) (entries []Entry) {
 	return slices.AppendSeq(entries, f.queue.Drain())
 }
 
-// Close writes what is pending. Later entries are not kept.
+// Close writes what is pending, to the disk and to each reader that has not stalled. Later entries are not kept.
 func (b *Book) Close() {
 	for _, tell := range b.endRepeats() {
 		tell()
 	}
 	b.mu.Lock()
-	defer b.mu.Unlock()
-	if len(b.partial) > 0 {
-		b.addPrinted()
+	printers, logger := b.printers, b.logger
+	for _, p := range printers {
+		if len(p.partial) > 0 {
+			p.endLine()
+		}
 	}
+	b.unlock()
+	for _, p := range printers {
+		p.outlet.flush()
+	}
+	if logger != nil {
+		logger.outlet.flush()
+	}
+	b.mu.Lock()
 	b.closed = true
 	if b.stopFlush != nil {
 		b.stopFlush()
 	}
-	b.files.flush()
+	b.mu.Unlock()
+	_ = b.flush() // it never fails
+	b.disk.flush()
 }
 
 // Truncate returns text, or if that is longer than limit bytes, the whole characters that fit and "...".

@@ -33,7 +33,7 @@ func TestLinesSurviveARestartAndRepeatsAreFolded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var stdout, stderr bytes.Buffer
 		b := Open(dir, nil)
-		log, out := b.Logger(slog.New(slog.NewTextHandler(&stderr, nil))), b.Printer(&stdout)
+		log, out := b.Logger(slog.New(slog.NewTextHandler(&stderr, nil))), b.Printer("stdout", &stdout)
 		fmt.Fprint(out, "o")
 		fmt.Fprint(out, "ld\r\n")
 		time.Sleep(time.Hour)
@@ -75,7 +75,7 @@ func TestAFloodIsBoundedAndAStuckFollowerOnlyMissesLines(t *testing.T) {
 			_ = b.Read(t.Context(), Query{Follow: true}, func(entries []Entry) error { batches <- entries; return nil })
 		}()
 		synctest.Wait()
-		out := b.Printer(io.Discard)
+		out := b.Printer("stdout", io.Discard)
 		for i := range 10000 {
 			fmt.Fprintf(out, "%01000d\n", i)
 		}

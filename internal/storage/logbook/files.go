@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 )
 
@@ -18,47 +19,73 @@ const (
 	fileSize   = 2 << 20
 	flushSize  = 64 << 10
 	flushDelay = 200 * time.Millisecond
+	// memorySize bounds the lines that wait for a disk which is full, read-only or slow.
+	memorySize = fileSize
 )
 
-// files ignores the errors of the disk: a log must never stop a node, and has nowhere to report them.
+// files keeps in memory what it cannot write, and tries again with the next lines. Its lock is held while it uses the disk.
 type files struct {
-	dir     string
-	pending bytes.Buffer
-	clean   bool // the file is known to end in a whole line
+	sync.Mutex
+	dir       string // empty if there is none yet
+	unwritten []byte
+	clean     bool // the file is known to end in a whole line
 }
 
-func (f *files) append(entry Entry) {
-	if json.NewEncoder(&f.pending).Encode(entry) == nil && f.pending.Len() > flushSize {
-		f.flush()
+// newest returns the last whole lines that fit memorySize.
+func newest(lines []byte) []byte {
+	if len(lines) > memorySize {
+		_, lines, _ = bytes.Cut(lines[len(lines)-memorySize:], []byte{'\n'})
 	}
+	return lines
 }
 
-func (f *files) flush() {
-	if f.pending.Len() == 0 {
-		return
+func (f *files) append(lines []byte) {
+	f.unwritten = newest(append(f.unwritten, lines...))
+	for len(f.unwritten) > 0 {
+		size := min(len(f.unwritten)-1, flushSize)
+		part := f.unwritten[:size+bytes.IndexByte(f.unwritten[size:], '\n')+1]
+		written := f.write(part)
+		// A line that lacks only its end can be read, and a shorter piece is skipped.
+		f.unwritten = f.unwritten[bytes.LastIndexByte(part[:min(written+1, len(part))], '\n')+1:]
+		if written < len(part) {
+			return
+		}
 	}
-	lines := f.pending.Bytes()
-	f.pending = bytes.Buffer{}
-	if !f.clean {
-		lines = append([]byte{'\n'}, lines...)
+	f.unwritten = nil
+}
+
+// write returns how much of lines has reached the file. A log has nowhere to report why that is not all.
+func (f *files) write(lines []byte) (written int) {
+	if f.dir == "" {
+		return 0
 	}
-	f.clean = false
 	path := filepath.Join(f.dir, newerFile)
 	if info, err := os.Stat(path); err == nil && info.Size() >= fileSize && os.Rename(path, filepath.Join(f.dir, olderFile)) != nil {
-		return
+		return 0
 	}
-	if file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600); err == nil {
-		_, err = file.Write(lines)
-		f.clean = file.Close() == nil && err == nil
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o600)
+	if err != nil {
+		return 0
 	}
+	defer file.Close()
+	if !f.clean {
+		if _, err := file.WriteString("\n"); err != nil {
+			return 0
+		}
+	}
+	written, err = file.Write(lines)
+	f.clean = err == nil || f.clean && written == 0
+	return written
 }
 
-// open returns a function that reads what has been written so far, which needs no lock.
+// open returns a function that reads all that has been appended so far, which needs no lock.
 func (f *files) open() func() []Entry {
-	f.flush()
 	var opened []*os.File
 	var parts []io.Reader
 	for _, name := range []string{olderFile, newerFile} {
+		if f.dir == "" {
+			break
+		}
 		if file, err := os.Open(filepath.Join(f.dir, name)); err == nil {
 			opened = append(opened, file)
 			if info, err := file.Stat(); err == nil {
@@ -66,16 +93,19 @@ func (f *files) open() func() []Entry {
 			}
 		}
 	}
+	parts = append(parts, bytes.NewReader(f.unwritten))
 	return func() (entries []Entry) {
 		for _, file := range opened {
 			defer file.Close()
 		}
-		lines := bufio.NewScanner(io.MultiReader(parts...))
-		lines.Buffer(nil, 2*fileSize)
-		for lines.Scan() {
-			var entry Entry
-			if json.Unmarshal(lines.Bytes(), &entry) == nil {
-				entries = append(entries, entry)
+		for _, part := range parts {
+			lines := bufio.NewScanner(part)
+			lines.Buffer(nil, 2*fileSize)
+			for lines.Scan() {
+				var entry Entry
+				if json.Unmarshal(lines.Bytes(), &entry) == nil {
+					entries = append(entries, entry)
+				}
 			}
 		}
 		return entries

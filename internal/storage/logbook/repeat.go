@@ -47,7 +47,7 @@ func (b *Book) awaitRepeats(key string) {
 		}
 		tell := b.sumUp(r)
 		b.awaitRepeats(key)
-		b.mu.Unlock()
+		b.unlock()
 		tell()
 	})
 }
