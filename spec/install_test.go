@@ -27,7 +27,7 @@ func TestThePackageInstallsAndDoesTheMainJob(t *testing.T) {
 	dist, system := t.TempDir(), t.TempDir()
 	arch := runtime.GOARCH
 	if arch == "arm" {
-		arch = "armv7"
+		arch = "armv6"
 	}
 	// With the settings of this test run, the packages come from the build cache.
 	cgo := inCheckout(t, "GOFLAGS=", "go", "env", "CGO_ENABLED")
