@@ -36,7 +36,11 @@ const (
 // repeatWindow is less than a person needs to press Ctrl-C again.
 const repeatWindow = 50 * time.Millisecond
 
+// lastWordsLimit is how long a node that has ended waits for stderr to take its error.
+const lastWordsLimit = 2 * time.Second
+
 func main() {
+	reapAsFirstProcess()
 	if zone := ruleZone(os.Getenv("TZ")); zone != nil {
 		time.Local = zone
 	}
@@ -47,10 +51,7 @@ func main() {
 func untilSignal() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
 	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
-		signal.Notify(signals, syscall.SIGHUP)
-	}
+	notifyOfStop(signals)
 	go func() {
 		<-signals
 		cancel()
@@ -67,6 +68,13 @@ func untilSignal() context.Context {
 		}
 	}()
 	return ctx
+}
+
+func notifyOfStop(signals chan<- os.Signal) {
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
+		signal.Notify(signals, syscall.SIGHUP)
+	}
 }
 
 // surviveClosedPipe makes a write to a closed pipe fail instead of ending the process.
@@ -135,10 +143,21 @@ func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stder
 		return exitInterrupted
 	}
 	if err != nil {
-		reportError(stderr, err)
+		reported := make(chan struct{})
+		go func() { defer close(reported); reportError(stderr, err) }()
+		var giveUp <-chan time.Time
+		if line.runsNode() {
+			giveUp = time.After(lastWordsLimit)
+		}
+		select {
+		case <-reported:
+		case <-giveUp:
+		}
 	}
 	return exitCode(err)
 }
+
+func (l commandLine) runsNode() bool { return slices.Equal(l.path, []string{"run"}) }
 
 // reportError writes err and its Lua traceback. An error with no text, such as cli.Exit("", 1), has been reported already.
 func reportError(w io.Writer, err error) {

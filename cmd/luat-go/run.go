@@ -13,7 +13,9 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/cli/metrics"
+	"github.com/luat-go/luat-go/internal/cli/systemd"
 	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
@@ -63,6 +65,8 @@ func runNode(c *cli.Context) error {
 	}
 	// Neither the app nor its child processes have any use for the secret.
 	_ = os.Unsetenv("LUAT_TOKEN")
+	notifier := systemd.TakeNotifier()
+	ctx := node.OnListening(c.Context, func(probe func()) { go notifier.Run(c.Context, probe) })
 	surviveClosedPipe()
 	if config.MemoryLimit > 0 && (c.IsSet("memory-limit") || os.Getenv("GOMEMLIMIT") == "") {
 		debug.SetMemoryLimit(config.MemoryLimit)
@@ -75,15 +79,16 @@ func runNode(c *cli.Context) error {
 		}
 		defer listener.Close()
 	}
-	node, err := luart.Start(c.Context, config)
+	running, err := luart.Start(ctx, config)
 	if err != nil {
 		return err
 	}
 	if listener != nil {
-		go metrics.Serve(listener, node.Status, config.Logger)
-		config.Logger.Info("serving metrics", "url", "http://"+listener.Addr().String()+"/metrics")
+		go metrics.Serve(listener, running.Status, config.Logger)
+		// Nobody may be reading stderr.
+		go config.Logger.Info("serving metrics", "url", "http://"+listener.Addr().String()+"/metrics")
 	}
-	return node.Wait()
+	return running.Wait()
 }
 
 // nodeConfig reads nodeFlags, the shared flags and FILE.

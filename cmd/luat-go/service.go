@@ -29,7 +29,7 @@ func serviceCommand() *cli.Command {
 			"On the owner's machine the unit hides the owner key, and the node uses the invite " + home.ServiceInvite + ".\n\n" +
 			"    luat-go service --join - < token | sudo tee /etc/systemd/system/luat-go.service\n" +
 			"    sudo systemctl enable --now luat-go",
-		Flags:  append(nodeFlags(), &cli.BoolFlag{Name: "user-unit", Usage: "print a unit for systemctl --user"}),
+		Flags:  append(nodeFlags(), &cli.BoolFlag{Name: "user-unit", Usage: "print a unit for systemctl --user, which needs loginctl enable-linger to run with nobody logged in"}),
 		Action: printService,
 	}
 }
@@ -49,6 +49,9 @@ func printService(c *cli.Context) error {
 	text, err := unit.Text()
 	if err != nil {
 		return fault.Inputf("%w", err)
+	}
+	if c.Bool("user-unit") {
+		note(c, "%s", systemd.LingerAdvice)
 	}
 	_, err = io.WriteString(c.App.Writer, text)
 	return err
@@ -121,9 +124,13 @@ func serviceArgs(c *cli.Context, config luart.Config, fleet *home.Fleet) ([]stri
 	}
 	// With the fleet's id, a later `fleet use` does not move the node.
 	args := []string{"run", "--home=" + h.Dir(), "--fleet=" + fleet.ID()}
+	if config.Name == "" {
+		// Without a name, a unit that starts beside another node of this home would be a second node, with no state.
+		args = append(args, "--name="+fleet.PinName())
+	}
 	for _, flag := range slices.Concat(nodeFlags(), sharedFlags()) {
 		name := flag.Names()[0]
-		if !c.IsSet(name) || slices.Contains([]string{"home", "fleet", "join", "relay"}, name) {
+		if !c.IsSet(name) || slices.Contains([]string{"home", "fleet", "join", "relay"}, name) || name == "name" && config.Name == "" {
 			continue
 		}
 		_, isList := flag.(*cli.StringSliceFlag)

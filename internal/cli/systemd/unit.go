@@ -1,4 +1,4 @@
-// Package systemd writes the systemd unit that keeps a node running.
+// Package systemd writes the systemd unit that keeps a node running, and tells systemd how that node is.
 package systemd
 
 import (
@@ -10,6 +10,9 @@ import (
 	"unicode"
 	"unicode/utf8"
 )
+
+// LingerAdvice is what the owner of a user unit must know.
+const LingerAdvice = "A user unit runs only while its user is logged in, unless you run: loginctl enable-linger"
 
 // Unit describes how to start a node.
 type Unit struct {
@@ -39,7 +42,7 @@ func (u Unit) Text() (string, error) {
 		// Only arguments have variables expanded in them.
 		command = append(command, quote(strings.ReplaceAll(arg, "$", "$$")))
 	}
-	settings, target := "", "default.target"
+	settings, target := "", "default.target\n# "+LingerAdvice
 	if u.User != "" {
 		settings, target = "User="+u.User+"\n", "multi-user.target"
 	}
@@ -84,6 +87,13 @@ ExecStart=%s
 RestartSec=1
 # The node runs the app's teardown, and stops its child processes itself.
 KillMode=mixed
+# The node outlives a child process that is killed for lack of memory.
+OOMPolicy=continue
+# It is ready once it listens. A slow disk can put that off, and starting again would not help.
+Type=notify
+TimeoutStartSec=infinity
+# The watchdog is fed while the node itself answers, whatever its app does.
+WatchdogSec=2min
 
 [Install]
 WantedBy=%s

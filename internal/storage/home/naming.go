@@ -1,6 +1,7 @@
 package home
 
 import (
+	"cmp"
 	"maps"
 	"os"
 	"path/filepath"
@@ -12,11 +13,13 @@ import (
 
 const namingFile = "name"
 
-// naming is how the node in a folder was last named. It is zero in a folder that has no such record.
+// naming is how the node in a folder was last named. It has no Name in a folder that has no such record.
 type naming struct {
 	Name string `msgpack:"Name"`
 	// Number is 1 for the first node that takes the host's name, 2 for the second, and 0 for one that was given its name.
 	Number int `msgpack:"Number"`
+	// Pinned are the names by which units start this node, whatever the host is called by now.
+	Pinned []string `msgpack:"Pinned,omitempty"`
 }
 
 func readNaming(dir string) naming {
@@ -28,9 +31,42 @@ func readNaming(dir string) naming {
 func (d *NodeDir) naming() naming { return readNaming(d.Dir) }
 
 func (d *NodeDir) saveNaming(record naming) {
-	if d.naming() != record {
-		_ = writeDurably(filepath.Join(d.Dir, namingFile), seal(namingFile, wire.Marshal(record))) // A full disk must not stop a node.
+	was := d.naming()
+	if record.Pinned = was.Pinned; slices.Contains(was.Pinned, record.Name) {
+		record.Number = was.Number
 	}
+	if record.Name != was.Name || record.Number != was.Number {
+		_ = writeNaming(d.Dir, record) // A full disk must not stop a node.
+	}
+}
+
+func writeNaming(dir string, record naming) error {
+	return writeDurably(filepath.Join(dir, namingFile), seal(namingFile, wire.Marshal(record)))
+}
+
+// PinName returns a name by which Claim will always give the node that it gives now without one.
+// That is the host's name, unless another node has it or the home cannot be written.
+func (f *Fleet) PinName() string { return f.pinName(hostName()) }
+
+func (f *Fleet) pinName(host string) string {
+	all := f.nodeFolders()
+	folder := all.unnamed(host, 1, f.Name())
+	was, dir := all[folder], f.path(nodesDir, folder)
+	for _, name := range []string{host, cmp.Or(was.Name, folder)} {
+		record := naming{Name: cmp.Or(was.Name, name), Number: 1, Pinned: was.Pinned}
+		if !slices.Contains(was.Pinned, name) {
+			record.Pinned = append(slices.Clip(was.Pinned), name)
+		}
+		leadsTo := all.named(name)
+		if _, taken := all[leadsTo]; taken && leadsTo != folder {
+			continue
+		}
+		saved := os.MkdirAll(dir, dirMode) == nil && writeNaming(dir, record) == nil
+		if saved || leadsTo == folder {
+			return name
+		}
+	}
+	return folder
 }
 
 // nodeFolders holds the naming of each node that has a record, or has run, by its folder.
@@ -41,7 +77,7 @@ func (f *Fleet) nodeFolders() nodeFolders {
 	folders := nodeFolders{}
 	for _, entry := range entries {
 		dir := f.path(nodesDir, entry.Name())
-		if record := readNaming(dir); record != (naming{}) || hasRun(dir) {
+		if record := readNaming(dir); record.Name != "" || hasRun(dir) {
 			folders[entry.Name()] = record
 		}
 	}
@@ -55,7 +91,7 @@ func (all nodeFolders) matching(match func(folder string, record naming) bool) [
 // named returns the folder of a node that is given its name. That may be the one which a renamed host gave it.
 func (all nodeFolders) named(name string) string {
 	_, exists := all[folderName(name)]
-	if renamed := all.matching(func(_ string, r naming) bool { return r.Name == name }); !exists && len(renamed) > 0 {
+	if renamed := all.matching(func(_ string, r naming) bool { return r.Name == name || slices.Contains(r.Pinned, name) }); !exists && len(renamed) > 0 {
 		return renamed[0]
 	}
 	return folderName(name)
@@ -74,13 +110,13 @@ func (all nodeFolders) unnamed(name string, n int, fleetName string) string {
 	// Homes of format 1 do not say which node had the host's name. It is the one that the fleet is named after, or the only one.
 	firsts := all.matching(func(folder string, r naming) bool {
 		_, hasFirst := all[numberSuffix.ReplaceAllString(folder, "")]
-		return r.Number == 1 || r == naming{} && (!hasFirst || !numberSuffix.MatchString(folder))
+		return r.Number == 1 || r.Name == "" && (!hasFirst || !numberSuffix.MatchString(folder))
 	})
 	if slices.Contains(firsts, folderName(fleetName)) {
 		firsts = []string{folderName(fleetName)}
 	}
 	if len(firsts) == 1 {
-		if record, exists := all[numbered(firsts[0], n)]; exists && record == (naming{}) {
+		if record, exists := all[numbered(firsts[0], n)]; exists && record.Name == "" {
 			return numbered(firsts[0], n)
 		}
 	}
