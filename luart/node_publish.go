@@ -58,22 +58,25 @@ func (n *Node) watch(ctx context.Context, app access.Release) error {
 	n.workers.Go(func() {
 		defer watcher.Close()
 		watcher.Follow(app.Watched)
-		last, logged := app.Bundle, ""
+		source, logged := app.Source, ""
+		source.Unfinished, source.Earlier = watcher.Unfinished, app.Bundle
 		// The first round finds what was saved between the first build and now.
-		for ctx.Err() == nil {
-			next, err := build.Build(ctx, app.Source)
+		for ; ctx.Err() == nil; watcher.Await(ctx) {
+			next, err := build.Build(ctx, source)
 			watcher.Follow(next.Watched)
-			if err == nil && (last == nil || next.Hash != last.Hash) {
+			if watcher.Premature() {
+				continue
+			}
+			if err == nil && (source.Earlier == nil || next.Hash != source.Earlier.Hash) {
 				n.warn(next.Warnings)
 				err = n.republish(next.Bundle)
 			}
 			if err == nil {
-				last, logged = next.Bundle, ""
+				source.Earlier, logged = next.Bundle, ""
 			} else if ctx.Err() == nil && err.Error() != logged {
 				logged = err.Error()
 				n.log.Error("the edit is not published, and the app runs on", "error", err)
 			}
-			watcher.Await(ctx)
 		}
 	})
 	return nil

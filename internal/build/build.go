@@ -39,6 +39,11 @@ type Source struct {
 	Name string
 	// Dir is FS's folder on disk, if it has one.
 	Dir string
+
+	// Unfinished, if set, tells which files are still being written. Such an asset
+	// stays as it is in Earlier, which may be nil, or else is left out.
+	Unfinished func(name string) bool
+	Earlier    *release.Bundle
 }
 
 // Result is what Build found. Watched is set after an error too.
@@ -154,7 +159,7 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 	if err == nil {
 		bundle.Skipped = app.Skipped
 	}
-	return Result{Bundle: bundle, Warnings: append(app.Warnings, b.warnings...)}, err
+	return Result{Bundle: bundle, Warnings: slices.Concat(app.Warnings, b.warnings, b.folder.warnings())}, err
 }
 
 // SourceProgram returns the program that runs straight from source, with no release.

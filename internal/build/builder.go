@@ -4,25 +4,30 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"path"
+	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/storage/filewatch"
 )
 
 // builder makes one release from an app's folder. It reads each Lua file once, so the text
 // that was evaluated is the text that is released. It is not safe for concurrent use.
 type builder struct {
+	source Source
 	folder folder
-	dir    string // on disk, if it is known
 	entry  string
 
 	sources map[string][]byte
 	chunks  map[string]*luavm.Chunk // the Lua files of the release
 	queue   []string                // those whose requires are not followed yet
 	assets  map[string]fs.FileInfo
+	kept    map[string]release.File // unfinished assets, as they were before
 	size    int64
 
 	warnings []string
@@ -30,8 +35,8 @@ type builder struct {
 
 func newBuilder(source Source) *builder {
 	return &builder{
-		folder: folder{source.FS, map[string]bool{}}, dir: source.Dir, entry: path.Clean(source.Entry),
-		sources: map[string][]byte{}, chunks: map[string]*luavm.Chunk{}, assets: map[string]fs.FileInfo{},
+		source: source, folder: folder{source.FS, map[string]bool{}, map[string]bool{}}, entry: path.Clean(source.Entry),
+		sources: map[string][]byte{}, chunks: map[string]*luavm.Chunk{}, assets: map[string]fs.FileInfo{}, kept: map[string]release.File{},
 	}
 }
 
@@ -54,6 +59,9 @@ func (b *builder) read(name string) ([]byte, error) {
 	// The entry file is the one that the user named, wherever it lies.
 	if err := b.checkOrigin(name); err != nil && name != b.entry {
 		return nil, err
+	}
+	if b.unfinished(name, info) {
+		return nil, stillWritten(name)
 	}
 	raw, err := fs.ReadFile(b.folder.FS, name)
 	if err != nil {
@@ -82,14 +90,15 @@ func (b *builder) finish(content release.Content, globs []string) (*release.Bund
 		return nil, err
 	}
 	for _, pattern := range globs {
-		if err := b.folder.expand(pattern, b.addFile); err != nil {
+		add := func(name string, info fs.FileInfo) error { return b.addFile(name, info, name == path.Clean(pattern)) }
+		if err := b.folder.expand(pattern, add); err != nil {
 			return nil, err
 		}
 	}
 	if err := b.followRequires(); err != nil {
 		return nil, err
 	}
-	content.Entry, content.API = b.entry, b.api()
+	content.Entry, content.API, content.Files = b.entry, b.api(), slices.Collect(maps.Values(b.kept))
 	return release.NewBundle(content, b.sources, b.folder.FS, b.assets)
 }
 
@@ -110,7 +119,8 @@ func (b *builder) addLua(name string) (*luavm.Chunk, error) {
 	return chunk, b.count(int64(len(text)))
 }
 
-func (b *builder) addFile(name string, info fs.FileInfo) error {
+// addFile adds a file that `files` covers, or names exactly.
+func (b *builder) addFile(name string, info fs.FileInfo, named bool) error {
 	if strings.EqualFold(path.Ext(name), ".lua") || name == b.entry {
 		_, err := b.addLua(name)
 		return err
@@ -121,14 +131,50 @@ func (b *builder) addFile(name string, info fs.FileInfo) error {
 	if err := b.checkOrigin(name); err != nil {
 		return err
 	}
+	if _, kept := b.kept[name]; kept {
+		return nil
+	}
+	if b.unfinished(name, info) {
+		return b.keepEarlier(name, named)
+	}
 	b.assets[name] = info
 	return b.count(info.Size())
+}
+
+func (b *builder) unfinished(name string, info fs.FileInfo) bool {
+	if b.source.Unfinished != nil {
+		return b.source.Unfinished(name)
+	}
+	if b.source.Dir != "" {
+		filewatch.AwaitClose(filepath.Join(b.source.Dir, filepath.FromSlash(name)), info)
+	}
+	return false
+}
+
+// keepEarlier stands in for an unfinished asset. If that is new, the release does without it, unless `files` names it.
+func (b *builder) keepEarlier(name string, named bool) error {
+	if earlier := b.source.Earlier; earlier != nil {
+		if file, ok := earlier.Content.File(name); ok {
+			b.kept[name] = file
+			b.warnings = append(b.warnings, name+" is still being written, so it stays as it was for now")
+			return b.count(file.Size)
+		}
+	}
+	if named {
+		return stillWritten(name)
+	}
+	b.warnings = append(b.warnings, name+" is still being written, so it is left out for now")
+	return nil
+}
+
+func stillWritten(name string) error {
+	return fmt.Errorf("%s is still being written, and is published once that ends", name)
 }
 
 // count holds the release to its limits as each file joins, before any asset is read.
 func (b *builder) count(size int64) error {
 	b.size += min(size, release.MaxSize+1)
-	return release.CheckLimits(len(b.chunks)+len(b.assets), b.size)
+	return release.CheckLimits(len(b.chunks)+len(b.assets)+len(b.kept), b.size)
 }
 
 // followRequires adds every module that is named and has a file. One that has none is an error where the

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path"
 	"slices"
@@ -19,14 +20,22 @@ import (
 // dotfiles and backups, so those are released only if `files` names them exactly.
 type folder struct {
 	fs.FS
-	looked map[string]bool
+	looked   map[string]bool
+	dangling map[string]bool // links that were passed over
+}
+
+func (f folder) warnings() (warnings []string) {
+	for _, name := range slices.Sorted(maps.Keys(f.dangling)) {
+		warnings = append(warnings, fmt.Sprintf("%q is a link to nothing, and is left out", name))
+	}
+	return warnings
 }
 
 // Stat implements fs.StatFS.
 func (f folder) Stat(name string) (fs.FileInfo, error) {
 	f.looked[name] = true
 	info, err := fs.Stat(f.FS, name)
-	if errors.Is(err, syscall.ENOTDIR) {
+	if errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP) {
 		err = &fs.PathError{Op: "stat", Path: name, Err: fs.ErrNotExist}
 	}
 	return info, err
@@ -48,13 +57,13 @@ func (f folder) ReadDir(name string) ([]fs.DirEntry, error) {
 	return slices.DeleteFunc(entries, func(entry fs.DirEntry) bool { return isIgnored(entry.Name()) }), err
 }
 
-// isIgnored reports whether a name is a dotfile, or something that an editor or a file manager left.
+// isIgnored reports whether a name is a dotfile, or something that an editor, a file manager or a file system left.
 func isIgnored(name string) bool {
 	return strings.HasPrefix(name, ".") || strings.HasSuffix(name, "~") ||
-		strings.HasPrefix(name, "#") && strings.HasSuffix(name, "#") ||
+		strings.HasPrefix(name, "~$") || strings.HasPrefix(name, "#") && strings.HasSuffix(name, "#") ||
 		strings.HasSuffix(name, "___jb_tmp___") || strings.HasSuffix(name, "___jb_old___") ||
 		slices.Contains([]string{".bak", ".orig", ".swp", ".swo"}, path.Ext(name)) ||
-		slices.Contains([]string{"Thumbs.db", "desktop.ini"}, name)
+		slices.Contains([]string{"Thumbs.db", "desktop.ini", "Icon\r", "lost+found", "System Volume Information", "$RECYCLE.BIN"}, name)
 }
 
 // expand calls visit for each file that a pattern of `files` covers.
@@ -70,7 +79,7 @@ func (f folder) expand(written string, visit func(string, fs.FileInfo) error) er
 	}
 	// A name such as "photo [1].jpg" means itself, if it exists.
 	var err error
-	if _, missing := fs.Stat(f.FS, pattern); missing == nil {
+	if _, missing := fs.Lstat(f.FS, pattern); missing == nil {
 		err = f.walk(pattern, count)
 	} else {
 		err = doublestar.GlobWalk(f, pattern, func(name string, _ fs.DirEntry) error { return f.walk(name, count) },
@@ -81,6 +90,8 @@ func (f folder) expand(written string, visit func(string, fs.FileInfo) error) er
 		return fmt.Errorf("files: %q is not a glob; check its brackets and braces", written)
 	case err != nil:
 		return fmt.Errorf("files: %q: %w", written, err)
+	case !matched && f.dangling[pattern]:
+		return fmt.Errorf("files: %q is a link to nothing; mend the link, or leave it out", written)
 	case !matched && strings.Contains(written, `\`):
 		return fmt.Errorf("files: %q matches no file; separate folders with /", written)
 	case !matched:
@@ -89,10 +100,15 @@ func (f folder) expand(written string, visit func(string, fs.FileInfo) error) er
 	return nil
 }
 
-// walk visits name, or every file below it. It follows links, and passes over pipes and devices.
+// walk visits name, or every file below it. It follows links, and passes over pipes, devices and what is gone.
 func (f folder) walk(name string, visit func(string, fs.FileInfo) error) error {
 	info, err := f.Stat(name)
 	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		if _, err := fs.ReadLink(f.FS, name); err == nil {
+			f.dangling[name] = true
+		}
+		return nil
 	case err != nil:
 		return err
 	case info.Mode().IsRegular():

@@ -29,10 +29,10 @@ func (b *builder) checkOrigin(name string) error {
 
 // resolve returns the path that name has without links, from the app's folder.
 func (b *builder) resolve(name string) (string, error) {
-	if b.dir == "" {
+	if b.source.Dir == "" {
 		return resolveIn(b.folder.FS, name)
 	}
-	root, err := filepath.EvalSymlinks(b.dir)
+	root, err := filepath.EvalSymlinks(b.source.Dir)
 	if err != nil {
 		return "", err
 	}

@@ -1,6 +1,7 @@
 package build
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -72,6 +73,9 @@ func Import(blobs store.Blobs, bundle *release.Bundle) error {
 		if err == nil {
 			err = blobs.Import(file.Hash, content)
 			_ = content.Close()
+		}
+		if errors.Is(err, store.ErrDamaged) {
+			err = fmt.Errorf("it %w", release.ErrChanged)
 		}
 		if err != nil {
 			return fmt.Errorf("storing %s: %w", file.Path, err)

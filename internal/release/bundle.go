@@ -1,7 +1,10 @@
 package release
 
 import (
+	"bufio"
+	"bytes"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"io"
 	"io/fs"
@@ -20,31 +23,25 @@ type Bundle struct {
 	Skipped []string
 
 	fsys   fs.FS
-	held   map[blob.Hash][]byte // the index and the Lua files
+	held   map[blob.Hash][]byte // the index, the Lua files and converted scripts
 	assets map[blob.Hash]File   // read from fsys when asked for
 }
 
-// NewBundle hashes the files of a release and lists them in content. sources holds the text of
+// NewBundle hashes the files of a release and adds them to those that content lists. sources holds the text of
 // each Lua file by path. The assets stay in fsys. It refuses a file that holds a token or a private key.
 func NewBundle(content Content, sources map[string][]byte, fsys fs.FS, assets map[string]fs.FileInfo) (*Bundle, error) {
 	b := &Bundle{Content: &content, fsys: fsys, held: map[blob.Hash][]byte{}, assets: map[blob.Hash]File{}}
 	content.Format, content.Runtime = contentFormat, max(1, content.Runtime)
 	for name, text := range sources {
-		if _, err := (&secretScanner{path: name}).Write(text); err != nil {
+		if err := b.addText(name, text, false); err != nil {
 			return nil, err
 		}
-		file := File{Path: name, Hash: blob.Sum(text), Size: int64(len(text))}
-		b.held[file.Hash] = text
-		content.Files = append(content.Files, file)
 	}
-	buffer := make([]byte, 128<<10)
+	reader := bufio.NewReaderSize(nil, 128<<10)
 	for name, info := range assets {
-		file, err := hashAsset(fsys, name, info, buffer)
-		if err != nil {
+		if err := b.addAsset(name, info, reader); err != nil {
 			return nil, err
 		}
-		b.assets[file.Hash] = file
-		content.Files = append(content.Files, file)
 	}
 	slices.SortFunc(content.Files, func(a, b File) int { return strings.Compare(a.Path, b.Path) })
 	if err := content.check(); err != nil {
@@ -59,18 +56,44 @@ func NewBundle(content Content, sources map[string][]byte, fsys fs.FS, assets ma
 	return b, nil
 }
 
-func hashAsset(fsys fs.FS, name string, info fs.FileInfo, buffer []byte) (File, error) {
-	file, err := fsys.Open(name)
+func (b *Bundle) addText(name string, text []byte, executable bool) error {
+	file := File{Path: name, Hash: blob.Sum(text), Size: int64(len(text)), Executable: executable}
+	b.held[file.Hash], b.Content.Files = text, append(b.Content.Files, file)
+	_, err := (&secretScanner{path: name}).Write(text)
+	return err
+}
+
+// addAsset refuses a file that is no longer as info describes it.
+func (b *Bundle) addAsset(name string, info fs.FileInfo, reader *bufio.Reader) error {
+	source, err := b.fsys.Open(name)
 	if err != nil {
-		return File{}, err
+		return err
 	}
-	defer file.Close()
+	defer source.Close()
+	reader.Reset(io.LimitReader(source, info.Size()+1))
+	head, err := reader.Peek(reader.Size())
+	if err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	file := File{Path: name, Executable: info.Mode()&0o111 != 0 || isProgram(head)}
+	var script bytes.Buffer
 	hash := sha256.New()
-	size, err := io.CopyBuffer(io.MultiWriter(hash, &secretScanner{path: name}), io.LimitReader(file, info.Size()+1), buffer)
-	if err == nil && size != info.Size() {
-		err = changedMeanwhile(name)
+	sink := io.MultiWriter(hash, &secretScanner{path: name})
+	if isWindowsScript(head) && info.Size() <= MaxSourceSize {
+		sink = &script
 	}
-	return File{Path: name, Hash: blob.Hash(hash.Sum(nil)), Size: size, Executable: info.Mode()&0o111 != 0}, err
+	if file.Size, err = reader.WriteTo(sink); err != nil {
+		return err
+	}
+	if now, err := fs.Stat(b.fsys, name); err != nil || file.Size != info.Size() || !now.ModTime().Equal(info.ModTime()) {
+		return changedMeanwhile(name)
+	}
+	if script.Len() > 0 {
+		return b.addText(name, unixScript(script.Bytes()), true)
+	}
+	file.Hash = blob.Hash(hash.Sum(nil))
+	b.assets[file.Hash], b.Content.Files = file, append(b.Content.Files, file)
+	return nil
 }
 
 // Target returns what a manifest needs to name the bundle.
@@ -89,7 +112,9 @@ func (b *Bundle) Open(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
 		return nil, 0, fmt.Errorf("blob %s: %w", hash.Short(), fs.ErrNotExist)
 	}
 	file, err := b.fsys.Open(asset.Path)
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, 0, changedMeanwhile(asset.Path)
+	} else if err != nil {
 		return nil, 0, err
 	}
 	if info, err := file.Stat(); err != nil || info.Size() != asset.Size {
@@ -106,8 +131,28 @@ func (b *Bundle) Open(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
 	}{io.NewSectionReader(streamed, 0, asset.Size), streamed}, asset.Size, nil
 }
 
+// Verify reads a file of the release again, and gives ErrChanged if it has been edited since it was hashed.
+func (b *Bundle) Verify(hash blob.Hash) error {
+	file, _, err := b.Open(hash)
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	sum := sha256.New()
+	if _, err := io.Copy(sum, file); err != nil {
+		return err
+	}
+	if blob.Hash(sum.Sum(nil)) != hash {
+		return changedMeanwhile(b.assets[hash].Path)
+	}
+	return nil
+}
+
+// ErrChanged marks a file that was edited while its release was being made or sent.
+var ErrChanged = errors.New("changed while the release was being made")
+
 func changedMeanwhile(name string) error {
-	return fmt.Errorf("%s changed while the release was being made; try again", name)
+	return fmt.Errorf("%s %w; try again once nothing writes to it", name, ErrChanged)
 }
 
 // streamedFile reads at any offset of a file that cannot seek, such as one in a zip archive. To go back, it opens the file again.
