@@ -7,6 +7,7 @@ import (
 	"io"
 	"maps"
 	"net/http"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
@@ -77,6 +78,14 @@ func newFakeMachine(m *member) *fakeMachine {
 }
 
 func (f *fakeMachine) Close() {}
+
+func (f *fakeMachine) Descriptors() (limit, open int) { return f.real.Descriptors() }
+
+// Reclaim cannot sleep in real time, so a second collection is its wait for what the first has found.
+func (f *fakeMachine) Reclaim(func() bool) {
+	runtime.GC()
+	runtime.GC()
+}
 
 func (f *fakeMachine) Module(name string) (hostlib.Module, error) { return f.real.Module(name) }
 
@@ -160,7 +169,7 @@ func resultOf(L *lua.LState, known ...string) luavm.OptionTable {
 	return luavm.OptionalOptionsAt(L, "the result of its fake", 1, known...)
 }
 
-func (f *fakeMachine) Request(r *http.Request, given *lua.LTable) hostlib.Exchange {
+func (f *fakeMachine) Request(r *http.Request, _ hostlib.Take, given *lua.LTable) hostlib.Exchange {
 	withMethod, fake := luaval.NewTable(), f.node.fakes.http
 	luavm.Each(given, func(key, value lua.LValue) bool { luavm.Set(withMethod, key, value); return true })
 	hostlib.SetField(withMethod, "method", lua.LString(r.Method))

@@ -147,6 +147,7 @@ func (a *testActor) end() {
 	a.runToken.Lock()
 	defer a.runToken.Unlock()
 	a.version.End()
+	a.vm.Close()
 }
 
 // testNode is a node: a host, and the version that runs on it.
@@ -189,6 +190,7 @@ func (r *testNode) next() {
 	}
 	a := &testActor{t: r.t, version: r.host.Version(r.files), vm: must(luavm.Open(luavm.Options{})), log: r.logger}
 	a.ctx, a.cancel = context.WithCancel(context.Background())
+	a.vm.LimitDescriptors(a.version.Take)
 	L := a.vm.L()
 	a.null = L.NewUserData()
 	a.null.Value = luaval.Null{}

@@ -1,6 +1,6 @@
 // Package hostlib is the base of the host modules, which are the part of the Lua API that reaches
 // outside the fleet. Each module is a package below this one, with a function Open that luaapp lists.
-// It reaches the outside only through a Machine, and holds what it opens under a Lease.
+// It reaches the outside only through a Machine, and holds what it opens under a Lease, which counts its descriptors.
 package hostlib
 
 import (
@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
 )
@@ -28,9 +29,10 @@ type Config struct {
 
 // Host is what all versions of an app share on one node.
 type Host struct {
-	config Config
-	leases leaseTable
-	locals sync.Map // see Local
+	config  Config
+	leases  leaseTable
+	clients share    // the connections that the app's servers have accepted
+	locals  sync.Map // see Local
 }
 
 // New returns a host that holds nothing yet, and has started no goroutine.
@@ -39,6 +41,7 @@ func New(config Config) *Host {
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	config.Machine = cmp.Or[Machine](config.Machine, new(Null))
 	h := &Host{config: config, leases: leaseTable{clock: config.Clock}}
+	h.clients.machine, h.clients.yields = config.Machine, true
 	h.leases.ctx, h.leases.cancel = context.WithCancel(context.Background())
 	return h
 }
@@ -49,7 +52,7 @@ func (h *Host) Machine() Machine { return h.config.Machine }
 // EndSwap says that a swap is over. Each lease that no running version has claimed ends, after its Grace.
 func (h *Host) EndSwap() { h.leases.endSwap() }
 
-// EndLeases ends every lease, as a restart would, and waits briefly until the resources are free. No version may be running.
+// EndLeases ends every lease, as a restart would, and waits until the resources are free. No version may be running.
 func (h *Host) EndLeases() { h.leases.endAll() }
 
 // Close ends every lease, and waits until the resources are free.
@@ -71,13 +74,21 @@ type Files interface {
 // Version is one version of the app, with all its actors, as a holder of leases.
 type Version struct {
 	Files Files
+	// Refused, if set before any code runs, hears each time that the version is denied a descriptor. It must not block.
+	Refused func(error)
 
 	host  *Host
 	ended atomic.Bool
+
+	share       share
+	reclaiming  sync.Mutex
+	nextReclaim time.Time
 }
 
 // Version begins a version of the app. It may never come to run.
-func (h *Host) Version(files Files) *Version { return &Version{host: h, Files: files} }
+func (h *Host) Version(files Files) *Version {
+	return &Version{host: h, Files: files, share: share{machine: h.config.Machine}}
+}
 
 // Local returns the host's one T, for a module's state that outlasts versions. The first call makes it.
 func Local[T any](v *Version, create func() *T) *T {

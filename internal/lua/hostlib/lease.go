@@ -1,6 +1,7 @@
 package hostlib
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -9,13 +10,14 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/procgroup"
 )
 
 const (
 	// longestSwap is how long a released lease with a Grace waits for EndSwap.
 	longestSwap = 2 * time.Minute
-	// freeingTime is how long a swap waits for the old version's programs to free their ports and devices.
-	freeingTime = 100 * time.Millisecond
+	// freeingTime bounds the wait for resources that have ended to be free. A program takes the longest.
+	freeingTime = killGrace + procgroup.KillTime
 	// closingTime is how long Host.Close lets responses that are on their way finish.
 	closingTime = 250 * time.Millisecond
 )
@@ -43,6 +45,10 @@ type Lease struct {
 	// Without it the lease ends with its holder.
 	Keep  bool
 	Grace time.Duration
+	// Descriptors is how many the resource has open; the default is 1. They count against the holder's share.
+	Descriptors int
+	// Drains says that Free makes way for a successor at once, so that a swap need not wait for Run to return.
+	Drains bool
 
 	table    *leaseTable
 	resource Resource
@@ -50,6 +56,7 @@ type Lease struct {
 
 	// The table's lock guards these.
 	holder     *Version // nil while the lease waits to be claimed
+	share      *share   // of the last holder
 	ended      bool
 	stopExpiry func() bool
 }
@@ -59,7 +66,6 @@ type leaseTable struct {
 	clock    clock.Clock
 	ctx      context.Context
 	cancel   context.CancelFunc
-	running  sync.WaitGroup
 	swapping atomic.Bool
 
 	mu     sync.Mutex
@@ -67,10 +73,14 @@ type leaseTable struct {
 	leases []*Lease
 }
 
-// Hold leases r to v, and runs it if it is a Runner. If v has ended, it frees r instead.
+// Hold leases r to v, and runs it if it is a Runner. If v has ended, or may hold no more descriptors, it frees r instead.
 func (v *Version) Hold(r Resource) error {
 	t, l := &v.host.leases, r.lease()
-	l.table, l.resource, l.holder = t, r, v
+	l.table, l.resource, l.Descriptors = t, r, cmp.Or(l.Descriptors, 1)
+	if err := v.take(l.Descriptors); err != nil {
+		r.Free()
+		return err
+	}
 	t.mu.Lock()
 	if v.Ended() || t.closed {
 		t.mu.Unlock()
@@ -78,17 +88,18 @@ func (v *Version) Hold(r Resource) error {
 		return ErrEnded
 	}
 	defer t.mu.Unlock()
+	l.holder, l.share = v, &v.share
 	t.leases = append(t.leases, l)
 	if runner, ok := r.(Runner); ok {
 		l.done = make(chan struct{})
-		t.running.Go(func() {
+		go func() {
 			runner.Run(t.ctx)
 			l.End()
 			t.mu.Lock()
 			defer t.mu.Unlock()
 			l.unlist()
 			close(l.done)
-		})
+		}()
 	}
 	return nil
 }
@@ -110,7 +121,9 @@ func (l *Lease) Claim(v *Version) bool {
 	if l.ended || l.holder != nil || v.Ended() {
 		return false
 	}
-	l.holder = v
+	l.share.add(-l.Descriptors)
+	l.holder, l.share = v, &v.share
+	l.share.add(l.Descriptors)
 	l.expireAfter(0)
 	return true
 }
@@ -167,6 +180,7 @@ func (l *Lease) endIf(condition func() bool) {
 
 // unlist needs the table's lock.
 func (l *Lease) unlist() {
+	l.share.add(-l.Descriptors)
 	l.table.leases = slices.DeleteFunc(l.table.leases, func(other *Lease) bool { return other == l })
 }
 
@@ -180,54 +194,22 @@ func (l *Lease) expireAfter(d time.Duration) {
 	}
 }
 
-// End releases the version's leases. Its actors have stopped. Call it before the next version's init, and Host.EndSwap after.
-func (v *Version) End() {
-	t := &v.host.leases
-	v.ended.Store(true)
-	// Sockets and processes live in real time, whatever the configured clock.
-	ctx, cancel := clock.WithTimeout(context.Background(), clock.System{}, freeingTime)
-	defer cancel()
-	held := slices.DeleteFunc(t.list(), func(l *Lease) bool { return !l.HeldBy(v) })
-	for _, l := range held {
-		if l.Keep {
-			t.swapping.Store(true)
-		}
-		l.Release(v)
-	}
-	for _, l := range held {
-		if !l.Keep && l.done != nil {
-			Await(ctx, l.done)
-		}
-	}
-}
-
-// Ended reports whether End has been called.
-func (v *Version) Ended() bool { return v.ended.Load() }
-
-// Swapping reports whether a version has left a kept lease behind, and Host.EndSwap has yet to come.
-func (v *Version) Swapping() bool { return v.host.leases.swapping.Load() }
-
 func (t *leaseTable) list() []*Lease {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return slices.Clone(t.leases)
 }
 
-func (t *leaseTable) endSwap() {
-	defer t.swapping.Store(false)
-	for _, l := range t.list() {
-		t.mu.Lock()
-		if l.holder == nil && !l.ended {
-			l.expireAfter(l.Grace)
-		}
-		t.mu.Unlock()
-		if l.Grace == 0 {
-			l.EndIfHeldBy(nil)
-		}
-		if observer, ok := l.resource.(SwapObserver); ok {
-			observer.SwapEnded()
-		}
-	}
+// where calls condition with the lock held.
+func (t *leaseTable) where(condition func(*Lease) bool) []*Lease {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.DeleteFunc(slices.Clone(t.leases), func(l *Lease) bool { return !condition(l) })
+}
+
+// unclaimed returns the leases that wait for a holder, oldest first.
+func (t *leaseTable) unclaimed() []*Lease {
+	return t.where(func(l *Lease) bool { return !l.ended && l.holder == nil })
 }
 
 func (t *leaseTable) endAll() {
@@ -235,24 +217,15 @@ func (t *leaseTable) endAll() {
 	for _, l := range leases {
 		l.End()
 	}
-	ctx, cancel := clock.WithTimeout(context.Background(), clock.System{}, 2*killGrace)
-	defer cancel()
-	for _, l := range leases {
-		if l.done != nil {
-			Await(ctx, l.done)
-		}
-	}
+	awaitFree(leases)
 }
 
 func (t *leaseTable) close() {
 	t.mu.Lock()
 	t.closed = true
 	t.mu.Unlock()
-	for _, l := range t.list() {
-		l.End()
-	}
 	defer t.cancel()
 	stop := clock.System{}.AfterFunc(closingTime, t.cancel)
 	defer stop()
-	t.running.Wait()
+	t.endAll()
 }

@@ -22,14 +22,18 @@ type Machine interface {
 	Attach(Actor)
 	// Listen opens a TCP socket.
 	Listen(address string) (net.Listener, error)
-	// Request prepares an HTTP request.
-	Request(r *http.Request, given *lua.LTable) Exchange
+	// Request prepares an HTTP request. take counts each connection that it opens, which may outlast it.
+	Request(r *http.Request, take Take, given *lua.LTable) Exchange
 	// Program prepares a command, which it may amend.
 	Program(c *Command, given *lua.LTable) Program
 	// Open opens a file, pipe or device for reading. live is false for a regular file.
 	Open(path string) (source Source, live bool, err error)
 	// Module returns a module of the embedding program.
 	Module(name string) (Module, error)
+	// Descriptors returns how many the process may have open, and how many it has at least.
+	Descriptors() (limit, open int)
+	// Reclaim closes descriptors that nothing uses. They close in the background, so it waits briefly for enough to hold.
+	Reclaim(enough func() bool)
 	// Close frees what the machine keeps between calls. It can be used again.
 	Close()
 }

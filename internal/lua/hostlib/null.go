@@ -15,6 +15,7 @@ import (
 
 // Null is the Machine of a rehearsal: every call succeeds, and changes nothing outside Scratch. io reads real files.
 type Null struct {
+	realDescriptors
 	// Scratch, if set, is a folder in which files really change, so that init can read back what it writes.
 	Scratch string
 	// UsedModule is the name of the Go module that the app used last, if any.
@@ -46,7 +47,7 @@ func (l nullListener) Network() string           { return "tcp" }
 func (l nullListener) String() string            { return l.address }
 
 // Request gives an empty 200.
-func (*Null) Request(*http.Request, *lua.LTable) Exchange {
+func (*Null) Request(*http.Request, Take, *lua.LTable) Exchange {
 	return func(context.Context) (*http.Response, error) {
 		return &http.Response{StatusCode: http.StatusOK, Body: http.NoBody}, nil
 	}
@@ -81,7 +82,7 @@ func (*Null) MayRun(string) bool { return false }
 
 // OpenFile opens the null device in place of a file that is to be written.
 func (m *Null) OpenFile(path string, flag int, perm fs.FileMode) (*os.File, error) {
-	if flag != os.O_RDONLY && !m.inScratch(path) {
+	if flag&(os.O_WRONLY|os.O_RDWR) != 0 && !m.inScratch(path) {
 		path = os.DevNull
 	}
 	return os.OpenFile(path, flag, perm)

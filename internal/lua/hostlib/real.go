@@ -8,31 +8,26 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/nearest"
 	lua "github.com/yuin/gopher-lua"
+	"golang.org/x/sync/semaphore"
 )
 
 // Real is the Machine that this process runs on.
 type Real struct {
 	luavm.RealOS
-	modules map[string]Module
-	client  http.Client
-	pipes   pipes
+	realDescriptors
+	modules  map[string]Module
+	client   *client
+	starting *semaphore.Weighted
+	pipes    pipes
 }
 
 // NewReal returns the real machine, with the modules of the embedding program.
 func NewReal(modules map[string]Module) *Real {
-	return &Real{modules: modules, pipes: pipes{linger: pipeLinger}, client: http.Client{CheckRedirect: checkRedirect, Transport: &http.Transport{
-		Proxy:                  http.ProxyFromEnvironment,
-		MaxIdleConns:           16,
-		MaxIdleConnsPerHost:    4,
-		IdleConnTimeout:        30 * time.Second,
-		TLSHandshakeTimeout:    30 * time.Second,
-		MaxResponseHeaderBytes: 1 << 20,
-	}}}
+	return &Real{modules: modules, client: newClient(), starting: semaphore.NewWeighted(maxStarting), pipes: pipes{linger: pipeLinger}}
 }
 
 // Attach implements Machine.
@@ -42,12 +37,16 @@ func (*Real) Attach(Actor) {}
 func (*Real) Listen(address string) (net.Listener, error) { return net.Listen("tcp", address) }
 
 // Request implements Machine.
-func (m *Real) Request(r *http.Request, _ *lua.LTable) Exchange {
-	return func(ctx context.Context) (*http.Response, error) { return m.client.Do(r.WithContext(ctx)) }
+func (m *Real) Request(r *http.Request, take Take, _ *lua.LTable) Exchange {
+	return func(ctx context.Context) (*http.Response, error) { return m.client.do(ctx, r, take) }
 }
 
 // Program implements Machine.
-func (*Real) Program(c *Command, _ *lua.LTable) Program { return c.run }
+func (m *Real) Program(c *Command, _ *lua.LTable) Program {
+	return func(ctx context.Context, stdio Stdio, setPID func(int)) (int, error) {
+		return m.run(ctx, c, stdio, setPID)
+	}
+}
 
 // Module implements Machine.
 func (m *Real) Module(name string) (Module, error) {
@@ -56,6 +55,12 @@ func (m *Real) Module(name string) (Module, error) {
 	}
 	hint := nearest.Hint(name, slices.Sorted(maps.Keys(m.modules)))
 	return Module{}, fmt.Errorf("this node has no module %q%s", name, cmp.Or(hint, "; run the app in a Go program that provides it"))
+}
+
+// Reclaim implements Machine. It also closes idle connections, and those still being made for requests that have ended.
+func (m *Real) Reclaim(enough func() bool) {
+	m.client.CloseIdleConnections()
+	m.realDescriptors.Reclaim(enough)
 }
 
 // Close implements Machine.

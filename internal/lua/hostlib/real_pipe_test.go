@@ -18,7 +18,8 @@ func TestAnEndedPipeClosesOnlyWhenItIsEmpty(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	path, m := filepath.Join(t.TempDir(), "pipe"), &Real{pipes: pipes{linger: time.Millisecond}}
+	path, m := filepath.Join(t.TempDir(), "pipe"), NewReal(nil)
+	m.pipes.linger = time.Millisecond
 	defer m.Close()
 	check(syscall.Mkfifo(path, 0o600))
 	readToEnd := func(source Source, want string) {

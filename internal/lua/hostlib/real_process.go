@@ -7,52 +7,49 @@ import (
 	"io/fs"
 	"os"
 	"os/exec"
-	"runtime"
 	"strings"
 	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/procgroup"
 )
 
 const (
 	// killGrace is the time from TERM to KILL.
 	killGrace = time.Second
-	groupPoll = 10 * time.Millisecond
+	// maxStarting bounds the programs that start at once, since each then has twice its descriptors open.
+	maxStarting = 4
 )
 
-// run is the real Program. It also ends what is left of the process group.
-func (c *Command) run(ctx context.Context, stdio Stdio, setPID func(int)) (code int, err error) {
-	// Linux sends the parent-death signal when the thread that forked ends, so that thread must last.
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-
+// run is the real Program. It returns when the whole process group is gone.
+func (m *Real) run(ctx context.Context, c *Command, stdio Stdio, setPID func(int)) (code int, err error) {
 	cmd := exec.CommandContext(ctx, c.Args[0], c.Args[1:]...)
 	cmd.Dir = c.Dir
 	cmd.Env = append(cmd.Environ(), c.Env...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdio.In, stdio.Out, stdio.Err
-	cmd.SysProcAttr = processAttributes()
 	cmd.WaitDelay = killGrace
 	terminate := sync.OnceValue(func() (killAt time.Time) {
-		terminateGroup(cmd.Process)
+		procgroup.Terminate(cmd.Process)
 		return clock.System{}.Now().Add(killGrace)
 	})
 	cmd.Cancel = func() error { terminate(); return nil }
-	if err := cmd.Start(); err != nil {
+	if err := m.starting.Acquire(ctx, 1); err != nil {
+		return 0, c.explain(err)
+	}
+	exited, err := procgroup.Start(cmd)
+	m.starting.Release(1)
+	if err != nil {
 		return 0, c.explain(err)
 	}
 	setPID(cmd.Process.Pid)
 	defer setPID(NoProcess)
-	_ = cmd.Wait() // ProcessState tells how it ended
-
-	for killAt := terminate(); groupLives(cmd.Process); {
-		if (clock.System{}).Now().After(killAt) {
-			killGroup(cmd.Process)
-			break
-		}
-		_ = clock.Sleep(context.Background(), clock.System{}, groupPoll)
+	<-exited
+	if killAt := terminate(); !procgroup.Await(cmd.Process, killAt) {
+		procgroup.Kill(cmd.Process)
+		procgroup.Await(cmd.Process, killAt.Add(procgroup.KillTime))
 	}
-	return exitCode(cmd.ProcessState), nil
+	return procgroup.ExitCode(cmd.ProcessState), nil
 }
 
 func (c *Command) explain(err error) error {

@@ -81,6 +81,7 @@ func (c *converter) call(fn *lua.LFunction, args []lua.LValue) ([]lua.LValue, er
 	vm, limit, interrupted := c.copy.main.vm, c.app.deps.TurnLimit/2, make(chan struct{})
 	stop := c.app.deps.Clock.AfterFunc(limit, func() {
 		vm.Interrupt(fmt.Errorf("it did not finish within %v", limit))
+		vm.Abandon() // wakes it if it waits for a pipe or device
 		close(interrupted)
 	})
 	results, err := vm.Call(fn, args...)

@@ -47,6 +47,7 @@ var hostModules = []struct {
 
 // bind lets a new state require luat and the paper's modules.
 func bind(s *state) {
+	limitDescriptors(s)
 	r, d := newRefs(s), sharedData{s}
 	s.decoder.Maker = struct {
 		*values

@@ -75,7 +75,7 @@ func TestAbandonedOpenWakesToTheInterrupt(t *testing.T) {
 	}
 	vm := newVM(t, luavm.Options{})
 	defer vm.Close()
-	fn, ended := load(t, vm, "pcall(io.open, ...) woke = true"), make(chan error, 1)
+	fn, ended := load(t, vm, "pcall(io.open, ..., 'w') woke = true"), make(chan error, 1)
 	for abandoned := false; !abandoned; vm.Resume() {
 		go func() {
 			_, err := vm.Call(fn, lua.LString(fifo))
@@ -84,11 +84,11 @@ func TestAbandonedOpenWakesToTheInterrupt(t *testing.T) {
 		time.Sleep(10 * time.Millisecond) // only saves retries
 		abandoned = interruptAndAbandon(t, vm, ended)
 	}
-	writer, err := os.OpenFile(fifo, os.O_WRONLY, 0)
+	reader, err := os.OpenFile(fifo, os.O_RDONLY|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer writer.Close()
+	defer reader.Close()
 	expectAll(t, vm, map[string]string{"return woke": "nil"})
 	if err := <-ended; !errors.Is(err, errStop) {
 		t.Errorf("the abandoned call gave %v", err)

@@ -17,6 +17,10 @@ const (
 	maxBackoff   = 30 * time.Second
 	// A program that ran for steadyRun starts again after firstBackoff.
 	steadyRun = 10 * time.Second
+	// A program that fails within startTime may have failed to open a port or a device.
+	startTime = 5 * time.Second
+	// descriptors are those of a running program: its process, and three pipes.
+	descriptors = 4
 )
 
 // child is a program through all its restarts.
@@ -27,7 +31,7 @@ type child struct {
 	command  hostlib.Command // launches guards its Restart
 	program  hostlib.Program
 	stdio    hostlib.Stdio
-	replaced []*child // those with the same keep name, which must be gone before this one starts
+	before   hostlib.Predecessors // none for luat.exec.run
 
 	ctx      context.Context
 	stop     context.CancelFunc
@@ -35,6 +39,10 @@ type child struct {
 	started  chan struct{}
 	startErr error // set before started closes
 	code     int   // set before Done closes
+
+	// patience ends when the app waits for the program, and so cannot wait for the end of the swap.
+	patience context.Context
+	hurry    context.CancelFunc
 }
 
 // launchLock keeps two of a host's actors from starting one keep name twice.
@@ -44,8 +52,9 @@ func newChild(b *hostlib.Binding, command hostlib.Command, given *lua.LTable) *c
 	c := &child{config: b.Config, command: command, started: make(chan struct{})}
 	c.launches = hostlib.Local(b.Version, func() *launchLock { return new(launchLock) })
 	c.program = b.Machine.Program(&c.command, given)
-	c.Keep = c.command.Keep != ""
+	c.Keep, c.Descriptors = c.command.Keep != "", descriptors
 	c.ctx, c.stop = context.WithCancel(context.Background())
+	c.patience, c.hurry = context.WithCancel(c.ctx)
 	c.pid.Store(hostlib.NoProcess)
 	return c
 }
@@ -66,8 +75,8 @@ func (c *child) launch(v *hostlib.Version) (*child, error) {
 			return other, nil
 		}
 		other.End()
-		c.replaced = append(c.replaced, other)
 	}
+	c.before = v.Predecessors()
 	return c, v.Hold(c)
 }
 
@@ -76,10 +85,11 @@ func (c *child) Free() { c.stop() }
 
 // Run implements hostlib.Runner.
 func (c *child) Run(context.Context) {
-	for _, other := range c.replaced {
-		<-other.Done()
-	}
-	c.replaced = nil
+	before := c.before
+	c.before = hostlib.Predecessors{} // they would keep an old version in memory
+	before.AwaitEnded()
+	displaced := make(chan bool, 1)
+	go func() { displaced <- before.AwaitUnclaimed(c.patience) }()
 	start := sync.OnceFunc(func() { close(c.started) })
 	defer start()
 	logger, backoff := c.config.Logger, firstBackoff
@@ -94,6 +104,11 @@ func (c *child) Run(context.Context) {
 		} else if first {
 			c.startErr = err
 			c.End()
+		}
+		// A kept program or socket lasts through init, in case it is claimed. If it was not, it may have been in the way.
+		if first && code != 0 && c.config.Clock.Now().Sub(began) < startTime && <-displaced && c.ctx.Err() == nil {
+			logger.Warn("a program ended while the last version still held something, and starts again", "program", c.command.Args[0], "code", code)
+			continue
 		}
 		if !c.restarts() {
 			return

@@ -73,6 +73,7 @@ func (b binding) start(L *lua.LState) int {
 	return luavm.Push(L, hostlib.Handle(L, "process "+command.Args[0], nil, hostlib.Functions{
 		"cancel": func(*lua.LState) int { c.End(); return 0 },
 		"wait": func(L *lua.LState) int {
+			c.hurry()
 			b.Wait(L, func(ctx context.Context) { hostlib.Await(ctx, c.Done()) })
 			return luavm.Push(L, lua.LNumber(c.code))
 		},

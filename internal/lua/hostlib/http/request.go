@@ -28,7 +28,7 @@ func (b *binding) request(L *lua.LState) int {
 	hostlib.Check(L, fn, err)
 	timeout := o.Seconds("timeout", requestTimeout)
 	b.Effect(L, fn)
-	exchange := b.Machine.Request(request, L.ToTable(1))
+	exchange := b.Machine.Request(request, b.Version.Take, L.ToTable(1))
 	var got response
 	b.Wait(L, func(ctx context.Context) {
 		ctx, cancel := clock.WithTimeout(ctx, b.Clock, timeout)

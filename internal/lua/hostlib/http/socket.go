@@ -37,6 +37,7 @@ type socket struct {
 	asked    string // the address as the app gave it, perhaps with port 0
 	bound    string
 	listener net.Listener
+	server   http.Server
 
 	site        *site // of the last version to hold the socket
 	movedTo     *site // the site to which the subscribers were last moved
@@ -99,12 +100,12 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 			return nil, fmt.Errorf("the app already serves %s; put all of its routes in one table", address)
 		}
 	}
-	listener, err := b.Machine.Listen(address)
+	listener, err := b.Version.Listen(address)
 	for _, s := range sockets {
 		// The last version may have had this port on another interface.
 		if err != nil && portOf(s.bound) == portOf(address) {
 			s.EndIfHeldBy(nil)
-			listener, err = b.Machine.Listen(address)
+			listener, err = b.Version.Listen(address)
 		}
 	}
 	if op, ok := errors.AsType[*net.OpError](err); ok {
@@ -114,7 +115,7 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 		return nil, fmt.Errorf("cannot listen on %s: %w", address, err)
 	}
 	s := &socket{
-		Lease: hostlib.Lease{Keep: true}, servers: b.servers, config: b.Config,
+		Lease: hostlib.Lease{Keep: true, Drains: true, Descriptors: hostlib.ListenerDescriptors}, servers: b.servers, config: b.Config,
 		asked: address, bound: listener.Addr().String(), listener: netutil.LimitListener(listener, maxConnections),
 		site: site, movedTo: site, subscribers: map[*subscriber]struct{}{},
 	}
@@ -125,21 +126,18 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 func (s *socket) Run(ctx context.Context) {
 	var connections sync.WaitGroup
 	defer connections.Wait()
-	server := &http.Server{
-		Handler:           s,
-		ReadHeaderTimeout: headerTimeout,
-		IdleTimeout:       idleTimeout,
-		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          slog.NewLogLogger(s.config.Logger.Handler(), slog.LevelWarn),
-		BaseContext:       func(net.Listener) context.Context { return ctx },
-		ConnState: func(_ net.Conn, state http.ConnState) {
-			switch state {
-			case http.StateNew:
-				connections.Add(1)
-			case http.StateClosed:
-				connections.Done()
-			}
-		},
+	server := &s.server
+	server.Handler, server.MaxHeaderBytes = s, maxHeaderBytes
+	server.ReadHeaderTimeout, server.IdleTimeout = headerTimeout, idleTimeout
+	server.ErrorLog = slog.NewLogLogger(s.config.Logger.Handler(), slog.LevelWarn)
+	server.BaseContext = func(net.Listener) context.Context { return ctx }
+	server.ConnState = func(_ net.Conn, state http.ConnState) {
+		switch state {
+		case http.StateNew:
+			connections.Add(1)
+		case http.StateClosed:
+			connections.Done()
+		}
 	}
 	if err := server.Serve(s.listener); !errors.Is(err, net.ErrClosed) {
 		s.config.Logger.Error("the HTTP server stopped", "address", s.bound, "error", err)
@@ -161,6 +159,12 @@ func (s *socket) Free() {
 	for sub := range s.subscribers {
 		sub.drop()
 	}
+}
+
+// CloseIdle implements hostlib.IdleCloser. A browser connects again when it next has a request.
+func (s *socket) CloseIdle() {
+	s.server.SetKeepAlivesEnabled(false)
+	s.server.SetKeepAlivesEnabled(true)
 }
 
 // SwapEnded implements hostlib.SwapObserver. It hands the subscribers to the version that now runs.

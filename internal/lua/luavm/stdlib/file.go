@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"errors"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"syscall"
@@ -17,7 +16,7 @@ import (
 
 // file is a Lua file. Writes are not buffered, so a crash or a swap loses none.
 type file struct {
-	handle   *os.File  // nil if sink is set
+	handle   *handle   // nil if sink is set
 	sink     io.Writer // standard output or error
 	reader   *bufio.Reader
 	child    *child
@@ -32,7 +31,7 @@ func (f *file) abandon() {
 		f.child.kill()
 	}
 	if !f.standard {
-		f.handle.Close()
+		go f.handle.Close() // a device can be slow to close
 	}
 }
 

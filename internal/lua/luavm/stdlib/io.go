@@ -3,10 +3,8 @@ package stdlib
 import (
 	"fmt"
 	"os"
-	"slices"
 	"strings"
 	"syscall"
-	"weak"
 
 	lua "github.com/yuin/gopher-lua"
 
@@ -16,16 +14,16 @@ import (
 type ioLib struct {
 	m        *engine.Machine
 	host     Host
+	handles  *handles
 	programs *shell
 
 	fileMethods   *lua.LTable
 	input, output *lua.LUserData
-	files         []weak.Pointer[os.File]
 	temporary     []string // files to remove at close
 }
 
-func openIO(m *engine.Machine, host Host, programs *shell) *ioLib {
-	lib := &ioLib{m: m, host: host, programs: programs}
+func openIO(m *engine.Machine, host Host, handles *handles, programs *shell) *ioLib {
+	lib := &ioLib{m: m, host: host, handles: handles, programs: programs}
 	lib.fileMethods = fill(lib.m, lib.m.L.CreateTable(0, 10), functions{
 		{"close", func(L *lua.LState) int { return checkFile(L).close(L) }},
 		{"flush", func(L *lua.LState) int { checkFile(L); return push(L, lua.LTrue) }},
@@ -45,7 +43,7 @@ func openIO(m *engine.Machine, host Host, programs *shell) *ioLib {
 		{"close", lib.ioClose}, {"lines", lib.ioLines}, {"open", lib.ioOpen},
 		{"popen", lib.popen}, {"tmpfile", lib.tmpFile}, {"type", ioType},
 	})
-	lib.input = lib.wrapFile(&file{handle: os.Stdin, standard: true})
+	lib.input = lib.wrapFile(&file{handle: &handle{File: os.Stdin}, standard: true})
 	lib.output = lib.wrapFile(&file{sink: lib.host.Stdout, standard: true})
 	tb.RawSetString("stdin", lib.input)
 	tb.RawSetString("stdout", lib.output)
@@ -53,29 +51,17 @@ func openIO(m *engine.Machine, host Host, programs *shell) *ioLib {
 	return lib
 }
 
-// wrapFile tracks f weakly: programs count on the collector to close what they drop.
 func (lib *ioLib) wrapFile(f *file) *lua.LUserData {
-	if !f.standard {
-		if len(lib.files) == cap(lib.files) {
-			lib.files = slices.DeleteFunc(lib.files, func(p weak.Pointer[os.File]) bool { return p.Value() == nil })
-			lib.files = slices.Grow(lib.files, len(lib.files))
-		}
-		lib.files = append(lib.files, weak.Make(f.handle))
-	}
 	return &lua.LUserData{Value: f, Env: lib.m.L.Env, Metatable: lib.fileMethods}
 }
 
 func (lib *ioLib) close() {
-	for _, p := range lib.files {
-		if handle := p.Value(); handle != nil {
-			handle.Close()
-		}
-	}
+	lib.handles.close()
 	lib.programs.close()
 	for _, path := range lib.temporary {
 		os.Remove(path)
 	}
-	lib.files, lib.temporary = nil, nil
+	lib.temporary = nil
 }
 
 func asFile(v lua.LValue) *file {
@@ -135,9 +121,7 @@ func (lib *ioLib) openFile(L *lua.LState, builtin, path, mode string) (*lua.LUse
 	if flags != os.O_RDONLY {
 		lib.host.Effect(L, builtin)
 	}
-	var handle *os.File
-	var err error
-	lib.m.Block(func() { handle, err = lib.host.OS.OpenFile(path, flags, 0o666) }, nil)
+	handle, err := lib.handles.open(L, path, flags)
 	if err != nil {
 		return nil, err
 	}
@@ -188,7 +172,7 @@ func (lib *ioLib) ioLines(L *lua.LState) int {
 }
 
 func (lib *ioLib) tmpFile(L *lua.LState) int {
-	handle, err := os.CreateTemp("", "lua_")
+	handle, err := lib.handles.create(L, "io.tmpfile", func() (*os.File, error) { return os.CreateTemp("", "lua_") })
 	if err != nil {
 		return outcome(L, err, "")
 	}

@@ -16,8 +16,8 @@ import (
 
 // loader turns text, files and dumps into functions.
 type loader struct {
-	m  *engine.Machine
-	os OS
+	m       *engine.Machine
+	handles *handles
 
 	dumps   map[string]*lua.FunctionProto
 	dumpKey uint64
@@ -110,14 +110,11 @@ func (lib *loader) load(L *lua.LState) int {
 func (lib *loader) loadFile(L *lua.LState) int {
 	path, limit := checkString(L, 1), int64(lib.m.MaxString)
 	var source []byte
-	var err error
-	lib.m.Block(func() {
-		var f *os.File
-		if f, err = lib.os.OpenFile(path, os.O_RDONLY, 0); err == nil {
-			defer f.Close()
-			source, err = io.ReadAll(io.LimitReader(f, limit+1))
-		}
-	}, nil)
+	h, err := lib.handles.open(L, path, os.O_RDONLY)
+	if err == nil {
+		defer h.Close()
+		lib.m.Block(func() { source, err = io.ReadAll(io.LimitReader(h, limit+1)) }, func() { go h.Close() })
+	}
 	if err != nil {
 		return push(L, lua.LNil, lua.LString("cannot open "+path+": "+systemMessage(err)))
 	}

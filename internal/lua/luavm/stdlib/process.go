@@ -10,7 +10,11 @@ import (
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
+	"github.com/luat-go/luat-go/internal/lua/procgroup"
 )
+
+// shellDescriptors are those of a running command: its process, and the pipes of its output and errors.
+const shellDescriptors = 3
 
 // child is a shell that Lua started.
 type child struct {
@@ -22,30 +26,44 @@ type child struct {
 type shell struct {
 	m        *engine.Machine
 	host     Host
+	handles  *handles
 	children []*child
 }
 
 // start gives the command no input if stdin is nil.
-func (s *shell) start(command string, stdin io.Reader, stdout io.Writer) (*child, error) {
+func (s *shell) start(L *lua.LState, builtin, command string, stdin io.Reader, stdout io.Writer) (*child, error) {
+	release := s.handles.take(L, builtin, shellDescriptors)
 	cmd := shellCommand(command)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, os.Stderr
 	cmd.WaitDelay = 100 * time.Millisecond // a background job may keep the output open
-	if err := cmd.Start(); err != nil {
+	exited, err := procgroup.Start(cmd)
+	if err != nil {
+		release()
 		return nil, err
 	}
 	c := &child{cmd, make(chan struct{})}
 	go func() {
-		defer close(c.done)
-		_ = cmd.Wait() // the status is in ProcessState
+		<-exited
+		release()
+		close(c.done)
 	}()
 	s.children = append(slices.DeleteFunc(s.children, (*child).ended), c)
 	return c, nil
 }
 
+// close kills the commands that still run, and waits until what they held is free.
 func (s *shell) close() {
-	for _, c := range s.children {
+	running := slices.DeleteFunc(s.children, (*child).ended)
+	for _, c := range running {
 		c.kill()
-		c.wait()
+	}
+	deadline := time.Now().Add(procgroup.KillTime)
+	for _, c := range running {
+		select {
+		case <-c.done:
+			procgroup.Await(c.cmd.Process, deadline)
+		case <-time.After(time.Until(deadline)):
+		}
 	}
 	s.children = nil
 }
@@ -63,7 +81,7 @@ func (c *child) wait() { <-c.done }
 
 func (c *child) kill() {
 	if !c.ended() {
-		killTree(c.cmd.Process)
+		procgroup.Kill(c.cmd.Process)
 	}
 }
 
@@ -76,7 +94,7 @@ func (s *shell) execute(L *lua.LState) int {
 	if !s.host.OS.MayRun(command) {
 		return push(L, lua.LNumber(0))
 	}
-	c, err := s.start(command, nil, s.host.Stdout)
+	c, err := s.start(L, "os.execute", command, nil, s.host.Stdout)
 	if err != nil {
 		return push(L, lua.LNumber(-1))
 	}
@@ -85,27 +103,33 @@ func (s *shell) execute(L *lua.LState) int {
 }
 
 // pipe returns a file that reads the command's output in mode "r", and else writes its input.
-func (s *shell) pipe(command, mode string) (*file, error) {
-	if !s.host.OS.MayRun(command) {
-		handle, err := os.OpenFile(os.DevNull, openFlags[mode], 0)
-		return &file{handle: handle}, err
-	}
-	ours, theirs, err := os.Pipe()
-	if err != nil {
-		return nil, err
-	}
-	var c *child
-	if mode == "r" {
-		c, err = s.start(command, nil, theirs)
-	} else {
-		ours, theirs = theirs, ours
-		c, err = s.start(command, theirs, s.host.Stdout)
-	}
-	theirs.Close()
-	if err != nil {
-		ours.Close()
-	}
-	return &file{handle: ours, child: c}, err
+func (s *shell) pipe(L *lua.LState, command, mode string) (*file, error) {
+	const builtin = "io.popen"
+	f := new(file)
+	var err error
+	f.handle, err = s.handles.create(L, builtin, func() (*os.File, error) {
+		if !s.host.OS.MayRun(command) {
+			return os.OpenFile(os.DevNull, openFlags[mode], 0)
+		}
+		ours, theirs, err := os.Pipe()
+		if err != nil {
+			return nil, err
+		}
+		stdin, stdout := io.Reader(nil), io.Writer(theirs)
+		if mode == "w" {
+			ours, theirs = theirs, ours
+			stdin, stdout = theirs, s.host.Stdout
+		}
+		defer func() {
+			theirs.Close()
+			if f.child == nil {
+				ours.Close()
+			}
+		}()
+		f.child, err = s.start(L, builtin, command, stdin, stdout)
+		return ours, err
+	})
+	return f, err
 }
 
 func (lib *ioLib) popen(L *lua.LState) int {
@@ -114,7 +138,7 @@ func (lib *ioLib) popen(L *lua.LState) int {
 		argError(L, 2, "invalid mode")
 	}
 	lib.host.Effect(L, "io.popen")
-	f, err := lib.programs.pipe(command, mode)
+	f, err := lib.programs.pipe(L, command, mode)
 	if err != nil {
 		return outcome(L, err, command)
 	}

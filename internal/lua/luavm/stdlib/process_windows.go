@@ -12,6 +12,4 @@ func shellCommand(command string) *exec.Cmd {
 	return cmd
 }
 
-func killTree(p *os.Process) { _ = p.Kill() }
-
 func systemStatus(state *os.ProcessState) int { return state.ExitCode() }

@@ -49,7 +49,8 @@ type functions []struct {
 // Open fills the globals of m.
 func Open(m *engine.Machine, host Host) Library {
 	m.L.G.Registry.RawSetString("_LOADED", m.L.CreateTable(0, 16))
-	code, programs := &loader{m: m, os: host.OS}, &shell{m: m, host: host}
+	open := &handles{m: m, os: host.OS}
+	code, programs := &loader{m: m, handles: open}, &shell{m: m, host: host, handles: open}
 	openBase(m, host.Stdout, code)
 	packages := openPackage(m, host.Module)
 	openCoroutine(m)
@@ -57,13 +58,18 @@ func Open(m *engine.Machine, host Host) Library {
 	openTable(m)
 	openMath(m)
 	openOS(m, host, programs)
-	files := openIO(m, host, programs)
+	files := openIO(m, host, open, programs)
 	openDebug(m)
 	return Library{packages, files}
 }
 
 // Close closes the files that Lua left open, and ends its child processes.
 func (lib Library) Close() { lib.io.close() }
+
+// LimitDescriptors is that of luavm.VM.
+func (lib Library) LimitDescriptors(take func(n int) (release func(), err error)) {
+	lib.io.handles.limit = take
+}
 
 func fill(m *engine.Machine, tb *lua.LTable, list functions) *lua.LTable {
 	for _, f := range list {

@@ -1,0 +1,44 @@
+// Package procgroup runs a program in a process group of its own, so that what it starts can be ended with it.
+package procgroup
+
+import (
+	"os"
+	"os/exec"
+	"runtime"
+	"time"
+)
+
+const (
+	// KillTime bounds the wait for a group that has had KILL. One in the kernel, or a zombie, can outlast it.
+	KillTime = time.Second
+	poll     = 5 * time.Millisecond
+)
+
+// Start starts cmd as the leader of a group. The channel closes when cmd.Wait has returned.
+func Start(cmd *exec.Cmd) (exited <-chan struct{}, err error) {
+	isolate(cmd)
+	started, done := make(chan error), make(chan struct{})
+	go func() {
+		// Linux sends the parent-death signal when the thread that forked ends, so that thread must last.
+		runtime.LockOSThread()
+		defer runtime.UnlockOSThread()
+		defer close(done)
+		err := cmd.Start()
+		started <- err
+		if err == nil {
+			_ = cmd.Wait() // ProcessState tells how it ended
+		}
+	}()
+	return done, <-started
+}
+
+// Await reports whether the whole group is gone by the deadline.
+func Await(leader *os.Process, deadline time.Time) bool {
+	for lives(leader) {
+		if time.Now().After(deadline) {
+			return false
+		}
+		time.Sleep(poll)
+	}
+	return true
+}
