@@ -58,7 +58,8 @@ func (o *outlet) put(w *write, room int) bool {
 		}
 	}
 	o.push(w)
-	for !w.done && o.await(o.queue.At(0).queued, promptLimit) {
+	for prompt := true; prompt && !w.done; {
+		prompt = o.await(o.queue.At(0).queued, promptLimit)
 	}
 	return true
 }
@@ -152,7 +153,8 @@ func (o *outlet) flush() {
 	if o.queue.Len() > 0 {
 		last = o.queue.At(o.queue.Len() - 1)
 	}
-	for !last.done && o.await(o.began, stallLimit) {
+	for moving := true; moving && !last.done; {
+		moving = o.await(o.began, stallLimit)
 	}
 	if !last.done {
 		stuck := o.queue.Pop()
