@@ -18,8 +18,6 @@ require (
 	github.com/nats-io/nats.go v1.56.0
 	github.com/ncruces/go-strftime v1.2.2
 	github.com/peterh/liner v1.2.3
-	github.com/pion/logging v0.2.4
-	github.com/pion/mdns/v2 v2.2.2
 	github.com/prometheus/client_golang v1.25.0
 	github.com/prometheus/procfs v0.22.0
 	github.com/restic/chunker v0.4.0

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"os/signal"
 	"strconv"
 	"strings"
 	"testing"
@@ -20,12 +21,14 @@ func TestMain(m *testing.M) {
 		os.Exit(m.Run())
 	}
 	port, _ := strconv.Atoi(role[2])
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
 	fmt.Println("started")
 	source := discovery.MDNS{Group: strings.Trim(role[0], "-"), ID: role[1], Port: port}
 	if len(role) > 3 {
 		source.IP = netip.MustParseAddr(role[3])
 	}
-	source.Run(context.Background(), func(peer discovery.Peer) { fmt.Println(peer.Group, peer.ID, peer.Addr) })
+	source.Run(ctx, func(peer discovery.Peer) { fmt.Println(peer.Group, peer.ID, peer.Addr) })
 }
 
 func TestMDNSFindsItsOwnGroup(t *testing.T) {
@@ -77,4 +80,57 @@ func TestMDNSFollowsTheNetwork(t *testing.T) {
 	rig.IP(t, "-n h1 address flush dev eth0")
 	rig.IP(t, "-n h1 address add 10.77.0.99/24 dev eth0")
 	steady.Expect("red late 10.77.0.99:1")
+}
+
+func TestMDNSAnnouncesEveryAddressOfAnInterfaceAsItComes(t *testing.T) {
+	if !rig.EnterLAN(t) {
+		return
+	}
+	rig.IP(t, "-n h1 address add 192.168.5.11/24 dev eth0")
+	rig.StartRole(t, "h1", "red", "first", "1")
+	asker := rig.StartRole(t, "h2", "red", "asker", "0")
+	asker.Expect("red first 10.77.0.11:1")
+	asker.Expect("red first 192.168.5.11:1")
+	rig.IP(t, "-n h1 address add fd77::1/64 dev eth0 nodad")
+	asker.Expect("red first [fd77::1]:1")
+}
+
+func TestMDNSWorksWithLinkLocalIPv6Alone(t *testing.T) {
+	if !rig.EnterLAN(t) {
+		return
+	}
+	for _, n := range []string{"1", "2"} {
+		rig.IP(t, "-n h"+n+" address flush dev eth0")
+		rig.IP(t, "-n h"+n+" address add fe80::"+n+"/64 dev eth0") // tentative at first
+	}
+	rig.StartRole(t, "h1", "red", "any", "1")
+	rig.StartRole(t, "h1", "red", "bound", "2", "fe80::1%eth0")
+	asker := rig.StartRole(t, "h2", "red", "asker", "0")
+	asker.Expect("red any [fe80::1%eth0]:1")
+	asker.Expect("red bound [fe80::1%eth0]:2")
+}
+
+func TestMDNSListensOnMoreInterfacesThanOneSocketCanJoin(t *testing.T) {
+	if !rig.EnterLAN(t) {
+		return
+	}
+	for i := range 25 {
+		rig.IP(t, fmt.Sprintf("-n h1 link add br-%d up type bridge", i))
+		rig.IP(t, fmt.Sprintf("-n h1 address add 172.20.%d.1/24 dev br-%[1]d", i))
+	}
+	rig.IP(t, "-n h1 link del eth0")
+	rig.StartRole(t, "h1", "red", "crowded", "1").Expect("started")
+	rig.IP(t, "link add h1 master br0 up type veth peer name eth0 netns h1")
+	rig.IP(t, "-n h1 address add 10.77.0.11/24 dev eth0")
+	rig.IP(t, "-n h1 link set eth0 up")
+	early := rig.StartRole(t, "h2", "red", "early", "2")
+	early.Expect("red crowded 10.77.0.11:1")
+	// A newcomer is heard only by multicast, which takes a membership.
+	listener := rig.StartRole(t, "h1", "red", "listener", "0")
+	listener.Expect("red early 10.77.0.12:2")
+	rig.StartRole(t, "h3", "red", "late", "3")
+	listener.Expect("red late 10.77.0.13:3")
+	if strings.Contains(early.Stdout(), "172.20.") {
+		t.Errorf("a bridge's address left its interface:\n%s", early.Stdout())
+	}
 }

@@ -26,7 +26,7 @@ func ExampleMembership() {
 }
 
 func ExampleParseAddr() {
-	for _, given := range []string{" pi.local ", "10.0.0.5:9000", "fd00::1", "[fd00::2]"} {
+	for _, given := range []string{" pi.local ", "10.0.0.5:9000", "fd00::1", "[fd00::2]", "fe80::3%eth0", "[fe80::4%eth0]:9000"} {
 		addr, _ := discovery.ParseAddr(given, 7370)
 		fmt.Println(addr)
 	}
@@ -35,6 +35,8 @@ func ExampleParseAddr() {
 	// 10.0.0.5:9000
 	// [fd00::1]:7370
 	// [fd00::2]:7370
+	// [fe80::3%eth0]:7370
+	// [fe80::4%eth0]:9000
 }
 
 func TestParseAddrRefusesWhatCannotBeDialed(t *testing.T) {

@@ -24,7 +24,8 @@ type Peer struct {
 // with port if it has none. A name is left for the dialer to resolve.
 func ParseAddr(given string, port int) (string, error) {
 	addr := strings.TrimSpace(given)
-	if ip, err := netip.ParseAddr(strings.Trim(addr, "[]")); err == nil {
+	// A zone may hold any text, so it would take in "]:port".
+	if ip, err := netip.ParseAddr(strings.Trim(addr, "[]")); err == nil && !strings.ContainsAny(ip.Zone(), "]:") {
 		addr = net.JoinHostPort(ip.String(), strconv.Itoa(port))
 	} else if !strings.Contains(addr, ":") {
 		addr = net.JoinHostPort(addr, strconv.Itoa(port))

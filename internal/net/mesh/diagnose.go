@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
@@ -16,6 +17,7 @@ import (
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/net/link"
 	"github.com/luat-go/luat-go/internal/net/relay"
+	"github.com/luat-go/luat-go/internal/trust"
 )
 
 const (
@@ -38,41 +40,59 @@ func Diagnose(ctx context.Context, config Config) []Finding {
 	if err != nil {
 		return []Finding{{Problem: true, What: err.Error()}}
 	}
-	d := &diagnosis{
-		config: config, transport: newTransport(config, self), targets: config.targets(),
-		heard: map[string]bool{}, strangers: map[string]bool{},
-	}
+	d := &diagnosis{config: config, transport: newTransport(config, self), targets: config.targets(), heard: map[string]discovery.Peer{}}
+	d.machine = d.transport.machineIPs()
 	ctx, cancel := context.WithCancel(ctx)
 	defer d.workers.Wait()
 	defer cancel()
+	d.search(ctx)
+	d.probeAll(ctx)
 	if config.Network == (tcp{}) {
 		d.checkInterfaces()
 	}
-	d.search(ctx)
-	probes := d.probeAll(ctx)
-	reached := slices.ContainsFunc(probes, func(p *target) bool { return p.err == nil })
-	d.checkMulticast(probes, reached)
-	d.checkRelay(reached)
-	for _, p := range probes {
-		d.checkProbe(p, reached)
-	}
-	if !reached {
-		d.add(true, "start one with `luat-go run`, or name a running one with --peer HOST:PORT",
-			"no node of fleet %q is in reach", config.Membership.Fleet.Name)
-	}
+	d.checkMulticast()
+	d.checkRelay()
+	d.checkProbes()
+	d.checkReach()
 	return d.findings
 }
 
 type diagnosis struct {
 	config    Config
 	transport *transport
+	machine   []netip.Addr
 	workers   sync.WaitGroup
 	findings  []Finding
+	probes    []*probe
 
-	mu        sync.Mutex // guards the maps while mDNS and the relay run
-	targets   map[string]*target
-	heard     map[string]bool // ids of this fleet that answered by mDNS
-	strangers map[string]bool // addresses of other fleets that did
+	mu      sync.Mutex // guards the maps while mDNS and the relay run
+	targets map[string]*target
+	heard   map[string]discovery.Peer // the nodes of any fleet that answered by mDNS, by id
+}
+
+// probe is one try of an address.
+type probe struct {
+	target
+	local bool      // the address is on this machine
+	peer  link.Peer // who answered
+}
+
+func (p *probe) answers() bool         { return p.err == nil }
+func (p *probe) answersFromAfar() bool { return p.err == nil && !p.local }
+
+func (d *diagnosis) anyProbe(test func(*probe) bool) bool { return slices.ContainsFunc(d.probes, test) }
+
+// cutOff reports whether the fleet is out of reach. This machine's own node proves nothing if there should
+// be others: an address elsewhere is known, or no node answers but those that joined by this machine's invite.
+func (d *diagnosis) cutOff() bool {
+	if d.anyProbe((*probe).answersFromAfar) {
+		return false
+	}
+	grant := d.config.Membership.Grant
+	return d.anyProbe(func(p *probe) bool { return !p.local }) ||
+		!d.anyProbe(func(p *probe) bool {
+			return p.answers() && (grant.Name == trust.OwnerName || p.peer.Grant.ID != grant.ID)
+		})
 }
 
 func (d *diagnosis) add(problem bool, advice, format string, arguments ...any) {
@@ -82,6 +102,10 @@ func (d *diagnosis) add(problem bool, advice, format string, arguments ...any) {
 func (d *diagnosis) checkInterfaces() {
 	if ips, plugged := localIPs(); len(ips) > 0 && plugged {
 		d.add(false, "", "this machine's addresses: %s", strings.Trim(fmt.Sprint(ips), "[]"))
+		return
+	}
+	if d.anyProbe((*probe).answersFromAfar) {
+		d.add(false, "", "this machine has no address to put in a token; others find it by mDNS")
 		return
 	}
 	d.add(true, "connect a cable or Wi-Fi; until then only nodes on this machine can be reached",
@@ -110,74 +134,91 @@ func (d *diagnosis) search(ctx context.Context) {
 func (d *diagnosis) note(found discovery.Peer, from source) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	switch {
-	case len(d.targets)+len(d.heard)+len(d.strangers) >= maxTargets:
-	case found.Group != d.config.Membership.Fleet.ID():
-		d.strangers[found.Addr] = true
-	default:
-		d.targets[found.Addr] = cmp.Or(d.targets[found.Addr], &target{addr: found.Addr, source: from})
-		if from == sourceMDNS {
-			d.heard[found.ID] = true
-		}
+	if len(d.targets)+len(d.heard) >= maxTargets {
+		return
+	}
+	if from == sourceMDNS {
+		d.heard[found.ID] = cmp.Or(d.heard[found.ID], found)
+	}
+	if found.Group == d.config.Membership.Fleet.ID() {
+		d.targets[found.Addr] = cmp.Or(d.targets[found.Addr], &target{addr: found.Addr, source: from, id: found.ID})
 	}
 }
 
-// probeAll returns the targets that it tried, each with who answered or why nobody did.
-func (d *diagnosis) probeAll(ctx context.Context) []*target {
+// probeAll tries the targets, and notes for each who answered or why nobody did.
+func (d *diagnosis) probeAll(ctx context.Context) {
 	d.mu.Lock()
-	probes := slices.SortedFunc(maps.Values(d.targets), func(a, b *target) int {
+	targets := slices.SortedFunc(maps.Values(d.targets), func(a, b *target) int {
 		return cmp.Or(cmp.Compare(a.source, b.source), cmp.Compare(a.addr, b.addr))
 	})
 	d.mu.Unlock()
-	probes = probes[:min(len(probes), maxProbes)]
 	var running sync.WaitGroup
-	for _, p := range probes {
-		running.Go(func() { p.id, p.err = d.identify(ctx, p.addr) })
+	for _, t := range targets[:min(len(targets), maxProbes)] {
+		p := &probe{target: *t, local: isLocal(t.addr, d.machine)}
+		d.probes = append(d.probes, p)
+		running.Go(func() { p.err = d.identify(ctx, p) })
 	}
 	running.Wait()
-	return probes
 }
 
-// identify shakes hands with whoever is at addr, hangs up, and returns its id.
-func (d *diagnosis) identify(ctx context.Context, addr string) (string, error) {
-	conn, err := d.transport.dial(ctx, addr)
+// identify shakes hands with whoever is at the probe's address, and hangs up.
+func (d *diagnosis) identify(ctx context.Context, p *probe) error {
+	conn, err := d.transport.dial(ctx, p.addr)
 	if err != nil {
-		return "", err
+		return err
 	}
 	defer context.AfterFunc(ctx, func() { conn.Close() })()
 	l, err := d.transport.endpoint.Open(conn, true)
 	if err != nil {
-		return "", err
+		return err
 	}
 	l.Close()
-	return l.Peer.ID, nil
+	p.peer = l.Peer
+	// A name, or the relay, may have led back to this machine.
+	heard, ok := d.heard[l.Peer.ID]
+	p.local = p.local || isLocal(conn.RemoteAddr().String(), d.machine) || ok && isLocal(heard.Addr, d.machine)
+	return nil
 }
 
-func (d *diagnosis) checkMulticast(probes []*target, reachedAtAll bool) {
-	const advice = "let UDP port 5353 through on both machines and on the switch or access point, or use --peer HOST:PORT"
-	reached := slices.IndexFunc(probes, func(p *target) bool { return p.err == nil && !isRelayed(p.addr) })
-	unheard := slices.IndexFunc(probes, func(p *target) bool {
-		return p.err == nil && !isRelayed(p.addr) && !isLoopback(p.addr) && !d.heard[p.id]
-	})
+// checkMulticast counts only answers from other machines: this one hears itself whatever the network does.
+func (d *diagnosis) checkMulticast() {
+	const advice = "let UDP port 5353 in on both machines (nftables: udp dport 5353 accept) " +
+		"and through the switch or access point, or use --peer HOST:PORT"
+	var ours, afar int
+	var strangers []string
+	for _, peer := range d.heard {
+		local := isLocal(peer.Addr, d.machine)
+		if !local {
+			afar++
+		}
+		if peer.Group != d.config.Membership.Fleet.ID() {
+			strangers = append(strangers, peer.Addr)
+		} else if !local {
+			ours++
+		}
+	}
+	direct := func(p *probe) bool { return p.answersFromAfar() && !isRelayed(p.addr) }
+	unheard := slices.IndexFunc(d.probes, func(p *probe) bool { return direct(p) && d.heard[p.peer.ID] == discovery.Peer{} })
 	switch {
 	case !d.config.MDNS:
 		d.add(false, "", "mDNS is off")
 	case unheard >= 0:
 		d.add(true, advice, "the node at %s answers directly but not by mDNS: multicast is filtered, "+
-			"or it is on another network or runs with --no-mdns", probes[unheard].addr)
-	case len(d.heard) > 0:
-		d.add(false, "", "mDNS works: %d of this fleet's nodes answered", len(d.heard))
-	case len(d.strangers) == 0 && reached < 0:
+			"or it is on another network or runs with --no-mdns", d.probes[unheard].addr)
+	case ours > 0:
+		d.add(false, "", "mDNS works: %d of this fleet's nodes answered from other machines", ours)
+	case afar == 0:
 		// A machine that reaches the fleet by a relay may well be alone on its network.
-		d.add(!reachedAtAll, "if a node runs on this network, multicast is filtered: "+advice, "no node answered by mDNS")
+		d.add(d.cutOff(), "if a node runs on this network, multicast is filtered: "+advice, "no other machine answered by mDNS")
 	}
-	if addrs := slices.Sorted(maps.Keys(d.strangers)); len(addrs) > 0 {
-		d.add(len(d.heard) == 0 && reached < 0, (&link.Refusal{Reason: link.OtherFleet}).Advice(),
-			"nodes of another fleet are on this network: %s", strings.Join(addrs[:min(len(addrs), maxListed)], ", "))
+	slices.Sort(strangers)
+	if len(strangers) > 0 {
+		d.add(ours == 0 && d.cutOff(), (&link.Refusal{Reason: link.OtherFleet}).Advice(),
+			"nodes of another fleet are on this network: %s", strings.Join(strangers[:min(len(strangers), maxListed)], ", "))
 	}
 }
 
-func (d *diagnosis) checkRelay(reached bool) {
+func (d *diagnosis) checkRelay() {
 	through := d.transport.relay
 	if through == nil {
 		return
@@ -185,7 +226,7 @@ func (d *diagnosis) checkRelay(reached bool) {
 	switch err := through.Err(); {
 	case err == nil:
 		d.add(false, "", "relay %s answers", through.Name())
-	case reached && d.config.Relay == "" && relay.WantsCredential(err):
+	case d.anyProbe((*probe).answers) && d.config.Relay == "" && relay.WantsCredential(err):
 		// A token names the relay without its credential, which only one node of a LAN needs.
 		d.add(false, "", "relay %s answers, and wants a credential; give it with --relay to test it", through.Name())
 	default:
@@ -193,14 +234,26 @@ func (d *diagnosis) checkRelay(reached bool) {
 	}
 }
 
-// checkProbe counts a stale address as a problem only if no other led anywhere.
-func (d *diagnosis) checkProbe(p *target, reached bool) {
-	problem := !reached || p.source == sourceFixed || p.source == sourceMDNS
+// checkProbes reports each address, but of those that mDNS found for a node only one that works, if any does.
+func (d *diagnosis) checkProbes() {
+	for _, p := range d.probes {
+		first := slices.IndexFunc(d.probes, func(other *probe) bool { return other.answers() && other.peer.ID == p.id })
+		if p.source != sourceMDNS || first < 0 || d.probes[first] == p {
+			d.checkProbe(p)
+		}
+	}
+}
+
+// checkProbe counts a stale address as a problem only if no other led to the fleet.
+func (d *diagnosis) checkProbe(p *probe) {
+	problem := d.cutOff() || p.source == sourceFixed || p.source == sourceMDNS
 	refusal, refused := errors.AsType[*link.Refusal](p.err)
 	_, unresolved := errors.AsType[*net.DNSError](p.err)
 	switch {
+	case p.err == nil && p.local:
+		d.add(false, "", "%s: node %s of this fleet answers, on this machine", p.addr, p.peer.ID)
 	case p.err == nil:
-		d.add(false, "", "%s: node %s of this fleet answers", p.addr, p.id)
+		d.add(false, "", "%s: node %s of this fleet answers", p.addr, p.peer.ID)
 	case refused:
 		d.add(problem || refusal.Reason != link.OtherFleet, refusal.Advice(), "%s: %v", p.addr, refusal)
 	case errors.Is(p.err, link.ErrNotALink):
@@ -210,9 +263,22 @@ func (d *diagnosis) checkProbe(p *target, reached bool) {
 	case isRefused(p.err):
 		d.add(problem, "start the node there, or check its --listen and the firewall", "%s: the port is closed", p.addr)
 	case errors.Is(p.err, errNoAnswer):
-		d.add(problem, "check that the machine is on, and let that TCP port through its firewall",
-			"%s: no answer; the port is blocked or the machine is off", p.addr)
+		advice := "check that the machine is on"
+		if _, port, _ := net.SplitHostPort(p.addr); !isRelayed(p.addr) {
+			advice += ", and let that TCP port through its firewall (nftables: tcp dport " + port + " accept)"
+		}
+		d.add(problem, advice, "%s: no answer; the port is blocked or the machine is off", p.addr)
 	default:
 		d.add(problem, "check that the machine is on and that a route leads to it", "%s: %v", p.addr, p.err)
+	}
+}
+
+func (d *diagnosis) checkReach() {
+	const advice = "start one with `luat-go run`, or name a running one with --peer HOST:PORT"
+	switch name := d.config.Membership.Fleet.Name; {
+	case !d.anyProbe((*probe).answers):
+		d.add(true, advice, "no node of fleet %q is in reach", name)
+	case d.cutOff():
+		d.add(true, advice, "no node of fleet %q on another machine is in reach", name)
 	}
 }

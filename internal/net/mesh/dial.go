@@ -81,15 +81,23 @@ func (d *dialer) consider(found discovery.Peer, from source) {
 	case len(found.ID) > maxID, t == nil && !d.makeRoom():
 		return
 	case t == nil:
-		d.targets[found.Addr] = &target{source: from, addr: found.Addr, id: found.ID}
+		d.targets[found.Addr] = &target{source: from, addr: found.Addr, id: found.ID, due: d.firstDial(from)}
 	case found.ID != "" && found.ID != t.id && t.id != "":
-		t.id, t.due, t.failures = found.ID, time.Time{}, 0
+		t.id, t.due, t.failures = found.ID, d.firstDial(from), 0
 	default:
 		return
 	}
 	if !d.dir.graph.Online(found.ID) {
 		signal(d.loop.wake)
 	}
+}
+
+// firstDial spreads out the dials to a node that has announced itself: the whole fleet has heard it, and one link brings it in.
+func (d *dialer) firstDial(from source) time.Time {
+	if from != sourceMDNS || d.own.self.client {
+		return time.Time{}
+	}
+	return d.loop.now().Add(d.loop.jitter(time.Duration(d.dir.graph.Reach()) * time.Second / fleetDialRate))
 }
 
 // makeRoom drops found addresses until there is room for one more, and reports whether there is.
@@ -152,20 +160,37 @@ func (d *dialer) dialIfDue(t *target) {
 	}
 }
 
+// foundAddrs returns where mDNS has seen a member. Only it knows link-local addresses, whose zone differs from machine to machine.
+func (d *dialer) foundAddrs(id string) (addrs []string) {
+	for _, t := range d.targets {
+		if t.source == sourceMDNS && t.id == id && len(addrs) < maxAddrs {
+			addrs = append(addrs, t.addr)
+		}
+	}
+	return addrs
+}
+
+// addrsOf returns what to dial for a target, in order. The function that it returns asks the system, and needs no lock.
+func (d *dialer) addrsOf(t *target) func() []string {
+	if t.addr != "" {
+		return func() []string { return []string{t.addr} }
+	}
+	theirs, ours, found, turn := d.dir.record(t.id).Addrs, d.own.next.Addrs, d.foundAddrs(t.id), t.failures
+	return func() []string {
+		addrs := dialable(theirs, ours, d.transport.machineIPs())
+		addrs = append(addrs, slices.DeleteFunc(found, func(addr string) bool { return slices.Contains(addrs, addr) })...)
+		first := turn % max(len(addrs), 1) // the first may lead to someone else, so each takes its turn
+		return slices.Concat(addrs[first:], addrs[:first])
+	}
+}
+
 func (d *dialer) dial(t *target) {
-	id, addrs := t.id, []string{t.addr}
-	if t.addr == "" {
-		addrs = dialable(d.dir.record(id).Addrs, d.own.next.Addrs)
-	}
-	if len(addrs) > 1 { // the first may lead to someone else, so each takes its turn
-		first := t.failures % len(addrs)
-		addrs = slices.Concat(addrs[first:], addrs[:first])
-	}
+	id, addrs := t.id, d.addrsOf(t)
 	t.busy = true
 	d.dials[t.source]++
 	d.dialing[id]++
 	d.loop.workers.Go(func() {
-		conn, err := d.transport.dialAny(d.loop.ctx, addrs)
+		conn, err := d.transport.dialAny(d.loop.ctx, addrs())
 		if err != nil {
 			d.loop.locked(func() { d.finish(t, id, nil, err) })
 			return
@@ -221,7 +246,7 @@ func (d *dialer) pauseAfterFailure(t *target) time.Duration {
 	pause := min(firstPause<<min(t.failures, 16), limit)
 	refusal, refused := errors.AsType[*link.Refusal](t.err)
 	switch {
-	case errors.Is(t.err, errSelf), refused && refusal.Reason == link.OtherFleet && needlessHint:
+	case errors.Is(t.err, errSelf) && t.addr != "", refused && refusal.Reason == link.OtherFleet && needlessHint:
 		return longestPause
 	case refused:
 		return max(refusedPause, pause)

@@ -7,16 +7,12 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 )
 
-const (
-	portsTried = 1000
-	maxAddrs   = 8
-)
+const portsTried = 1000
 
 // tcp needs no keep-alives: links have heartbeats.
 type tcp struct{}
@@ -81,79 +77,4 @@ func bare(err error) error {
 		return op.Err
 	}
 	return err
-}
-
-// DefaultAddrs returns where a node can be dialed that is started on this machine with no Listen.
-func DefaultAddrs() []string { return localAddrs(DefaultPort) }
-
-// addresses returns where a listener can be dialed.
-func addresses(listener net.Listener) []string {
-	if listener == nil {
-		return nil
-	}
-	bound, ok := listener.Addr().(*net.TCPAddr)
-	if !ok || !bound.IP.IsUnspecified() {
-		return []string{listener.Addr().String()}
-	}
-	return localAddrs(bound.Port)
-}
-
-// localAddrs returns each address of this machine with port: IPv4 before IPv6, loopback last.
-func localAddrs(port int) (addrs []string) {
-	ips, _ := localIPs()
-	for _, ip := range append(ips, netip.AddrFrom4([4]byte{127, 0, 0, 1})) {
-		addrs = append(addrs, netip.AddrPortFrom(ip, uint16(port)).String())
-	}
-	return addrs
-}
-
-// localIPs returns the addresses by which another machine might reach this one: those of
-// interfaces that have a carrier first, and among them IPv4 first. plugged says that one has.
-func localIPs() (ips []netip.Addr, plugged bool) {
-	interfaces, _ := net.Interfaces() // an error reads as none
-	var running, others []netip.Addr
-	for _, each := range interfaces {
-		if each.Flags&net.FlagUp == 0 || each.Flags&net.FlagLoopback != 0 {
-			continue
-		}
-		addrs, _ := each.Addrs()
-		for _, addr := range addrs {
-			prefix, err := netip.ParsePrefix(addr.String())
-			switch ip := prefix.Addr(); {
-			case err != nil, ip.Is6() && ip.IsLinkLocalUnicast():
-			case each.Flags&net.FlagRunning != 0:
-				running = append(running, ip)
-			default:
-				others = append(others, ip)
-			}
-		}
-	}
-	for _, group := range [][]netip.Addr{running, others} {
-		slices.SortStableFunc(group, func(a, b netip.Addr) int { return a.BitLen() - b.BitLen() })
-	}
-	ips = append(running, others...)
-	return ips[:min(len(ips), maxAddrs-1)], len(running) > 0
-}
-
-func hostOf(addr string) string {
-	if host, _, err := net.SplitHostPort(addr); err == nil {
-		return host
-	}
-	return addr
-}
-
-func isLoopback(addr string) bool {
-	ip, err := netip.ParseAddr(hostOf(addr))
-	return err == nil && ip.IsLoopback()
-}
-
-// dialable drops another node's loopback address, unless that node seems to be on this machine.
-func dialable(theirs, ours []string) []string {
-	theirs = theirs[:min(len(theirs), maxAddrs)]
-	for _, addr := range theirs {
-		if !isLoopback(addr) && !slices.ContainsFunc(ours, func(own string) bool { return hostOf(own) == hostOf(addr) }) {
-			return slices.DeleteFunc(slices.Clone(theirs), isLoopback)
-		}
-	}
-	return theirs
 }

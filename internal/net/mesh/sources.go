@@ -18,7 +18,9 @@ const (
 	askPerMember  = 3 * time.Second
 	smallFleet    = 12                     // up to this size a fleet can afford a question from every newcomer
 	directFirst   = 500 * time.Millisecond // that the LAN has to answer before a token's relay is used
-	searchTime    = time.Second            // that mDNS gets to find someone; a relay gets half
+	// What each gets to find someone. A node answers by multicast at most once a second.
+	mdnsSearchTime  = 1250 * time.Millisecond
+	relaySearchTime = 500 * time.Millisecond
 )
 
 // sources decides when to search by mDNS and on the relay, and gives the dialer what they find.
@@ -41,7 +43,7 @@ func (s *sources) follow(run func(context.Context, func(discovery.Peer)), from s
 	s.loop.workers.Go(func() { run(s.loop.ctx, func(found discovery.Peer) { s.dialer.consider(found, from) }) })
 }
 
-// startMDNS announces this node if it listens where IPv4 can reach it.
+// startMDNS searches, and announces this node if it listens.
 func (s *sources) startMDNS(listener net.Listener) {
 	if s.mdns == nil {
 		return
@@ -50,7 +52,7 @@ func (s *sources) startMDNS(listener net.Listener) {
 		bound, _ := netip.ParseAddrPort(listener.Addr().String()) // a simulated address is not announced
 		if bound.Addr().IsUnspecified() {
 			s.mdns.Port = int(bound.Port())
-		} else if bound.Addr().Is4() {
+		} else if bound.IsValid() {
 			s.mdns.Port, s.mdns.IP = int(bound.Port()), bound.Addr()
 		}
 	}
@@ -101,7 +103,7 @@ func (s *sources) startRelayIfDue() bool {
 
 // exhausted is true once mDNS and the relay have each failed, or had time to find someone.
 func (s *sources) exhausted() bool {
-	if s.mdns != nil && (s.mdnsAsked.IsZero() || !s.loop.reached(s.mdnsAsked.Add(searchTime))) {
+	if s.mdns != nil && (s.mdnsAsked.IsZero() || !s.loop.reached(s.mdnsAsked.Add(mdnsSearchTime))) {
 		return false
 	}
 	if s.relay == nil {
@@ -113,5 +115,5 @@ func (s *sources) exhausted() bool {
 	if s.relayAnswered.IsZero() {
 		s.relayAnswered = s.loop.now()
 	}
-	return s.loop.now().Sub(s.relayAnswered) >= searchTime/2
+	return s.loop.now().Sub(s.relayAnswered) >= relaySearchTime
 }
