@@ -2,6 +2,7 @@ package luart
 
 import (
 	"context"
+	"errors"
 
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/client/access"
@@ -28,22 +29,28 @@ func (n *Node) publishAtStart(ctx context.Context, bundle *release.Bundle) error
 		n.log.Info("the file is as it was when last run, so the fleet's release runs", "file", bundle.Content.Version, "fleet", known.Version)
 		return nil
 	}
-	return n.publish(bundle)
+	err := n.publish(bundle)
+	if errors.Is(err, release.ErrChanged) && known != nil {
+		n.log.Error("the file is not published, and the fleet's release runs", "error", err)
+		return nil
+	}
+	return err
 }
 
 func (n *Node) publish(bundle *release.Bundle) error {
-	declined, err := n.inner.Load().Offer(bundle, node.Offering{Watch: n.config.Watch, Founder: n.home.fleet.Founded()})
-	if err != nil {
-		return err
-	}
-	if declined != "" {
-		n.log.Warn("the file is not published, and the fleet's release runs: " + declined)
-	} else if last, _ := n.home.fleet.LastOffer(bundle.Content.App); last != bundle.Hash {
-		if err := n.home.fleet.SaveLastOffer(bundle.Content.App, bundle.Hash); err != nil {
+	app, fleet := bundle.Content.App, n.home.fleet
+	declined, err := n.inner.Load().Offer(bundle, node.Offering{Watch: n.config.Watch, Founder: fleet.Founded(), Announced: func() {
+		if last, _ := fleet.LastOffer(app); last == bundle.Hash {
+			return
+		}
+		if err := fleet.SaveLastOffer(app, bundle.Hash); err != nil {
 			n.log.Warn("could not note what was published", "error", err)
 		}
+	}})
+	if declined != "" {
+		n.log.Warn("the file is not published, and the fleet's release runs: " + declined)
 	}
-	return nil
+	return err
 }
 
 // watch publishes the app again whenever its files change. A broken edit is logged, and changes nothing.

@@ -3,6 +3,7 @@ package client
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"io/fs"
 	"slices"
@@ -24,7 +25,29 @@ const indexLimit = 30 * time.Second
 // offeredFiles serves the files of the release that this client last published, and no others.
 type offeredFiles struct {
 	server transfer.Server
-	bundle atomic.Pointer[release.Bundle]
+	latest atomic.Pointer[offeredBundle]
+}
+
+type offeredBundle struct {
+	*release.Bundle
+	// changed gives why a file can no longer be served.
+	changed chan error
+}
+
+func (o *offeredFiles) set(bundle *release.Bundle) (changed <-chan error) {
+	offered := &offeredBundle{bundle, make(chan error, 1)}
+	o.latest.Store(offered)
+	return offered.changed
+}
+
+func (o *offeredBundle) report(err error) error {
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		select {
+		case o.changed <- err:
+		default:
+		}
+	}
+	return err
 }
 
 func (o *offeredFiles) serve(_ context.Context, call mesh.Call) ([]byte, error) {
@@ -33,15 +56,24 @@ func (o *offeredFiles) serve(_ context.Context, call mesh.Call) ([]byte, error) 
 
 // OpenBlob implements transfer.Source.
 func (o *offeredFiles) OpenBlob(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
-	if bundle := o.bundle.Load(); bundle != nil {
-		return bundle.Open(hash)
+	if offered := o.latest.Load(); offered != nil {
+		content, size, err := offered.Open(hash)
+		return content, size, offered.report(err)
 	}
 	return nil, 0, fs.ErrNotExist
 }
 
+// VerifyBlob is called by the server when a node has got something other than the file.
+func (o *offeredFiles) VerifyBlob(hash blob.Hash) error {
+	if offered := o.latest.Load(); offered != nil {
+		return offered.report(offered.Verify(hash))
+	}
+	return fs.ErrNotExist
+}
+
 // content fetches the index of a release, or returns nil if no node in reach has it.
 func (r *Releases) content(ctx context.Context, app string, target release.Target) *release.Content {
-	if offered := r.offered.bundle.Load(); offered != nil && offered.Hash == target.Content {
+	if offered := r.offered.latest.Load(); offered != nil && offered.Hash == target.Content {
 		return offered.Content
 	}
 	ctx, cancel := clock.WithTimeout(ctx, r.nodes.clock, indexLimit)

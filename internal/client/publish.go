@@ -1,20 +1,17 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
-	"github.com/luat-go/luat-go/internal/net/mesh"
-	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/trust"
-	"github.com/luat-go/luat-go/internal/wire"
 )
 
 // Publisher does what needs a publisher's key. For a member, its methods give trust.ErrNotPublisher.
@@ -41,6 +38,8 @@ type Publishing struct {
 // Publish plans the release of a bundle, signs it, hands it to the fleet and waits for the nodes in reach to run it.
 // The rollout is valid after an error too if its Version is set: the release is published, but some node does not run it.
 func (p *Publisher) Publish(ctx context.Context, bundle *release.Bundle, choices Publishing) (Rollout, error) {
+	roll := p.nodes.callRoll(ctx)
+	defer roll.stop()
 	plan, current, previous, err := p.plan(ctx, bundle, choices)
 	if err != nil {
 		return Rollout{}, err
@@ -54,11 +53,46 @@ func (p *Publisher) Publish(ctx context.Context, bundle *release.Bundle, choices
 			return Rollout{}, fault.Input(err)
 		}
 	}
-	p.releases.offered.bundle.Store(bundle)
+	changed := p.releases.offered.set(bundle)
 	f := newFollower(signed, choices.Wait)
 	f.rollout.Unchanged, f.rollout.TakenDown = plan.Unchanged, p.takenDown(current, plan)
-	return p.rollOut(ctx, f, catalog.Announce(signed, bundle, previous))
+	announcement := catalog.Announce(signed, bundle, previous)
+	if plan.Unchanged {
+		return p.rollOut(ctx, f, roll, announcement)
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	u, began := newUpload(p.nodes, f, announcement), p.nodes.clock.Now()
+	defer u.streams.Wait()
+	defer cancel()
+	switch err := u.run(ctx, changed); {
+	case err == nil:
+		f.wait = f.wait.remaining(p.nodes.clock.Now().Sub(began))
+		return p.followAnnounced(ctx, f, roll)
+	case !errors.Is(err, errNoUpload):
+		return Rollout{}, err
+	}
+	// These nodes announce first and fetch then, so an edit must be found now.
+	if err := verifyChanged(bundle, previous); err != nil {
+		return Rollout{}, notPublished(err)
+	}
+	return p.rollOut(ctx, f, roll, announcement)
 }
+
+// verifyChanged checks the files that previous, which may be nil, does not have.
+func verifyChanged(bundle *release.Bundle, previous *release.Content) error {
+	previous = cmp.Or(previous, new(release.Content))
+	for _, file := range bundle.Content.Files {
+		if old, _ := previous.File(file.Path); old.Hash == file.Hash {
+			continue
+		}
+		if err := bundle.Verify(file.Hash); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func notPublished(cause error) error { return fault.Inputf("nothing is published: %w", cause) }
 
 // takenDown names the nodes, in reach or not, that a plan sends from the current canary back to its base.
 func (p *Publisher) takenDown(current *release.Release, plan release.Plan) (names []string) {
@@ -133,60 +167,3 @@ func (p *Publisher) latest(app string) (*release.Release, error) {
 func (p *Publisher) options() release.Options {
 	return release.Options{By: p.config.Author, At: p.nodes.clock.Now().Unix(), Revocations: p.releases.catalog.Revocations()}
 }
-
-// rollOut offers a signed release, and once a node has accepted it, follows it through the fleet.
-func (p *Publisher) rollOut(ctx context.Context, f *follower, announcement catalog.Announcement) (Rollout, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	var offering sync.WaitGroup
-	defer offering.Wait()
-	defer cancel()
-	accepted, stored := make(chan error, 1), make(chan error, 1)
-	var first sync.Once
-	answer := func(err error) { first.Do(func() { accepted <- err }) }
-	offering.Go(func() {
-		err := p.offer(ctx, announcement, func() { answer(nil) })
-		answer(err)
-		stored <- err
-	})
-	if err := <-accepted; isRefusal(err) {
-		return Rollout{}, fault.Inputf("the fleet refused the release: %w", err)
-	} else if err != nil {
-		return Rollout{}, fault.Unreachablef("no node confirmed the release; publish again to be sure: %w", err)
-	}
-	p.releases.catalog.Keep(f.release)
-	statuses := p.nodes.track(ctx, protocol.Watch{Order: f.release.Order()})
-	defer statuses.stop()
-	err := f.follow(ctx, p.nodes.clock, statuses, stored)
-	return f.rollout, err
-}
-
-// offer hands an announcement to the neighbours, and calls accepted for each that has verified it.
-// It returns nil once any has it on disk, with its files.
-func (p *Publisher) offer(ctx context.Context, announcement catalog.Announcement, accepted func()) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	neighbours, payload := p.nodes.mesh.Neighbours(), wire.Marshal(announcement)
-	results := make(chan error, len(neighbours))
-	for _, neighbour := range neighbours {
-		go func() {
-			err := p.nodes.mesh.Stream(ctx, neighbour.ID, protocol.MethodOffer, payload, func([]byte) error { accepted(); return nil })
-			if errors.Is(err, mesh.MethodError(protocol.Stopping)) {
-				err = fmt.Errorf("%w: %s", mesh.ErrUnreachable, protocol.Stopping)
-			}
-			results <- err
-		}()
-	}
-	failure := mesh.ErrUnreachable
-	for range neighbours {
-		if err := <-results; err == nil {
-			failure = nil
-			cancel()
-		} else if failure != nil {
-			failure = err
-		}
-	}
-	return failure
-}
-
-// isRefusal tells a node's own error from a failure to reach it.
-func isRefusal(err error) bool { return errors.As(err, new(mesh.MethodError)) }

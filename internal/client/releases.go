@@ -26,7 +26,7 @@ type Releases struct {
 
 // learn merges the neighbours' catalogs. With keepRevoked, it also takes releases whose signer is revoked.
 func (r *Releases) learn(ctx context.Context, keepRevoked bool) error {
-	return r.nodes.collect(ctx, func(_ string, announcement catalog.Announcement) {
+	heard := func(_ string, announcement catalog.Announcement) {
 		refusals := r.merge(announcement)
 		if refusals == nil || !keepRevoked {
 			return
@@ -36,7 +36,8 @@ func (r *Releases) learn(ctx context.Context, keepRevoked bool) error {
 				r.catalog.Keep(verified)
 			}
 		}
-	})
+	}
+	return r.nodes.persist(ctx, func() error { return r.nodes.collect(ctx, heard) })
 }
 
 // merge also drops the links to nodes that the announcement revokes.

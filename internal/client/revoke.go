@@ -37,15 +37,13 @@ func (p *Publisher) Revoke(ctx context.Context, owner *trust.Owner, grants []str
 		return err
 	}
 	// Every neighbour may just have been revoked, so a new link is given a moment.
-	ctx, cancel := clock.WithTimeout(ctx, p.nodes.clock, answerLimit)
-	defer cancel()
-	for {
-		err := p.offer(ctx, announcement, func() {})
-		if err == nil || isRefusal(err) {
-			return err
-		}
-		if clock.Sleep(ctx, p.nodes.clock, retryPause) != nil {
-			return fault.Unreachablef("no node that is still trusted is in reach")
-		}
+	err := p.nodes.persist(ctx, func() error {
+		limited, cancel := clock.WithTimeout(ctx, p.nodes.clock, answerLimit)
+		defer cancel()
+		return p.offer(limited, announcement, func() {})
+	})
+	if err != nil && !isRefusal(err) {
+		return fault.Unreachablef("no node that is still trusted is in reach")
 	}
+	return err
 }

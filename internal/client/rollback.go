@@ -79,6 +79,8 @@ func (p *Publisher) rollbackRefused(ctx context.Context, current *release.Releas
 
 // reissue publishes a manifest whose files the fleet already has.
 func (p *Publisher) reissue(ctx context.Context, manifest release.Manifest, wait Wait) (Rollout, error) {
+	roll := p.nodes.callRoll(ctx)
+	defer roll.stop()
 	if !p.releases.available(ctx, manifest.App, manifest.Target) {
 		return Rollout{}, fault.Inputf("no node in reach still has the files of %v; publish them again under a higher version", manifest.Version)
 	}
@@ -86,7 +88,7 @@ func (p *Publisher) reissue(ctx context.Context, manifest release.Manifest, wait
 	if err != nil {
 		return Rollout{}, fault.Input(err)
 	}
-	return p.rollOut(ctx, newFollower(signed, wait), catalog.Announcement{Releases: [][]byte{signed.Raw}})
+	return p.rollOut(ctx, newFollower(signed, wait), roll, catalog.Announcement{Releases: [][]byte{signed.Raw}})
 }
 
 func (p *Publisher) currentToChange(ctx context.Context, app string) (*release.Release, error) {

@@ -30,6 +30,8 @@ type gossip struct {
 	fetcher *fetcher
 	heard   signal // the catalog has changed
 	untold  signal // a neighbour may have missed the latest announcement
+
+	endHandOver func() // the latest, if there was one; only Offer uses it
 }
 
 // usualUpdate is how long after its announcement a small release runs everywhere, also where nodes share a machine.

@@ -34,10 +34,21 @@ type Offering struct {
 	Watch bool
 	// Founder says that the fleet was made on this machine. Any other is in a fleet that has more nodes, met or not.
 	Founder bool
+	// Announced, if set, is called once the fleet has the release, which may be after Offer has returned.
+	Announced func()
 }
 
-// Offer publishes a bundle as `run FILE` does. declined says why the fleet's release stays.
+// Offer publishes a bundle as `run FILE` does, in place of an earlier one that is not announced yet.
+// declined says why the fleet's release stays. Calls must not overlap.
 func (n *Node) Offer(bundle *release.Bundle, offering Offering) (declined string, err error) {
+	defer n.fetcher.holdPruning()()
+	if n.gossip.endHandOver != nil {
+		n.gossip.endHandOver()
+	}
+	announced := offering.Announced
+	if announced == nil {
+		announced = func() {}
+	}
 	current := n.catalog.Release(bundle.Content.App)
 	var previous *release.Content
 	if current != nil {
@@ -56,17 +67,29 @@ func (n *Node) Offer(bundle *release.Bundle, offering Offering) (declined string
 		n.log.Warn(fmt.Sprintf("the fleet gets a new app, %q, beside %s; to update one of those instead, set `name` in the app's table",
 			bundle.Content.App, strings.Join(apps, ", ")))
 	}
-	defer n.fetcher.holdPruning()()
 	if err := build.Import(n.store, bundle); err != nil {
 		return "", err
 	}
 	if plan.Unchanged {
 		n.fetcher.offeredBy("")
+		announced()
 		return "", nil
 	}
 	signed, err := release.Sign(plan.Manifest, n.config.Membership)
 	if err != nil {
 		return "", fault.Input(err)
 	}
-	return "", fault.Input(n.gossip.hear(n.ID(), catalog.Announce(signed, bundle, previous)))
+	announcement := catalog.Announce(signed, bundle, previous)
+	if len(announcement.Blobs) == 0 {
+		_ = n.records.save() // what a full disk does not take is served from memory
+		if len(n.gossip.listeners()) > 0 {
+			n.gossip.handOver(announcement, announced)
+			return "", nil
+		}
+	}
+	if err := n.gossip.hear(n.ID(), announcement); err != nil {
+		return "", fault.Input(err)
+	}
+	announced()
+	return "", nil
 }

@@ -49,6 +49,7 @@ func (s *server) methods() map[string]mesh.Method {
 		protocol.MethodDrop:      typed(s.serveDrop),
 		protocol.MethodStranded:  s.serveStranded,
 		protocol.MethodDiscard:   typed(s.serveDiscard),
+		protocol.MethodUpload:    typed(s.serveUpload),
 		protocol.MethodOffer:     typed(s.serveOffer),
 		protocol.MethodWatch:     typed(s.serveWatch),
 		protocol.MethodCall:      typed(s.serveCall),

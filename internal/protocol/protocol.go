@@ -22,7 +22,8 @@ const (
 // The methods of a node.
 const (
 	MethodCatalog   = "catalog"   // nothing; gives a catalog.Announcement
-	MethodOffer     = "offer"     // a catalog.Announcement from a command, which holds the files until a node does
+	MethodUpload    = "upload"    // a catalog.Announcement, which the node passes on once it has fetched the files; streams Status until then
+	MethodOffer     = "offer"     // a catalog.Announcement, which the node passes on at once; returns when that and its files are on disk
 	MethodBlobs     = "blobs"     // a request of package transfer
 	MethodStatus    = "status"    // nothing; gives Status
 	MethodRan       = "ran"       // an app's name; gives the []release.Target that the node runs or has lately run
@@ -35,7 +36,7 @@ const (
 	MethodEval      = "eval"      // an Eval, signed; gives luaapp.Evaluation
 )
 
-// Stopping is the error of an offer to a node that can no longer fetch its files. Another may.
+// Stopping is the error of an offer or an upload to a node that can no longer fetch its files. Another may.
 const Stopping = "the node is stopping"
 
 // PurposeEval keeps the signature on an Eval from serving for anything else.

@@ -37,13 +37,16 @@ func Announce(r *release.Release, bundle *release.Bundle, previous *release.Cont
 		return announcement
 	}
 	for _, hash := range changed {
-		// A file that cannot be read now is fetched, or fails, in the usual way.
+		var data []byte
 		if file, _, err := bundle.Open(hash); err == nil {
-			if data, err := io.ReadAll(io.LimitReader(file, inlineLimit)); err == nil {
-				announcement.Blobs = append(announcement.Blobs, data)
-			}
+			data, _ = io.ReadAll(io.LimitReader(file, inlineLimit))
 			_ = file.Close()
 		}
+		// A file that cannot be read now, or has been edited, is fetched or fails in the usual way.
+		if blob.Sum(data) != hash {
+			return Announcement{Releases: announcement.Releases}
+		}
+		announcement.Blobs = append(announcement.Blobs, data)
 	}
 	return announcement
 }
@@ -58,9 +61,17 @@ func (c *Catalog) Vouched(blobs [][]byte) (app string, vouched [][]byte) {
 	if at < 0 {
 		return "", nil
 	}
+	return apps[at], NamedBy(index, blobs)
+}
+
+// NamedBy returns those of blobs that belong to the release with that index, which must come first.
+func NamedBy(index blob.Hash, blobs [][]byte) (vouched [][]byte) {
+	if len(blobs) == 0 || len(blobs[0]) > inlineLimit || blob.Sum(blobs[0]) != index {
+		return nil
+	}
 	content, err := release.ParseContent(blobs[0])
 	if err != nil {
-		return "", nil
+		return nil
 	}
 	named := map[blob.Hash]bool{index: true}
 	for _, file := range content.Files {
@@ -71,5 +82,5 @@ func (c *Catalog) Vouched(blobs [][]byte) (app string, vouched [][]byte) {
 			vouched = append(vouched, data)
 		}
 	}
-	return apps[at], vouched
+	return vouched
 }

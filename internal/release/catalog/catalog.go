@@ -85,6 +85,15 @@ func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals erro
 	return learnt, refusals
 }
 
+// Check verifies a release as Merge does, and takes nothing in.
+func (c *Catalog) Check(raw []byte) (*release.Release, error) {
+	r, err := release.Verify(raw, c.fleet)
+	if err == nil && c.Revoked(r.Signer.ID) {
+		err = fmt.Errorf("%s %v: %w", r.App, r.Version, ErrRevokedSigner)
+	}
+	return r, err
+}
+
 // Keep merges a verified release without asking who signed it, and reports whether it won.
 func (c *Catalog) Keep(r *release.Release) bool {
 	c.mu.Lock()

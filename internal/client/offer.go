@@ -1,0 +1,102 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release/catalog"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+// rollOut offers a signed release, and once a node has accepted it, follows it through the fleet.
+func (p *Publisher) rollOut(ctx context.Context, f *follower, roll *rollCall, announcement catalog.Announcement) (Rollout, error) {
+	o := p.startOffer(ctx, announcement)
+	defer o.stop()
+	if err := <-o.accepted; isRefusal(err) {
+		return Rollout{}, fault.Inputf("the fleet refused the release: %w", err)
+	} else if err != nil {
+		return Rollout{}, unconfirmed(err)
+	}
+	return p.follow(ctx, f, roll, o)
+}
+
+// followAnnounced is rollOut after an upload. Its offer only waits for a disk, and reaches neighbours that have no link to each other.
+func (p *Publisher) followAnnounced(ctx context.Context, f *follower, roll *rollCall) (Rollout, error) {
+	o := p.startOffer(ctx, catalog.Announcement{Releases: [][]byte{f.release.Raw}})
+	defer o.stop()
+	return p.follow(ctx, f, roll, o)
+}
+
+func (p *Publisher) follow(ctx context.Context, f *follower, roll *rollCall, o offering) (Rollout, error) {
+	p.releases.catalog.Keep(f.release)
+	if !f.wait.None {
+		f.seen = roll.await()
+	}
+	statuses := p.nodes.track(ctx, protocol.Watch{Order: f.release.Order()})
+	defer statuses.stop()
+	err := f.follow(ctx, p.nodes.clock, statuses, o.stored)
+	return f.rollout, err
+}
+
+func unconfirmed(cause error) error {
+	return fault.Unreachablef("no node confirmed the release; publish again to be sure: %w", cause)
+}
+
+// offering is an offer under way. Each of its channels gives one result.
+type offering struct {
+	accepted, stored chan error
+	stop             func()
+}
+
+func (p *Publisher) startOffer(ctx context.Context, announcement catalog.Announcement) offering {
+	ctx, cancel := context.WithCancel(ctx)
+	var running sync.WaitGroup
+	o := offering{make(chan error, 1), make(chan error, 1), func() { cancel(); running.Wait() }}
+	var first sync.Once
+	answer := func(err error) { first.Do(func() { o.accepted <- err }) }
+	running.Go(func() {
+		err := p.nodes.persist(ctx, func() error { return p.offer(ctx, announcement, func() { answer(nil) }) })
+		answer(err)
+		o.stored <- err
+	})
+	return o
+}
+
+// offer hands an announcement to the neighbours, and calls accepted for each that has verified it.
+// It returns nil once any has it on disk, with its files.
+func (p *Publisher) offer(ctx context.Context, announcement catalog.Announcement, accepted func()) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	neighbours, payload := p.nodes.mesh.Neighbours(), wire.Marshal(announcement)
+	results := make(chan error, len(neighbours))
+	for _, neighbour := range neighbours {
+		go func() {
+			results <- stoppingAsUnreachable(p.nodes.mesh.Stream(ctx, neighbour.ID, protocol.MethodOffer, payload, func([]byte) error { accepted(); return nil }))
+		}()
+	}
+	failure := mesh.ErrUnreachable
+	for range neighbours {
+		if err := <-results; err == nil {
+			failure = nil
+			cancel()
+		} else if failure != nil {
+			failure = err
+		}
+	}
+	return failure
+}
+
+func stoppingAsUnreachable(err error) error {
+	if errors.Is(err, mesh.MethodError(protocol.Stopping)) {
+		return fmt.Errorf("%w: %s", mesh.ErrUnreachable, protocol.Stopping)
+	}
+	return err
+}
+
+// isRefusal tells a node's own error from a failure to reach it.
+func isRefusal(err error) bool { return errors.As(err, new(mesh.MethodError)) }
