@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// KillTime bounds the wait for a group that has had KILL. One in the kernel, or a zombie, can outlast it.
+	// KillTime bounds the wait for a group that has had KILL. A process that is stuck in a driver can outlast it.
 	KillTime = time.Second
-	poll     = 5 * time.Millisecond
+	poll     = 10 * time.Millisecond
 )
 
 // Start starts cmd as the leader of a group. The channel closes when cmd.Wait has returned.

@@ -15,7 +15,7 @@ func Terminate(leader *os.Process) { _ = syscall.Kill(-leader.Pid, syscall.SIGTE
 // Kill sends KILL to the group.
 func Kill(leader *os.Process) { _ = syscall.Kill(-leader.Pid, syscall.SIGKILL) }
 
-func lives(leader *os.Process) bool { return syscall.Kill(-leader.Pid, 0) == nil }
+func exists(leader *os.Process) bool { return syscall.Kill(-leader.Pid, 0) == nil }
 
 // ExitCode reports death by a signal as a shell does.
 func ExitCode(state *os.ProcessState) int {
