@@ -51,12 +51,12 @@ func TestAnAppThatWaitsForADeviceCannotBlockAnUpdateOrAStop(t *testing.T) {
 			pipe := filepath.Join(t.TempDir(), "pipe")
 			rig.Must(t, syscall.Mkfifo(pipe, 0o600))
 			blocked := func(version string) string {
-				return tally(version, fmt.Sprintf("local pipe, port = %q, %q", pipe, port), soon(`print("stuck in `+version+`"); `+wait))
+				return tally(version, fmt.Sprintf("local pipe, port = %q, %q", pipe, port), onStart(`luat.spawn(function() print("stuck in `+version+`"); `+wait+` end)`))
 			}
 			laptop := rig.New(t).Machine("laptop")
 			node := laptop.Run("--turn-limit", "1h", laptop.Write("app.lua", blocked("1.0.0")))
 			node.Expect("stuck in 1.0.0")
-			same(t, "the state", laptop.Status().Node("laptop").State, "running")
+			same(t, "the app in the status", laptop.Status().Node("laptop").App, "tally")
 
 			publishFrom(t, laptop, blocked("1.1.0"), "--no-wait")
 
