@@ -34,11 +34,11 @@ func (p *Publisher) followAnnounced(ctx context.Context, f *follower, roll *roll
 
 func (p *Publisher) follow(ctx context.Context, f *follower, roll *rollCall, o offering) (Rollout, error) {
 	p.releases.catalog.Keep(f.release)
-	if !f.wait.None {
-		f.seen = roll.await()
-	}
 	statuses := p.nodes.track(ctx, protocol.Watch{Order: f.release.Order()})
 	defer statuses.stop()
+	if !f.wait.None {
+		f.seen = roll.await(statuses)
+	}
 	err := f.follow(ctx, p.nodes.clock, statuses, o.stored)
 	return f.rollout, err
 }

@@ -13,7 +13,6 @@ import (
 // rollCall finds out which nodes are there before a release is announced. A node that has just stopped is listed
 // as online for a moment, and must not be taken for one that the release has brought down. It runs beside other work.
 type rollCall struct {
-	nodes   *Nodes
 	members []mesh.Member
 	replied []bool
 	asking  sync.WaitGroup
@@ -22,7 +21,7 @@ type rollCall struct {
 }
 
 func (n *Nodes) callRoll(ctx context.Context) *rollCall {
-	r := &rollCall{nodes: n, members: Online(n.Members())}
+	r := &rollCall{members: Online(n.Members())}
 	r.replied = make([]bool, len(r.members))
 	r.ctx, r.cancel = clock.WithTimeout(ctx, n.clock, answerLimit)
 	for i, member := range r.members {
@@ -35,32 +34,29 @@ func (n *Nodes) callRoll(ctx context.Context) *rollCall {
 	return r
 }
 
-// await returns once the nodes that did not reply are listed as offline, or the time is up.
-// It gives the ids of those that replied, and were still online when it was called.
-func (r *rollCall) await() (present map[string]bool) {
-	online := Online(r.nodes.Members())
+// await returns once t no longer waits for a node that did not reply, or the time is up.
+// It gives the ids of the others that were online when it was called.
+func (r *rollCall) await(t *tracker) (present map[string]bool) {
+	present = map[string]bool{}
+	for _, member := range Online(t.nodes.Members()) {
+		present[member.ID] = true
+	}
 	r.asking.Wait()
-	replied := map[string]bool{}
+	var missing []string
 	for i, member := range r.members {
-		replied[member.ID] = r.replied[i]
+		if !r.replied[i] {
+			missing = append(missing, member.ID)
+			delete(present, member.ID)
+		}
 	}
-	unanswered := func(m mesh.Member) bool {
-		answer, asked := replied[m.ID]
-		return m.Online && asked && !answer
-	}
-	for r.ctx.Err() == nil {
-		members, changed := r.nodes.members()
-		if !slices.ContainsFunc(members, unanswered) {
+	for len(missing) > 0 && r.ctx.Err() == nil {
+		if _, silent := t.statuses(); !slices.ContainsFunc(missing, func(id string) bool { return silent[id] }) {
 			break
 		}
 		select {
-		case <-changed:
+		case <-t.changed:
 		case <-r.ctx.Done():
 		}
-	}
-	present = map[string]bool{}
-	for _, member := range online {
-		present[member.ID] = replied[member.ID]
 	}
 	return present
 }

@@ -22,12 +22,8 @@ const progressPeriod = 200 * time.Millisecond
 func (s *server) serveUpload(ctx context.Context, call mesh.Call, announcement catalog.Announcement) ([]byte, error) {
 	for _, raw := range announcement.Releases {
 		r, err := s.catalog.Check(raw)
-		if err == nil && !s.knows(r) {
+		if err == nil && !s.knows(r) && !s.fetcher.hasWith(r, announcement.Blobs) {
 			defer s.fetcher.holdPruning()()
-			// The index goes last: whoever finds it finds the rest.
-			for _, data := range slices.Backward(catalog.NamedBy(r.Content, announcement.Blobs)) {
-				s.store.PutBlob(data)
-			}
 			err = s.receive(ctx, call, r)
 		}
 		switch {
@@ -50,28 +46,33 @@ func (e *env) knows(r *release.Release) bool {
 	return known != nil && known.Order().Compare(r.Order()) >= 0
 }
 
+// hasWith stores the files that came with the announcement of r, and reports whether none is lacking then.
+func (f *fetcher) hasWith(r *release.Release, inline [][]byte) bool {
+	for _, data := range slices.Backward(catalog.NamedBy(r.Content, inline)) {
+		f.store.PutBlob(data)
+	}
+	return f.has(r.Target)
+}
+
 // receive gets the files that the store lacks, and emits the node's status meanwhile.
 func (s *server) receive(ctx context.Context, call mesh.Call, r *release.Release) error {
-	if s.fetcher.has(r.Target) {
-		return nil
-	}
 	s.fetcher.offeredBy(call.From)
 	defer s.fetcher.abandon(r)
-	// A download is cancelled when another release is announced, or another upload of this one ends.
-	for err := context.Canceled; err != nil; {
-		if !errors.Is(err, context.Canceled) || ctx.Err() != nil || s.ctx.Err() != nil {
-			return err
-		}
+	for {
 		d := s.fetcher.expect(r, call.From)
 		for !waitFor(ctx, s.clock, progressPeriod, d.done) {
 			if err := call.Emit(wire.Marshal(s.Status())); err != nil {
 				return err
 			}
 		}
-		err = d.err
+		if d.err == nil {
+			_ = s.records.save() // what a full disk does not take is served from memory
+		}
+		// A download is cancelled when another release is announced, or another upload of this one ends.
+		if !errors.Is(d.err, context.Canceled) || ctx.Err() != nil || s.ctx.Err() != nil {
+			return d.err
+		}
 	}
-	_ = s.records.save() // what a full disk does not take is served from memory
-	return nil
 }
 
 // expect is need for a release that is not announced yet. Once it is, the runner joins the same download.
