@@ -21,6 +21,9 @@ type tappedConn struct {
 func (*tappedConn) SharedMemory() *sync.Map { return new(sync.Map) }
 
 func (c *tappedConn) Write(p []byte) (int, error) {
+	if len(p) == 0 {
+		return 0, nil
+	}
 	c.written.Write(p)
 	return c.Conn.Write(p)
 }
@@ -34,7 +37,9 @@ func TestALinkOfVersion1(t *testing.T) {
 			t.Fatal(err)
 		}
 		key := ed25519.NewKeyFromSeed(bytes.Repeat([]byte{seed}, ed25519.SeedSize))
-		return NewEndpoint(Config{Membership: membership, Key: key, Client: client, Boot: uint64(seed)})
+		e := NewEndpoint(Config{Membership: membership, Key: key, Client: client, Boot: uint64(seed)})
+		e.hello.Format = 1
+		return e
 	}
 	near, far := net.Pipe()
 	dialer, listener := &tappedConn{Conn: near}, &tappedConn{Conn: far}
@@ -48,8 +53,10 @@ func TestALinkOfVersion1(t *testing.T) {
 			return
 		}
 		defer link.Close()
-		link.Send(Urgent, 16, []byte("head "), []byte("body"))
+		link.writing = true // until both frames are queued
 		link.Send(Bulk, 17, nil, bulk)
+		link.Send(Urgent, 16, []byte("head "), []byte("body"))
+		link.writeNow([]byte{})
 		_, _ = io.Copy(io.Discard, near) // until the other end hangs up
 	})
 

@@ -22,7 +22,7 @@ import (
 )
 
 const (
-	format           = 1 // what this release speaks
+	format           = 2 // what this release speaks
 	oldestFormat     = 1 // and the oldest that it still can
 	maxHello         = 8 << 10
 	handshakeTimeout = 10 * time.Second
@@ -132,14 +132,14 @@ func (e *Endpoint) Open(conn net.Conn, dialer bool) (*Link, error) {
 		conn.Close()
 		return nil, err
 	}
-	h.link.socket.buffered = true
-	h.link.frames.limit = MaxFrame
+	h.link.start(framing(h.format))
 	return h.link, nil
 }
 
 type handshake struct {
 	*Endpoint
 	link   *Link
+	format int // the highest that both speak
 	key    ed25519.PublicKey
 	shared *sync.Map
 }
@@ -157,7 +157,7 @@ func (h *handshake) run(conn net.Conn, dialer bool) error {
 		return err
 	}
 	if dialer {
-		return h.send(hello{Format: format}) // it has no objection
+		return h.send(hello{Format: h.hello.Format}) // it has no objection
 	}
 	if err := h.send(h.hello); err != nil {
 		return err
@@ -197,7 +197,7 @@ func (h *handshake) secure(conn net.Conn, dialer bool) error {
 
 func (h *handshake) send(message hello) error {
 	body := wire.Marshal(message)
-	_, err := h.link.stream.Write(append(appendHeader(nil, len(body), Urgent), body...))
+	_, err := h.link.stream.Write(append(fixedPieces.appendHeader(nil, piece{first: true, size: len(body)}), body...))
 	return err
 }
 
@@ -227,9 +227,10 @@ func (h *handshake) admit() error {
 	}
 	grant, reason := h.checkHello(theirs)
 	if reason != 0 {
-		_ = h.send(hello{Format: format, Refusal: reason}) // the refusal stands even if this is lost
+		_ = h.send(hello{Format: h.hello.Format, Refusal: reason}) // the refusal stands even if this is lost
 		return &Refusal{Reason: reason}
 	}
+	h.format = min(theirs.Format, h.hello.Format)
 	h.link.Peer = Peer{ID: trust.NodeID(h.key), Grant: grant, Client: theirs.Client, Boot: theirs.Boot}
 	return nil
 }

@@ -23,33 +23,47 @@ const (
 var ErrSilent = errors.New("nothing was heard from it for 5s")
 
 // Link carries frames both ways. One goroutine calls Receive until it fails,
-// and then Close. The other methods are safe for concurrent use.
+// and then Close; large frames leave only while it does. The other methods are safe for concurrent use.
 type Link struct {
 	Peer Peer
 
-	socket *socket
-	stream io.ReadWriter
-	frames frameReader
-	clock  clock.Clock
-	writer sync.WaitGroup
+	socket  *socket
+	stream  io.ReadWriter
+	framing framing
+	frames  frameReader
+	clock   clock.Clock
+	writer  sync.WaitGroup
 
-	mu        sync.Mutex
-	lanes     [2]lane
-	writing   bool // someone owns the stream's writing side
-	finishing bool
-	cause     error
-	sent      bool // since the last beat
-	lastWrite time.Time
-	readsThen uint32 // socket.reads at lastWrite
-	beatReads uint32 // and at the last beat
-	silence   int
+	mu           sync.Mutex
+	work         sync.Cond // wakes a writer that waits for the window
+	lanes        [lanes]lane
+	urgentQueued uint64 // frames, since the writer began
+	flow         flow
+	answerDue    bool // pongs or a heartbeat wait for the writing side
+	writing      bool // someone owns the stream's writing side
+	finishing    bool
+	cause        error
+	sent         bool // since the last beat
+	lastWrite    time.Time
+	readsThen    uint32 // socket.reads at lastWrite
+	beatReads    uint32 // and at the last beat
+	silence      int
 }
 
 func newLink(socket *socket, stream io.ReadWriter, c clock.Clock) *Link {
-	return &Link{
-		socket: socket, stream: stream, clock: c,
-		frames: frameReader{in: bufio.NewReaderSize(stream, readBuffer), limit: maxHello},
+	l := &Link{socket: socket, stream: stream, clock: c}
+	l.work.L = &l.mu
+	l.frames = frameReader{
+		in: bufio.NewReaderSize(stream, readBuffer), framing: fixedPieces, limit: maxHello,
+		onPing: func() { l.answer(1) }, onPongs: l.confirm,
 	}
+	return l
+}
+
+// start ends the handshake.
+func (l *Link) start(f framing) {
+	l.socket.buffered = true
+	l.framing, l.frames.framing, l.frames.limit, l.flow.enabled = f, f, MaxFrame, f == records
 }
 
 // Receive waits for the next frame, which is never empty and is the caller's to keep.
@@ -73,12 +87,11 @@ func (l *Link) Beat() {
 		l.silence++
 	}
 	dead := l.silence >= deadBeats
-	idle := !l.sent && !l.writing && !l.finishing && l.cause == nil
+	idle := !l.sent && !l.finishing
 	l.sent = false
-	l.writing = l.writing || idle
 	l.mu.Unlock()
 	if idle {
-		l.writeNow([]byte{heartbeat})
+		l.answer(0)
 	}
 	if dead {
 		_ = l.Break(ErrSilent)
@@ -92,15 +105,20 @@ func (l *Link) MissedHeartbeat() bool {
 	return l.cause != nil || l.silence >= 2 && l.socket.reads.Load() == l.beatReads
 }
 
+// Slow reports whether round trips have lately been long, as they are on a thin link under load.
+func (l *Link) Slow() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.flow.slow
+}
+
 // Finish takes no more frames, sends those that are queued and then hangs up.
 // Receive goes on until the peer has hung up too.
 func (l *Link) Finish() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.finishing = true
-	if !l.writing { // once finishing, a link keeps its writing side
-		l.startWriter()
-	}
+	l.wakeWriter() // once finishing, a link keeps its writing side
 }
 
 // hangUp closes only the sending side if it can: closing a socket with unread
@@ -116,7 +134,8 @@ func (l *Link) Break(cause error) error {
 	l.mu.Lock()
 	first := l.cause == nil
 	if first {
-		l.cause, l.lanes = cause, [2]lane{}
+		l.cause, l.lanes = cause, [lanes]lane{}
+		l.work.Signal()
 	}
 	cause = l.cause
 	l.mu.Unlock()

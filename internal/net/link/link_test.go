@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"math/rand/v2"
 	"net"
@@ -58,8 +59,15 @@ func shake(dialer, listener *Endpoint, dialed, accepted net.Conn) (a, b outcome)
 }
 
 func linked(t testing.TB, dialed, accepted net.Conn) (*Link, *Link) {
+	return linkedIn(t, format, dialed, accepted)
+}
+
+// linkedIn has the listener speak no later format than that.
+func linkedIn(t testing.TB, format int, dialed, accepted net.Conn) (*Link, *Link) {
 	token := invite()
-	a, b := shake(endpoint(token), endpoint(token), dialed, accepted)
+	listener := endpoint(token)
+	listener.hello.Format = format
+	a, b := shake(endpoint(token), listener, dialed, accepted)
 	if a.err != nil || b.err != nil {
 		t.Fatal(a.err, b.err)
 	}
@@ -78,8 +86,8 @@ func TestBothEndsLearnWhyALinkWasRefused(t *testing.T) {
 		"another fleet":     {func(d, _ *Endpoint) { *d = *endpoint(invite()) }, OtherFleet, true},
 		"revoked dialer":    {func(_, l *Endpoint) { revoke(l) }, Revoked, true},
 		"revoked listener":  {func(d, _ *Endpoint) { revoke(d) }, Revoked, false},
-		"newer dialer":      {func(d, _ *Endpoint) { d.hello.Format, d.hello.Oldest = 3, 2 }, NewerFormat, true},
-		"newer listener":    {func(_, l *Endpoint) { l.hello.Format, l.hello.Oldest = 3, 2 }, OlderFormat, true},
+		"newer dialer":      {func(d, _ *Endpoint) { d.hello.Format, d.hello.Oldest = format+2, format+1 }, NewerFormat, true},
+		"newer listener":    {func(_, l *Endpoint) { l.hello.Format, l.hello.Oldest = format+2, format+1 }, OlderFormat, true},
 		"copied credential": {func(d, l *Endpoint) { d.hello = l.hello }, BadCredential, true},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -145,14 +153,21 @@ func TestGarbageAndSilenceEndAHandshake(t *testing.T) {
 }
 
 func TestFramesOfEverySizeArriveWholeAndInOrder(t *testing.T) {
+	for format := oldestFormat; format <= int(records); format++ {
+		t.Run(fmt.Sprint("format ", format), func(t *testing.T) { sendEverySize(t, format) })
+	}
+}
+
+func sendEverySize(t *testing.T, format int) {
 	dialed, accepted := tcpPair()
-	a, b := linked(t, dialed, accepted)
+	a, b := linkedIn(t, format, dialed, accepted)
+	go func() { _, _, _ = a.Receive() }()
 	random, noise := rand.New(rand.NewPCG(1, 1)), make([]byte, MaxFrame)
 	must(rand.NewChaCha8([32]byte{}).Read(noise))
-	var want [2][][]byte
-	sizes := []int{1, pieceSize - 1, pieceSize, pieceSize + 1, 2 * pieceSize, batchSize, batchSize + 1, MaxFrame}
+	var want [lanes][][]byte
+	sizes := []int{1, pieceSize - 1, pieceSize, pieceSize + 1, 2 * pieceSize, maxBatch, maxBatch + 1, MaxFrame}
 	for i := range 2000 {
-		size, priority := 1+random.IntN(1<<random.IntN(17)), Priority(random.IntN(2))
+		size, priority := 1+random.IntN(1<<random.IntN(17)), Priority(random.IntN(lanes))
 		if i < 2*len(sizes) {
 			size, priority = sizes[i/2], Priority(i%2)
 		}
@@ -161,13 +176,18 @@ func TestFramesOfEverySizeArriveWholeAndInOrder(t *testing.T) {
 		if !a.Send(priority, frame[0], frame[1:split], frame[split:]) {
 			t.Fatal("not sent")
 		}
+		if priority == Normal && format == 1 {
+			priority = Urgent
+		}
 		want[priority] = append(want[priority], frame)
 	}
 	if a.Send(Urgent, 0, nil, noise) {
 		t.Error("sent a frame over the limit")
 	}
-	a.Finish()
-	for range 2000 {
+	for i := range 2000 {
+		if i == 1000 {
+			a.Finish()
+		}
 		frame, priority, err := b.Receive()
 		if err != nil || !bytes.Equal(frame, want[priority][0]) {
 			t.Fatal(len(frame), err)
@@ -229,25 +249,32 @@ func TestOnlySilenceWhileListeningEndsALink(t *testing.T) {
 	})
 }
 
-func reader(data []byte) *frameReader {
-	return &frameReader{in: bufio.NewReader(bytes.NewReader(data)), limit: MaxFrame}
+func reader(f framing, data []byte) *frameReader {
+	return &frameReader{in: bufio.NewReader(bytes.NewReader(data)), framing: f, limit: MaxFrame, onPing: func() {}, onPongs: func(uint64) error { return nil }}
 }
 
 func TestClaimedSizeCostsNoMemory(t *testing.T) {
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
-	_, _, err := reader(appendHeader(nil, MaxFrame, Urgent)).next()
-	runtime.ReadMemStats(&after)
-	if used := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, io.EOF) || used > 1<<20 {
-		t.Error(err, used)
+	for _, f := range []framing{fixedPieces, records} {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		_, _, err := reader(f, f.appendHeader(nil, piece{Urgent, true, MaxFrame, MaxFrame})).next()
+		runtime.ReadMemStats(&after)
+		if used := after.TotalAlloc - before.TotalAlloc; !errors.Is(err, io.EOF) || used > 1<<20 {
+			t.Error(err, used)
+		}
 	}
 }
 
 func FuzzFrames(f *testing.F) {
-	f.Add([]byte{0, 4, 'a', 'b', 3, 'c', 1})
-	f.Add(append(appendHeader(nil, pieceSize+1, Bulk), append(make([]byte, pieceSize), 2, 'u', nextPiece, 'z')...))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		for r, total := reader(data), 0; ; {
+	f.Add(true, []byte{0, 11, 2, 'a', 1, 10, 1, 'u', 8, 11, 'b'})
+	f.Add(false, []byte{0, 4, 'a', 'b', 3, 'c', 1})
+	f.Add(false, append(fixedPieces.appendHeader(nil, piece{Bulk, true, pieceSize + 1, pieceSize}), append(make([]byte, pieceSize), 2, 'u', nextPiece, 'z')...))
+	f.Fuzz(func(t *testing.T, inRecords bool, data []byte) {
+		framing := fixedPieces
+		if inRecords {
+			framing = records
+		}
+		for r, total := reader(framing, data), 0; ; {
 			frame, _, err := r.next()
 			if err != nil {
 				return

@@ -28,12 +28,13 @@ const (
 	FirstKind = 16
 )
 
-// Priority picks a lane. Urgent frames never wait behind Bulk ones.
+// Priority picks a lane. A frame never waits behind those of a lower one.
 type Priority = link.Priority
 
-// The two lanes.
+// The lanes, from the highest.
 const (
 	Urgent = link.Urgent
+	Normal = link.Normal
 	Bulk   = link.Bulk
 )
 

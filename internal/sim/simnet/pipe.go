@@ -5,6 +5,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"slices"
 	"sync"
 	"time"
 )
@@ -19,6 +20,7 @@ type segment struct {
 // pipe is one direction of a connection.
 type pipe struct {
 	latency, jitter time.Duration
+	path            [2]*bottleneck // the sender's uplink and the receiver's downlink
 
 	mu         sync.Mutex
 	changed    sync.Cond
@@ -31,8 +33,8 @@ type pipe struct {
 	failure    error
 }
 
-func newPipe(latency, jitter time.Duration, seed uint64) *pipe {
-	p := &pipe{latency: latency, jitter: jitter}
+func newPipe(from, to *Host, seed uint64) *pipe {
+	p := &pipe{latency: from.net.latency, jitter: from.net.jitter, path: from.net.path(from.name, to.name)}
 	p.random.Seed(seed, 0)
 	p.changed.L = &p.mu
 	return p
@@ -80,6 +82,23 @@ func (p *pipe) take(into []byte) int {
 	return n
 }
 
+func (p *pipe) queue(data []byte) {
+	sent := time.Now().Add(p.latency + time.Duration(p.random.Uint64()%uint64(p.jitter+1)))
+	size := len(data)
+	if p.path != [2]*bottleneck{} {
+		size = packetSize
+	}
+	for packet := range slices.Chunk(data, size) {
+		due := sent
+		for _, b := range p.path {
+			if b != nil {
+				due = b.pass(len(packet), due, &p.random)
+			}
+		}
+		p.segments = append(p.segments, segment{packet, due})
+	}
+}
+
 func (p *pipe) write(data []byte, block bool) (int, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -93,8 +112,7 @@ func (p *pipe) write(data []byte, block bool) (int, error) {
 			return len(data), nil // the writer learns of the close by reading
 		}
 		if n := min(len(data)-written, pipeCapacity-p.size); n > 0 {
-			due := time.Now().Add(p.latency + time.Duration(p.random.Uint64()%uint64(p.jitter+1)))
-			p.segments = append(p.segments, segment{bytes.Clone(data[written : written+n]), due})
+			p.queue(bytes.Clone(data[written : written+n]))
 			p.size += n
 			written += n
 			p.changed.Broadcast()

@@ -25,11 +25,12 @@ type Net struct {
 	hosts    map[string]*Host
 	cuts     map[[2]string]bool
 	isolated map[string]bool
+	sites    map[string]*site // by host
 }
 
 // New returns an empty network whose chance events follow from seed.
 func New(seed uint64) *Net {
-	return &Net{seed: seed, hosts: map[string]*Host{}, cuts: map[[2]string]bool{}, isolated: map[string]bool{}}
+	return &Net{seed: seed, hosts: map[string]*Host{}, cuts: map[[2]string]bool{}, isolated: map[string]bool{}, sites: map[string]*site{}}
 }
 
 // SkipTLS makes links over this network skip encryption and share what they
@@ -236,7 +237,7 @@ func (h *Host) connect(to address) (*conn, error) {
 		return nil, syscall.ECONNREFUSED
 	}
 	from := address{h.name, h.freePort()}
-	there, back := newPipe(n.latency, n.jitter, h.random.Uint64()), newPipe(n.latency, n.jitter, h.random.Uint64())
+	there, back := newPipe(h, other, h.random.Uint64()), newPipe(other, h, h.random.Uint64())
 	ours := &conn{host: h, local: from, remote: to, in: back, out: there}
 	theirs := &conn{host: other, local: to, remote: from, in: there, out: back}
 	h.conns[ours], other.conns[theirs] = true, true
