@@ -218,7 +218,7 @@ func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target)
 		f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = done, total })
 	}
 	defer f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
-	if err := transfer.Fetch(ctx, job); err != nil {
+	if err := f.fetchBehindLeaders(ctx, d, job, func() { askFarAt = f.clock.Now().Add(nearPatience) }); err != nil {
 		return err
 	}
 	f.records.unsaved.raise()

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/luat-go/luat-go/internal/storage/store"
 )
@@ -15,6 +17,11 @@ const (
 	maxHelpers  = 3
 	// helpAbove is how much must be asked for before other peers are worth the risk of a silent one.
 	helpAbove = 1 << 20
+	// A helper whose reply takes longer than slowHelp only adds to a queue, and stops.
+	slowHelp = time.Second
+	// slowestScan is how many bytes of a blob a peer can read and cut into chunks in a second.
+	slowestScan = 2 << 20
+	listedSize  = 16 // of a chunk in a list, at most
 )
 
 // download is one attempt at one blob. The whole chunk list comes from the lead, so
@@ -30,6 +37,7 @@ type download struct {
 	placed atomic.Int64
 
 	needed  chan []chunk
+	started chan []chunk // holds what is left of the latest batch from needed, unless a worker is taking from it
 	workers sync.WaitGroup
 	fail    context.CancelCauseFunc
 
@@ -37,12 +45,17 @@ type download struct {
 	nextHelper int
 	helping    sync.Map // of *peer
 	helpers    atomic.Int32
+	trial      chan struct{} // a lock
 }
 
 func (f *fetch) fetchChunks(ctx context.Context, lead *peer, it *item) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	d := &download{fetch: f, item: it, lead: lead, bits: bitsFor(it.Size), needed: make(chan []chunk), fail: fail}
+	d := &download{
+		fetch: f, item: it, lead: lead, bits: bitsFor(it.Size),
+		needed: make(chan []chunk), started: make(chan []chunk, 1), trial: make(chan struct{}, 1), fail: fail,
+	}
+	d.started <- nil
 	page, err := d.page(ctx, 0)
 	if err != nil {
 		return err
@@ -78,8 +91,10 @@ func (f *fetch) fetchChunks(ctx context.Context, lead *peer, it *item) error {
 
 func (d *download) page(ctx context.Context, offset int64) ([]chunk, error) {
 	request := appendNumbers(newRequest(opList, d.item.Hash), int64(d.bits), offset)
-	// The reply is small, but the peer must read a span of the blob to make it.
-	reply, err := d.peers.askAbout(ctx, d.lead, request, min(d.item.Size-offset, pageSpan)/16)
+	span := min(d.item.Size-offset, pageSpan)
+	reply, err := d.peers.askAbout(ctx, d.lead, query{
+		request: request, size: listedSize * int(span>>d.bits), work: time.Duration(span/slowestScan) * time.Second,
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -138,7 +153,7 @@ func (d *download) place(ctx context.Context, page []chunk, buffer []byte) error
 	}
 	for _, c := range page {
 		found, err := d.reuse(ctx, c, buffer[:c.length])
-		if err == nil && !found && size+c.length > requestSize {
+		if err == nil && !found && size+c.length > maxRequestSize {
 			err = flush()
 		}
 		if err != nil {
@@ -198,8 +213,25 @@ func (d *download) addHelpers(ctx context.Context) {
 	}
 }
 
+// batchesFor yields needed chunks, as many at a time as suit a peer, until there are no more.
+func (d *download) batchesFor(p *peer) iter.Seq[[]chunk] {
+	return func(yield func([]chunk) bool) {
+		for {
+			rest := <-d.started
+			if len(rest) == 0 {
+				rest = <-d.needed
+			}
+			count := fitting(rest, d.peers.requestSize(p), func(c chunk) int { return c.length })
+			d.started <- rest[count:]
+			if count == 0 || !yield(rest[:count]) {
+				return
+			}
+		}
+	}
+}
+
 func (d *download) work(ctx context.Context) {
-	for batch := range d.needed {
+	for batch := range d.batchesFor(d.lead) {
 		if err := d.receive(ctx, d.lead, batch); err != nil {
 			d.fail(err)
 			return
@@ -208,8 +240,17 @@ func (d *download) work(ctx context.Context) {
 }
 
 func (d *download) help(ctx context.Context, helper *peer) {
-	for batch := range d.needed {
+	// Helpers are tried one at a time, since all of them may be beyond the same thin link.
+	d.trial <- struct{}{}
+	endTrial := sync.OnceFunc(func() { <-d.trial })
+	defer endTrial()
+	for batch := range d.batchesFor(helper) {
+		began := d.Clock.Now()
 		err := d.receive(ctx, helper, batch)
+		endTrial()
+		if err == nil && d.Clock.Now().Sub(began) > slowHelp {
+			return
+		}
 		if err == nil {
 			continue
 		}
@@ -237,7 +278,7 @@ func (d *download) receive(ctx context.Context, from *peer, batch []chunk) error
 		request = appendNumbers(request, start, batch[i-1].end()-start)
 		size += batch[i-1].end() - start
 	}
-	reply, err := d.peers.askAbout(ctx, from, request, size)
+	reply, err := d.peers.askAbout(ctx, from, query{request: request, size: int(size)})
 	if err != nil {
 		return err
 	}

@@ -24,8 +24,6 @@ const (
 	parallelTasks = 4
 	// maxMisses ends a turn with a peer that seems to have nothing yet.
 	maxMisses = 4
-	// requestSize is how many bytes of content one request asks for.
-	requestSize = 512 << 10
 	// maxWholeIfLike is the size above which chunks of a similar blob are worth a second round trip.
 	maxWholeIfLike = 16 << 10
 )
@@ -67,11 +65,11 @@ func Fetch(ctx context.Context, job Job) error {
 		return err
 	}
 	for pause := firstPause; ; pause = min(2*pause, lastPause) {
-		before := len(f.left)
+		left, done := len(f.left), f.done
 		if err := f.round(ctx); err != nil || len(f.left) == 0 {
 			return err
 		}
-		if len(f.left) < before {
+		if len(f.left) < left || f.done > done {
 			pause = firstPause
 		} else if pause >= stalledPause && f.Stalled != nil {
 			f.Stalled(f.left[0].Hash)
@@ -121,15 +119,14 @@ func (f *fetch) plan() error {
 
 // report notes that so many bytes of an item are in place.
 func (f *fetch) report(it *item, bytes int64) {
-	if f.Progress == nil {
-		return
-	}
 	f.reporting <- struct{}{}
 	defer func() { <-f.reporting }()
 	if bytes > it.reported {
 		f.done += bytes - it.reported
 		it.reported = bytes
-		f.Progress(f.done, f.total)
+		if f.Progress != nil {
+			f.Progress(f.done, f.total)
+		}
 	}
 }
 
@@ -195,7 +192,7 @@ func (f *fetch) tasks() [][]*item {
 			continue
 		}
 		if len(batches) == 0 || it.Size > room || len(batches[len(batches)-1]) == maxHashes/4 {
-			batches, room = append(batches, nil), requestSize
+			batches, room = append(batches, nil), maxRequestSize
 		}
 		batches[len(batches)-1] = append(batches[len(batches)-1], it)
 		room -= it.Size

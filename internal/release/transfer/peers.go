@@ -8,16 +8,20 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/net/congestion"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 const (
 	// maxInFlight bounds the memory of one Fetch, and what it puts in front of other traffic.
 	maxInFlight = 6
-	// A peer has baseTimeout, and a second more for each slowestRate bytes. Faults
-	// double that, so that a link which is merely slow gets through in the end.
+	// maxRequestSize is the most content that one request asks for.
+	maxRequestSize = 512 << 10
+	// A peer has baseTimeout, and a second more for each slowestRate bytes that it owes. That is long,
+	// since a reply that was given up on still crosses the link, and Ask fails by itself when a peer
+	// goes out of reach. Faults double it, so that a still slower link gets through in the end.
 	baseTimeout  = 3 * time.Second
-	slowestRate  = 128 << 10
+	slowestRate  = 4 << 10
 	maxDoublings = 6
 	// firstBackoff is how long a peer is left alone after its first corrupt reply.
 	firstBackoff = 500 * time.Millisecond
@@ -40,12 +44,22 @@ type peer struct {
 	faults       int
 	backoffSince time.Time
 	backoff      time.Duration
+	window       congestion.Window
+	owed         int           // bytes asked for and not yet answered
+	answered     chan struct{} // closes at its next answer
+}
+
+// query is a request, and what it costs.
+type query struct {
+	request []byte
+	size    int           // of the reply, roughly
+	work    time.Duration // that a slow disk may need for it, beyond the usual
 }
 
 // get needs ps.mu.
 func (ps *peers) get(name string) *peer {
 	if ps.known[name] == nil {
-		ps.known[name] = &peer{name: name}
+		ps.known[name] = &peer{name: name, answered: make(chan struct{})}
 	}
 	return ps.known[name]
 }
@@ -101,8 +115,49 @@ func (ps *peers) clearFaults(p *peer) {
 	p.faults = 0
 }
 
-// ask returns the body of the reply to a request for about size bytes.
-func (ps *peers) ask(ctx context.Context, p *peer, request []byte, size int64) ([]byte, error) {
+// requestSize returns how much content to ask of a peer at once: half of its window, so that one reply is always on its way.
+func (ps *peers) requestSize(p *peer) int {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	return min(p.window.Size()/2, maxRequestSize)
+}
+
+// reserve waits for room in a peer's window, and returns how many bytes are ahead.
+func (ps *peers) reserve(ctx context.Context, p *peer, size int) (ahead int, err error) {
+	for {
+		ps.mu.Lock()
+		ahead, answered := p.owed, p.answered
+		room := ahead < p.window.Size()
+		if room {
+			p.owed += size
+		}
+		ps.mu.Unlock()
+		if room {
+			return ahead, nil
+		}
+		select {
+		case <-answered:
+		case <-ctx.Done():
+			return 0, context.Cause(ctx)
+		}
+	}
+}
+
+func (ps *peers) release(p *peer, size int) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	p.owed -= size
+	close(p.answered)
+	p.answered = make(chan struct{})
+}
+
+// ask returns the body of the reply to a query.
+func (ps *peers) ask(ctx context.Context, p *peer, q query) ([]byte, error) {
+	ahead, err := ps.reserve(ctx, p, q.size)
+	if err != nil {
+		return nil, err
+	}
+	defer ps.release(p, q.size)
 	select {
 	case ps.inFlight <- struct{}{}:
 		defer func() { <-ps.inFlight }()
@@ -110,23 +165,29 @@ func (ps *peers) ask(ctx context.Context, p *peer, request []byte, size int64) (
 		return nil, context.Cause(ctx)
 	}
 	ps.mu.Lock()
-	timeout := (baseTimeout + time.Duration(size/slowestRate)*time.Second) << min(p.faults, maxDoublings)
+	timeout := (baseTimeout + q.work + time.Duration(min(ahead+q.size, maxRequestSize)/slowestRate)*time.Second) << min(p.faults, maxDoublings)
 	ps.mu.Unlock()
 	limited, cancel := clock.WithTimeout(ctx, ps.job.Clock, timeout)
 	defer cancel()
-	reply, err := ps.job.Ask(limited, p.name, request)
-	switch {
-	case err == nil:
-		return unpack(reply)
-	case ctx.Err() == nil && limited.Err() != nil:
+	began := ps.job.Clock.Now()
+	reply, err := ps.job.Ask(limited, p.name, q.request)
+	roundTrip := ps.job.Clock.Now().Sub(began)
+	if err != nil && ctx.Err() == nil && limited.Err() != nil {
 		return nil, fmt.Errorf("no answer in %v", timeout)
 	}
-	return nil, err
+	if err != nil {
+		return nil, err
+	}
+	body, err := unpack(reply)
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	p.window.Observe(ahead, len(body), roundTrip)
+	return body, err
 }
 
 // askAbout is ask for a request about one blob. It takes the status off the reply.
-func (ps *peers) askAbout(ctx context.Context, p *peer, request []byte, size int64) ([]byte, error) {
-	reply, err := ps.ask(ctx, p, request, size)
+func (ps *peers) askAbout(ctx context.Context, p *peer, q query) ([]byte, error) {
+	reply, err := ps.ask(ctx, p, q)
 	switch {
 	case err != nil:
 		return nil, err
@@ -140,5 +201,5 @@ func (ps *peers) askAbout(ctx context.Context, p *peer, request []byte, size int
 
 // askToVerify has a peer check its copy of a blob. The download goes on whatever the answer.
 func (ps *peers) askToVerify(ctx context.Context, p *peer, h blob.Hash) {
-	_, _ = ps.ask(ctx, p, newRequest(opVerify, h), 0)
+	_, _ = ps.ask(ctx, p, query{request: newRequest(opVerify, h)})
 }

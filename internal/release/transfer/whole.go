@@ -10,15 +10,42 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// fetchWhole gets small blobs in one request. Its error is errLacking only if the peer has none of them.
+// fetchWhole gets small blobs, until the peer has none of those in one request. Its error is errLacking only if none came.
 func (f *fetch) fetchWhole(ctx context.Context, from *peer, batch []*item) error {
+	for rest := batch; len(rest) > 0; {
+		count := fitting(rest, f.peers.requestSize(from), func(it *item) int { return int(it.Size) })
+		err := f.receiveWhole(ctx, from, rest[:count])
+		if errors.Is(err, errLacking) && len(rest) < len(batch) {
+			break
+		}
+		if err != nil {
+			return err
+		}
+		rest = rest[count:]
+	}
+	return nil
+}
+
+// fitting returns how many of the first things have at most limit bytes together, but at least one.
+func fitting[T any](things []T, limit int, size func(T) int) int {
+	for i, thing := range things {
+		limit -= size(thing)
+		if limit < 0 {
+			return max(i, 1)
+		}
+	}
+	return len(things)
+}
+
+// receiveWhole gets small blobs in one request. Its error is errLacking only if the peer has none of them.
+func (f *fetch) receiveWhole(ctx context.Context, from *peer, batch []*item) error {
 	var hashes []blob.Hash
-	var size int64
+	var size int
 	for _, it := range batch {
 		hashes = append(hashes, it.Hash)
-		size += it.Size
+		size += int(it.Size)
 	}
-	reply, err := f.peers.ask(ctx, from, newRequest(opWhole, hashes...), size)
+	reply, err := f.peers.ask(ctx, from, query{request: newRequest(opWhole, hashes...), size: size})
 	if err != nil {
 		return err
 	}
