@@ -26,13 +26,13 @@ import (
 const AddrPrefix = "relay/"
 
 const (
-	connectTimeout = 3 * time.Second
-	firstPause     = 100 * time.Millisecond
-	longestPause   = 2 * time.Second
-	pingInterval   = 5 * time.Second
-	askPerPeer     = 5 * time.Second // every peer answers every question
-	backlog        = 64
-	maxConns       = 4096
+	answerTimeout = 5 * time.Second // for the first peer's answer to a command
+	firstPause    = 100 * time.Millisecond
+	longestPause  = 2 * time.Second
+	pingInterval  = 5 * time.Second
+	askPerPeer    = 5 * time.Second // every peer answers every question
+	backlog       = 64
+	maxConns      = 4096
 )
 
 // ErrConnecting is what Err returns until the first attempt has ended.
@@ -137,15 +137,22 @@ func (r *Relay) session(ctx context.Context, found func(discovery.Peer), connect
 		}
 	}
 	// A server that forbids these subjects says so before it answers the flush.
-	if err := cmp.Or(server.Publish(r.subject(r.name), nil), server.FlushTimeout(connectTimeout), server.LastError()); err != nil {
+	if err := cmp.Or(server.Publish(r.subject(r.name), nil), server.FlushTimeout(handshakeTimeout), server.LastError()); err != nil {
 		return cmp.Or(context.Cause(ctx), err)
 	}
 	r.mu.Lock()
-	r.server, r.err = server, nil
+	r.server = server
 	r.mu.Unlock()
 	connected()
-	for ctx.Err() == nil {
-		r.ask(ctx, server)
+	r.ask(server)
+	if !r.config.Listen {
+		r.awaitAnswer(ctx, server)
+	}
+	r.mu.Lock()
+	r.err = nil
+	r.mu.Unlock()
+	for r.pause(ctx) == nil {
+		r.ask(server)
 	}
 	return context.Cause(ctx)
 }
@@ -155,9 +162,9 @@ func (r *Relay) connect(ctx context.Context, fail context.CancelCauseFunc) (*nat
 	if err != nil {
 		return nil, err
 	}
-	dialer := &dialer{ctx: ctx}
+	dialer := &dialer{ctx: ctx, lookUp: net.DefaultResolver.LookupHost, connect: new(net.Dialer).DialContext}
 	server, err := nats.Connect(strings.Join(r.servers.private, ","), append(options,
-		nats.Name("luat-go"), nats.NoReconnect(), nats.NoEcho(), nats.Timeout(connectTimeout),
+		nats.Name("luat-go"), nats.NoReconnect(), nats.NoEcho(), nats.Timeout(handshakeTimeout),
 		nats.PingInterval(pingInterval), nats.FlusherTimeout(2*pingInterval),
 		nats.SetCustomDialer(dialer), nats.SkipHostLookup(), nats.CustomInboxPrefix(r.subject(inbox)),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { fail(err) }),
@@ -171,34 +178,31 @@ func (r *Relay) connect(ctx context.Context, fail context.CancelCauseFunc) (*nat
 	return server, err
 }
 
-// dialer ties the library's sockets to a context, and keeps the cause that the library drops.
-type dialer struct {
-	ctx context.Context
-	err error
+// awaitAnswer returns when a peer has answered, or the server has said that there is none.
+// A command gives up soon after Err is nil, and a peer behind a thin link is slow to answer.
+func (r *Relay) awaitAnswer(ctx context.Context, server *nats.Conn) {
+	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
+	defer cancel()
+	_, _ = server.RequestWithContext(ctx, r.subject(everyone), packet{kind: packetProbe, from: r.name}.encode())
 }
 
-func (d *dialer) Dial(network, address string) (net.Conn, error) {
-	socket, err := (&net.Dialer{Timeout: connectTimeout}).DialContext(d.ctx, network, address)
-	d.err = err
-	if err == nil {
-		context.AfterFunc(d.ctx, func() { socket.Close() })
-	}
-	return socket, err
-}
-
-// ask announces this end, has all others answer, and waits until it is time to ask again.
-func (r *Relay) ask(ctx context.Context, server *nats.Conn) {
+// ask announces this end, and has all others answer.
+func (r *Relay) ask(server *nats.Conn) {
 	question := packet{kind: packetAsk, from: r.name}
 	if r.config.Listen {
 		question.data = []byte(r.config.ID)
 	}
 	_ = server.Publish(r.subject(everyone), question.encode()) // a failure ends the session by its handler
+}
+
+// pause waits until it is time to ask again.
+func (r *Relay) pause(ctx context.Context) error {
 	_ = clock.Sleep(ctx, clock.System{}, time.Second)
 	r.mu.Lock()
 	pause := askPerPeer * time.Duration(1+r.answers)
 	r.answers = 0
 	r.mu.Unlock()
-	_ = clock.Sleep(ctx, clock.System{}, pause/2+mathrand.N(pause))
+	return clock.Sleep(ctx, clock.System{}, pause/2+mathrand.N(pause))
 }
 
 func (r *Relay) disconnect(cause error) {

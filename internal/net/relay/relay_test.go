@@ -10,18 +10,21 @@ import (
 
 func TestPublicDropsSecrets(t *testing.T) {
 	for given, want := range map[string]string{
-		"nats://host":                       "nats://host",
-		" nats://me:sesame@host:4222 ":      "nats://host:4222",
-		"tls://sesame@a, b:1,nats://[::1]":  "tls://a,nats://b:1,nats://[::1]",
-		"nats://host?creds=/a/sesame.creds": "nats://host",
-		"host:4222":                         "",
-		"http://host":                       "",
-		"nats://me:sesame%zz@host":          "",
-		"nats://sesame/x@host":              "",
-		"nats://sesame?x@host":              "",
-		"nats://sesame#x@host":              "",
-		"nats://sesame,x@host":              "",
-		"nats://host?password=sesame":       "",
+		"nats://host":                                  "nats://host",
+		" nats://me:sesame@host:4222 ":                 "nats://host:4222",
+		"tls://sesame@a, b:1,nats://[::1]":             "tls://a,nats://b:1,nats://[::1]",
+		"nats://host?creds=/a/sesame.creds":            "nats://host",
+		"wss://me:sesame@host/a%20b/nats?tlsca=sesame": "wss://host/a%20b/nats",
+		"ws://a/nats,b:81":                             "ws://a/nats,ws://b:81",
+		"nats://host/unused":                           "nats://host",
+		"host:4222":                                    "",
+		"http://host":                                  "",
+		"nats://me:sesame%zz@host":                     "",
+		"nats://sesame/x@host":                         "",
+		"nats://sesame?x@host":                         "",
+		"nats://sesame#x@host":                         "",
+		"nats://sesame,x@host":                         "",
+		"nats://host?password=sesame":                  "",
 	} {
 		got, err := Public(given)
 		if got != want || (err == nil) != (want != "") || err != nil && strings.Contains(err.Error(), "sesame") {

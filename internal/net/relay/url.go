@@ -26,11 +26,11 @@ var errBadURL = errors.New(`the relay's address is not valid; write it like "nat
 	"with a comma between servers and special characters of a password as %XX")
 
 func parse(text string) (servers, error) {
-	parsed := servers{settings: url.Values{}}
+	parsed, bareScheme := servers{settings: url.Values{}}, "nats"
 	for part := range strings.SplitSeq(text, ",") {
 		part = strings.TrimSpace(part)
 		if len(parsed.public) > 0 && !strings.ContainsAny(part, "/@") {
-			part = "nats://" + part
+			part = bareScheme + "://" + part
 		}
 		u, err := url.Parse(part)
 		if err != nil || u.Hostname() == "" || u.Fragment != "" || strings.Contains(u.Path+u.RawQuery, "@") && u.User == nil ||
@@ -44,7 +44,12 @@ func parse(text string) (servers, error) {
 		maps.Copy(parsed.settings, settings)
 		u.RawQuery = ""
 		parsed.private = append(parsed.private, u.String())
-		parsed.public = append(parsed.public, u.Scheme+"://"+u.Host)
+		public := u.Scheme + "://" + u.Host
+		if u.Scheme == "ws" || u.Scheme == "wss" {
+			// A proxy finds the server by the path. A cluster is all WebSocket or not at all.
+			public, bareScheme = public+u.EscapedPath(), u.Scheme
+		}
+		parsed.public = append(parsed.public, public)
 	}
 	for name := range parsed.settings {
 		if !slices.Contains([]string{"creds", "nkey", "tlsca", "tlscert", "tlskey"}, name) {
