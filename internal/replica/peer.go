@@ -28,9 +28,10 @@ type peer struct {
 	wait       time.Duration // what the timer was set to
 	changes    uint64        // the table's when the timer was set
 	putOff     int
-	failed     int       // checks since the two last agreed
-	unanswered int       // checks since it was last heard
-	yield      bool      // if both began a repair, the peer finishes it
+	failed     int  // checks since the two last agreed
+	unanswered int  // checks since it was last heard
+	yield      bool // if both began a repair, the peer finishes it
+	refill     refill
 	asked      time.Time // of the first summary that it has yet to answer
 }
 
@@ -100,5 +101,6 @@ func (p *peer) check() {
 
 func (p *peer) agree() {
 	p.failed, p.putOff, p.yield, p.asked = 0, 0, false, time.Time{}
+	p.refill = refill{}
 	p.schedule(idle)
 }

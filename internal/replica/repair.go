@@ -14,6 +14,7 @@ const (
 	// maxRelayedRefill is the largest refill that is pushed on. The peers of
 	// a late node most likely have what it fetched, so they get a digest instead.
 	maxRelayedRefill = 2048
+	firstPiece       = 4 << 10
 )
 
 // repair takes one step of the exchange that makes two nodes equal. Its cost in
@@ -106,17 +107,33 @@ func (p *peer) summarize(direction flags) {
 	p.send(f)
 }
 
+// refill sizes the pieces that a peer is sent. A node may ask all its peers at once, and goes on
+// with one. So the first piece is small, and each next is twice as large.
+type refill struct {
+	summary crdt.Spans // that the last piece answered
+	budget  int
+}
+
+// budgetFor gives a repeated summary the same piece, which then holds no news and asks for no next.
+func (r *refill) budgetFor(summary crdt.Spans) int {
+	if r.budget == 0 || !slices.Equal(summary, r.summary) {
+		r.summary, r.budget = summary, min(max(2*r.budget, firstPiece), frameBudget)
+	}
+	return r.budget
+}
+
 func (p *peer) onSummary(f frame) {
 	seen, direction := p.store.Seen(), f.flags&flagSecond
 	partial := f.flags&flagMore != 0
 	if partial {
 		seen = seen.Until(f.spans[len(f.spans)-1])
 	}
-	delta, more := p.store.Delta(seen.Minus(f.spans), frameBudget)
+	delta, more := p.store.Delta(seen.Minus(f.spans), p.refill.budgetFor(f.spans))
 	if !delta.Empty() && (more || partial) {
 		p.send(frame{kind: kindRefill, flags: direction | flagMore, delta: delta})
 		return
 	}
+	p.refill = refill{}
 	if !delta.Empty() {
 		p.send(frame{kind: kindRefill, flags: direction, delta: delta})
 	}
