@@ -11,6 +11,9 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
+// slowAnswerLimit takes the place of answerLimit beyond a slow link. A request to a node that has gone fails sooner.
+const slowAnswerLimit = 15 * time.Second
+
 // Status asks every node in reach, and adds what is remembered of the others. The list is ordered by name.
 func (n *Nodes) Status(ctx context.Context) []protocol.Status {
 	return n.statuses(ctx, n.mesh.Members())
@@ -18,11 +21,18 @@ func (n *Nodes) Status(ctx context.Context) []protocol.Status {
 
 func (n *Nodes) statuses(ctx context.Context, members []mesh.Member) []protocol.Status {
 	nodes := make([]protocol.Status, len(members))
-	n.askEach(ctx, answerLimit, members, func(ctx context.Context, i int, member mesh.Member) {
+	n.askEach(ctx, slowAnswerLimit, members, func(ctx context.Context, i int, member mesh.Member) {
 		nodes[i] = absent(member)
 		if !member.Online {
 			return
 		}
+		ctx, giveUp := context.WithCancelCause(ctx)
+		defer giveUp(nil)
+		defer n.clock.AfterFunc(answerLimit, func() {
+			if !n.mesh.Slow(member.ID) {
+				giveUp(context.DeadlineExceeded)
+			}
+		})()
 		if status, err := n.statusOf(ctx, member.ID); err == nil {
 			nodes[i] = present(member, status)
 		} else {

@@ -67,6 +67,10 @@ func (s *linkSet) awaitingDirectory() bool {
 	return false
 }
 
+func (s *linkSet) anySlow() bool {
+	return slices.ContainsFunc(s.active, func(p *peer) bool { return p.link.Slow() })
+}
+
 // direct returns the active links that cross no relay.
 func (s *linkSet) direct() []*peer {
 	if at := slices.IndexFunc(s.active, func(p *peer) bool { return p.relayed }); at >= 0 {

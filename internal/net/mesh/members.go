@@ -94,6 +94,15 @@ func (m *Mesh) Adjacent(a, b string) bool {
 	return m.dir.graph.Adjacent(a, b)
 }
 
+// Slow reports whether a slow link may lie on the way to a node, so that an answer from it can take seconds.
+func (m *Mesh) Slow(id string) bool {
+	m.loop.Lock()
+	defer m.loop.Unlock()
+	// A link is timed by the end that sends much, which may be a neighbour off the route.
+	around := slices.Concat(m.dir.refresh().Route(id), m.dir.record(id).Links)
+	return m.links.anySlow() || slices.ContainsFunc(around, func(id string) bool { return m.dir.record(id).Slow })
+}
+
 // Branches returns the neighbours that share a link of the fleet's spanning tree with this node. What
 // each node passes to its branches reaches every node once, as long as no link has just changed.
 func (m *Mesh) Branches() []string {

@@ -36,6 +36,7 @@ type record struct {
 	Relayed bool              `msgpack:"y"` // some of its links cross a relay
 	Relay   string            `msgpack:"r"` // the relay that it uses
 	Rivals  []rival           `msgpack:"c"`
+	Slow    bool              `msgpack:"s"` // some of its links to nodes are slow
 
 	raw []byte
 }

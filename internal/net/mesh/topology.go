@@ -54,6 +54,16 @@ func (t *topology) beat() {
 	}
 	if !t.self.client && !t.loop.closed() {
 		t.shed()
+		t.noteSlowLinks()
+	}
+}
+
+// noteSlowLinks keeps this node's record saying whether it has any.
+func (t *topology) noteSlowLinks() {
+	flooder := t.linker.flooder
+	if slow := t.links.anySlow(); slow != flooder.own.next.Slow {
+		flooder.own.next.Slow = slow
+		flooder.reissue()
 	}
 }
 
