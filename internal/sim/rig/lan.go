@@ -2,6 +2,7 @@ package rig
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -24,6 +25,11 @@ func EnterLAN(t *testing.T) bool {
 		t.Skipf("needs Linux network namespaces, which scripts/lan cannot make here: %v %s", err, out)
 	}
 	command := exec.Command(lan, os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
+	flag.Visit(func(f *flag.Flag) {
+		if !strings.HasPrefix(f.Name, "test.") { // the package's own, such as the size of a soak
+			command.Args = append(command.Args, "-"+f.Name+"="+f.Value.String())
+		}
+	})
 	command.Env = append(os.Environ(), insideVariable+"=1")
 	t.Log(Output(t, command))
 	return false

@@ -1,0 +1,9 @@
+//go:build !linux
+
+package rig
+
+// Throttle needs the private LAN, which only Linux has.
+func (m *Machine) Throttle(ThinLink) (crossed func() int) {
+	m.onLAN()
+	return nil
+}
