@@ -161,11 +161,12 @@ func (m *Machine) DropNothing() {
 	m.Shell("nft flush ruleset")
 }
 
-// Separate keeps two machines from hearing each other.
+// Separate keeps two machines from hearing each other, over IPv4 or IPv6.
 func Separate(a, b *Machine) {
 	a.t.Helper()
-	a.Drop("ip saddr " + b.IP)
-	b.Drop("ip saddr " + a.IP)
+	const address = "cat /sys/class/net/eth0/address"
+	a.Drop("ether saddr " + b.Shell(address))
+	b.Drop("ether saddr " + a.Shell(address))
 }
 
 // Readdress gives the machine another address, in place of any that it has. An empty one leaves it with none.
