@@ -70,8 +70,8 @@ func (c thinCase) run(t *testing.T) {
 	publish := laptop.Start(publishing(laptop, tally("1.1.0", `app.files = { "clip.bin" }`))...)
 	var slowest time.Duration
 	var checks int
-	// Each command shakes hands across the link, which counts too: about a tenth of it at this pace.
-	pause := time.Second * 1_000_000 / time.Duration(c.link.Rate)
+	// Each command shakes hands across the link, which counts too, so they keep a pace that suits it.
+	pause := min(time.Second*2_000_000/time.Duration(c.link.Rate), 10*time.Second)
 	for asked := (time.Time{}); !strings.Contains(piNode.Stderr(), "version=1.1.0"); time.Sleep(100 * time.Millisecond) {
 		if time.Since(began) > rig.Patience+time.Duration(4**soakThin)*time.Second {
 			t.Fatalf("the release has not arrived after %v", time.Since(began))
