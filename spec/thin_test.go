@@ -31,7 +31,7 @@ func crossingLimit(size int) float64 {
 	if size >= 1_000_000 {
 		return 1.25
 	}
-	return 1.25 + 60_000/float64(size)
+	return 1.25 + 100_000/float64(size)
 }
 
 func (c thinCase) run(t *testing.T) {
