@@ -6,7 +6,6 @@
 package luart
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"io/fs"
@@ -78,7 +77,7 @@ type Config struct {
 	Checkpoint time.Duration
 	// TurnLimit is how long a handler may run without a pause; the default is 10 s.
 	TurnLimit time.Duration
-	// MemoryLimit is in bytes, and counts the whole process. The default is 1 GiB; a negative one means none.
+	// MemoryLimit is in bytes, and counts the whole process. By default there is none.
 	MemoryLimit int64
 
 	// Stdout gets what the app prints, and Logger the node's log. By default both are discarded.
@@ -142,7 +141,7 @@ func (c Config) settings() node.Config {
 	settings := node.Config{
 		App: c.AppName, Tags: c.Tags, Set: c.Set, Modules: map[string]hostlib.Module{},
 		Listen: c.Listen, Peers: c.Peers, MDNS: !c.NoMDNS && !c.Local, Relay: c.Relay,
-		Probation: c.Probation, Checkpoint: c.Checkpoint, TurnLimit: c.TurnLimit, MemoryLimit: uint64(max(0, cmp.Or(c.MemoryLimit, 1<<30))),
+		Probation: c.Probation, Checkpoint: c.Checkpoint, TurnLimit: c.TurnLimit, MemoryLimit: uint64(max(0, c.MemoryLimit)),
 	}
 	for name, module := range c.Modules {
 		settings.Modules[name] = module.module()

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -51,7 +52,8 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	if app.Bundle != nil {
 		settings.App = app.Content.App
 	}
-	settings.Logbook, settings.Logger, settings.Stdout = book, n.log, book.Printer("stdout", config.Stdout)
+	settings.Logbook, settings.Logger = book, n.log
+	settings.Stdout, settings.Stderr = book.Printer("stdout", config.Stdout), book.Printer("stderr", os.Stderr)
 	if n.home.dir.Numbered {
 		n.log.Info("another node runs from this home under the host's name, so this one has a number, and state of its own", "name", n.home.dir.Name)
 	}

@@ -19,7 +19,8 @@ var chatty = onStart(`
 	luat.export("chatty", {
 	  chat = function()
 	    for i = 1, 500 do print("print " .. i .. line); io.write("write ", i, line, "\n"); luat.log.info("log " .. i .. line) end
-	    os.execute("seq -f 'shell %g' 500")
+	    for i = 1, 500 do io.stderr:write("stderr ", i, line, "\n") end
+	    os.execute("seq -f 'shell %g' 500; seq -f 'grumble %g' 500 >&2")
 	    luat.exec.start { "sh", "-c", "seq -f 'child %g' 500; seq -f 'complaint %g' 500 >&2" }
 	  end,
 	  exit = function() luat.after(0, function() os.exit(7) end) end,
@@ -88,7 +89,8 @@ func TestANodeWhoseConsoleNobodyReadsServesUpdatesAndStops(t *testing.T) {
 				log = pi.Do("logs")
 				return strings.Contains(log, "child 500") && strings.Contains(log, "complaint 500")
 			})
-			mentions(t, log, "print 500", "write 500", "log 500", "shell 500", "dropping lines from stdout", "dropping lines from the console's log")
+			mentions(t, log, "print 500", "write 500", "log 500", "shell 500", "stderr 500", "grumble 500",
+				"dropping lines from stderr", "dropping lines from stdout", "dropping lines from the console's log")
 			same(t, "the version", publishFrom(t, pi, tally("1.1.0", chatty)).Node("pi").Version, "1.1.0")
 
 			rig.Must(t, node.Process.Signal(syscall.SIGTERM))

@@ -54,6 +54,7 @@ func TestNodesWithOneNameAreToldApartAndSelectedByID(t *testing.T) {
 
 	publishFrom(t, laptop, tally("1.1.0"), "--canary", shed)
 	same(t, "the two versions", laptop.Call(hall, "tally.version")+laptop.Call(shed, "tally.version"), `"1.0.0""1.1.0"`)
+	mentions(t, laptop.Do(publishing(laptop, tally("1.2.0"), "--canary", hall)...), "ends the earlier canary on raspberrypi ("+shed+")")
 
 	nodes[0].Stop()
 	rig.Await(t, "the stopped one to be forgotten", func() bool { return laptop.Try("forget", hall).Code == 0 })

@@ -3,14 +3,12 @@ package main
 import (
 	"cmp"
 	"log/slog"
-	"math"
 	"net"
 	"os"
 	"runtime/debug"
 	"strings"
 	"time"
 
-	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/cli/metrics"
 	"github.com/luat-go/luat-go/internal/cli/systemd"
@@ -20,9 +18,6 @@ import (
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
-
-// leastMemory is about what a node needs before its app has done anything.
-const leastMemory = 8 << 20
 
 func runCommand() *cli.Command {
 	return &cli.Command{
@@ -51,7 +46,7 @@ func nodeFlags() []cli.Flag {
 		&cli.DurationFlag{Name: "probation", Value: 30 * time.Second, Usage: "how long a fault sends the node back from a new release"},
 		&cli.DurationFlag{Name: "checkpoint", Value: 5 * time.Second, Usage: "how often changed state is saved"},
 		&cli.DurationFlag{Name: "turn-limit", Value: 10 * time.Second, Usage: "how long a handler may run without a pause"},
-		&cli.StringFlag{Name: "memory-limit", Value: "1GiB", Usage: "fail a release that makes the node use more than `SIZE`; 0 for no limit"},
+		&cli.StringFlag{Name: "memory-limit", DefaultText: "60% of the memory, and at most 1GiB", Usage: "fail a release that makes the node use more than `SIZE`; 0 for no limit"},
 		&cli.StringFlag{Name: "metrics", Usage: "serve /metrics and /healthz on `ADDR`; a bare port means loopback"},
 		&cli.StringFlag{Name: "log-format", Value: "text", Usage: "the log's `FORMAT`: text or json"},
 		&cli.StringFlag{Name: "log-level", Value: "info", Usage: "the lowest `LEVEL` on stderr: debug, info, warn or error"},
@@ -161,19 +156,6 @@ func pairs(c *cli.Context, flag string) (map[string]string, error) {
 		values[key] = value
 	}
 	return values, nil
-}
-
-func memoryLimit(text string) (int64, error) {
-	size, err := humanize.ParseBytes(text)
-	switch {
-	case err != nil || size > math.MaxInt64:
-		return 0, fault.Inputf("--memory-limit %q is not a size; write it like 256MiB", text)
-	case size == 0:
-		return -1, nil
-	case size < leastMemory:
-		return 0, fault.Inputf("--memory-limit %q is less than the %s that a node needs; write it like 256MiB", text, humanize.IBytes(leastMemory))
-	}
-	return int64(size), nil
 }
 
 func nodeLogger(c *cli.Context) (*slog.Logger, error) {

@@ -69,6 +69,14 @@ func ambiguous(name string, matches []mesh.Member) error {
 	return fault.Inputf("%d nodes are called %q; use one of their ids: %s", len(matches), name, strings.Join(ids, ", "))
 }
 
+// label returns a member's name, with its id if another of members has that name too.
+func label(member mesh.Member, members []mesh.Member) string {
+	if slices.ContainsFunc(members, func(other mesh.Member) bool { return other.Name == member.Name && other.ID != member.ID }) {
+		return member.Name + " (" + member.ID + ")"
+	}
+	return member.Name
+}
+
 // Online returns those of members that are in reach.
 func Online(members []mesh.Member) []mesh.Member {
 	return slices.DeleteFunc(slices.Clone(members), func(member mesh.Member) bool { return !member.Online })

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
@@ -68,19 +70,41 @@ func (p *Publisher) startOffer(ctx context.Context, announcement catalog.Announc
 }
 
 // offer hands an announcement to the neighbours, and calls accepted for each that has verified it.
-// It returns nil once any has it on disk, with its files.
+// It returns nil once any has it on disk, with its files. If their disks all refuse it, a few other nodes are asked.
 func (p *Publisher) offer(ctx context.Context, announcement catalog.Announcement, accepted func()) error {
+	const farNodes = 3
+	var near, far []string
+	for _, neighbour := range p.nodes.mesh.Neighbours() {
+		near = append(near, neighbour.ID)
+	}
+	var verified atomic.Bool
+	payload := wire.Marshal(announcement)
+	err := p.offerTo(ctx, near, payload, func() { verified.Store(true); accepted() })
+	if !verified.Load() || !isRefusal(err) {
+		return err
+	}
+	for _, member := range Online(p.nodes.Members()) {
+		if len(far) < farNodes && !slices.Contains(near, member.ID) {
+			far = append(far, member.ID)
+		}
+	}
+	if p.offerTo(ctx, far, payload, accepted) == nil {
+		return nil
+	}
+	return err
+}
+
+func (p *Publisher) offerTo(ctx context.Context, ids []string, payload []byte, accepted func()) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	neighbours, payload := p.nodes.mesh.Neighbours(), wire.Marshal(announcement)
-	results := make(chan error, len(neighbours))
-	for _, neighbour := range neighbours {
+	results := make(chan error, len(ids))
+	for _, id := range ids {
 		go func() {
-			results <- stoppingAsUnreachable(p.nodes.mesh.Stream(ctx, neighbour.ID, protocol.MethodOffer, payload, func([]byte) error { accepted(); return nil }))
+			results <- stoppingAsUnreachable(p.nodes.mesh.Stream(ctx, id, protocol.MethodOffer, payload, func([]byte) error { accepted(); return nil }))
 		}()
 	}
 	failure := mesh.ErrUnreachable
-	for range neighbours {
+	for range ids {
 		if err := <-results; err == nil {
 			failure = nil
 			cancel()

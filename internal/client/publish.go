@@ -29,7 +29,7 @@ type Publishing struct {
 	Force bool
 	// New allows an app name that the fleet does not know.
 	New bool
-	// Canary limits the release to the nodes that match: a name, or a tag as K=V. It adds to those of the same release.
+	// Canary limits the release to the nodes that match: a name, an id, or a tag as K=V. It adds to those of the same release.
 	Canary string
 	// Warn, if set, hears of what is risky in a release that is accepted.
 	Warn func(warnings []string)
@@ -100,9 +100,10 @@ func (p *Publisher) takenDown(current *release.Release, plan release.Plan) (name
 		return nil
 	}
 	before, after := current.Canary.Selectors(), plan.Manifest.Canary.Selectors()
-	for _, m := range p.nodes.Members() {
-		if m.App == current.App && before.Match(m.Name, m.Tags) && !after.Match(m.Name, m.Tags) {
-			names = append(names, m.Name)
+	members := p.nodes.Members()
+	for _, m := range members {
+		if m.App == current.App && before.Pick(m.ID, m.Name, m.Tags) && !after.Pick(m.ID, m.Name, m.Tags) {
+			names = append(names, label(m, members))
 		}
 	}
 	slices.Sort(names)
@@ -138,7 +139,7 @@ func (p *Publisher) plan(ctx context.Context, bundle *release.Bundle, choices Pu
 		}
 	}
 	if err == nil && choices.Canary != "" && len(p.nodes.running(app, choices.Canary)) == 0 {
-		err = fmt.Errorf("the canary %q matches no node of %s in reach; give a node's name, or a tag as K=V", choices.Canary, app)
+		err = fmt.Errorf("the canary %q matches no node of %s in reach; give a node's name or id, or a tag as K=V", choices.Canary, app)
 	}
 	if err == nil && current != nil && current.Canary != nil && current.Content == bundle.Hash && choices.Canary == "" && !choices.Force {
 		err = p.checkCanary(ctx, current)

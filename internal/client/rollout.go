@@ -211,5 +211,5 @@ func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) 
 
 // addedCanary reports whether the release is for the node only by its id, or by a selector after the first.
 func (f *follower) addedCanary(node protocol.Status) bool {
-	return f.release.Canary != nil && !f.release.Canary.Selectors()[:1].Match(node.Name, node.Tags)
+	return f.release.Canary != nil && !f.release.Canary.Selectors()[:1].Pick(node.Name, node.Name, node.Tags)
 }

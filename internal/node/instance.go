@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"math"
 	"sync"
 	"sync/atomic"
 
@@ -81,7 +82,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 		Node: actor.Node{ID: e.mesh.ID(), Name: e.config.Name}, Send: in.sendFrame, Unsaved: unsaved.raise,
 		Exported: func(names []string) { e.status.describe(func(d *mesh.Description) { d.Exports = names }) },
 		Saved:    saved.queues, Crashed: saved.crashed, Reached: saved.reached, Cloned: e.config.Cloned,
-		TurnLimit: e.config.TurnLimit, Clock: e.clock, Logger: e.log,
+		QueueMemory: int(min(e.config.MemoryLimit/4, math.MaxInt32)), TurnLimit: e.config.TurnLimit, Clock: e.clock, Logger: e.log,
 	})
 	if err != nil {
 		in.shared.Close()

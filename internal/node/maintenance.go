@@ -12,6 +12,7 @@ import (
 const (
 	maintenancePeriod = 5 * time.Second
 	maintenancePause  = 500 * time.Millisecond
+	longestDrainPause = 10 * time.Minute
 	pruneEvery        = 8 // rounds of maintenance
 	smallFleet        = 16
 )
@@ -19,14 +20,34 @@ const (
 // maintain saves what the node has learnt where no checkpoint does so first, and prunes the store.
 func (n *Node) maintain() {
 	defer n.locate()
+	drain := drainer{env: n.env}
 	// The pause lets a swap's checkpoint carry the announcement, and folds a burst into one transaction.
 	for clock.Sleep(n.ctx, n.clock, maintenancePause) == nil {
 		n.locate()
 		err := n.records.save() // a full disk is reported by the checkpoints, which meet it too
-		if err == nil && n.fetcher.worthPruning() {
+		if (err == nil || n.store.Overflow() > 0) && n.fetcher.worthPruning() {
 			n.fetcher.prune()
 		}
+		drain.try()
 		waitFor(n.ctx, n.clock, maintenancePeriod, n.records.unsaved)
+	}
+}
+
+// drainer moves to the disk the files that it once refused. Each failure fills the disk for a moment, so the tries grow rarer.
+type drainer struct {
+	*env
+	pause time.Duration
+	next  time.Time
+}
+
+func (d *drainer) try() {
+	switch {
+	case d.clock.Now().Before(d.next):
+	case d.store.Overflow() == 0 || d.store.Drain() == nil:
+		d.pause = 0
+	default:
+		d.pause = min(max(maintenancePeriod, 2*d.pause), longestDrainPause)
+		d.next = d.clock.Now().Add(d.pause)
 	}
 }
 

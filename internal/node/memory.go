@@ -8,11 +8,13 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 const (
@@ -22,10 +24,19 @@ const (
 
 var errMemory = errors.New("passed its memory limit")
 
+// allowance is how much memory a release may have the node use, because of what it inherited.
+type allowance struct {
+	Release blob.Hash `msgpack:"Release"`
+	Bytes   uint64    `msgpack:"Bytes"`
+}
+
+// IsZero keeps an allowance of nothing out of the record.
+func (a allowance) IsZero() bool { return a.Bytes == 0 }
+
 // guardMemory fails the newest version when the node uses more than its limit. Go cannot refuse an allocation, so the limit is soft.
 func (in *instance) guardMemory() {
-	limit, used, collected := in.config.MemoryLimit, in.memory, newSignal()
-	if limit == 0 {
+	collected := newSignal()
+	if in.config.MemoryLimit == 0 {
 		return
 	}
 	if in.config.Memory == nil {
@@ -34,14 +45,16 @@ func (in *instance) guardMemory() {
 	for in.ctx.Err() == nil {
 		waitFor(in.ctx, in.clock, memoryPeriod, collected)
 		v := in.newest.Load()
-		if v == nil || used(false) <= max(limit, v.allowance.Load()) {
+		if v == nil || v.ctx.Err() != nil || in.memory(false) <= in.limitOf(v) {
 			continue
 		}
-		if in.live.Load() == v {
-			in.compact(v)
-		}
-		if live := used(true); live > max(limit, v.allowance.Load()) && in.newest.Load() == v {
-			err := fmt.Errorf("the node uses %s and so %w of %s (--memory-limit)", humanize.IBytes(live), errMemory, humanize.IBytes(limit))
+		state, measured := in.compact(v)
+		if used := in.memory(true); used > in.limitOf(v) && in.newest.Load() == v {
+			if !measured && in.live.Load() == v {
+				in.system.Interrupt(in.overLimit(used, ""))
+				state, _ = in.compact(v)
+			}
+			err := in.overLimit(used, in.largest(used, state))
 			v.cancel(err)
 			if in.live.Load() == v {
 				in.system.Interrupt(err)
@@ -52,35 +65,94 @@ func (in *instance) guardMemory() {
 	}
 }
 
+func (in *instance) limitOf(v *version) uint64 { return max(in.config.MemoryLimit, v.allowance.Load()) }
+
+// excess returns how much memory the node uses, if that is more than v may have it use and slack.
+func (in *instance) excess(v *version, slack int) (used uint64, over bool) {
+	limit := in.limitOf(v) + uint64(slack)
+	if in.config.MemoryLimit == 0 || in.memory(false) <= limit {
+		return 0, false
+	}
+	used = in.memory(true)
+	return used, used > limit
+}
+
+// memory leaves out the releases that the disk has refused, which are no version's doing.
 func (in *instance) memory(collect bool) uint64 {
 	if in.config.Memory != nil {
 		return in.config.Memory(collect)
 	}
-	return processMemory(collect)
+	used := processMemory(collect)
+	return used - min(used, uint64(in.store.Overflow()))
+}
+
+func (in *instance) overLimit(used uint64, where string) error {
+	return fmt.Errorf("the node uses %s and so %w of %s (--memory-limit)%s", humanize.IBytes(used), errMemory, humanize.IBytes(in.config.MemoryLimit), where)
+}
+
+// largest names what holds much of the memory in use. The sizes are as saved, which for small tables is a tenth of that in memory.
+func (in *instance) largest(used uint64, state int) string {
+	type part struct {
+		name  string
+		bytes int
+	}
+	queue, queued := in.system.Largest()
+	parts := []part{{"the state", state}, {"the shared data", in.shared.Size()}, {queue, queued}}
+	slices.SortFunc(parts, func(a, b part) int { return b.bytes - a.bytes })
+	var large []string
+	for _, p := range parts {
+		if uint64(p.bytes) > used/32 {
+			large = append(large, fmt.Sprintf("%s (%s)", p.name, humanize.IBytes(uint64(p.bytes))))
+		}
+	}
+	if len(large) == 0 {
+		return "; most of it is in the app's variables, outside what is saved"
+	}
+	return "; what is large: " + strings.Join(large, ", ")
 }
 
 // allowInherited keeps v from being blamed for what the node holds already, and for the copies that a swap makes
 // of its state. No state is given up for its size, so a fix must be able to start on one that passes the limit.
-func (in *instance) allowInherited(v *version) {
-	var allowance uint64
+func (in *instance) allowInherited(v *version, state int) {
+	var bytes uint64
 	if limit := in.config.MemoryLimit; limit > 0 && in.memory(false) > limit/2 {
-		allowance = in.memory(true) + 4*uint64(v.inherited) + limit/16
+		bytes = in.memory(true) + 4*uint64(state) + limit/16
 	}
-	v.allowance.Store(allowance)
+	v.allowance.Store(bytes)
 }
 
-// inherit suspends the limit until the node has restored state for v. None of the app's code runs meanwhile.
-func (v *version) inherit(state luaapp.State) {
-	v.inherited = len(state.Data)
+// inherit suspends the limit until the node has restored a state of that size for v. None of the app's code runs meanwhile.
+func (in *instance) inherit(v *version, state int) {
 	v.allowance.Store(math.MaxUint64)
+	v.restored = func() error { in.allowInherited(v, state); return nil }
 }
 
-// compact frees the tables that have left v's state and that only its change tracking still holds.
+// resume is inherit for a state that v has written itself.
+// A release gets no more room by starting again, and does not start on data that it has grown past the limit.
+func (in *instance) resume(v *version, state int, had allowance) {
+	if had.Release != v.target.Content {
+		had.Bytes = 0
+	}
+	v.allowance.Store(math.MaxUint64)
+	v.restored = func() error {
+		v.allowance.Store(had.Bytes)
+		if used, over := in.excess(v, state); over {
+			return fmt.Errorf("%w; publish a fix that deletes some of it", in.overLimit(used, in.largest(used, state)))
+		}
+		return nil
+	}
+}
+
+// compact frees the tables that have left v's state and that only its change tracking still holds, and returns the state's size.
 // That takes a turn, which a handler that is filling the memory does not give up.
-func (in *instance) compact(v *version) {
+func (in *instance) compact(v *version) (size int, ok bool) {
+	if in.live.Load() != v {
+		return 0, false
+	}
 	ctx, cancel := clock.WithTimeout(v.ctx, in.clock, memoryPause)
 	defer cancel()
-	_ = v.Compact(ctx)
+	size, err := v.Compact(ctx)
+	return size, err == nil
 }
 
 // afterEachCollection raises a signal whenever the garbage collector has run, which is whenever

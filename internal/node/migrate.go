@@ -83,7 +83,7 @@ func (r *runner) undo(a rollout.Start, state luaapp.State, writer release.Target
 	}
 	defer v.cancel(nil)
 	v.mayFail.Store(true)
-	v.inherit(state)
+	r.inherit(v, len(state.Data))
 	undone, err := v.Down(v.ctx, state, keep)
 	undone.Schema = a.Floor
 	return undone, err

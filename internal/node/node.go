@@ -68,12 +68,16 @@ type Config struct {
 	Revoked func(trust.Revocations)
 	Located func(own, neighbours []string)
 
-	// Logbook, if set, is what commands read as this node's log. Stdout and Logger should feed it.
+	// Logbook, if set, is what commands read as this node's log. Stdout, Stderr and Logger should feed it.
 	Logbook *logbook.Book
 	Stdout  io.Writer
+	Stderr  io.Writer
 	Logger  *slog.Logger
 	Clock   clock.Clock
 }
+
+// defaultOverflow is how much of releases a node with no memory limit keeps in memory while its disk refuses them.
+const defaultOverflow = 64 << 20
 
 // ErrCloned ends a node that must start again with a new key, because another machine has this one.
 var ErrCloned = errors.New("another running node has this node's key")
@@ -126,6 +130,7 @@ func New(config Config) (*Node, error) {
 		config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler)), clock: clock.OrSystem(config.Clock),
 		catalog: catalog.New(config.Membership.Fleet, config.Revocations), damaged: newSignal(),
 	}
+	config.Store.AllowOverflow(int64(cmp.Or(config.MemoryLimit/3, defaultOverflow)))
 	e.store = repairingStore{config.Store, e}
 	e.ctx, e.stop = context.WithCancelCause(context.Background())
 	n := &Node{env: e, records: &records{env: e, unsaved: newSignal()}, done: make(chan struct{})}

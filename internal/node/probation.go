@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -14,26 +15,39 @@ import (
 
 const healthPeriod = time.Second
 
-// probe waits out a version's probation. It calls health only if there is a release to fall back to.
-func (in *instance) probe(v *version, askHealth bool) {
-	period := in.config.Probation
-	if askHealth {
+// probe waits out a version's probation, and asks its health meanwhile. A version with a fallback fails at the first no.
+// Any other runs on: each change goes to health, and it is asked until it is well.
+func (in *instance) probe(v *version, health chan<- error) {
+	asks, period := v.record.CanFallBack() || !v.record.Proven, in.config.Probation
+	if asks {
 		period = healthPeriod
 	}
-	for left := in.config.Probation; left > 0; left -= period {
-		if clock.Sleep(v.ctx, in.clock, min(left, period)) != nil {
+	var ill bool
+	for left := in.config.Probation; left > 0 || ill; left -= period {
+		if clock.Sleep(v.ctx, in.clock, min(cmp.Or(max(0, left), period), period)) != nil {
 			return
 		}
-		if !askHealth {
-			break
+		var err error
+		if asks {
+			err = v.Health(v.ctx)
 		}
-		if err := v.Health(v.ctx); err != nil && !errors.Is(err, actor.ErrEnded) {
+		switch {
+		case errors.Is(err, actor.ErrEnded):
+		case err != nil && v.record.CanFallBack():
 			v.cancel(err)
 			return
+		case ill != (err != nil):
+			ill = !ill
+			select {
+			case health <- err:
+			case <-v.ctx.Done():
+			}
+		}
+		if left > 0 && left <= period {
+			v.mayFail.Store(false)
+			v.passed.raise()
 		}
 	}
-	v.mayFail.Store(false)
-	v.passed.raise()
 }
 
 // faults holds what the app's handlers have done, for those of any actor to add to.

@@ -13,6 +13,7 @@ import (
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/release/rollout"
 	"github.com/luat-go/luat-go/internal/storage/store"
@@ -31,10 +32,11 @@ type runner struct {
 	started func() // the first try to run the app is over
 
 	state   rollout.State
-	marked  []byte   // the crash marker as the store has it
-	running *version // nil if none
-	loaded  *version // the next to start; a task sets it before its event
-	restore *restore // the one under way
+	marked  []byte     // the crash marker as the store has it
+	running *version   // nil if none
+	loaded  *version   // the next to start; a task sets it before its event
+	restore *restore   // the one under way
+	health  chan error // of the running version, when that changes and does not fail it
 
 	results    chan rollout.Event // of the task
 	cancelTask context.CancelFunc
@@ -58,16 +60,19 @@ func runApp(n *Node, app string, started func()) error {
 		state:   rollout.State{Record: saved.Rollout, Marker: saved.marker},
 		results: make(chan rollout.Event, 1), retry: newSignal(), stopTimer: func() bool { return false },
 	}
+	r.marked = wire.Marshal(saved.marker)
+	unmarked := n.store.Mark(markCrash, r.marked, true) != nil
+	// On such a disk, an earlier run may have left no trace.
+	saved.crashed = saved.crashed || unmarked
 	r.instance, err = newInstance(n.env, app, saved, n.records.saveWith)
 	if err != nil {
 		return err
 	}
-	r.writeMarker(true)
 	r.open()
 	r.workers.Go(func() { r.saver.run(r.ctx) })
 	r.workers.Go(r.guardMemory)
 	r.workers.Go(r.repair)
-	r.run(saved.Exited)
+	r.run(rollout.Booted{Exited: saved.exited, Answered: saved.answered, Unmarked: unmarked})
 	r.stopTimer()
 	r.task.Wait()
 	r.discard(r.loaded)
@@ -82,16 +87,29 @@ func runApp(n *Node, app string, started func()) error {
 		r.writeMarker(true)
 		return err
 	}
-	if err := r.store.Mark(markCrash, nil, true); err != nil {
+	if err := r.store.Mark(markCrash, r.exitMark(), true); err != nil {
 		r.log.Warn("the next start will take this stop for a crash", "error", err)
 	}
 	return nil
 }
 
+// exitMark is the marker that a clean stop leaves: none, unless the app stopped the node on probation.
+// A lone node whose app exits with 0 is a script that has finished.
+func (r *runner) exitMark() []byte {
+	_, failed := errors.AsType[*ExitError](context.Cause(r.ctx))
+	marker := r.state.Marker
+	if !r.exited.Load() || marker.Suspect == (release.Target{}) || !failed && len(r.mesh.Members()) == 0 {
+		return nil
+	}
+	marker.Exited = true
+	return wire.Marshal(marker)
+}
+
 // run is the loop: an event goes to rollout.Step, and its last action or await gives the next.
-func (r *runner) run(exited bool) {
-	goal := r.goal()
-	var event rollout.Event = rollout.Booted{Goal: goal, Stored: r.fetcher.has(goal.Target), Exited: exited}
+func (r *runner) run(booted rollout.Booted) {
+	booted.Goal = r.goal()
+	booted.Stored = r.fetcher.has(booted.Goal.Target)
+	var event rollout.Event = booted
 	for r.ctx.Err() == nil {
 		actions := r.step(event)
 		event = nil
@@ -117,9 +135,10 @@ func (r *runner) await() rollout.Event {
 	r.system.Expect(func(version crdt.Version) error { return r.view().Expects(version, r.goal()) })
 	for {
 		var faulted, passed <-chan struct{}
+		var health <-chan error
 		v := r.running
 		if v != nil && !v.reported {
-			faulted, passed = v.ctx.Done(), v.passed
+			faulted, passed, health = v.ctx.Done(), v.passed, r.health
 			if v.ctx.Err() != nil {
 				v.reported = true
 				return rollout.Faulted{Err: describeError(context.Cause(v.ctx))}
@@ -133,12 +152,14 @@ func (r *runner) await() rollout.Event {
 		case <-r.gossip.heard:
 		case <-passed:
 			return rollout.Passed{}
+		case err := <-health:
+			return rollout.Checked{Err: describeError(err)}
 		case event := <-r.results:
 			return event
 		case r.restore = <-r.restores:
 			return rollout.RestoreAsked{}
 		case <-r.retry:
-			return rollout.RetryDue{}
+			return rollout.RetryDue{Stuck: r.status.has(conditionFetch)}
 		case <-r.ctx.Done():
 			return nil
 		}
@@ -158,6 +179,8 @@ func (r *runner) do(action rollout.Action) rollout.Event {
 		r.begin(func(ctx context.Context) rollout.Event { return r.loadCandidate(ctx, a.Goal) })
 	case rollout.AwaitReady:
 		r.begin(func(ctx context.Context) rollout.Event { return r.awaitReady(ctx, a.Version) })
+	case rollout.Seek:
+		r.begin(func(ctx context.Context) rollout.Event { return r.seek(ctx, a.Targets) })
 	case rollout.Start:
 		return r.start(a)
 	case rollout.Cancel:
@@ -165,6 +188,9 @@ func (r *runner) do(action rollout.Action) rollout.Event {
 	case rollout.Discard:
 		r.discard(r.loaded)
 	case rollout.Idle:
+		if r.running != nil {
+			r.halt(actor.Restarted, func(luaapp.State, error) {})
+		}
 		r.library.EndSwap()
 		_ = r.saver.save(r.ctx) // it is reported as a condition
 	case rollout.SetTimer:
@@ -227,7 +253,8 @@ func (r *runner) fetch(ctx context.Context, a rollout.Fetch) rollout.Event {
 func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.Event {
 	r.awaitShared(ctx)
 	// Checkpoint first, since the new code may kill the process. The wait is short, since a stuck handler may block the checkpoint.
-	if r.running != nil {
+	running := r.running
+	if running != nil {
 		saved := newSignal()
 		r.workers.Go(func() {
 			_ = r.saver.saveChanges(r.ctx) // it is reported as a condition
@@ -240,7 +267,15 @@ func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.E
 	}
 	v, err := r.load(ctx, goal.Target)
 	if err != nil {
-		return rollout.Loaded{Err: describeError(err)}
+		failure := describeError(err)
+		// If the memory is still in use without the candidate, then the running version has taken it.
+		if errors.Is(err, errMemory) && running != nil {
+			if _, over := r.excess(running, 0); over {
+				running.cancel(err)
+				failure.Missing = true
+			}
+		}
+		return rollout.Loaded{Err: failure}
 	}
 	r.loaded = v
 	return rollout.Loaded{Schema: v.schema}

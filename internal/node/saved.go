@@ -32,13 +32,16 @@ type appRecord struct {
 	// Clean says that the node stopped right after this checkpoint.
 	Clean bool `msgpack:"Clean"`
 	// Exited says that the app stopped it.
-	Exited   bool                `msgpack:"Exited"`
-	Version  crdt.Version        `msgpack:"Version"`
-	Schema   crdt.Version        `msgpack:"Shape"` // of the state
-	Migrated release.Migrated    `msgpack:"Migrated,omitempty"`
-	Backups  []backup            `msgpack:"Backups"` // in rising order
-	Faults   rollout.KnownFaults `msgpack:"Faults,omitempty"`
-	Exports  []string            `msgpack:"Exports"`
+	Exited bool `msgpack:"Exited"`
+	// Answered says that this run has answered for a change.
+	Answered  bool                `msgpack:"Answered,omitempty"`
+	Version   crdt.Version        `msgpack:"Version"`
+	Schema    crdt.Version        `msgpack:"Shape"` // of the state
+	Migrated  release.Migrated    `msgpack:"Migrated,omitempty"`
+	Backups   []backup            `msgpack:"Backups"` // in rising order
+	Faults    rollout.KnownFaults `msgpack:"Faults,omitempty"`
+	Exports   []string            `msgpack:"Exports"`
+	Allowance allowance           `msgpack:"Allowance,omitempty"`
 	// Generation is that of the series and of the app's folder.
 	Generation generation `msgpack:"Generation,omitempty"`
 }
@@ -53,13 +56,13 @@ type backup struct {
 // savedApp is the last checkpoint, and what the crash marker says of the time after it.
 type savedApp struct {
 	appRecord
-	records     *store.Staging
-	queues      queueRecords
-	shared      [][]byte // a snapshot and its deltas
-	sharedChain chain
-	marker      rollout.CrashMarker
-	crashed     bool
-	reached     crdt.Version
+	records                   *store.Staging
+	queues                    queueRecords
+	shared                    [][]byte // a snapshot and its deltas
+	sharedChain               chain
+	marker                    rollout.CrashMarker
+	crashed, exited, answered bool // the last run
+	reached                   crdt.Version
 }
 
 func readCheckpoint(e *env, app string) (saved savedApp, err error) {
@@ -76,8 +79,10 @@ func readCheckpoint(e *env, app string) (saved savedApp, err error) {
 	saved.shared, saved.queues = append([][]byte{snapshot}, deltas...), queueRecords{saved.records, app}
 	saved.marker, saved.crashed = rollout.CrashMarker{App: app}, found && !saved.Clean || e.store.Lost()
 	if marker, err := wire.Unmarshal[rollout.CrashMarker](e.store.ReadMark(markCrash)); err == nil && marker.App == app {
-		saved.marker, saved.crashed = marker, true
+		saved.marker, saved.crashed = marker, saved.crashed || !marker.Exited
 	}
+	saved.exited, saved.answered = saved.Exited && !saved.crashed, saved.Answered
+	saved.marker.Exited, saved.Answered = false, false
 	saved.marker.Reach(saved.Rollout.Current.Version)
 	saved.reached, saved.marker.Reached = saved.marker.Reached, crdt.Version{}
 	if saved.crashed && found {

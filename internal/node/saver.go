@@ -44,14 +44,16 @@ type saver struct {
 	wanted  signal
 	asked   atomic.Uint64 // counts the calls of luat.checkpoint
 
-	lock          chan struct{} // guards what follows; only locked takes it
-	states        *states
-	sharedChain   chain
-	running       *version      // nil if states has the state
-	unstored      luaval.Update // the running version's latest, until it is written
-	confirmations uint64        // that states knows of
-	mustSync      bool
-	closed        bool
+	lock             chan struct{} // guards what follows; only locked takes it
+	states           *states
+	sharedChain      chain
+	running          *version      // nil if states has the state
+	unstored         luaval.Update // the running version's latest, until it is written
+	captured, stored uint64        // the running version's Changes at the last checkpoint, and at the last that was written
+	behind           bool          // a version before it left changes that are not written
+	confirmations    uint64        // that states knows of
+	mustSync         bool
+	closed           bool
 }
 
 func (s *saver) locked(ctx context.Context, do func() error) error {
@@ -75,6 +77,7 @@ func (s *saver) exclusively(do func()) {
 // keep takes the state that the running version has left, and returns it with the record of its migrations.
 func (s *saver) keep(state luaapp.State) luaapp.State {
 	s.noteConfirmed()
+	s.behind = s.behind || s.running.Changes() != s.stored
 	state.Migrated, s.running = s.running.migrated, nil
 	s.states.setLatest(state)
 	s.series.Save(s.states.records.Put)
@@ -83,11 +86,12 @@ func (s *saver) keep(state luaapp.State) luaapp.State {
 
 // noteConfirmed has the next checkpoint say so if work has been confirmed. That is the one which its confirmation waits for.
 func (s *saver) noteConfirmed() {
-	count := s.system.Confirmations() + s.asked.Load()
+	answers := s.system.Confirmations()
+	count := answers + s.asked.Load()
 	if count == s.confirmations {
 		return
 	}
-	s.confirmations = count
+	s.confirmations, s.states.record.Answered = count, answers > 0
 	s.states.confirm()
 	if s.running != nil {
 		s.running.migrated.Unconfirmed = 0
@@ -97,14 +101,14 @@ func (s *saver) noteConfirmed() {
 // rewind goes back to the last checkpoint, for a running version that has left no state.
 func (s *saver) rewind() {
 	s.noteConfirmed()
-	s.running = nil
+	s.running, s.behind = nil, s.behind || s.captured != s.stored
 	s.system.Rewind()
 	s.series.Revert()
 }
 
 // follow has checkpoints save the state of v, and takes the first.
 func (s *saver) follow(v *version) error {
-	s.running = v
+	s.running, s.captured, s.stored = v, 0, 0
 	return s.checkpoint(syncAlways)
 }
 
@@ -193,9 +197,14 @@ func (s *saver) checkpoint(rule syncRule) error {
 	if err := records.Flush(func(changes map[string][]byte) error { return s.commit(changes, sync) }); err != nil {
 		s.status.setCondition(conditionSave, "cannot save a checkpoint: "+err.Error())
 		s.system.NotSaved(err)
+		if !s.behind && s.captured == s.stored {
+			// Only the start's own work is unwritten, which another start does again. So writing the same value is still no change.
+			s.unstored.Stored()
+		}
 		return err
 	}
 	s.status.setCondition(conditionSave, "")
+	s.stored, s.behind = s.captured, false
 	s.unstored.Stored()
 	shared.Stored()
 	// After a failure the next update of the shared data holds this one, and takes its place.
@@ -212,7 +221,7 @@ func (s *saver) capture(also func()) error {
 		also()
 		return nil
 	}
-	update, err := v.CaptureUnsaved(v.ctx, false, also)
+	update, err := v.CaptureUnsaved(v.ctx, false, func() { s.captured = v.Changes(); also() })
 	if err != nil {
 		return err
 	}

@@ -103,7 +103,7 @@ func (s *server) serveOffer(ctx context.Context, call mesh.Call, announcement ca
 			s.awaitIdle(ctx, r.Order())
 		}
 	}
-	return nil, s.records.save()
+	return nil, cmp.Or(s.records.save(), s.store.Drain())
 }
 
 func (s *server) serveRan(_ context.Context, call mesh.Call) ([]byte, error) {

@@ -7,13 +7,19 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/rollout"
 )
 
-var errNoEarlierState = errors.New("no state from before the update is kept")
+const initPatience = 2 * time.Second
+
+var (
+	errNoEarlierState = errors.New("no state from before the update is kept")
+	errOvertaken      = errors.New("a newer release has arrived")
+)
 
 // start carries out the update of the paper's Algorithm 1: teardown(C) gives the state, and init(C', state) takes it.
 // Its precondition, that C' is the newer, is kept by the catalog's merge.
@@ -47,7 +53,9 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 			saved <- r.saver.follow(v)
 		})
 	})
-	if err := <-initialized; err != nil {
+	if err := r.awaitInit(a, initialized); errors.Is(err, errOvertaken) {
+		return rollout.Overtaken{Goal: r.goal()}
+	} else if err != nil {
 		failure := describeError(err)
 		failure.Missing = failure.Missing || !r.fetcher.has(a.Target)
 		return rollout.StartFailed{Err: failure}
@@ -55,9 +63,32 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	v, pause := r.running, r.clock.Now().Sub(began)
 	r.library.EndSwap()
 	v.mayFail.Store(a.Record.CanFallBack())
-	r.workers.Go(func() { r.probe(v, a.Record.CanFallBack()) })
+	health := make(chan error)
+	r.health = health
+	r.workers.Go(func() { r.probe(v, health) })
 	defer r.logStart(a, pause)
 	return rollout.Started{HasReady: v.HasReady(), Saved: r.awaitSaved(saved)}
+}
+
+// awaitInit returns the result of a start. One that takes long is cut short once the files of a newer release are here.
+func (r *runner) awaitInit(a rollout.Start, initialized <-chan error) error {
+	for {
+		passed, stop := clock.After(r.clock, initPatience)
+		select {
+		case err := <-initialized:
+			stop()
+			return err
+		case <-passed:
+		}
+		goal, v := r.goal(), r.live.Load()
+		switch {
+		case v == nil || v.target != a.Target || !r.state.Overtakes(goal, v.HasReady()):
+		case r.fetcher.has(goal.Target):
+			v.cancel(errOvertaken)
+		default:
+			r.fetcher.need(r.app, goal.Target)
+		}
+	}
 }
 
 // awaitSaved reports whether a version's first checkpoint is on disk. A handler that
@@ -121,10 +152,10 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 		r.discard(v)
 		return nil, err
 	}
-	// A release that fills its own state gets no more room by starting again.
-	v.allowance.Store(0)
-	if old.Migrated.Writer != a.Target {
-		v.inherit(old)
+	if old.Migrated.Writer == a.Target {
+		r.resume(v, len(old.Data), states.record.Allowance)
+	} else {
+		r.inherit(v, len(old.Data))
 	}
 	v.mayFail.Store(a.Undoable)
 	v.record, v.migrated = a.Record, a.Migrated(old.Migrated, v.Steps())
@@ -176,6 +207,8 @@ func (r *runner) logStart(a rollout.Start, pause time.Duration) {
 	switch {
 	case a.Reason == rollout.FallBack:
 		r.log.Warn("went back to the last good release", "version", a.Target.Version)
+	case a.Reason == rollout.Earlier:
+		r.log.Warn("runs an earlier release of the fleet", "version", a.Target.Version)
 	case a.Reason == rollout.Stay:
 		r.log.Warn("runs the failed release again, since no earlier one can take its state", "version", a.Target.Version)
 	case a.Reason == rollout.Resume, a.From == release.Target{}:

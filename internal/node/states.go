@@ -48,6 +48,7 @@ func (s *states) setLatest(state luaapp.State) {
 // update brings the latest state up to that of a running version.
 func (s *states) update(running *version, update luaval.Update) {
 	s.record.Version, s.record.Schema, s.record.Migrated = running.Version, running.Version, running.migrated
+	s.record.Allowance = allowance{running.target.Content, running.allowance.Load()}
 	s.latestChain.put(update.Data, update.Whole)
 }
 

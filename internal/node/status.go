@@ -2,11 +2,13 @@ package node
 
 import (
 	"cmp"
+	"fmt"
 	"log/slog"
 	"slices"
 	"strings"
 	"sync"
 
+	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
@@ -90,6 +92,12 @@ func (r *reporter) setCondition(kind condition, text string) {
 	}
 }
 
+func (r *reporter) has(kind condition) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.conditions[kind] != ""
+}
+
 func (r *reporter) notice(text string) {
 	r.log.Warn(text)
 	r.update(func(s *protocol.Status) { s.Notice = text })
@@ -132,6 +140,10 @@ func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 	status.ID, status.Exports = n.ID(), slices.Clone(status.Exports)
 	if damage := n.store.Notice(); damage != "" {
 		status.Notice = strings.TrimSuffix(damage+"; "+status.Notice, "; ")
+	}
+	if bytes := n.store.Overflow(); bytes > 0 {
+		inMemory := fmt.Sprintf("%s of its releases are only in memory, since the disk does not take them", humanize.IBytes(uint64(bytes)))
+		status.Error = strings.TrimPrefix(status.Error+"; "+inMemory, "; ")
 	}
 	if in := n.instance.Load(); in != nil {
 		counts := in.system.Counts()

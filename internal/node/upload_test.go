@@ -127,7 +127,8 @@ func TestAnAssetThatIsEditedAfterTheBuildPublishesNothing(t *testing.T) {
 }
 
 func TestAnUploadGoesToANodeThatHasRoomForIt(t *testing.T) {
-	tell(t, node.Config{}, func(s story) {
+	// No release fits in so little memory.
+	tell(t, node.Config{MemoryLimit: 1 << 10, Memory: func(bool) uint64 { return 0 }}, func(s story) {
 		s.a.SetFull(true)
 		_, err := s.Publish(s.Context(), withClip("1.1.0", 1), client.Publishing{})
 		if err == nil || !strings.Contains(err.Error(), "a cannot store the release") {

@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"fmt"
-	"math"
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -23,7 +22,7 @@ type version struct {
 	migrated release.Migrated              // of its state; the saver guards it
 
 	allowance atomic.Uint64 // of memory, where that is above the limit
-	inherited int           // the size of the state that another release left it
+	restored  func() error  // is called once its state is in memory
 
 	// ctx ends when the version or the node does. Otherwise its cause is why the version failed.
 	ctx      context.Context
@@ -45,12 +44,12 @@ func (in *instance) load(ctx context.Context, target release.Target) (*version, 
 			return nil, fmt.Errorf("the app requires the host module %q, which this program does not have", module)
 		}
 	}
-	v := &version{target: target, passed: newSignal()}
+	v := &version{target: target, passed: newSignal(), restored: func() error { return nil }}
 	if migrations := compiled.Content.Migrations; len(migrations) > 0 {
 		v.schema = migrations[len(migrations)-1].Version
 	}
 	v.ctx, v.cancel = context.WithCancelCause(in.ctx)
-	in.allowInherited(v)
+	in.allowInherited(v, 0)
 	blamed := in.newest.Swap(v)
 	defer context.AfterFunc(ctx, func() { v.cancel(nil) })()
 	v.App, err = luaapp.Load(v.ctx, compiled.Program(), in.dependencies(v))
@@ -71,7 +70,7 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 	return luaapp.Dependencies{
 		System: in.system, Shared: in.shared, Series: in.series, Library: in.library,
 		Env:    luaapp.Env{ID: in.mesh.ID(), Name: c.Name, Tags: c.Tags, Config: c.Set, Dir: in.dir},
-		Stdout: c.Stdout, Logger: in.log, Clock: in.clock, TurnLimit: c.TurnLimit, Checkpoint: in.saver.confirm,
+		Stdout: c.Stdout, Stderr: c.Stderr, Logger: in.log, Clock: in.clock, TurnLimit: c.TurnLimit, Checkpoint: in.saver.confirm,
 		Stamp: v.target.Stamp(),
 		Upholds: func(key crdt.Version, stamp string) bool {
 			known := in.catalog.Release(in.app)
@@ -81,12 +80,8 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 			in.errors.Add(1)
 			in.log.Error("error in "+what, "version", v.target.Version, "error", err, "traceback", luaapp.Traceback(err))
 		},
-		Ended: func(handler luaapp.Handler, fault error) { in.handlerEnded(v, handler, fault) },
-		Restored: func() {
-			if v.allowance.Load() == math.MaxUint64 {
-				in.allowInherited(v)
-			}
-		},
+		Ended:    func(handler luaapp.Handler, fault error) { in.handlerEnded(v, handler, fault) },
+		Restored: func() error { return v.restored() },
 		Broke: func(err error) {
 			if v.mayFail.Load() {
 				v.cancel(err)

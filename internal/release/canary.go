@@ -28,9 +28,6 @@ func (c *Canary) valid() bool {
 // Selectors pick nodes, each by name, by id or by K=V.
 type Selectors []string
 
-// Match is Pick for a node whose id does not count.
-func (s Selectors) Match(name string, tags map[string]string) bool { return s.Pick(name, name, tags) }
-
 // Pick reports whether any selector picks the node with this id, this name and these tags.
 func (s Selectors) Pick(id, name string, tags map[string]string) bool {
 	return slices.ContainsFunc(s, func(selector string) bool {

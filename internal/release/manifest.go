@@ -97,6 +97,8 @@ type Entry struct {
 	At     int64  `msgpack:"At"`
 	// Watched says that --watch made it.
 	Watched bool `msgpack:"Watched,omitempty"`
+	// Generation is the last in which its publisher was known not to be revoked.
+	Generation uint64 `msgpack:"Generation,omitempty"`
 }
 
 // Release is a manifest whose signature holds. It must not be changed.

@@ -37,6 +37,13 @@ func Resign(current *Release, known trust.Revocations) (Manifest, error) {
 		for i := range m.Rollbacks {
 			m.Rollbacks[i].Epoch = min(m.Rollbacks[i].Epoch, m.Epoch)
 		}
+		// Only the current release is known to be signed by somebody who is still trusted.
+		for i, entry := range m.History {
+			m.History[i].Generation = min(entry.Generation, current.Generation)
+			if entry.Target == m.Target && !m.Disowned {
+				m.History[i].Generation = m.Generation
+			}
+		}
 	}
 	if max(m.Epoch, m.Revision, m.Attempt) == math.MaxUint64 {
 		return Manifest{}, fmt.Errorf("publisher %q has used up the release numbers of %s; the fleet's owner can revoke it", current.Signer.Name, m.App)
@@ -58,7 +65,7 @@ func (m *Manifest) setTarget(target Target, kind Kind, options Options) {
 	m.Withdrawn = slices.DeleteFunc(m.Withdrawn, func(v crdt.Version) bool { return v == target.Version })
 
 	by := strings.ToValidUTF8(options.By[:min(len(options.By), maxLabel)], "")
-	entry := Entry{Target: target, Kind: kind, By: by, At: options.At, Watched: options.Watch}
+	entry := Entry{Target: target, Kind: kind, By: by, At: options.At, Watched: options.Watch, Generation: m.Generation}
 
 	// Of a series of edits only the last two stay, so that they do not push out the versions to go back to.
 	inSeries := func(e Entry) bool {

@@ -36,6 +36,13 @@ func (d *Data) Unsaved(whole bool) Update {
 	return update
 }
 
+// Size estimates that of a snapshot.
+func (d *Data) Size() int {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return int(d.journal.snapshotSize())
+}
+
 // Stored says that the update is on disk.
 func (u Update) Stored() {
 	if u.Data != nil {

@@ -37,7 +37,7 @@ func (m *Real) run(ctx context.Context, c *Command, stdio Stdio, setPID func(int
 	if err := m.starting.Acquire(ctx, 1); err != nil {
 		return 0, c.explain(err)
 	}
-	exited, err := procgroup.Start(cmd)
+	exited, err := procgroup.Start(cmd, nil)
 	m.starting.Release(1)
 	if err != nil {
 		return 0, c.explain(err)

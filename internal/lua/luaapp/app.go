@@ -49,6 +49,7 @@ type Dependencies struct {
 	Library *hostlib.Host
 	Env     Env
 	Stdout  io.Writer
+	Stderr  io.Writer
 	Logger  *slog.Logger
 	Clock   clock.Clock
 	// TurnLimit bounds the file's top level, ready and health.
@@ -60,8 +61,8 @@ type Dependencies struct {
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
 	Failed func(what string, err error)
-	// Restored, if set, is called once the old state is in memory, before any Lua code sees it.
-	Restored func()
+	// Restored, if set, is called once the old state is in memory, before any Lua code sees it. Its error fails the start.
+	Restored func() error
 	// Ended, if set, hears of each handler that succeeds or ends in a fault. It must not block.
 	Ended func(handler Handler, fault error)
 	// Broke, if set, hears of what fails a release on probation: a turn that passes

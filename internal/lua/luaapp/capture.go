@@ -7,6 +7,7 @@ import (
 	"errors"
 	"sync/atomic"
 
+	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -44,6 +45,7 @@ func (s *stateSaver) follow(self *lua.LTable) {
 	s.main.vm.Set(root, savedSelf, self)
 	s.main.vm.Set(root, savedCarried, lua.LNil)
 	s.main.vm.Set(root, savedDeclaration, s.declared)
+	s.changesAtStart = s.tracker.Changes()
 }
 
 func (s *stateSaver) untrack() {
@@ -52,13 +54,13 @@ func (s *stateSaver) untrack() {
 	}
 }
 
-// Changes returns a count that rises when the state changes, and when a value that is not
+// Changes returns a count that rises from 0 when the state changes after init, and when a value that is not
 // stored yet is written again. It is a plain load, for the holder of the main actor's run token.
 func (app *App) Changes() uint64 {
 	if app.saver.tracker == nil {
 		return 0
 	}
-	return app.saver.tracker.Changes()
+	return app.saver.tracker.Changes() - app.saver.changesAtStart
 }
 
 // Unsaved returns what has changed since its last call, or since the start. It gives a snapshot if whole
@@ -91,9 +93,13 @@ func (app *App) Capture(ctx context.Context, also func()) (State, error) {
 	return State{Data: state.data, Version: app.Version, Schema: app.Version}, state.err
 }
 
-// Compact frees what has left the state and is only kept to track changes. Call it after Start.
-func (app *App) Compact(ctx context.Context) error {
-	return app.main.actor.Run(ctx, func() { app.saver.tracker.Compact() })
+// Compact frees what has left the state and is only kept to track changes, and returns about how large a snapshot is.
+// It fails unless the app serves.
+func (app *App) Compact(ctx context.Context) (int, error) {
+	if !app.serving.Load() {
+		return 0, actor.ErrEnded
+	}
+	return betweenTurns(ctx, app, app.saver.tracker.Compact)
 }
 
 func betweenTurns[T any](ctx context.Context, app *App, capture func() T) (none T, err error) {

@@ -1,6 +1,7 @@
 package luaapp
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -56,10 +57,11 @@ func (app *App) setUp(ctx context.Context, old State, track bool) error {
 }
 
 func (app *App) restore(old State) (previous *lua.LTable, carried lua.LValue, err error) {
+	previous, carried, err = app.saver.restore(old)
 	if app.deps.Restored != nil {
-		defer app.deps.Restored()
+		err = cmp.Or(err, app.deps.Restored())
 	}
-	return app.saver.restore(old)
+	return previous, carried, err
 }
 
 func (app *App) begin(ctx context.Context, what string, work func() error) error {

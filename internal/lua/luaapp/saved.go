@@ -50,8 +50,9 @@ type stateSaver struct {
 
 	predecessor *predecessor // from restore to the end of init
 
-	tracker *luaval.Tracker  // from Start on
-	resumed *luaval.Restored // if the tracker has restored the old state
+	tracker        *luaval.Tracker // from Start on
+	changesAtStart uint64
+	resumed        *luaval.Restored // if the tracker has restored the old state
 }
 
 func (s *stateSaver) save(state *lua.LTable, carried lua.LValue) (*luaval.Saved, error) {

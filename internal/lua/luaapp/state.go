@@ -48,7 +48,8 @@ func (s *state) as(role int32, run func()) {
 func newState(app *App) (*state, error) {
 	s, machine := &state{app: app}, app.deps.Library.Machine()
 	vm, err := luavm.Open(luavm.Options{
-		Stdout: app.deps.Stdout, Module: app.program.Module, Now: app.deps.Clock.Now, OS: machine, Exit: s.exit, Effect: s.Effect,
+		Stdout: app.deps.Stdout, Stderr: app.deps.Stderr,
+		Module: app.program.Module, Now: app.deps.Clock.Now, OS: machine, Exit: s.exit, Effect: s.Effect,
 	})
 	if err != nil {
 		return nil, err

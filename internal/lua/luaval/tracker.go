@@ -89,10 +89,11 @@ func (t *Tracker) Close() {
 // stored yet is given the value that it has. While t is blind, it rises with a write to any table.
 func (t *Tracker) Changes() uint64 { return t.changes }
 
-// Compact lets go of all that has left the state.
-func (t *Tracker) Compact() {
+// Compact lets go of all that has left the state, and estimates the size of a snapshot.
+func (t *Tracker) Compact() int {
 	t.catchUp()
 	t.graph.census(t.log.now)
+	return t.size()
 }
 
 // Unsaved returns what has changed since its last call, as a snapshot if that pays or whole asks for it.

@@ -320,7 +320,7 @@ func TestWhatLeavesTheStateIsFreed(t *testing.T) {
 		free        func(*tracked)
 	}{
 		{"a tree at the next turn", `{{}}`, func(s *tracked) { s.run(``) }},
-		{"a cycle by Compact", `{{}} self.x[1].up = self.x`, (*tracked).Compact},
+		{"a cycle by Compact", `{{}} self.x[1].up = self.x`, func(t *tracked) { t.Compact() }},
 		{"a cycle in time", `{{}} self.x[1].up = self.x`, func(s *tracked) {
 			for range 100 {
 				s.save()

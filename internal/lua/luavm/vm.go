@@ -22,6 +22,8 @@ const defaultMaxString = 256 << 20
 type Options struct {
 	// Stdout gets one Write for each print and each io.write.
 	Stdout io.Writer
+	// Stderr is io.stderr, and that of shell commands; the default is the process's.
+	Stderr io.Writer
 	// Module is require's only source besides package.preload. It returns
 	// nil, nil for a module that is absent.
 	Module func(name string) (*Chunk, error)
@@ -87,7 +89,7 @@ func Open(o Options) (*VM, error) {
 
 func (o Options) host() stdlib.Host {
 	host := stdlib.Host{
-		Stdout: cmp.Or(o.Stdout, io.Discard), OS: cmp.Or[OS](o.OS, RealOS{}),
+		Stdout: cmp.Or(o.Stdout, io.Discard), Stderr: cmp.Or[io.Writer](o.Stderr, os.Stderr), OS: cmp.Or[OS](o.OS, RealOS{}),
 		Exit: o.Exit, Effect: o.Effect, Now: o.Now, Module: o.module,
 	}
 	if host.Exit == nil {

@@ -14,8 +14,10 @@ const (
 	poll     = 10 * time.Millisecond
 )
 
-// Start starts cmd as the leader of a group. The channel closes when cmd.Wait has returned.
-func Start(cmd *exec.Cmd) (exited <-chan struct{}, err error) {
+// Start starts cmd as the leader of a group. The channel closes when it has ended, and its output has been written.
+// A job that it leaves behind may write for cmd.WaitDelay longer. If released is not nil, that job may write on after
+// the channel has closed, and released is called when the pipes are closed, also after an error.
+func Start(cmd *exec.Cmd, released func()) (exited <-chan struct{}, err error) {
 	isolate(cmd)
 	started, done := make(chan error), make(chan struct{})
 	go func() {
@@ -23,11 +25,18 @@ func Start(cmd *exec.Cmd) (exited <-chan struct{}, err error) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
 		defer close(done)
-		err := cmd.Start()
+		outputs, err := forward(cmd)
+		if err == nil {
+			err = cmd.Start()
+		}
+		for _, o := range outputs {
+			o.theirs.Close()
+		}
 		started <- err
 		if err == nil {
 			_ = cmd.Wait() // ProcessState tells how it ended
 		}
+		finish(outputs, time.Now().Add(cmd.WaitDelay), released)
 	}()
 	return done, <-started
 }

@@ -45,10 +45,13 @@ func (e StartFailed) apply(t *transition) {
 		t.restoreFailed(e.Err)
 	case reason == FallBack:
 		t.fallbackFailed(target, e.Err)
+	case reason == Earlier:
+		t.earlierFailed(target, e.Err)
 	case reason == Stay:
 		// The last fallback is still in the record, and is tried again.
 		t.stall(t.cannotGoBack)
 	case e.Err.Missing:
+		t.files = missing
 		t.do(Repair{})
 		t.stall("fetching a damaged file again: " + e.Err.Text)
 	case t.Record.CanFallBack():
@@ -86,15 +89,21 @@ func (e Faulted) apply(t *transition) {
 }
 
 func (t *transition) recover() {
-	if !t.Record.CanFallBack() {
-		t.restarted = "the app was started again: " + t.fault.Text
+	t.faults++
+	switch fault := t.fault; {
+	case t.Record.CanFallBack():
+		t.report(StageSwapping, "")
+		t.fail(t.Record.Current, fault)
+		t.fallBack("")
+	case t.Record.wants(t.Goal) || t.faults >= maxDeaths:
+		t.fault = Error{}
+		t.do(LogError{"the app has stopped", t.Record.Current.Version, fault})
+		t.pause(t.faults, fault.Text)
+	default:
+		t.restarted = "the app was started again: " + fault.Text
 		t.report(StageSwapping, "")
 		t.startCurrent(Restart)
-		return
 	}
-	t.report(StageSwapping, "")
-	t.fail(t.Record.Current, t.fault)
-	t.fallBack("")
 }
 
 // fallBack starts the latest fallback. See Start for rejected.
@@ -120,7 +129,7 @@ func (t *transition) fallbackFailed(target release.Target, err Error) {
 		return
 	}
 	if t.Marker.crashLooping() && t.retry == 0 {
-		t.stall(t.cannotGoBack) // a fix gets time to arrive before the process dies again
+		t.pause(t.Marker.Deaths, t.cannotGoBack) // a fix gets time to arrive before the process dies again
 		return
 	}
 	t.stay()
@@ -138,22 +147,4 @@ func (t *transition) stay() {
 		next.Failure.Error += "; " + t.cannotGoBack
 	}
 	t.start(Start{Reason: Stay, Floor: next.Current.Version, Record: next})
-}
-
-// stall leaves the node with nothing running, until another release comes or a retry is due.
-func (t *transition) stall(why string) {
-	t.running, t.stalled = false, why
-	t.do(Idle{})
-	t.plan()
-}
-
-// RetryDue says that the timer has run out, or that damaged files are back.
-type RetryDue struct{}
-
-func (RetryDue) apply(t *transition) {
-	if t.phase == idle && !t.running {
-		t.stalled = ""
-		t.Record.retryFirstRelease()
-		t.plan()
-	}
 }

@@ -17,6 +17,10 @@ type CrashMarker struct {
 	Suspect release.Target `msgpack:"Suspect"` // zero once the code that runs has lasted a probation
 	Attempt uint64         `msgpack:"Attempt"`
 	Deaths  int            `msgpack:"Deaths"`
+	// Ends counts the runs in a row that died or called os.exit on probation, with no change answered.
+	Ends int `msgpack:"Ends,omitempty"`
+	// Exited says that the marker was left by os.exit, after a clean stop.
+	Exited bool `msgpack:"Exited,omitempty"`
 	// DownsTried counts the runs of down migrations that were begun and have not ended.
 	DownsTried int `msgpack:"Descents"`
 	// Manifest is the signed release that names the suspect, which may kill the process before the store has it.
@@ -25,9 +29,16 @@ type CrashMarker struct {
 	Reached crdt.Version `msgpack:"Reached"`
 }
 
-func (m *CrashMarker) countDeath() {
-	if m.Suspect != (release.Target{}) {
+func (m *CrashMarker) countEnd(last Booted) {
+	if m.Suspect == (release.Target{}) {
+		return
+	}
+	if !last.Exited {
 		m.Deaths++
+	}
+	m.Ends++
+	if last.Answered {
+		m.Ends = 0
 	}
 }
 

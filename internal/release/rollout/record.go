@@ -18,6 +18,8 @@ type Record struct {
 	Current release.Target `msgpack:"Current"`
 	// Epoch is the last one whose rollback the state has been through.
 	Epoch uint64 `msgpack:"Epoch"`
+	// Schema is the version of Current's last migration, if the node came to it by an update.
+	Schema crdt.Version `msgpack:"Schema,omitempty"`
 	// Proven says that Current has passed probation.
 	Proven bool `msgpack:"Proven"`
 	// Fallbacks are where to go if Current fails on probation, the last one first.
@@ -105,7 +107,7 @@ func (r Record) floor(goal Goal) crdt.Version {
 
 // advanced returns the record once goal has started, on probation. schema is goal's last migration.
 func (r Record) advanced(goal Goal, schema crdt.Version) Record {
-	next := Record{Current: goal.Target, Epoch: goal.Release.Epoch}
+	next := Record{Current: goal.Target, Epoch: goal.Release.Epoch, Schema: schema}
 	if !goal.Release.Disowned {
 		next.Signings = []Signing{{goal.Target, goal.Release.Signer.ID}}
 	}

@@ -2,7 +2,8 @@
 // every decision, with no I/O, clock or goroutine. The node carries out its actions, and reports back in events.
 //
 // Each event is declared beside what it leads to: update.go follows a release from its announcement to
-// the end of its probation, failure.go has the way back, boot.go the start of the process, and restore.go the taking of a backup.
+// the end of its probation, failure.go has the way back, earlier.go the way of a node that has none, retry.go the waits
+// between tries, boot.go the start of the process, and restore.go the taking of a backup.
 package rollout
 
 import (
@@ -44,12 +45,27 @@ type State struct {
 	hasReady  bool  // the running version can put off an update
 	passed    bool  // it has lasted a probation since it started
 	fault     Error // it has failed, and is yet to be stopped
+	faults    int   // in a row, each of which only started it again
 	restarted string
+	unhealthy Error // what its health says, where it has no fallback
 
-	cannotGoBack string // why no earlier release starts
-	stalled      string // why nothing runs
+	rejected []release.Target // earlier releases that did not start
+	sought   bool             // nobody could give any of the others
+
+	cannotGoBack string       // why no earlier release starts
+	stalled      string       // why nothing runs
+	files        availability // of the current release
 	retry        time.Duration
+	resumeFirst  bool // the app does not wait for the download any longer
 }
+
+type availability int
+
+const (
+	present availability = iota
+	missing
+	unobtainable
+)
 
 type phase int
 
@@ -59,6 +75,7 @@ const (
 	fetching
 	loading
 	awaitingReady
+	seeking
 )
 
 // Event is something that has happened. The first is [Booted].
@@ -78,7 +95,7 @@ type transition struct {
 
 func (t *transition) do(actions ...Action) { t.actions = append(t.actions, actions...) }
 
-// Action is work for the node. Fetch, Load and AwaitReady are tasks: other events may come while one
+// Action is work for the node. Fetch, Load, AwaitReady and Seek are tasks: other events may come while one
 // is under way, and it always ends with its own. Every other action is finished before the next event.
 type Action interface{ action() }
 
@@ -96,7 +113,7 @@ type (
 	Cancel struct{}
 	// Discard lets go of the version that was loaded, if any.
 	Discard struct{}
-	// Start halts what runs, migrates its state and starts Target. It leads to Started or StartFailed.
+	// Start halts what runs, migrates its state and starts Target. It leads to Started, StartFailed or Overtaken.
 	Start struct {
 		Reason       Reason
 		From, Target release.Target
@@ -114,7 +131,7 @@ type (
 		// Record is saved together with Target's first state.
 		Record Record
 	}
-	// Idle frees what the app held, and saves its state: nothing is going to start for now.
+	// Idle halts what runs, frees what it held, and saves its state: nothing is going to start for now.
 	Idle struct{}
 	// SetTimer leads to RetryDue, and replaces the timer before.
 	SetTimer struct{ After time.Duration }
@@ -147,6 +164,7 @@ const (
 	FallBack               // to an earlier release
 	Restore                // the current release, on the data of a backup
 	Stay                   // the current release, which has failed, since no earlier one starts
+	Earlier                // a release from the fleet's history, on a node with no fallback
 )
 
 func (Fetch) action()      {}

@@ -82,7 +82,7 @@ func describe(actions []Action) string {
 		case Load:
 			text += " " + short(a.Goal.Version)
 		case Start:
-			text = []string{"Update", "Resume", "Restart", "FallBack", "Restore", "Stay"}[a.Reason] + " " + short(a.Target.Version)
+			text = []string{"Update", "Resume", "Restart", "FallBack", "Restore", "Stay", "Earlier"}[a.Reason] + " " + short(a.Target.Version)
 			if a.Floor != a.Target.Version {
 				text += " through " + short(a.Floor)
 			}
@@ -91,6 +91,10 @@ func describe(actions []Action) string {
 			}
 			if a.Rejected != "" {
 				text += " on the state before"
+			}
+		case Seek:
+			for _, target := range a.Targets {
+				text += " " + short(target.Version)
 			}
 		case SetTimer:
 			text += " " + a.After.String()
@@ -120,6 +124,16 @@ func TestStep(t *testing.T) {
 		s.Marker = CrashMarker{Suspect: target(suspect), Deaths: times - 1}
 		return s
 	}
+	ended := func(s State, suspect string, times int) State {
+		s = died(s, suspect, times)
+		s.Marker.Ends = times - 1
+		return s
+	}
+	looping := func(times int, version string) string {
+		return fmt.Sprintf("[failed the process has ended %d times in a row soon after version %s.0.0 started, so the node waits for a fix before the next try]", times, version)
+	}
+	fourth := goal("4", history(release.KindPublish, "1 2"), history(release.KindCanary, "2.5"), history(release.KindPublish, "3 4"))
+	newcomer := []step{{Booted{Goal: fourth}, "Fetch 4", ""}, {Fetched{}, "[loading], Load 4", ""}}
 	boot := []step{{Booted{Goal: goal("1")}, "Resume 1", "1×0"}, {started, "[running 1]", ""}}
 	bootPicky := []step{boot[0], {Started{HasReady: true, Saved: true}, "[running 1]", ""}}
 	load := []step{{Heard{goal("2")}, "Fetch 2", ""}, {Fetched{}, "[loading 1], Load 2", "2×0"}}
@@ -237,7 +251,7 @@ func TestStep(t *testing.T) {
 			{Booted{Goal: goal("2")}, "LogError 2, FallBack 1", ""},
 			{StartFailed{boom}, "FallBack 1 on the state before", ""},
 			{StartFailed{boom}, "LogError 1, Idle, [failed the process ended uncleanly three times in a row while it was on probation; " +
-				"and the node cannot go back to 1.0.0: boom], SetTimer 5s", ""},
+				"and the node cannot go back to 1.0.0: boom], SetTimer 1s", ""},
 			{RetryDue{}, "FallBack 1", ""},
 			{StartFailed{boom}, "FallBack 1 on the state before", ""},
 			{StartFailed{boom}, "LogError 1, Stay 2", ""},
@@ -257,7 +271,7 @@ func TestStep(t *testing.T) {
 			{RetryDue{}, "Resume 1", ""},
 			{StartFailed{missing}, "Repair, Idle, [failed fetching a damaged file again: gone], SetTimer 10s", ""},
 			{Heard{goal("2")}, "Fetch 2", ""},
-			{RetryDue{}, "", ""},
+			{RetryDue{}, "SetTimer 20s", ""},
 		}},
 		"a first release that fails is tried again": {State{}, nil, []step{
 			{Booted{Goal: goal("1")}, "Fetch 1", ""},
@@ -265,6 +279,98 @@ func TestStep(t *testing.T) {
 			{Loaded{}, "[swapping], Update 1", ""},
 			{StartFailed{boom}, "LogError 1, Idle, [failed boom], SetTimer 5s", ""},
 			{RetryDue{}, "Fetch 1", ""},
+		}},
+		"a newcomer runs the newest earlier release that starts": {State{}, newcomer, []step{
+			{Loaded{Err: boom}, "LogError 4, Checkpoint, Discard, [failed boom], Seek 3 2 1", ""},
+			{Found{}, "[failed boom], SetTimer 5s", ""},
+			{RetryDue{}, "Fetch 4", ""},
+			{Fetched{}, "[loading], Load 4", ""},
+			{Loaded{}, "[swapping], Update 4", ""},
+			{StartFailed{boom}, "LogError 4, Idle, [failed boom], Seek 3 2 1", ""},
+			{Found{target("3")}, "[swapping], Earlier 3", "3×0"},
+			{StartFailed{boom}, "LogError 3, Idle, [failed boom], Seek 2 1", ""},
+			{Found{target("1")}, "[swapping], Earlier 1", ""},
+			{started, "[failed 1? boom]", ""},
+			{Passed{}, "Checkpoint, [failed 1 boom]", ""},
+			{Heard{goal("5")}, "Fetch 5", ""},
+		}},
+		"an unhealthy first release gives way, but to none below its schema": {State{}, newcomer, []step{
+			{Loaded{Schema: version("2")}, "[swapping], Update 4", ""},
+			{started, "[running 4?]", ""},
+			{Checked{boom}, "[failed 4? boom], Seek 3 2", ""},
+			{Found{target("3")}, "LogError 4, [swapping 4?], Earlier 3", ""},
+			{started, "[failed 3? boom]", ""},
+			{Checked{boom}, "[failed 3? boom], Seek 2", ""},
+		}},
+		"with nothing earlier to be had, it runs on and may get well": {State{}, newcomer, []step{
+			{Loaded{}, "[swapping], Update 4", ""},
+			{started, "[running 4?]", ""},
+			{Checked{boom}, "[failed 4? boom], Seek 3 2 1", ""},
+			{Found{}, "[failed 4? boom], SetTimer 5s", ""},
+			{RetryDue{}, "[failed 4? boom], Seek 3 2 1", ""},
+			{Checked{}, "", ""},
+			{Found{target("3")}, "[running 4?]", ""},
+		}},
+		"a fix interrupts the search": {State{}, newcomer, []step{
+			{Loaded{Err: boom}, "LogError 4, Checkpoint, Discard, [failed boom], Seek 3 2 1", ""},
+			{Heard{goal("5")}, "Cancel", ""},
+			{Found{target("3")}, "Fetch 5", ""},
+		}},
+		"a release that has passed probation is only tried again": {State{Record: Record{Current: target("4"), Proven: true}}, nil, []step{
+			{Booted{Goal: fourth}, "Resume 4", ""},
+			{StartFailed{boom}, "LogError 4, Idle, [failed boom], SetTimer 5s", ""},
+		}},
+		"an earlier release runs until lost files are back": {State{Record: Record{Current: target("4"), Proven: true}}, nil, []step{
+			{Booted{Goal: fourth}, "Resume 4", ""},
+			{StartFailed{missing}, "Repair, Idle, [failed fetching a damaged file again: gone], SetTimer 5s", ""},
+			{RetryDue{Stuck: true}, "Seek 3 2 1", ""},
+			{Found{target("3")}, "[swapping], Earlier 3", ""},
+			{started, "Fetch 4", ""},
+		}},
+		"a known fix goes before a restart, unless its files do not come": {proven, boot, []step{
+			{Heard{goal("2")}, "Fetch 2", ""},
+			{Faulted{boom}, "Cancel", ""},
+			{Fetched{missing}, "LogError 1, Idle, Fetch 2", ""},
+			{Fetching{}, "[fetching], SetTimer 5s", ""},
+			{RetryDue{}, "SetTimer 10s", ""},
+			{RetryDue{Stuck: true}, "Cancel", ""},
+			{Fetched{missing}, "Resume 1", ""},
+			{started, "Fetch 2", ""},
+		}},
+		"from the third fault in a row the node waits": {proven, boot, []step{
+			{Faulted{boom}, "[swapping 1 the app was started again: boom], Restart 1", ""},
+			{started, "[running 1 the app was started again: boom]", ""},
+			{Faulted{boom}, "[swapping 1 the app was started again: boom], Restart 1", ""},
+			{started, "[running 1 the app was started again: boom]", ""},
+			{Faulted{boom}, "LogError 1, Idle, [failed boom the app was started again: boom], SetTimer 1s", ""},
+			{RetryDue{}, "Resume 1", ""},
+			{started, "[running 1 the app was started again: boom]", ""},
+			{Faulted{boom}, "LogError 1, Idle, [failed boom the app was started again: boom], SetTimer 2s", ""},
+		}},
+		"from the third end at the start the node waits, and a fix does not": {ended(proven, "1", 3), nil, []step{
+			{Booted{Goal: goal("1")}, "Notice, AskFleet", ""},
+			{Asked{goal("1")}, "Idle, " + looping(3, "1") + ", SetTimer 1s", ""},
+			{Heard{goal("2")}, "Fetch 2", ""},
+		}},
+		"the wait grows to a minute": {ended(proven, "1", 70), nil, []step{
+			{Booted{Goal: goal("1"), Exited: true}, "Notice, AskFleet", ""},
+			{Asked{goal("1")}, "Idle, " + looping(70, "1") + ", SetTimer 1m0s", ""},
+			{RetryDue{}, "Resume 1", ""},
+		}},
+		"a run that answered did not end at its start": {ended(proven, "1", 9), nil, []step{
+			{Booted{Goal: goal("1"), Answered: true}, "Notice, AskFleet", ""},
+			{Asked{goal("1")}, "Resume 1", ""},
+		}},
+		"a first release that kills the process gives way too": {ended(State{}, "4", 3), nil, []step{
+			{Booted{Goal: fourth}, "Notice, AskFleet", ""},
+			{Asked{fourth}, "LogError 4, Idle, " + looping(3, "4") + ", Seek 3 2 1", ""},
+		}},
+		"with no crash marker a fix goes first, for a while": {proven, nil, []step{
+			{Booted{Goal: goal("1"), Unmarked: true}, "AskFleet", ""},
+			{Asked{goal("2")}, "Fetch 2", ""},
+			{Fetching{}, "[fetching], SetTimer 5s", ""},
+			{RetryDue{}, "Cancel", ""},
+			{Fetched{missing}, "Resume 1", ""},
 		}},
 		"a revoked publisher's release is never begun": {State{}, nil, []step{
 			{Booted{Goal: revoked}, "[waiting waiting for a release from a publisher who is not revoked], SetTimer 5s", ""},

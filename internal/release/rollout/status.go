@@ -41,6 +41,8 @@ func (t *transition) report(stage Stage, reason string) {
 		if t.stalled != "" && t.stalled != s.Err.Text {
 			s.Err.Text += "; and " + t.stalled
 		}
+	case t.unhealthy != Error{}:
+		s.State, s.Err = "failed", t.unhealthy
 	case t.stalled != "":
 		s.State, s.Err.Text = "failed", t.stalled
 	case !t.running:

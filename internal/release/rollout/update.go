@@ -2,18 +2,18 @@ package rollout
 
 import (
 	"cmp"
-	"time"
 
 	"github.com/luat-go/luat-go/crdt"
 )
-
-const firstRetry, lastRetry = 5 * time.Second, time.Minute
 
 // Heard says that the fleet's goal has changed.
 type Heard struct{ Goal Goal }
 
 func (e Heard) apply(t *transition) {
-	t.Goal = e.Goal
+	if t.Goal.Release != nil && e.Goal.Release != nil && e.Goal.Release.Attempt != t.Goal.Release.Attempt {
+		t.stalled = "" // the publisher asks for another try
+	}
+	t.Goal, t.rejected, t.sought = e.Goal, nil, false
 	t.interrupt()
 }
 
@@ -27,7 +27,9 @@ func (t *transition) interrupt() {
 }
 
 // interrupted reports whether the update under way must give way.
-func (t *transition) interrupted() bool { return t.fault != Error{} || t.Goal != t.Candidate }
+func (t *transition) interrupted() bool {
+	return t.fault != Error{} || t.Goal != t.Candidate || t.resumeFirst
+}
 
 // plan chooses what to do next, the most urgent first.
 func (t *transition) plan() {
@@ -38,13 +40,21 @@ func (t *transition) plan() {
 	}
 	t.Record.hear(t.Goal)
 	stopped := !t.running && t.stalled == "" && t.Record.Begun()
-	switch {
-	case t.Record.wants(t.Goal) && t.Goal.Release.Readable() != nil:
+	update := t.Record.wants(t.Goal) && !t.resumeFirst
+	t.resumeFirst = false
+	switch earlier := t.earlier(); {
+	case update && t.Goal.Release.Readable() != nil:
 		t.fail(t.Goal.Target, Error{Text: t.Goal.Release.Readable().Error()})
 		t.plan()
-	case t.Record.wants(t.Goal):
+	case update:
 		t.phase, t.Candidate = fetching, t.Goal
 		t.do(Fetch{Target: t.Goal.Target})
+	case len(earlier) > 0 && (!stopped || t.files == unobtainable):
+		t.phase, t.Candidate = seeking, t.Goal
+		if !stopped {
+			t.report("", "")
+		}
+		t.do(Seek{earlier})
 	case stopped && t.Record.mustFallBack():
 		t.fallBack("")
 	case stopped:
@@ -52,10 +62,8 @@ func (t *transition) plan() {
 	default:
 		t.phase = idle
 		t.report("", "")
-		if !t.running {
-			// What stopped the app, such as a port in use, may pass.
-			t.retry = min(max(firstRetry, 2*t.retry), lastRetry)
-			t.do(SetTimer{t.retry})
+		if !t.running || t.sought && t.unhealthy != (Error{}) {
+			t.retryLater()
 		}
 	}
 }
@@ -63,7 +71,12 @@ func (t *transition) plan() {
 // Fetching says that the store lacks some of the candidate's files.
 type Fetching struct{}
 
-func (Fetching) apply(t *transition) { t.report(StageFetching, "") }
+func (Fetching) apply(t *transition) {
+	t.report(StageFetching, "")
+	if !t.running && t.Record.Begun() {
+		t.retryLater()
+	}
+}
 
 // Fetched ends a Fetch.
 type Fetched struct{ Err Error }
@@ -142,13 +155,34 @@ func (t *transition) start(s Start) {
 	t.do(s)
 }
 
+// Overtakes reports whether goal should cut short the Start under way, whose release may have a ready hook.
+func (s State) Overtakes(goal Goal, hasReady bool) bool {
+	a := s.starting
+	return s.Record.wants(goal) && goal.Content != a.Target.Content && a.Reason != Restore &&
+		(a.Reason == Update || !hasReady || goal.Release.Force)
+}
+
+// Overtaken ends a Start that was cut short for Goal. Nothing runs, and the state is as the version before left it.
+type Overtaken struct{ Goal Goal }
+
+func (e Overtaken) apply(t *transition) {
+	t.Goal, t.rejected, t.sought = e.Goal, nil, false
+	t.stall("")
+}
+
 // Started ends a Start, and begins a probation. Saved says that the Record is on disk.
 type Started struct{ HasReady, Saved bool }
 
 func (e Started) apply(t *transition) {
 	t.Record = t.starting.Record
 	t.running, t.hasReady, t.passed, t.stalled, t.retry = true, e.HasReady, false, "", 0
-	t.cannotGoBack = ""
+	t.cannotGoBack, t.unhealthy, t.sought, t.files = "", Error{}, false, present
+	if reason := t.starting.Reason; reason == Update || reason == FallBack {
+		t.faults, t.restarted = 0, ""
+		if e.Saved {
+			t.Marker.Ends = 0
+		}
+	}
 	// Until the record is on disk, only the marker remembers a release that kills the process.
 	if e.Saved {
 		t.suspectRunning()
@@ -164,7 +198,7 @@ type Passed struct{}
 
 func (Passed) apply(t *transition) {
 	t.Record.Proven, t.Record.Fallbacks = true, nil
-	t.passed, t.restarted = true, ""
+	t.passed, t.faults, t.restarted = true, 0, ""
 	if t.phase != loading {
 		t.Marker.Clear()
 	}

@@ -83,7 +83,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "forget drops the durable messages for a machine that was replaced", promise: "durable", seed: 3,
-		dir: "actor", function: "System.handOver", body: "for _, e := range p.durable() { s.sessions.remove(e) }; return",
+		dir: "actor", function: "System.handOver", body: "for _, e := range s.sessions.durable(p) { s.sessions.remove(e) }; return",
 	},
 	{
 		name: "a node forgets whom the owner has revoked", promise: "revocation", seed: 31,

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 )
 
@@ -149,6 +150,16 @@ func (p *Process) Stop() {
 	p.Signal(os.Interrupt)
 	if code := p.Wait().Code; code != 0 {
 		p.t.Fatalf("%.200s exited with code %d after Ctrl-C", p.label, code)
+	}
+}
+
+// Terminate stops the process as a service manager would, and returns when it has gone. Any goroutine may call it.
+func (p *Process) Terminate() {
+	_ = p.command.Process.Signal(syscall.SIGTERM) // it may have ended by itself
+	select {
+	case <-p.done:
+	case <-time.After(Patience):
+		p.t.Errorf("%.200s ignores TERM", p.label)
 	}
 }
 

@@ -142,12 +142,24 @@ func (s *core) importSmall(h blob.Hash, data []byte) error {
 	full := s.pendingSize >= maxPending
 	s.mu.Unlock()
 	if full {
-		if err := s.Commit(nil); err != nil {
+		if err := s.Commit(nil); err != nil && !s.overflowPending() {
 			return err
 		}
 	}
 	s.addPending(h, data)
 	return nil
+}
+
+// overflowPending reports whether the overflow has taken the blobs that waited for a commit.
+func (s *core) overflowPending() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed.Load() || !s.overflow.take(s.pending) {
+		return false
+	}
+	clear(s.pending)
+	s.pendingSize = 0
+	return true
 }
 
 func (s *core) Partial(h blob.Hash) (Partial, error) {

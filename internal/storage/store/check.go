@@ -38,6 +38,9 @@ func (db *database) check(checkRecord func(key, value []byte) error) error {
 		if err := db.repairHeaders(); err != nil {
 			return err
 		}
+		if db.oneHeader && db.bolt.IsReadOnly() {
+			return nil // Check would find only the header that could not be repaired
+		}
 		// Check runs on a goroutine of its own, where a fault would end the process.
 		// So it comes last, when all that it reads has been read here.
 		var found error
@@ -63,6 +66,9 @@ func (db *database) repairHeaders() error {
 		}
 		if !bytes.Equal(found, want) {
 			db.oneHeader = true
+			if db.bolt.IsReadOnly() {
+				continue
+			}
 			if _, err := db.file.WriteAt(want, at); err != nil {
 				return err
 			}

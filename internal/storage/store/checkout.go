@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -16,65 +17,89 @@ import (
 
 // checkouts is a folder with a tree of real files for each blob.
 type checkouts struct {
-	temporary bool // dir is made on first use, and removed on close
+	dir string // empty in memory
 
-	mu   sync.Mutex
-	dir  string
-	made map[blob.Hash]map[string]checkedOut // files that this process has checked, by path
+	mu    sync.Mutex
+	spare string                              // a temporary folder, for what dir does not take
+	made  map[blob.Hash]map[checkedOut]string // the files that this process has checked
 }
 
 type checkedOut struct {
+	path       string
 	hash       blob.Hash
 	executable bool
 }
+
+func (c checkedOut) in(dir string) string { return filepath.Join(dir, c.hash.String(), c.path) }
 
 func (s *core) Checkout(path string, h blob.Hash, executable bool) (string, error) {
 	local, err := filepath.Localize(path)
 	if err != nil || path == "." {
 		return "", fmt.Errorf("%q cannot name a file of a release on this system", path)
 	}
-	c := &s.checkouts
-	target, known, err := c.locate(h, local, s.closed.Load)
-	if err != nil {
-		return "", err
+	if s.closed.Load() {
+		return "", ErrClosed
 	}
-	want := checkedOut{hash: h, executable: executable}
-	info, err := os.Lstat(target)
-	if err == nil && known == want {
+	c, want := &s.checkouts, checkedOut{local, h, executable}
+	c.mu.Lock()
+	target := c.made[h][want]
+	c.mu.Unlock()
+	if _, err := os.Lstat(target); err == nil {
 		return target, nil
 	}
-	// Checkouts are not synced, so one from before a restart is checked once.
-	if err != nil || !s.isCheckedOut(target, info, want) {
-		if err := s.writeCheckout(target, want); err != nil {
-			return "", fmt.Errorf("cannot write out %s: %w", path, err)
-		}
+	if target, err = s.checkOutSomewhere(want); err != nil {
+		return "", fmt.Errorf("cannot write out %s: %w", path, err)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.made[h] == nil {
-		c.made[h] = map[string]checkedOut{}
+		c.made[h] = map[checkedOut]string{}
 	}
-	c.made[h][target] = want
+	delete(c.made[h], checkedOut{local, h, !executable}) // it has been replaced
+	c.made[h][want] = target
 	return target, nil
 }
 
-// locate returns where a blob's file belongs, and what is known to be there.
-func (c *checkouts) locate(h blob.Hash, local string, closed func() bool) (target string, known checkedOut, err error) {
+// checkOutSomewhere turns to a temporary folder if the store's own is full or read-only.
+func (s *core) checkOutSomewhere(want checkedOut) (target string, refusal error) {
+	if dir := s.checkouts.dir; dir != "" {
+		refusal = s.checkOutTo(want.in(dir), want)
+		if refusal == nil || errors.Is(refusal, ErrDamaged) || errors.Is(refusal, ErrNotFound) {
+			return want.in(dir), refusal
+		}
+	}
+	spare, err := s.checkouts.spareDir(s.closed.Load)
+	if err == nil {
+		err = s.checkOutTo(want.in(spare), want)
+	}
+	if err != nil {
+		return "", cmp.Or(refusal, err)
+	}
+	return want.in(spare), nil
+}
+
+// checkOutTo checks a file from before a restart, since checkouts are not synced.
+func (s *core) checkOutTo(target string, want checkedOut) error {
+	if info, err := os.Lstat(target); err == nil && s.isCheckedOut(target, info, want) {
+		return nil
+	}
+	return s.writeCheckout(target, want)
+}
+
+// spareDir prefers Linux's folder in memory for a store on disk, since the usual one may be on the same disk.
+func (c *checkouts) spareDir(closed func() bool) (_ string, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if closed() {
-		return "", known, ErrClosed
+		return "", ErrClosed
 	}
-	if c.dir == "" {
-		if c.dir, err = os.MkdirTemp("", "luat-go-"); err != nil {
-			return "", known, err
-		}
+	if c.spare == "" && c.dir != "" {
+		c.spare, _ = os.MkdirTemp("/dev/shm", "luat-go-") // other systems have none
 	}
-	if c.made == nil {
-		c.made = map[blob.Hash]map[string]checkedOut{}
+	if c.spare == "" {
+		c.spare, err = os.MkdirTemp("", "luat-go-")
 	}
-	target = filepath.Join(c.dir, h.String(), local)
-	return target, c.made[h][target], nil
+	return c.spare, err
 }
 
 func (s *core) isCheckedOut(target string, info fs.FileInfo, want checkedOut) bool {
@@ -128,19 +153,19 @@ func (s *core) copyOut(path string, want checkedOut) error {
 	return errors.Join(s.copyBlob(file, want.hash), file.Close())
 }
 
-func (c *checkouts) prune(keep func(blob.Hash) bool) error {
+func (c *checkouts) prune(keep func(blob.Hash) bool) (failure error) {
 	c.mu.Lock()
-	dir := c.dir
+	dirs := []string{c.dir, c.spare}
 	c.mu.Unlock()
-	if dir == "" {
-		return nil
+	for _, dir := range slices.DeleteFunc(dirs, func(dir string) bool { return dir == "" }) {
+		hashes, err := hashesIn(dir)
+		for _, h := range slices.DeleteFunc(hashes, keep) {
+			c.invalidate(h)
+			err = errors.Join(err, os.RemoveAll(filepath.Join(dir, h.String())))
+		}
+		failure = errors.Join(failure, err)
 	}
-	hashes, err := hashesIn(dir)
-	for _, h := range slices.DeleteFunc(hashes, keep) {
-		c.invalidate(h)
-		err = errors.Join(err, os.RemoveAll(filepath.Join(dir, h.String())))
-	}
-	return err
+	return failure
 }
 
 // invalidate has a blob's files checked at their next use.
@@ -153,8 +178,5 @@ func (c *checkouts) invalidate(h blob.Hash) {
 func (c *checkouts) close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !c.temporary || c.dir == "" {
-		return nil
-	}
-	return os.RemoveAll(c.dir)
+	return os.RemoveAll(c.spare) // an empty path is nothing to remove
 }

@@ -64,11 +64,13 @@ type draft interface {
 type core struct {
 	notice
 	backend   backend
+	overflow  *overflow // the same
 	checkouts checkouts
 	closed    atomic.Bool
 
 	// writing orders commits and removals. Readers never wait for it.
 	writing sync.Mutex
+	failing bool // the last commit failed
 
 	mu          sync.Mutex
 	pending     map[blob.Hash][]byte // small blobs that wait for a commit
@@ -78,9 +80,10 @@ type core struct {
 }
 
 func newCore(m backend, checkoutDir string) *core {
+	o := newOverflow(m)
 	return &core{
-		backend:   m,
-		checkouts: checkouts{dir: checkoutDir, temporary: checkoutDir == ""},
+		backend: o, overflow: o,
+		checkouts: checkouts{dir: checkoutDir, made: map[blob.Hash]map[checkedOut]string{}},
 		pending:   map[blob.Hash][]byte{},
 		flushAt:   maxPending,
 		partials:  map[blob.Hash]bool{},
@@ -122,7 +125,14 @@ func (s *core) commit(changes map[string][]byte, sync bool) error {
 	s.mu.Lock()
 	blobs := maps.Clone(s.pending)
 	s.mu.Unlock()
-	err := s.backend.commit(change{changes, blobs}, sync)
+	c := change{changes, blobs}
+	err := s.backend.commit(c, sync)
+	if !c.empty() {
+		if s.failing && err == nil {
+			_ = s.overflow.drain() // the records may name those blobs; Overflow tells what is left
+		}
+		s.failing = err != nil
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err != nil {
@@ -159,5 +169,6 @@ func (s *core) Close() error {
 	if s.closed.Swap(true) {
 		return nil
 	}
+	_ = s.overflow.drain() // they can be fetched again
 	return errors.Join(s.commit(nil, true), s.checkouts.close(), s.backend.close())
 }

@@ -87,7 +87,7 @@ func createDatabase(path string) error {
 	return os.Rename(draft, path)
 }
 
-func openDatabase(path string) (*database, error) {
+func openDatabase(path string, readOnly bool) (*database, error) {
 	info, err := os.Stat(path)
 	if err != nil {
 		return nil, err
@@ -100,7 +100,7 @@ func openDatabase(path string) (*database, error) {
 	}
 	db := &database{fileSize: info.Size()}
 	options := &bolt.Options{
-		Timeout: time.Nanosecond, NoStatistics: true, FreelistType: bolt.FreelistMapType,
+		Timeout: time.Nanosecond, NoStatistics: true, FreelistType: bolt.FreelistMapType, ReadOnly: readOnly, PreLoadFreelist: true,
 		OpenFile: func(name string, flag int, mode fs.FileMode) (_ *os.File, err error) {
 			db.file, err = os.OpenFile(name, flag, mode)
 			return db.file, err

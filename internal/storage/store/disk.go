@@ -40,6 +40,9 @@ type disk struct {
 	db      *database
 	journal *journal
 	values  *values
+	notice  *notice
+	// readOnly says that the files are open only for reading, since their disk was.
+	readOnly bool
 
 	// mu guards recent, and keeps the file of a large value in place while it is read.
 	mu     sync.RWMutex
@@ -63,13 +66,16 @@ func open(dir string, synced func(name string)) (Store, error) {
 	d := &disk{dir: dir, synced: synced}
 	s := newCore(d, d.path(checkoutsDir))
 	s.path = d.path(damagedDir, noticeFile)
-	err = d.attach(&s.notice)
-	if errors.Is(err, ErrDamaged) {
+	d.notice, d.readOnly = &s.notice, d.probe() != nil
+	err = d.attach()
+	if errors.Is(err, ErrDamaged) && d.readOnly {
+		return withoutRecords(d, err), nil
+	} else if errors.Is(err, ErrDamaged) {
 		text := fmt.Sprintf("the store %s was %v; it is kept in %s, and this node started again without its saved state",
 			d.path(databaseFile), err, d.damagedPath(1))
 		s.raise(text) // first, so that a crash from here on cannot hide the loss
 		if err = d.setAside(); err == nil {
-			err = d.attach(&s.notice)
+			err = d.attach()
 		}
 	}
 	if err != nil {
@@ -82,7 +88,7 @@ func open(dir string, synced func(name string)) (Store, error) {
 
 func (d *disk) path(names ...string) string { return filepath.Join(d.dir, filepath.Join(names...)) }
 
-func (d *disk) attach(n *notice) (err error) {
+func (d *disk) attach() (err error) {
 	path := d.path(databaseFile)
 	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
 		if err := d.createFiles(); err != nil {
@@ -92,10 +98,12 @@ func (d *disk) attach(n *notice) (err error) {
 	if _, err := os.Lstat(d.path(damageMarker)); err == nil {
 		return damage("a write to it failed")
 	}
-	if d.db, err = openDatabase(path); err != nil {
+	db, err := openDatabase(path, d.readOnly)
+	if err != nil {
 		return err
 	}
-	if err = d.load(n); err != nil {
+	d.db = db
+	if err = d.load(); err != nil {
 		_ = d.db.close()
 	}
 	return err
@@ -118,7 +126,7 @@ func (d *disk) createFiles() error {
 }
 
 // load checks the database, replays the journal, and checks the files that the two name together.
-func (d *disk) load(n *notice) (err error) {
+func (d *disk) load() (err error) {
 	d.values = &values{dir: d.path(valuesDir), byKey: map[string]valueFile{}}
 	err = d.db.check(func(key, entry []byte) error {
 		if file, ok := fileOf(entry); ok {
@@ -133,16 +141,19 @@ func (d *disk) load(n *notice) (err error) {
 	if err != nil {
 		return err
 	}
-	d.journal, d.recent, err = openJournal(d.path(journalFile), stamp)
+	journal, recent, err := openJournal(d.path(journalFile), stamp, d.readOnly)
 	if err != nil {
 		return err
 	}
-	d.journal.writable = d.journal.writable && !d.db.oneHeader
+	d.journal, d.recent = journal, recent
+	d.journal.writable = d.journal.writable && !d.db.oneHeader && !d.readOnly
 	d.values.replace(d.recent.records)
 	if err = d.values.check(); err == nil && d.journal.damage != nil {
-		n.raise(fmt.Sprintf("the journal %s was %v; this node started again without its latest changes, and what was left is kept in %s",
+		d.notice.raise(fmt.Sprintf("the journal %s was %v; this node started again without its latest changes, and what was left is kept in %s",
 			d.path(journalFile), d.journal.damage, d.damagedPath(1)))
-		err = d.copyAside()
+		if !d.readOnly {
+			err = d.copyAside()
+		}
 	}
 	if err != nil {
 		_ = d.journal.file.Close()
@@ -170,7 +181,7 @@ func (d *disk) create(folder, name string) (*os.File, error) {
 
 // close leaves the journal empty if it can, so that the next start has nothing to replay.
 func (d *disk) close() error {
-	if !d.recent.empty() {
+	if !d.recent.empty() && !d.readOnly {
 		_ = d.fold(change{}) // the journal still has it all
 	}
 	return d.detach()

@@ -12,6 +12,9 @@ func (d *disk) commit(c change, sync bool) (err error) {
 	if c.empty() {
 		return d.flush(sync)
 	}
+	if err := d.writable(); err != nil {
+		return err
+	}
 	if err := d.syncDir(); err != nil {
 		return err
 	}
@@ -38,7 +41,7 @@ func (d *disk) commit(c change, sync bool) (err error) {
 }
 
 func (d *disk) flush(sync bool) error {
-	if !sync || d.recent.empty() {
+	if !sync || d.recent.empty() || d.readOnly {
 		return nil
 	}
 	if !d.journal.writable || d.syncJournal() != nil {
@@ -71,6 +74,9 @@ var errUncertain = errors.New("the disk did not confirm a write")
 // fold moves the journal's changes and c into the database, and empties the journal. It takes a
 // second transaction, so that either header page alone leads to all that was committed.
 func (d *disk) fold(c change) error {
+	if err := d.writable(); err != nil {
+		return err
+	}
 	all, next := newChange(), newStamp()
 	all.add(d.recent)
 	all.add(c)

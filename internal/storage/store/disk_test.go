@@ -16,7 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
-func diskOf(s Store) *disk { return s.(*core).backend.(*disk) }
+func diskOf(s Store) *disk { return s.(*core).overflow.backend.(*disk) }
 
 // filled returns a closed store's folder and its records, which span many pages.
 func filled(t testing.TB) (string, map[string][]byte) {

@@ -8,17 +8,22 @@ import (
 	"path/filepath"
 	"syscall"
 	"testing"
+
+	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
 const fullDir = "LUAT_TEST_STORE_FULL"
 
-// The test runs itself again in a mount namespace of its own, where it fills a small tmpfs.
-func TestAFullDiskRunsOnAndRecovers(t *testing.T) {
+func TestAFullDiskRunsOnAndRecovers(t *testing.T)     { onSmallDisk(t, fillAndRecover) }
+func TestAReadOnlyDiskRunsOnAndRecovers(t *testing.T) { onSmallDisk(t, lockAndRecover) }
+
+// onSmallDisk runs the test again in a mount namespace of its own, with a small tmpfs.
+func onSmallDisk(t *testing.T, test func(t *testing.T, dir string)) {
 	if dir := os.Getenv(fullDir); dir != "" {
 		if err := syscall.Mount("tmpfs", dir, "tmpfs", 0, "size=2m"); err != nil {
 			t.Skip(err)
 		}
-		fillAndRecover(t, dir)
+		test(t, dir)
 		return
 	}
 	child := exec.Command(must(os.Executable()), "-test.v", "-test.run=^"+t.Name()+"$")
@@ -59,5 +64,39 @@ func fillAndRecover(t *testing.T, dir string) {
 	defer s.Close()
 	if s.Notice() != "" || !s.Has(h) || must(s.Get("state"))[0] != 2 {
 		t.Errorf("the store did not recover; notice %q", s.Notice())
+	}
+}
+
+func lockAndRecover(t *testing.T, dir string) {
+	remount := func(flags uintptr) { check(syscall.Mount("", dir, "", syscall.MS_REMOUNT|flags, "")) }
+	s := must(Open(dir))
+	check(s.Commit(map[string][]byte{"state": {1}, "large": random(1, maxInline+1)}))
+	check(diskOf(s).detach()) // as after a power cut, the changes are in the journal
+	remount(syscall.MS_RDONLY)
+
+	s = must(Open(dir))
+	s.AllowOverflow(1 << 20)
+	file := random(2, 300<<10)
+	check(s.Import(blob.Sum(file), bytes.NewReader(file)))
+	wantError(t, s.Commit(map[string][]byte{"state": {2}}), syscall.EROFS)
+	spare := must(s.Checkout("clip.bin", blob.Sum(file), false))
+	if must(s.Get("state"))[0] != 1 || len(must(s.Get("large"))) != maxInline+1 || !bytes.Equal(must(os.ReadFile(spare)), file) {
+		t.Error("the store does not read as it was")
+	}
+	remount(0)
+	check(errors.Join(s.Commit(map[string][]byte{"state": {3}}), s.Close()))
+	_, err := os.Stat(spare)
+	wantError(t, err, os.ErrNotExist)
+
+	s = must(Open(dir))
+	if s.Notice() != "" || s.VerifyBlob(blob.Sum(file)) != nil || must(s.Get("state"))[0] != 3 || must(s.Get("large")) == nil {
+		t.Errorf("the store did not recover; notice %q", s.Notice())
+	}
+	check(errors.Join(s.Close(), os.Truncate(filepath.Join(dir, databaseFile), 100)))
+	remount(syscall.MS_RDONLY)
+	s = must(Open(dir))
+	wantError(t, s.Commit(map[string][]byte{"state": {4}}), syscall.EROFS)
+	if !s.Lost() || s.Notice() == "" {
+		t.Error("a damaged store on a read-only disk says nothing")
 	}
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 
@@ -52,9 +53,13 @@ func writeLabel(file *os.File) error {
 }
 
 // openJournal returns the sum of the changes that were written under s.
-func openJournal(path string, s stamp) (_ *journal, sum change, err error) {
+func openJournal(path string, s stamp, readOnly bool) (_ *journal, sum change, err error) {
 	j := &journal{writable: s == s.confirmed()}
-	if j.file, err = os.OpenFile(path, os.O_RDWR|os.O_CREATE, fileMode); err != nil {
+	j.file, err = os.OpenFile(path, openFlag(readOnly), fileMode)
+	if readOnly && errors.Is(err, fs.ErrNotExist) {
+		j.file, err = os.Open(os.DevNull) // format 1 has none
+	}
+	if err != nil {
 		return nil, sum, err
 	}
 	start := make([]byte, len(journalLabel))

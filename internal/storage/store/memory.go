@@ -40,7 +40,10 @@ func NewMemory() *Memory {
 func (m *Memory) SetFull(full bool) {
 	m.ram.mu.Lock()
 	defer m.ram.mu.Unlock()
-	m.ram.full = full
+	m.ram.refusal = nil
+	if full {
+		m.ram.refusal = fmt.Errorf("cannot write to the store: %w", syscall.ENOSPC)
+	}
 }
 
 // CrashAtWrite makes the nth write from now, counted from 1, and all later ones fail with
@@ -61,7 +64,7 @@ func (m *Memory) Crash() *Memory {
 	defer r.mu.Unlock()
 	r.crash()
 	next := NewMemory()
-	next.ram.full = r.full
+	next.ram.refusal = r.refusal
 	maps.Copy(next.ram.records, r.records)
 	maps.Copy(next.ram.synced, r.synced)
 	maps.Copy(next.ram.marks, r.marks)
@@ -94,9 +97,10 @@ type ram struct {
 
 	marks, syncedMarks map[string][]byte
 
-	full, crashed bool
-	writesLeft    int // until the crash; 0 if none is planned
-	onCrash       chan struct{}
+	refusal    error // of whatever needs room
+	crashed    bool
+	writesLeft int // until the crash; 0 if none is planned
+	onCrash    chan struct{}
 }
 
 func (r *ram) crash() {
@@ -117,8 +121,8 @@ func (r *ram) admit(needsRoom bool) error {
 	switch {
 	case r.crashed:
 		return ErrCrashed
-	case r.full && needsRoom:
-		return fmt.Errorf("cannot write to the store: %w", syscall.ENOSPC)
+	case needsRoom:
+		return r.refusal
 	}
 	return nil
 }

@@ -53,6 +53,12 @@ type Store interface {
 	// ReadMark returns nil if the mark is absent, cleared or torn.
 	ReadMark(name string) []byte
 
+	// AllowOverflow lets up to so many bytes of blobs stay in memory when the disk refuses them. No Commit saves those.
+	AllowOverflow(bytes int64)
+	// Overflow returns how many do, and Drain moves them to the disk.
+	Overflow() int64
+	Drain() error
+
 	// Lost reports whether opening found damage, and so lost records.
 	Lost() bool
 	// Notice tells of the last such loss, in this run or an earlier one, until Dismiss. Otherwise it is empty.

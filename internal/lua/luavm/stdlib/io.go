@@ -47,7 +47,7 @@ func openIO(m *engine.Machine, host Host, handles *handles, programs *shell) *io
 	lib.output = lib.wrapFile(&file{sink: lib.host.Stdout, standard: true})
 	tb.RawSetString("stdin", lib.input)
 	tb.RawSetString("stdout", lib.output)
-	tb.RawSetString("stderr", lib.wrapFile(&file{sink: os.Stderr, standard: true}))
+	tb.RawSetString("stderr", lib.wrapFile(&file{sink: lib.host.Stderr, standard: true}))
 	return lib
 }
 

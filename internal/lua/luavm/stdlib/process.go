@@ -19,7 +19,7 @@ const shellDescriptors = 3
 // child is a shell that Lua started.
 type child struct {
 	cmd  *exec.Cmd
-	done chan struct{}
+	done <-chan struct{}
 }
 
 // shell runs the commands of os.execute and io.popen.
@@ -34,19 +34,13 @@ type shell struct {
 func (s *shell) start(L *lua.LState, builtin, command string, stdin io.Reader, stdout io.Writer) (*child, error) {
 	release := s.handles.take(L, builtin, shellDescriptors)
 	cmd := shellCommand(command)
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, os.Stderr
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, s.host.Stderr
 	cmd.WaitDelay = 100 * time.Millisecond // a background job may keep the output open
-	exited, err := procgroup.Start(cmd)
+	exited, err := procgroup.Start(cmd, release)
 	if err != nil {
-		release()
 		return nil, err
 	}
-	c := &child{cmd, make(chan struct{})}
-	go func() {
-		<-exited
-		release()
-		close(c.done)
-	}()
+	c := &child{cmd, exited}
 	s.children = append(slices.DeleteFunc(s.children, (*child).ended), c)
 	return c, nil
 }

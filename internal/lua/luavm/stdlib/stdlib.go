@@ -19,6 +19,7 @@ import (
 // Host is what the library needs from outside: see luavm.Options. No field may be nil.
 type Host struct {
 	Stdout io.Writer
+	Stderr io.Writer
 	Module func(name string) (*lua.FunctionProto, error)
 	Exit   func(L *lua.LState, code int)
 	Effect func(L *lua.LState, what string)

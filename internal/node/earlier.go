@@ -1,0 +1,42 @@
+package node
+
+import (
+	"context"
+	"sync"
+
+	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+)
+
+// seek gets the files of the first of targets that can be had.
+func (r *runner) seek(ctx context.Context, targets []release.Target) rollout.Event {
+	r.awaitShared(ctx)
+	for _, target := range targets {
+		if r.fetcher.has(target) || r.mesh.Reach() > 0 && r.fetcher.try(ctx, r.app, target) {
+			return rollout.Found{Target: target}
+		}
+	}
+	return rollout.Found{}
+}
+
+// try fetches a release that nobody may have kept. It gives up once all peers have been asked for a while.
+func (f *fetcher) try(ctx context.Context, app string, target release.Target) bool {
+	ctx, giveUp := context.WithCancel(ctx)
+	var watcher sync.WaitGroup
+	defer f.holdPruning()()
+	defer f.status.setCondition(conditionFetch, "")
+	defer watcher.Wait()
+	defer giveUp()
+	f.status.setCondition(conditionFetch, "")
+	watcher.Go(func() {
+		defer giveUp()
+		for _, changed := f.status.read(); !f.status.has(conditionFetch); _, changed = f.status.read() {
+			select {
+			case <-changed:
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
+	return f.fetch(ctx, &download{app: app, wake: newSignal()}, target) == nil
+}
