@@ -14,7 +14,6 @@ func TestAnUpdateCrossesAChainWhoseEndsNeverMeet(t *testing.T) {
 	}
 	a, b, c := r.Machine("a"), r.Machine("b"), r.Machine("c")
 	rig.Separate(a, c)
-	a.Drop("meta nfproto ipv6")
 	a.Run(a.Write("app.lua", tally("1.0.0")))
 	b.Run("--join", a.Invite())
 	c.Run("--join", a.Invite())

@@ -133,7 +133,7 @@ func (in *instance) close() error {
 func (in *instance) sendFrame(to string, frame []byte, urgent bool) {
 	priority := mesh.Bulk
 	if urgent {
-		priority = mesh.Urgent
+		priority = mesh.Normal
 	}
 	in.mesh.Send(to, protocol.KindActor, priority, frame)
 }

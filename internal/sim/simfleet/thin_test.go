@@ -154,7 +154,7 @@ func TestAReleaseCrossesAThinLinkOnce(t *testing.T) {
 
 func TestALargeMessageLeavesAThinLinkUsable(t *testing.T) {
 	const size = 500_000
-	for name, call := range map[string][3]string{"a message": {"a", "push", "pi"}} {
+	for name, call := range map[string][3]string{"a message": {"a", "push", "pi"}, "a reply": {"pi", "pull", "a"}} {
 		t.Run(name, func(t *testing.T) {
 			withThinLink(t, narrow, []string{"a", "pi"}, []string{"pi"}, func(f *thinFleet) {
 				f.call(call[0], call[1], call[2], size)
