@@ -91,10 +91,10 @@ func TestAFullDiskStopsNeitherTheAppNorItsRecovery(t *testing.T) {
 	fill()
 	laptop.Write("video.bin", noise(1, 4<<20))
 	publishFrom(t, laptop, tally("1.1.0", grower, `app.files = { "video.bin" }`), "--no-wait")
-	laptop.AwaitNode("pi", "to say that it cannot fetch", func(s rig.Status) bool { return s.Stage == "fetching" && saysFull(s) })
-	same(t, "a read while the download fails", laptop.Call("pi", "tally.get"), "1")
+	laptop.AwaitNode("pi", "to run it from memory", func(s rig.Status) bool { return s.Version == "1.1.0" && strings.Contains(s.Error, "only in memory") })
+	same(t, "a read meanwhile", laptop.Call("pi", "tally.get"), "1")
 	free()
-	laptop.AwaitNode("pi", "to update", func(s rig.Status) bool { return s.Version == "1.1.0" && s.Error == "" })
+	laptop.AwaitNode("pi", "to store it", func(s rig.Status) bool { return s.Version == "1.1.0" && s.Error == "" })
 	same(t, "the count", laptop.Call("pi", "tally.get"), "1")
 }
 

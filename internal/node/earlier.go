@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"sync"
 
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/rollout"
@@ -22,21 +21,7 @@ func (r *runner) seek(ctx context.Context, targets []release.Target) rollout.Eve
 // try fetches a release that nobody may have kept. It gives up once all peers have been asked for a while.
 func (f *fetcher) try(ctx context.Context, app string, target release.Target) bool {
 	ctx, giveUp := context.WithCancel(ctx)
-	var watcher sync.WaitGroup
-	defer f.holdPruning()()
-	defer f.status.setCondition(conditionFetch, "")
-	defer watcher.Wait()
 	defer giveUp()
-	f.status.setCondition(conditionFetch, "")
-	watcher.Go(func() {
-		defer giveUp()
-		for _, changed := f.status.read(); !f.status.has(conditionFetch); _, changed = f.status.read() {
-			select {
-			case <-changed:
-			case <-ctx.Done():
-				return
-			}
-		}
-	})
-	return f.fetch(ctx, &download{app: app, wake: newSignal()}, target) == nil
+	defer f.holdPruning()()
+	return f.fetch(ctx, &download{app: app, wake: newSignal(), stalled: giveUp}, target) == nil
 }

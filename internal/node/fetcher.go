@@ -54,8 +54,11 @@ type download struct {
 	wake    signal
 	cancel  context.CancelFunc
 	done    chan struct{}
-	fetched bool  // it had to ask for files
-	err     error // why the release is unusable; a full disk is waited out
+	upload  bool     // what it gets stays for another try, if the release is not announced
+	far     []string // to ask first, though they are no neighbours
+	stalled func()   // if set, takes the place of saying that nobody has a file
+	fetched bool     // it had to ask for files
+	err     error    // why the release is unusable; a full disk is waited out
 }
 
 func (d *download) wait(ctx context.Context) error {
@@ -125,12 +128,19 @@ func (f *fetcher) obsolete(app string, content blob.Hash) bool {
 func (f *fetcher) need(app string, target release.Target) *download {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	return f.begin(app, target, f.obsolete(app, target.Content), func(ctx context.Context, d *download) error {
+		return f.fetchPatiently(ctx, d, target)
+	})
+}
+
+// begin returns the download of target. If there is none it starts work, or if that is needless returns one that is cancelled. It needs f.mu.
+func (f *fetcher) begin(app string, target release.Target, needless bool, work func(context.Context, *download) error) *download {
 	if d := f.downloads[target.Content]; d != nil {
 		return d
 	}
 	ctx, cancel := context.WithCancel(f.ctx)
 	d := &download{app: app, wake: newSignal(), cancel: cancel, done: make(chan struct{})}
-	if f.closed || f.obsolete(app, target.Content) {
+	if f.closed || needless {
 		cancel()
 		d.err = context.Canceled
 		close(d.done)
@@ -138,13 +148,18 @@ func (f *fetcher) need(app string, target release.Target) *download {
 	}
 	f.downloads[target.Content] = d
 	f.working.Go(func() {
+		defer close(d.done)
 		defer cancel()
-		d.err = f.fetchPatiently(ctx, d, target)
+		d.err = work(ctx, d)
 		f.mu.Lock()
-		delete(f.downloads, target.Content)
-		f.grown = f.grown || d.fetched
-		f.mu.Unlock()
-		close(d.done)
+		defer f.mu.Unlock()
+		if f.downloads[target.Content] == d {
+			delete(f.downloads, target.Content)
+		}
+		f.grown = f.grown || d.fetched && !d.upload
+		if d.err != nil && ctx.Err() == nil {
+			f.pruned = nil // the disk may be full of uploads that were given up
+		}
 	})
 	return d
 }
@@ -176,7 +191,7 @@ func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target)
 		Store: f.store, Clock: f.clock, Logger: f.log, Wake: d.wake,
 		Peers: func() []string {
 			now := f.clock.Now()
-			ids := f.sources(d.app, now.After(askFarAt))
+			ids := slices.Concat(d.far, f.sources(d.app, now.After(askFarAt)))
 			if now.Before(askAllAt) {
 				return ids[:min(len(ids), 1)]
 			}
@@ -185,7 +200,7 @@ func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target)
 		Ask: func(ctx context.Context, peer string, request []byte) ([]byte, error) {
 			return f.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
 		},
-		Stalled: func(blob.Hash) { f.stalled("the index", target) },
+		Stalled: func(blob.Hash) { f.stalled(d, "the index", target) },
 		Wanted:  []transfer.Want{{Hash: target.Content, Size: target.IndexSize, Like: []blob.Hash{running}}},
 	}
 	hadIndex := f.store.Has(target.Content)
@@ -211,7 +226,7 @@ func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target)
 		askFarAt = askFarAt.Add(time.Duration(want.Size) * time.Second / nearRate)
 	}
 	job.Stalled = func(hash blob.Hash) {
-		f.stalled(content.Files[slices.IndexFunc(content.Files, func(file release.File) bool { return file.Hash == hash })].Path, target)
+		f.stalled(d, content.Files[slices.IndexFunc(content.Files, func(file release.File) bool { return file.Hash == hash })].Path, target)
 	}
 	job.Progress = func(done, total int64) {
 		f.status.setCondition(conditionFetch, "")
@@ -228,7 +243,11 @@ func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target)
 	return nil
 }
 
-func (f *fetcher) stalled(file string, target release.Target) {
+func (f *fetcher) stalled(d *download, file string, target release.Target) {
+	if d.stalled != nil {
+		d.stalled()
+		return
+	}
 	f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
 	f.status.setCondition(conditionFetch, fmt.Sprintf("no node in reach has a whole and sound copy of %s of version %v yet", file, target.Version))
 }

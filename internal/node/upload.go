@@ -7,12 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/net/mesh"
-	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
-	"github.com/luat-go/luat-go/internal/release/transfer"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -79,73 +76,26 @@ func (s *server) receive(ctx context.Context, call mesh.Call, r *release.Release
 func (f *fetcher) expect(r *release.Release, uploader string) *download {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if d := f.downloads[r.Content]; d != nil {
-		return d
-	}
-	ctx, cancel := context.WithCancel(f.ctx)
-	d := &download{app: r.App, wake: newSignal(), cancel: cancel, done: make(chan struct{})}
-	if f.closed {
-		cancel()
-		d.err = context.Canceled
-		close(d.done)
-		return d
-	}
-	f.downloads[r.Content] = d
-	f.working.Go(func() {
-		defer close(d.done)
-		defer cancel()
-		d.err = f.fetchUpload(ctx, d, r, uploader)
-		if d.err != nil && ctx.Err() == nil && !f.forgetUnannounced(d, r) {
-			d.err = f.fetchPatiently(ctx, d, r.Target)
+	return f.begin(r.App, r.Target, false, func(ctx context.Context, d *download) error {
+		d.upload = true
+		err := f.fetchUpload(ctx, d, r, uploader)
+		if err != nil && ctx.Err() == nil && !f.forgetUnannounced(d, r) {
+			return f.fetchPatiently(ctx, d, r.Target)
 		}
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		if f.downloads[r.Content] == d {
-			delete(f.downloads, r.Content)
-		}
-		if d.err != nil && ctx.Err() == nil {
-			f.pruned = nil // the disk is full, perhaps of uploads that were given up
-		}
+		return err
 	})
-	return d
 }
 
 func (f *fetcher) fetchUpload(ctx context.Context, d *download, r *release.Release, uploader string) error {
 	defer f.status.setCondition(conditionFetch, "")
-	var err error
 	if !slices.ContainsFunc(f.mesh.Neighbours(), func(n mesh.Neighbour) bool { return n.ID == uploader }) {
-		err = f.fetchFromAfar(ctx, r, uploader)
+		d.far = []string{uploader} // its own neighbours take no upload
 	}
-	if err == nil {
-		err = f.fetch(ctx, d, r.Target)
-	}
+	err := f.fetch(ctx, d, r.Target)
 	if _, hopeless := errors.AsType[unusable](err); err != nil && !hopeless && ctx.Err() == nil {
 		return fmt.Errorf("%s cannot store the release: %w", f.config.Name, err)
 	}
 	return err
-}
-
-// fetchFromAfar gets the files from a command whose own neighbours take no upload. fetch would not ask it.
-func (f *fetcher) fetchFromAfar(ctx context.Context, r *release.Release, uploader string) error {
-	job := transfer.Job{
-		Store: f.store, Clock: f.clock, Logger: f.log,
-		Peers: func() []string { return append([]string{uploader}, f.sources(r.App, false)...) },
-		Ask: func(ctx context.Context, peer string, request []byte) ([]byte, error) {
-			return f.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
-		},
-		Progress: func(done, total int64) { f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = done, total }) },
-		Wanted:   []transfer.Want{{Hash: r.Content, Size: r.IndexSize}},
-	}
-	defer job.Progress(0, 0)
-	if err := transfer.Fetch(ctx, job); err != nil {
-		return err
-	}
-	content, err := build.ReadContent(f.store, r.Content)
-	if err != nil {
-		return unusable{err}
-	}
-	job.Wanted = f.lacking(content, f.view().Current.Content)
-	return transfer.Fetch(ctx, job)
 }
 
 // abandon ends the download of a release that was not announced. What has arrived stays until the next pruning, for another try.

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/congestion"
 	"github.com/luat-go/luat-go/internal/fifo"
-	"github.com/luat-go/luat-go/internal/net/congestion"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/net/congestion"
+	"github.com/luat-go/luat-go/internal/congestion"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
