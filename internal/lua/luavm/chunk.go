@@ -37,7 +37,7 @@ func Compile(name string, raw []byte) (*Chunk, error) {
 	if err != nil {
 		return nil, err
 	}
-	proto, tree, err := codegen.Compile(name, text)
+	proto, tree, err := codegen.Compile(name, text, syntax.Extended)
 	if err != nil {
 		return nil, err
 	}

@@ -16,23 +16,28 @@ var seeds = flag.Uint64("lua.seeds", 60, "random programs of each kind to compar
 // reference returns what PUC Lua prints for source.
 func reference(t *testing.T, source string) string {
 	t.Helper()
-	if _, err := exec.LookPath("lua5.1"); err != nil {
-		t.Skip("this test compares with lua5.1, which is not installed")
+	return printedBy(t, "lua5.1", source)
+}
+
+func printedBy(t *testing.T, interpreter, source string) string {
+	t.Helper()
+	if _, err := exec.LookPath(interpreter); err != nil {
+		t.Skipf("this test compares with %s, which is not installed", interpreter)
 	}
-	cmd := exec.Command("lua5.1", "app.lua")
+	cmd := exec.Command(interpreter, "app.lua")
 	cmd.Dir = t.TempDir()
 	if err := os.WriteFile(filepath.Join(cmd.Dir, "app.lua"), []byte(source), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	out, err := cmd.CombinedOutput()
 	if err != nil {
-		t.Fatalf("lua5.1: %v\n%s", err, out[max(len(out)-500, 0):])
+		t.Fatalf("%s: %v\n%s", interpreter, err, out[max(len(out)-500, 0):])
 	}
 	return string(out)
 }
 
 func TestExpectedFilesAreWhatPUCLuaPrints(t *testing.T) {
-	eachProgram(t, func(t *testing.T, source, expected string) { sameLines(t, expected, reference(t, source)) })
+	eachProgram(t, "programs", func(t *testing.T, source, expected string) { sameLines(t, expected, reference(t, source)) })
 }
 
 func TestRandomProgramsAgreeWithPUCLua(t *testing.T) {

@@ -47,8 +47,8 @@ func sameLines(t *testing.T, got, want string) {
 	}
 }
 
-func eachProgram(t *testing.T, check func(t *testing.T, source, expected string)) {
-	paths, _ := filepath.Glob("testdata/programs/*.lua")
+func eachProgram(t *testing.T, folder string, check func(t *testing.T, source, expected string)) {
+	paths, _ := filepath.Glob("testdata/" + folder + "/*.lua")
 	if len(paths) == 0 {
 		t.Fatal("no programs in testdata")
 	}
@@ -68,7 +68,7 @@ func eachProgram(t *testing.T, check func(t *testing.T, source, expected string)
 }
 
 func TestProgramsPrintWhatPUCLuaPrints(t *testing.T) {
-	eachProgram(t, func(t *testing.T, source, expected string) { sameLines(t, output(t, source), expected) })
+	eachProgram(t, "programs", func(t *testing.T, source, expected string) { sameLines(t, output(t, source), expected) })
 }
 
 func newVM(t testing.TB, o luavm.Options) *luavm.VM {

@@ -40,6 +40,8 @@ type generator struct {
 	free     int // the first unused register
 	line     int
 	loop     *loop
+	labels   map[*syntax.Stmt]int // where each starts
+	gotos    map[int]*syntax.Stmt // each jump's label
 }
 
 type local struct {
@@ -48,12 +50,12 @@ type local struct {
 }
 
 // Compile compiles source text, and returns its tree too. A mistake in the text is a *syntax.Error.
-func Compile(file string, text []byte) (proto *lua.FunctionProto, tree *syntax.Function, err error) {
+func Compile(file string, text []byte, dialect syntax.Dialect) (proto *lua.FunctionProto, tree *syntax.Function, err error) {
 	if err := engine.CheckLayout(); err != nil {
 		return nil, nil, err
 	}
 	defer syntax.Catch(&err)
-	tree = syntax.Parse(file, text)
+	tree = syntax.Parse(file, text, dialect)
 	return generate(file, tree).proto, tree, nil
 }
 
@@ -72,7 +74,11 @@ func generate(file string, fn *syntax.Function) *generator {
 		}
 	}
 	g.reserve(0)
+	g.labels, g.gotos = map[*syntax.Stmt]int{}, map[int]*syntax.Stmt{}
 	g.statements(fn.Body)
+	for jump, label := range g.gotos {
+		g.patch(g.labels[label], jump)
+	}
 	g.line = fn.EndLine
 	g.emit(lua.OP_RETURN, 0, 1, 0)
 	g.endScope(0)

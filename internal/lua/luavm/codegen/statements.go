@@ -50,6 +50,13 @@ func (g *generator) statement(s *syntax.Stmt) {
 	case syntax.Break:
 		g.closeUpvalues(g.loop.firstLocal)
 		g.loop.breaks = append(g.loop.breaks, g.jump())
+	case syntax.Goto:
+		if s.Leaves != nil {
+			g.closeUpvalues(g.register(s.Leaves))
+		}
+		g.gotos[g.jump()] = s.Target
+	case syntax.Label:
+		g.labels[s] = g.pc()
 	default:
 		outer := g.loop
 		g.loop = &loop{firstLocal: len(g.locals)}

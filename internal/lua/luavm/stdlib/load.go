@@ -41,7 +41,7 @@ func chunkName(name string) string {
 }
 
 func compile(L *lua.LState, name string, text []byte) int {
-	proto, _, err := codegen.Compile(name, text)
+	proto, _, err := codegen.Compile(name, text, syntax.Extended)
 	if err != nil {
 		return push(L, lua.LNil, lua.LString(err.Error()))
 	}

@@ -1,10 +1,20 @@
-// Package syntax reads Lua 5.1 source into a tree whose names are resolved.
+// Package syntax reads Lua source into a tree whose names are resolved.
 // gopher-lua's parser cannot serve: it confuses `local f = function` with
 // `local function f`, nests without bound, and reports most mistakes as a
 // bare "syntax error".
 package syntax
 
 import "fmt"
+
+// Dialect says how source is read.
+type Dialect uint8
+
+const (
+	// Extended is Lua 5.1 with LuaJIT's goto, labels and escapes.
+	Extended Dialect = iota
+	// PlainEscapes reads \x, \u and \z as those letters, as Lua 5.1 does.
+	PlainEscapes
+)
 
 // Error is a mistake in a source file.
 type Error struct {
@@ -47,6 +57,7 @@ type Function struct {
 	UsesDots      bool
 	Arg           *Variable // the implicit `arg` of a variadic function
 	Body          []*Stmt
+	Extended      bool // of a file: Lua 5.1 would refuse it, or read it otherwise
 }
 
 // ExprKind says which fields of an Expr are set.
@@ -107,7 +118,9 @@ const (
 	ForNumber                   // for Vars[0] = Values do Body end
 	ForIn                       // for Vars in Values do Body end
 	Return                      // return Values
-	Break
+	Break                       //
+	Goto                        // goto Name, which is the Label in Target
+	Label                       // ::Name::
 )
 
 // Stmt is a statement.
@@ -117,4 +130,7 @@ type Stmt struct {
 	Vars            []*Variable
 	Targets, Values []*Expr
 	Body, Branches  []*Stmt
+	Name            string
+	Target          *Stmt
+	Leaves          *Variable // the first local whose scope a Goto ends, or nil
 }

@@ -11,7 +11,7 @@ import (
 // hint explains the mistake at the current token, if it is a habit from a
 // later Lua or another language.
 func (p *parser) hint() string {
-	const dialect = "; this is Lua 5.1, which has no "
+	const dialect = "; this Lua, like LuaJIT, has no "
 	t, before := p.tok, p.prev
 	rest, joined := p.src[t.start:], p.src[t.start:]
 	if before.end == t.start {
@@ -44,13 +44,11 @@ func (p *parser) hint() string {
 	case at("+=", "-=", "*=", "/=", "..=", "++"):
 		return "; Lua has no compound assignment: write x = x + 1"
 	case at("&", "|", "<<", ">>") || t.kind == "~":
-		return dialect + "bitwise operators: use arithmetic, such as a % 256, a * 2^n or math.floor(a / 2^n)"
-	case at("::") || before.text == "goto" && t.kind == nameToken:
-		return dialect + "goto or labels: use break inside `repeat ... until true`, or a function"
+		return dialect + "bitwise operators: use band, bor, bxor, bnot, lshift and rshift from require \"bit\""
 	case t.kind == "<" && regexp.MustCompile(`^<\s*(const|close)\s*>`).MatchString(rest):
 		return dialect + "<const> or <close>: remove it"
 	case before.kind == nameToken && before.text == "continue":
-		return "; Lua has no continue: use break inside `repeat ... until true`"
+		return "; Lua has no continue: write `goto continue`, and `::continue::` at the end of the loop"
 	case t.kind == stringToken || r >= ' ' && r <= '~':
 		return ""
 	case r == utf8.RuneError:

@@ -27,6 +27,8 @@ type token struct {
 type lexer struct {
 	file, src string
 	pos, line int
+	dialect   Dialect
+	extended  bool // the text so far has syntax that Lua 5.1 lacks
 }
 
 func isSpace(c byte) bool  { return c == ' ' || c >= '\t' && c <= '\r' }
@@ -88,7 +90,7 @@ func (l *lexer) scan() token {
 		t.kind, t.text = stringToken, l.long("string")
 	default:
 		_, size := utf8.DecodeRuneInString(l.src[l.pos:])
-		for _, symbol := range [...]string{"...", "..", "==", "~=", "<=", ">="} {
+		for _, symbol := range [...]string{"...", "..", "==", "~=", "<=", ">=", "::"} {
 			if symbol[0] == c && strings.HasPrefix(l.src[l.pos:], symbol) {
 				size = len(symbol)
 				break
@@ -182,32 +184,9 @@ func (l *lexer) quoted() string {
 			return value.String()
 		case c == '\\':
 			l.pos++
-			value.WriteByte(l.escape())
+			l.escape(&value)
 		default:
 			value.WriteByte(c)
 		}
 	}
-}
-
-// escape reads what follows a backslash, and stops on its last byte.
-func (l *lexer) escape() byte {
-	c := l.at(0)
-	if i := strings.IndexByte("abfnrtv", c); i >= 0 {
-		return "\a\b\f\n\r\t\v"[i]
-	}
-	if c == '\n' {
-		l.line++
-	}
-	if !isDigit(c) {
-		return c
-	}
-	start, code := l.pos, int(c-'0')
-	for l.pos < start+2 && isDigit(l.at(1)) {
-		l.pos++
-		code = code*10 + int(l.at(0)-'0')
-	}
-	if code > 255 {
-		l.failAt(l.line, "escape sequence too large"+near(l.src[start-1:l.pos+1]))
-	}
-	return byte(code)
 }

@@ -18,25 +18,27 @@ type parser struct {
 	fn      *Function
 	visible map[string][]*Variable // by name, innermost last
 	scope   []*Variable
+	jumps   jumps // of the innermost block
 	inLoop  bool
 	depth   int
 	tallest int // height of the tallest expression in fn
 }
 
 // Parse reads source text. It panics with an *Error, for Catch.
-func Parse(file string, source []byte) *Function {
+func Parse(file string, source []byte, dialect Dialect) *Function {
 	if len(source) > maxSize {
 		panic(&Error{File: file, Message: fmt.Sprintf("the source is over %d MiB; split it into modules, or keep data in a file", maxSize>>20)})
 	}
 	p := &parser{
-		lexer:   lexer{file: file, src: string(unixLines(source)), line: 1},
+		lexer:   lexer{file: file, src: string(unixLines(source)), line: 1, dialect: dialect},
 		fn:      &Function{Variadic: true},
 		visible: map[string][]*Variable{},
 	}
 	p.advance()
-	p.fn.Body = p.block()
+	p.fn.Body = p.body(0)
 	p.fn.EndLine = max(p.prev.line, 1)
 	p.expect(endToken)
+	p.fn.Extended = p.extended
 	return p.fn
 }
 
@@ -117,8 +119,11 @@ func (p *parser) atBlockEnd() bool {
 	return false
 }
 
-func (p *parser) statements() (list []*Stmt) {
+// statements reads a block whose locals start at p.scope[first].
+func (p *parser) statements(first int) (list []*Stmt) {
 	p.descend()
+	outer := p.jumps
+	p.jumps = jumps{}
 	for !p.atBlockEnd() {
 		if p.accept(";") {
 			continue
@@ -130,6 +135,8 @@ func (p *parser) statements() (list []*Stmt) {
 			break
 		}
 	}
+	outer.gotos = append(outer.gotos, p.resolveGotos(list, first)...)
+	p.jumps = outer
 	p.depth--
 	return list
 }
@@ -137,7 +144,7 @@ func (p *parser) statements() (list []*Stmt) {
 func (p *parser) block(vars ...*Variable) []*Stmt {
 	size := len(p.scope)
 	p.declare(vars...)
-	list := p.statements()
+	list := p.statements(size)
 	p.leaveScope(size)
 	return list
 }
@@ -164,7 +171,7 @@ func (p *parser) statement() *Stmt {
 	case p.accept("repeat"):
 		size, inLoop := len(p.scope), p.inLoop
 		p.inLoop = true
-		s.Kind, s.Body = Repeat, p.statements()
+		s.Kind, s.Body = Repeat, p.statements(size)
 		p.close("until", first)
 		s.Values, p.inLoop = []*Expr{p.expr()}, inLoop
 		p.leaveScope(size)
@@ -178,6 +185,10 @@ func (p *parser) statement() *Stmt {
 		if !p.inLoop {
 			p.fail("no loop to break")
 		}
+	case p.accept("::"):
+		p.label(s)
+	case p.atGoto():
+		p.gotoStatement(s)
 	default:
 		p.callOrAssignment(s)
 	}
