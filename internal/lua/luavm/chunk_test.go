@@ -42,7 +42,7 @@ func TestCompileErrorsNameTheCause(t *testing.T) {
 		"x\x00=\x001\x00":                       "UTF-16 without a byte order mark; save the Lua source as plain text in UTF-8",
 		"\xff\xfe\x00\x00x\x00\x00\x00":         "UTF-32",
 		"#!lua\r\n\r\nif x then\r\n":            "app.lua:4: 'end' expected (to close 'if' at line 3) near '<eof>'",
-		"\nx = 7 // 2":                          "app.lua:2: unexpected symbol near '/'; this Lua, like LuaJIT, has no // operator: write math.floor",
+		"\nx = 7 // 2":                          "app.lua:2: unexpected symbol near '/'; this is Lua 5.1, which has no // operator: write math.floor",
 		"x = a & 1":                             "no bitwise",
 		"x = a << 1":                            "no bitwise",
 		"f(a ~ b)":                              "no bitwise",

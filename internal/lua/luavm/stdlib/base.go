@@ -24,7 +24,7 @@ func openBase(m *engine.Machine, stdout io.Writer, code *loader) {
 		{"ipairs", lib.ipairs}, {"load", code.load}, {"loadfile", code.loadFile}, {"loadstring", code.loadString},
 		{"newproxy", newProxy}, {"next", lib.next}, {"pairs", lib.pairs}, {"pcall", pcall}, {"print", lib.print},
 		{"rawequal", rawEqual}, {"rawget", rawGet}, {"rawset", lib.rawSet}, {"select", lib.selectArgs},
-		{"setfenv", setFenv}, {"setmetatable", lib.setMetatable}, {"tonumber", toNumber}, {"tostring", toString},
+		{"setfenv", setFenv}, {"setmetatable", lib.setMetatable}, {"tonumber", lib.toNumber}, {"tostring", toString},
 		{"type", typeName()}, {"unpack", unpack}, {"xpcall", xpcall},
 	})
 	globals.RawSetString("_G", globals)
@@ -62,9 +62,9 @@ func pcall(L *lua.LState) int {
 
 func xpcall(L *lua.LState) int {
 	fn, handler := L.Get(1), checkAny(L, 2)
-	L.SetTop(0)
-	push(L, lua.LTrue, fn)
-	if failure := engine.Protect(L, 0, handler); failure != nil {
+	L.Replace(1, lua.LTrue)
+	L.Replace(2, fn)
+	if failure := engine.Protect(L, L.GetTop()-2, handler); failure != nil {
 		return push(L, lua.LFalse, failure)
 	}
 	return L.GetTop()
@@ -224,11 +224,11 @@ func (lib *baseLib) selectArgs(L *lua.LState) int {
 	return max(count-i+1, 0)
 }
 
-func toNumber(L *lua.LState) int {
+func (lib *baseLib) toNumber(L *lua.LState) int {
 	base := optInt(L, 2, 10)
 	if base == 10 {
 		if n, ok := engine.ToNumber(checkAny(L, 1)); ok {
-			return push(L, n)
+			return push(L, lib.m.Number(n))
 		}
 		return push(L, lua.LNil)
 	}

@@ -29,7 +29,7 @@ func openMath(m *engine.Machine) {
 		{"atan", unary(math.Atan)}, {"atan2", binary(math.Atan2)}, {"ceil", unary(math.Ceil)},
 		{"cos", unary(math.Cos)}, {"cosh", unary(math.Cosh)}, {"exp", unary(math.Exp)},
 		{"floor", unary(math.Floor)}, {"fmod", binary(math.Mod)}, {"mod", binary(math.Mod)},
-		{"log", unary(math.Log)}, {"log10", unary(log10)}, {"pow", binary(engine.Pow)},
+		{"log", lib.log}, {"log10", unary(func(x float64) float64 { return logarithm(x, 10) })}, {"pow", binary(engine.Pow)},
 		{"sin", unary(math.Sin)}, {"sinh", unary(math.Sinh)}, {"sqrt", unary(math.Sqrt)},
 		{"tan", unary(math.Tan)}, {"tanh", unary(math.Tanh)},
 		{"deg", unary(func(x float64) float64 { return x / degree })},
@@ -42,10 +42,18 @@ func openMath(m *engine.Machine) {
 	tb.RawSetString("huge", lua.LNumber(math.Inf(1)))
 }
 
-// log10 is exact for powers of ten, which programs use to count digits.
-func log10(x float64) float64 {
-	y := math.Log(x) / math.Ln10
-	if whole := math.Round(y); engine.Pow(10, whole) == x {
+func (lib *mathLib) log(L *lua.LState) int {
+	x := checkNumber(L, 1)
+	if L.Get(2) == lua.LNil {
+		return push(L, float(lib.m, math.Log(x)))
+	}
+	return push(L, float(lib.m, logarithm(x, checkNumber(L, 2))))
+}
+
+// logarithm is exact for powers of the base, which programs use to count digits.
+func logarithm(x, base float64) float64 {
+	y := math.Log(x) / math.Log(base)
+	if whole := math.Round(y); engine.Pow(base, whole) == x {
 		return whole
 	}
 	return y

@@ -1,6 +1,8 @@
 package stdlib
 
 import (
+	"math"
+
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
@@ -13,7 +15,8 @@ func openTable(m *engine.Machine) {
 	module(lib.m, "table", functions{
 		{"concat", lib.concat}, {"foreach", lib.forEach}, {"foreachi", lib.forEachIndex},
 		{"getn", func(L *lua.LState) int { return push(L, integer(lib.m, engine.Len(checkTable(L, 1)))) }},
-		{"insert", lib.insert}, {"maxn", maxKey}, {"remove", lib.remove}, {"sort", lib.sort},
+		{"insert", lib.insert}, {"maxn", maxKey}, {"move", lib.move}, {"pack", lib.pack},
+{"remove", lib.remove}, {"sort", lib.sort}, {"unpack", unpack},
 		{"setn", func(L *lua.LState) int { fail(L, "'setn' is obsolete"); return 0 }},
 	})
 }
@@ -85,6 +88,42 @@ func (lib *tableLib) remove(L *lua.LState) int {
 	lib.m.SetInt(tb, position, lua.LNil)
 	lib.m.Shift(tb, position, last)
 	return push(L, removed)
+}
+
+func (lib *tableLib) pack(L *lua.LState) int {
+	count := L.GetTop()
+	tb := L.CreateTable(count, 1)
+	for i := 1; i <= count; i++ {
+		lib.m.SetInt(tb, i, L.Get(i))
+	}
+	lib.m.Set(tb, lua.LString("n"), integer(lib.m, count))
+	return push(L, tb)
+}
+
+func (lib *tableLib) move(L *lua.LState) int {
+	index := func(n int) int64 {
+		if !(math.Abs(checkNumber(L, n)) < math.MaxInt32) {
+			argError(L, n, "index out of range")
+		}
+		return int64(checkInt(L, n))
+	}
+	source, first, last, to := checkTable(L, 1), index(2), index(3), index(4)
+	target := source
+	if L.Get(5) != lua.LNil {
+		target = checkTable(L, 5)
+	}
+	if to+last-first >= math.MaxInt32 {
+		argError(L, 4, "destination wrap around")
+	}
+	from, step := first, int64(1)
+	if target == source && to > first && to <= last { // or it would overwrite what it has yet to read
+		from, step = last, -1
+	}
+	for ; from >= first && from <= last; from += step {
+		lib.m.Poll()
+		lib.m.SetInt(target, int(to+from-first), engine.GetInt(source, int(from)))
+	}
+	return push(L, target)
 }
 
 func maxKey(L *lua.LState) int {

@@ -11,7 +11,7 @@ import (
 // hint explains the mistake at the current token, if it is a habit from a
 // later Lua or another language.
 func (p *parser) hint() string {
-	const dialect = "; this Lua, like LuaJIT, has no "
+	const dialect = "; this is Lua 5.1, which has no "
 	t, before := p.tok, p.prev
 	rest, joined := p.src[t.start:], p.src[t.start:]
 	if before.end == t.start {
