@@ -44,11 +44,15 @@ func (m *Real) run(ctx context.Context, c *Command, stdio Stdio, setPID func(int
 	}
 	setPID(cmd.Process.Pid)
 	defer setPID(NoProcess)
-	<-exited
+	select {
+	case <-exited:
+	case <-ctx.Done(): // exited also waits for the pipes, which others of the group may hold
+	}
 	if killAt := terminate(); !procgroup.Await(cmd.Process, killAt) {
 		procgroup.Kill(cmd.Process)
 		procgroup.Await(cmd.Process, killAt.Add(procgroup.KillTime))
 	}
+	<-exited
 	return procgroup.ExitCode(cmd.ProcessState), nil
 }
 
