@@ -40,6 +40,8 @@ func parseLine(words []string) (l commandLine, err error) {
 			l.version = true
 		case len(word) > 1 && word[0] == '-' && !strings.ContainsAny(word[1:2], "0123456789."): // "-" and negative numbers are arguments
 			words, err = l.addFlag(word, words)
+		case l.runsScript(): // the rest is the script's
+			l.args, words = append([]string{word}, words...), nil
 		case len(l.command.Subcommands) == 0:
 			l.args = append(l.args, word)
 		default:

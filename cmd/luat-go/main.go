@@ -87,7 +87,7 @@ func commands() []*cli.Command {
 		section("Run and update", runCommand(), publishCommand(), promoteCommand(), rollbackCommand(), historyCommand()),
 		section("Operate", statusCommand(), callCommand(), logsCommand(), replCommand(), uiCommand(), doctorCommand(), messagesCommand(), backupCommand(), restoreCommand(), forgetCommand()),
 		section("Trust", inviteCommand(), joinCommand(), revokeCommand(), fleetCommand()),
-		section("Write an app", initCommand(), testCommand(), checkCommand()),
+		section("Write an app", initCommand(), testCommand(), checkCommand(), luaCommand()),
 		section("Install", serviceCommand(), completionCommand(), completeCommand()),
 	)
 }
@@ -158,6 +158,8 @@ func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stder
 }
 
 func (l commandLine) runsNode() bool { return slices.Equal(l.path, []string{"run"}) }
+
+func (l commandLine) runsScript() bool { return slices.Equal(l.path, []string{"lua"}) }
 
 // reportError writes err and its Lua traceback. An error with no text, such as cli.Exit("", 1), has been reported already.
 func reportError(w io.Writer, err error) {

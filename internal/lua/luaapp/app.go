@@ -85,6 +85,8 @@ type App struct {
 	self    *lua.LTable
 	hooks   hooks
 	library *hostlib.Version
+	// standalone is set for a Script, which has no app table and no node.
+	standalone bool
 
 	data         *replica.Draft
 	serving      atomic.Bool // between the end of init and the start of teardown

@@ -68,6 +68,9 @@ func bind(s *state) {
 		for _, module := range hostModules {
 			hostlib.SetField(luat, module.name, module.open(binding))
 		}
+		if s.app.standalone {
+			withoutFleet(s, luat)
+		}
 		return luat
 	})
 	s.vm.Preload("luat", func(L *lua.LState) int { return luavm.Push(L, module()) })
