@@ -98,6 +98,11 @@ func (b *builder) finish(content release.Content, globs []string) (*release.Bund
 	if err := b.followRequires(); err != nil {
 		return nil, err
 	}
+	for _, chunk := range b.chunks {
+		if chunk.Extended() {
+			content.Runtime = max(content.Runtime, extendedLevel)
+		}
+	}
 	content.Entry, content.API, content.Files = b.entry, b.api(), slices.Collect(maps.Values(b.kept))
 	return release.NewBundle(content, b.sources, b.folder.FS, b.assets)
 }

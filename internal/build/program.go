@@ -16,6 +16,9 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
+// extendedLevel is the first runtime level that has goto and the escapes \x, \u and \z.
+const extendedLevel = 2
+
 // maxVerified keeps the check of an asset well within a turn on a slow machine. Larger ones are checked only as they arrive.
 const maxVerified = 32 << 20
 
@@ -35,11 +38,16 @@ func Compile(blobs store.Blobs, hash blob.Hash, earlier *Compiled) (*Compiled, e
 		return nil, err
 	}
 	c := &Compiled{Content: content, blobs: blobs, chunks: map[release.File]*luavm.Chunk{}}
+	// Nodes of level 1 may run the same release, and must not read its strings otherwise.
+	compile := luavm.Compile
+	if content.Runtime < extendedLevel {
+		compile = luavm.CompilePlain
+	}
 	for _, file := range content.Files {
 		if file.Path != content.Entry && !strings.HasSuffix(file.Path, ".lua") {
 			continue
 		}
-		if earlier != nil && earlier.chunks[file] != nil {
+		if earlier != nil && earlier.Content.Runtime == content.Runtime && earlier.chunks[file] != nil {
 			c.chunks[file] = earlier.chunks[file]
 			continue
 		}
@@ -47,7 +55,7 @@ func Compile(blobs store.Blobs, hash blob.Hash, earlier *Compiled) (*Compiled, e
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", file.Path, err)
 		}
-		if c.chunks[file], err = luavm.Compile(file.Path, source); err != nil {
+		if c.chunks[file], err = compile(file.Path, source); err != nil {
 			return nil, err
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/lua/luavm/codegen"
 	"github.com/luat-go/luat-go/internal/lua/luavm/outline"
+	"github.com/luat-go/luat-go/internal/lua/luavm/stdlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm/syntax"
 )
 
@@ -23,8 +24,9 @@ type (
 
 // Chunk is a compiled file. It never changes, so VMs on any goroutines may share it.
 type Chunk struct {
-	proto   *lua.FunctionProto
-	outline outline.Outline
+	proto    *lua.FunctionProto
+	outline  outline.Outline
+	extended bool
 }
 
 // Decode returns a source file as UTF-8 with LF line ends, no byte order mark
@@ -32,17 +34,31 @@ type Chunk struct {
 func Decode(name string, raw []byte) ([]byte, error) { return syntax.Decode(name, raw) }
 
 // Compile decodes and compiles a source file. Messages call the file name.
-func Compile(name string, raw []byte) (*Chunk, error) {
+func Compile(name string, raw []byte) (*Chunk, error) { return compileAs(name, raw, syntax.Extended) }
+
+// CompilePlain is Compile for source that must mean what it means in Lua 5.1, where \x, \u and \z are no escapes.
+func CompilePlain(name string, raw []byte) (*Chunk, error) {
+	return compileAs(name, raw, syntax.PlainEscapes)
+}
+
+func compileAs(name string, raw []byte, dialect syntax.Dialect) (*Chunk, error) {
 	text, err := Decode(name, raw)
 	if err != nil {
 		return nil, err
 	}
-	proto, tree, err := codegen.Compile(name, text, syntax.Extended)
+	proto, tree, err := codegen.Compile(name, text, dialect)
 	if err != nil {
 		return nil, err
 	}
-	return &Chunk{proto, outline.Read(tree)}, nil
+	found := outline.Read(tree)
+	for i, required := range found.Requires {
+		found.Requires[i].Optional = required.Optional || stdlib.IsExtra(required.Module)
+	}
+	return &Chunk{proto, found, tree.Extended}, nil
 }
+
+// Extended reports whether the chunk has syntax that Lua 5.1 refuses, or reads otherwise.
+func (c *Chunk) Extended() bool { return c.extended }
 
 // Requires lists each require "x", pcall(require, "x") and X.actor("x"), by line.
 func (c *Chunk) Requires() []Require { return slices.Clone(c.outline.Requires) }

@@ -3,7 +3,7 @@ package luavm_test
 import "testing"
 
 // The programs in testdata/NAME print what the interpreter NAME prints.
-var peers = []string{"luajit"}
+var peers = []string{"luajit", "lua5.3"}
 
 func TestDialectPrograms(t *testing.T) {
 	for _, peer := range peers {

@@ -79,11 +79,7 @@ func (d directive) write(out *builder, n int) {
 	case 'c':
 		out.add(d.pad("", string([]byte{byte(checkInt(L, n))}), false))
 	case 's':
-		// Where 5.1 raises an error, later versions honour __tostring, and so do versions and errors here.
-		if engine.Metamethod(L, L.Get(n), "__tostring") != lua.LNil {
-			L.Replace(n, lua.LString(engine.ToString(L, L.Get(n))))
-		}
-		s := checkString(L, n)
+		s := engine.ToString(L, L.Get(n))
 		if d.precision >= 0 {
 			s = s[:min(len(s), d.precision)]
 		}

@@ -40,17 +40,47 @@ func chunkName(name string) string {
 	return `[string "` + name + `"]`
 }
 
-func compile(L *lua.LState, name string, text []byte) int {
-	proto, _, err := codegen.Compile(name, text, syntax.Extended)
-	if err != nil {
+// loadOptions are the two last arguments of load, loadstring and loadfile.
+type loadOptions struct {
+	mode string // "t" allows text, and "b" a dump
+	env  *lua.LTable
+}
+
+func loadOptionsAt(L *lua.LState, n int) loadOptions {
+	o := loadOptions{mode: optString(L, n, "bt")}
+	if L.Get(n+1) != lua.LNil {
+		o.env = checkTable(L, n+1)
+	}
+	return o
+}
+
+// loaded returns the results of loading code of a mode.
+func (o loadOptions) loaded(L *lua.LState, mode string, proto *lua.FunctionProto, err error) int {
+	switch {
+	case !strings.Contains(o.mode, mode):
+		return push(L, lua.LNil, lua.LString("attempt to load chunk with wrong mode"))
+	case err != nil:
 		return push(L, lua.LNil, lua.LString(err.Error()))
 	}
-	return push(L, L.NewFunctionFromProto(proto))
+	fn := L.NewFunctionFromProto(proto)
+	for i := range fn.Upvalues { // of a dump
+		fn.Upvalues[i] = &lua.Upvalue{}
+		fn.Upvalues[i].SetValue(lua.LNil)
+	}
+	if o.env != nil {
+		fn.Env = o.env
+	}
+	return push(L, fn)
+}
+
+func (o loadOptions) compile(L *lua.LState, name string, text []byte) int {
+	proto, _, err := codegen.Compile(name, text, syntax.Extended)
+	return o.loaded(L, "t", proto, err)
 }
 
 func (lib *loader) loadString(L *lua.LState) int {
 	source := checkString(L, 1)
-	return lib.loadText(L, optString(L, 2, source), source)
+	return lib.loadText(L, optString(L, 2, source), source, loadOptionsAt(L, 3))
 }
 
 // dumpHeader is what libraries read to learn that numbers are 8-byte floats.
@@ -70,24 +100,22 @@ func (lib *loader) dump(L *lua.LState) int {
 	return push(L, lua.LString(key))
 }
 
-func (lib *loader) loadText(L *lua.LState, name, source string) int {
+func (lib *loader) loadText(L *lua.LState, name, source string, o loadOptions) int {
 	if !strings.HasPrefix(source, dumpHeader[:2]) {
-		return compile(L, chunkName(name), []byte(source))
+		return o.compile(L, chunkName(name), []byte(source))
 	}
 	proto := lib.dumps[source]
 	if proto == nil {
 		return push(L, lua.LNil, lua.LString("cannot load bytecode, or a string.dump from another run; load the source"))
 	}
-	fn := L.NewFunctionFromProto(proto)
-	for i := range fn.Upvalues {
-		fn.Upvalues[i] = &lua.Upvalue{}
-		fn.Upvalues[i].SetValue(lua.LNil)
-	}
-	return push(L, fn)
+	return o.loaded(L, "b", proto, nil)
 }
 
 func (lib *loader) load(L *lua.LState) int {
-	reader, name := checkFunction(L, 1), optString(L, 2, "=(load)")
+	if lua.LVCanConvToString(L.Get(1)) {
+		return lib.loadString(L)
+	}
+	reader, name, o := checkFunction(L, 1), optString(L, 2, "=(load)"), loadOptionsAt(L, 3)
 	var source []byte
 	for {
 		L.SetTop(0)
@@ -100,7 +128,7 @@ func (lib *loader) load(L *lua.LState) int {
 			return push(L, lua.LNil, lua.LString("reader function must return a string"))
 		}
 		if piece == "" {
-			return lib.loadText(L, name, string(source))
+			return lib.loadText(L, name, string(source), o)
 		}
 		lib.m.CheckSize(L, int64(len(source))+int64(len(piece)))
 		source = append(source, piece...)
@@ -108,7 +136,7 @@ func (lib *loader) load(L *lua.LState) int {
 }
 
 func (lib *loader) loadFile(L *lua.LState) int {
-	path, limit := checkString(L, 1), int64(lib.m.MaxString)
+	path, o, limit := checkString(L, 1), loadOptionsAt(L, 2), int64(lib.m.MaxString)
 	var source []byte
 	h, err := lib.handles.open(L, path, os.O_RDONLY)
 	if err == nil {
@@ -123,7 +151,7 @@ func (lib *loader) loadFile(L *lua.LState) int {
 	if err != nil {
 		return push(L, lua.LNil, lua.LString(err.Error()))
 	}
-	return compile(L, path, text)
+	return o.compile(L, path, text)
 }
 
 func (lib *loader) doFile(L *lua.LState) int {

@@ -1,6 +1,6 @@
-// Package stdlib is Lua 5.1's standard library for a host that must outlive
-// its scripts: nothing in it exits, builds a string without bound, or loops
-// where an interrupt cannot stop it.
+// Package stdlib is Lua 5.1's standard library, with additions from LuaJIT and
+// Lua 5.3, for a host that must outlive its scripts: nothing in it exits, builds
+// a string without bound, or loops where an interrupt cannot stop it.
 package stdlib
 
 import (
@@ -61,6 +61,7 @@ func Open(m *engine.Machine, host Host) Library {
 	openOS(m, host, programs)
 	files := openIO(m, host, open, programs)
 	openDebug(m)
+	openExtras(m, packages)
 	return Library{packages, files}
 }
 
@@ -73,8 +74,10 @@ func (lib Library) LimitDescriptors(take func(n int) (release func(), err error)
 }
 
 func fill(m *engine.Machine, tb *lua.LTable, list functions) *lua.LTable {
-	for _, f := range list {
-		engine.Set(tb, lua.LString(f.name), m.L.NewFunction(f.fn))
+	made := make([]lua.LFunction, len(list))
+	for i, f := range list {
+		made[i] = lua.LFunction{IsG: true, Env: m.L.G.Global, GFunction: f.fn}
+		engine.Set(tb, lua.LString(f.name), &made[i])
 	}
 	return tb
 }

@@ -21,8 +21,8 @@ func openString(m *engine.Machine, code *loader) {
 		{"byte", lib.stringByte}, {"char", stringChar}, {"dump", code.dump}, {"find", lib.find},
 		{"format", lib.format}, {"gfind", lib.gmatch}, {"gmatch", lib.gmatch}, {"gsub", lib.gsub},
 		{"len", func(L *lua.LState) int { return push(L, integer(lib.m, len(checkString(L, 1)))) }},
-		{"lower", flipCase('A', 'Z')}, {"match", lib.match}, {"rep", lib.rep},
-		{"reverse", reverse}, {"sub", sub}, {"upper", flipCase('a', 'z')},
+		{"lower", flipCase('A', 'Z')}, {"match", lib.match}, {"pack", lib.pack}, {"packsize", lib.packSize},
+		{"rep", lib.rep}, {"reverse", reverse}, {"sub", sub}, {"unpack", lib.unpack}, {"upper", flipCase('a', 'z')},
 	})
 	mt := lib.m.L.CreateTable(0, 1)
 	mt.RawSetString("__index", tb)
@@ -48,10 +48,10 @@ func span(s string, first, last int) string {
 // part returns a piece of whole. A small piece of a large string is copied,
 // or keeping it would keep the large one alive.
 func part(whole, piece string) lua.LValue {
-	if len(whole) > 1024 && len(piece) < len(whole)/4 {
+	if len(whole) > 1024 && len(piece) > 1 && len(piece) < len(whole)/4 {
 		piece = strings.Clone(piece)
 	}
-	return lua.LString(piece)
+	return stringValue(piece)
 }
 
 func sub(L *lua.LState) int {
@@ -97,9 +97,16 @@ func flipCase(first, last byte) lua.LGFunction {
 }
 
 func (lib *stringLib) rep(L *lua.LState) int {
-	s, count := checkString(L, 1), max(checkInt(L, 2), 0)
-	lib.m.CheckSize(L, int64(len(s))*int64(count))
-	return push(L, lua.LString(strings.Repeat(s, count)))
+	s, count, separator := checkString(L, 1), checkInt(L, 2), optString(L, 3, "")
+	if count <= 0 {
+		return push(L, lua.LString(""))
+	}
+	size := int64(len(s))*int64(count) + int64(len(separator))*int64(count-1)
+	lib.m.CheckSize(L, size)
+	if count == 1 {
+		return push(L, stringValue(s))
+	}
+	return push(L, lua.LString(strings.Repeat(s+separator, count)[:size]))
 }
 
 func reverse(L *lua.LState) int {
@@ -107,18 +114,3 @@ func reverse(L *lua.LState) int {
 	slices.Reverse(text)
 	return push(L, lua.LString(text))
 }
-
-// builder makes a string that stays within the limit.
-type builder struct {
-	L    *lua.LState
-	m    *engine.Machine
-	text strings.Builder
-}
-
-func (b *builder) add(s string) {
-	b.m.CheckSize(b.L, int64(b.text.Len())+int64(len(s)))
-	b.text.Grow(len(s)) // doubles, where WriteString alone would grow by a quarter
-	b.text.WriteString(s)
-}
-
-func (b *builder) result() lua.LValue { return lua.LString(b.text.String()) }

@@ -16,7 +16,7 @@ func openTable(m *engine.Machine) {
 		{"concat", lib.concat}, {"foreach", lib.forEach}, {"foreachi", lib.forEachIndex},
 		{"getn", func(L *lua.LState) int { return push(L, integer(lib.m, engine.Len(checkTable(L, 1)))) }},
 		{"insert", lib.insert}, {"maxn", maxKey}, {"move", lib.move}, {"pack", lib.pack},
-{"remove", lib.remove}, {"sort", lib.sort}, {"unpack", unpack},
+		{"remove", lib.remove}, {"sort", lib.sort}, {"unpack", unpack},
 		{"setn", func(L *lua.LState) int { fail(L, "'setn' is obsolete"); return 0 }},
 	})
 }

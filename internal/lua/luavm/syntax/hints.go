@@ -45,6 +45,8 @@ func (p *parser) hint() string {
 		return "; Lua has no compound assignment: write x = x + 1"
 	case at("&", "|", "<<", ">>") || t.kind == "~":
 		return dialect + "bitwise operators: use band, bor, bxor, bnot, lshift and rshift from require \"bit\""
+	case t.kind == "::":
+		return "; a label stands between statements, and not after return or break: write `do return end`"
 	case t.kind == "<" && regexp.MustCompile(`^<\s*(const|close)\s*>`).MatchString(rest):
 		return dialect + "<const> or <close>: remove it"
 	case before.kind == nameToken && before.text == "continue":
