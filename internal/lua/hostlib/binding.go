@@ -67,7 +67,7 @@ func Handle(L *lua.LState, label string, value any, methods Functions, fields Fi
 			if field := fields[L.ToString(2)]; field != nil {
 				return luavm.Push(L, field())
 			}
-			return luavm.Push(L, members.RawGetString(L.ToString(2)))
+			return luavm.Push(L, luavm.Field(members, L.ToString(2)))
 		},
 	}.Table(L)
 	return u

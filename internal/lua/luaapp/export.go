@@ -46,9 +46,9 @@ func (e exports) handler(self lua.LValue, table *lua.LTable) actor.Handler {
 
 // deliver calls the method that a message names.
 func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (actor.Values, error) {
-	method := table.RawGetString(m.Method)
+	method := luavm.Field(table, m.Method)
 	if method == lua.LNil && table.Metatable != lua.LNil {
-		if err := e.protect(func(L *lua.LState) error { method = L.GetField(table, m.Method); return nil }); err != nil {
+		if err := e.protect(func(L *lua.LState) error { method = luavm.Index(L, table, m.Method); return nil }); err != nil {
 			return actor.Values{}, e.failed(actor.Raised, cmp.Or(e.module, m.To)+"."+m.Method, err)
 		}
 	}
@@ -106,7 +106,7 @@ func subject(m *actor.Message) string {
 }
 
 func methodNames(table *lua.LTable) []string {
-	names := slices.DeleteFunc(textKeys(table), func(key string) bool { return table.RawGetString(key).Type() != lua.LTFunction })
+	names := slices.DeleteFunc(textKeys(table), func(key string) bool { return luavm.Field(table, key).Type() != lua.LTFunction })
 	return slices.Sorted(slices.Values(names))
 }
 

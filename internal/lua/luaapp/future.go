@@ -178,7 +178,7 @@ func (v *values) errorClass() *lua.LTable {
 	return v.class("error", func() fields {
 		return fields{"__concat": v.function(concatAsText), "__tostring": v.function(func(L *lua.LState) int {
 			t := luavm.Argument[*lua.LTable](L, "tostring", 1, "an error")
-			part := func(name string) string { return lua.LVAsString(t.RawGetString(name)) }
+			part := func(name string) string { return lua.LVAsString(luavm.Field(t, name)) }
 			return luavm.Push(L, lua.LString((&actor.Error{Kind: actor.Kind(part("kind")), Message: part("message"), Node: part("node")}).Error()))
 		})}
 	})

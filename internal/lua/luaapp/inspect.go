@@ -30,7 +30,7 @@ func (in *inspector) text(value lua.LValue, indent string) (text string) {
 	case lua.LString:
 		text = luaval.Quote(string(v[:min(len(v), maxOutput)]))
 	case *lua.LTable:
-		if in.L.GetMetaField(v, "__tostring") == lua.LNil {
+		if luavm.Metamethod(in.L, v, "__tostring") == lua.LNil {
 			return in.table(v, indent)
 		}
 		text = luavm.ToString(in.L, v)

@@ -57,7 +57,7 @@ func (b mirrors) interceptor(side string, fn *lua.LFunction) func(*actor.Message
 func interceptionOf(value lua.LValue) (*interception, bool) {
 	if table, ok := value.(*lua.LTable); ok {
 		if meta, ok := table.Metatable.(*lua.LTable); ok {
-			return luavm.Held[*interception](meta.RawGetString("interception"))
+			return luavm.Held[*interception](luavm.Field(meta, "interception"))
 		}
 	}
 	return nil, false
@@ -120,16 +120,16 @@ func (b mirrors) messageTable(m *actor.Message) (*lua.LTable, error) {
 // readMessage copies Lua's edits into m. A field that the table lacks stays as it was.
 func (b mirrors) readMessage(table *lua.LTable, m *actor.Message) error {
 	for name, into := range map[string]*string{"to": &m.To, "method": &m.Method} {
-		if value := table.RawGetString(name); value.Type() == lua.LTString {
+		if value := luavm.Field(table, name); value.Type() == lua.LTString {
 			*into = value.String()
 		} else if value != lua.LNil {
 			return luavm.Unwanted("msg."+name, value, "a string")
 		}
 	}
-	if err := b.readArguments(table.RawGetString("args"), m); err != nil {
+	if err := b.readArguments(luavm.Field(table, "args"), m); err != nil {
 		return err
 	}
-	if meta := table.RawGetString("meta"); meta != lua.LNil {
+	if meta := luavm.Field(table, "meta"); meta != lua.LNil {
 		encoded, fault := b.encoder.Encode(meta)
 		if fault != nil {
 			return errors.New(fault.Describe("msg.meta"))
@@ -147,7 +147,7 @@ func (b mirrors) readArguments(value lua.LValue, m *actor.Message) error {
 		return luavm.Unwanted("msg.args", value, "a list")
 	}
 	// Lua may have added arguments without counting them.
-	count, _ := args.RawGetString("n").(lua.LNumber)
+	count, _ := luavm.Field(args, "n").(lua.LNumber)
 	luavm.Each(args, func(key, _ lua.LValue) bool {
 		if position, ok := key.(lua.LNumber); ok && position > count {
 			count = position
@@ -186,11 +186,11 @@ func (b mirrors) translate(m *actor.Message) error {
 		return refusal
 	}
 	if err == nil {
-		reply := table.RawGetString("reply")
+		reply := luavm.Field(table, "reply")
 		if returned, ok := first(results).(*lua.LTable); ok {
 			table = returned
-			if returned.RawGetString("reply") != lua.LNil {
-				reply = returned.RawGetString("reply")
+			if luavm.Field(returned, "reply") != lua.LNil {
+				reply = luavm.Field(returned, "reply")
 			}
 		}
 		err = b.readMessage(table, m)

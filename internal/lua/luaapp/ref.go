@@ -123,7 +123,7 @@ func (r *refs) send(L *lua.LState) int {
 func (r *refs) newRef(L *lua.LState) int {
 	export, node := hostlib.Text(L, "luat.ref", 1, "the name of an export"), L.Get(2)
 	if described, ok := node.(*lua.LTable); ok {
-		node = described.RawGetString("id")
+		node = luavm.Field(described, "id")
 	}
 	if node.Type() != lua.LTString || node == lua.LString("") {
 		luavm.ArgError(L, "luat.ref", 2, "a node's name or id")

@@ -80,7 +80,7 @@ func OpenScript(o ScriptOptions) (*Script, error) {
 			s.args = append(s.args, lua.LString(text))
 		}
 	}
-	hostlib.SetField(main.root.G.Global, "arg", arg)
+	hostlib.SetField(main.root.Env, "arg", arg)
 	app.saver = stateSaver{main: main, declared: lua.LNil}
 	app.saver.findClasses()
 	_ = app.saver.track(State{}) // only a saved state can fail

@@ -78,7 +78,7 @@ func (r *tableReader) read(L *lua.LState) error {
 	}
 	r.readClasses(o)
 	luavm.Each(self, func(key, _ lua.LValue) bool {
-		if meant := intendedField(key); meant != "" && L.GetField(self, meant) == lua.LNil {
+		if meant := intendedField(key); meant != "" && luavm.Index(L, self, meant) == lua.LNil {
 			app.Warnings = append(app.Warnings, fmt.Sprintf("%s: %s means nothing to luat-go; did you mean %s?", r.where(key.String()), key, meant))
 			if meant == "migrations" {
 				app.Skipped = append(app.Skipped, app.Warnings[len(app.Warnings)-1])
@@ -119,17 +119,17 @@ func intendedField(key lua.LValue) string {
 func hideDeclarations(L *lua.LState, app *App) {
 	declared, meta := app.main.Table(0, 5), app.main.Table(0, 1)
 	for _, name := range []string{"name", "files", "requires", "migrations", "metatables"} {
-		declared.RawSetString(name, app.self.RawGetString(name))
+		luavm.Set(declared, lua.LString(name), luavm.Field(app.self, name))
 	}
-	declared.RawSetString("version", app.main.Version(app.Version))
+	luavm.Set(declared, lua.LString("version"), app.main.Version(app.Version))
 	for _, name := range tableFields[:7] {
 		luavm.Set(app.self, lua.LString(name), lua.LNil)
 	}
 	if class, ok := app.self.Metatable.(*lua.LTable); ok {
 		luavm.Each(class, func(key, value lua.LValue) bool { luavm.Set(meta, key, value); return true })
-		declared.Metatable = app.main.record(fields{"__index": class.RawGetString("__index")})
+		declared.Metatable = app.main.record(fields{"__index": luavm.Field(class, "__index")})
 	}
-	meta.RawSetString("__index", declared)
+	luavm.Set(meta, lua.LString("__index"), declared)
 	L.SetMetatable(app.self, meta)
 }
 

@@ -18,7 +18,7 @@ type ArrayMark struct{ meta *lua.LTable }
 func (m *ArrayMark) Metatable() *lua.LTable {
 	if m.meta == nil {
 		m.meta = NewTable()
-		m.meta.RawSetString(markField, markValue)
+		luavm.Set(m.meta, lua.LString(markField), markValue)
 	}
 	return m.meta
 }
@@ -34,7 +34,7 @@ func IsArray(t *lua.LTable) bool { return isMark(t.Metatable) }
 
 func isMark(metatable lua.LValue) bool {
 	meta, ok := metatable.(*lua.LTable)
-	return ok && meta.RawGetString(markField) == markValue
+	return ok && luavm.Field(meta, markField) == markValue
 }
 
 // shape returns the number of entries in t, and whether it is a list: its keys

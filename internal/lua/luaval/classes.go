@@ -98,7 +98,7 @@ func (c *Classes) nameOf(metatable lua.LValue) string {
 	if !ok {
 		return ""
 	}
-	index, _ := mt.RawGetString(indexField).(*lua.LTable)
+	index, _ := luavm.Field(mt, indexField).(*lua.LTable)
 	if k := c.lookUp(mt); k != nil {
 		if index == mt && !k.standIn {
 			return k.indexed
@@ -164,14 +164,14 @@ func (c *Classes) resolve(vm *luavm.VM, name string) (t *lua.LTable, whole bool)
 	switch {
 	case t == nil:
 		return nil, false
-	case form == formIndexed && t.RawGetString(indexField) == lua.LNil:
+	case form == formIndexed && luavm.Field(t, indexField) == lua.LNil:
 		vm.Set(t, lua.LString(indexField), t)
 	case wrapped:
 		mt, whole := NewTable(), true
 		luavm.Set(mt, lua.LString(indexField), t)
 		for field := range strings.FieldsSeq(others) {
-			whole = whole && t.RawGetString(field) != lua.LNil
-			luavm.Set(mt, lua.LString(field), t.RawGetString(field))
+			whole = whole && luavm.Field(t, field) != lua.LNil
+			luavm.Set(mt, lua.LString(field), luavm.Field(t, field))
 		}
 		return mt, whole
 	}

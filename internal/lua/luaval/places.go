@@ -198,7 +198,7 @@ func hasFunction(t *lua.LTable) bool {
 }
 
 func isMetatable(t *lua.LTable) bool {
-	return t.RawGetString(indexField).Type() == lua.LTTable ||
+	return luavm.Field(t, indexField).Type() == lua.LTTable ||
 		anyEntry(t, func(key, value lua.LValue) bool { return value.Type() == lua.LTFunction && isMetaField(key) })
 }
 

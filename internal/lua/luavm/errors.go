@@ -51,8 +51,8 @@ func Describe(v lua.LValue) string {
 	case lua.LBool:
 		return "a boolean (" + v.String() + ")"
 	case *lua.LUserData:
-		if meta, ok := v.Metatable.(*lua.LTable); ok && meta.RawGetString("__name") != lua.LNil {
-			return "a " + meta.RawGetString("__name").String()
+		if meta, ok := v.Metatable.(*lua.LTable); ok && Field(meta, "__name") != lua.LNil {
+			return "a " + Field(meta, "__name").String()
 		}
 	}
 	return "a " + v.Type().String()

@@ -47,13 +47,13 @@ func OptionsOf(L *lua.LState, fn string, t *lua.LTable, items int, known ...stri
 		}
 		return true
 	})
-	return OptionTable{get: t.RawGetString, fail: fail, noun: "option "}
+	return OptionTable{get: func(name string) lua.LValue { return Field(t, name) }, fail: fail, noun: "option "}
 }
 
 // FieldsOf reads a table that may hold other keys too, and may inherit its
 // settings. A refusal goes to report, and the getter then returns a zero value.
 func FieldsOf(L *lua.LState, t *lua.LTable, report func(name, problem string)) OptionTable {
-	return OptionTable{get: func(name string) lua.LValue { return L.GetField(t, name) }, fail: report}
+	return OptionTable{get: func(name string) lua.LValue { return Index(L, t, name) }, fail: report}
 }
 
 // Get returns a setting of any type, or lua.LNil.

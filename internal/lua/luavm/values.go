@@ -21,6 +21,19 @@ func At(t *lua.LTable, i int) lua.LValue { return engine.GetInt(t, i) }
 // Get returns t[key] without metamethods. LTable.RawGet misses whole keys past a million.
 func Get(t *lua.LTable, key lua.LValue) lua.LValue { return engine.Get(t, key) }
 
+// Field returns t[name] without metamethods.
+func Field(t *lua.LTable, name string) lua.LValue { return engine.Get(t, lua.LString(name)) }
+
+// Index returns object[name], with metamethods.
+func Index(L *lua.LState, object lua.LValue, name string) lua.LValue {
+	return engine.Index(L, object, lua.LString(name))
+}
+
+// Metamethod returns a field of v's metatable, or lua.LNil.
+func Metamethod(L *lua.LState, v lua.LValue, event string) lua.LValue {
+	return engine.Metamethod(L, v, event)
+}
+
 // AllowForeign prepares L's VM for Go functions that use gopher-lua's own table
 // methods, such as a host's module. Call it before the first of them runs.
 func AllowForeign(L *lua.LState) { engine.Of(L).AllowForeign() }

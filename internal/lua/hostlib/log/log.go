@@ -89,7 +89,7 @@ func logValue(L *lua.LState, v lua.LValue) slog.Value {
 }
 
 func logText(L *lua.LState, v lua.LValue) string {
-	if v.Type() == lua.LTTable && L.GetMetaField(v, "__tostring") == lua.LNil {
+	if v.Type() == lua.LTTable && luavm.Metamethod(L, v, "__tostring") == lua.LNil {
 		if text, err := json.Encode("value", v, "", maxLogJSON); err == nil {
 			return logbook.Truncate(text, maxLogText)
 		}
