@@ -31,7 +31,7 @@ soak:
 sim:
 	go test ./internal/sim/faults -run TestFleets -seeds 10000 -timeout 0
 
-# Needs Erlang/OTP for the comparison.
+# Needs Erlang/OTP and lua5.1 for the comparisons.
 bench:
 	go run ./bench
 

@@ -160,10 +160,10 @@ func TestReadingGoTestOutput(t *testing.T) {
 // These workloads name benchmarks of other packages, which the compiler cannot check.
 func TestTheGoBenchmarksExist(t *testing.T) {
 	rows, err := tools{rounds: 1}.try(t.Context(), func(rig.T) *rig.Rig { return nil }, func(t *trial) {
-		luaBenchmarks(t)
+		gsubBenchmark(t)
 		mapBenchmark(t)
 	})
-	if err != nil || len(rows) != 5 {
+	if err != nil || len(rows) != 3 {
 		t.Errorf("got %v, %v", rows, err)
 	}
 }

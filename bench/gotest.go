@@ -38,14 +38,9 @@ func benchmarkFigure(text, name, unit string) (float64, error) {
 	return 0, fmt.Errorf("go test gave no %s for %s:\n%s", unit, name, text)
 }
 
-func luaBenchmarks(t *trial) {
-	for range t.fewRounds() {
-		figure := t.goBenchmark("./internal/lua/luavm", "^BenchmarkWorkload$|^BenchmarkGsub200KB$/^ours$", "500ms")
-		ours, stock := figure("BenchmarkWorkload/ours", "ns/op"), figure("BenchmarkWorkload/stock", "ns/op")
-		t.record(row{Name: "plain Lua workload", Unit: seconds}, ours/1e9)
-		t.record(row{Name: "plain Lua workload ÷ stock gopher-lua's time", Unit: number, Limit: 1.1}, ours/stock)
-		t.record(row{Name: "`gsub` over 200 KB", Unit: seconds, Limit: 0.05}, figure("BenchmarkGsub200KB/ours", "ns/op")/1e9)
-	}
+func gsubBenchmark(t *trial) {
+	figure := t.goBenchmark("./internal/lua/luavm", "^BenchmarkGsub200KB$/^ours$", "500ms")
+	t.record(row{Name: "`gsub` over 200 KB", Unit: seconds, Limit: 0.05}, figure("BenchmarkGsub200KB/ours", "ns/op")/1e9)
 }
 
 func mapBenchmark(t *trial) {

@@ -1,4 +1,4 @@
-// Command bench measures luat-go, beside Erlang/OTP where both do the same job.
+// Command bench measures luat-go, beside Erlang/OTP and PUC Lua where they do the same job.
 // docs/performance.md describes the method.
 package main
 
@@ -21,6 +21,7 @@ import (
 
 type options struct {
 	only, json, write, binary  string
+	stock                      string
 	rounds                     int
 	short, list, alone, inside bool
 }
@@ -36,6 +37,7 @@ func main() {
 	flag.StringVar(&o.write, "write", "", "put the report between the bench:begin and bench:end comments of the markdown `FILE`")
 	flag.StringVar(&o.binary, "binary", "", "measure the luat-go at `PATH`, and build none")
 	flag.BoolVar(&o.inside, "inside", false, "run one workload and print its rows; the bench sets this for itself inside scripts/lan")
+	flag.StringVar(&o.stock, "stock", "", "run the Lua `FILE` on stock gopher-lua; the bench sets this for itself")
 	flag.Parse()
 
 	chosen, err := choose(workloads(), o.only, o.short)
@@ -50,6 +52,8 @@ func main() {
 	switch {
 	case o.list:
 		list(chosen)
+	case o.stock != "":
+		err = runStock(o.stock)
 	case o.inside:
 		err = runInside(ctx, o, chosen[0])
 	default:

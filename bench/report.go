@@ -20,7 +20,9 @@ type row struct {
 	Unit     unit   `json:"unit"`
 	Ours     series `json:"luat_go"`
 	Erlang   series `json:"erlang,omitzero"`
-	// Ratio is our median over Erlang's. Reach and Goal are the marks for it, and Limit is the one for our median.
+	PUC      series `json:"puc_lua,omitzero"`
+	Stock    series `json:"gopher_lua,omitzero"`
+	// Ratio is our median over Erlang's or PUC Lua's. Reach and Goal are the marks for it, and Limit is the one for our median.
 	Ratio float64 `json:"ratio,omitempty"`
 	Reach float64 `json:"reach,omitempty"`
 	Goal  float64 `json:"goal,omitempty"`
@@ -44,8 +46,9 @@ type report struct {
 func (r *report) add(workload string, rows []row) {
 	for _, each := range rows {
 		each.Workload, each.Ours, each.Erlang = workload, summarize(each.Ours.Samples), summarize(each.Erlang.Samples)
-		if each.Erlang.Median > 0 {
-			each.Ratio = each.Ours.Median / each.Erlang.Median
+		each.PUC, each.Stock = summarize(each.PUC.Samples), summarize(each.Stock.Samples)
+		if peer := max(each.Erlang.Median, each.PUC.Median); peer > 0 {
+			each.Ratio = each.Ours.Median / peer
 		}
 		r.Rows = append(r.Rows, each)
 	}
@@ -79,11 +82,19 @@ func (r report) markdown(marks bool) string {
 		}
 		return slices.Concat(figures, markCells, []string{samples})
 	}
-	var beside, alone [][]string
+	var beside, besideLua, alone [][]string
 	for _, each := range r.Rows {
 		ours, samples := each.Ours.format(each.Unit), fmt.Sprint(len(each.Ours.Samples))
 		if each.Ratio == 0 {
 			alone = append(alone, line([]string{each.Name, ours}, samples, each.limitMark()))
+			continue
+		}
+		if len(each.PUC.Samples) > 0 {
+			figures := []string{each.Name, ours, each.PUC.format(each.Unit), threeDigits(each.Ratio), ""}
+			if len(each.Stock.Samples) > 0 {
+				figures[4] = each.Stock.format(each.Unit)
+			}
+			besideLua = append(besideLua, line(figures, samples, each.ratioMark(each.Reach), each.ratioMark(each.Goal)))
 			continue
 		}
 		figures := []string{each.Name, ours, each.Erlang.format(each.Unit), threeDigits(each.Ratio)}
@@ -98,6 +109,7 @@ func (r report) markdown(marks bool) string {
 	}
 	text.WriteString(".\nEach figure is the median of n samples, with the quartiles in brackets. Less is better.\n")
 	table(&text, line([]string{"beside Erlang", "luat-go", "Erlang", "ratio"}, "n", "reach", "goal", "limit"), beside)
+	table(&text, line([]string{"beside PUC Lua 5.1", "luat-go", "PUC Lua", "ratio", "stock gopher-lua"}, "n", "reach", "goal"), besideLua)
 	table(&text, line([]string{"luat-go alone", "luat-go"}, "n", "limit"), alone)
 	for _, f := range r.Failures {
 		firstLine, _, _ := strings.Cut(f.Error, "\n")

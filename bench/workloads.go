@@ -50,7 +50,7 @@ func workloads() []workload {
 		{name: "journal", about: "start with a full journal, and with none", run: journalStart},
 		{name: "last-calls", about: "messages and plain Lua beside the last release", run: besideLastRelease(messageComparisons())},
 		{name: "last-updates", about: "updates, start and memory beside the last release", run: besideLastRelease(lifecycleComparisons())},
-		{name: "lua", about: "the Lua VM beside stock gopher-lua, and gsub", run: luaBenchmarks},
+		{name: "lua", about: "ordinary programs and table idioms, beside PUC Lua and stock gopher-lua", run: luaPrograms},
 		{name: "map", about: "bytes sent for one change to a large shared map", run: mapBenchmark},
 		{name: "gigabyte", about: "peak memory with a 1 GiB release", slow: true, run: gigabyte},
 		{name: "scale-20", about: "updates, links, traffic and memory of 20 nodes", slow: true, lan: true, run: scale(20)},
