@@ -52,7 +52,7 @@ func completeCommand() *cli.Command {
 
 func candidates(before []string, typed string) (words []string) {
 	line, err := parseLine(before)
-	if err != nil || slices.Contains(before, "--") {
+	if err != nil || slices.Contains(before, "--") || line.runsScript() && len(line.args) > 0 {
 		return nil
 	}
 	if last := len(line.flags) - 1; last >= 0 && line.flags[last].lacksValue {

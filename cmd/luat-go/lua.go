@@ -1,7 +1,10 @@
 package main
 
 import (
+	"context"
 	"errors"
+	"io"
+	"io/fs"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -11,39 +14,97 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/urfave/cli/v2"
 )
 
 func luaCommand() *cli.Command {
 	return &cli.Command{
-		Name: "lua", ArgsUsage: "FILE [ARG...]", Usage: "run a plain Lua script",
-		Action: runScript,
+		Name: "lua", ArgsUsage: "[FILE [ARG...]]", Usage: "run a plain Lua script, or give a prompt",
+		Description: "Needs no app, and makes no home. All that follows FILE is the script's, in `arg` and `...`.\n" +
+			"`require` looks beside FILE, and then along `package.path`. `require \"luat\"` gives what needs\n" +
+			"no fleet. The script ends when its timers, tasks and servers have. It exits with the code of\n" +
+			"`os.exit`, with 1 after an error, and with 2 if FILE does not load. A FILE of - is read from stdin.\n" +
+			"Without FILE an expression prints its value, and piped input runs a statement at a time.",
+		Action: runLua,
 	}
 }
 
-func runScript(c *cli.Context) error {
-	file := c.Args().First()
-	text, err := os.ReadFile(file)
-	if err != nil {
-		return fault.Input(err)
+func runLua(c *cli.Context) error {
+	options := luaapp.ScriptOptions{
+		Stdout: c.App.Writer, Stderr: c.App.ErrWriter, Interactive: c.NArg() == 0 && onTerminal(c),
+		Logger: slog.New(console.NewTextHandler(console.Open(c.App.ErrWriter), slog.LevelDebug)),
 	}
-	code, err := luavm.Compile(file, text)
+	run, dir := promptOn, "."
+	if c.NArg() > 0 {
+		code, err := loadScript(c, c.Args().First())
+		if err != nil {
+			return err
+		}
+		run = func(c *cli.Context, script *luaapp.Script) error { return script.Run(c.Context, code) }
+		dir = folderOf(c.Args().First())
+		options.Command, options.Args = []string{os.Args[0], "lua", c.Args().First()}, c.Args().Tail()
+	}
+	options.Program = build.ScriptProgram(dir)
+	ctx, script, err := luaapp.OpenScript(c.Context, options)
 	if err != nil {
 		return err
 	}
-	script, err := luaapp.OpenScript(luaapp.ScriptOptions{
-		Program: build.ScriptProgram(filepath.Dir(file)), Args: c.Args().Slice(), Stdout: c.App.Writer, Stderr: c.App.ErrWriter,
-		Logger: slog.New(console.NewTextHandler(console.Open(c.App.ErrWriter), slog.LevelInfo)),
-	})
-	if err != nil {
-		return err
+	c.Context = ctx
+	if err = run(c, script); err == nil && !options.Interactive {
+		script.Wait()
 	}
-	defer script.Close()
-	if err = script.Run(c.Context, code); err == nil {
-		err = script.Wait(c.Context)
+	script.Close()
+	// What ended the script says more than the cancellation of the code that was running.
+	if cause := context.Cause(ctx); cause != nil {
+		err = cause
 	}
 	if code, ok := errors.AsType[luaapp.ExitCode](err); ok {
 		return cli.Exit("", int(code))
 	}
 	return err
+}
+
+func loadScript(c *cli.Context, file string) (*luavm.Chunk, error) {
+	text, err := interruptible(c.Context, func() (string, error) {
+		source := c.App.Reader
+		if file != "-" {
+			opened, err := os.Open(file)
+			if err != nil {
+				return "", err
+			}
+			defer opened.Close()
+			source = opened
+		}
+		// The compiler refuses what is cut short here for its size.
+		text, err := io.ReadAll(io.LimitReader(source, release.MaxSourceSize))
+		return string(text), err
+	})
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fault.Inputf("%s: no such file; check the path", file)
+	} else if err != nil {
+		return nil, fault.Input(err)
+	}
+	if file == "-" {
+		file = "stdin"
+	}
+	code, err := luavm.Compile(file, []byte(text))
+	return code, fault.Input(err)
+}
+
+// folderOf follows links, so that a script which is linked into PATH finds its modules.
+func folderOf(file string) string {
+	if target, err := filepath.EvalSymlinks(file); err == nil {
+		file = target
+	}
+	return filepath.Dir(file)
+}
+
+func promptOn(c *cli.Context, script *luaapp.Script) error {
+	s := &session{c: c, eval: script.Eval}
+	if !onTerminal(c) {
+		return s.runPiped()
+	}
+	note(c, "The Lua of luat-go %s. Ctrl-D leaves.", buildVersion())
+	return s.runInteractive(prompt{interrupted: "Interrupted."})
 }

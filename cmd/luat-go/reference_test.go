@@ -16,7 +16,7 @@ const referenceHead = `# Commands
 
 <!-- Generated from the commands by: go test ./cmd/luat-go -run TestReference -update -->
 
-Flags work before and after arguments, and before the command's name. Everything after ~--~ is an argument.
+Flags work before and after arguments, and before the command's name. Everything after ~--~, or after the FILE of ~lua~, is an argument.
 A flag that is not marked repeatable, or a key of ~--tag~ or ~--set~, is refused if it is given two different values.
 Lengths of time are written ~5s~, and sizes ~256MiB~. Results go to stdout, and messages to stderr.
 Colour and progress bars appear only on a terminal, and ~NO_COLOR~ turns colour off.
@@ -30,7 +30,7 @@ A command works from any home of the fleet, whether or not a node runs there. La
 | 3 | nobody in reach, or time ran out |
 | 130 | interrupted |
 
-~run~ exits with the code that the app gave to ~os.exit~.
+~run~ and ~lua~ exit with the code that was given to ~os.exit~.
 
 ## Flags of every command
 `

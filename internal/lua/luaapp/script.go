@@ -1,12 +1,12 @@
 package luaapp
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"slices"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
@@ -27,9 +27,8 @@ const (
 type ScriptOptions struct {
 	// Program gives the modules and files. Its entry is not used.
 	Program Program
-	// Args become arg, from arg[First] on.
-	Args           []string
-	First          int
+	// Args become `...` and arg. The words of Command end at arg[0].
+	Command, Args  []string
 	Stdout, Stderr io.Writer
 	Logger         *slog.Logger
 	// Interactive has an error in a timer or task logged. Otherwise it ends the script.
@@ -46,16 +45,17 @@ func (c ExitCode) Error() string { return fmt.Sprintf("the script called os.exit
 type Script struct {
 	app   *App
 	args  []lua.LValue
-	ended context.Context // its cause is an ExitCode, or the error of a timer or task
+	ended context.Context
 }
 
-// OpenScript returns a script in which no code has run yet.
-func OpenScript(o ScriptOptions) (*Script, error) {
+// OpenScript returns a script in which no code has run yet, and a context that ends with ctx or with the script.
+// Its cause is then an ExitCode, or the error of a timer or task.
+func OpenScript(ctx context.Context, o ScriptOptions) (context.Context, *Script, error) {
 	system, err := actor.New(actor.Config{Node: actor.Node{ID: "script", Name: "script"}, TurnLimit: noTurnLimit, Logger: o.Logger})
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	ended, end := context.WithCancelCause(context.Background())
+	ended, end := context.WithCancelCause(ctx)
 	library := hostlib.New(hostlib.Config{Machine: hostlib.NewReal(nil), Do: system.Do, Stdout: o.Stdout, Logger: o.Logger})
 	app := &App{program: o.Program, library: library.Version(o.Program.Files), standalone: true, deps: Dependencies{
 		System: system, Library: library, Stdout: o.Stdout, Stderr: o.Stderr, Logger: o.Logger, Clock: clock.System{},
@@ -70,17 +70,18 @@ func OpenScript(o ScriptOptions) (*Script, error) {
 	}}
 	if app.main, err = newState(app); err != nil {
 		library.Close()
-		return nil, errors.Join(err, system.Close())
+		return nil, nil, errors.Join(err, system.Close())
 	}
 	main, s := app.main, &Script{app: app, ended: ended}
 	arg := main.Table(len(o.Args), 0)
-	for i, text := range o.Args {
-		luavm.Set(arg, lua.LNumber(o.First+i), lua.LString(text))
-		if o.First+i > 0 {
-			s.args = append(s.args, lua.LString(text))
-		}
+	for i, text := range slices.Concat(o.Command, o.Args) {
+		luavm.Set(arg, lua.LNumber(i+1-len(o.Command)), lua.LString(text))
+	}
+	for _, text := range o.Args {
+		s.args = append(s.args, lua.LString(text))
 	}
 	hostlib.SetField(main.root.Env, "arg", arg)
+	app.repl.scope = main.root.Env
 	app.saver = stateSaver{main: main, declared: lua.LNil}
 	app.saver.findClasses()
 	_ = app.saver.track(State{}) // only a saved state can fail
@@ -88,36 +89,33 @@ func OpenScript(o ScriptOptions) (*Script, error) {
 	main.actor = system.Begin(crdt.Version{}, actor.Options{Engine: main.vm, Ended: main.runDeferred})
 	app.serving.Store(true)
 	system.Resume()
-	return s, nil
+	return ended, s, nil
 }
 
 // Run runs a file's code, with the arguments as `...`.
 func (s *Script) Run(ctx context.Context, code *luavm.Chunk) error {
 	vm := s.app.main.vm
 	result := make(chan error, 1)
-	if err := s.turn(ctx, func() { _, err := vm.Call(vm.Load(code), s.args...); result <- err }); err != nil {
+	if err := s.app.main.actor.Run(ctx, func() { _, err := vm.Call(vm.Load(code), s.args...); result <- err }); err != nil {
 		return err
 	}
 	return <-result
 }
 
-// Wait returns when no timer, task or server is left.
-func (s *Script) Wait(ctx context.Context) error {
-	for s.ended.Err() == nil && (!s.app.deps.System.Idle() || http.Serving(s.app.library)) {
-		if err := clock.Sleep(ctx, clock.System{}, idlePoll); err != nil {
-			return err
-		}
+// Eval runs an expression or statements. What they print goes straight to Stdout.
+func (s *Script) Eval(ctx context.Context, code string) (Evaluation, error) {
+	result := make(chan Evaluation, 1)
+	if err := s.app.main.actor.Run(ctx, func() { result <- s.app.Eval(code) }); err != nil {
+		return Evaluation{}, err
 	}
-	return context.Cause(s.ended)
+	return <-result, nil
 }
 
-// turn runs work in the main actor, until ctx or the script ends.
-func (s *Script) turn(ctx context.Context, work func()) error {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(s.ended, cancel)()
-	err := s.app.main.actor.Run(ctx, work)
-	return cmp.Or(context.Cause(s.ended), err)
+// Wait returns when the script has ended, or has no timer, task or server left.
+func (s *Script) Wait() {
+	for s.ended.Err() == nil && (!s.app.deps.System.Idle() || http.Serving(s.app.library)) {
+		_ = clock.Sleep(s.ended, clock.System{}, idlePoll)
+	}
 }
 
 // Close runs the deferred functions, and ends the script's tasks, servers and programs.

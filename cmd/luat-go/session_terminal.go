@@ -6,17 +6,25 @@ import (
 	"io"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"strings"
 	"syscall"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/peterh/liner"
+	"github.com/urfave/cli/v2"
 )
 
+// prompt is how a session looks on a terminal.
+type prompt struct {
+	name        string
+	history     string // the file that keeps it, if any
+	interrupted string // said after Ctrl-C
+}
+
+func onTerminal(c *cli.Context) bool { return stdinIsTerminal(c) && stdout(c).Terminal() }
+
 // runInteractive reads statements with line editing until Ctrl-D. Ctrl-C drops the line, or stops waiting for its answer.
-func (s *session) runInteractive() error {
+func (s *session) runInteractive(p prompt) error {
 	// From here on Ctrl-C must not end the command, nor leave the terminal raw.
 	signal.Reset(os.Interrupt)
 	signal.Notify(make(chan os.Signal, 1), os.Interrupt)
@@ -26,16 +34,14 @@ func (s *session) runInteractive() error {
 	defer editor.Close()
 	editor.SetCtrlCAborts(true)
 	editor.SetMultiLineMode(true)
-	defer s.loadHistory(editor)()
+	defer loadHistory(editor, p.history)()
 
-	node := console.Word(s.node.Name)
-	note(s.c, "Lua on %s, with self and luat in scope. Ctrl-D leaves.", node)
 	for {
-		prompt := node + "> "
+		text := p.name + "> "
 		if s.unfinished != "" {
-			prompt = node + ">> "
+			text = p.name + ">> "
 		}
-		line, err := interruptible(ctx, func() (string, error) { return editor.Prompt(prompt) })
+		line, err := interruptible(ctx, func() (string, error) { return editor.Prompt(text) })
 		switch {
 		case errors.Is(err, liner.ErrPromptAborted):
 			s.unfinished = ""
@@ -50,27 +56,28 @@ func (s *session) runInteractive() error {
 		case strings.TrimSpace(line) != "":
 			editor.AppendHistory(line)
 		}
-		s.evaluate(ctx, line)
+		s.evaluate(ctx, line, p.interrupted)
 	}
 }
 
-func (s *session) evaluate(ctx context.Context, line string) {
+func (s *session) evaluate(ctx context.Context, line, interrupted string) {
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt)
 	defer stop()
-	if err := s.feed(ctx, line); err != nil && ctx.Err() != nil {
-		note(s.c, "Stopped waiting; the code may still be running.")
-	} else if err != nil {
+	err := s.feed(ctx, line)
+	switch {
+	case err == nil || s.c.Err() != nil:
+	case ctx.Err() != nil:
+		note(s.c, "%s", interrupted)
+	default:
 		console.Open(s.c.App.ErrWriter).PrintBlock(console.Red, err.Error())
 	}
 }
 
 // loadHistory returns the function that saves it. History is a convenience, so a home that cannot keep it is no error.
-func (s *session) loadHistory(editor *liner.State) (save func()) {
-	h, err := home.Open(s.c.String("home"))
-	if err != nil {
+func loadHistory(editor *liner.State, path string) (save func()) {
+	if path == "" {
 		return func() {}
 	}
-	path := filepath.Join(h.Dir(), "repl_history")
 	if file, err := os.Open(path); err == nil {
 		_, _ = editor.ReadHistory(file)
 		_ = file.Close()
