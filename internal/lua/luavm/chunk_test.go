@@ -48,6 +48,9 @@ func TestCompileErrorsNameTheCause(t *testing.T) {
 		"f(a ~ b)":                              "no bitwise",
 		"goto next":                             "app.lua:1: undefined label 'next'",
 		"::top:: ::top::":                       "duplicate label 'top'",
+		"return ::a::":                          "write `do return end`",
+		`x = "C:\users"`:                        `near '\users"'; \u takes a Unicode character's hex number in braces`,
+		`x = "\xZ1"`:                            `invalid escape sequence near '\xZ1'; \x takes two hex digits`,
 		"local x <const> = 1":                   "<const>",
 		"if a != b then end":                    "write ~=",
 		"x += 1":                                "x = x + 1",
@@ -125,6 +128,7 @@ func FuzzCompile(f *testing.F) {
 		f.Add([]byte(source))
 	}
 	f.Add([]byte("local a, t = ..., {1, x = 2, ...} repeat a, t[1] = -#t .. 'x', a or 1 < 2 until a for i = 1, 2 do break end"))
+	f.Add([]byte(`for i = 1, 3 do ::a:: local s = "\x41\z \u{20AC}" f = function() return s end if i then goto b end goto a ::b:: end`))
 	f.Add([]byte("\xff\xfex\x00=\x001\x00"))
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		chunk, err := luavm.Compile("app.lua", raw)

@@ -11,7 +11,7 @@ import (
 	"testing"
 )
 
-var seeds = flag.Uint64("lua.seeds", 60, "random programs of each kind to compare with lua5.1")
+var seeds = flag.Uint64("lua.seeds", 60, "random programs of each kind to compare with other interpreters")
 
 // reference returns what PUC Lua prints for source.
 func reference(t *testing.T, source string) string {
@@ -41,18 +41,21 @@ func TestExpectedFilesAreWhatPUCLuaPrints(t *testing.T) {
 }
 
 func TestRandomProgramsAgreeWithPUCLua(t *testing.T) {
-	count := *seeds
+	compareRandom(t, "lua5.1", *seeds, map[string]func(dice) string{
+		"language": randomProgram, "patterns": randomPatterns, "formats": randomFormats,
+		"dates": randomDates, "tables": randomTables,
+	})
+}
+
+func compareRandom(t *testing.T, interpreter string, count uint64, kinds map[string]func(dice) string) {
 	if testing.Short() {
 		count = min(count, 5)
 	}
-	for name, write := range map[string]func(dice) string{
-		"language": randomProgram, "patterns": randomPatterns, "formats": randomFormats,
-		"dates": randomDates, "tables": randomTables,
-	} {
+	for name, write := range kinds {
 		for seed := range count {
 			t.Run(fmt.Sprint(name, "/", seed), func(t *testing.T) {
 				source := write(dice{rand.New(rand.NewPCG(seed, 1))})
-				want := reference(t, source)
+				want := printedBy(t, interpreter, source)
 				if lines := strings.Count(want, "\n"); lines < 100 {
 					t.Fatalf("the program printed only %d lines, so it checks little", lines)
 				}

@@ -13,6 +13,17 @@ func TestRunawayProgramsGetAnError(t *testing.T) {
 	const big, long, deep = `local s = ("x"):rep(2^19 + 1) `, "string too long", "stack overflow"
 	for source, want := range map[string]string{
 		`return ("xx"):rep(2^40)`:                    long,
+		`return (""):rep(2^40, "xx")`:                long,
+		`string.pack("c2000000000", "")`:             long,
+		big + `string.pack("zs", s, s)`:              long,
+		`string.pack("c99999999999999999999")`:       "too large",
+		`string.unpack("s8", ("\255"):rep(9))`:       "data string too short",
+		`string.unpack("z", "abc")`:                  "unfinished string",
+		`string.unpack(("c0"):rep(2^19), "")`:        "too many results",
+		big + `utf8.codepoint(s, 1, -1)`:             deep,
+		`table.move({}, 1, 2^40, 1)`:                 "index out of range",
+		`table.move({}, 1, 2^30, 2^30 + 9)`:          "wrap around",
+		`table.unpack({}, 1, 2^40)`:                  "too many results",
 		`local s = "x" while true do s = s .. s end`: long,
 		big + `s:gsub("x", "%0%0")`:                  long,
 		big + `table.concat({s, s})`:                 long,

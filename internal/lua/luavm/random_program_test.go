@@ -34,11 +34,17 @@ type generator struct {
 	names    []string
 	variadic bool
 	inLoop   bool
+	extended bool     // LuaJIT's syntax is allowed
+	exits    []string // the labels ahead
 }
 
-func randomProgram(d dice) string {
+func randomProgram(d dice) string { return randomProgramIn(d, false) }
+
+func randomExtendedProgram(d dice) string { return randomProgramIn(d, true) }
+
+func randomProgramIn(d dice, extended bool) string {
 	return randomPrelude + d.some(40, 40, "\n", func() string {
-		a := generator{dice: d, names: []string{"g", "h", "a", "b", "t"}, variadic: true}
+		a := generator{dice: d, names: []string{"g", "h", "a", "b", "t"}, variadic: true, extended: extended}
 		return "fuel, g, h, saved = 30, 1, nil, {}\nshow(pcall(function(...)\nlocal a, b, t = 2, 'b', box{}\n" +
 			a.block(3, 8) + "\nend, 7, nil, 9))\nfor _, f in ipairs(saved) do show(pcall(run, f, 4)) end"
 	})
@@ -59,6 +65,9 @@ func (a generator) expr(depth int) string {
 	if depth <= 0 {
 		if a.variadic && a.IntN(10) == 0 {
 			return "..."
+		}
+		if a.extended && a.IntN(20) == 0 {
+			return a.pick(`"\x41"`, `"\u{20AC}"`, "'a\\z \n b'")
 		}
 		return a.pick(a.name(), a.name(), a.name(), a.word("nil true false 1 7 2.5 's' '3'"))
 	}
@@ -89,7 +98,7 @@ func (a generator) expr(depth int) string {
 }
 
 func (a generator) function(depth int) string {
-	a.inLoop, a.variadic = false, a.IntN(2) == 0
+	a.inLoop, a.variadic, a.exits = false, a.IntN(2) == 0, nil
 	params := "p, q"
 	if a.variadic {
 		params = "p, q, ..."
@@ -99,8 +108,16 @@ func (a generator) function(depth int) string {
 
 func (a generator) block(depth, most int) string {
 	var lines []string
+	exit := ""
+	if a.extended && a.IntN(2) == 0 {
+		exit = a.word("continue done")
+		a.exits = append(slices.Clip(a.exits), exit)
+	}
 	for range 1 + a.IntN(most) {
 		lines = append(lines, a.statement(depth)+";")
+		if a.extended && a.IntN(3) == 0 {
+			lines = append(lines, a.jump(depth)+";")
+		}
 	}
 	lines = append(lines, "show("+a.name()+", "+a.name()+", "+a.name()+")")
 	if a.inLoop && a.IntN(4) == 0 {
@@ -108,7 +125,22 @@ func (a generator) block(depth, most int) string {
 	} else if a.IntN(6) == 0 || !a.inLoop && depth < 2 && a.IntN(3) == 0 {
 		lines = append(lines, "return "+a.list(0, 2))
 	}
+	if exit != "" {
+		last := len(lines) - 1
+		lines[last] = "do " + lines[last] + " end ::" + exit + "::"
+	}
 	return strings.Join(lines, "\n")
+}
+
+// jump leaves a block, or makes a loop. A closure keeps the locals that it passes.
+func (a generator) jump(depth int) string {
+	keep := "if #saved < 9 then table.insert(saved, function() return " + a.name() + ", " + a.name() + " end) end "
+	if len(a.exits) > 0 && (depth <= 0 || a.IntN(3) > 0) {
+		return keep + "if " + a.expr(1) + " then goto " + a.pick(a.exits...) + " end"
+	}
+	a = a.with("e")
+	return "do ::again:: local e = fuel fuel = fuel - 10 table.insert(saved, function() return e end)\n" +
+		a.statement(depth-1) + "; if fuel > 0 then goto again end end"
 }
 
 func (a *generator) statement(depth int) string {
