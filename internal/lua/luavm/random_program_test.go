@@ -46,7 +46,7 @@ func randomProgramIn(d dice, extended bool) string {
 	return randomPrelude + d.some(40, 40, "\n", func() string {
 		a := generator{dice: d, names: []string{"g", "h", "a", "b", "t"}, variadic: true, extended: extended}
 		return "fuel, g, h, saved = 30, 1, nil, {}\nshow(pcall(function(...)\nlocal a, b, t = 2, 'b', box{}\n" +
-			a.block(3, 8) + "\nend, 7, nil, 9))\nfor _, f in ipairs(saved) do show(pcall(run, f, 4)) end"
+			a.block(3, 8) + "\nend, 7, nil, 9))\nfuel = 30 for _, f in ipairs(saved) do show(pcall(run, f, 4)) end"
 	})
 }
 

@@ -24,6 +24,7 @@ const (
 	balanced             // %b, with both bytes in text
 	frontier             // %f set
 	atEnd                // $
+	done                 // the pattern's end
 	invalid              // text says why; Lua reports it only if the match gets this far
 )
 
@@ -32,6 +33,11 @@ type item struct {
 	capture int
 	text    string
 	set     byteSet
+
+	// starts holds each byte at which the items from this one on may match.
+	starts byteSet
+	// final is set on a greedy item that has no reason to give a byte back.
+	final bool
 }
 
 type byteSet [4]uint64
@@ -42,6 +48,24 @@ func (s *byteSet) addRange(first, last byte) {
 	for c := int(first); c <= int(last); c++ {
 		s[c>>6] |= 1 << (c & 63)
 	}
+}
+
+func (s *byteSet) add(other *byteSet) {
+	for i := range s {
+		s[i] |= other[i]
+	}
+}
+
+func (s *byteSet) overlaps(other *byteSet) bool {
+	return s[0]&other[0]|s[1]&other[1]|s[2]&other[2]|s[3]&other[3] != 0
+}
+
+// span returns where the run of the set's bytes that starts at text[pos] ends.
+func (s *byteSet) span(text string, pos int) int {
+	for uint(pos) < uint(len(text)) && s.has(text[pos]) {
+		pos++
+	}
+	return pos
 }
 
 func (s *byteSet) invert() {
@@ -70,15 +94,14 @@ func (s *byteSet) addEscape(c byte) {
 	if c < 'a' {
 		class.invert()
 	}
-	for i := range s {
-		s[i] |= class[i]
-	}
+	s.add(&class)
 }
 
 // Pattern is a compiled pattern. It never changes.
 type Pattern struct {
 	items    []item
 	anchored bool
+	skips    byteSet   // the bytes at which no match starts
 	captures []Capture // without their offsets
 	backrefs bool
 }
@@ -101,14 +124,40 @@ func Compile(source string) *Pattern {
 	for c.rest != "" && problem == "" {
 		problem = c.next()
 		if len(c.items) > maxItems {
-			return &Pattern{items: []item{{kind: invalid, text: "pattern too complex"}}}
+			c, problem = &compiler{}, "pattern too complex"
 		}
 	}
-	c.flush()
 	if problem != "" {
 		c.add(item{kind: invalid, text: problem})
 	}
+	c.add(item{kind: done})
+	c.lookAhead()
 	return &c.Pattern
+}
+
+// lookAhead works out what may follow each item, so that a search tries only what can match.
+func (p *Pattern) lookAhead() {
+	var follows byteSet
+	cannotFail := true
+	for i := len(p.items) - 1; i >= 0; i-- {
+		it := &p.items[i]
+		switch it.kind {
+		case literal, balanced:
+			it.starts.addRange(it.text[0], it.text[0])
+		case single, frontier:
+			it.starts = it.set
+		case optional, greedy, lazy, open, closing:
+			it.starts = it.set
+			it.starts.add(&follows)
+			it.final = it.kind == greedy && (cannotFail || !it.set.overlaps(&follows))
+		case backref, done, invalid:
+			it.starts.invert()
+		}
+		follows = it.starts
+		cannotFail = cannotFail && (it.kind >= optional && it.kind <= closing || it.kind == done)
+	}
+	p.skips = follows
+	p.skips.invert()
 }
 
 func (c *compiler) flush() {

@@ -54,10 +54,14 @@ func (p *Pattern) Search(subject string, poller Poller) Matcher {
 // Find returns the first match that starts at or after from; start is -1 if there is none.
 func (m *Matcher) Find(from int) (start, end int, err error) {
 	for start = from; start <= len(m.subject); start++ {
-		if items := m.p.items; !m.p.anchored && len(items) > 0 && items[0].kind == literal {
-			skip := strings.Index(m.subject[start:], items[0].text)
+		switch first := &m.p.items[0]; {
+		case m.p.anchored:
+		case first.kind != literal:
+			start = m.p.skips.span(m.subject, start)
+		default:
+			skip := strings.Index(m.subject[start:], first.text)
 			if skip < 0 {
-				break
+				return -1, -1, nil
 			}
 			start += skip
 		}
@@ -76,9 +80,12 @@ func (m *Matcher) Find(from int) (start, end int, err error) {
 
 func (m *Matcher) work(steps int) {
 	m.steps += steps
-	if m.steps < pollEvery {
-		return
+	if m.steps >= pollEvery {
+		m.poll()
 	}
+}
+
+func (m *Matcher) poll() {
 	m.poller.Poll()
 	if m.memos == nil {
 		m.untilMemo -= m.steps
@@ -107,9 +114,12 @@ func (m *Matcher) knownToFail(i, pos int) bool {
 
 // noteFailure records that item i fails at each position from first to last.
 func (m *Matcher) noteFailure(i, first, last int) {
-	if m.memos == nil || m.p.backrefs {
-		return
+	if m.memos != nil && !m.p.backrefs {
+		m.memoize(i, first, last)
 	}
+}
+
+func (m *Matcher) memoize(i, first, last int) {
 	memo := &m.memos[i]
 	if size := len(m.subject)/8 + 1; memo.failed == nil {
 		if !m.afford(size) {
@@ -126,11 +136,18 @@ func (m *Matcher) accepts(it *item, pos int) bool {
 	return pos < len(m.subject) && it.set.has(m.subject[pos])
 }
 
+// mayMatch reports false only if the items from i on cannot match at pos.
+func (m *Matcher) mayMatch(i, pos int) bool {
+	return pos >= len(m.subject) || m.p.items[i].starts.has(m.subject[pos])
+}
+
 // match returns where the items from i on end, if they match at pos.
 func (m *Matcher) match(i, pos int) int {
-	for ; i < len(m.p.items) && pos != noMatch; i++ {
+	for items := m.p.items; pos != noMatch; i++ {
 		m.work(1)
-		switch it := &m.p.items[i]; it.kind {
+		switch it := &items[i]; it.kind {
+		case done:
+			return pos
 		case literal:
 			pos = m.skip(it.text, pos)
 		case single:
@@ -141,7 +158,12 @@ func (m *Matcher) match(i, pos int) int {
 		case optional:
 			return m.matchOptional(i, pos)
 		case greedy:
-			return m.matchGreedy(i, pos)
+			if !it.final || m.memos != nil {
+				return m.matchGreedy(i, pos)
+			}
+			last := it.set.span(m.subject, pos)
+			m.steps += last - pos
+			pos = last
 		case lazy:
 			return m.matchLazy(i, pos)
 		case open:
@@ -180,6 +202,9 @@ func (m *Matcher) byteAt(pos int) byte {
 }
 
 func (m *Matcher) skip(text string, pos int) int {
+	if len(text) == 1 && pos < len(m.subject) && m.subject[pos] == text[0] {
+		return pos + 1
+	}
 	m.steps += len(text) / 64
 	if !strings.HasPrefix(m.subject[pos:], text) {
 		return noMatch
@@ -214,6 +239,9 @@ func (m *Matcher) matchGreedy(i, pos int) int {
 	}
 	m.work(last - pos)
 	for next := last; next >= pos; next-- {
+		if !m.mayMatch(i+1, next) {
+			continue
+		}
 		if end := m.match(i+1, next); end != noMatch {
 			m.noteFailure(i, next+1, last)
 			return end
@@ -226,8 +254,11 @@ func (m *Matcher) matchGreedy(i, pos int) int {
 func (m *Matcher) matchLazy(i, pos int) int {
 	last := pos
 	for ; !m.knownToFail(i, last); last++ {
-		if end := m.match(i+1, last); end != noMatch {
-			return end
+		m.work(1)
+		if m.mayMatch(i+1, last) {
+			if end := m.match(i+1, last); end != noMatch {
+				return end
+			}
 		}
 		if !m.accepts(&m.p.items[i], last) {
 			break

@@ -12,7 +12,7 @@ func IsExtra(module string) bool { return module == "bit" || module == "utf8" }
 
 // openExtras makes utf8 a global at once, as in Lua 5.3, and bit once it is required.
 func openExtras(m *engine.Machine, packages *packageLib) {
-	globals, utf8 := m.L.G.Global, newUTF8(m)
+	globals, utf8 := m.L.Env, newUTF8(m)
 	engine.Set(globals, lua.LString("utf8"), utf8)
 	load := func(L *lua.LState) int {
 		name := L.Get(1)

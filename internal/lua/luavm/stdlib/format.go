@@ -1,6 +1,7 @@
 package stdlib
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"strconv"
@@ -12,22 +13,24 @@ import (
 
 // directive is one conversion of C's printf.
 type directive struct {
-	flags            string
-	width, precision int // precision is -1 if absent
+	flags            uint32 // see flagBit
+	width, precision int    // precision is -1 if absent
 	verb             byte
 }
 
 func (lib *stringLib) format(L *lua.LState) int {
 	template, out, args := checkString(L, 1), builder{L: L, m: lib.m}, L.GetTop()
 	for n := 1; ; {
-		plain, rest, found := strings.Cut(template, "%")
-		out.add(plain)
-		if !found {
+		at := strings.IndexByte(template, '%')
+		if at < 0 {
+			out.add(template)
 			return push(L, out.result())
 		}
-		template, found = strings.CutPrefix(rest, "%")
-		if found {
+		out.add(template[:at])
+		rest := template[at+1:]
+		if strings.HasPrefix(rest, "%") {
 			out.add("%")
+			template = rest[1:]
 			continue
 		}
 		n++
@@ -41,9 +44,10 @@ func (lib *stringLib) format(L *lua.LState) int {
 }
 
 func parseDirective(L *lua.LState, text string) (d directive, rest string) {
-	rest = strings.TrimLeft(text, "-+ #0")
-	d.flags = text[:len(text)-len(rest)]
-	if len(d.flags) > 5 {
+	for rest = text; rest != "" && flagBit(rest[0]) != 0; rest = rest[1:] {
+		d.flags |= flagBit(rest[0])
+	}
+	if len(text)-len(rest) > 5 {
 		fail(L, "invalid format (repeated flags)")
 	}
 	number := func() (n int) {
@@ -67,23 +71,29 @@ func parseDirective(L *lua.LState, text string) (d directive, rest string) {
 	return d, rest[1:]
 }
 
-func (d directive) has(flag byte) bool { return strings.IndexByte(d.flags, flag) >= 0 }
+// flagBit returns a bit of its own for each flag, and 0 for any other byte.
+func flagBit(c byte) uint32 {
+	const all = 1<<('-'-' ') | 1<<('+'-' ') | 1<<('#'-' ') | 1<<('0'-' ') | 1
+	return 1 << (c - ' ') & all
+}
+
+func (d directive) has(flag byte) bool { return d.flags&flagBit(flag) != 0 }
 
 func (d directive) write(out *builder, n int) {
 	L := out.L
 	switch d.verb {
 	case 'd', 'i', 'u', 'o', 'x', 'X':
-		out.add(d.integer(checkNumber(L, n)))
+		d.integer(out, checkNumber(L, n))
 	case 'e', 'E', 'f', 'g', 'G':
-		out.add(d.float(checkNumber(L, n)))
+		d.float(out, checkNumber(L, n))
 	case 'c':
-		out.add(d.pad("", string([]byte{byte(checkInt(L, n))}), false))
+		d.pad(out, "", 0, string([]byte{byte(checkInt(L, n))}))
 	case 's':
 		s := engine.ToString(L, L.Get(n))
 		if d.precision >= 0 {
 			s = s[:min(len(s), d.precision)]
 		}
-		out.add(d.pad("", s, false))
+		d.pad(out, "", 0, s)
 	case 'q':
 		quote(out, checkString(L, n))
 	default:
@@ -91,17 +101,28 @@ func (d directive) write(out *builder, n int) {
 	}
 }
 
-func (d directive) pad(prefix, body string, allowZeros bool) string {
-	switch gap := d.width - len(prefix) - len(body); {
-	case gap <= 0:
-		return prefix + body
-	case d.has('-'):
-		return prefix + body + strings.Repeat(" ", gap)
-	case d.has('0') && allowZeros:
-		return prefix + strings.Repeat("0", gap) + body
-	default:
-		return strings.Repeat(" ", gap) + prefix + body
+// pad writes the prefix, zeros and the body, with spaces up to the width.
+func (d directive) pad(out *builder, prefix string, zeros int, body string) {
+	gap := d.width - len(prefix) - zeros - len(body)
+	if gap > 0 && !d.has('-') {
+		out.repeat(' ', gap)
 	}
+	if prefix != "" || zeros > 0 {
+		out.add(prefix)
+		out.repeat('0', zeros)
+	}
+	out.add(body)
+	if gap > 0 && d.has('-') {
+		out.repeat(' ', gap)
+	}
+}
+
+// fill returns the zeros that the 0 flag puts before a number of that length.
+func (d directive) fill(length int) int {
+	if d.has('0') && !d.has('-') {
+		return max(d.width-length, 0)
+	}
+	return 0
 }
 
 func (d directive) sign(negative bool) string {
@@ -116,7 +137,7 @@ func (d directive) sign(negative bool) string {
 	return ""
 }
 
-func (d directive) integer(f float64) string {
+func (d directive) integer(out *builder, f float64) {
 	// Out of range, each processor converts differently; this is what x86-64 gives.
 	bits, prefix, base := uint64(1<<63), "", 10
 	if math.Abs(f) < 1<<63 {
@@ -141,31 +162,42 @@ func (d directive) integer(f float64) string {
 			prefix = "0" + string(d.verb)
 		}
 	}
-	digits := strconv.FormatUint(bits, base)
-	if bits == 0 && d.precision == 0 {
-		digits = ""
+	digits := make([]byte, 0, 24)
+	if bits != 0 || d.precision != 0 {
+		digits = strconv.AppendUint(digits, bits, base)
 	}
-	digits = strings.Repeat("0", max(d.precision-len(digits), 0)) + digits
-	if d.verb == 'o' && d.has('#') && !strings.HasPrefix(digits, "0") {
-		digits = "0" + digits
+	zeros := max(d.precision-len(digits), 0)
+	if d.precision < 0 {
+		zeros = d.fill(len(prefix) + len(digits))
+	}
+	if d.verb == 'o' && d.has('#') && (bits != 0 || len(digits) == 0) {
+		zeros = max(zeros, 1)
 	} else if d.verb == 'X' {
-		digits = strings.ToUpper(digits)
+		digits = bytes.ToUpper(digits)
 	}
-	return d.pad(prefix, digits, d.precision < 0)
+	d.pad(out, prefix, zeros, string(digits))
 }
 
-func (d directive) float(f float64) string {
+func (d directive) float(out *builder, f float64) {
+	sign, f := d.sign(math.Signbit(f)), math.Abs(f)
 	if math.IsNaN(f) || math.IsInf(f, 0) {
-		body := engine.FormatNumber(lua.LNumber(math.Abs(f)))
+		body := engine.FormatNumber(lua.LNumber(f))
 		if d.verb < 'a' {
 			body = strings.ToUpper(body)
 		}
-		return d.pad(d.sign(math.Signbit(f)), body, false)
+		d.pad(out, sign, 0, body)
+		return
 	}
 	if d.precision < 0 {
-		d.precision = 6 // without one, Go's %g would write every digit
+		d.precision = 6
 	}
-	return fmt.Sprintf("%"+d.flags+"*.*"+string(d.verb), d.width, d.precision, f)
+	var digits []byte
+	if d.has('#') {
+		digits = fmt.Appendf(nil, "%#.*"+string(d.verb), d.precision, f)
+	} else {
+		digits = strconv.AppendFloat(make([]byte, 0, 32), f, d.verb, d.precision, 64)
+	}
+	d.pad(out, sign, d.fill(len(sign)+len(digits)), string(digits))
 }
 
 func quote(out *builder, s string) {

@@ -28,7 +28,7 @@ func openMath(m *engine.Machine) {
 		{"abs", unary(math.Abs)}, {"acos", unary(math.Acos)}, {"asin", unary(math.Asin)},
 		{"atan", unary(math.Atan)}, {"atan2", binary(math.Atan2)}, {"ceil", unary(math.Ceil)},
 		{"cos", unary(math.Cos)}, {"cosh", unary(math.Cosh)}, {"exp", unary(math.Exp)},
-		{"floor", unary(math.Floor)}, {"fmod", binary(math.Mod)}, {"mod", binary(math.Mod)},
+		{"floor", unary(math.Floor)}, {"fmod", binary(fmod)}, {"mod", binary(fmod)},
 		{"log", lib.log}, {"log10", unary(func(x float64) float64 { return logarithm(x, 10) })}, {"pow", binary(engine.Pow)},
 		{"sin", unary(math.Sin)}, {"sinh", unary(math.Sinh)}, {"sqrt", unary(math.Sqrt)},
 		{"tan", unary(math.Tan)}, {"tanh", unary(math.Tanh)},
@@ -40,6 +40,15 @@ func openMath(m *engine.Machine) {
 	})
 	tb.RawSetString("pi", lua.LNumber(math.Pi))
 	tb.RawSetString("huge", lua.LNumber(math.Inf(1)))
+}
+
+// fmod is math.Mod, which is slow, with a short cut for whole numbers.
+func fmod(x, y float64) float64 {
+	const largest = 1 << 53
+	if x == math.Trunc(x) && y == math.Trunc(y) && y != 0 && math.Abs(x) <= largest && math.Abs(y) <= largest {
+		return math.Copysign(float64(int64(x)%int64(y)), x)
+	}
+	return math.Mod(x, y)
 }
 
 func (lib *mathLib) log(L *lua.LState) int {
@@ -62,7 +71,7 @@ func logarithm(x, base float64) float64 {
 func (lib *mathLib) extreme(sign float64) lua.LGFunction {
 	return func(L *lua.LState) int {
 		best := checkNumber(L, 1)
-		for i := 2; i <= L.GetTop(); i++ {
+		for i, top := 2, L.GetTop(); i <= top; i++ {
 			if x := checkNumber(L, i); x*sign > best*sign {
 				best = x
 			}

@@ -21,8 +21,8 @@ func openString(m *engine.Machine, code *loader) {
 		{"byte", lib.stringByte}, {"char", stringChar}, {"dump", code.dump}, {"find", lib.find},
 		{"format", lib.format}, {"gfind", lib.gmatch}, {"gmatch", lib.gmatch}, {"gsub", lib.gsub},
 		{"len", func(L *lua.LState) int { return push(L, integer(lib.m, len(checkString(L, 1)))) }},
-		{"lower", flipCase('A', 'Z')}, {"match", lib.match}, {"pack", lib.pack}, {"packsize", lib.packSize},
-		{"rep", lib.rep}, {"reverse", reverse}, {"sub", sub}, {"unpack", lib.unpack}, {"upper", flipCase('a', 'z')},
+		{"lower", flipCase('A')}, {"match", lib.match}, {"pack", lib.pack}, {"packsize", lib.packSize},
+		{"rep", lib.rep}, {"reverse", reverse}, {"sub", sub}, {"unpack", lib.unpack}, {"upper", flipCase('a')},
 	})
 	mt := lib.m.L.CreateTable(0, 1)
 	mt.RawSetString("__index", tb)
@@ -73,26 +73,36 @@ func (lib *stringLib) stringByte(L *lua.LState) int {
 }
 
 func stringChar(L *lua.LState) int {
+	char := func(n int) byte {
+		code := checkInt(L, n)
+		if code < 0 || code > 255 {
+			argError(L, n, "invalid value")
+		}
+		return byte(code)
+	}
+	if L.GetTop() == 1 {
+		return push(L, oneByte[char(1)])
+	}
 	text := make([]byte, L.GetTop())
 	for i := range text {
-		code := checkInt(L, i+1)
-		if code < 0 || code > 255 {
-			argError(L, i+1, "invalid value")
-		}
-		text[i] = byte(code)
+		text[i] = char(i + 1)
 	}
 	return push(L, lua.LString(text))
 }
 
-func flipCase(first, last byte) lua.LGFunction {
+// flipCase changes the case of the 26 letters from first on.
+func flipCase(first byte) lua.LGFunction {
 	return func(L *lua.LState) int {
-		text := []byte(checkString(L, 1))
-		for i, c := range text {
-			if c >= first && c <= last {
-				text[i] ^= 'a' ^ 'A'
+		s, out := checkString(L, 1), builder{L: L, m: engine.Of(L)}
+		out.add(s)
+		for i, c := range out.text {
+			var flip byte
+			if c-first < 26 {
+				flip = 'a' ^ 'A'
 			}
+			out.text[i] = c ^ flip
 		}
-		return push(L, lua.LString(text))
+		return push(L, out.result())
 	}
 }
 
