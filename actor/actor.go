@@ -87,16 +87,16 @@ func (a *Actor) Run(ctx context.Context, fn func()) error {
 }
 
 // Wait runs fn, which may block, while other turns run. fn must leave the actor's memory alone,
-// and return soon after its context ends.
+// and return soon after its context ends. That has the values of [Actor.Context].
 func (a *Actor) Wait(fn func(context.Context)) (err error) {
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
 	a.lock.Lock()
 	t := a.turns.current
 	if t.ended {
 		a.lock.Unlock()
 		return ErrEnded
 	}
+	ctx, cancel := context.WithCancel(t.context())
+	defer cancel()
 	t.cancelWait = cancel
 	a.turns.account(t)
 	a.turns.release(t, nil)
@@ -139,6 +139,9 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, members []Re
 	}
 	e := s.newEnvelope(to, method, args, f)
 	e.firstCheckpoint, e.sentIn = s.ledger.checkpoints+1, s.inbox.begun
+	if r := t.request(); r != nil && f != nil && s.peers.self.ID == e.node {
+		e.request = &request{ctx: r.ctx}
+	}
 	if t.ended && s.outbox.mustWait(e) {
 		// It can no longer wait, and must not fill the queue past its limit.
 		return ErrEnded
@@ -199,6 +202,11 @@ func (a *Actor) Sender() *Message {
 // prepare has a turn take its message through the translator and the mirrors, or else to the handler.
 func (a *Actor) prepare(t *turn) {
 	s, e, m := a.system, t.job.env, t.job.passed
+	if e.request.hasEnded() {
+		s.inbox.leaveRoot(e)
+		t.handler = func(*Message) (Values, error) { return Values{}, &Error{Kind: Expired, Message: "its caller has left"} }
+		return
+	}
 	if m == nil {
 		m = cmp.Or(e.translated, &e.Message)
 		if e.viaRoot || len(a.mirrors.installed) > 0 {

@@ -14,9 +14,17 @@ type Future struct {
 	err     *Error
 	waiter  *turn // the usual case, without an allocation
 	others  []*listener
-	remote  bool // another node settles it
-	staged  bool // the call cannot be delivered before Resume
+	wake    chan wakeReason // of the goroutine in Request; it has room for each reason
+	remote  bool            // another node settles it
+	staged  bool            // the call cannot be delivered before Resume
 }
+
+type wakeReason uint8
+
+const (
+	settled wakeReason = iota
+	stalled
+)
 
 // listener is a function that waits for a future, and runs under the lock. An actor
 // that ends cancels its own, so that an unanswered call does not keep a whole version in memory.
@@ -33,6 +41,9 @@ func (f *Future) settle(values Values, err *Error) {
 	f.settled, f.values, f.err = true, values, err
 	if t := f.waiter; t != nil {
 		t.scheduler.unpark(t)
+	}
+	if f.wake != nil {
+		f.wake <- settled
 	}
 	for _, other := range f.others {
 		if other.fn != nil {

@@ -3,7 +3,7 @@ package actor
 // gate is the output gate: it holds an answer that leaves the node until what its handler changed is saved.
 type gate struct {
 	ledger  *ledger
-	changes uint64 // counts the turns that changed something
+	changes uint32 // counts the turns that changed something
 	held    []heldAnswer
 }
 
@@ -17,7 +17,7 @@ type effects struct {
 	changed bool
 	// awaited says that they waited for other turns of this node, whose changes therefore count too.
 	awaited bool
-	since   uint64 // gate.changes when the handler began
+	since   uint32 // gate.changes when the handler began
 }
 
 // note records a change, which belongs to the answer with these effects, if there is one.

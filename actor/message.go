@@ -24,6 +24,7 @@ type Message struct {
 
 	awaited bool
 	via     *interception // set on the copy that mirrors edit
+	request *request
 }
 
 // Awaited reports whether the sender wants the results: whether this is a call.

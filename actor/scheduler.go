@@ -2,6 +2,7 @@ package actor
 
 import (
 	"context"
+	"sync/atomic"
 
 	"github.com/luat-go/luat-go/internal/fifo"
 )
@@ -43,6 +44,7 @@ func (j job) effects() *effects {
 type turn struct {
 	scheduler  *scheduler
 	wake       chan struct{}
+	goroutine  *atomic.Uint64 // its id
 	job        job
 	handler    Handler // a job with no run calls handler(message)
 	message    *Message
@@ -154,9 +156,14 @@ func (s *scheduler) launch(j job, parent *turn) {
 	if last := len(s.idle) - 1; last >= 0 {
 		t, s.idle = s.idle[last], s.idle[:last]
 	} else {
-		t = &turn{scheduler: s, wake: make(chan struct{}, 1)}
+		t = &turn{scheduler: s, wake: make(chan struct{}, 1), goroutine: new(atomic.Uint64)}
 		s.all[t] = struct{}{}
-		s.lock.workers.Go(func() { s.work(t) })
+		s.lock.workers.Add(1)
+		go func() {
+			if abandoned := s.work(t); !abandoned {
+				s.lock.workers.Done()
+			}
+		}()
 	}
 	s.begin(t, j)
 	t.parent = parent
@@ -209,14 +216,15 @@ func (s *scheduler) release(t, free *turn) bool {
 }
 
 // work is the goroutine of t. It runs without the lock, as does perform.
-func (s *scheduler) work(t *turn) {
+func (s *scheduler) work(t *turn) (abandoned bool) {
+	t.goroutine.Store(goroutineID())
 	<-t.wake
 	for !t.exit {
 		results, err := s.perform(t)
 		s.lock.Lock()
 		if t.abandoned {
 			s.lock.Unlock()
-			return
+			return true
 		}
 		s.finish(t, results, err)
 		if s.release(t, t) {
@@ -227,12 +235,13 @@ func (s *scheduler) work(t *turn) {
 		if len(s.idle) >= idleGoroutines || s.stopped {
 			delete(s.all, t)
 			s.lock.flushAndUnlock()
-			return
+			return false
 		}
 		s.idle = append(s.idle, t)
 		s.lock.flushAndUnlock()
 		<-t.wake
 	}
+	return false
 }
 
 func (s *scheduler) perform(t *turn) (results Values, err error) {

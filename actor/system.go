@@ -58,6 +58,7 @@ type System struct {
 	sessions *sessions
 	inbox    *inbox
 	outbox   *outbox
+	stalls   stallWatch
 
 	phase     phase
 	root      *Actor
@@ -79,6 +80,7 @@ func New(config Config) (*System, error) {
 	s.peers = &peerTable{
 		self: self, byID: map[string]*peer{}, members: map[string]*peer{}, forgotten: map[*peer]struct{}{}, ledger: s.ledger, room: s.room,
 	}
+	s.stalls = stallWatch{lock: lock, period: min(10*time.Millisecond, s.turnLimit/checksPerLimit)}
 	s.gate = &gate{ledger: s.ledger}
 	s.exports = newExportTable(self.ID, config.Exported, s.armSweep)
 	log := cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
@@ -121,6 +123,7 @@ func (s *System) Close() error {
 		close(s.lock.wake)
 		close(s.opened)
 		stopTimer(&s.stopSweep)
+		stopTimer(&s.stalls.stop)
 		s.inbox.close()
 		s.sessions.close()
 	}
@@ -141,12 +144,16 @@ func (s *System) Call(to Ref, method string, args Values) *Future {
 	to.rules.Unversioned = true
 	e := s.newEnvelope(to, method, args, &Future{lock: s.lock})
 	e.outside = true
+	s.postFromOutside(e)
+	return e.future
+}
+
+func (s *System) postFromOutside(e *envelope) {
 	if s.lock.closed {
 		s.outcomes.fail(e, Expired, "the node has stopped")
 	} else {
 		s.outbox.postOrFail(e, false)
 	}
-	return e.future
 }
 
 func (s *System) newEnvelope(to Ref, method string, args Values, f *Future) *envelope {

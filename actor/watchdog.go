@@ -94,6 +94,7 @@ func (w *watchdog) abandon(t *turn, reason error) bool {
 	left := *t
 	t.abandoned = true
 	delete(s.all, t)
+	s.lock.workers.Done() // it may never return, so Close does not wait for it
 	s.finish(&left, Values{}, nil)
 	s.release(&left, nil)
 	return true

@@ -164,21 +164,6 @@ func (n *Node) supervise(ctx context.Context, settings node.Config, st store.Sto
 	n.err = errors.Join(err, storeErr, n.home.close())
 }
 
-// Call sends an unversioned call to one of this node's exports, as "export.method", and returns its first
-// result as encoding/json would decode it. The arguments arrive as the results of [Functions] do.
-// It waits out a swap. A call that failed gives an *actor.Error.
-func (n *Node) Call(ctx context.Context, target string, args ...any) (any, error) {
-	request, err := access.NewRequest(access.Receivers{}, target, args)
-	if err != nil {
-		return nil, err
-	}
-	results, err := n.inner.Load().Call(ctx, request.Export, request.Method, request.Args, 0)
-	if len(results) == 0 {
-		return nil, err
-	}
-	return results[0], err
-}
-
 // Status describes the node as it is now. One that has stopped is offline.
 func (n *Node) Status() NodeStatus {
 	inner := n.inner.Load()

@@ -165,6 +165,18 @@ func (n *Node) Call(ctx context.Context, export, method string, args actor.Value
 	return luaval.Plain(results)
 }
 
+// Request is [actor.System.Request] for the app that this node runs.
+func (n *Node) Request(ctx context.Context, export, method string, args actor.Values) (actor.Values, error) {
+	if ctx.Err() != nil {
+		return actor.Values{}, context.Cause(ctx)
+	}
+	in, err := n.awaitInstance(ctx)
+	if err != nil {
+		return actor.Values{}, err
+	}
+	return in.system.Request(ctx, export, method, args)
+}
+
 // awaitInstance waits out the start of the app, but not its absence.
 func (n *Node) awaitInstance(ctx context.Context) (*instance, error) {
 	for {

@@ -34,9 +34,9 @@ type Request struct {
 
 // NewRequest checks a call to target, which is "export.method". It needs no network.
 func NewRequest(to Receivers, target string, args []any) (Request, error) {
-	dot := strings.LastIndex(target, ".")
-	if dot <= 0 || dot == len(target)-1 {
-		return Request{}, fault.Inputf("%q does not name a method; write it like EXPORT.METHOD", target)
+	export, method, err := SplitTarget(target)
+	if err != nil {
+		return Request{}, err
 	}
 	if to.All && to.Node != "" {
 		return Request{}, fault.Inputf("choose one node or all, not both")
@@ -45,7 +45,16 @@ func NewRequest(to Receivers, target string, args []any) (Request, error) {
 	if err != nil {
 		return Request{}, fault.Inputf("%s: %w", target, err)
 	}
-	return Request{to, target[:dot], target[dot+1:], values}, nil
+	return Request{to, export, method, values}, nil
+}
+
+// SplitTarget takes "export.method" apart.
+func SplitTarget(target string) (export, method string, err error) {
+	dot := strings.LastIndex(target, ".")
+	if dot <= 0 || dot == len(target)-1 {
+		return "", "", fault.Inputf("%q does not name a method; write it like EXPORT.METHOD", target)
+	}
+	return target[:dot], target[dot+1:], nil
 }
 
 // Answer is one node's answer to a call. It has the fields of luart.Answer.

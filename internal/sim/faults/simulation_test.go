@@ -99,7 +99,7 @@ func (w *simulation) add(i, size int, late bool) {
 
 // modules gives the app numbers, and two ways to block: with its actor's turn in hand, and without.
 func (w *simulation) modules() map[string]hostlib.Module {
-	block := func() { <-w.ctx.Done() }
+	block := func(context.Context) { <-w.ctx.Done() }
 	return map[string]hostlib.Module{
 		"slow": {Functions: map[string]any{"block": block}},
 		"sim": {Loader: func(L *lua.LState) int {

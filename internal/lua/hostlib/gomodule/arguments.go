@@ -2,6 +2,7 @@ package gomodule
 
 import (
 	"encoding"
+	"errors"
 	"fmt"
 	"math"
 	"reflect"
@@ -19,10 +20,13 @@ import (
 )
 
 // fromLua copies a Lua value into Go.
-type fromLua struct{ walk }
+type fromLua struct {
+	walk
+	trail func() *trail
+}
 
 // store sets dst, which is addressable and zero.
-func (c *fromLua) store(dst reflect.Value, v lua.LValue) *luaval.Problem {
+func (c *fromLua) store(p *plan, dst reflect.Value, v lua.LValue) *luaval.Problem {
 	defer c.leave()
 	if err := c.enter(); err != nil {
 		return err
@@ -34,69 +38,87 @@ func (c *fromLua) store(dst reflect.Value, v lua.LValue) *luaval.Problem {
 	case crdt.Version:
 		v = lua.LString(inner.String())
 	}
-	t := dst.Type()
-	kind := t.Kind()
-	text, isText := v.(lua.LString)
-	switch {
-	case v == lua.LNil && (kind == reflect.Pointer || kind == reflect.Interface || kind == reflect.Slice || kind == reflect.Map):
-	case kind == reflect.Pointer:
-		dst.Set(reflect.New(t.Elem()))
-		return c.store(dst.Elem(), v)
-	case kind == reflect.Interface:
+	if kind := dst.Kind(); v == lua.LNil && (kind == reflect.Pointer || kind == reflect.Interface || kind == reflect.Slice || kind == reflect.Map) {
+		return nil
+	}
+	switch p.fromLua {
+	case formPointer:
+		dst.Set(reflect.New(p.elem.Type))
+		return c.store(p.elem, dst.Elem(), v)
+	case formInterface:
 		return c.storeAny(dst, v)
-	case isText && readsText(t):
-		if err := dst.Addr().Interface().(encoding.TextUnmarshaler).UnmarshalText([]byte(text)); err != nil {
-			return luaval.Mismatch(v, fmt.Sprintf("the text of a %v (%v)", t, err))
-		}
-	case readsText(t):
-		return luaval.Mismatch(v, fmt.Sprintf("the text of a %v", t))
-	case isText && kind == reflect.String:
-		dst.SetString(string(text))
-	case isText && isBytes(t):
-		dst.SetBytes([]byte(text))
-	case kind == reflect.String || isBytes(t):
-		return luaval.Mismatch(v, "a string")
-	case kind == reflect.Bool:
+	case formText, formString, formBytes, formError:
+		return c.storeString(p, dst, v)
+	case formBool:
 		if v.Type() != lua.LTBool {
-			return luaval.Mismatch(v, "true or false")
+			return p.mismatch(v, "true or false")
 		}
 		dst.SetBool(v == lua.LTrue)
-	case dst.CanInt() || dst.CanUint() || dst.CanFloat():
-		return storeNumber(dst, v)
+		return nil
+	case formInt, formUint, formFloat, formDuration, formDigits:
+		return storeNumber(p, dst, v)
+	}
+	return c.storeTable(p, dst, v)
+}
+
+func (p *plan) mismatch(got lua.LValue, wanted string) *luaval.Problem {
+	return luaval.Mismatch(got, fmt.Sprintf("%s, for Go's %v", wanted, p.Type))
+}
+
+func (c *fromLua) storeString(p *plan, dst reflect.Value, v lua.LValue) *luaval.Problem {
+	text, isText := v.(lua.LString)
+	switch {
+	case p.fromLua == formText && !isText:
+		return luaval.Mismatch(v, fmt.Sprintf("the text of a %v", p.Type))
+	case p.fromLua == formText:
+		if err := dst.Addr().Interface().(encoding.TextUnmarshaler).UnmarshalText([]byte(text)); err != nil {
+			return luaval.Mismatch(v, fmt.Sprintf("the text of a %v (%v)", p.Type, err))
+		}
+	case !isText:
+		return p.mismatch(v, "a string")
+	case p.fromLua == formError:
+		dst.Set(reflect.ValueOf(c.trail().explain(errors.New(string(text)), string(text))))
+	case p.fromLua == formBytes:
+		dst.SetBytes([]byte(text))
 	default:
-		return c.storeTable(dst, v)
+		dst.SetString(string(text))
 	}
 	return nil
 }
 
-func storeNumber(dst reflect.Value, v lua.LValue) *luaval.Problem {
-	if digits, ok := v.(lua.LString); ok && storeDigits(dst, string(digits)) {
+func storeNumber(p *plan, dst reflect.Value, v lua.LValue) *luaval.Problem {
+	if digits, ok := v.(lua.LString); ok && storeDigits(p, dst, string(digits)) {
 		return nil
 	}
 	n, isNumber := v.(lua.LNumber)
-	f, bits := float64(n), dst.Type().Bits()
+	f := float64(n)
 	whole := isNumber && f == math.Trunc(f)
-	switch {
-	case isDuration(dst.Type()):
+	switch p.fromLua {
+	case formDuration:
 		nanoseconds := math.Round(f * float64(time.Second))
 		if fits := math.Abs(nanoseconds) < 1<<63; !isNumber || !fits {
-			return luaval.Mismatch(v, "a number of seconds, within 292 years")
+			return p.mismatch(v, "a number of seconds, within 292 years")
 		}
 		dst.SetInt(int64(nanoseconds))
-	case dst.CanFloat():
+	case formDigits:
+		if !isNumber || math.IsNaN(f) || math.IsInf(f, 0) {
+			return p.mismatch(v, "a finite number")
+		}
+		dst.SetString(strconv.FormatFloat(f, 'f', -1, 64))
+	case formFloat:
 		if !isNumber || dst.OverflowFloat(f) {
-			return luaval.Mismatch(v, fmt.Sprintf("a number that fits a float%d", bits))
+			return p.mismatch(v, "a number that fits")
 		}
 		dst.SetFloat(f)
-	case dst.CanInt():
-		if limit := math.Ldexp(1, bits-1); !whole || f < -limit || f >= limit {
-			highest := int64(math.MaxInt64) >> (64 - bits)
-			return luaval.Mismatch(v, fmt.Sprintf("a whole number from %d to %d", -highest-1, highest))
+	case formInt:
+		if !whole || f < -(1<<63) || f >= 1<<63 || dst.OverflowInt(int64(f)) {
+			highest := int64(math.MaxInt64) >> (64 - p.Bits())
+			return p.mismatch(v, fmt.Sprintf("a whole number from %d to %d", -highest-1, highest))
 		}
 		dst.SetInt(int64(f))
 	default:
-		if !whole || f < 0 || f >= math.Ldexp(1, bits) {
-			return luaval.Mismatch(v, fmt.Sprintf("a whole number from 0 to %d", uint64(math.MaxUint64)>>(64-bits)))
+		if !whole || f < 0 || f >= 1<<64 || dst.OverflowUint(uint64(f)) {
+			return p.mismatch(v, fmt.Sprintf("a whole number from 0 to %d", uint64(math.MaxUint64)>>(64-p.Bits())))
 		}
 		dst.SetUint(uint64(f))
 	}
@@ -104,8 +126,13 @@ func storeNumber(dst reflect.Value, v lua.LValue) *luaval.Problem {
 }
 
 // storeDigits takes back a whole number that reached Lua as a string, and reports whether it fits.
-func storeDigits(dst reflect.Value, digits string) bool {
-	if value, _ := json.Number(digits); value.Type() != lua.LTString || isDuration(dst.Type()) {
+func storeDigits(p *plan, dst reflect.Value, digits string) bool {
+	value, isNumber := json.Number(digits)
+	if p.fromLua == formDigits {
+		dst.SetString(digits)
+		return isNumber
+	}
+	if value.Type() != lua.LTString || p.fromLua == formDuration {
 		return false
 	}
 	bits := dst.Type().Bits()
@@ -136,79 +163,78 @@ func (c *fromLua) storeAny(dst reflect.Value, v lua.LValue) *luaval.Problem {
 		t = reflect.TypeFor[string]()
 	case *lua.LTable:
 		t = reflect.TypeFor[map[string]any]()
-		if count, isList := listLength(v); isList && count > 0 {
+		if count, isList := listLength(v); isList && (count > 0 || luaval.IsArray(v)) {
 			t = reflect.TypeFor[[]any]()
 		}
 	default:
-		return luaval.Mismatch(v, "a boolean, a number, a string or a table")
+		return luaval.Mismatch(v, "a boolean, a number, a string or a table, for Go's any")
 	}
 	value := reflect.New(t).Elem()
 	c.depth-- // the same level, under another type
-	err := c.store(value, v)
+	err := c.store(planOf(t), value, v)
 	c.depth++
 	dst.Set(value)
 	return err
 }
 
-func (c *fromLua) storeTable(dst reflect.Value, v lua.LValue) (err *luaval.Problem) {
+func (c *fromLua) storeTable(p *plan, dst reflect.Value, v lua.LValue) (err *luaval.Problem) {
 	table, ok := v.(*lua.LTable)
 	if !ok {
-		return luaval.Mismatch(v, "a table")
+		return p.mismatch(v, "a table")
 	}
 	switch dst.Kind() {
 	case reflect.Map:
 		dst.Set(reflect.MakeMap(dst.Type()))
 		luavm.Each(table, func(key, value lua.LValue) bool {
-			err = c.storeEntry(dst, key, value)
+			err = c.storeEntry(p, dst, key, value)
 			return err == nil
 		})
 	case reflect.Struct:
-		fields := structFields(dst.Type())
 		luavm.Each(table, func(key, value lua.LValue) bool {
-			err = c.storeField(dst, fields, key, value)
+			err = c.storeField(p, dst, key, value)
 			return err == nil
 		})
 	default:
-		err = c.storeList(dst, table)
+		err = c.storeList(p, dst, table)
 	}
 	return err
 }
 
-func (c *fromLua) storeList(dst reflect.Value, table *lua.LTable) *luaval.Problem {
+func (c *fromLua) storeList(p *plan, dst reflect.Value, table *lua.LTable) *luaval.Problem {
 	count, isList := listLength(table)
 	if !isList {
-		return luaval.Mismatch(table, "a list without gaps or named keys")
+		return p.mismatch(table, "a list without gaps or named keys")
 	}
 	if dst.Kind() == reflect.Slice {
 		dst.Set(reflect.MakeSlice(dst.Type(), count, count))
 	} else if count != dst.Len() {
-		return luaval.Problemf("has %d items, wanted %d", count, dst.Len())
+		return luaval.Problemf("has %d items, wanted %d, for Go's %v", count, dst.Len(), p.Type)
 	}
 	for i := range count {
-		if err := c.store(dst.Index(i), luavm.At(table, i+1)); err != nil {
+		if err := c.store(p.elem, dst.Index(i), luavm.At(table, i+1)); err != nil {
 			return err.Under(lua.LNumber(i + 1))
 		}
 	}
 	return nil
 }
 
-func (c *fromLua) storeEntry(dst reflect.Value, key, value lua.LValue) *luaval.Problem {
+func (c *fromLua) storeEntry(p *plan, dst reflect.Value, key, value lua.LValue) *luaval.Problem {
 	k, v := reflect.New(dst.Type().Key()).Elem(), reflect.New(dst.Type().Elem()).Elem()
-	if err := c.store(k, key); err != nil {
+	if err := c.store(p.key, k, key); err != nil {
 		return luaval.Problemf("has a key that %s", err.Text)
 	}
 	if !k.Comparable() {
 		return luaval.Problemf("has a key that is a table")
 	}
-	if err := c.store(v, value); err != nil {
+	if err := c.store(p.elem, v, value); err != nil {
 		return err.Under(key)
 	}
 	dst.SetMapIndex(k, v)
 	return nil
 }
 
-func (c *fromLua) storeField(dst reflect.Value, fields []structField, key, value lua.LValue) *luaval.Problem {
-	name := key.String()
+func (c *fromLua) storeField(p *plan, dst reflect.Value, key, value lua.LValue) *luaval.Problem {
+	name, fields := key.String(), p.fields
 	i := slices.IndexFunc(fields, func(f structField) bool { return f.name == name })
 	if i < 0 {
 		i = slices.IndexFunc(fields, func(f structField) bool { return strings.EqualFold(f.name, name) })
@@ -218,7 +244,7 @@ func (c *fromLua) storeField(dst reflect.Value, fields []structField, key, value
 		for j, f := range fields {
 			names[j] = f.name
 		}
-		return luaval.Problemf("has the unknown field %.60q%s", name, nearest.Hint(name, names))
+		return luaval.Problemf("is for Go's %v, and has the unknown field %.60q%s", p.Type, name, nearest.Hint(name, names))
 	}
 	for _, step := range fields[i].index {
 		if dst.Kind() == reflect.Pointer {
@@ -232,7 +258,7 @@ func (c *fromLua) storeField(dst reflect.Value, fields []structField, key, value
 		}
 		dst = dst.Field(step)
 	}
-	if err := c.store(dst, value); err != nil {
+	if err := c.store(fields[i].plan, dst, value); err != nil {
 		return err.Under(key)
 	}
 	return nil

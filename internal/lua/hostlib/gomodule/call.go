@@ -8,6 +8,7 @@ import (
 	"runtime/debug"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -15,13 +16,14 @@ import (
 type goFunction struct {
 	value        reflect.Value
 	takesContext bool
-	params       []reflect.Type // those that Lua must give
-	rest         reflect.Type   // the type of further arguments, if it is variadic
-	results      int            // their number, without a trailing error
+	params       []*plan   // those that Lua must give
+	rest         *plan     // of further arguments, if it is variadic
+	results      []*plan   // without a trailing error
+	quick        quickCall // if its signature is a common one
 }
 
 func newGoFunction(fn any) (*goFunction, error) {
-	f := &goFunction{value: reflect.ValueOf(fn)}
+	f := &goFunction{value: reflect.ValueOf(fn), quick: quickCallOf(fn)}
 	if f.value.Kind() != reflect.Func {
 		return nil, fmt.Errorf("it is a %T, wanted a Go function", fn)
 	}
@@ -38,11 +40,11 @@ func newGoFunction(fn any) (*goFunction, error) {
 		case param == reflect.TypeFor[*lua.LState]():
 			return nil, errors.New("it takes a *lua.LState; offer it through a loader")
 		case t.IsVariadic() && i == t.NumIn()-1:
-			f.rest = param.Elem()
+			f.rest = planOf(param.Elem())
 		default:
-			f.params = append(f.params, param)
+			f.params = append(f.params, planOf(param))
 		}
-		if bad := unsupported(param, true, map[reflect.Type]bool{}); bad != nil {
+		if bad := planOf(param).unreadable; bad != nil {
 			return nil, fmt.Errorf("parameter %d needs a %v, which Lua cannot give", i+1, bad)
 		}
 	}
@@ -50,84 +52,170 @@ func newGoFunction(fn any) (*goFunction, error) {
 		if i == t.NumOut()-1 && t.Out(i) == reflect.TypeFor[error]() {
 			break
 		}
-		if bad := unsupported(t.Out(i), false, map[reflect.Type]bool{}); bad != nil {
+		if bad := planOf(t.Out(i)).unsupported(false, map[*plan]bool{}); bad != nil {
 			return nil, fmt.Errorf("result %d holds a %v, which Lua cannot take", i+1, bad)
 		}
-		f.results++
+		f.results = append(f.results, planOf(t.Out(i)))
 	}
 	return f, nil
 }
 
-func (f *goFunction) callFromLua(L *lua.LState, b *hostlib.Binding, fn string) int {
-	args := f.arguments(L, fn)
-	var got outcome
-	b.Wait(L, func(ctx context.Context) { got = f.call(ctx, args) })
-	if got.stack != nil {
-		b.Logger.Debug("a Go function panicked", "function", fn, "stack", string(got.stack))
+// boundFunction is a goFunction in one actor.
+type boundFunction struct {
+	*goFunction
+	name    string
+	binding *hostlib.Binding
+	machine *engine.Machine
+	trail   func() *trail
+
+	abandoned chan struct{} // closed, and replaced, by abandon
+	abandon   func()
+}
+
+func (f *goFunction) bind(b *hostlib.Binding, name string) *boundFunction {
+	bound := &boundFunction{goFunction: f, name: name, binding: b, machine: engine.Of(b.L), abandoned: make(chan struct{})}
+	bound.trail = func() *trail { return trailOf(b.Actor) }
+	bound.abandon = func() {
+		close(bound.abandoned)
+		bound.abandoned = make(chan struct{})
 	}
-	hostlib.Check(L, fn, got.err)
-	for i, result := range got.results {
-		v, err := (&toLua{null: b.Null(), mark: &b.Arrays}).value(result)
+	return bound
+}
+
+func (f *boundFunction) callFromLua(L *lua.LState) int {
+	if f.quick != nil && f.quick(f, L) {
+		return len(f.results)
+	}
+	var results []reflect.Value
+	if f.takesContext {
+		results = f.callAside(L, f.arguments(L, make([]reflect.Value, 1, 1+len(f.params))))
+	} else {
+		var room [4]reflect.Value
+		args := f.arguments(L, room[:0])
+		f.callInTurn(L, func() (err error) { results, err = f.invoke(args); return err })
+	}
+	var c toLua
+	for i, result := range results {
+		v, err := c.value(f.results[i], result)
 		if err != nil {
-			hostlib.Check(L, fn, err.In(fmt.Sprint("result ", i+1)))
+			hostlib.Check(L, f.name, err.In(fmt.Sprint("result ", i+1)))
 		}
 		L.Push(v)
 	}
-	return len(got.results)
+	c.adopt(f.binding.Null(), &f.binding.Arrays)
+	for _, err := range c.errors {
+		f.trail().add(err.Error(), err)
+	}
+	return len(results)
 }
 
-func (f *goFunction) arguments(L *lua.LState, fn string) []reflect.Value {
+// arguments appends the call's arguments to list.
+func (f *boundFunction) arguments(L *lua.LState, list []reflect.Value) []reflect.Value {
 	count := L.GetTop()
 	for count > len(f.params) && L.Get(count) == lua.LNil {
 		count--
 	}
 	if count > len(f.params) && f.rest == nil {
-		hostlib.Fail(L, fn, "got %d arguments, wanted %d", count, len(f.params))
+		hostlib.Fail(L, f.name, "got %d arguments, wanted %d", count, len(f.params))
 	}
-	args := make([]reflect.Value, max(count, len(f.params)))
-	for i := range args {
-		t := f.rest
+	for i := range max(count, len(f.params)) {
+		p := f.rest
 		if i < len(f.params) {
-			t = f.params[i]
+			p = f.params[i]
 		}
-		args[i] = reflect.New(t).Elem()
-		if err := new(fromLua).store(args[i], L.Get(i+1)); err != nil {
-			hostlib.Check(L, fn, err.In(fmt.Sprint("argument ", i+1)))
+		arg, c := reflect.New(p.Type).Elem(), fromLua{trail: f.trail}
+		if err := c.store(p, arg, L.Get(i+1)); err != nil {
+			hostlib.Check(L, f.name, err.In(fmt.Sprint("argument ", i+1)))
 		}
+		list = append(list, arg)
 	}
-	return args
+	return list
 }
 
-type outcome struct {
-	results []reflect.Value
-	err     error
-	stack   []byte // of a panic
+func (f *goFunction) invoke(args []reflect.Value) (results []reflect.Value, err error) {
+	results = f.value.Call(args)
+	if len(results) > len(f.results) {
+		err, _ = reflect.TypeAssert[error](results[len(f.results)])
+	}
+	return results[:len(f.results)], err
 }
 
-// call runs the function on a goroutine of its own, so that one which ignores ctx cannot hold up a swap.
-func (f *goFunction) call(ctx context.Context, args []reflect.Value) outcome {
-	if f.takesContext {
-		args = append([]reflect.Value{reflect.ValueOf(ctx)}, args...)
-	}
-	done := make(chan outcome, 1)
-	go func() {
-		got := outcome{err: errors.New("the Go function ended its goroutine")}
+// callInTurn runs call while the turn keeps its actor, and raises its error. If call blocks, the turn limit or a swap abandons the turn.
+func (f *boundFunction) callInTurn(L *lua.LState, call func() error) {
+	var err error
+	abandoned := f.abandoned
+	f.machine.Block(func() {
+		returned := false
 		defer func() {
-			if problem := recover(); problem != nil {
-				got = outcome{err: fmt.Errorf("the Go function panicked: %v", problem), stack: debug.Stack()}
+			if returned {
+				return
 			}
-			done <- got
+			err = f.failure(recover())
+			if errors.Is(err, errGoexit) {
+				// Nothing stops runtime.Goexit, so the turn has to be given up as if it were blocked.
+				f.binding.Logger.Error(err.Error(), "function", f.name)
+				<-abandoned
+			}
 		}()
-		results := f.value.Call(args)
-		got = outcome{results: results[:f.results]}
-		if len(results) > f.results {
-			got.err, _ = reflect.TypeAssert[error](results[f.results])
-		}
-	}()
-	select {
-	case got := <-done:
-		return got
-	case <-ctx.Done():
-		return outcome{err: ctx.Err()}
+		err = call()
+		returned = true
+	}, f.abandon)
+	if err != nil {
+		f.raise(L, err)
 	}
+}
+
+// callAside runs the function while other handlers do. It has a goroutine of its own, so that one
+// which ignores its context cannot hold up a swap. args has room for that context.
+func (f *boundFunction) callAside(L *lua.LState, args []reflect.Value) []reflect.Value {
+	type outcome struct {
+		results []reflect.Value
+		err     error
+	}
+	var got outcome
+	f.binding.Wait(L, func(ctx context.Context) {
+		args[0] = reflect.ValueOf(ctx)
+		done := make(chan outcome, 1)
+		go func() {
+			var result outcome
+			returned := false
+			defer func() {
+				if !returned {
+					result.err = f.failure(recover())
+				}
+				done <- result
+			}()
+			result.results, result.err = f.invoke(args)
+			returned = true
+		}()
+		select {
+		case got = <-done:
+		case <-ctx.Done():
+			got.err = ctx.Err()
+		}
+	})
+	if got.err != nil {
+		f.raise(L, got.err)
+	}
+	return got.results
+}
+
+var errGoexit = errors.New("the Go function ended its goroutine")
+
+// failure returns the error of a function that did not return, given what recover says.
+func (f *boundFunction) failure(recovered any) error {
+	if recovered == nil {
+		return errGoexit
+	}
+	f.binding.Logger.Debug("a Go function panicked", "function", f.name, "stack", string(debug.Stack()))
+	if cause, ok := recovered.(error); ok {
+		return fmt.Errorf("the Go function panicked: %w", cause)
+	}
+	return fmt.Errorf("the Go function panicked: %v", recovered)
+}
+
+func (f *boundFunction) raise(L *lua.LState, err error) {
+	text := fmt.Sprintf("%s: %v", f.name, err)
+	f.trail().add(text, err)
+	engine.Raisef(L, "%s", text)
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 	"github.com/luat-go/luat-go/internal/nearest"
@@ -34,12 +35,13 @@ func Check(name string, m hostlib.Module) error {
 
 // proxy stands for a module in one actor, and finds it on first use.
 type proxy struct {
-	binding   *hostlib.Binding
-	name      string
-	self      *lua.LUserData
-	functions map[string]any            // once a module of Go functions is found
-	loaded    lua.LValue                // once a module's loader has run
-	members   map[lua.LValue]lua.LValue // bound functions, by name or by the loader's own function
+	binding    *hostlib.Binding
+	name       string
+	self       *lua.LUserData
+	functions  map[string]any            // once a module of Go functions is found
+	loaded     lua.LValue                // once a module's loader has run
+	bound      *lua.LTable               // the Go functions that have been used, where Lua finds them without a call
+	forwarders map[lua.LValue]lua.LValue // by the loader's own function
 }
 
 // Open returns luat.host.
@@ -48,11 +50,15 @@ func Open(b *hostlib.Binding) lua.LValue {
 	return b.L.NewFunction(func(L *lua.LState) int {
 		name := hostlib.Text(L, "luat.host", 1, "the name of a module")
 		if proxies[name] == nil {
-			p := &proxy{binding: b, name: name, self: L.NewUserData(), members: map[lua.LValue]lua.LValue{}}
-			p.self.Metatable = hostlib.Functions{
-				"__index": p.index, "__newindex": p.assign, "__call": p.call,
+			p := &proxy{binding: b, name: name, self: L.NewUserData(), forwarders: map[lua.LValue]lua.LValue{}}
+			p.bound = luaval.NewTable()
+			p.bound.Metatable = hostlib.Functions{"__index": p.index}.Table(L)
+			meta := hostlib.Functions{
+				"__newindex": p.assign, "__call": p.call,
 				"__tostring": func(L *lua.LState) int { return luavm.Push(L, lua.LString("host module "+name)) },
 			}.Table(L)
+			hostlib.SetField(meta, "__index", p.bound)
+			p.self.Metatable = meta
 			proxies[name] = p
 		}
 		return luavm.Push(L, proxies[name].self)
@@ -83,21 +89,19 @@ func (p *proxy) load(L *lua.LState) bool {
 
 func (p *proxy) index(L *lua.LState) int {
 	key := L.Get(2)
-	if member := p.members[key]; member != nil {
-		return luavm.Push(L, member)
-	}
 	if !p.load(L) {
-		p.members[key] = p.bind(L, key.String())
-		return luavm.Push(L, p.members[key])
+		member := p.bind(L, key.String())
+		p.binding.VM().Set(p.bound, lua.LString(key.String()), member)
+		return luavm.Push(L, member)
 	}
 	member := engine.Index(L, p.loaded, key)
 	if _, ok := member.(*lua.LFunction); !ok {
 		return luavm.Push(L, member)
 	}
-	if p.members[member] == nil {
-		p.members[member] = L.NewFunction(func(L *lua.LState) int { return p.forward(L, member) })
+	if p.forwarders[member] == nil {
+		p.forwarders[member] = L.NewFunction(func(L *lua.LState) int { return p.forward(L, member) })
 	}
-	return luavm.Push(L, p.members[member])
+	return luavm.Push(L, p.forwarders[member])
 }
 
 // forward calls fn with the module in place of its proxy, as m:f(x) needs.
@@ -122,11 +126,12 @@ func (p *proxy) bind(L *lua.LState, key string) lua.LValue {
 	}
 	f, err := newGoFunction(value)
 	hostlib.Check(L, fn, err)
+	bound := f.bind(p.binding, fn)
 	return L.NewFunction(func(L *lua.LState) int {
-		if L.Get(1) == p.self {
+		if first, _ := L.Get(1).(*lua.LUserData); first == p.self {
 			L.Remove(1)
 		}
-		return f.callFromLua(L, p.binding, fn)
+		return bound.callFromLua(L)
 	})
 }
 

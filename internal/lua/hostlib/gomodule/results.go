@@ -3,7 +3,6 @@ package gomodule
 import (
 	"cmp"
 	"encoding"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -13,90 +12,134 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/internal/lua/hostlib"
-	luajson "github.com/luat-go/luat-go/internal/lua/hostlib/json"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
-// toLua copies a Go value into Lua.
+// toLua copies Go values into Lua. Their tables belong to no Lua state before adopt.
 type toLua struct {
 	walk
-	null lua.LValue
-	mark *luaval.ArrayMark
+	lists  []*lua.LTable
+	nulls  []listItem
+	errors []error // those that have become strings
+}
+
+type listItem struct {
+	list  *lua.LTable
+	index int
+}
+
+// adopt gives the copies what each Lua state has its own of.
+func (c *toLua) adopt(null lua.LValue, mark *luaval.ArrayMark) {
+	for _, item := range c.nulls {
+		luavm.Set(item.list, lua.LNumber(item.index), null)
+	}
+	for _, list := range c.lists {
+		mark.On(list)
+	}
 }
 
 // Pack makes a message of Go values, which arrive as the results of a module's function would.
 func Pack(values []any) (actor.Values, error) {
-	c := toLua{null: &lua.LUserData{Value: luaval.Null{}, Metatable: lua.LNil}, mark: new(luaval.ArrayMark)}
-	converted := make([]lua.LValue, len(values))
-	for i := range values {
-		var err *luaval.Problem
-		converted[i], err = c.value(reflect.ValueOf(values).Index(i))
-		if err != nil {
-			return actor.Values{}, err.In(fmt.Sprint("argument ", i+1))
-		}
+	var c toLua
+	copies, err := c.arguments(nil, values)
+	if err != nil {
+		return actor.Values{}, err
 	}
-	message, fault := new(luaval.Encoder).Encode(converted...)
+	return c.pack(copies)
+}
+
+func (c *toLua) pack(copies []lua.LValue) (actor.Values, error) {
+	c.adopt(&lua.LUserData{Value: luaval.Null{}, Metatable: lua.LNil}, new(luaval.ArrayMark))
+	message, fault := new(luaval.Encoder).Encode(copies...)
 	if fault != nil {
 		return message, errors.New(fault.Describe(fmt.Sprint("argument ", fault.Position)))
 	}
 	return message, nil
 }
 
-func (c *toLua) value(v reflect.Value) (lua.LValue, *luaval.Problem) {
-	if v.Kind() == reflect.Interface && !v.IsNil() {
-		if err, ok := reflect.TypeAssert[error](v); ok {
-			return lua.LString(err.Error()), nil
+// arguments appends copies of values to list.
+func (c *toLua) arguments(list []lua.LValue, values []any) ([]lua.LValue, error) {
+	for i, value := range values {
+		copied, err := c.dynamic(value)
+		if err != nil {
+			return nil, err.In(fmt.Sprint("argument ", i+1))
 		}
-		v = v.Elem()
+		list = append(list, copied)
+	}
+	return list, nil
+}
+
+func (c *toLua) dynamic(value any) (lua.LValue, *luaval.Problem) {
+	switch value := value.(type) {
+	case nil:
+		return lua.LNil, nil
+	case error:
+		if v := reflect.ValueOf(value); v.Kind() == reflect.Pointer && v.IsNil() {
+			return lua.LNil, nil
+		}
+		c.errors = append(c.errors, value)
+		return lua.LString(value.Error()), nil
+	}
+	return c.value(planOf(reflect.TypeOf(value)), reflect.ValueOf(value))
+}
+
+func (c *toLua) value(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) {
+	if p.toLua == formInterface || p.toLua == formError {
+		return c.dynamic(v.Interface())
 	}
 	defer c.leave()
 	if err := c.enter(); err != nil {
 		return nil, err
 	}
-	t, kind := v.Type(), v.Kind()
-	switch {
-	case kind == reflect.Pointer || kind == reflect.Interface:
+	switch p.toLua {
+	case formPointer:
 		if v.IsNil() {
 			return lua.LNil, nil
 		}
-		return c.value(v.Elem())
-	case writesText(t):
+		return c.value(p.elem, v.Elem())
+	case formText:
 		return marshalText(v)
-	case isDuration(t):
+	case formDuration:
 		return lua.LNumber(time.Duration(v.Int()).Seconds()), nil
-	case t == reflect.TypeFor[json.Number]():
-		number, ok := luajson.Number(v.String())
+	case formDigits:
+		number, ok := json.Number(v.String())
 		if !ok {
 			return nil, luaval.Problemf("is a number too large for Lua; send it as a string")
 		}
 		return number, nil
-	case v.CanInt() && (v.Int() > luajson.MaxExact || v.Int() < -luajson.MaxExact):
-		return lua.LString(strconv.FormatInt(v.Int(), 10)), nil
-	case v.CanUint() && v.Uint() > luajson.MaxExact:
-		return lua.LString(strconv.FormatUint(v.Uint(), 10)), nil
-	case v.CanInt():
-		return lua.LNumber(v.Int()), nil
-	case v.CanUint():
+	case formInt:
+		return wholeNumber(v.Int()), nil
+	case formUint:
+		if v.Uint() > json.MaxExact {
+			return lua.LString(strconv.FormatUint(v.Uint(), 10)), nil
+		}
 		return lua.LNumber(v.Uint()), nil
-	case v.CanFloat():
+	case formFloat:
 		return lua.LNumber(v.Float()), nil
-	case kind == reflect.Bool:
+	case formBool:
 		return lua.LBool(v.Bool()), nil
-	case kind == reflect.String:
+	case formString:
 		return lua.LString(v.String()), nil
-	case isBytes(t):
+	case formBytes:
 		return lua.LString(v.Bytes()), nil
-	case kind == reflect.Slice || kind == reflect.Array:
-		return c.list(v)
-	case kind == reflect.Map:
-		return c.entries(v)
-	case kind == reflect.Struct:
-		return c.fields(v)
+	case formList:
+		return c.list(p, v)
+	case formMap:
+		return c.entries(p, v)
+	case formStruct:
+		return c.fields(p, v)
 	}
-	return nil, luaval.Problemf("is a %v, which Lua cannot take", v.Type())
+	return nil, luaval.Problemf("is a %v, which Lua cannot take", p.Type)
+}
+
+func wholeNumber(n int64) lua.LValue {
+	if n > json.MaxExact || n < -json.MaxExact {
+		return lua.LString(strconv.FormatInt(n, 10))
+	}
+	return lua.LNumber(n)
 }
 
 func marshalText(v reflect.Value) (lua.LValue, *luaval.Problem) {
@@ -109,15 +152,17 @@ func marshalText(v reflect.Value) (lua.LValue, *luaval.Problem) {
 	return lua.LString(text), nil
 }
 
-func (c *toLua) list(v reflect.Value) (lua.LValue, *luaval.Problem) {
-	t := c.mark.On(luaval.NewTable())
+func (c *toLua) list(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) {
+	t := luaval.NewTable()
+	c.lists = append(c.lists, t)
 	for i := range v.Len() {
-		item, err := c.value(v.Index(i))
+		item, err := c.value(p.elem, v.Index(i))
 		if err != nil {
 			return nil, err.Under(lua.LNumber(i + 1))
 		}
 		if item == lua.LNil {
-			item = c.null // nil would cut the list short
+			// nil would cut the list short, so false stands in for null until adopt.
+			item, c.nulls = lua.LFalse, append(c.nulls, listItem{t, i + 1})
 		}
 		luavm.Set(t, lua.LNumber(i+1), item)
 	}
@@ -125,14 +170,14 @@ func (c *toLua) list(v reflect.Value) (lua.LValue, *luaval.Problem) {
 }
 
 // entries sorts the keys, so that pairs gives the same order each time.
-func (c *toLua) entries(v reflect.Value) (lua.LValue, *luaval.Problem) {
+func (c *toLua) entries(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) {
 	var pairs [][2]lua.LValue
 	for k, item := range v.Seq2() {
-		key, err := c.value(k)
+		key, err := c.value(p.key, k)
 		if n, _ := key.(lua.LNumber); err != nil || key == lua.LNil || math.IsNaN(float64(n)) {
 			return nil, luaval.Problemf("has a key that Lua cannot take")
 		}
-		value, err := c.value(item)
+		value, err := c.value(p.elem, item)
 		if err != nil {
 			return nil, err.Under(key)
 		}
@@ -146,18 +191,19 @@ func (c *toLua) entries(v reflect.Value) (lua.LValue, *luaval.Problem) {
 	return t, nil
 }
 
-func (c *toLua) fields(v reflect.Value) (lua.LValue, *luaval.Problem) {
+func (c *toLua) fields(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) {
 	t := luaval.NewTable()
-	for _, f := range structFields(v.Type()) {
+	for i := range p.fields {
+		f := &p.fields[i]
 		field, nilEmbedded := v.FieldByIndexErr(f.index)
 		if nilEmbedded != nil || f.omits(field) {
 			continue
 		}
-		value, err := c.value(field)
+		value, err := c.value(f.plan, field)
 		if err != nil {
-			return nil, err.Under(lua.LString(f.name))
+			return nil, err.Under(f.key)
 		}
-		hostlib.SetField(t, f.name, value)
+		luavm.Set(t, f.key, value)
 	}
 	return t, nil
 }

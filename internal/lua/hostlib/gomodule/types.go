@@ -3,12 +3,15 @@ package gomodule
 import (
 	"cmp"
 	"encoding"
+	"encoding/json"
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/lua/luaval"
+	lua "github.com/yuin/gopher-lua"
 )
 
 const (
@@ -34,49 +37,145 @@ func (w *walk) enter() *luaval.Problem {
 
 func (w *walk) leave() { w.depth-- }
 
-func isDuration(t reflect.Type) bool { return t == reflect.TypeFor[time.Duration]() }
+// form is how a Go type crosses in one direction.
+type form uint8
 
-func isBytes(t reflect.Type) bool {
-	return t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8
+const (
+	formNone form = iota
+	formBool
+	formInt
+	formUint
+	formFloat
+	formDuration
+	formDigits // json.Number
+	formString
+	formBytes
+	formText
+	formPointer
+	formInterface
+	formError
+	formList
+	formMap
+	formStruct
+)
+
+// plan is what copying needs to know of a Go type. Reflection is slow, so each type is examined once.
+type plan struct {
+	reflect.Type
+	toLua, fromLua form
+	key, elem      *plan
+	fields         []structField
+	unreadable     reflect.Type // a type within it that Lua cannot give
 }
 
-func readsText(t reflect.Type) bool {
-	return reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]())
+var plans sync.Map // by reflect.Type
+
+func planOf(t reflect.Type) *plan {
+	if known, ok := plans.Load(t); ok {
+		return known.(*plan)
+	}
+	p := newPlan(t, map[reflect.Type]*plan{})
+	p.unreadable = p.unsupported(true, map[*plan]bool{})
+	plans.Store(t, p)
+	return p
 }
 
-func writesText(t reflect.Type) bool {
-	return reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextMarshaler]())
+// newPlan takes the plans that are under way, since a type may contain itself.
+func newPlan(t reflect.Type, begun map[reflect.Type]*plan) *plan {
+	if p := begun[t]; p != nil {
+		return p
+	}
+	p := &plan{Type: t, toLua: formOf(t), fromLua: formOf(t)}
+	begun[t] = p
+	switch p.toLua {
+	case formMap:
+		p.key, p.elem = newPlan(t.Key(), begun), newPlan(t.Elem(), begun)
+	case formPointer, formList:
+		p.elem = newPlan(t.Elem(), begun)
+	case formStruct:
+		p.fields = structFields(t)
+		for i, f := range p.fields {
+			p.fields[i].plan = newPlan(t.FieldByIndex(f.index).Type, begun)
+		}
+	case formInterface:
+		if t.NumMethod() > 0 {
+			p.fromLua = formNone
+		}
+	}
+	if reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextMarshaler]()) {
+		p.toLua = formText
+	}
+	if reflect.PointerTo(t).Implements(reflect.TypeFor[encoding.TextUnmarshaler]()) {
+		p.fromLua = formText
+	}
+	return p
 }
 
-// unsupported returns a type within t that cannot cross in the given direction, or nil.
-func unsupported(t reflect.Type, intoGo bool, seen map[reflect.Type]bool) reflect.Type {
-	if seen[t] || intoGo && readsText(t) || !intoGo && writesText(t) {
+func formOf(t reflect.Type) form {
+	switch t {
+	case reflect.TypeFor[time.Duration]():
+		return formDuration
+	case reflect.TypeFor[json.Number]():
+		return formDigits
+	case reflect.TypeFor[error]():
+		return formError
+	}
+	switch t.Kind() {
+	case reflect.Bool:
+		return formBool
+	case reflect.Int, reflect.Int8, reflect.Int16, reflect.Int32, reflect.Int64:
+		return formInt
+	case reflect.Uint, reflect.Uint8, reflect.Uint16, reflect.Uint32, reflect.Uint64, reflect.Uintptr:
+		return formUint
+	case reflect.Float32, reflect.Float64:
+		return formFloat
+	case reflect.String:
+		return formString
+	case reflect.Pointer:
+		return formPointer
+	case reflect.Interface:
+		return formInterface
+	case reflect.Slice, reflect.Array:
+		if t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Uint8 {
+			return formBytes
+		}
+		return formList
+	case reflect.Map:
+		return formMap
+	case reflect.Struct:
+		return formStruct
+	}
+	return formNone
+}
+
+// unsupported returns a type within p that cannot cross in the given direction, or nil.
+func (p *plan) unsupported(intoGo bool, seen map[*plan]bool) reflect.Type {
+	if p == nil || seen[p] {
 		return nil
 	}
-	seen[t] = true
-	switch t.Kind() {
-	case reflect.Chan, reflect.Func, reflect.UnsafePointer, reflect.Complex64, reflect.Complex128:
-		return t
-	case reflect.Interface:
-		if intoGo && t.NumMethod() > 0 {
-			return t
-		}
-	case reflect.Pointer, reflect.Slice, reflect.Array:
-		return unsupported(t.Elem(), intoGo, seen)
-	case reflect.Map:
-		return cmp.Or(unsupported(t.Key(), intoGo, seen), unsupported(t.Elem(), intoGo, seen))
-	case reflect.Struct:
-		for _, f := range structFields(t) {
-			if bad := unsupported(t.FieldByIndex(f.index).Type, intoGo, seen); bad != nil {
-				return bad
-			}
+	seen[p] = true
+	form := p.toLua
+	if intoGo {
+		form = p.fromLua
+	}
+	switch form {
+	case formNone:
+		return p.Type
+	case formText:
+		return nil
+	}
+	for _, f := range p.fields {
+		if bad := f.plan.unsupported(intoGo, seen); bad != nil {
+			return bad
 		}
 	}
-	return nil
+	return cmp.Or(p.key.unsupported(intoGo, seen), p.elem.unsupported(intoGo, seen))
 }
 
 type structField struct {
 	name                string
+	key                 lua.LValue
+	plan                *plan
 	index               []int
 	omitEmpty, omitZero bool
 }
@@ -100,8 +199,9 @@ func structFields(t reflect.Type) []structField {
 		}
 		whole = f.Index
 		if f.IsExported() && tag != "-" {
+			name := cmp.Or(parts[0], f.Name)
 			fields = append(fields, structField{
-				name: cmp.Or(parts[0], f.Name), index: f.Index,
+				name: name, key: lua.LString(name), index: f.Index,
 				omitEmpty: slices.Contains(parts[1:], "omitempty"), omitZero: slices.Contains(parts[1:], "omitzero"),
 			})
 		}
@@ -109,7 +209,7 @@ func structFields(t reflect.Type) []structField {
 	return fields
 }
 
-func (f structField) omits(v reflect.Value) bool {
+func (f *structField) omits(v reflect.Value) bool {
 	switch v.Kind() {
 	case reflect.Slice, reflect.Map:
 		return f.omitEmpty && v.Len() == 0 || f.omitZero && v.IsNil()
