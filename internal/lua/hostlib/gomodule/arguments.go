@@ -67,6 +67,9 @@ func (p *plan) mismatch(got lua.LValue, wanted string) *luaval.Problem {
 
 func (c *fromLua) storeString(p *plan, dst reflect.Value, v lua.LValue) *luaval.Problem {
 	text, isText := v.(lua.LString)
+	if p.fromLua != formString {
+		c.values += len(text) / bytesPerValue
+	}
 	switch {
 	case p.fromLua == formText && !isText:
 		return luaval.Mismatch(v, fmt.Sprintf("the text of a %v", p.Type))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"reflect"
 	"runtime/debug"
+	"slices"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
@@ -67,6 +68,7 @@ type boundFunction struct {
 	binding *hostlib.Binding
 	machine *engine.Machine
 	trail   func() *trail
+	spare   *frame
 
 	abandoned chan struct{} // closed, and replaced, by abandon
 	abandon   func()
@@ -86,15 +88,70 @@ func (f *boundFunction) callFromLua(L *lua.LState) int {
 	if f.quick != nil && f.quick(f, L) {
 		return len(f.results)
 	}
+	// A call that fails, or is abandoned, keeps its frame.
+	frame := f.spare
+	f.spare = nil
+	if frame == nil {
+		frame = f.newFrame()
+	}
+	args := f.arguments(L, frame)
 	var results []reflect.Value
 	if f.takesContext {
-		results = f.callAside(L, f.arguments(L, make([]reflect.Value, 1, 1+len(f.params))))
+		results = f.callAside(L, args)
 	} else {
-		var room [4]reflect.Value
-		args := f.arguments(L, room[:0])
 		f.callInTurn(L, func() (err error) { results, err = f.invoke(args); return err })
 	}
-	var c toLua
+	f.push(L, &frame.toLua, results)
+	for _, arg := range frame.args {
+		arg.SetZero()
+	}
+	frame.toLua, f.spare = toLua{}, frame
+	return len(results)
+}
+
+// frame is the memory of one call, which the next can use again.
+type frame struct {
+	args    []reflect.Value // the context, if there is one, and the fixed parameters
+	fromLua fromLua
+	toLua   toLua
+}
+
+func (f *boundFunction) newFrame() *frame {
+	frame := &frame{fromLua: fromLua{trail: f.trail}}
+	if f.takesContext {
+		frame.args = append(frame.args, reflect.New(reflect.TypeFor[context.Context]()).Elem())
+	}
+	for _, p := range f.params {
+		frame.args = append(frame.args, reflect.New(p.Type).Elem())
+	}
+	return frame
+}
+
+func (f *boundFunction) arguments(L *lua.LState, frame *frame) []reflect.Value {
+	count := L.GetTop()
+	for count > len(f.params) && L.Get(count) == lua.LNil {
+		count--
+	}
+	if count > len(f.params) && f.rest == nil {
+		hostlib.Fail(L, f.name, "got %d arguments, wanted %d", count, len(f.params))
+	}
+	args, first := slices.Clip(frame.args), len(frame.args)-len(f.params)
+	for i := range max(count, len(f.params)) {
+		p := f.rest
+		if i < len(f.params) {
+			p = f.params[i]
+		} else {
+			args = append(args, reflect.New(p.Type).Elem())
+		}
+		frame.fromLua.walk = walk{}
+		if err := frame.fromLua.store(p, args[first+i], L.Get(i+1)); err != nil {
+			hostlib.Check(L, f.name, err.In(fmt.Sprint("argument ", i+1)))
+		}
+	}
+	return args
+}
+
+func (f *boundFunction) push(L *lua.LState, c *toLua, results []reflect.Value) {
 	for i, result := range results {
 		v, err := c.value(f.results[i], result)
 		if err != nil {
@@ -106,30 +163,6 @@ func (f *boundFunction) callFromLua(L *lua.LState) int {
 	for _, err := range c.errors {
 		f.trail().add(err.Error(), err)
 	}
-	return len(results)
-}
-
-// arguments appends the call's arguments to list.
-func (f *boundFunction) arguments(L *lua.LState, list []reflect.Value) []reflect.Value {
-	count := L.GetTop()
-	for count > len(f.params) && L.Get(count) == lua.LNil {
-		count--
-	}
-	if count > len(f.params) && f.rest == nil {
-		hostlib.Fail(L, f.name, "got %d arguments, wanted %d", count, len(f.params))
-	}
-	for i := range max(count, len(f.params)) {
-		p := f.rest
-		if i < len(f.params) {
-			p = f.params[i]
-		}
-		arg, c := reflect.New(p.Type).Elem(), fromLua{trail: f.trail}
-		if err := c.store(p, arg, L.Get(i+1)); err != nil {
-			hostlib.Check(L, f.name, err.In(fmt.Sprint("argument ", i+1)))
-		}
-		list = append(list, arg)
-	}
-	return list
 }
 
 func (f *goFunction) invoke(args []reflect.Value) (results []reflect.Value, err error) {
@@ -174,7 +207,7 @@ func (f *boundFunction) callAside(L *lua.LState, args []reflect.Value) []reflect
 	}
 	var got outcome
 	f.binding.Wait(L, func(ctx context.Context) {
-		args[0] = reflect.ValueOf(ctx)
+		args[0].Set(reflect.ValueOf(ctx))
 		done := make(chan outcome, 1)
 		go func() {
 			var result outcome

@@ -18,6 +18,8 @@ const (
 	maxValueDepth = 200
 	// maxValues stops a value whose shared parts would multiply as it is copied.
 	maxValues = 10_000_000
+	// bytesPerValue is how much of a string that has to be copied counts as one value.
+	bytesPerValue = 16
 )
 
 // walk bounds the copying of one value between Lua and Go.
