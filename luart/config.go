@@ -6,13 +6,16 @@
 package luart
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"io/fs"
 	"log/slog"
+	"os"
 	"path/filepath"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/gomodule"
@@ -47,9 +50,11 @@ type Config struct {
 
 	// App holds the app: app.lua, main.lua or init.lua, and what that needs. On a machine that may
 	// publish, it is published if [Fleet.Publish] would take it; while the fleet has no other node,
-	// also under a used version. Otherwise it only names the app, and the fleet's release runs.
+	// also under a used version. On any other machine it runs, there alone, until the fleet's release arrives.
+	// Write //go:embed all:app, since without all: Go leaves out names that start with _ or a dot.
 	App fs.FS
 	// File is the path of an entry file, in place of App. With Watch, each saved change is published.
+	// On a machine that may not publish, it only names the app.
 	// If it no longer builds, a node that has run before logs why, and runs the fleet's release.
 	File  string
 	Watch bool
@@ -59,6 +64,10 @@ type Config struct {
 	Tags, Set map[string]string
 	// Modules are what the app reaches with luat.host.
 	Modules map[string]Module
+	// Sandbox lets the app reach only its release, its env.dir, its fleet and Modules: no other file, program,
+	// socket or environment variable. It cannot call os.exit. A release cannot turn this off.
+	// It does not bound the memory, processor time or disk space that the app uses.
+	Sandbox bool
 
 	// Listen is host:port, a host or a port. The default is port 7370, or the first free one after it.
 	Listen string
@@ -75,7 +84,8 @@ type Config struct {
 	Probation time.Duration
 	// Checkpoint is how often changed state is saved; the default is 5 s.
 	Checkpoint time.Duration
-	// TurnLimit is how long a handler may run without a pause; the default is 10 s.
+	// TurnLimit is how long a handler, timer or task may run without a pause; the default is 10 s.
+	// It may be as short as 10 ms. That does not shorten the time for the top level, the hooks or a checkpoint.
 	TurnLimit time.Duration
 	// MemoryLimit is in bytes, and counts the whole process. By default there is none.
 	MemoryLimit int64
@@ -129,6 +139,18 @@ func (c Config) Check() error {
 
 func (c Config) hasApp() bool { return c.App != nil || c.File != "" }
 
+func (c Config) build(ctx context.Context) (access.Release, error) {
+	return access.BuildIn(ctx, c.File, c.App, c.Sandbox)
+}
+
+// stderr is where io.stderr goes. In a sandbox the app has none of the process's own files.
+func (c Config) stderr() io.Writer {
+	if c.Sandbox {
+		return c.Stdout
+	}
+	return os.Stderr
+}
+
 func (c Config) absoluteFile() string {
 	if path, err := filepath.Abs(c.File); err == nil {
 		return path
@@ -139,7 +161,7 @@ func (c Config) absoluteFile() string {
 // settings returns the part of a node's settings that does not come from its home. The config has been checked.
 func (c Config) settings() node.Config {
 	settings := node.Config{
-		App: c.AppName, Tags: c.Tags, Set: c.Set, Modules: map[string]hostlib.Module{},
+		App: c.AppName, Tags: c.Tags, Set: c.Set, Modules: map[string]hostlib.Module{}, Sandbox: c.Sandbox,
 		Listen: c.Listen, Peers: c.Peers, MDNS: !c.NoMDNS && !c.Local, Relay: c.Relay,
 		Probation: c.Probation, Checkpoint: c.Checkpoint, TurnLimit: c.TurnLimit, MemoryLimit: uint64(max(0, c.MemoryLimit)),
 	}

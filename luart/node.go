@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"os"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -26,6 +24,8 @@ type Node struct {
 	home   *nodeHome
 	inner  atomic.Pointer[node.Node] // replaced if the node turns out to be a clone
 
+	changes *changes
+
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 	done    chan struct{}
@@ -33,8 +33,8 @@ type Node struct {
 }
 
 // Start runs a node until [Node.Close], or until ctx ends. It returns once the app runs, has failed to
-// start, or has yet to arrive; [Node.Status] tells which. A node whose app fails stays up for the fix.
-// A local node that does not watch can get no fix, so there the failure is Start's error.
+// start, or has yet to arrive; [Node.Status] tells which. An app that does not build is an error.
+// One that builds and then fails, as in its init, is not: the node stays up for the fix, also with Local.
 func Start(ctx context.Context, config Config) (*Node, error) {
 	if err := config.Check(); err != nil {
 		return nil, err
@@ -42,7 +42,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	// Every line goes through the book, which keeps a stalled reader from holding the node up.
 	book := logbook.Open("", nil)
 	config.Logger = book.Logger(cmp.Or(config.Logger, slog.New(slog.DiscardHandler)))
-	n := &Node{config: config, log: config.Logger, done: make(chan struct{})}
+	n := &Node{config: config, log: config.Logger, changes: newChanges(), done: make(chan struct{})}
 	settings := config.settings()
 	app, err := n.prepare(ctx, book)
 	if err != nil {
@@ -52,8 +52,8 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	if app.Bundle != nil {
 		settings.App = app.Content.App
 	}
-	settings.Logbook, settings.Logger = book, n.log
-	settings.Stdout, settings.Stderr = book.Printer("stdout", config.Stdout), book.Printer("stderr", os.Stderr)
+	settings.Logbook, settings.Logger, settings.Changed = book, n.log, n.changes.add
+	settings.Stdout, settings.Stderr = book.Printer("stdout", config.Stdout), book.Printer("stderr", config.stderr())
 	if n.home.dir.Numbered {
 		n.log.Info("another node runs from this home under the host's name, so this one has a number, and state of its own", "name", n.home.dir.Name)
 	}
@@ -74,9 +74,6 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	}
 	n.workers.Go(func() { <-ctx.Done(); n.home.dir.Stopping() })
 	go n.supervise(ctx, settings, st)
-	if status := inner.Status(); err == nil && config.Local && !config.Watch && status.State == protocol.Failed {
-		err = errors.New(strings.TrimSpace(status.Error + "\n" + status.Traceback))
-	}
 	if err != nil {
 		_ = n.Close() // err says more
 		return nil, err
@@ -88,7 +85,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 func (n *Node) prepare(ctx context.Context, book *logbook.Book) (app access.Release, err error) {
 	var broken error
 	if n.config.hasApp() {
-		app, broken = access.Build(ctx, n.config.File, n.config.App)
+		app, broken = n.config.build(ctx)
 	}
 	switch name := n.config.AppName; {
 	case broken != nil && ctx.Err() == nil:

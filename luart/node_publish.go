@@ -17,6 +17,9 @@ import (
 func (n *Node) publishAtStart(ctx context.Context, bundle *release.Bundle) error {
 	fleet, inner, app := n.home.fleet, n.inner.Load(), bundle.Content.App
 	if fleet.Membership().Grant.Role != trust.Publisher {
+		if n.config.App != nil {
+			return inner.RunBuiltIn(ctx, bundle)
+		}
 		n.log.Info("this machine may not publish, so the file only names the app", "app", app)
 		return nil
 	}

@@ -146,8 +146,8 @@ func TestBadInputLeavesTheHomeUntouched(t *testing.T) {
 func TestModulesAreRequiredAndAPanicIsOnlyAnError(t *testing.T) {
 	app := fstest.MapFS{"kiosk/app.lua": {Data: []byte(`local luat = require "luat" local m = luat.host "m"
 		return { version = "1.0.0", requires = { "m" }, init = function() luat.export("x", { div = function(_, a, b) return m.div(a, b) end }) end }`)}}
-	if _, err := Start(t.Context(), Config{App: app, Local: true}); err == nil || !strings.Contains(err.Error(), `requires the host module "m"`) {
-		t.Errorf("got %v", err)
+	if status := start(t, Config{App: app, Local: true}).Status(); !strings.Contains(status.Error, `requires the host module "m"`) {
+		t.Errorf("got %+v", status)
 	}
 	n := start(t, Config{App: app, Local: true, Modules: map[string]Module{"m": Functions{"div": func(a, b int) int { return a / b }}}})
 	_, err := n.Call(t.Context(), "x.div", 1, 0)

@@ -7,12 +7,14 @@ import (
 
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
 )
 
 // Release is an app's files, checked and hashed, but not signed.
 type Release struct{ built access.Release }
 
 // Build makes the release of the app whose entry is file. It runs the file's top level, and no hook.
+// That can read files and the environment, so build code that you do not trust with [Config.Build].
 func Build(ctx context.Context, file string) (*Release, error) {
 	return newRelease(access.Build(ctx, file, nil))
 }
@@ -20,6 +22,16 @@ func Build(ctx context.Context, file string) (*Release, error) {
 // BuildFS is [Build] for an app in the form of [Config.App].
 func BuildFS(ctx context.Context, app fs.FS) (*Release, error) {
 	return newRelease(access.Build(ctx, "", app))
+}
+
+// Build makes the release of App or File as [Start] does: with Sandbox, the top level runs in the sandbox.
+func (c Config) Build(ctx context.Context) (*Release, error) {
+	if err := c.Check(); err != nil {
+		return nil, err
+	} else if !c.hasApp() {
+		return nil, fault.Inputf("there is nothing to build; give the app as App or as File")
+	}
+	return newRelease(c.build(ctx))
 }
 
 func newRelease(built access.Release, err error) (*Release, error) {

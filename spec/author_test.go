@@ -133,11 +133,11 @@ func TestTheSensorsExampleOutlastsItsCollector(t *testing.T) {
 	})
 }
 
-// buildEmbedded builds examples/embed as a module of its own, outside the checkout.
-func buildEmbedded(t *testing.T) string {
+// buildExample builds a Go example as a module of its own, outside the checkout. The program lies beside its source.
+func buildExample(t *testing.T, name string) string {
 	t.Helper()
 	dir := t.TempDir()
-	rig.Must(t, os.CopyFS(dir, os.DirFS(exampleFile("embed"))))
+	rig.Must(t, os.CopyFS(dir, os.DirFS(exampleFile(name))))
 	sums, err := os.ReadFile(filepath.Join(rig.Root(), "go.sum"))
 	rig.Must(t, err)
 	rig.Must(t, os.WriteFile(filepath.Join(dir, "go.sum"), sums, 0o600))
@@ -161,7 +161,7 @@ func TestTheEmbedExampleBuildsElsewhereAndTakesAnUpdate(t *testing.T) {
 		return
 	}
 	box := r.Machine("box")
-	program := rig.Start(t, "embedded", box.Command(buildEmbedded(t)))
+	program := rig.Start(t, "embedded", box.Command(buildExample(t, "embed")))
 	program.Expect("version 1.0.0 runs on box")
 	mentions(t, box.Call("box", "machine.describe"), `"asked":1`, `"hostname":"box"`)
 

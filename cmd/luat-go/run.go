@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"log/slog"
 	"net"
 	"os"
@@ -14,6 +15,7 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/systemd"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/node"
+	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
@@ -77,6 +79,10 @@ func runNode(c *cli.Context) error {
 	running, err := luart.Start(ctx, config)
 	if err != nil {
 		return err
+	}
+	if status := running.Status(); config.Local && !config.Watch && status.State == string(protocol.Failed) {
+		_ = running.Close() // no fix can arrive, and the failure says more
+		return errors.New(strings.TrimSpace(status.Error + "\n" + status.Traceback))
 	}
 	if listener != nil {
 		go metrics.Serve(listener, running.Status, config.Logger)

@@ -106,7 +106,7 @@ func checkService(c *cli.Context, config luart.Config) error {
 	if config.File == "" {
 		return nil
 	}
-	_, err := access.Build(c.Context, config.File, nil)
+	_, err := config.Build(c.Context)
 	return err
 }
 

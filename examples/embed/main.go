@@ -14,7 +14,7 @@ import (
 	"github.com/luat-go/luat-go/luart"
 )
 
-//go:embed app
+//go:embed all:app
 var app embed.FS
 
 func main() {

@@ -5,6 +5,7 @@ package build
 import (
 	"cmp"
 	"context"
+	"embed"
 	"errors"
 	"fmt"
 	"io"
@@ -39,6 +40,10 @@ type Source struct {
 	Name string
 	// Dir is FS's folder on disk, if it has one.
 	Dir string
+	// Sandbox has the top level evaluated in a hostlib.Sandbox.
+	Sandbox bool
+	// embeddedFrom is FS's folder in an embed.FS, and so in the package that embeds it.
+	embeddedFrom string
 
 	// Unfinished, if set, tells which files are still being written. Such an asset
 	// stays as it is in Earlier, which may be nil, or else is left out.
@@ -76,13 +81,15 @@ func File(file string) (Source, error) {
 
 // FS returns the source in fsys. It looks past folders that hold nothing but another, as embed.FS has them.
 func FS(fsys fs.FS) (Source, error) {
-	name := "app"
+	name, folder := "app", "."
+	_, isEmbedded := fsys.(embed.FS)
 	for {
 		entries, err := fs.ReadDir(fsys, ".")
 		if err != nil || len(entries) != 1 || !entries[0].IsDir() {
 			break
 		}
 		name = entries[0].Name()
+		folder = path.Join(folder, name)
 		if fsys, err = fs.Sub(fsys, name); err != nil {
 			return Source{}, fault.Input(err)
 		}
@@ -91,7 +98,11 @@ func FS(fsys fs.FS) (Source, error) {
 	if err != nil {
 		return Source{}, fault.Inputf("the app's file system: %w", err)
 	}
-	return Source{FS: fsys, Entry: entry, Name: defaultName(name, entry)}, nil
+	source := Source{FS: fsys, Entry: entry, Name: defaultName(name, entry)}
+	if isEmbedded {
+		source.embeddedFrom = folder
+	}
+	return source, nil
 }
 
 func findEntry(fsys fs.FS) (string, error) {
@@ -131,15 +142,26 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	library := hostlib.New(hostlib.Config{})
+	files := &topLevelFiles{sourceFiles: sourceFiles{source}, builder: b}
+	defer files.close()
+	code.Files = files
+	var machine hostlib.Machine
+	if source.Sandbox {
+		machine = hostlib.NewSandbox(nil, "")
+	}
+	library := hostlib.New(hostlib.Config{Machine: machine})
 	defer library.Close()
 	app, err := luaapp.Load(ctx, code, luaapp.Dependencies{
-		Library: library, Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: clock.System{}, TurnLimit: topLevelLimit,
+		Library: library, Stdout: io.Discard, Stderr: io.Discard,
+		Logger: slog.New(slog.DiscardHandler), Clock: clock.System{}, TurnLimit: topLevelLimit,
 	})
 	if err != nil {
 		return Result{}, err
 	}
 	defer app.Discard()
+	if err := source.checkEmbedded(app.Files); err != nil {
+		return Result{}, err
+	}
 	content := release.Content{
 		App: cmp.Or(app.Name, source.Name), Version: app.Version, Requires: slices.Compact(slices.Sorted(slices.Values(app.Requires))),
 	}

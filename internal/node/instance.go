@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -88,8 +89,12 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 		in.shared.Close()
 		return nil, err
 	}
+	machine := e.config.Machine
+	if e.config.Sandbox {
+		machine = hostlib.NewSandbox(e.config.Modules, in.dir)
+	}
 	in.library = hostlib.New(hostlib.Config{
-		Machine: e.config.Machine, Do: in.system.Do, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
+		Machine: machine, Do: in.system.Do, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
 	})
 	in.series = series.NewSet(saved.records, saved.Generation.seriesPrefix(app))
 	in.saver = &saver{
@@ -145,7 +150,7 @@ func (in *instance) sharedChanged(change replica.Change) {
 }
 
 func (in *instance) goal() rollout.Goal {
-	known := in.catalog.Release(in.app)
+	known := cmp.Or(in.catalog.Release(in.app), in.builtIn.Load())
 	if known == nil {
 		return rollout.Goal{}
 	}

@@ -132,6 +132,9 @@ func (f *fetcher) neededReleases() (needed []blob.Hash, err error) {
 			needed = append(needed, r.Canary.Base.Content)
 		}
 	}
+	if r := f.builtIn.Load(); r != nil && f.catalog.Release(r.App) == nil {
+		needed = append(needed, r.Content)
+	}
 	view := f.view()
 	targets := slices.Concat(view.Ran(), view.Fallbacks)
 	keys, err := f.store.Keys(prefixApp)

@@ -25,6 +25,7 @@ import (
 	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
@@ -50,6 +51,8 @@ type Config struct {
 	Modules   map[string]hostlib.Module
 	// Machine is what the app reaches outside its fleet; nil means the real one, with Modules.
 	Machine hostlib.Machine
+	// Sandbox puts a hostlib.Sandbox, with Modules and the app's folder, in Machine's place.
+	Sandbox bool
 	// DataDir returns the app's own folder.
 	DataDir func(app string) (string, error)
 
@@ -67,6 +70,8 @@ type Config struct {
 	// Revoked is told of each newer list of revocations, and Located of this node's addresses and its neighbours'.
 	Revoked func(trust.Revocations)
 	Located func(own, neighbours []string)
+	// Changed is told of the status, in order, whenever it may have changed; see [Node.Complete]. It must not block or call the node.
+	Changed func(protocol.Status)
 
 	// Logbook, if set, is what commands read as this node's log. Stdout, Stderr and Logger should feed it.
 	Logbook *logbook.Book
@@ -78,6 +83,9 @@ type Config struct {
 
 // defaultOverflow is how much of releases a node with no memory limit keeps in memory while its disk refuses them.
 const defaultOverflow = 64 << 20
+
+// defaultTurnLimit is also the least time that the top level and the hooks get, however short the turn limit is.
+const defaultTurnLimit = 10 * time.Second
 
 // ErrCloned ends a node that must start again with a new key, because another machine has this one.
 var ErrCloned = errors.New("another running node has this node's key")
@@ -97,6 +105,7 @@ type env struct {
 	store    store.Store
 	damaged  signal // a file has been dropped from the store
 	catalog  *catalog.Catalog
+	builtIn  atomic.Pointer[release.Release] // see RunBuiltIn
 	mesh     *mesh.Mesh
 	status   *reporter
 	instance atomic.Pointer[instance] // nil until the app is known
@@ -121,7 +130,7 @@ type Node struct {
 func New(config Config) (*Node, error) {
 	config.Probation = cmp.Or(config.Probation, 30*time.Second)
 	config.Checkpoint = cmp.Or(config.Checkpoint, 5*time.Second)
-	config.TurnLimit = cmp.Or(config.TurnLimit, 10*time.Second)
+	config.TurnLimit = cmp.Or(config.TurnLimit, defaultTurnLimit)
 	config.Stdout = cmp.Or(config.Stdout, io.Discard)
 	if config.Machine == nil {
 		config.Machine = hostlib.NewReal(config.Modules)
@@ -146,7 +155,7 @@ func New(config Config) (*Node, error) {
 	}
 	n.wantedApp, n.hasRun = app, saved.Rollout.Begun()
 	e.status = &reporter{
-		log: e.log, announce: func(d mesh.Description) { e.mesh.Describe(d) }, changed: make(chan struct{}),
+		log: e.log, announce: func(d mesh.Description) { e.mesh.Describe(d) }, changed: make(chan struct{}), tell: config.Changed,
 		status: protocol.Status{Name: config.Name, Tags: config.Tags, App: app, State: protocol.Waiting},
 		// Until the app is back, others keep this node in their groups.
 		description: mesh.Description{Name: config.Name, Tags: config.Tags, App: app, Exports: saved.Exports},
@@ -229,7 +238,7 @@ func (n *Node) awaitApp(waiting func()) string {
 func (n *Node) chooseApp() (app, reason string) {
 	apps, wanted := n.catalog.Apps(), n.wantedApp
 	switch {
-	case wanted != "" && (n.catalog.Release(wanted) != nil || n.hasRun):
+	case wanted != "" && (n.catalog.Release(wanted) != nil || n.builtIn.Load() != nil || n.hasRun):
 		return wanted, ""
 	case wanted != "":
 		return "", fmt.Sprintf("waiting for the app %q%s", wanted, nearest.Hint(wanted, apps))

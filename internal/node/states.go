@@ -150,7 +150,8 @@ func (s *states) abandon(state luaapp.State) (where string) {
 		// Either may be absent.
 		_ = os.Rename(path("-2"), path("-3"))
 		_ = os.Rename(where, path("-2"))
-		file, err := os.Create(where)
+		// O_EXCL follows no link, which a sandboxed app could have moved here.
+		file, err := os.OpenFile(where, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
 		if err == nil && errors.Join(luaval.WriteSource(file, state.Data), file.Sync(), file.Close()) == nil {
 			return where
 		}

@@ -32,6 +32,7 @@ func truncate(text string) string { return logbook.Truncate(text, 4<<10) }
 type reporter struct {
 	log      *slog.Logger
 	announce func(mesh.Description)
+	tell     func(protocol.Status) // may be nil
 
 	mu          sync.Mutex
 	status      protocol.Status
@@ -48,6 +49,9 @@ func (r *reporter) update(change func(*protocol.Status)) {
 	change(&r.status)
 	close(r.changed)
 	r.changed = make(chan struct{})
+	if r.tell != nil {
+		r.tell(r.current())
+	}
 }
 
 // show takes over what the rollout state says.
@@ -67,7 +71,7 @@ func (r *reporter) show(now rollout.Status) {
 		if deferred {
 			s.Pending = now.Goal.Version.String()
 		}
-		if now.Goal.Release != nil {
+		if now.Goal.Release != nil && now.Goal.Release.Raw != nil { // a built-in release has no place in the order
 			s.Order = now.Goal.Release.Order()
 		}
 	})
@@ -123,9 +127,14 @@ func (r *reporter) exports() []string {
 func (r *reporter) read() (protocol.Status, <-chan struct{}) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	return r.current(), r.changed
+}
+
+// current needs the lock.
+func (r *reporter) current() protocol.Status {
 	status := r.status
 	status.Error, status.Exports = truncate(cmp.Or(status.Error, cmp.Or(r.conditions[:]...))), r.description.Exports
-	return status, r.changed
+	return status
 }
 
 // Status describes the node as it is now.
@@ -137,6 +146,11 @@ func (n *Node) Status() protocol.Status {
 // Watch is Status, with a channel that closes when anything but a count has changed.
 func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 	status, changed := n.status.read()
+	return n.Complete(status), changed
+}
+
+// Complete adds the node's id, and its counts and troubles as they are now, to what Config.Changed was told.
+func (n *Node) Complete(status protocol.Status) protocol.Status {
 	status.ID, status.Exports = n.ID(), slices.Clone(status.Exports)
 	if damage := n.store.Notice(); damage != "" {
 		status.Notice = strings.TrimSuffix(damage+"; "+status.Notice, "; ")
@@ -160,5 +174,5 @@ func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 	if status.Error == "" && n.mesh.RejectedAsRevoked() {
 		status.Error = "other nodes refuse this one, and say that its invite was revoked; `luat-go join` with a new token"
 	}
-	return status, changed
+	return status
 }

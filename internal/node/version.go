@@ -70,8 +70,8 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 	return luaapp.Dependencies{
 		System: in.system, Shared: in.shared, Series: in.series, Library: in.library,
 		Env:    luaapp.Env{ID: in.mesh.ID(), Name: c.Name, Tags: c.Tags, Config: c.Set, Dir: in.dir},
-		Stdout: c.Stdout, Stderr: c.Stderr, Logger: in.log, Clock: in.clock, TurnLimit: c.TurnLimit, Checkpoint: in.saver.confirm,
-		Stamp: v.target.Stamp(),
+		Stdout: c.Stdout, Stderr: c.Stderr, Logger: in.log, Clock: in.clock, Checkpoint: in.saver.confirm,
+		TurnLimit: max(c.TurnLimit, defaultTurnLimit), Stamp: v.target.Stamp(),
 		Upholds: func(key crdt.Version, stamp string) bool {
 			known := in.catalog.Release(in.app)
 			return known == nil || known.Upholds(key, stamp)

@@ -79,6 +79,8 @@ func newFakeMachine(m *member) *fakeMachine {
 
 func (f *fakeMachine) Close() {}
 
+func (f *fakeMachine) AllowRead(string) {}
+
 func (f *fakeMachine) Descriptors() (limit, open int) { return f.real.Descriptors() }
 
 // Reclaim cannot sleep in real time, so a second collection is its wait for what the first has found.

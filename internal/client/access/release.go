@@ -16,12 +16,18 @@ type Release struct {
 }
 
 // Build makes the release of the app in files, or if that is nil, of the app whose entry is file.
-func Build(ctx context.Context, file string, files fs.FS) (r Release, err error) {
+func Build(ctx context.Context, file string, files fs.FS) (Release, error) {
+	return BuildIn(ctx, file, files, false)
+}
+
+// BuildIn is Build, with the app's top level in a sandbox if that is set.
+func BuildIn(ctx context.Context, file string, files fs.FS, sandbox bool) (r Release, err error) {
 	if files != nil {
 		r.Source, err = build.FS(files)
 	} else {
 		r.Source, err = build.File(file)
 	}
+	r.Source.Sandbox = sandbox
 	if err == nil {
 		r.Result, err = build.Build(ctx, r.Source)
 	}

@@ -10,8 +10,8 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// Machine is all that an app can reach outside its fleet. It is Real in a node, Null in a
-// rehearsal, and a fake in a spec. No module knows which it has.
+// Machine is all that an app can reach outside its fleet. It is Real or a Sandbox in a node, Null
+// in a rehearsal, and a fake in a spec. No module knows which it has.
 //
 // Request and Program only prepare, during the app's turn: given is the app's own table of
 // options, which a fake passes on. The function that they return does the work outside the turn.
@@ -28,6 +28,8 @@ type Machine interface {
 	Program(c *Command, given *lua.LTable) Program
 	// Open opens a file, pipe or device for reading. live is false for a regular file.
 	Open(path string) (source Source, live bool, err error)
+	// AllowRead is told of each path on disk that the app is given for a file of its release.
+	AllowRead(path string)
 	// Module returns a module of the embedding program.
 	Module(name string) (Module, error)
 	// Descriptors returns how many the process may have open, and how many it has at least.

@@ -15,6 +15,7 @@ import (
 
 // Null is the Machine of a rehearsal: every call succeeds, and changes nothing outside Scratch. io reads real files.
 type Null struct {
+	luavm.RealOS
 	realDescriptors
 	// Scratch, if set, is a folder in which files really change, so that init can read back what it writes.
 	Scratch string
@@ -24,6 +25,9 @@ type Null struct {
 
 // Attach implements Machine.
 func (*Null) Attach(Actor) {}
+
+// AllowRead implements Machine.
+func (*Null) AllowRead(string) {}
 
 // Close implements Machine.
 func (*Null) Close() {}
@@ -78,7 +82,7 @@ func (m *Null) Module(name string) (Module, error) {
 }
 
 // MayRun keeps os.execute and io.popen from running anything.
-func (*Null) MayRun(string) bool { return false }
+func (*Null) MayRun() (bool, error) { return false, nil }
 
 // OpenFile opens the null device in place of a file that is to be written.
 func (m *Null) OpenFile(path string, flag int, perm fs.FileMode) (*os.File, error) {

@@ -33,6 +33,9 @@ func NewReal(modules map[string]Module) *Real {
 // Attach implements Machine.
 func (*Real) Attach(Actor) {}
 
+// AllowRead implements Machine.
+func (*Real) AllowRead(string) {}
+
 // Listen implements Machine.
 func (*Real) Listen(address string) (net.Listener, error) { return net.Listen("tcp", address) }
 

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
 )
 
 // readRetry paces reads that the runtime cannot wait for, such as of a pipe that has no writer yet.
@@ -25,9 +26,11 @@ type file struct {
 }
 
 // Open implements Machine.
-func (m *Real) Open(path string) (Source, bool, error) {
+func (m *Real) Open(path string) (Source, bool, error) { return m.openIn(m.RealOS, path) }
+
+func (m *Real) openIn(system luavm.OS, path string) (Source, bool, error) {
 	// O_NONBLOCK makes opening a pipe or a serial port return at once, and lets a deadline end a read.
-	f, err := os.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0)
+	f, err := system.OpenFile(path, os.O_RDONLY|syscall.O_NONBLOCK|syscall.O_NOCTTY, 0)
 	if err != nil {
 		return nil, false, err
 	}

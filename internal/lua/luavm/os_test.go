@@ -14,7 +14,10 @@ import (
 )
 
 // refusingOS notes each request, and carries out none.
-type refusingOS struct{ asked []string }
+type refusingOS struct {
+	luavm.RealOS
+	asked []string
+}
 
 func (r *refusingOS) refuse(what string) error {
 	r.asked = append(r.asked, what)
@@ -26,7 +29,7 @@ func (r *refusingOS) OpenFile(path string, _ int, _ fs.FileMode) (*os.File, erro
 }
 func (r *refusingOS) Remove(path string) error    { return r.refuse(path) }
 func (r *refusingOS) Rename(from, _ string) error { return r.refuse(from) }
-func (r *refusingOS) MayRun(string) bool          { return r.refuse("run") == nil }
+func (r *refusingOS) MayRun() (bool, error)       { return r.refuse("run") == nil, nil }
 
 func TestFilesAndProgramsGoThroughTheOS(t *testing.T) {
 	system, trace := &refusingOS{}, filepath.Join(t.TempDir(), "ran")

@@ -41,7 +41,7 @@ type Options struct {
 	MaxString int
 }
 
-// OS is how io, os, loadfile and dofile reach files and programs.
+// OS is all that io, os, loadfile and dofile reach outside the Lua state, but for the clock and the output.
 type OS = stdlib.OS
 
 // RealOS is the operating system itself.
@@ -58,8 +58,20 @@ func (RealOS) Remove(path string) error { return os.Remove(path) }
 // Rename is os.Rename.
 func (RealOS) Rename(from, to string) error { return os.Rename(from, to) }
 
+// CreateTemp makes a file in the system's temporary folder.
+func (RealOS) CreateTemp() (*os.File, error) { return os.CreateTemp("", "lua_") }
+
+// LookupEnv is os.LookupEnv.
+func (RealOS) LookupEnv(name string) (string, bool) { return os.LookupEnv(name) }
+
+// Stdin is os.Stdin.
+func (RealOS) Stdin() *os.File { return os.Stdin }
+
 // MayRun allows every command.
-func (RealOS) MayRun(string) bool { return true }
+func (RealOS) MayRun() (bool, error) { return true, nil }
+
+// MayExit allows os.exit.
+func (RealOS) MayExit() error { return nil }
 
 // VM is one set of Lua globals and threads. One goroutine at a time may use it and its values;
 // only Interrupt, Resume and Abandon may be called at any moment.

@@ -14,21 +14,22 @@ import (
 
 // Open returns luat.file.
 func Open(b *hostlib.Binding) lua.LValue {
-	return b.L.NewFunction(func(L *lua.LState) int { return find(L, b.Version.Files) })
+	return b.L.NewFunction(func(L *lua.LState) int { return find(L, b) })
 }
 
-func find(L *lua.LState, files hostlib.Files) int {
+func find(L *lua.LState, b *hostlib.Binding) int {
 	const fn = "luat.file"
 	given := hostlib.Text(L, fn, 1, `the path of a file in the release, such as "assets/logo.png"`)
 	name, ok := ReleasePath(given)
 	if !ok {
 		hostlib.Fail(L, fn, "%.200q leaves the release; move the file into the app's folder, and list it in `files`", given)
 	}
-	onDisk, err := files.Path(name)
+	onDisk, err := b.Version.Files.Path(name)
 	if errors.Is(err, fs.ErrNotExist) {
 		hostlib.Fail(L, fn, "%.200q is not in the release; list it in the app's `files`", given)
 	}
 	hostlib.Check(L, fn, err)
+	b.Machine.AllowRead(onDisk)
 	return luavm.Push(L, lua.LString(onDisk))
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
+	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -30,7 +31,7 @@ func (binding) encode(L *lua.LState) int {
 	if L.Get(2) != lua.LNil {
 		indent = readIndent(luavm.OptionsAt(L, fn, 2, "a table such as {indent = 2}", "indent"))
 	}
-	text, err := Encode("value", L.Get(1), indent, MaxSize)
+	text, err := (&encoder{indent: indent, limit: MaxSize, poll: engine.Of(L).Poll}).encode("value", L.Get(1))
 	hostlib.Check(L, fn, err)
 	return luavm.Push(L, lua.LString(text))
 }
@@ -57,7 +58,8 @@ func readIndent(o luavm.OptionTable) string {
 
 func (b binding) decode(L *lua.LState) int {
 	const fn = "luat.json.decode"
-	v, err := Decode(hostlib.Text(L, fn, 1, "a string of JSON"), b.Null(), &b.Arrays)
+	d := decoder{null: b.Null(), mark: &b.Arrays, poll: engine.Of(L).Poll}
+	v, err := d.decode(hostlib.Text(L, fn, 1, "a string of JSON"))
 	hostlib.Check(L, fn, err)
 	return luavm.Push(L, v)
 }

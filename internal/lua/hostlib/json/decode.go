@@ -27,12 +27,17 @@ type decoder struct {
 	text   string
 	null   lua.LValue
 	mark   *luaval.ArrayMark
+	poll   func() // ends a turn that has passed its limit
 }
 
 // Decode returns the value of a JSON text. JSON's null becomes null, and each
 // array gets the mark. An error gives the line and column.
 func Decode(text string, null lua.LValue, mark *luaval.ArrayMark) (lua.LValue, error) {
-	d := decoder{tokens: tokenizers.Get().(*jsontext.Decoder), null: null, mark: mark}
+	return (&decoder{null: null, mark: mark, poll: func() {}}).decode(text)
+}
+
+func (d *decoder) decode(text string) (lua.LValue, error) {
+	d.tokens = tokenizers.Get().(*jsontext.Decoder)
 	defer tokenizers.Put(d.tokens)
 	d.text, _, _ = transform.String(unicode.BOMOverride(transform.Nop), text) // it replaces bad UTF-16, and cannot fail
 	if !utf8.ValidString(d.text) {
@@ -59,6 +64,7 @@ func (d *decoder) errorAt(offset int, problem string) error {
 
 // value returns Go's nil at a closing bracket. The tokenizer allows one only where a table may end.
 func (d *decoder) value() (lua.LValue, error) {
+	d.poll()
 	token, err := d.tokens.ReadToken()
 	if err != nil {
 		if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok && !errors.Is(err, io.ErrUnexpectedEOF) {

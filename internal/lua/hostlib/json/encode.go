@@ -22,7 +22,10 @@ const maxDepth = 1000
 // Encode returns v as JSON of at most limit bytes, with sorted keys. With an
 // empty indent the text is one line. An error calls the value name.
 func Encode(name string, v lua.LValue, indent string, limit int) (string, error) {
-	e := encoder{indent: indent, limit: limit}
+	return (&encoder{indent: indent, limit: limit, poll: func() {}}).encode(name, v)
+}
+
+func (e *encoder) encode(name string, v lua.LValue) (string, error) {
 	if problem := e.value(v); problem != nil {
 		return "", problem.In(name)
 	}
@@ -32,6 +35,7 @@ func Encode(name string, v lua.LValue, indent string, limit int) (string, error)
 type encoder struct {
 	indent string
 	limit  int
+	poll   func() // ends a turn that has passed its limit
 	out    []byte
 	open   []*lua.LTable
 }
@@ -42,6 +46,7 @@ type member struct {
 }
 
 func (e *encoder) value(v lua.LValue) *luaval.Problem {
+	e.poll()
 	switch v := v.(type) {
 	case *lua.LNilType:
 		e.out = append(e.out, "null"...)

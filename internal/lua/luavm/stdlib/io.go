@@ -1,6 +1,7 @@
 package stdlib
 
 import (
+	"bufio"
 	"fmt"
 	"os"
 	"strings"
@@ -43,7 +44,11 @@ func openIO(m *engine.Machine, host Host, handles *handles, programs *shell) *io
 		{"close", lib.ioClose}, {"lines", lib.ioLines}, {"open", lib.ioOpen},
 		{"popen", lib.popen}, {"tmpfile", lib.tmpFile}, {"type", ioType},
 	})
-	lib.input = lib.wrapFile(&file{handle: &handle{File: os.Stdin}, standard: true})
+	stdin := &file{handle: &handle{File: host.OS.Stdin()}, standard: true}
+	if stdin.handle.File == nil {
+		stdin.reader = bufio.NewReader(strings.NewReader(""))
+	}
+	lib.input = lib.wrapFile(stdin)
 	lib.output = lib.wrapFile(&file{sink: lib.host.Stdout, standard: true})
 	tb.RawSetString("stdin", lib.input)
 	tb.RawSetString("stdout", lib.output)
@@ -172,7 +177,7 @@ func (lib *ioLib) ioLines(L *lua.LState) int {
 }
 
 func (lib *ioLib) tmpFile(L *lua.LState) int {
-	handle, err := lib.handles.create(L, "io.tmpfile", func() (*os.File, error) { return os.CreateTemp("", "lua_") })
+	handle, err := lib.handles.create(L, "io.tmpfile", lib.host.OS.CreateTemp)
 	if err != nil {
 		return outcome(L, err, "")
 	}

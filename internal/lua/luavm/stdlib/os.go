@@ -1,8 +1,6 @@
 package stdlib
 
 import (
-	"os"
-
 	lua "github.com/yuin/gopher-lua"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
@@ -19,9 +17,9 @@ func openOS(m *engine.Machine, host Host, programs *shell) {
 	module(lib.m, "os", functions{
 		{"clock", func(L *lua.LState) int { return push(L, float(lib.m, lib.host.Now().Sub(started).Seconds())) }},
 		{"difftime", func(L *lua.LState) int { return push(L, float(lib.m, checkNumber(L, 1)-optNumber(L, 2))) }},
-		{"date", lib.date}, {"execute", programs.execute}, {"exit", lib.exit}, {"getenv", getEnv},
+		{"date", lib.date}, {"execute", programs.execute}, {"exit", lib.exit}, {"getenv", lib.getEnv},
 		{"remove", lib.removeFile}, {"rename", lib.rename}, {"setlocale", setLocale},
-		{"time", lib.time}, {"tmpname", tmpName},
+		{"time", lib.time}, {"tmpname", lib.tmpName},
 	})
 }
 
@@ -39,13 +37,16 @@ func (lib *osLib) exit(L *lua.LState) int {
 	} else if !success {
 		code = 1
 	}
+	if err := lib.host.OS.MayExit(); err != nil {
+		fail(L, "os.exit: %v", err)
+	}
 	lib.host.Exit(L, code)
 	fail(L, "os.exit(%d) cannot end this process", code)
 	return 0
 }
 
-func getEnv(L *lua.LState) int {
-	if value, ok := os.LookupEnv(checkString(L, 1)); ok {
+func (lib *osLib) getEnv(L *lua.LState) int {
+	if value, ok := lib.host.OS.LookupEnv(checkString(L, 1)); ok {
 		return push(L, lua.LString(value))
 	}
 	return push(L, lua.LNil)
@@ -74,8 +75,8 @@ func setLocale(L *lua.LState) int {
 	return push(L, lua.LString("C"))
 }
 
-func tmpName(L *lua.LState) int {
-	f, err := os.CreateTemp("", "lua_")
+func (lib *osLib) tmpName(L *lua.LState) int {
+	f, err := lib.host.OS.CreateTemp()
 	if err != nil {
 		fail(L, "unable to generate a unique filename: %s", systemMessage(err))
 	}

@@ -79,13 +79,25 @@ func (c *child) kill() {
 	}
 }
 
+// mayRun raises an error where commands are refused.
+func (s *shell) mayRun(L *lua.LState, builtin string) bool {
+	s.host.Effect(L, builtin)
+	runs, err := s.host.OS.MayRun()
+	if err != nil {
+		fail(L, "%s: %v", builtin, err)
+	}
+	return runs
+}
+
 func (s *shell) execute(L *lua.LState) int {
-	if L.Get(1) == lua.LNil {
-		return push(L, lua.LNumber(1)) // there is a shell
+	if L.Get(1) == lua.LNil { // it asks whether there is a shell
+		if _, err := s.host.OS.MayRun(); err != nil {
+			return push(L, lua.LNumber(0))
+		}
+		return push(L, lua.LNumber(1))
 	}
 	command := checkString(L, 1)
-	s.host.Effect(L, "os.execute")
-	if !s.host.OS.MayRun(command) {
+	if !s.mayRun(L, "os.execute") {
 		return push(L, lua.LNumber(0))
 	}
 	c, err := s.start(L, "os.execute", command, nil, s.host.Stdout)
@@ -99,10 +111,10 @@ func (s *shell) execute(L *lua.LState) int {
 // pipe returns a file that reads the command's output in mode "r", and else writes its input.
 func (s *shell) pipe(L *lua.LState, command, mode string) (*file, error) {
 	const builtin = "io.popen"
-	f := new(file)
+	f, runs := new(file), s.mayRun(L, builtin)
 	var err error
 	f.handle, err = s.handles.create(L, builtin, func() (*os.File, error) {
-		if !s.host.OS.MayRun(command) {
+		if !runs {
 			return os.OpenFile(os.DevNull, openFlags[mode], 0)
 		}
 		ours, theirs, err := os.Pipe()
@@ -131,7 +143,6 @@ func (lib *ioLib) popen(L *lua.LState) int {
 	if mode != "r" && mode != "w" {
 		argError(L, 2, "invalid mode")
 	}
-	lib.host.Effect(L, "io.popen")
 	f, err := lib.programs.pipe(L, command, mode)
 	if err != nil {
 		return outcome(L, err, command)

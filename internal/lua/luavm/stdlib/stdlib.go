@@ -27,13 +27,20 @@ type Host struct {
 	OS     OS
 }
 
-// OS is how io, os, loadfile and dofile reach files and programs.
+// OS is all that io, os, loadfile and dofile reach outside the Lua state, but for the clock and the output.
 type OS interface {
 	OpenFile(path string, flag int, perm fs.FileMode) (*os.File, error)
 	Remove(path string) error
 	Rename(from, to string) error
-	// MayRun reports whether a shell command is run. One that is not counts as a success without output.
-	MayRun(command string) bool
+	// CreateTemp makes a new, empty file.
+	CreateTemp() (*os.File, error)
+	LookupEnv(name string) (value string, found bool)
+	// Stdin is nil for an input that is empty.
+	Stdin() *os.File
+	// MayRun reports whether shell commands are run. Without an error, one that is not counts as a success without output.
+	MayRun() (bool, error)
+	// MayExit returns why os.exit is refused, or nil.
+	MayExit() error
 }
 
 // Library is the standard library of one Machine.

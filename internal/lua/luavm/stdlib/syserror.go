@@ -2,6 +2,7 @@ package stdlib
 
 import (
 	"errors"
+	"io/fs"
 	"strings"
 	"syscall"
 
@@ -13,6 +14,9 @@ func systemMessage(err error) string {
 	if errno, ok := errors.AsType[syscall.Errno](err); ok {
 		text := errno.Error()
 		return strings.ToUpper(text[:1]) + text[1:]
+	}
+	if onPath, ok := errors.AsType[*fs.PathError](err); ok {
+		return onPath.Err.Error() // the caller names the path
 	}
 	return err.Error()
 }

@@ -1,0 +1,64 @@
+package luart
+
+import (
+	"strings"
+	"testing"
+	"time"
+)
+
+const shortTurn = 10 * time.Millisecond
+
+func TestAShortTurnLimitStopsWorkInsideTheLibrary(t *testing.T) {
+	for name, code := range map[string]string{
+		"a loop":        `while true do end`,
+		"a caught loop": `while true do pcall(function() while true do end end) end`,
+		"a coroutine":   `coroutine.wrap(function() while true do end end)()`,
+		"a pattern":     `text:find("(.-)(.-)%1%2b")`,
+		"gsub":          `text:gsub(".", "%0%0")`,
+		"sort":          `table.sort(list)`,
+		"sort by Go":    `table.sort(list, text.find)`,
+		"concat":        `table.concat(list, text:sub(1, 400))`,
+		"json.encode":   `local t = {} for _ = 1, 40 do t = { t, t } end luat.json.encode(t)`,
+		"json.decode":   `luat.json.decode(numbers)`,
+	} {
+		t.Run(name, func(t *testing.T) {
+			n := start(t, Config{Local: true, TurnLimit: shortTurn, App: appOf(`local luat = require "luat"
+				return { version = "1.0.0", init = function()
+					local text, list = ("a"):rep(1e8), {}
+					local numbers = "[" .. ("1,"):rep(4e6) .. "1]"
+					for i = 1, 5e5 do list[i] = i * 7919 % 100003 end
+					luat.export("x", { run = function() ` + code + ` end })
+				end }`)})
+			began := time.Now()
+			_, err := n.Call(t.Context(), "x.run")
+			t.Log(time.Since(began))
+			if err == nil || !strings.Contains(err.Error(), "turn limit") {
+				t.Errorf("got %v", err)
+			}
+		})
+	}
+}
+
+func TestAShortTurnLimitLeavesTheHooksTheirTime(t *testing.T) {
+	ctx, owner := t.Context(), Access{Home: t.TempDir(), NoMDNS: true}
+	app := func(version, migrations string) string {
+		return `local function work() local till = os.clock() + 0.06 while os.clock() < till do end end
+			work()
+			return { name = "slow", version = "` + version + `", state = { rows = {} },
+				migrations = { ` + migrations + ` },
+				ready = function() work() return true end, health = function() work() return true end, teardown = work,
+				init = function(self) work() for i = 1, 1e5 do self.rows[i] = { i } end end }`
+	}
+	config := Config{Home: owner.Home, App: appOf(app("1.0.0", "")), TurnLimit: shortTurn, Checkpoint: shortTurn, Probation: 200 * time.Millisecond}
+	n := start(t, config)
+	fleet := must(Connect(ctx, owner))
+	defer fleet.Close()
+	_, err := fleet.Publish(ctx, must(BuildFS(ctx, appOf(app("1.1.0", `["1.1.0"] = { up = work, down = work }`)))), Publishing{Wait: Wait{Healthy: true}})
+	if status := n.Status(); err != nil || status.Error != "" || status.Notice != "" || status.Errors > 0 {
+		t.Errorf("got %v, %+v", err, status)
+	}
+	must(0, n.Close())
+	if status := start(t, config).Status(); status.State != "running" || status.Version != "1.1.0" {
+		t.Errorf("after a restart: %+v", status)
+	}
+}
