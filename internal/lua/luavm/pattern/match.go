@@ -2,7 +2,6 @@ package pattern
 
 import (
 	"errors"
-	"slices"
 	"strings"
 )
 
@@ -46,9 +45,9 @@ type memo struct {
 	partner []int32 // for %b: where the pair that opens at a position ends, or 0
 }
 
-// Search prepares to search subject.
-func (p *Pattern) Search(subject string, poller Poller) Matcher {
-	return Matcher{Captures: slices.Clone(p.captures), p: p, subject: subject, poller: poller, untilMemo: len(subject) / 4}
+// Search prepares to search subject. It keeps the captures in scratch, if they fit.
+func (p *Pattern) Search(subject string, poller Poller, scratch []Capture) Matcher {
+	return Matcher{Captures: append(scratch[:0], p.captures...), p: p, subject: subject, poller: poller, untilMemo: len(subject) / 4}
 }
 
 // Find returns the first match that starts at or after from; start is -1 if there is none.

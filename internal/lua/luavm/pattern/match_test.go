@@ -14,10 +14,10 @@ func (never) Poll() {}
 // checkMemory compares a search that remembers from its first step with fresh ones that never do.
 func checkMemory(t *testing.T, source, subject string) {
 	p := Compile(source)
-	wise := p.Search(subject, never{})
+	wise := p.Search(subject, never{}, nil)
 	wise.memos = make([]memo, len(p.items))
 	for from := range len(subject) + 1 {
-		plain := p.Search(subject, never{})
+		plain := p.Search(subject, never{}, nil)
 		plain.untilMemo = 1 << 30
 		start, end, err := plain.Find(from)
 		wiseStart, wiseEnd, wiseErr := wise.Find(from)

@@ -37,8 +37,9 @@ type search struct {
 	start, end int
 }
 
-func (lib *stringLib) newSearch(subject string, p *pattern.Pattern) search {
-	return search{Matcher: p.Search(subject, lib.m), subject: subject}
+// begin starts a search. Its captures go in scratch, if they fit.
+func (s *search) begin(m *engine.Machine, subject string, p *pattern.Pattern, scratch []pattern.Capture) {
+	s.Matcher, s.subject = p.Search(subject, m, scratch), subject
 }
 
 func (s *search) next(L *lua.LState, from int) bool {
@@ -65,7 +66,7 @@ func (s *search) capture(L *lua.LState, i int) lua.LValue {
 		fail(L, "unfinished capture")
 	}
 	if c.IsPosition {
-		return lua.LNumber(c.Start + 1)
+		return integer(engine.Of(L), c.Start+1)
 	}
 	return part(s.subject, s.subject[c.Start:c.End])
 }
@@ -83,15 +84,26 @@ func searchArgs(L *lua.LState) (subject, source string, from int) {
 	return subject, source, min(max(fromStart(optInt(L, 3, 1), subject)-1, 0), len(subject))
 }
 
+func isPlain(source string) bool {
+	for _, c := range []byte(source) {
+		switch c {
+		case '^', '$', '*', '+', '?', '.', '(', '[', '%', '-':
+			return false
+		}
+	}
+	return true
+}
+
 func (lib *stringLib) find(L *lua.LState) int {
 	subject, source, from := searchArgs(L)
-	if L.ToBool(4) || !strings.ContainsAny(source, "^$*+?.([%-") {
+	if L.ToBool(4) || isPlain(source) {
 		if i := strings.Index(subject[from:], source); i >= 0 {
 			return push(L, integer(lib.m, from+i+1), integer(lib.m, from+i+len(source)))
 		}
 		return push(L, lua.LNil)
 	}
-	s := lib.newSearch(subject, lib.compilePattern(source))
+	var s search
+	s.begin(lib.m, subject, lib.compilePattern(source), lib.captures[:])
 	if s.next(L, from) {
 		push(L, integer(lib.m, s.start+1), integer(lib.m, s.end))
 		return 2 + s.pushCaptures(L, 0)
@@ -101,7 +113,8 @@ func (lib *stringLib) find(L *lua.LState) int {
 
 func (lib *stringLib) match(L *lua.LState) int {
 	subject, source, from := searchArgs(L)
-	s := lib.newSearch(subject, lib.compilePattern(source))
+	var s search
+	s.begin(lib.m, subject, lib.compilePattern(source), lib.captures[:])
 	if s.next(L, from) {
 		return s.pushCaptures(L, 1)
 	}
@@ -113,7 +126,8 @@ func (lib *stringLib) gmatch(L *lua.LState) int {
 	if strings.HasPrefix(source, "^") { // no anchor here
 		source = "%" + source
 	}
-	s := lib.newSearch(subject, lib.compilePattern(source))
+	var s search
+	s.begin(lib.m, subject, lib.compilePattern(source), nil)
 	return push(L, L.NewFunction(func(L *lua.LState) int {
 		if !s.next(L, from) {
 			return 0
@@ -133,19 +147,27 @@ func (lib *stringLib) gsub(L *lua.LState) int {
 	if p.Anchored() {
 		most = min(most, 1)
 	}
-	s, out := lib.newSearch(subject, p), builder{L: L, m: lib.m}
+	var s search
+	s.begin(lib.m, subject, p, nil)
+	out, plain := builder{L: L, m: lib.m}, isText && !strings.Contains(template, "%")
 	count, copied := 0, 0
 	for from := 0; count < most && s.next(L, from); from = s.after() {
 		lib.m.Poll()
 		out.add(subject[copied:s.start])
-		if isText {
+		switch {
+		case plain:
+			out.add(template)
+		case isText:
 			s.expand(&out, template)
-		} else {
+		default:
 			out.add(s.lookUp(L, replacement))
 		}
 		count, copied = count+1, s.end
 	}
 	if count == 0 {
+		if original := L.Get(1); original.Type() == lua.LTString {
+			return push(L, original, lua.LNumber(0))
+		}
 		return push(L, lua.LString(subject), lua.LNumber(0))
 	}
 	out.add(subject[copied:])

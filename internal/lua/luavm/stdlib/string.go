@@ -13,6 +13,7 @@ import (
 type stringLib struct {
 	m        *engine.Machine
 	patterns map[string]*pattern.Pattern // a cache
+	captures [8]pattern.Capture          // for find and match, which run no Lua meanwhile
 }
 
 func openString(m *engine.Machine, code *loader) {

@@ -231,7 +231,7 @@ func (p *parser) function(opener token, method bool) *Expr {
 	if fn.Variadic {
 		p.declare(fn.Arg)
 	}
-	fn.Body = p.body(len(p.scope))
+	fn.Body = p.body(len(p.scope), "end")
 	fn.EndLine = p.tok.line
 	p.close("end", opener)
 	p.leaveScope(size)

@@ -66,11 +66,12 @@ func (p *parser) resolveGotos(block []*Stmt, first int) (leaving []mark) {
 }
 
 // body reads the statements of a function or a file, which no goto can leave.
-func (p *parser) body(first int) []*Stmt {
+// If the closer is missing, so may be the label, and the caller reports that.
+func (p *parser) body(first int, closer string) []*Stmt {
 	outer := p.jumps
 	p.jumps = jumps{}
 	list := p.statements(first)
-	if len(p.jumps.gotos) > 0 && p.atBlockEnd() {
+	if len(p.jumps.gotos) > 0 && p.tok.kind == closer {
 		lost := p.jumps.gotos[0]
 		p.failAt(lost.Line, fmt.Sprintf("undefined label '%s'", lost.Name))
 	}

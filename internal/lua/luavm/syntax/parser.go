@@ -35,7 +35,7 @@ func Parse(file string, source []byte, dialect Dialect) *Function {
 		visible: map[string][]*Variable{},
 	}
 	p.advance()
-	p.fn.Body = p.body(0)
+	p.fn.Body = p.body(0, endToken)
 	p.fn.EndLine = max(p.prev.line, 1)
 	p.expect(endToken)
 	p.fn.Extended = p.extended

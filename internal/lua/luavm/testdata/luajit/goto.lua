@@ -93,7 +93,7 @@ for _, source in ipairs {
   "goto a local function f() end ::a:: f()",
   "goto a local x ::a::",
   "if x then goto a else ::a:: end",
-  "::a", "::1::", "goto", "goto 1",
+  "::a", "::1::", "goto", "goto 1", "function f() goto a",
 } do
   print(select(2, loadstring(source, "=source")))
 end
