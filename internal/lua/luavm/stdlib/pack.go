@@ -9,6 +9,8 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 )
 
+const maxUnpacked = 1 << 19 // results, as for unpack of a table
+
 func (lib *stringLib) packSize(L *lua.LState) int {
 	f, total := newPackFormat(L), 0
 	for f.rest != "" {
@@ -113,9 +115,10 @@ func (lib *stringLib) unpack(L *lua.LState) int {
 		at += int(size)
 		return data[at-int(size) : at]
 	}
+	fits := engine.Reserve(L, min(len(f.rest)+1, maxUnpacked))
 	for f.rest != "" {
 		lib.m.Poll()
-		if count := L.GetTop() - top; count%64 == 0 && !engine.Reserve(L, count+66) {
+		if !fits || L.GetTop()-top >= maxUnpacked-1 {
 			fail(L, "stack overflow (too many results)")
 		}
 		field := f.next(at)
