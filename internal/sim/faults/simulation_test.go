@@ -106,7 +106,7 @@ func (w *simulation) modules() map[string]hostlib.Module {
 			L.Push(L.SetFuncs(L.NewTable(), map[string]lua.LGFunction{
 				"number": func(L *lua.LState) int { L.Push(lua.LNumber(w.numbers.Add(1))); return 1 },
 				"uptime": func(L *lua.LState) int { L.Push(lua.LNumber(time.Since(w.story.began).Seconds())); return 1 },
-				"block":  func(*lua.LState) int { block(); return 0 },
+				"block":  func(*lua.LState) int { block(w.ctx); return 0 },
 			}))
 			return 1
 		}},

@@ -72,7 +72,7 @@ func (c *Call) Finish(answer actor.Values, err error) error {
 }
 
 func (c *Call) store(results []lua.LValue) error {
-	var result lua.LValue = lua.LNil
+	result := lua.LNil
 	if len(results) > 0 {
 		result = results[0]
 	}
