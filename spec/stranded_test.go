@@ -13,10 +13,10 @@ import (
 
 // ordeal is a fault of an app or a machine, after which a node must still take a fix.
 type ordeal struct {
-	// lua runs from 0.2 s after each start of version 1.0.0, once it is armed.
-	lua string
-	// disk, if set, is a shell command that spoils the node's disk.
-	disk string
+	// lua runs from 0.2 s after each start of version 1.0.0, once it is armed. init runs at each start.
+	lua, init string
+	// disk, if set, is a shell command that spoils the node's disk, and repair one that mends it.
+	disk, repair string
 	// restarts has the node started again whenever it ends. deaf has nobody read its stdout and stderr.
 	restarts, deaf bool
 	// says is what its status or its log then holds, and mend what the fix must do at the end of its init.
@@ -58,8 +58,12 @@ var ordeals = map[string]ordeal{
 	},
 	"the process, by a signal": {lua: `os.execute("kill -9 $PPID")`, restarts: true, says: "waits for a fix"},
 	"the process, by os.exit":  {lua: `os.exit(1)`, restarts: true, says: "waits for a fix"},
-	"a full disk":              {disk: `! cat /dev/zero > "$LUAT_HOME/filler"`, says: "no space"},
-	"a read-only disk":         {disk: `mount -o remount,ro "$LUAT_HOME"`, says: "read-only"},
+	"a full disk":              {disk: `! cat /dev/zero > "$LUAT_HOME/filler"`, repair: `rm "$LUAT_HOME/filler"`, says: "no space"},
+	"a read-only disk":         {disk: `mount -o remount,ro "$LUAT_HOME"`, repair: `mount -o remount,rw "$LUAT_HOME"`, says: "read-only"},
+	"the process, on a read-only disk": {
+		disk: `mount -o remount,ro "$LUAT_HOME"`, repair: `mount -o remount,rw "$LUAT_HOME"`,
+		init: `if not io.open(env.dir .. "/log", "a") then os.exit(1) end`, restarts: true, says: "waits for a fix",
+	},
 }
 
 // The fault strikes two nodes after their probation. The laptop then publishes a fix of 2 MB.
@@ -81,7 +85,7 @@ func (o ordeal) endure(t *testing.T, r *rig.Rig) {
 	armed := fmt.Sprintf(`local function strike() luat.after(0.2, function() %s end) end
 		if self.armed then strike() end
 		luat.export("fault", { arm = function() self.armed = true strike() end })`, o.lua)
-	laptop.Run(laptop.Write("app.lua", tally("1.0.0", onStart(armed))))
+	laptop.Run(laptop.Write("app.lua", tally("1.0.0", onStart(armed+"\n"+o.init))))
 	token := laptop.Invite()
 	var stops []func()
 	for _, pi := range victims {
@@ -104,8 +108,10 @@ func (o ordeal) endure(t *testing.T, r *rig.Rig) {
 		stops[i]()
 		pi.Shell(o.disk)
 		stops[i] = o.supervise(t, pi, token)
-		laptop.AwaitCall("7", pi.Name, "tally.add", "0")
-		laptop.Try("call", "--node", pi.Name, "tally.set", "large", strings.Repeat("x", 100_000))
+		if o.init == "" {
+			laptop.AwaitCall("7", pi.Name, "tally.add", "0")
+			laptop.Try("call", "--node", pi.Name, "tally.set", "large", strings.Repeat("x", 100_000))
+		}
 	}
 	for _, pi := range victims {
 		rig.Await(t, pi.Name+" to say "+o.says, func() bool {
@@ -123,7 +129,12 @@ func (o ordeal) endure(t *testing.T, r *rig.Rig) {
 		same(t, "the count of "+pi.Name, laptop.Call(pi.Name, "tally.get"), "7")
 	}
 	t.Logf("the fix ran on both nodes after %v", time.Since(began).Round(100*time.Millisecond))
-	for _, stop := range stops {
+	for i, stop := range stops {
+		if pi := victims[i]; o.repair != "" {
+			pi.Shell(o.repair)
+			laptop.AwaitNode(pi.Name, "to recover", func(s rig.Status) bool { return s.Error == "" })
+			same(t, "a change on "+pi.Name, laptop.Call(pi.Name, "tally.add", "1"), "8")
+		}
 		stop()
 	}
 }

@@ -42,8 +42,11 @@ func (in *instance) guardMemory() {
 	if in.config.Memory == nil {
 		afterEachCollection(in.ctx, collected)
 	}
+	var settled uint64
 	for in.ctx.Err() == nil {
-		waitFor(in.ctx, in.clock, memoryPeriod, collected)
+		if idle := !waitFor(in.ctx, in.clock, memoryPeriod, collected); idle && in.config.Memory == nil {
+			settled = releaseGarbage(settled)
+		}
 		v := in.newest.Load()
 		if v == nil || v.ctx.Err() != nil || in.memory(false) <= in.limitOf(v) {
 			continue
@@ -54,7 +57,7 @@ func (in *instance) guardMemory() {
 				in.system.Interrupt(in.overLimit(used, ""))
 				state, _ = in.compact(v)
 			}
-			err := in.overLimit(used, in.largest(used, state))
+			err := in.overLimit(used, in.largest(used/128, state))
 			v.cancel(err)
 			if in.live.Load() == v {
 				in.system.Interrupt(err)
@@ -90,8 +93,8 @@ func (in *instance) overLimit(used uint64, where string) error {
 	return fmt.Errorf("the node uses %s and so %w of %s (--memory-limit)%s", humanize.IBytes(used), errMemory, humanize.IBytes(in.config.MemoryLimit), where)
 }
 
-// largest names what holds much of the memory in use. The sizes are as saved, which for small tables is a tenth of that in memory.
-func (in *instance) largest(used uint64, state int) string {
+// largest names the saved data that is larger than least. Small tables take many times as much in memory.
+func (in *instance) largest(least uint64, state int) string {
 	type part struct {
 		name  string
 		bytes int
@@ -101,7 +104,7 @@ func (in *instance) largest(used uint64, state int) string {
 	slices.SortFunc(parts, func(a, b part) int { return b.bytes - a.bytes })
 	var large []string
 	for _, p := range parts {
-		if uint64(p.bytes) > used/32 {
+		if uint64(p.bytes) > least && p.bytes > parts[0].bytes/16 {
 			large = append(large, fmt.Sprintf("%s (%s)", p.name, humanize.IBytes(uint64(p.bytes))))
 		}
 	}
@@ -137,7 +140,7 @@ func (in *instance) resume(v *version, state int, had allowance) {
 	v.restored = func() error {
 		v.allowance.Store(had.Bytes)
 		if used, over := in.excess(v, state); over {
-			return fmt.Errorf("%w; publish a fix that deletes some of it", in.overLimit(used, in.largest(used, state)))
+			return fmt.Errorf("%w; publish a fix that deletes some of it", in.overLimit(used, in.largest(0, state)))
 		}
 		return nil
 	}
@@ -165,6 +168,22 @@ func afterEachCollection(ctx context.Context, collected signal) {
 			afterEachCollection(ctx, collected)
 		}
 	}, collected)
+}
+
+// releaseGarbage gives memory back to the system after a burst, which an idle process would keep for minutes.
+// It takes and returns the size of the heap when it last did.
+func releaseGarbage(settled uint64) uint64 {
+	const worthwhile = 32 << 20
+	heap := func() uint64 {
+		samples := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/memory/classes/heap/free:bytes"}}
+		metrics.Read(samples)
+		return samples[0].Value.Uint64() + samples[1].Value.Uint64()
+	}
+	if now := heap(); now < settled+max(worthwhile, settled/2) {
+		return min(settled, now)
+	}
+	debug.FreeOSMemory()
+	return heap()
 }
 
 func processMemory(collect bool) uint64 {

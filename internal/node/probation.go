@@ -4,12 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/rollout"
 )
 
@@ -22,22 +25,22 @@ func (in *instance) probe(v *version, health chan<- error) {
 	if asks {
 		period = healthPeriod
 	}
-	var ill bool
+	var ill, told bool
 	for left := in.config.Probation; left > 0 || ill; left -= period {
 		if clock.Sleep(v.ctx, in.clock, min(cmp.Or(max(0, left), period), period)) != nil {
 			return
 		}
 		var err error
 		if asks {
-			err = v.Health(v.ctx)
+			err = cmp.Or(v.Health(v.ctx), in.ailment(v))
 		}
 		switch {
 		case errors.Is(err, actor.ErrEnded):
 		case err != nil && v.record.CanFallBack():
 			v.cancel(err)
 			return
-		case ill != (err != nil):
-			ill = !ill
+		case asks && !v.record.CanFallBack() && (!told || ill != (err != nil)):
+			ill, told = err != nil, true
 			select {
 			case health <- err:
 			case <-v.ctx.Done():
@@ -50,10 +53,28 @@ func (in *instance) probe(v *version, health chan<- error) {
 	}
 }
 
+// ailment returns the fault that would have failed v if it had a fallback, if the app's other nodes do not run v either.
+func (in *instance) ailment(v *version) error {
+	in.faults.mu.Lock()
+	ailing, cause := in.faults.ailing, in.faults.cause
+	in.faults.mu.Unlock()
+	if ailing != v.target {
+		return nil
+	}
+	others := slices.DeleteFunc(in.mesh.Members(), func(m mesh.Member) bool { return !m.Online || m.App != in.app || m.Hash == "" })
+	if len(others) == 0 || slices.ContainsFunc(others, func(m mesh.Member) bool { return m.Hash == v.target.Content.String() }) {
+		return nil
+	}
+	return cause
+}
+
 // faults holds what the app's handlers have done, for those of any actor to add to.
 type faults struct {
 	mu    sync.Mutex
 	known rollout.KnownFaults
+	// ailing is a release with no fallback, one of whose handlers keeps failing of cause.
+	ailing release.Target
+	cause  error
 }
 
 // saved returns the faults that a checkpoint keeps.
@@ -65,7 +86,7 @@ func (f *faults) saved(r rollout.Record) rollout.KnownFaults {
 
 // handlerEnded fails v if it is on probation and the handler keeps ending in a fault. fault is nil after a success.
 func (in *instance) handlerEnded(v *version, handler luaapp.Handler, fault error) {
-	onProbation := v.mayFail.Load()
+	onProbation := v.mayFail.Load() || !v.record.CanFallBack() && !in.view().Proven
 	if fault == nil && !onProbation {
 		return
 	}
@@ -78,6 +99,11 @@ func (in *instance) handlerEnded(v *version, handler luaapp.Handler, fault error
 	name := handler.String()
 	in.faults.known = in.faults.known.With(v.record, name, fault.Error())
 	if onProbation && !in.faults.known.Excuses(v.record, name, fault.Error()) && v.trial.Faulted(handler) {
-		v.cancel(fmt.Errorf("%s failed three times and never succeeded: %w", name, fault))
+		cause := fmt.Errorf("%s failed three times and never succeeded: %w", name, fault)
+		if v.mayFail.Load() {
+			v.cancel(cause)
+		} else {
+			in.faults.ailing, in.faults.cause = v.target, cause
+		}
 	}
 }

@@ -82,8 +82,10 @@ func runApp(n *Node, app string, started func()) error {
 		_ = r.saver.save(context.Background()) // close tries again, and reports it
 	}
 	if err := r.close(); err != nil {
-		// The marker stays, since work is lost as in a crash, but no release is to blame.
-		r.state.Marker.Clear()
+		// The marker stays, since work is lost as in a crash. It blames no release, unless the app has stopped the node.
+		if r.exitMark() == nil {
+			r.state.Marker.Clear()
+		}
 		r.writeMarker(true)
 		return err
 	}

@@ -2,6 +2,7 @@ package node
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -33,7 +34,8 @@ type appRecord struct {
 	Clean bool `msgpack:"Clean"`
 	// Exited says that the app stopped it.
 	Exited bool `msgpack:"Exited"`
-	// Answered says that this run has answered for a change.
+	// Answered says that the run with the crash marker of that Run has answered for a change.
+	Run       uint64              `msgpack:"Run,omitempty"`
 	Answered  bool                `msgpack:"Answered,omitempty"`
 	Version   crdt.Version        `msgpack:"Version"`
 	Schema    crdt.Version        `msgpack:"Shape"` // of the state
@@ -81,8 +83,9 @@ func readCheckpoint(e *env, app string) (saved savedApp, err error) {
 	if marker, err := wire.Unmarshal[rollout.CrashMarker](e.store.ReadMark(markCrash)); err == nil && marker.App == app {
 		saved.marker, saved.crashed = marker, saved.crashed || !marker.Exited
 	}
-	saved.exited, saved.answered = saved.Exited && !saved.crashed, saved.Answered
-	saved.marker.Exited, saved.Answered = false, false
+	saved.exited, saved.answered = saved.Exited && !saved.crashed, saved.Answered && saved.Run == saved.marker.Run
+	saved.Run = rand.Uint64()
+	saved.marker.Run, saved.marker.Exited, saved.Answered = saved.Run, false, false
 	saved.marker.Reach(saved.Rollout.Current.Version)
 	saved.reached, saved.marker.Reached = saved.marker.Reached, crdt.Version{}
 	if saved.crashed && found {

@@ -30,6 +30,7 @@ func withAsset(files fstest.MapFS, size int) fstest.MapFS {
 func TestANewcomerRunsAnEarlierReleaseWhileTheNewestIsBroken(t *testing.T) {
 	for want, fault := range map[string][2]string{
 		"boom":                        {"", `error("boom")`},
+		"failed three times":          {"", `luat.every(0.5, function() error("no") end)`},
 		"health returned false: cold": {`health = function() return false, "cold" end,`, ""},
 	} {
 		tell(t, node.Config{}, func(s story) {

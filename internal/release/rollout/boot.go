@@ -59,13 +59,12 @@ func (e Asked) apply(t *transition) {
 		t.plan()
 		return
 	}
-	why := fmt.Sprintf("the process has ended %d times in a row soon after version %v started, so the node waits for a fix before the next try",
-		m.Ends, m.Suspect.Version)
+	why := fmt.Sprintf("the process has ended %d times in a row soon after version %v started", m.Ends, m.Suspect.Version)
 	if !t.Record.Begun() && t.Record.wants(t.Goal) && t.Goal.Target == m.Suspect && t.Goal.Release.Attempt == m.Attempt {
 		t.fail(m.Suspect, Error{Text: why})
 	}
 	t.rejected = []release.Target{m.Suspect}
-	t.pause(m.Ends, why)
+	t.pause(m.Ends, why+", so the node waits for a fix before the next try")
 }
 
 // Inspected ends an Inspect. A release that does not load has no ready hook.

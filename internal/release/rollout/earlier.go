@@ -16,8 +16,9 @@ func (Seek) action() {}
 type Checked struct{ Err Error }
 
 func (e Checked) apply(t *transition) {
+	changed := t.unhealthy != e.Err
 	t.unhealthy = e.Err
-	if t.phase == idle {
+	if changed && t.phase == idle {
 		t.plan()
 	}
 }

@@ -19,6 +19,8 @@ type CrashMarker struct {
 	Deaths  int            `msgpack:"Deaths"`
 	// Ends counts the runs in a row that died or called os.exit on probation, with no change answered.
 	Ends int `msgpack:"Ends,omitempty"`
+	// Run is random for each start of the process.
+	Run uint64 `msgpack:"Run,omitempty"`
 	// Exited says that the marker was left by os.exit, after a clean stop.
 	Exited bool `msgpack:"Exited,omitempty"`
 	// DownsTried counts the runs of down migrations that were begun and have not ended.
@@ -45,7 +47,7 @@ func (m *CrashMarker) countEnd(last Booted) {
 func (m CrashMarker) crashLooping() bool { return m.Deaths >= maxDeaths }
 
 // Clear records that no release is suspect.
-func (m *CrashMarker) Clear() { *m = CrashMarker{App: m.App, Reached: m.Reached} }
+func (m *CrashMarker) Clear() { *m = CrashMarker{App: m.App, Run: m.Run, Reached: m.Reached} }
 
 // Reach records that version may take messages.
 func (m *CrashMarker) Reach(version crdt.Version) {

@@ -226,7 +226,7 @@ func TestStep(t *testing.T) {
 		"a fault with no fallback restarts": {proven, boot, []step{
 			{Faulted{boom}, "[swapping 1 the app was started again: boom], Restart 1", ""},
 			{started, "[running 1 the app was started again: boom]", ""},
-			{Passed{}, "Checkpoint, [running 1]", ""},
+			{Passed{}, "Notice, Checkpoint, [running 1]", ""},
 		}},
 		"each fallback is tried on both states, and the last again later": {onProbation, nil, []step{
 			{Booted{Goal: goal("3")}, "Resume 3", ""},

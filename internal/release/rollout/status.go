@@ -1,6 +1,10 @@
 package rollout
 
-import "github.com/luat-go/luat-go/internal/release"
+import (
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/release"
+)
 
 // Stage is how far an update has come.
 type Stage string
@@ -38,7 +42,9 @@ func (t *transition) report(stage Stage, reason string) {
 		s.State = "updating"
 	case t.Record.hasFailed(t.Goal):
 		s.State, s.Err = "failed", Error{Text: t.Record.Failure.Error, Traceback: t.Record.Failure.Traceback}
-		if t.stalled != "" && t.stalled != s.Err.Text {
+		if strings.HasPrefix(t.stalled, s.Err.Text) {
+			s.Err.Text = t.stalled
+		} else if t.stalled != "" {
 			s.Err.Text += "; and " + t.stalled
 		}
 	case t.unhealthy != Error{}:

@@ -176,7 +176,10 @@ type Started struct{ HasReady, Saved bool }
 func (e Started) apply(t *transition) {
 	t.Record = t.starting.Record
 	t.running, t.hasReady, t.passed, t.stalled, t.retry = true, e.HasReady, false, "", 0
-	t.cannotGoBack, t.unhealthy, t.sought, t.files = "", Error{}, false, present
+	t.cannotGoBack, t.sought, t.files = "", false, present
+	if t.starting.From != t.starting.Target || t.Record.Proven {
+		t.unhealthy = Error{}
+	}
 	if reason := t.starting.Reason; reason == Update || reason == FallBack {
 		t.faults, t.restarted = 0, ""
 		if e.Saved {
@@ -198,6 +201,9 @@ type Passed struct{}
 
 func (Passed) apply(t *transition) {
 	t.Record.Proven, t.Record.Fallbacks = true, nil
+	if t.restarted != "" {
+		t.do(Notice{t.restarted})
+	}
 	t.passed, t.faults, t.restarted = true, 0, ""
 	if t.phase != loading {
 		t.Marker.Clear()

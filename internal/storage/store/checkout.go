@@ -1,7 +1,6 @@
 package store
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -17,11 +16,11 @@ import (
 
 // checkouts is a folder with a tree of real files for each blob.
 type checkouts struct {
-	dir string // empty in memory
+	dir   string // empty in memory
+	spare *spare
 
-	mu    sync.Mutex
-	spare string                              // a temporary folder, for what dir does not take
-	made  map[blob.Hash]map[checkedOut]string // the files that this process has checked
+	mu   sync.Mutex
+	made map[blob.Hash]map[checkedOut]string // the files that this process has checked
 }
 
 type checkedOut struct {
@@ -68,12 +67,12 @@ func (s *core) checkOutSomewhere(want checkedOut) (target string, refusal error)
 			return want.in(dir), refusal
 		}
 	}
-	spare, err := s.checkouts.spareDir(s.closed.Load)
+	spare, err := s.checkouts.spare.forCheckouts(want.executable)
 	if err == nil {
 		err = s.checkOutTo(want.in(spare), want)
 	}
 	if err != nil {
-		return "", cmp.Or(refusal, err)
+		return "", errors.Join(refusal, err)
 	}
 	return want.in(spare), nil
 }
@@ -84,22 +83,6 @@ func (s *core) checkOutTo(target string, want checkedOut) error {
 		return nil
 	}
 	return s.writeCheckout(target, want)
-}
-
-// spareDir prefers Linux's folder in memory for a store on disk, since the usual one may be on the same disk.
-func (c *checkouts) spareDir(closed func() bool) (_ string, err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if closed() {
-		return "", ErrClosed
-	}
-	if c.spare == "" && c.dir != "" {
-		c.spare, _ = os.MkdirTemp("/dev/shm", "luat-go-") // other systems have none
-	}
-	if c.spare == "" {
-		c.spare, err = os.MkdirTemp("", "luat-go-")
-	}
-	return c.spare, err
 }
 
 func (s *core) isCheckedOut(target string, info fs.FileInfo, want checkedOut) bool {
@@ -154,10 +137,11 @@ func (s *core) copyOut(path string, want checkedOut) error {
 }
 
 func (c *checkouts) prune(keep func(blob.Hash) bool) (failure error) {
-	c.mu.Lock()
-	dirs := []string{c.dir, c.spare}
-	c.mu.Unlock()
-	for _, dir := range slices.DeleteFunc(dirs, func(dir string) bool { return dir == "" }) {
+	dirs := c.spare.checkoutDirs()
+	if c.dir != "" {
+		dirs = append(dirs, c.dir)
+	}
+	for _, dir := range dirs {
 		hashes, err := hashesIn(dir)
 		for _, h := range slices.DeleteFunc(hashes, keep) {
 			c.invalidate(h)
@@ -173,10 +157,4 @@ func (c *checkouts) invalidate(h blob.Hash) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.made, h)
-}
-
-func (c *checkouts) close() error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return os.RemoveAll(c.spare) // an empty path is nothing to remove
 }

@@ -79,11 +79,11 @@ type core struct {
 	partials    map[blob.Hash]bool
 }
 
-func newCore(m backend, checkoutDir string) *core {
+func newCore(m backend, checkoutDir string, spare *spare) *core {
 	o := newOverflow(m)
 	return &core{
 		backend: o, overflow: o,
-		checkouts: checkouts{dir: checkoutDir, made: map[blob.Hash]map[checkedOut]string{}},
+		checkouts: checkouts{dir: checkoutDir, spare: spare, made: map[blob.Hash]map[checkedOut]string{}},
 		pending:   map[blob.Hash][]byte{},
 		flushAt:   maxPending,
 		partials:  map[blob.Hash]bool{},
@@ -170,5 +170,5 @@ func (s *core) Close() error {
 		return nil
 	}
 	_ = s.overflow.drain() // they can be fetched again
-	return errors.Join(s.commit(nil, true), s.checkouts.close(), s.backend.close())
+	return errors.Join(s.commit(nil, true), s.checkouts.spare.close(), s.backend.close())
 }

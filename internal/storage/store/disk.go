@@ -41,6 +41,7 @@ type disk struct {
 	journal *journal
 	values  *values
 	notice  *notice
+	spare   *spare
 	// readOnly says that the files are open only for reading, since their disk was.
 	readOnly bool
 
@@ -63,8 +64,8 @@ func open(dir string, synced func(name string)) (Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &disk{dir: dir, synced: synced}
-	s := newCore(d, d.path(checkoutsDir))
+	d := &disk{dir: dir, synced: synced, spare: &spare{owner: dir}}
+	s := newCore(d, d.path(checkoutsDir), d.spare)
 	s.path = d.path(damagedDir, noticeFile)
 	d.notice, d.readOnly = &s.notice, d.probe() != nil
 	err = d.attach()

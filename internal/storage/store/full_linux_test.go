@@ -83,9 +83,17 @@ func lockAndRecover(t *testing.T, dir string) {
 	if must(s.Get("state"))[0] != 1 || len(must(s.Get("large"))) != maxInline+1 || !bytes.Equal(must(os.ReadFile(spare)), file) {
 		t.Error("the store does not read as it was")
 	}
+	check(errors.Join(s.Mark("starts", []byte{7}, false), diskOf(s).detach()))
+	s = must(Open(dir))
+	s.AllowOverflow(1 << 20)
+	check(s.Import(blob.Sum(file), bytes.NewReader(file)))
+	if !bytes.Equal(s.ReadMark("starts"), []byte{7}) || must(s.Checkout("clip.bin", blob.Sum(file), false)) != spare {
+		t.Error("after a kill, the mark or the checkout is not found again")
+	}
 	remount(0)
+	check(s.Mark("starts", []byte{8}, true))
 	check(errors.Join(s.Commit(map[string][]byte{"state": {3}}), s.Close()))
-	_, err := os.Stat(spare)
+	_, err := os.Stat(filepath.Dir(filepath.Dir(filepath.Dir(spare))))
 	wantError(t, err, os.ErrNotExist)
 
 	s = must(Open(dir))

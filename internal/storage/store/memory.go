@@ -32,7 +32,7 @@ func NewMemory() *Memory {
 		records: map[string][]byte{}, synced: map[string][]byte{}, marks: map[string][]byte{}, syncedMarks: map[string][]byte{},
 		blobs: map[blob.Hash][]byte{}, drafts: map[blob.Hash]*[]byte{}, onCrash: make(chan struct{}),
 	}
-	return &Memory{core: newCore(r, ""), ram: r}
+	return &Memory{core: newCore(r, "", new(spare)), ram: r}
 }
 
 // SetFull makes writes fail with syscall.ENOSPC, or work again. As on a disk, marks

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -11,7 +12,11 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
-var errNoRoom = errors.New("it does not fit in memory either")
+var errNoRoom = errors.New("it does not fit in memory")
+
+func noRoom(refusal error, limit int64) error {
+	return fmt.Errorf("%w, which takes %d MiB of releases, and %w", errNoRoom, limit>>20, cmp.Or(refusal, errors.New("the disk refused it")))
+}
 
 // overflowDraft writes to the backend below, and from the first refusal on to memory.
 type overflowDraft struct {
@@ -30,10 +35,13 @@ type overflowDraft struct {
 func (d *overflowDraft) spill(refusal error) error {
 	o := d.overflow
 	o.mu.Lock()
-	hopeless := o.limit == 0 || o.tooLarge[d.hash]
+	limit, tooLarge := o.limit, o.tooLarge[d.hash]
 	o.mu.Unlock()
-	if hopeless || errors.Is(refusal, ErrCrashed) {
+	switch {
+	case limit == 0 || errors.Is(refusal, ErrCrashed):
 		return refusal
+	case tooLarge:
+		return noRoom(refusal, limit)
 	}
 	d.buffer, d.refusal = new(buffer), refusal
 	if d.below == nil {
@@ -55,10 +63,7 @@ func (d *overflowDraft) writeMemory(p []byte, offset int64) (int, error) {
 	if o.used+growth > o.limit {
 		o.tooLarge[d.hash] = true
 		d.release()
-		d.lost = errNoRoom
-		if d.refusal != nil {
-			d.lost = fmt.Errorf("%w, and %w", d.refusal, errNoRoom)
-		}
+		d.lost = noRoom(d.refusal, o.limit)
 		return 0, d.lost
 	}
 	o.used += growth

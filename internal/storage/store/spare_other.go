@@ -1,0 +1,7 @@
+//go:build !linux
+
+package store
+
+func sharedMemory(string, bool) string { return "" }
+
+func mayExecute(string) bool { return true }
