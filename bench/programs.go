@@ -22,7 +22,7 @@ print(io.open("/proc/self/status"):read("*a"):match("VmHWM:%s*(%d+)"))
 
 // runStock is the bench as a third interpreter. Its table.concat puts every item on the stack, so that must be able to grow.
 func runStock(file string) error {
-	return lua.NewState(lua.Options{RegistrySize: 1 << 16, RegistryMaxSize: 1 << 20}).DoFile(file)
+	return lua.NewState(lua.Options{RegistrySize: lua.RegistrySize, RegistryMaxSize: 1 << 20, RegistryGrowStep: lua.RegistrySize}).DoFile(file)
 }
 
 // cost is what one run of a program took, and the checksum that it printed.

@@ -42,11 +42,9 @@ func (b *builder) methodsOf(export luavm.Export) (methods []luavm.Method, partia
 	if export.Module == "" {
 		return export.Methods, export.Open
 	}
-	for _, candidate := range release.ModulePaths(export.Module) {
-		if chunk, ok := b.chunks[candidate]; ok {
-			returned, open := chunk.Returned()
-			return slices.Concat(export.Methods, returned), open || export.Open
-		}
+	if chunk, _, _ := b.require(export.Module); chunk != nil {
+		returned, open := chunk.Returned()
+		return slices.Concat(export.Methods, returned), open || export.Open
 	}
 	return export.Methods, true
 }

@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/filewatch"
@@ -30,6 +29,11 @@ type builder struct {
 	kept    map[string]release.File // unfinished assets, as they were before
 	size    int64
 
+	searchPath luavm.SearchPath // as the top level has left it
+	searched   map[string]bool  // the files that it has led to
+	evaluated  []string         // those of them that the top level has loaded
+	listsLua   bool             // `files` covers a module
+
 	warnings []string
 }
 
@@ -37,6 +41,7 @@ func newBuilder(source Source) *builder {
 	return &builder{
 		source: source, folder: folder{source.FS, map[string]bool{}, map[string]bool{}}, entry: path.Clean(source.Entry),
 		sources: map[string][]byte{}, chunks: map[string]*luavm.Chunk{}, assets: map[string]fs.FileInfo{}, kept: map[string]release.File{},
+		searched: map[string]bool{},
 	}
 }
 
@@ -54,7 +59,7 @@ func (b *builder) read(name string) ([]byte, error) {
 	case !info.Mode().IsRegular():
 		return nil, fmt.Errorf("%s is a folder or a device, not a Lua file", name)
 	case info.Size() > release.MaxSourceSize:
-		return nil, fmt.Errorf("%s is larger than the 32 MiB that a Lua file may have; keep its data in an asset", name)
+		return nil, tooLarge(name)
 	}
 	// The entry file is the one that the user named, wherever it lies.
 	if err := b.checkOrigin(name); err != nil && name != b.entry {
@@ -70,6 +75,10 @@ func (b *builder) read(name string) ([]byte, error) {
 	return luavm.Decode(name, raw)
 }
 
+func tooLarge(name string) error {
+	return fmt.Errorf("%s is larger than the 32 MiB that a Lua file may have; keep its data in an asset", name)
+}
+
 // module compiles a module and adds it to the release. The chunk is nil if there is no such file.
 func (b *builder) module(name string) (_ *luavm.Chunk, path string, _ error) {
 	for _, candidate := range release.ModulePaths(name) {
@@ -77,6 +86,9 @@ func (b *builder) module(name string) (_ *luavm.Chunk, path string, _ error) {
 			continue
 		}
 		if chunk, err := b.addLua(candidate); !errors.Is(err, fs.ErrNotExist) {
+			if name == "./"+candidate {
+				b.searched[candidate] = true
+			}
 			return chunk, candidate, err
 		}
 	}
@@ -85,26 +97,52 @@ func (b *builder) module(name string) (_ *luavm.Chunk, path string, _ error) {
 
 // finish adds the files that the globs cover and every module that a literal require reaches.
 // content holds what the app table says about its release.
-func (b *builder) finish(content release.Content, globs []string) (*release.Bundle, error) {
+func (b *builder) finish(content release.Content, files []string) (*release.Bundle, error) {
 	if _, err := b.addLua(b.entry); err != nil {
 		return nil, err
 	}
-	for _, pattern := range globs {
-		add := func(name string, info fs.FileInfo) error { return b.addFile(name, info, name == path.Clean(pattern)) }
-		if err := b.folder.expand(pattern, add); err != nil {
-			return nil, err
-		}
+	b.evaluated = slices.Sorted(maps.Keys(b.searched))
+	if err := b.addListed(files); err != nil {
+		return nil, err
 	}
 	if err := b.followRequires(); err != nil {
 		return nil, err
 	}
-	for _, chunk := range b.chunks {
-		if chunk.Extended() {
-			content.Runtime = max(content.Runtime, extendedLevel)
-		}
+	if b.anyChunk((*luavm.Chunk).Extended) || b.needsSearchPath() {
+		content.Runtime = max(content.Runtime, extendedLevel)
 	}
 	content.Entry, content.API, content.Files = b.entry, b.api(), slices.Collect(maps.Values(b.kept))
 	return release.NewBundle(content, b.sources, b.folder.FS, b.assets)
+}
+
+// addListed adds what the entries of `files` cover. From here on the folder's listings lack what they leave out.
+func (b *builder) addListed(files []string) error {
+	globs, excluded, err := splitExclusions(b.folder.FS, files)
+	if err != nil {
+		return err
+	}
+	whole := b.folder
+	b.folder.FS = pruned{whole.FS, excluded}
+	for _, pattern := range globs {
+		matched := false
+		err := b.folder.expand(pattern, func(name string, info fs.FileInfo) error {
+			matched = true
+			named := name == path.Clean(pattern)
+			if !named && excluded.cover(name) {
+				return nil
+			}
+			return b.addFile(name, info, named)
+		})
+		if !matched && len(excluded) > 0 {
+			// A glob whose files are all left out is no mistake.
+			err = whole.expand(pattern, func(string, fs.FileInfo) error { return nil })
+		}
+		if err != nil {
+			return err
+		}
+	}
+	b.warnings = append(b.warnings, excluded.warnings(b.assets)...)
+	return nil
 }
 
 func (b *builder) addLua(name string) (*luavm.Chunk, error) {
@@ -127,6 +165,7 @@ func (b *builder) addLua(name string) (*luavm.Chunk, error) {
 // addFile adds a file that `files` covers, or names exactly.
 func (b *builder) addFile(name string, info fs.FileInfo, named bool) error {
 	if strings.EqualFold(path.Ext(name), ".lua") || name == b.entry {
+		b.listsLua = b.listsLua || name != b.entry
 		_, err := b.addLua(name)
 		return err
 	}
@@ -180,55 +219,4 @@ func stillWritten(name string) error {
 func (b *builder) count(size int64) error {
 	b.size += min(size, release.MaxSize+1)
 	return release.CheckLimits(len(b.chunks)+len(b.assets)+len(b.kept), b.size)
-}
-
-// followRequires adds every module that is named and has a file. One that has none is an error where the
-// app is sure to need it. Libraries also name modules that only some of their uses need: those get a warning.
-func (b *builder) followRequires() error {
-	followed := map[*luavm.Chunk]bool{}
-	if err := b.followNeeded(b.chunks[b.entry], b.entry, followed); err != nil {
-		return err
-	}
-	for ; len(b.queue) > 0; b.queue = b.queue[1:] {
-		name := b.queue[0]
-		for _, required := range b.chunks[name].Requires() {
-			chunk, _, err := b.module(required.Module)
-			if err != nil {
-				return err
-			}
-			if err := missing(name, required); chunk == nil && err != nil {
-				b.warnings = append(b.warnings, err.Error()+". That line fails if it runs")
-			}
-		}
-	}
-	return nil
-}
-
-// followNeeded goes through what the entry file requires, and what those modules require as they load.
-func (b *builder) followNeeded(chunk *luavm.Chunk, name string, followed map[*luavm.Chunk]bool) error {
-	followed[chunk] = true
-	for _, required := range chunk.Requires() {
-		if required.Optional || required.InFunction && name != b.entry {
-			continue
-		}
-		module, path, err := b.module(required.Module)
-		if err == nil && module == nil {
-			err = missing(name, required)
-		} else if err == nil && !followed[module] {
-			err = b.followNeeded(module, path, followed)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// missing says what is wrong if a required module has no file, which may be nothing.
-func missing(name string, required luavm.Require) error {
-	if required.Optional || luaapp.Builtin(required.Module) {
-		return nil
-	}
-	return fmt.Errorf("%s:%d: module %q not found; looked for %s in the app's folder",
-		name, required.Line, required.Module, strings.Join(release.ModulePaths(required.Module), " and "))
 }

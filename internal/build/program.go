@@ -16,7 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
-// extendedLevel is the first runtime level that has goto and the escapes \x, \u and \z.
+// extendedLevel is the first runtime level that has package.path, goto and the escapes \x, \u and \z.
 const extendedLevel = 2
 
 // maxVerified keeps the check of an asset well within a turn on a slow machine. Larger ones are checked only as they arrive.

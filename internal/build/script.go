@@ -1,8 +1,6 @@
 package build
 
 import (
-	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -13,15 +11,32 @@ import (
 
 // ScriptProgram returns the modules and files of a plain script in dir. They are no release, so its rules do not hold.
 func ScriptProgram(dir string) luaapp.Program {
-	return luaapp.Program{Files: sourceFiles{Source{FS: os.DirFS(dir), Dir: dir}}, Module: func(name string) (*luavm.Chunk, error) {
+	return luaapp.Program{
+		Files:  sourceFiles{Source{FS: os.DirFS(dir), Dir: dir}},
+		Module: func(name string) (*luavm.Chunk, error) { return ModuleOnDisk(name, dir, ".") },
+	}
+}
+
+// ModuleOnDisk compiles a module from the first of the folders that has it. It returns nil, nil if none has.
+func ModuleOnDisk(name string, folders ...string) (*luavm.Chunk, error) {
+	for _, folder := range folders {
 		for _, file := range release.ModulePaths(name) {
-			file = filepath.Join(dir, file)
-			if text, err := os.ReadFile(file); err == nil {
-				return luavm.Compile(file, text)
-			} else if !errors.Is(err, fs.ErrNotExist) {
+			if !filepath.IsAbs(file) {
+				file = filepath.Join(folder, file)
+			}
+			info, err := os.Stat(file)
+			if err != nil || !info.Mode().IsRegular() {
+				continue
+			}
+			if info.Size() > release.MaxSourceSize {
+				return nil, tooLarge(file)
+			}
+			text, err := os.ReadFile(file)
+			if err != nil {
 				return nil, err
 			}
+			return luavm.Compile(filepath.ToSlash(file), text)
 		}
-		return nil, nil
-	}}
+	}
+	return nil, nil
 }

@@ -21,7 +21,11 @@ func checkName(app string) error {
 }
 
 // ModulePaths returns the paths at which `require` looks for a module, in order.
+// A name such as "./lib/a.lua", which package.path gives, is that file alone. It may lie outside the release.
 func ModulePaths(name string) []string {
+	if file, ok := strings.CutPrefix(name, "./"); ok && strings.HasSuffix(file, ".lua") {
+		return []string{path.Clean(file)}
+	}
 	stem := strings.TrimLeft(path.Clean("/"+strings.ReplaceAll(name, ".", "/")), "/")
 	if stem == "" {
 		return nil

@@ -17,7 +17,10 @@ end
 local function wrap(text, width)
   local lines, line = {}, ""
   for each in text:gmatch("%S+") do
-    if #line + #each >= width then lines[#lines + 1], line = line, "" end
+    if #line + #each >= width then
+      lines[#lines + 1] = line
+      line = ""
+    end
     line = line == "" and each or line .. " " .. each
   end
   return table.concat(lines, "\n")

@@ -5,20 +5,19 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"sync"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/log"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
-	"github.com/luat-go/luat-go/internal/release"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -148,14 +147,7 @@ func (t *testRun) openVM() (err error) {
 
 // module looks beside the spec, and then in the folder above, where the app usually is.
 func (t *testRun) module(name string) (*luavm.Chunk, error) {
-	for _, folder := range []string{".", ".."} {
-		for _, path := range release.ModulePaths(name) {
-			if chunk, err := compile(t.resolve(filepath.Join(folder, path))); !errors.Is(err, fs.ErrNotExist) {
-				return chunk, err
-			}
-		}
-	}
-	return nil, nil
+	return build.ModuleOnDisk(name, t.resolve("."), t.resolve(".."))
 }
 
 func (t *testRun) resolve(path string) string {

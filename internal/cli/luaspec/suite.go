@@ -166,7 +166,7 @@ func specsIn(root string) (paths []string, err error) {
 		if err != nil || path == start {
 			return err
 		}
-		hidden := strings.HasPrefix(entry.Name(), ".") || entry.Name() == "node_modules"
+		hidden := strings.HasPrefix(entry.Name(), ".") || entry.Name() == "node_modules" || entry.Name() == "lua_modules"
 		if entry.IsDir() && hidden {
 			return fs.SkipDir
 		}

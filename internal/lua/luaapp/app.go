@@ -29,7 +29,8 @@ const hookLimit = 30 * time.Second
 type Program struct {
 	Name  string // of the entry file
 	Entry *luavm.Chunk
-	// Module returns nil, nil for a module that the release lacks. Several goroutines may call it.
+	// Module takes the names of a luavm.SearchPath. It returns nil, nil for a module that the release lacks.
+	// Several goroutines may call it.
 	Module func(name string) (*luavm.Chunk, error)
 	Files  hostlib.Files
 }
@@ -174,6 +175,9 @@ func describeReturn(value lua.LValue) string {
 	}
 	return luavm.Describe(value) + ", not a table"
 }
+
+// SearchPath returns package.path as the top level has left it. Call it before Start.
+func (app *App) SearchPath() luavm.SearchPath { return app.main.vm.SearchPath() }
 
 // Discard lets go of an app that never started, or that has stopped.
 func (app *App) Discard() {

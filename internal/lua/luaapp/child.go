@@ -20,7 +20,7 @@ type childActor struct {
 func (e exports) child(L *lua.LState) int {
 	e.Effect(L, "luat.actor")
 	module := hostlib.Text(L, "luat.actor", 1, "the name of a module")
-	chunk, err := e.app.program.Module(module)
+	chunk, err := findModule(e.state, module)
 	hostlib.Check(L, "luat.actor", err)
 	if chunk == nil {
 		L.RaiseError("luat.actor: the release has no module %q; check the name, or list its file in `files`", module)
@@ -28,6 +28,7 @@ func (e exports) child(L *lua.LState) int {
 	args := e.encodeArguments(L, "luat.actor", 2)
 	s, err := newState(e.app)
 	hostlib.Check(L, "luat.actor", err)
+	s.vm.SetSearchPath(e.vm.SearchPath())
 	c := &childActor{exports: exports{s}, failure: errors.New("its start was cut short")}
 	c.module = module
 	ofInit := !e.app.serving.Load()

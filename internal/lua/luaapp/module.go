@@ -77,6 +77,16 @@ func bind(s *state) {
 	preloadPaper(s)
 }
 
+// findModule returns the file that require would load, or nil.
+func findModule(s *state, module string) (*luavm.Chunk, error) {
+	for _, name := range s.vm.SearchPath().Names(module) {
+		if chunk, err := s.app.program.Module(name); chunk != nil || err != nil {
+			return chunk, err
+		}
+	}
+	return nil, nil
+}
+
 func preloadPaper(s *state) {
 	preloadUnlessInRelease(s, paperVersion, func() lua.LValue { return s.functions(hostlib.Functions{"new": s.newVersion}) })
 	preloadUnlessInRelease(s, paperActor, func() lua.LValue {
@@ -100,7 +110,7 @@ func preloadPaper(s *state) {
 
 func preloadUnlessInRelease(s *state, module string, build func() lua.LValue) {
 	s.vm.Preload(module, func(L *lua.LState) int {
-		chunk, err := s.app.program.Module(module)
+		chunk, err := findModule(s, module)
 		if err != nil {
 			L.RaiseError("%v", err)
 		}

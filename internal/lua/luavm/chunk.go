@@ -63,6 +63,12 @@ func (c *Chunk) Extended() bool { return c.extended }
 // Requires lists each require "x", pcall(require, "x") and X.actor("x"), by line.
 func (c *Chunk) Requires() []Require { return slices.Clone(c.outline.Requires) }
 
+// ComputesModuleNames reports whether the chunk may load a module that Requires does not list.
+func (c *Chunk) ComputesModuleNames() bool { return c.outline.ComputesNames }
+
+// SetsSearchPath reports whether the chunk assigns package.path.
+func (c *Chunk) SetsSearchPath() bool { return c.outline.SetsPath }
+
 // FieldLine returns the line of the first `key = ...` in a table constructor
 // or `x.key = ...` assignment, or 0 if there is none.
 func (c *Chunk) FieldLine(key string) int { return c.outline.FieldLines[key] }

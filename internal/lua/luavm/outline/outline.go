@@ -42,7 +42,9 @@ type Export struct {
 // Outline is what Read finds.
 type Outline struct {
 	Requires []Require
-	Exports  []Export
+	// ComputesNames is set if the file may load a module that Requires does not list. SetsPath is set if it assigns package.path.
+	ComputesNames, SetsPath bool
+	Exports                 []Export
 	// Returned describes the table that the file returns; it has no Name.
 	Returned Export
 	// FieldLines has the first line that sets each field.
@@ -52,7 +54,7 @@ type Outline struct {
 // Read outlines a parsed file.
 func Read(main *syntax.Function) Outline {
 	r := &reader{bindings: map[name]*binding{}, harmless: map[*syntax.Expr]bool{}, preloaded: map[string]bool{}}
-	r.FieldLines = map[string]int{}
+	r.FieldLines, r.literalUses = map[string]int{}, map[*syntax.Expr]bool{}
 	r.block(main.Body, surroundings{})
 	for _, call := range r.exports {
 		export := r.describe(call.List[1])
@@ -87,11 +89,12 @@ type field struct{ key, value *syntax.Expr }
 
 type reader struct {
 	Outline
-	bindings  map[name]*binding
-	harmless  map[*syntax.Expr]bool // uses of a name that cannot add to its table
-	exports   []*syntax.Expr
-	returns   []*syntax.Stmt  // of the file itself
-	preloaded map[string]bool // modules that the file puts in package.preload or package.loaded
+	bindings    map[name]*binding
+	harmless    map[*syntax.Expr]bool // uses of a name that cannot add to its table
+	literalUses map[*syntax.Expr]bool // uses of require that load no module but those in Requires
+	exports     []*syntax.Expr
+	returns     []*syntax.Stmt  // of the file itself
+	preloaded   map[string]bool // modules that the file puts in package.preload or package.loaded
 }
 
 // surroundings says whether code is under a condition or a pcall, and whether it is in a function.
@@ -103,6 +106,7 @@ func (r *reader) block(block []*syntax.Stmt, around surroundings) {
 			r.returns = append(r.returns, s)
 		}
 		r.statement(s)
+		r.noteSearch(s)
 		r.expressions(around, s.Targets...)
 		r.expressions(around, s.Values...)
 		r.block(s.Body, around)
@@ -192,6 +196,7 @@ func (r *reader) noteField(key *syntax.Expr) {
 func (r *reader) expression(e *syntax.Expr, around surroundings) {
 	switch e.Kind {
 	case syntax.Local, syntax.Global:
+		r.ComputesNames = r.ComputesNames || e.Text == "require" && !r.literalUses[e]
 		if !r.harmless[e] {
 			r.bindingOf(e).escapes = true
 		}
@@ -221,10 +226,12 @@ func (r *reader) call(e *syntax.Expr, around surroundings) {
 	case member(e.Left, "export") && literal(first) && second != nil:
 		r.exports, r.harmless[second] = append(r.exports, e), true
 	case named(e.Left, "require") && literal(first):
-		r.Requires = append(r.Requires, Require{first.Text, e.Line, around.guarded, around.inFunction})
+		r.require(e.Left, Require{first.Text, e.Line, around.guarded, around.inFunction})
 	case named(e.Left, "pcall") && named(first, "require") && literal(second):
-		r.Requires = append(r.Requires, Require{second.Text, e.Line, true, around.inFunction})
+		r.require(first, Require{second.Text, e.Line, true, around.inFunction})
 	case member(e.Left, "actor") && literal(first):
-		r.Requires = append(r.Requires, Require{first.Text, e.Line, true, around.inFunction})
+		r.require(e.Left, Require{first.Text, e.Line, true, around.inFunction})
+	case member(e.Left, "actor"):
+		r.ComputesNames = true
 	}
 }

@@ -68,18 +68,6 @@ func (lib *packageLib) searchPreload(L *lua.LState) int {
 	return push(L, lua.LString("\n\tno field package.preload['"+name+"']"))
 }
 
-func (lib *packageLib) searchHost(L *lua.LState) int {
-	name := checkString(L, 1)
-	proto, err := lib.find(name)
-	if err != nil {
-		engine.Raisef(L, "error loading module '%s': %v", name, err)
-	}
-	if proto == nil {
-		return push(L, lua.LString("\n\tno file '"+strings.ReplaceAll(name, ".", "/")+".lua' in the app"))
-	}
-	return push(L, L.NewFunctionFromProto(proto))
-}
-
 // requireModule puts nothing in package.loaded while a module loads,
 // since the module may wait or be aborted. A second call that requires it
 // meanwhile loads it too, and both get the value that was returned first.
