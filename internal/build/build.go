@@ -177,6 +177,7 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 		content.Migrations = append(content.Migrations, release.Migration{Version: m.Version, Down: m.Reversible()})
 	}
 	slices.SortFunc(content.Migrations, func(a, b release.Migration) int { return a.Version.Compare(b.Version) })
+	b.searchPath = app.SearchPath()
 	bundle, err := b.finish(content, app.Files)
 	if err == nil {
 		bundle.Skipped = app.Skipped

@@ -1,6 +1,7 @@
 package build
 
 import (
+	"cmp"
 	"os"
 	"path/filepath"
 
@@ -11,8 +12,9 @@ import (
 
 // ScriptProgram returns the modules and files of a plain script in dir. They are no release, so its rules do not hold.
 func ScriptProgram(dir string) luaapp.Program {
+	absolute, _ := filepath.Abs(dir) // luat.file must give a path that a program can use from anywhere
 	return luaapp.Program{
-		Files:  sourceFiles{Source{FS: os.DirFS(dir), Dir: dir}},
+		Files:  sourceFiles{Source{FS: os.DirFS(dir), Dir: cmp.Or(absolute, dir)}},
 		Module: func(name string) (*luavm.Chunk, error) { return ModuleOnDisk(name, dir, ".") },
 	}
 }

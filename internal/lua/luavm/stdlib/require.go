@@ -30,7 +30,7 @@ func openPackage(m *engine.Machine, find func(name string) (*lua.FunctionProto, 
 	lib.packages.RawSetString("loaders", loaders)
 	lib.packages.RawSetString("loaded", lib.loaded)
 	lib.packages.RawSetString("preload", L.CreateTable(0, 1))
-	lib.packages.RawSetString("path", lua.LString("?.lua;?/init.lua"))
+	lib.packages.RawSetString("path", lua.LString("./?.lua;./?/init.lua"))
 	lib.packages.RawSetString("cpath", lua.LString(""))
 	lib.packages.RawSetString("config", lua.LString(lua.LuaDirSep+"\n;\n?\n!\n-"))
 	return lib

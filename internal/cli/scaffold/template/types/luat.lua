@@ -7,7 +7,7 @@
 ---@field name? string By default the file's stem, or the folder's name for app.lua.
 ---@field state? table Defaults, for what the state lacks. All data in `self` is kept, listed or not.
 ---@field metatables? table<string, table> Names the classes that no module or default has, so that objects keep them.
----@field files? string[] Globs of assets, and of modules that no literal `require` names.
+---@field files? string[] Globs of assets, and of modules that no literal `require` names. One that starts with `!` leaves out.
 ---@field requires? string[] Host modules that a node must have.
 ---@field sync? false Answers leave once their change is written, before it is synced.
 ---@field migrations? table<string, luat.Migration> By the version that needs them.
