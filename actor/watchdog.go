@@ -1,6 +1,8 @@
 package actor
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"time"
 )
@@ -86,7 +88,9 @@ func (w *watchdog) abandon(t *turn, reason error) bool {
 	if s.current != t || !w.interrupted || !w.engine.Abandon() {
 		return false
 	}
-	s.outcomes.log.Warn("gave up on a blocked turn", "error", reason)
+	if !errors.Is(reason, context.Canceled) { // whoever cancelled it knows
+		s.outcomes.log.Warn("gave up on a blocked turn", "error", reason)
+	}
 	if t.job.env != nil {
 		s.outcomes.answer(t.job.env, Values{}, s.outcomes.asError(reason, Raised))
 	}

@@ -11,7 +11,7 @@ import (
 // checkEmbedded refuses an embed.FS that lacks a file of the release because its directive has no "all:".
 // The embed.FS does not show that, so it is compared with its source, which is in the
 // working directory under `go test` and `go run .`. Anywhere else nothing is found.
-func (s Source) checkEmbedded(globs []string) error {
+func (s Source) checkEmbedded(files []string) error {
 	if s.embeddedFrom == "" {
 		return nil
 	}
@@ -21,9 +21,10 @@ func (s Source) checkEmbedded(globs []string) error {
 		return nil
 	}
 	var lacking string
+	globs, excluded, _ := splitExclusions(disk, files)
 	for _, glob := range globs {
 		// What is wrong with a glob is reported for the embedded files.
-		_ = folder{disk, map[string]bool{}, map[string]bool{}}.expand(glob, func(name string, _ fs.FileInfo) error {
+		_ = folder{pruned{disk, excluded}, map[string]bool{}, map[string]bool{}}.expand(glob, func(name string, _ fs.FileInfo) error {
 			if _, err := fs.Stat(s.FS, name); err != nil && (strings.Contains("/"+name, "/_") || strings.Contains("/"+name, "/.")) {
 				lacking = name
 			}
