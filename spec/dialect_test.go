@@ -36,17 +36,23 @@ func TestAReleaseThatTheLastReleaseBuiltKeepsItsEscapes(t *testing.T) {
 	same(t, "the word after a rollback", old.Call("pi", "tally.get", "word"), `"x41"`)
 }
 
-func TestANodeOfTheLastReleaseRefusesNewSyntax(t *testing.T) {
+func TestANodeOfTheLastReleaseRefusesNewSyntaxUntilItIsUpgraded(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
 	laptop, old := r.Machine("laptop"), r.Machine("old")
 	old.Binary = rig.LastRelease(t)
 	laptop.Run(laptop.Write("app.lua", tally("1.0.0")))
-	old.Run("--join", laptop.Invite("old"))
+	oldNode := old.Run("--join", laptop.Invite("old"))
 	laptop.AwaitVersion("1.0.0", "laptop", "old")
 	laptop.Call("old", "tally.add", "5")
 
 	laptop.Fail(1, "old: the release needs a newer luat-go", publishing(laptop, speller(laptop, "1.1.0"), "--expect", "2")...)
 	same(t, "the old node's version", laptop.Call("old", "tally.version"), `"1.0.0"`)
 	same(t, "the word on the new node", laptop.Call("laptop", "tally.get", "word"), `"A"`)
+
+	oldNode.Stop()
+	old.Binary = rig.Binary(t)
+	oldNode.Again()
+	laptop.AwaitVersion("1.1.0", "laptop", "old")
+	same(t, "the word and the count", laptop.Call("old", "tally.get", "word")+laptop.Call("old", "tally.get"), `"A"5`)
 }

@@ -20,6 +20,7 @@ type Booted struct {
 func (e Booted) apply(t *transition) {
 	t.Goal = e.Goal
 	t.Record.retryFirstRelease()
+	t.Record.retryIfTooNew()
 	t.Marker.countEnd(e)
 	if suspect := t.Marker.Suspect; t.Marker.crashLooping() {
 		wasCandidate := t.Record.Begun() && suspect != t.Record.Current

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/release"
@@ -79,6 +80,13 @@ func (r *Record) hear(goal Goal) {
 // retryFirstRelease forgets a failure if the node has nothing else to run.
 func (r *Record) retryFirstRelease() {
 	if !r.Begun() {
+		r.Failure = nil
+	}
+}
+
+// retryIfTooNew forgets that a release needed a newer program, since that may be the one that has just started.
+func (r *Record) retryIfTooNew() {
+	if r.Failure != nil && strings.HasPrefix(r.Failure.Error, release.ErrNeedsNewer.Error()) {
 		r.Failure = nil
 	}
 }
