@@ -24,14 +24,12 @@ func TestAShortTurnLimitStopsWorkInsideTheLibrary(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			n := start(t, Config{Local: true, TurnLimit: shortTurn, App: appOf(`local luat = require "luat"
 				return { version = "1.0.0", init = function()
-					local text, list = ("a"):rep(1e8), {}
+					local text, list = ("a"):rep(3e7), {}
 					local numbers = "[" .. ("1,"):rep(4e6) .. "1]"
 					for i = 1, 5e5 do list[i] = i * 7919 % 100003 end
 					luat.export("x", { run = function() ` + code + ` end })
 				end }`)})
-			began := time.Now()
 			_, err := n.Call(t.Context(), "x.run")
-			t.Log(time.Since(began))
 			if err == nil || !strings.Contains(err.Error(), "turn limit") {
 				t.Errorf("got %v", err)
 			}
@@ -60,5 +58,17 @@ func TestAShortTurnLimitLeavesTheHooksTheirTime(t *testing.T) {
 	must(0, n.Close())
 	if status := start(t, config).Status(); status.State != "running" || status.Version != "1.1.0" {
 		t.Errorf("after a restart: %+v", status)
+	}
+}
+
+func TestAShortTurnDoesNotPayForTheTopLevelOfASharedMigration(t *testing.T) {
+	n := start(t, Config{Local: true, TurnLimit: 20 * shortTurn, App: appOf(`local luat = require "luat"
+		local till = os.clock() + 0.4 while os.clock() < till do end
+		local function same(value) return value end
+		return { version = "2.0.0", migrations = { ["2.0.0"] = { shared = { m = { up = same, down = same } } } }, init = function()
+			luat.export("x", { set = function() luat.crdt.map("m"):set("k", 1) end })
+		end }`)})
+	if _, err := n.Call(t.Context(), "x.set"); err != nil {
+		t.Error(err)
 	}
 }

@@ -54,10 +54,14 @@ func (in *instance) load(ctx context.Context, target release.Target) (*version, 
 	defer context.AfterFunc(ctx, func() { v.cancel(nil) })()
 	v.App, err = luaapp.Load(v.ctx, compiled.Program(), in.dependencies(v))
 	if err == nil && v.Version != target.Version {
-		v.Discard()
 		err = fmt.Errorf("the file gives version %v here, but was published as %v; write the version as a constant", v.Version, target.Version)
+	} else if err == nil {
+		err = v.LoadConverter(v.ctx, in.config.TurnLimit)
 	}
 	if err != nil {
+		if v.App != nil {
+			v.Discard()
+		}
 		v.cancel(nil)
 		in.newest.Store(blamed)
 		return nil, err

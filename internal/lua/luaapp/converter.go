@@ -1,11 +1,13 @@
 package luaapp
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"sync"
+	"time"
 
 	"github.com/luat-go/luat-go/actor"
 	lua "github.com/yuin/gopher-lua"
@@ -17,7 +19,8 @@ type converter struct {
 	app *App
 
 	mu     sync.Mutex
-	copy   *App // loaded on first use
+	copy   *App          // loaded by LoadConverter, or else on first use
+	limit  time.Duration // of a turn; zero means that of the app's dependencies
 	closed bool
 }
 
@@ -32,7 +35,7 @@ const (
 func (c *converter) convert(name string, index int, way direction, value string) (string, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if err := c.load(); err != nil {
+	if err := c.load(context.Background()); err != nil {
 		return "", err
 	}
 	var fn *lua.LFunction
@@ -64,21 +67,34 @@ func (c *converter) convert(name string, index int, way direction, value string)
 	return string(converted.Data), nil
 }
 
-func (c *converter) load() (err error) {
+// LoadConverter prepares the migrations of shared maps, for turns of at most turnLimit.
+// Otherwise the first turn that needs one also has to run the top level.
+func (app *App) LoadConverter(ctx context.Context, turnLimit time.Duration) error {
+	if len(app.Schemas) == 0 {
+		return nil
+	}
+	c := &app.converter
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.limit = turnLimit
+	return c.load(ctx)
+}
+
+func (c *converter) load(ctx context.Context) (err error) {
 	if c.closed {
 		return actor.ErrEnded
 	}
 	if c.copy == nil {
 		deps := c.app.deps
 		deps.Stdout = io.Discard
-		c.copy, err = Load(context.Background(), c.app.program, deps)
+		c.copy, err = Load(ctx, c.app.program, deps)
 	}
 	return err
 }
 
 // call gives fn half a turn, so that the turn which asked gets the error.
 func (c *converter) call(fn *lua.LFunction, args []lua.LValue) ([]lua.LValue, error) {
-	vm, limit, interrupted := c.copy.main.vm, c.app.deps.TurnLimit/2, make(chan struct{})
+	vm, limit, interrupted := c.copy.main.vm, cmp.Or(c.limit, c.app.deps.TurnLimit)/2, make(chan struct{})
 	stop := c.app.deps.Clock.AfterFunc(limit, func() {
 		vm.Interrupt(fmt.Errorf("it did not finish within %v", limit))
 		vm.Abandon() // wakes it if it waits for a pipe or device

@@ -117,7 +117,26 @@ func (lib *stringLib) rep(L *lua.LState) int {
 	if count == 1 {
 		return push(L, stringValue(s))
 	}
-	return push(L, lua.LString(strings.Repeat(s+separator, count)[:size]))
+	return push(L, lua.LString(repeat(lib.m, s+separator, int(size))))
+}
+
+// repeat returns the first size bytes of unit, repeated. It copies in pieces, so that an interrupt can stop it.
+func repeat(m *engine.Machine, unit string, size int) string {
+	const piece = 64 << 10
+	if size == 0 {
+		return ""
+	}
+	block := strings.Repeat(unit, (min(size, piece)+len(unit)-1)/len(unit))
+	if size <= len(block) {
+		return block[:size]
+	}
+	var out strings.Builder
+	out.Grow(size)
+	for out.Len() < size {
+		m.Poll()
+		out.WriteString(block[:min(len(block), size-out.Len())])
+	}
+	return out.String()
 }
 
 func reverse(L *lua.LState) int {
