@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -30,7 +31,7 @@ func luaCommand() *cli.Command {
 	}
 }
 
-func runLua(c *cli.Context) error {
+func runLua(c *cli.Context) (err error) {
 	options := luaapp.ScriptOptions{
 		Stdout: c.App.Writer, Stderr: c.App.ErrWriter, Interactive: c.NArg() == 0 && onTerminal(c),
 		Logger: slog.New(console.NewTextHandler(console.Open(c.App.ErrWriter), slog.LevelDebug)),
@@ -44,6 +45,11 @@ func runLua(c *cli.Context) error {
 		run = func(c *cli.Context, script *luaapp.Script) error { return script.Run(c.Context, code) }
 		dir = folderOf(c.Args().First())
 		options.Command, options.Args = []string{os.Args[0], "lua", c.Args().First()}, c.Args().Tail()
+	}
+	if c.NArg() > 0 && !console.Open(c.App.Writer).Terminal() {
+		stdout := console.NewBatch(c.App.Writer)
+		options.Stdout, options.Stderr = stdout, stdout.Before(c.App.ErrWriter)
+		defer func() { err = cmp.Or(err, stdout.Flush()) }()
 	}
 	options.Program = build.ScriptProgram(dir)
 	ctx, script, err := luaapp.OpenScript(c.Context, options)
