@@ -8,6 +8,7 @@ linters:
     - copyloopvar
     - depguard
     - errorlint
+    - forbidigo
     - misspell
     - nilerr
     - revive
@@ -82,7 +83,14 @@ linters:
             - {pkg: github.com/luat-go/luat-go/crdt, desc: it is in a higher layer}
             - {pkg: github.com/luat-go/luat-go/actor, desc: it is in a higher layer}
             - {pkg: github.com/luat-go/luat-go/discovery, desc: it is in a higher layer}
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^lua\.(LTable\.(Raw.*|ForEach|Next|Len|MaxN|Append|Insert|Remove)|LState\.(Raw[GS]et.*|[GS]etField|[GS]etTable|GetMeta.*|FindTable|ObjLen|Next|ForEach|[GS]etUpvalue|CreateTable|NewTable))$
+          msg: gopher-lua cannot read the engine's tables; use those of luavm/values.go
   exclusions:
+    rules:
+      - {path: '_test\.go|luavm/engine/|^(bench|examples)/', linters: [forbidigo]}
     presets:
       - std-error-handling
 formatters:

@@ -41,6 +41,7 @@ const lastWordsLimit = 2 * time.Second
 
 func main() {
 	reapAsFirstProcess()
+	paceCollector()
 	if zone := ruleZone(os.Getenv("TZ")); zone != nil {
 		time.Local = zone
 	}

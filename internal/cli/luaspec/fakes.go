@@ -127,7 +127,7 @@ func ask[T any](ctx context.Context, f *fakeMachine, fake *lua.LFunction, args a
 
 func (f *fakeMachine) module(L *lua.LState, name string) *lua.LTable {
 	stored, _ := f.actors.Load(L.G)
-	a, fakes, module := stored.(hostlib.Actor), f.node.fakes.modules[name], L.NewTable()
+	a, fakes, module := stored.(hostlib.Actor), f.node.fakes.modules[name], luavm.NewTable(0, 0)
 	for key, fake := range fakes {
 		fn := name + "." + key
 		hostlib.SetField(module, key, L.NewFunction(func(L *lua.LState) int {

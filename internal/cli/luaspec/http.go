@@ -144,7 +144,7 @@ func (m *member) http(L *lua.LState) int {
 
 func (m *member) events(L *lua.LState) int {
 	const fn = "node:events"
-	send, list := m.prepare(L, fn), L.NewTable()
+	send, list := m.prepare(L, fn), luavm.NewTable(0, 0)
 	m.act(L, fn, func() error {
 		response, err := send(m.ctx)
 		if err != nil {

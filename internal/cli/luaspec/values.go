@@ -5,6 +5,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -28,12 +29,12 @@ type maker struct {
 	null lua.LValue
 }
 
-func (m maker) Table(items, fields int) *lua.LTable { return m.L.CreateTable(items, fields) }
-func (m maker) Null() lua.LValue                    { return m.null }
-func (maker) Ref(actor.Ref) lua.LValue              { return lua.LString("reference") }
-func (maker) Export(string, string) actor.Ref       { return actor.Ref{} }
-func (maker) Version(v crdt.Version) lua.LValue     { return lua.LString(v.String()) }
-func (maker) Shared(s luaval.Shared) lua.LValue     { return lua.LString(s.Kind + " " + s.Name) }
+func (maker) Table(items, fields int) *lua.LTable { return luavm.NewTable(items, fields) }
+func (m maker) Null() lua.LValue                  { return m.null }
+func (maker) Ref(actor.Ref) lua.LValue            { return lua.LString("reference") }
+func (maker) Export(string, string) actor.Ref     { return actor.Ref{} }
+func (maker) Version(v crdt.Version) lua.LValue   { return lua.LString(v.String()) }
+func (maker) Shared(s luaval.Shared) lua.LValue   { return lua.LString(s.Kind + " " + s.Name) }
 
 func (m maker) unpack(values actor.Values) []lua.LValue {
 	list, err := (&luaval.Decoder{Maker: m}).Decode(nil, values)

@@ -48,7 +48,7 @@ type Functions map[string]lua.LGFunction
 
 // Table returns the functions as a table, which pairs visits in the order of their names.
 func (all Functions) Table(L *lua.LState) *lua.LTable {
-	t := L.CreateTable(0, len(all))
+	t := luavm.NewTable(0, len(all))
 	for _, name := range slices.Sorted(maps.Keys(all)) {
 		SetField(t, name, L.NewFunction(all[name]))
 	}

@@ -75,8 +75,9 @@ func (m *Null) Module(name string) (Module, error) {
 	nothing := func(*lua.LState) int { return 0 }
 	index := func(L *lua.LState) int { return luavm.Push(L, L.NewFunction(nothing)) }
 	return Module{Loader: func(L *lua.LState) int {
-		module := L.NewTable()
-		module.Metatable = Functions{"__index": index, "__newindex": nothing, "__call": nothing}.Table(L)
+		module := luavm.NewTable(0, 0)
+		//nolint:forbidigo // a loader's tables are gopher-lua's, and LState.Call reads this one
+		module.Metatable = L.SetFuncs(L.NewTable(), Functions{"__index": index, "__newindex": nothing, "__call": nothing})
 		return luavm.Push(L, module)
 	}}, nil
 }

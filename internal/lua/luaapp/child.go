@@ -66,7 +66,7 @@ func (c *childActor) start(chunk *luavm.Chunk, encoded actor.Values) error {
 	if c.methods == nil {
 		c.methods = c.Table(0, 0)
 	}
-	if init, ok := c.methods.RawGetString("init").(*lua.LFunction); ok {
+	if init, ok := luavm.Field(c.methods, "init").(*lua.LFunction); ok {
 		// It runs once, and is no method for others to call.
 		luavm.Set(c.methods, lua.LString("init"), lua.LNil)
 		_, err = c.vm.Call(init, append([]lua.LValue{c.methods}, args...)...)

@@ -99,6 +99,6 @@ func (r *repl) open(L *lua.LState, app *App) *lua.LTable {
 		}
 		return 0
 	})})
-	r.scope.Metatable = s.record(fields{"__index": L.G.Global})
+	r.scope.Metatable = s.record(fields{"__index": L.Env})
 	return r.scope
 }

@@ -53,8 +53,8 @@ func (f fingerprinter) value(value lua.LValue, user *lua.FunctionProto) {
 			return
 		}
 		f.code(v.Proto)
-		for _, upvalue := range v.Upvalues {
-			f.value(upvalue.Value(), v.Proto)
+		for _, upvalue := range luavm.Upvalues(v) {
+			f.value(upvalue, v.Proto)
 		}
 		if v.Env != nil {
 			f.value(v.Env, v.Proto)
@@ -77,8 +77,9 @@ func scalar(v lua.LValue) string {
 }
 
 func (f fingerprinter) code(proto *lua.FunctionProto) {
-	f.write("code", proto.NumParameters, proto.Code)
-	for _, constant := range proto.Constants {
+	code, constants := luavm.Bytecode(proto)
+	f.write("code", proto.NumParameters, code)
+	for _, constant := range constants {
 		f.write(scalar(constant))
 	}
 	for _, inner := range proto.FunctionPrototypes {
@@ -111,6 +112,7 @@ func (f fingerprinter) table(t *lua.LTable, user *lua.FunctionProto) {
 }
 
 func mentions(proto *lua.FunctionProto, constant lua.LValue) bool {
-	return slices.Contains(proto.Constants, constant) ||
+	_, constants := luavm.Bytecode(proto)
+	return slices.Contains(constants, constant) ||
 		slices.ContainsFunc(proto.FunctionPrototypes, func(inner *lua.FunctionProto) bool { return mentions(inner, constant) })
 }

@@ -27,7 +27,7 @@ func (v *values) Null() lua.LValue { return v.null }
 type fields map[string]lua.LValue
 
 // Table implements luaval.Maker.
-func (v *values) Table(items, fields int) *lua.LTable { return v.root.CreateTable(items, fields) }
+func (*values) Table(items, fields int) *lua.LTable { return luavm.NewTable(items, fields) }
 
 func (v *values) record(content fields) *lua.LTable { return luavm.Record(v.root, content) }
 

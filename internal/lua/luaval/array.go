@@ -51,4 +51,4 @@ func shape(t *lua.LTable) (count int, isList bool) {
 }
 
 // NewTable returns an empty table that belongs to no Lua state yet.
-func NewTable() *lua.LTable { return &lua.LTable{Metatable: lua.LNil} }
+func NewTable() *lua.LTable { return luavm.NewTable(0, 0) }

@@ -14,11 +14,12 @@ const (
 	formPlain   = "="
 	formIndexed = "@" // its __index is itself, which some classes set only in their constructor
 	formWrapped = ">" // it is the metatable's __index; the names of the other metamethods follow
+	formWeak    = "~" // there is no class, only the __mode that follows
 
 	unknownClass = "?"
 )
 
-const indexField = "__index"
+const indexField, modeField = "__index", "__mode"
 
 // Classes names the classes of one Lua state, so that saved objects can get them back in the next.
 // A nil *Classes knows none.
@@ -109,6 +110,9 @@ func (c *Classes) nameOf(metatable lua.LValue) string {
 		return ""
 	}
 	k := c.lookUp(index)
+	if mode := onlyMode(mt); mode != "" && c != nil {
+		return c.intern(formWeak + mode)
+	}
 	if k == nil || k.standIn {
 		return unknownClass
 	}
@@ -124,6 +128,16 @@ func (c *Classes) nameOf(metatable lua.LValue) string {
 	}
 	slices.Sort(others)
 	return c.intern(formWrapped + strings.Join(others, " ") + k.wrapped[len(formWrapped):])
+}
+
+// onlyMode returns the __mode of a metatable that does nothing but make tables weak, or "".
+func onlyMode(mt *lua.LTable) string {
+	mode, _ := luavm.Field(mt, modeField).(lua.LString)
+	if mode == "" || len(mode) > 2 || strings.Trim(string(mode), "kv") != "" ||
+		anyEntry(mt, func(key, _ lua.LValue) bool { return isMetaField(key) && key != lua.LString(modeField) }) {
+		return ""
+	}
+	return string(mode)
 }
 
 // mayRename reports whether setting a key of mt can change what is saved of it.
@@ -154,6 +168,9 @@ func (c *Classes) IsStandIn(metatable lua.LValue) bool {
 
 // resolve returns the table that a name means here, or nil. whole is false if a metamethod is missing.
 func (c *Classes) resolve(vm *luavm.VM, name string) (t *lua.LTable, whole bool) {
+	if mode, weak := strings.CutPrefix(name, formWeak); weak {
+		return luavm.TextRecord(vm.L(), map[string]string{modeField: mode}), true
+	}
 	form, places, _ := strings.Cut(name, "\n")
 	for kind, place := range strings.Split(places, "\n") {
 		if t == nil && place != "" {

@@ -167,8 +167,7 @@ func (d *deltaWriter) ops(log *tableLog) bool {
 		}
 	}
 	for _, a := range additions {
-		key := engine.Order(log.table)[a.position]
-		d.op(opAdd, key, d.classes.savedAs(luavm.Get(log.table, key)), a.before)
+		d.op(opAdd, a.key, d.classes.savedAs(luavm.Get(log.table, a.key)), a.before)
 	}
 	return true
 }
@@ -183,35 +182,36 @@ func (d *deltaWriter) op(kind byte, values ...lua.LValue) {
 
 // addition places a new key. That need not come last: a table remembers the place of a deleted key for a while.
 type addition struct {
+	key      lua.LValue
 	position int
 	before   lua.LValue // the next key that is not new, or LNil
 }
 
 // additionsOf returns them in the order of pairs, or false if ops cannot place them.
 func (d *deltaWriter) additionsOf(log *tableLog) (additions []addition, ok bool) {
+	end := engine.Positions(log.table)
 	for _, o := range log.ops {
 		if o.added && o.value != lua.LNil && !isIndex(o.key) {
 			position, found := engine.Position(log.table, o.key)
-			if !found {
-				return nil, false
+			if !found { // it is in a list that has grown past the indices
+				position = end
 			}
-			additions = append(additions, addition{position: position})
+			additions = append(additions, addition{key: o.key, position: position})
 		}
 	}
-	slices.SortFunc(additions, func(a, b addition) int { return a.position - b.position })
-	order := engine.Order(log.table)
-	next := addition{len(order), lua.LNil}
+	slices.SortStableFunc(additions, func(a, b addition) int { return a.position - b.position })
+	next := addition{position: end, before: lua.LNil}
 	for i, a := range slices.Backward(additions) {
-		between := order[a.position+1 : next.position]
-		if at := slices.IndexFunc(between, func(key lua.LValue) bool {
-			return luavm.Get(log.table, key) != lua.LNil
-		}); at >= 0 {
-			next.before = d.classes.savedAs(between[at])
-			if !isPlain(next.before) {
-				return nil, false
+		for at := a.position + 1; at < next.position; at++ {
+			if key := engine.KeyAt(log.table, at); key != lua.LNil {
+				next.before = d.classes.savedAs(key)
+				if !isPlain(next.before) {
+					return nil, false
+				}
+				break
 			}
 		}
-		next.position = a.position
+		next.key, next.position = a.key, a.position
 		additions[i] = next
 	}
 	return additions, true

@@ -28,6 +28,29 @@ func (o *observer) Bypassed() {
 	}
 }
 
+// Collecting implements engine.Observer.
+func (o *observer) Collecting() {
+	if !o.blind {
+		o.graph.settle(o.log.now)
+	}
+}
+
+// Releasing implements engine.Observer. The graph keeps alive all that a weak table of
+// the state holds, so the Tracker lets go of everything, and its next update is whole.
+func (o *observer) Releasing(t *lua.LTable, insist bool) bool {
+	if o.graph.tables[t] == nil {
+		return true
+	}
+	if insist {
+		o.log.discard()
+		o.log.slots, o.log.unsavedIn = map[slot]write{}, o.log.now
+		o.graph, o.journal, o.blind = newGraph(o.graph.machine, o.graph.root, o.graph.classes), journal{}, true
+		o.graph.machine.WatchAll()
+		o.changes++
+	}
+	return insist
+}
+
 // node is called before each write. It returns nil for a table whose writes are not logged.
 func (o *observer) node(t *lua.LTable) *node {
 	if o.blind {

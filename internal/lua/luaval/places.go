@@ -164,16 +164,12 @@ func steps(from lua.LValue, items bool, visit func(step string, value lua.LValue
 func upvalueSteps(functions []*lua.LFunction, visit func(step string, value lua.LValue) bool) {
 	met := map[string]bool{}
 	for i := 0; i < len(functions); i++ {
-		fn := functions[i]
-		if fn.IsG {
-			continue
-		}
-		for n, name := range fn.Proto.DbgUpvalues {
+		for name, upvalue := range luavm.Upvalues(functions[i]) {
 			if met[name] {
 				continue
 			}
 			met[name] = true
-			switch value := fn.Upvalues[n].Value().(type) {
+			switch value := upvalue.(type) {
 			case *lua.LFunction:
 				functions = append(functions, value)
 			case *lua.LTable:

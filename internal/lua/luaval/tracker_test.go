@@ -308,7 +308,7 @@ func TestAForeignFunctionMayWriteAfterAWait(t *testing.T) {
 		s.vm.Park(func() { s.save() })
 		return 0
 	}))
-	s.run(`catch(function() wait() error("so nothing returns to the foreign function") end)`)
+	s.run(`catch(function() wait() error("so nothing returns to the foreign function") end, self)`)
 	s.Root().RawSetString("n", lua.LTrue) // as that function could have
 	s.save()
 	s.checkDisk()

@@ -63,8 +63,8 @@ func Held[T any](value lua.LValue) (inner T, ok bool) {
 }
 
 // Record returns a table with those fields, which pairs visits in the order of their names.
-func Record(L *lua.LState, content map[string]lua.LValue) *lua.LTable {
-	t := L.CreateTable(0, len(content))
+func Record(_ *lua.LState, content map[string]lua.LValue) *lua.LTable {
+	t := NewTable(0, len(content))
 	for _, name := range slices.Sorted(maps.Keys(content)) {
 		Set(t, lua.LString(name), content[name])
 	}

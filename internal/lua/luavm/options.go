@@ -28,7 +28,7 @@ func OptionsAt(L *lua.LState, fn string, n int, wanted string, known ...string) 
 // OptionalOptionsAt is OptionsAt for an argument that may be left out.
 func OptionalOptionsAt(L *lua.LState, fn string, n int, known ...string) OptionTable {
 	if L.Get(n) == lua.LNil {
-		return OptionsOf(L, fn, L.CreateTable(0, 0), 0)
+		return OptionsOf(L, fn, NewTable(0, 0), 0)
 	}
 	return OptionsAt(L, fn, n, "a table of options", known...)
 }

@@ -1,6 +1,7 @@
 package luavm
 
 import (
+	"iter"
 	"strconv"
 
 	lua "github.com/yuin/gopher-lua"
@@ -12,13 +13,19 @@ import (
 // runs unprotected, so for tables and userdata call it from within a Call.
 func ToString(L *lua.LState, v lua.LValue) string { return engine.ToString(L, v) }
 
-// Len returns #t. LTable.Len can take linear time, and misses items past a million.
+// Tables that Lua makes are in the engine's own format, in which gopher-lua's methods,
+// such as LTable.RawGet and LState.GetField, find nothing. The functions here work on any table.
+
+// NewTable returns an empty table with room for that many list items and other keys.
+func NewTable(items, fields int) *lua.LTable { return engine.NewTable(items, fields) }
+
+// Len returns #t.
 func Len(t *lua.LTable) int { return engine.Len(t) }
 
-// At returns t[i] without metamethods. LTable.RawGetInt misses keys below 1 and past a million.
+// At returns t[i] without metamethods.
 func At(t *lua.LTable, i int) lua.LValue { return engine.GetInt(t, i) }
 
-// Get returns t[key] without metamethods. LTable.RawGet misses whole keys past a million.
+// Get returns t[key] without metamethods.
 func Get(t *lua.LTable, key lua.LValue) lua.LValue { return engine.Get(t, key) }
 
 // Field returns t[name] without metamethods.
@@ -39,7 +46,6 @@ func Metamethod(L *lua.LState, v lua.LValue, event string) lua.LValue {
 func AllowForeign(L *lua.LState) { engine.Of(L).AllowForeign() }
 
 // Set assigns t[key] in a table that Lua has not seen yet; key must be neither nil nor NaN.
-// Unlike LTable.RawSet, it keeps small tables small and forgets deleted keys.
 // Any other table may be part of an app's state, and needs VM.Set.
 func Set(t *lua.LTable, key, value lua.LValue) { engine.Set(t, key, value) }
 
@@ -47,8 +53,22 @@ func Set(t *lua.LTable, key, value lua.LValue) { engine.Set(t, key, value) }
 func SetMetatable(L *lua.LState, t *lua.LTable, mt lua.LValue) { engine.Of(L).SetMetatable(t, mt) }
 
 // Each calls visit with the entries of t in the order of pairs, until it
-// returns false. It does not change t, and is quicker than LTable.Next.
+// returns false. It does not change t.
 func Each(t *lua.LTable, visit func(key, value lua.LValue) bool) { engine.Each(t, visit) }
+
+// Upvalues yields the names and the values of a Lua function's upvalues, which LFunction.Upvalues lacks.
+func Upvalues(fn *lua.LFunction) iter.Seq2[string, lua.LValue] {
+	return func(yield func(string, lua.LValue) bool) {
+		for i := range engine.Upvalues(fn) {
+			if !yield(engine.Upvalue(fn, i)) {
+				return
+			}
+		}
+	}
+}
+
+// Bytecode returns the instructions and the constants of a prototype, as the compiler made them.
+func Bytecode(p *lua.FunctionProto) ([]uint32, []lua.LValue) { return engine.Bytecode(p) }
 
 // IsIndex reports whether v is a whole number from 1 to last.
 func IsIndex(v lua.LValue, last int) bool {

@@ -257,6 +257,7 @@ func TestGoModulesMayUseGopherLuaDirectly(t *testing.T) {
 		return 1
 	})
 	expectAll(t, vm, map[string]string{`return try(function() end), try(function() error("x") end), 3`: "true false 3"})
+	luavm.AllowForeign(vm.L())
 	if err := vm.L().DoString(`t = {"a", "b", x = 1}; t[9] = 2; t.x = nil; t.y = 3`); err != nil {
 		t.Fatal(err)
 	}

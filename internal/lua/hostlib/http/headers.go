@@ -62,11 +62,11 @@ func addHeader(header http.Header, name string, value lua.LValue) error {
 }
 
 func (b *binding) headerTable(header http.Header) *lua.LTable {
-	t := b.L.CreateTable(0, len(header))
+	t := luavm.NewTable(0, len(header))
 	for _, name := range slices.Sorted(maps.Keys(header)) {
 		switch values := header[name]; name {
 		case "Set-Cookie": // the one header whose values cannot be joined
-			list := b.L.CreateTable(len(values), 0)
+			list := luavm.NewTable(len(values), 0)
 			for i, value := range values {
 				luavm.Set(list, lua.LNumber(i+1), lua.LString(value))
 			}

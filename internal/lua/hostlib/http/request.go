@@ -46,7 +46,7 @@ func (b *binding) request(L *lua.LState) int {
 		shown := url.URL{Scheme: request.URL.Scheme, Host: request.URL.Host, Path: request.URL.Path}
 		hostlib.Fail(L, fn, "%s %s: %v", request.Method, &shown, err)
 	}
-	t := L.CreateTable(0, 3)
+	t := luavm.NewTable(0, 3)
 	hostlib.SetField(t, "status", lua.LNumber(got.status))
 	hostlib.SetField(t, "headers", b.headerTable(got.header))
 	hostlib.SetField(t, "body", lua.LString(got.body))

@@ -111,14 +111,14 @@ func (b *binding) callHandler(m match, body string) reply {
 
 func (b *binding) requestTable(m match, body string) *lua.LTable {
 	r := m.request
-	params := b.L.CreateTable(0, len(m.route.params))
+	params := luavm.NewTable(0, len(m.route.params))
 	for _, name := range m.route.params {
 		hostlib.SetField(params, name, lua.LString(r.PathValue(name)))
 	}
 	headers := b.headerTable(r.Header)
 	hostlib.SetField(headers, "host", lua.LString(r.Host))
 
-	t := b.L.CreateTable(0, 7)
+	t := luavm.NewTable(0, 7)
 	hostlib.SetField(t, "method", lua.LString(r.Method))
 	hostlib.SetField(t, "path", lua.LString(r.URL.Path))
 	hostlib.SetField(t, "params", params)

@@ -67,7 +67,7 @@ func (b binding) decode(L *lua.LState) int {
 func (b binding) array(L *lua.LState) int {
 	const fn = "luat.json.array"
 	if L.Get(1) == lua.LNil {
-		return luavm.Push(L, b.Arrays.On(L.CreateTable(0, 0)))
+		return luavm.Push(L, b.Arrays.On(luavm.NewTable(0, 0)))
 	}
 	t := luavm.Argument[*lua.LTable](L, fn, 1, "a list, or nothing")
 	if t.Metatable != lua.LNil && !luaval.IsArray(t) {

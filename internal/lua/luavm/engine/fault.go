@@ -41,6 +41,17 @@ var errRaised = errors.New("raised by the program")
 // Raise is Throw for an error that the program asks for.
 func Raise(v lua.LValue) { panic(&lua.ApiError{Type: lua.ApiErrorRun, Object: v, Cause: errRaised}) }
 
+// throw raises f again, in the form that gopher-lua's PCall knows unless it is an abort.
+func (f *Fault) throw() {
+	switch {
+	case f.Abort != nil:
+		panic(f)
+	case f.Raised:
+		Raise(f.Value)
+	}
+	Throw(f.Value)
+}
+
 // Abort ends the Machine.Call in progress with err.
 func Abort(err error) { panic(aborted(err)) }
 
@@ -74,89 +85,17 @@ func attempt(L *lua.LState, body func()) (fault *Fault) {
 	return nil
 }
 
-// call is L.Call with Lua's message for a value that cannot be called.
-func call(L *lua.LState, nargs, nret int) {
-	reg := stateOf(L).reg
-	if fn := reg.array[reg.top-nargs-1]; !callable(L, fn) {
-		Throw(lua.LString(fmt.Sprintf("attempt to call a %v value", fn.Type())))
-	}
-	L.Call(nargs, nret)
-}
-
-func callable(L *lua.LState, v lua.LValue) bool {
-	if _, ok := v.(*lua.LFunction); ok {
-		return true
-	}
-	_, ok := Metamethod(L, v, "__call").(*lua.LFunction)
-	return ok
-}
-
-// Protect calls the function below the top nargs values and leaves its
-// results in their place. After an error it leaves nothing, and returns the
-// error's value, passed through handler unless that is nil. It does not catch an abort.
-func Protect(L *lua.LState, nargs int, handler lua.LValue) (failure lua.LValue) {
-	s, t := stateOf(L), threadOf(L)
-	base, at, outer := s.reg.top-nargs-1, s.currentFrame, t.m.running
-	s.hasErrorFunc = true // a Go module's PCall clears it
-	fault := attempt(L, func() { call(L, nargs, lua.MultRet) })
-	if fault == nil {
-		return nil
-	}
-	if fault.Abort == nil && handler != nil {
-		t.m.running = outer
-		fault = t.handle(fault, handler)
-	}
-	if fault.Abort != nil {
-		panic(fault)
-	}
-	t.m.running = outer
-	s.unwind(at, base)
-	return fault.Value
-}
-
-// handle runs a message handler on top of the failed frames.
-func (t *thread) handle(fault *Fault, handler lua.LValue) *Fault {
-	limit := t.frameLimit
-	t.frameLimit = maxFrames + 256 // the fault may be a stack overflow
-	second := attempt(t.L, func() { fault.Value = Apply(t.L, handler, fault.Value) })
-	if second != nil && second.Abort != nil {
-		return second
-	}
-	t.frameLimit, t.room = limit, 0
-	if second != nil {
-		fault.Value = lua.LString("error in error handling")
-	}
-	return fault
-}
-
-// unwind drops the frames above at and the registers from top on.
-func (s *state) unwind(at *frame, top int) {
-	for link := &s.uvcache; *link != nil; link = &(*link).next {
-		if (*link).index >= top {
-			for uv := *link; uv != nil; uv = uv.next {
-				uv.value, uv.closed = uv.reg.array[uv.index], true
-			}
-			*link = nil
-			break
-		}
-	}
-	stack, segment, used := s.frames(), 0, 0
-	if at != nil {
-		segment, used = at.Idx/lua.FramesPerSegment, at.Idx%lua.FramesPerSegment+1
-	}
-	clear(stack.segments[segment+1 : stack.segIdx+1])
-	stack.segIdx, stack.segSp = uint16(segment), uint8(used)
-	s.currentFrame = at
-	clear(s.reg.array[top:max(top, s.reg.top)])
-	s.reg.top = top
+func (t *thread) empty() {
+	t.unwind(nil)
+	t.reg.cut(0)
 }
 
 // report fills in the texts of a fault that ended a Call, and empties the thread.
 func (t *thread) report(fault *Fault, nesting int) *Fault {
-	L, s := t.L, stateOf(t.L)
+	L := &t.L
 	fault.Traceback = "stack traceback:" + fault.inner + traceLines(L, 0, false)
 	prefix := located(L, "")
-	s.unwind(nil, 0)
+	t.empty()
 	t.frameLimit, t.m.running = maxFrames, running{t, nesting}
 	switch v := fault.Value.(type) {
 	case lua.LString:
@@ -176,25 +115,13 @@ func (t *thread) report(fault *Fault, nesting int) *Fault {
 			if second != nil && second.abandoned {
 				return second
 			}
-			s.unwind(nil, 0)
+			t.empty()
 			if second != nil && second.Abort != nil {
 				fault.Abort, fault.Message = second.Abort, prefix+second.Abort.Error()
 			}
 		}
 	}
 	return fault
-}
-
-// Apply calls fn and returns its first result.
-func Apply(L *lua.LState, fn lua.LValue, args ...lua.LValue) lua.LValue {
-	L.Push(fn)
-	for _, arg := range args {
-		L.Push(arg)
-	}
-	call(L, len(args), 1)
-	reg := stateOf(L).reg
-	reg.top--
-	return reg.array[reg.top]
 }
 
 // plainFields tells what a table that was raised as an error holds, as far as that is short text.

@@ -11,7 +11,7 @@ import (
 
 // Frame is one level of a call stack. The zero Frame stands for a function
 // that left the stack by a tail call.
-type Frame struct{ f *frame }
+type Frame struct{ f *callFrame }
 
 // Level returns a frame of L: 0 is the running function, 1 its caller.
 func Level(L *lua.LState, level int) (Frame, bool) {
@@ -36,11 +36,11 @@ func Callers(L *lua.LState) iter.Seq2[*lua.LState, Frame] {
 					return
 				}
 			}
-			t, ok := L.Context().(*thread)
-			if !ok || t.caller == nil {
+			t := ownThread(L)
+			if t == nil || t.caller == nil {
 				return
 			}
-			L = t.caller.L
+			L = &t.caller.L
 		}
 	}
 }
@@ -86,9 +86,13 @@ func (f Frame) Name() (kind, name string) {
 		return "", ""
 	}
 	p, pc := f.f.Parent.Fn.Proto, f.f.Parent.Pc-1
-	switch opcode(p.Code[pc]) {
+	words, _ := Bytecode(p)
+	if pc >= len(words) { // the caller is a stub
+		return "", ""
+	}
+	switch opcodeOf(words[pc]) {
 	case lua.OP_CALL, lua.OP_TAILCALL, lua.OP_TFORLOOP:
-		return registerName(p, pc, argA(p.Code[pc]))
+		return registerName(p, pc, argA(words[pc]))
 	}
 	return "", ""
 }
@@ -101,9 +105,36 @@ func (f Frame) Local(n int) string {
 	return localName(f.f.Fn.Proto, f.f.Pc-1, n-1)
 }
 
-// Slot points to the frame's nth local or argument, until L next runs.
+// Slot points to the nth argument in the frame of a Go function, until L next runs.
 func (f Frame) Slot(L *lua.LState, n int) *lua.LValue {
 	return &stateOf(L).reg.array[f.f.LocalBase+n-1]
+}
+
+// Value returns the frame's nth local. L must be a state that the engine made.
+func (f Frame) Value(L *lua.LState, n int) lua.LValue { return f.slot(L, n).public() }
+
+// SetValue assigns it. The hidden variables of a numeric for take numbers only.
+func (f Frame) SetValue(L *lua.LState, n int, v lua.LValue) {
+	if slot := f.slot(L, n); v.Type() == lua.LTNumber || !strings.HasPrefix(f.Local(n), "(for ") || !slot.isNumber() {
+		*slot = valueOf(v)
+	}
+}
+
+func (f Frame) slot(L *lua.LState, n int) *value {
+	t := ownThread(L)
+	if t == nil {
+		return new(value)
+	}
+	return &t.stack[t.frameAt(f.f.Idx).base+n-1]
+}
+
+func activeLocals(p *lua.FunctionProto, pc int) (n int) {
+	for _, local := range p.DbgLocals {
+		if local.StartPc <= pc && pc < local.EndPc {
+			n++
+		}
+	}
+	return n
 }
 
 func localName(p *lua.FunctionProto, pc, register int) string {
@@ -123,10 +154,11 @@ func registerName(p *lua.FunctionProto, pc, register int) (kind, name string) {
 	if name := localName(p, pc, register); name != "" {
 		return "local", name
 	}
+	words, constants := Bytecode(p)
 	writer, joined := -1, 0 // control flow may have skipped what lies before joined
 	for i := 0; i < pc; i++ {
-		inst := p.Code[i]
-		switch op := opcode(inst); op {
+		inst := words[i]
+		switch op := opcodeOf(inst); op {
 		case lua.OP_JMP:
 			if target := i + 1 + argSBx(inst); target <= pc {
 				joined = max(joined, target)
@@ -151,19 +183,19 @@ func registerName(p *lua.FunctionProto, pc, register int) (kind, name string) {
 	if writer < 0 {
 		return "", ""
 	}
-	inst, key := p.Code[writer], "?"
-	switch op := opcode(inst); op {
+	inst, key := words[writer], "?"
+	switch op := opcodeOf(inst); op {
 	case lua.OP_GETGLOBAL:
-		return "global", p.Constants[argBx(inst)].String()
+		return "global", constants[argBx(inst)].String()
 	case lua.OP_GETUPVAL:
 		return "upvalue", p.DbgUpvalues[argB(inst)]
 	case lua.OP_MOVE:
 		return registerName(p, writer, argB(inst))
 	case lua.OP_GETTABLE, lua.OP_GETTABLEKS, lua.OP_SELF:
 		if c := argC(inst); op != lua.OP_GETTABLE && c >= constantBit {
-			key = p.Constants[c-constantBit].String()
-		} else if op != lua.OP_GETTABLE && opcode(p.Code[writer-1]) == lua.OP_LOADK {
-			key = p.Constants[argBx(p.Code[writer-1])].String()
+			key = constants[c-constantBit].String()
+		} else if op != lua.OP_GETTABLE && opcodeOf(words[writer-1]) == lua.OP_LOADK {
+			key = constants[argBx(words[writer-1])].String()
 		}
 		if op == lua.OP_SELF {
 			return "method", key
@@ -174,13 +206,13 @@ func registerName(p *lua.FunctionProto, pc, register int) (kind, name string) {
 }
 
 // typeFault raises "attempt to ...", naming the operand's variable if it can.
-func typeFault(L *lua.LState, action string, v lua.LValue, operand int) {
-	if f := stateOf(L).currentFrame; operand != noOperand && operand < constantBit {
+func (t *thread) typeFault(action string, v value, operand int) {
+	if f := t.frame(); operand >= 0 && operand < constantBit {
 		if kind, name := registerName(f.Fn.Proto, f.Pc-1, operand); kind != "" {
-			Raisef(L, "attempt to %s %s '%s' (a %v value)", action, kind, name, v.Type())
+			Raisef(&t.L, "attempt to %s %s '%s' (a %v value)", action, kind, name, v.kind())
 		}
 	}
-	Raisef(L, "attempt to %s a %v value", action, v.Type())
+	Raisef(&t.L, "attempt to %s a %v value", action, v.kind())
 }
 
 // Traceback returns what debug.traceback shows of L, from a level outwards.

@@ -1,7 +1,10 @@
 package engine
 
 // Interrupt makes the running call, and every later one, abort with err.
-func (m *Machine) Interrupt(err error) { m.interrupt.Store(&err) }
+func (m *Machine) Interrupt(err error) {
+	m.interrupt.Store(&err)
+	m.attention.Store(1)
+}
 
 // Resume lets calls run again after Interrupt.
 func (m *Machine) Resume() { m.interrupt.Store(nil) }
@@ -11,6 +14,20 @@ func (m *Machine) Resume() { m.interrupt.Store(nil) }
 func (m *Machine) Poll() {
 	if err := m.interrupt.Load(); err != nil {
 		Abort(*err)
+	}
+}
+
+// attend is Poll between two instructions, where weak tables can be cleared too.
+func (t *thread) attend() {
+	m := t.m
+	m.attention.Store(0)
+	if err := m.interrupt.Load(); err != nil {
+		m.attention.Store(1)
+		Abort(*err)
+	}
+	if m.cycled.Swap(false) {
+		t.forget(t.live())
+		m.followCycle()
 	}
 }
 

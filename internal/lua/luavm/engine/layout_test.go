@@ -11,12 +11,12 @@ func TestAnotherLayoutIsAnError(t *testing.T) {
 	}
 	type moved struct {
 		reg          *registry
-		currentFrame *frame
+		currentFrame *callFrame
 		stack        any
 	}
 	for name, L := range map[string]any{
 		"fields are gone":   &struct{}{},
-		"fields have moved": &moved{&registry{}, &frame{}, &frameStack{}},
+		"fields have moved": &moved{&registry{}, &callFrame{}, nil},
 	} {
 		if err := checkLayout(L); err == nil || !strings.Contains(err.Error(), "pin v1.1.2 in go.mod") {
 			t.Errorf("%s: got %v", name, err)

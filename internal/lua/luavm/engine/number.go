@@ -10,27 +10,32 @@ import (
 )
 
 // FormatNumber writes n as C's "%.14g" does.
-func FormatNumber(n lua.LNumber) string {
-	f := float64(n)
+func FormatNumber(n lua.LNumber) string { return string(appendNumber(make([]byte, 0, 24), float64(n))) }
+
+func appendNumber(text []byte, f float64) []byte {
 	switch {
 	case f == math.Trunc(f) && math.Abs(f) < 1e14 && f != 0:
-		return strconv.FormatInt(int64(f), 10)
+		return strconv.AppendInt(text, int64(f), 10)
 	case math.IsNaN(f) && math.Signbit(f):
-		return "-nan"
+		return append(text, "-nan"...)
 	case math.IsNaN(f):
-		return "nan"
+		return append(text, "nan"...)
 	case math.IsInf(f, 1):
-		return "inf"
+		return append(text, "inf"...)
 	case math.IsInf(f, -1):
-		return "-inf"
+		return append(text, "-inf"...)
 	}
-	return strconv.FormatFloat(f, 'g', 14, 64)
+	return strconv.AppendFloat(text, f, 'g', 14, 64)
 }
 
 // ParseNumber reads a decimal or hexadecimal number, with spaces around it.
 func ParseNumber(s string) (lua.LNumber, bool) {
+	if n, ok := parseShortDecimal(s); ok {
+		return n, true
+	}
 	s = strings.Trim(s, " \t\n\v\f\r")
-	if strings.Contains(s, "_") {
+	// ParseFloat allocates its error, so ordinary words are refused before it.
+	if s == "" || strings.IndexByte("0123456789+-.iInN", s[0]) < 0 || strings.Contains(s, "_") {
 		return 0, false
 	}
 	if strings.ContainsAny(s, "xX") && !strings.ContainsAny(s, "pP") {
@@ -38,6 +43,26 @@ func ParseNumber(s string) (lua.LNumber, bool) {
 	}
 	f, err := strconv.ParseFloat(s, 64)
 	return lua.LNumber(f), err == nil || errors.Is(err, strconv.ErrRange)
+}
+
+// parseShortDecimal reads up to 15 digits with at most one point among them.
+// Both sides of its division are exact, so the result is rounded correctly.
+func parseShortDecimal(s string) (lua.LNumber, bool) {
+	if s == "" || s == "." || len(s) > 15 {
+		return 0, false
+	}
+	var digits, scale int64
+	for _, c := range []byte(s) {
+		switch {
+		case c >= '0' && c <= '9':
+			digits, scale = digits*10+int64(c-'0'), scale*10
+		case c == '.' && scale == 0:
+			scale = 1
+		default:
+			return 0, false
+		}
+	}
+	return lua.LNumber(digits) / lua.LNumber(max(scale, 1)), true
 }
 
 // ToNumber returns a number, or the number that a string spells.

@@ -7,102 +7,120 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
+const maxIndexChain = 100
+
+// An operand is the register that a message names a value by, or one of these.
 const (
-	noOperand     = -1
-	maxIndexChain = 100
+	noOperand = -1 - iota
+	fromGo    // the value is one that Go code calls
 )
 
-// Metatable returns v's metatable, or nil, whatever its __metatable field says.
-func Metatable(L *lua.LState, v lua.LValue) *lua.LTable {
-	var mt lua.LValue
-	switch v := v.(type) {
-	case *lua.LTable:
-		mt = v.Metatable
-	case *lua.LUserData:
-		mt = v.Metatable
-	default:
-		mt = Of(L).typeMetatables[v.Type()]
+func (v value) kind() lua.LValueType {
+	if v.isNumber() {
+		return lua.LTNumber
 	}
-	tb, _ := mt.(*lua.LTable)
-	return tb
+	return v.public().Type()
 }
+
+func (m *Machine) metatable(v value) *table {
+	switch {
+	case v.isTable():
+		return v.table().metatable()
+	case v.isString():
+		return m.typeMetatables[lua.LTString]
+	case v.isUserdata():
+		mt, _ := v.userdata().Metatable.(*lua.LTable)
+		return tableOf(mt)
+	}
+	return m.typeMetatables[v.kind()]
+}
+
+func (m *Machine) metamethod(v, event value) value {
+	switch mt := m.metatable(v); {
+	case mt == nil:
+		return value{}
+	case mt.native():
+		return mt.field(event)
+	default:
+		return mt.get(event)
+	}
+}
+
+func (m *Machine) eitherMetamethod(left, right, event value) value {
+	if handler := m.metamethod(left, event); !handler.isNil() {
+		return handler
+	}
+	return m.metamethod(right, event)
+}
+
+// Metatable returns v's metatable, or nil, whatever its __metatable field says.
+func Metatable(L *lua.LState, v lua.LValue) *lua.LTable { return Of(L).metatable(valueOf(v)).public() }
 
 // Metamethod returns a field of v's metatable, or LNil.
 func Metamethod(L *lua.LState, v lua.LValue, event string) lua.LValue {
 	if mt := Metatable(L, v); mt != nil {
-		return mt.RawGetString(event)
+		return Get(mt, lua.LString(event))
 	}
 	return lua.LNil
 }
 
-func eitherMetamethod(L *lua.LState, left, right lua.LValue, event string) lua.LValue {
-	if handler := Metamethod(L, left, event); handler != lua.LNil {
-		return handler
-	}
-	return Metamethod(L, right, event)
-}
-
 // Index returns object[key], with metamethods.
 func Index(L *lua.LState, object, key lua.LValue) lua.LValue {
-	return index(L, object, key, noOperand)
+	return threadOf(L).index(valueOf(object), valueOf(key), noOperand).public()
 }
 
-func index(L *lua.LState, object, key lua.LValue, operand int) lua.LValue {
+func (t *thread) index(object, key value, operand int) value {
 	for range maxIndexChain {
-		tb, isTable := object.(*lua.LTable)
-		if isTable {
-			if v := Get(tb, key); !isNil(v) || isNil(tb.Metatable) {
+		if object.isTable() {
+			if v := object.table().get(key); !v.isNil() || object.table().metatable() == nil {
 				return v
 			}
 		}
-		handler := Metamethod(L, object, "__index")
-		switch handler.(type) {
-		case *lua.LNilType:
-			if !isTable {
-				typeFault(L, "index", object, operand)
-			}
-			return lua.LNil
-		case *lua.LFunction:
-			return Apply(L, handler, object, key)
+		handler := t.m.metamethod(object, keyIndex)
+		switch {
+		case handler.isFunction():
+			return t.apply(handler, object, key)
+		case handler.isNil() && object.isTable():
+			return handler
+		case handler.isNil():
+			t.typeFault("index", object, operand)
 		}
 		object, operand = handler, noOperand
 	}
-	Raisef(L, "loop in gettable")
-	return nil
+	Raisef(&t.L, "loop in gettable")
+	return value{}
 }
 
-// Assign does object[key] = value, with metamethods.
-func Assign(L *lua.LState, object, key, value lua.LValue) {
-	Of(L).assign(L, object, key, value, noOperand)
+// Assign does object[key] = v, with metamethods.
+func Assign(L *lua.LState, object, key, v lua.LValue) {
+	threadOf(L).assign(valueOf(object), valueOf(key), valueOf(v), noOperand)
 }
 
-func (m *Machine) assign(L *lua.LState, object, key, value lua.LValue, operand int) {
+func (t *thread) assign(object, key, v value, operand int) {
 	for range maxIndexChain {
-		tb, isTable := object.(*lua.LTable)
-		handler := lua.LNil
-		if !isTable || !isNil(tb.Metatable) {
-			handler = Metamethod(L, object, "__newindex")
+		var handler value
+		if !object.isTable() || object.table().metatable() != nil {
+			handler = t.m.metamethod(object, keyNewIndex)
 		}
 		switch {
-		case isTable && (isNil(handler) || !isNil(Get(tb, key))):
-			CheckKey(L, key)
-			if m.watches(tb) { // m.Set, which is too large to be inlined
-				m.observer.Assigning(tb, key, value)
+		case object.isTable() && (handler.isNil() || !object.table().get(key).isNil()):
+			if !key.isString() {
+				checkKey(&t.L, key)
 			}
-			Set(tb, key, value)
+			t.m.set(object.table(), key, v)
 			return
-		case isNil(handler):
-			typeFault(L, "index", object, operand)
-		case handler.Type() == lua.LTFunction:
-			Apply(L, handler, object, key, value)
+		case handler.isNil():
+			t.typeFault("index", object, operand)
+		case handler.isFunction():
+			t.apply(handler, object, key, v)
 			return
 		}
 		object, operand = handler, noOperand
 	}
-	Raisef(L, "loop in settable")
+	Raisef(&t.L, "loop in settable")
 }
 
-func arithmetic(op int, x, y lua.LNumber) lua.LNumber {
+func calculate(op int, x, y float64) float64 {
 	switch op {
 	case lua.OP_ADD:
 		return x + y
@@ -113,116 +131,167 @@ func arithmetic(op int, x, y lua.LNumber) lua.LNumber {
 	case lua.OP_DIV:
 		return x / y
 	case lua.OP_MOD:
-		// The outer conversion forbids a fused multiply, which rounds otherwise.
-		return x - lua.LNumber(math.Floor(float64(x/y))*float64(y))
+		// The conversion forbids a fused multiply, which rounds otherwise.
+		return x - float64(math.Floor(x/y)*y)
 	case lua.OP_POW:
-		return lua.LNumber(Pow(float64(x), float64(y)))
+		return Pow(x, y)
 	}
 	return -x
 }
 
-func coerceArithmetic(L *lua.LState, op int, left, right lua.LValue, leftOperand, rightOperand int) lua.LValue {
-	x, leftOK := ToNumber(left)
-	if y, ok := ToNumber(right); ok && leftOK {
-		return arithmetic(op, x, y)
+func toNumber(v value) (float64, bool) {
+	if v.isString() {
+		n, ok := ParseNumber(v.text())
+		return float64(n), ok
 	}
-	event := [...]string{"__add", "__sub", "__mul", "__div", "__mod", "__pow", "__unm"}[op-lua.OP_ADD]
-	handler := eitherMetamethod(L, left, right, event)
-	if isNil(handler) {
+	return v.number(), v.isNumber()
+}
+
+// integer returns a whole number that is small enough for every platform.
+func (v value) integer() (int, bool) {
+	i := int32(v.number())
+	return int(i), v.isNumber() && float64(i) == v.number() && i < math.MaxInt32-1 && i > math.MinInt32+1
+}
+
+var arithmeticEvents = [...]value{
+	intern("__add"), intern("__sub"), intern("__mul"), intern("__div"), intern("__mod"), intern("__pow"), intern("__unm"),
+}
+
+func (t *thread) arithmetic(op int, left, right value, leftOperand, rightOperand int) value {
+	x, leftOK := toNumber(left)
+	if y, ok := toNumber(right); ok && leftOK {
+		return number(calculate(op, x, y))
+	}
+	handler := t.m.eitherMetamethod(left, right, arithmeticEvents[op-lua.OP_ADD])
+	if handler.isNil() {
 		if leftOK {
 			left, leftOperand = right, rightOperand
 		}
-		typeFault(L, "perform arithmetic on", left, leftOperand)
+		t.typeFault("perform arithmetic on", left, leftOperand)
 	}
-	return Apply(L, handler, left, right)
+	return t.apply(handler, left, right)
 }
 
-func (m *Machine) length(L *lua.LState, v lua.LValue, operand int) lua.LValue {
-	switch v := v.(type) {
-	case lua.LString:
-		return m.Number(lua.LNumber(len(v)))
-	case *lua.LTable:
-		return m.Number(lua.LNumber(Len(v)))
+func (t *thread) length(v value, operand int) value {
+	switch {
+	case v.isString():
+		return integer(len(v.text()))
+	case v.isTable():
+		return integer(v.table().length())
 	}
-	handler := Metamethod(L, v, "__len")
-	if isNil(handler) {
-		typeFault(L, "get length of", v, operand)
+	handler := t.m.metamethod(v, keyLen)
+	if handler.isNil() {
+		t.typeFault("get length of", v, operand)
 	}
-	return Apply(L, handler, v)
+	return t.apply(handler, v)
 }
 
-// Less returns left < right, with metamethods.
-func Less(L *lua.LState, left, right lua.LValue) bool { return compare(L, lua.OP_LT, left, right) }
+// sharedMetamethod returns nil unless both values have the same one.
+func (m *Machine) sharedMetamethod(left, right, event value) value {
+	if handler := m.metamethod(left, event); !handler.isNil() && rawEqual(handler, m.metamethod(right, event)) {
+		return handler
+	}
+	return value{}
+}
 
-func compare(L *lua.LState, op int, left, right lua.LValue) bool {
-	switch x := left.(type) {
-	case lua.LNumber:
-		if y, ok := right.(lua.LNumber); ok {
-			return op == lua.OP_LT && x < y || op == lua.OP_EQ && x == y || op == lua.OP_LE && x <= y
-		}
-	case lua.LString:
-		if y, ok := right.(lua.LString); ok {
-			return op == lua.OP_EQ && x == y || op == lua.OP_LT && x < y || op == lua.OP_LE && x <= y
-		}
+func (t *thread) equal(left, right value) bool {
+	if rawEqual(left, right) {
+		return true
 	}
-	if op == lua.OP_EQ {
-		return L.Equal(left, right)
+	if left.isTable() && right.isTable() || left.isUserdata() && right.isUserdata() {
+		handler := t.m.sharedMetamethod(left, right, keyEq)
+		return !handler.isNil() && t.apply(handler, left, right).truth()
 	}
-	if left.Type() != right.Type() {
-		Raisef(L, "attempt to compare %v with %v", left.Type(), right.Type())
-	}
-	shared := func(event string) (lua.LValue, bool) {
-		handler := Metamethod(L, left, event)
-		return handler, !isNil(handler) && handler == Metamethod(L, right, event)
-	}
-	if op == lua.OP_LE {
-		if handler, ok := shared("__le"); ok {
-			return lua.LVAsBool(Apply(L, handler, left, right))
+	return false
+}
+
+func (t *thread) compare(op int, left, right value) bool {
+	switch {
+	case op == lua.OP_EQ:
+		return t.equal(left, right)
+	case left.isNumber() && right.isNumber():
+		return left.number() < right.number() || op == lua.OP_LE && left.number() == right.number()
+	case left.isString() && right.isString():
+		order := strings.Compare(left.text(), right.text())
+		return order < 0 || op == lua.OP_LE && order == 0
+	case left.kind() != right.kind():
+		Raisef(&t.L, "attempt to compare %v with %v", left.kind(), right.kind())
+	case op == lua.OP_LE:
+		if handler := t.m.sharedMetamethod(left, right, keyLe); !handler.isNil() {
+			return t.apply(handler, left, right).truth()
 		}
 		left, right = right, left
 	}
-	handler, ok := shared("__lt")
-	if !ok {
-		Raisef(L, "attempt to compare two %v values", left.Type())
+	handler := t.m.sharedMetamethod(left, right, keyLt)
+	if handler.isNil() {
+		Raisef(&t.L, "attempt to compare two %v values", left.kind())
 	}
-	return lua.LVAsBool(Apply(L, handler, left, right)) == (op == lua.OP_LT)
+	return t.apply(handler, left, right).truth() == (op == lua.OP_LT)
 }
 
+func (v value) isText() bool { return v.isString() || v.isNumber() }
+
 // concat joins the registers first to last from the right, overwriting them.
-func (m *Machine) concat(L *lua.LState, base, first, last int) lua.LValue {
-	m.Poll()
-	reg := stateOf(L).reg
+func (t *thread) concat(base, first, last int) value {
 	for last > first {
 		start := last + 1
-		for start > first && lua.LVCanConvToString(reg.array[base+start-1]) {
+		for start > first && t.stack[base+start-1].isText() {
 			start--
 		}
 		if start < last {
-			reg.array[base+start], last = m.join(L, reg.array[base+start:base+last+1]), start
+			t.stack[base+start], last = t.join(t.stack[base+start:base+last+1], ""), start
 			continue
 		}
-		left, right := reg.array[base+last-1], reg.array[base+last]
-		handler := eitherMetamethod(L, left, right, "__concat")
-		if isNil(handler) {
-			if lua.LVCanConvToString(left) {
-				typeFault(L, "concatenate", right, last)
+		left, right := t.stack[base+last-1], t.stack[base+last]
+		handler := t.m.eitherMetamethod(left, right, keyConcat)
+		if handler.isNil() {
+			if left.isText() {
+				t.typeFault("concatenate", right, last)
 			}
-			typeFault(L, "concatenate", left, last-1)
+			t.typeFault("concatenate", left, last-1)
 		}
 		last--
-		reg.set(base+last, Apply(L, handler, left, right))
+		t.put(base+last, t.apply(handler, left, right))
 	}
-	return reg.array[base+first]
+	return t.stack[base+first]
 }
 
-func (m *Machine) join(L *lua.LState, values []lua.LValue) lua.LString {
-	parts, size := make([]string, 0, 8), int64(0)
-	for _, v := range values {
-		part, _ := Text(v)
-		parts, size = append(parts, part), size+int64(len(part))
+// join takes strings and numbers.
+func (t *thread) join(parts []value, separator string) value {
+	const longestNumber, mostKept = 24, 1024
+	m, size, numbers := t.m, int64(len(separator))*int64(max(len(parts)-1, 0)), int64(0)
+	for _, v := range parts {
+		if v.isString() {
+			size += int64(len(v.text()))
+		} else {
+			numbers++
+		}
 	}
-	m.CheckSize(L, size)
-	return lua.LString(strings.Join(parts, ""))
+	m.CheckSize(&t.L, size+numbers)
+	var text []byte
+	short := size+numbers*longestNumber <= mostKept
+	if !short {
+		text = make([]byte, 0, size+min(numbers*longestNumber, size/4+numbers*4))
+	} else if text = m.scratch[:0]; text == nil {
+		m.scratch = make([]byte, 0, mostKept)
+		text = m.scratch
+	}
+	for i, v := range parts {
+		m.Poll()
+		if i > 0 && separator != "" {
+			text = append(text, separator...)
+		}
+		if v.isString() {
+			text = append(text, v.text()...)
+		} else {
+			text = appendNumber(text, v.number())
+		}
+	}
+	m.CheckSize(&t.L, int64(len(text)))
+	if short {
+		return copyString(text)
+	}
+	return ownString(text)
 }
 
 // CheckSize raises an error if a string of size bytes is past the limit.

@@ -2,262 +2,325 @@ package engine
 
 import (
 	"math"
-	"slices"
+	"math/bits"
 
 	lua "github.com/yuin/gopher-lua"
 )
 
-// MaxArrayIndex is the first whole key that the engine hashes. All smaller ones
-// are in a slice, however sparse, so this bounds what a single assignment can
-// allocate: 16 MiB. gopher-lua's own bound is higher, so Go code that uses its
-// methods can make a longer slice; a key that is present there stays there.
+// A native table has three parts, which a traversal visits in this order: an array for
+// the keys from 1 to room, a trie for the other whole keys below MaxArrayIndex, and fields
+// for all the rest. The methods in this file also take a plain table unless they say otherwise.
+
+// MaxArrayIndex bounds the indices: the whole keys that pairs visits by value, and not
+// in the order in which they were added. Only a list that grows past it has larger ones in its array.
 const MaxArrayIndex = 1 << 20
 
-func isNil(v lua.LValue) bool {
-	_, ok := v.(*lua.LNilType)
-	return ok
+const (
+	flagWatched = 1 << iota // the barrier may be watching it
+	flagHinted              // dictionary.firstItem holds
+	flagMeta                // it has been a metatable
+
+	// The flags also hold the room for fields of a table with a shared shape.
+	fieldRoomShift = 8
+	// flagNative is the sign, which the capacity of plain.keys never has.
+	flagNative = math.MinInt
+)
+
+func (t *table) native() bool   { return t.flags < 0 }
+func (t *table) fieldRoom() int { return int(uint8(t.flags >> fieldRoomShift)) }
+
+func (t *table) fieldList() []value { return t.fields.slice(len(t.shape.keys)) }
+func (t *table) itemList() []value  { return t.items.slice(int(t.room)) }
+
+func (t *table) metatable() *table {
+	mt, _ := t.Metatable.(*lua.LTable)
+	return tableOf(mt)
 }
 
-func arrayIndex(n lua.LNumber) (int, bool) {
-	i := int(n)
-	return i, lua.LNumber(i) == n && i > 0 && i < MaxArrayIndex
-}
-
-// Get returns tb[key] without metamethods.
-func Get(tb *lua.LTable, key lua.LValue) lua.LValue {
-	t := tableOf(tb)
-	var v lua.LValue
-	switch k := key.(type) {
-	case lua.LString:
-		v = t.strdict[string(k)]
-	case lua.LNumber:
-		if i, ok := arrayIndex(k); !ok {
-			v = t.outside(key)
-		} else if i <= len(t.array) {
-			return t.array[i-1]
-		}
+// newTable returns a native table. A small one is a single allocation.
+func newTable(items, fields int) *table {
+	var t *table
+	var space []value
+	if fields > maxShapeKeys {
+		t = newTable(items, 0)
+		t.rebuild(fields)
+		return t
+	}
+	switch n := items + fields; {
+	case n == 0:
+		t = new(table)
+	case n <= 2:
+		t, space = allocate(func(a *[2]value) []value { return a[:] })
+	case n == 3:
+		t, space = allocate(func(a *[3]value) []value { return a[:] })
+	case n == 4:
+		t, space = allocate(func(a *[4]value) []value { return a[:] })
+	case n <= 6:
+		t, space = allocate(func(a *[6]value) []value { return a[:] })
+	case n <= 8:
+		t, space = allocate(func(a *[8]value) []value { return a[:] })
 	default:
-		v = t.dict[key]
+		t, space = new(table), make([]value, n)
 	}
-	if v == nil {
-		return lua.LNil
+	fields = len(space) - items
+	t.Metatable, t.shape, t.flags = lua.LNil, emptyShape, flagNative|fields<<fieldRoomShift
+	if fields > 0 {
+		t.fields = &space[items]
 	}
-	return v
+	if items > 0 {
+		t.items, t.room = &space[0], uint32(items)
+	}
+	return t
 }
 
-// GetInt returns tb[i] without metamethods.
-func GetInt(tb *lua.LTable, i int) lua.LValue {
-	if t := tableOf(tb); i > 0 && i < MaxArrayIndex && i <= len(t.array) {
-		return t.array[i-1]
-	}
-	return Get(tb, lua.LNumber(i))
+func allocate[A any](slice func(*A) []value) (*table, []value) {
+	block := new(struct {
+		table
+		space A
+	})
+	return &block.table, slice(&block.space)
 }
 
-// CheckKey raises an error if key cannot be a key of a table.
-func CheckKey(L *lua.LState, key lua.LValue) {
-	switch k := key.(type) {
-	case *lua.LNilType:
-		Raisef(L, "table index is nil")
-	case lua.LNumber:
-		if math.IsNaN(float64(k)) {
-			Raisef(L, "table index is NaN")
+func (t *table) get(key value) value {
+	if !t.native() {
+		return valueOf(t.plain().get(key.public()))
+	}
+	if key.isNumber() {
+		if i := int(key.number()); float64(i) == key.number() {
+			return t.getInt(i)
 		}
 	}
+	return t.field(key)
 }
 
-// Set is Machine.Set without the write barrier, for a table that Lua has not seen yet.
-func Set(tb *lua.LTable, key, value lua.LValue) {
-	t := tableOf(tb)
-	switch k := key.(type) {
-	case lua.LString:
-		if store(&t.strdict, string(k), value) {
-			t.remember(key)
+// field is get for a native table, and a key that belongs in its shape.
+func (t *table) field(key value) value {
+	if slot := t.shape.find(key); slot >= 0 {
+		return *t.fields.plus(slot)
+	}
+	return value{}
+}
+
+func (t *table) getInt(i int) value {
+	switch {
+	case !t.native():
+		return valueOf(t.plain().getInt(i))
+	case uint(i-1) < uint(t.room):
+		return *t.items.plus(i - 1)
+	case i < 1 || i >= MaxArrayIndex:
+		return t.field(integer(i))
+	case t.shape.private:
+		return t.shape.dictionary().sparse.get(uint32(i))
+	}
+	return value{}
+}
+
+// set passes no barrier. The key is neither nil nor NaN.
+func (t *table) set(key, v value) {
+	if !t.native() {
+		t.plain().set(key.public(), v.public())
+		return
+	}
+	if key.isNumber() {
+		if i := int(key.number()); float64(i) == key.number() {
+			t.setInt(i, v)
+			return
+		}
+	}
+	t.setField(key, v, false)
+}
+
+// setField is set for a native table, and a key that belongs in its shape. It returns the key's slot, or -1.
+func (t *table) setField(key, v value, literal bool) (slot int) {
+	slot = t.shape.find(key)
+	switch {
+	case slot < 0 && v.isNil():
+		return slot
+	case slot < 0:
+		slot = t.addField(key, literal)
+	case t.shape.private:
+		d := t.shape.dictionary()
+		d.firstSlot = min(d.firstSlot, slot)
+		if key.isObject() && v.isNil() {
+			d.keys[slot] = key.dead()
+		} else if key.isObject() {
+			d.keys[slot] = key
+		}
+	}
+	*t.fields.plus(slot) = v
+	return slot
+}
+
+func (t *table) addField(key value, literal bool) (slot int) {
+	if !t.shape.private {
+		if next := t.shape.with(key, literal); next != nil {
+			return t.extend(next)
+		}
+	}
+	if !t.shape.private || len(t.shape.keys) == cap(t.shape.keys) {
+		t.makeRoom()
+	}
+	return t.shape.dictionary().add(key)
+}
+
+// extend gives t a shared shape that has one more key than its own.
+func (t *table) extend(next *shape) (slot int) {
+	slot = len(t.shape.keys)
+	if slot == t.fieldRoom() {
+		fields := make([]value, max(4, 2*slot))
+		moveValues(fields, t.fieldList())
+		t.fields, t.flags = &fields[0], t.flags&^(0xff<<fieldRoomShift)|len(fields)<<fieldRoomShift
+	}
+	t.shape = next
+	return slot
+}
+
+// moveValues also empties from, which may be part of a table's own allocation and so stay alive.
+func moveValues(to, from []value) {
+	copy(to, from)
+	if len(from) <= 8 {
+		clear(from)
+	}
+}
+
+func (t *table) setInt(i int, v value) {
+	switch {
+	case !t.native():
+		t.plain().set(lua.LNumber(i), v.public())
+	case uint(i-1) < uint(t.room):
+		t.setItem(uint32(i-1), v)
+	case i == int(t.room)+1 && !v.isNil() && t.growsFor(i):
+		t.setItem(uint32(i-1), v)
+	case i < 1 || i >= MaxArrayIndex:
+		t.setField(integer(i), v, false)
+	case !v.isNil():
+		d := t.dictionary()
+		d.sparse.set(uint32(i), v)
+		if d.sparse.size > max(3, int(d.rebalanceAt)) {
+			t.rebalance()
+		}
+	case t.shape.private:
+		t.shape.dictionary().sparse.remove(uint32(i))
+	}
+}
+
+func (t *table) setItem(at uint32, v value) {
+	*t.items.plus(int(at)) = v
+	switch {
+	case v.isNil():
+		if at+1 == t.count {
+			t.count--
 		}
 		return
-	case lua.LNumber:
-		if i, ok := arrayIndex(k); ok {
-			t.setElement(i, value)
-			return
-		}
-		if slot := t.longSlot(k); slot != nil {
-			*slot = value
-			delete(t.dict, key) // Go code may have set the key while it was hashed
-			return
-		}
-		if k >= MaxArrayIndex && k < lua.LNumber(lua.MaxArrayIndex) && !anyHidden.Load() {
-			anyHidden.Store(true)
-		}
+	case at == t.count:
+		t.count++
 	}
-	if store(&t.dict, key, value) {
-		t.remember(key)
+	if t.flags&flagHinted != 0 {
+		d := t.shape.dictionary()
+		d.firstItem = min(d.firstItem, at)
 	}
 }
 
-func setInt(tb *lua.LTable, i int, value lua.LValue) {
-	if i > 0 && i < MaxArrayIndex {
-		tableOf(tb).setElement(i, value)
-	} else {
-		Set(tb, lua.LNumber(i), value)
-	}
-}
-
-func store[K comparable](dict *map[K]lua.LValue, key K, value lua.LValue) (added bool) {
-	if isNil(value) {
-		delete(*dict, key)
+// growsFor makes room for the key just past the array if that is new, and the array is
+// used well enough. An array that is not, such as that of a queue, is given up.
+func (t *table) growsFor(i int) bool {
+	if !t.getInt(i).isNil() {
 		return false
 	}
-	if *dict == nil {
-		*dict = map[K]lua.LValue{}
+	live := 0
+	for _, v := range t.itemList() {
+		if !v.isNil() {
+			live++
+		}
 	}
-	before := len(*dict)
-	(*dict)[key] = value
-	return len(*dict) > before
+	if live <= int(t.room)/4 && t.room > 0 {
+		t.rebalance()
+		return i <= int(t.room)
+	}
+	t.resize(max(4, 2*int(t.room)))
+	return true
 }
 
-func (t *table) setElement(i int, value lua.LValue) {
-	switch n := len(t.array); {
-	case i <= n:
-		t.array[i-1] = value
-	case isNil(value):
-	case i == n+1:
-		if n == 0 {
-			t.array = slices.Grow(t.array, 4)
+// rebalance gives the array the largest size, a power of two, of which over a quarter is used.
+func (t *table) rebalance() {
+	var upTo [33]int // how many indices need that many bits, counting from 0
+	for at, v := range t.itemList() {
+		if !v.isNil() {
+			upTo[bits.Len(uint(at))]++
 		}
-		t.array = append(t.array, value)
-	default:
-		// A nil at the end tells Len that the slice has a gap.
-		size := min(i+1, MaxArrayIndex-1)
-		t.array = slices.Grow(t.array, size-n)[:size]
-		for j := n; j < size; j++ {
-			t.array[j] = lua.LNil
+	}
+	if t.shape.private {
+		s := &t.shape.dictionary().sparse
+		for i, v := s.from(0); !v.isNil(); i, v = s.from(i + 1) {
+			upTo[bits.Len32(i-1)]++
 		}
-		t.array[i-1] = value
+	}
+	room, live := 0, 0
+	for power, n := range upTo {
+		if live += n; n > 0 && live > 1<<power/4 {
+			room = 1 << power
+		}
+	}
+	if room != int(t.room) {
+		t.resize(room)
+	}
+	if t.shape.private {
+		d := t.shape.dictionary()
+		d.rebalanceAt = int32(2 * d.sparse.size)
 	}
 }
 
-// remember puts a new key in the order of traversal. It also forgets deleted
-// keys, which is safe here: Lua forbids new keys during a traversal.
-func (t *table) remember(key lua.LValue) {
-	if t.k2i == nil {
-		t.k2i, t.keys = map[lua.LValue]int{}, make([]lua.LValue, 0, 4)
-	} else if _, known := t.k2i[key]; known {
-		return
+func (t *table) resize(room int) {
+	old, items := t.itemList(), make([]value, room)
+	t.items, t.room, t.count = first(items), uint32(room), min(t.count, uint32(room))
+	t.flags &^= flagHinted
+	for at := room; at < len(old); at++ {
+		if v := old[at]; !v.isNil() && at+1 < MaxArrayIndex {
+			t.dictionary().sparse.set(uint32(at+1), v)
+		} else if !v.isNil() {
+			t.setField(integer(at+1), v, false)
+		}
 	}
-	if live := len(t.dict) + len(t.strdict); len(t.keys) > 2*live+32 {
-		old := t.keys
-		t.k2i, t.keys = make(map[lua.LValue]int, live), make([]lua.LValue, 0, 2*live)
-		for _, k := range old {
-			if n, _ := k.(lua.LNumber); t.outside(k) != nil && t.longSlot(n) == nil {
-				t.k2i[k] = len(t.keys)
-				t.keys = append(t.keys, k)
+	moveValues(items, old)
+	if t.shape.private {
+		s := &t.shape.dictionary().sparse
+		for i, v := s.from(0); !v.isNil() && int(i) <= room; i, v = s.from(i + 1) {
+			items[i-1] = v
+			s.remove(i)
+		}
+		if s.size == 0 {
+			*s = sparse{}
+		}
+	}
+	if room >= MaxArrayIndex {
+		fields := t.fieldList()
+		for slot, key := range t.shape.keys {
+			if i := int(key.number()); key == integer(i) && i > len(old) && i <= room && !fields[slot].isNil() {
+				items[i-1], fields[slot] = fields[slot], value{}
 			}
 		}
 	}
-	t.k2i[key] = len(t.keys)
-	t.keys = append(t.keys, key)
 }
 
-// longSlot returns the place of a key from MaxArrayIndex on that is present in the slice, or nil.
-func (t *table) longSlot(n lua.LNumber) *lua.LValue {
-	if i := int(n); i >= MaxArrayIndex && i <= len(t.array) && lua.LNumber(i) == n && !isNil(t.array[i-1]) {
-		return &t.array[i-1]
+// length returns #t, in constant time while t grows or shrinks at its end.
+func (t *table) length() int {
+	if !t.native() {
+		return t.plain().length()
 	}
-	return nil
-}
-
-// outside returns the value of a key that is not an array index, or nil.
-func (t *table) outside(key lua.LValue) lua.LValue {
-	switch k := key.(type) {
-	case lua.LString:
-		return t.strdict[string(k)]
-	case lua.LNumber:
-		if slot := t.longSlot(k); slot != nil {
-			return *slot
+	present, absent := 0, int(t.count)
+	if absent == 0 || !t.getInt(absent).isNil() {
+		present, absent = absent, absent+1
+		for step := 1; !t.getInt(absent).isNil() && absent < math.MaxInt32/2; step *= 2 {
+			present, absent = absent, absent+step
 		}
-	}
-	return t.dict[key]
-}
-
-// listed reports whether a traversal reaches index i through t.keys. A key that
-// moves into the slice keeps its turn, so that a traversal in progress goes on.
-func (t *table) listed(i int) (found bool) {
-	if i >= MaxArrayIndex {
-		_, found = t.k2i[lua.LNumber(i)]
-	}
-	return found
-}
-
-// Len returns #tb in logarithmic time at worst.
-func Len(tb *lua.LTable) int {
-	t := tableOf(tb)
-	present, absent := 0, len(t.array)
-	if absent == 0 || !isNil(t.array[absent-1]) {
-		if absent < MaxArrayIndex-1 {
-			return absent
-		}
-		present, absent = absent, absent+len(t.dict)+1
 	}
 	for absent-present > 1 {
-		if middle := (present + absent) / 2; isNil(GetInt(tb, middle)) {
+		if middle := present + (absent-present)/2; t.getInt(middle).isNil() {
 			absent = middle
 		} else {
 			present = middle
 		}
 	}
+	t.count = uint32(min(present, int(t.room)))
 	return present
-}
-
-// Order returns the keys of tb that are not array indices, deleted ones included, in the order of traversal.
-func Order(tb *lua.LTable) []lua.LValue { return tableOf(tb).keys }
-
-// Position returns the index of key in Order(tb).
-func Position(tb *lua.LTable, key lua.LValue) (i int, found bool) {
-	i, found = tableOf(tb).k2i[key]
-	return i, found
-}
-
-// Advance returns the entry after key, or two LNils at the end. It reports
-// false if the table never held key.
-func (m *Machine) Advance(tb *lua.LTable, key lua.LValue) (next, value lua.LValue, ok bool) {
-	t := tableOf(tb)
-	element, position := 0, 0
-	if !isNil(key) {
-		n, _ := key.(lua.LNumber)
-		element, ok = arrayIndex(n)
-		if !ok {
-			at, known := t.k2i[key]
-			switch {
-			case known:
-				element, position = len(t.array), at+1
-			case element < MaxArrayIndex || element > len(t.array):
-				return lua.LNil, lua.LNil, false
-			}
-		}
-	}
-	for ; element < len(t.array); element++ {
-		if v := t.array[element]; !isNil(v) && !t.listed(element+1) {
-			return m.Number(lua.LNumber(element + 1)), v, true
-		}
-	}
-	for _, k := range t.keys[position:] {
-		if v := t.outside(k); v != nil {
-			return k, v, true
-		}
-	}
-	return lua.LNil, lua.LNil, true
-}
-
-// Each visits the entries of tb in the order of Advance, until visit returns false.
-func Each(tb *lua.LTable, visit func(key, value lua.LValue) bool) {
-	t := tableOf(tb)
-	for i, v := range t.array {
-		if !isNil(v) && !t.listed(i+1) && !visit(lua.LNumber(i+1), v) {
-			return
-		}
-	}
-	for _, k := range t.keys {
-		if v := t.outside(k); v != nil && !visit(k, v) {
-			return
-		}
-	}
 }

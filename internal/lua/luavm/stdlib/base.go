@@ -18,7 +18,7 @@ type baseLib struct {
 
 func openBase(m *engine.Machine, stdout io.Writer, code *loader) {
 	lib := &baseLib{m, stdout}
-	globals := fill(m, m.L.G.Global, functions{
+	globals := fill(m, m.L.Env, functions{
 		{"assert", baseAssert}, {"collectgarbage", collectGarbage}, {"dofile", code.doFile},
 		{"error", baseError}, {"gcinfo", gcInfo}, {"getfenv", getFenv}, {"getmetatable", getMetatable},
 		{"ipairs", lib.ipairs}, {"load", code.load}, {"loadfile", code.loadFile}, {"loadstring", code.loadString},
@@ -27,10 +27,10 @@ func openBase(m *engine.Machine, stdout io.Writer, code *loader) {
 		{"setfenv", setFenv}, {"setmetatable", lib.setMetatable}, {"tonumber", lib.toNumber}, {"tostring", toString},
 		{"type", typeName()}, {"unpack", unpack}, {"xpcall", xpcall},
 	})
-	globals.RawSetString("_G", globals)
-	globals.RawSetString("_VERSION", lua.LString("Lua 5.1"))
-	loadedModules(m).RawSetString("_G", globals)
-	m.Next = globals.RawGetString("next").(*lua.LFunction)
+	setField(globals, "_G", globals)
+	setField(globals, "_VERSION", lua.LString("Lua 5.1"))
+	setField(loadedModules(m), "_G", globals)
+	m.Next = field(globals, "next").(*lua.LFunction)
 	m.NextIndex = m.L.NewFunction(lib.nextIndex)
 }
 
@@ -53,31 +53,25 @@ func baseError(L *lua.LState) int {
 
 func pcall(L *lua.LState) int {
 	checkAny(L, 1)
-	L.Insert(lua.LTrue, 1)
-	if failure := engine.Protect(L, L.GetTop()-2, nil); failure != nil {
-		return push(L, lua.LFalse, failure)
-	}
-	return L.GetTop()
+	return engine.Forward(L)
 }
 
 func xpcall(L *lua.LState) int {
-	fn, handler := L.Get(1), checkAny(L, 2)
-	L.Replace(1, lua.LTrue)
-	L.Replace(2, fn)
-	if failure := engine.Protect(L, L.GetTop()-2, handler); failure != nil {
-		return push(L, lua.LFalse, failure)
-	}
-	return L.GetTop()
+	checkAny(L, 2)
+	return engine.Forward(L)
 }
 
-// collectGarbage never collects: the heap belongs to the whole process, and Go collects it.
+// collectGarbage cannot stop or tune the collector, which belongs to the whole process.
 func collectGarbage(L *lua.LState) int {
 	switch option := optString(L, 1, "collect"); option {
 	case "count":
 		return gcInfo(L)
 	case "step":
+		engine.Of(L).Collect()
 		return push(L, lua.LTrue)
-	case "collect", "stop", "restart", "setpause", "setstepmul":
+	case "collect":
+		engine.Of(L).Collect()
+	case "stop", "restart", "setpause", "setstepmul":
 	default:
 		argError(L, 1, "invalid option '"+option+"'")
 	}
@@ -130,7 +124,12 @@ func setFenv(L *lua.LState) int {
 	return push(L, fn)
 }
 
-func getMetatable(L *lua.LState) int { return push(L, L.GetMetatable(checkAny(L, 1))) }
+func getMetatable(L *lua.LState) int {
+	if shown := engine.Metamethod(L, checkAny(L, 1), "__metatable"); shown != lua.LNil {
+		return push(L, shown)
+	}
+	return getRawMetatable(L)
+}
 
 func checkMetatable(L *lua.LState) lua.LValue {
 	if kind := L.Get(2).Type(); L.GetTop() < 2 || kind != lua.LTNil && kind != lua.LTTable {
@@ -153,7 +152,7 @@ func newProxy(L *lua.LState) int {
 	if model, ok := L.Get(1).(*lua.LUserData); ok {
 		proxy.Metatable = model.Metatable
 	} else if L.Get(1) == lua.LTrue {
-		proxy.Metatable = L.CreateTable(0, 0)
+		proxy.Metatable = engine.NewTable(0, 0)
 	} else if lua.LVAsBool(L.Get(1)) {
 		argError(L, 1, "boolean or proxy expected")
 	}

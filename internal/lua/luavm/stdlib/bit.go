@@ -42,7 +42,7 @@ func newBit(m *engine.Machine) *lua.LTable {
 		{"ror", shift(func(x uint32, n int) uint32 { return bits.RotateLeft32(x, -n) })},
 		{"tohex", toHex},
 	}
-	return fill(m, m.L.CreateTable(0, len(list)), list)
+	return fill(m, engine.NewTable(0, len(list)), list)
 }
 
 // checkBits rounds a number and keeps its low 32 bits. Adding 2^52 + 2^51 moves

@@ -7,12 +7,11 @@ import (
 )
 
 func openCoroutine(m *engine.Machine) {
-	tb := module(m, "coroutine", functions{
+	module(m, "coroutine", functions{
 		{"create", func(L *lua.LState) int { return push(L, newCoroutine(L)) }},
 		{"status", func(L *lua.LState) int { return push(L, lua.LString(engine.Status(L, checkCoroutine(L)))) }},
-		{"resume", resume}, {"running", running}, {"wrap", wrap}, {"yield", refuseYield},
+		{"resume", resume}, {"running", running}, {"wrap", wrap}, {"yield", yield},
 	})
-	m.Yield = tb.RawGetString("yield").(*lua.LFunction)
 }
 
 func newCoroutine(L *lua.LState) *lua.LState {
@@ -32,28 +31,11 @@ func checkCoroutine(L *lua.LState) *lua.LState {
 }
 
 func resume(L *lua.LState) int {
-	co := checkCoroutine(L)
-	L.Replace(1, lua.LTrue)
-	n, fault := engine.Continue(L, co, L.GetTop()-1)
-	if fault != nil {
-		return push(L, lua.LFalse, fault.Value)
-	}
-	return n + 1
+	checkCoroutine(L)
+	return engine.Forward(L)
 }
 
-func wrap(L *lua.LState) int {
-	co := newCoroutine(L)
-	return push(L, L.NewFunction(func(L *lua.LState) int {
-		n, fault := engine.Continue(L, co, L.GetTop())
-		if fault != nil {
-			if text, ok := engine.Text(fault.Value); ok {
-				fault.Value = lua.LString(position(L, 1) + text)
-			}
-			engine.Rethrow(fault)
-		}
-		return n
-	}))
-}
+func wrap(L *lua.LState) int { return push(L, engine.Of(L).Wrap(newCoroutine(L))) }
 
 func running(L *lua.LState) int {
 	if engine.IsCoroutine(L) {
@@ -62,8 +44,8 @@ func running(L *lua.LState) int {
 	return push(L, lua.LNil)
 }
 
-// refuseYield runs only where a yield is illegal; the engine does the legal ones.
-func refuseYield(L *lua.LState) int {
+// yield runs only where a yield is illegal; the engine does the legal ones.
+func yield(L *lua.LState) int {
 	if !engine.IsCoroutine(L) {
 		engine.Raisef(L, "attempt to yield from outside a coroutine")
 	}

@@ -58,12 +58,12 @@ func (lib *osLib) date(L *lua.LState) int {
 		writeDate(&out, t, layout)
 		return push(L, out.result())
 	}
-	tb := L.CreateTable(0, 9)
+	tb := engine.NewTable(0, 9)
 	values := [...]int{t.Year(), int(t.Month()), t.Day(), t.Hour(), t.Minute(), t.Second(), int(t.Weekday()) + 1, t.YearDay()}
 	for i, name := range [...]string{"year", "month", "day", "hour", "min", "sec", "wday", "yday"} {
-		tb.RawSetString(name, integer(lib.m, values[i]))
+		setField(tb, name, integer(lib.m, values[i]))
 	}
-	tb.RawSetString("isdst", lua.LBool(t.IsDST()))
+	setField(tb, "isdst", lua.LBool(t.IsDST()))
 	return push(L, tb)
 }
 

@@ -57,23 +57,23 @@ func getInfo(L *lua.LState) int {
 		}
 		fn = frame.Function()
 	}
-	info := L.CreateTable(0, 8)
+	info := engine.NewTable(0, 8)
 	for _, option := range optString(L, n+1, "flnSu") {
 		switch {
 		case option == 'S':
 			describeSource(info, fn)
 		case option == 'l':
-			info.RawSetString("currentline", lua.LNumber(frame.Line()))
+			setField(info, "currentline", lua.LNumber(frame.Line()))
 		case option == 'n':
 			kind, name := frame.Name()
-			info.RawSetString("namewhat", lua.LString(kind))
+			setField(info, "namewhat", lua.LString(kind))
 			if name != "" {
-				info.RawSetString("name", lua.LString(name))
+				setField(info, "name", lua.LString(name))
 			}
 		case option == 'u' && fn != nil:
-			info.RawSetString("nups", lua.LNumber(len(fn.Upvalues)))
+			setField(info, "nups", lua.LNumber(engine.Upvalues(fn)))
 		case option == 'f' && fn != nil:
-			info.RawSetString("func", fn)
+			setField(info, "func", fn)
 		case !strings.ContainsRune("ufL", option):
 			argError(L, n+1, "invalid option")
 		}
@@ -91,54 +91,54 @@ func describeSource(info *lua.LTable, fn *lua.LFunction) {
 			what, last = "main", 0
 		}
 	}
-	info.RawSetString("what", lua.LString(what))
-	info.RawSetString("source", lua.LString(mark+name))
-	info.RawSetString("short_src", lua.LString(name))
-	info.RawSetString("linedefined", lua.LNumber(first))
-	info.RawSetString("lastlinedefined", lua.LNumber(last))
+	setField(info, "what", lua.LString(what))
+	setField(info, "source", lua.LString(mark+name))
+	setField(info, "short_src", lua.LString(name))
+	setField(info, "linedefined", lua.LNumber(first))
+	setField(info, "lastlinedefined", lua.LNumber(last))
 }
 
-// findLocal returns the local that the arguments name; slot is nil if there is none.
-func findLocal(L *lua.LState) (name string, slot *lua.LValue) {
+// findLocal returns the local that the arguments name; name is "" if there is none.
+func findLocal(L *lua.LState) (frame engine.Frame, index int, name string) {
 	thread, n := subject(L)
 	frame, ok := engine.Level(thread, checkInt(L, n))
 	if !ok {
 		argError(L, n, "level out of range")
 	}
-	index := checkInt(L, n+1)
-	name = frame.Local(index)
-	if name == "" {
-		return "", nil
-	}
-	return name, frame.Slot(thread, index)
+	index = checkInt(L, n+1)
+	return frame, index, frame.Local(index)
 }
 
 func getLocal(L *lua.LState) int {
-	if name, slot := findLocal(L); slot != nil && *slot != nil {
-		return push(L, lua.LString(name), *slot)
+	thread, _ := subject(L)
+	if frame, index, name := findLocal(L); name != "" {
+		return push(L, lua.LString(name), frame.Value(thread, index))
 	}
 	return push(L, lua.LNil)
 }
 
 func setLocal(L *lua.LState) int {
-	_, n := subject(L)
+	thread, n := subject(L)
 	value := checkAny(L, n+2)
-	if name, slot := findLocal(L); slot != nil {
-		*slot = value
+	if frame, index, name := findLocal(L); name != "" {
+		frame.SetValue(thread, index, value)
 		return push(L, lua.LString(name))
 	}
 	return push(L, lua.LNil)
 }
 
 func getUpvalue(L *lua.LState) int {
-	if name, value := L.GetUpvalue(checkFunction(L, 1), checkInt(L, 2)); name != "" {
+	if fn, n := checkFunction(L, 1), checkInt(L, 2); n >= 1 && n <= engine.Upvalues(fn) {
+		name, value := engine.Upvalue(fn, n-1)
 		return push(L, lua.LString(name), value)
 	}
 	return 0
 }
 
 func setUpvalue(L *lua.LState) int {
-	if name := L.SetUpvalue(checkFunction(L, 1), checkInt(L, 2), checkAny(L, 3)); name != "" {
+	if fn, n, value := checkFunction(L, 1), checkInt(L, 2), checkAny(L, 3); n >= 1 && n <= engine.Upvalues(fn) {
+		engine.SetUpvalue(fn, n-1, value)
+		name, _ := engine.Upvalue(fn, n-1)
 		return push(L, lua.LString(name))
 	}
 	return 0

@@ -25,7 +25,7 @@ type ioLib struct {
 
 func openIO(m *engine.Machine, host Host, handles *handles, programs *shell) *ioLib {
 	lib := &ioLib{m: m, host: host, handles: handles, programs: programs}
-	lib.fileMethods = fill(lib.m, lib.m.L.CreateTable(0, 10), functions{
+	lib.fileMethods = fill(lib.m, engine.NewTable(0, 10), functions{
 		{"close", func(L *lua.LState) int { return checkFile(L).close(L) }},
 		{"flush", func(L *lua.LState) int { checkFile(L); return push(L, lua.LTrue) }},
 		{"lines", func(L *lua.LState) int { return checkFile(L).lines(L, false) }},
@@ -34,7 +34,7 @@ func openIO(m *engine.Machine, host Host, handles *handles, programs *shell) *io
 		{"write", func(L *lua.LState) int { return checkFile(L).write(L, 2) }},
 		{"seek", seek}, {"__tostring", describeFile},
 	})
-	lib.fileMethods.RawSetString("__index", lib.fileMethods)
+	setField(lib.fileMethods, "__index", lib.fileMethods)
 	tb := module(lib.m, "io", functions{
 		{"flush", func(L *lua.LState) int { return push(L, lua.LTrue) }},
 		{"input", func(L *lua.LState) int { return lib.choose(L, &lib.input, "r") }},
@@ -50,9 +50,9 @@ func openIO(m *engine.Machine, host Host, handles *handles, programs *shell) *io
 	}
 	lib.input = lib.wrapFile(stdin)
 	lib.output = lib.wrapFile(&file{sink: lib.host.Stdout, standard: true})
-	tb.RawSetString("stdin", lib.input)
-	tb.RawSetString("stdout", lib.output)
-	tb.RawSetString("stderr", lib.wrapFile(&file{sink: lib.host.Stderr, standard: true}))
+	setField(tb, "stdin", lib.input)
+	setField(tb, "stdout", lib.output)
+	setField(tb, "stderr", lib.wrapFile(&file{sink: lib.host.Stderr, standard: true}))
 	return lib
 }
 

@@ -38,8 +38,8 @@ func openMath(m *engine.Machine) {
 		{"frexp", frexp}, {"ldexp", ldexp}, {"modf", modf},
 		{"random", lib.random}, {"randomseed", lib.randomSeed},
 	})
-	tb.RawSetString("pi", lua.LNumber(math.Pi))
-	tb.RawSetString("huge", lua.LNumber(math.Inf(1)))
+	setField(tb, "pi", lua.LNumber(math.Pi))
+	setField(tb, "huge", lua.LNumber(math.Inf(1)))
 }
 
 // fmod is math.Mod, which is slow, with a short cut for whole numbers.

@@ -21,24 +21,24 @@ type packageLib struct {
 func openPackage(m *engine.Machine, find func(name string) (*lua.FunctionProto, error)) *packageLib {
 	lib := &packageLib{m: m, find: find, loaded: loadedModules(m), completed: map[lua.LString]int{}}
 	L := lib.m.L
-	fill(lib.m, L.G.Global, functions{{"require", lib.requireModule}, {"module", lib.declareModule}})
-	lib.require = L.G.Global.RawGetString("require").(*lua.LFunction)
+	fill(lib.m, L.Env, functions{{"require", lib.requireModule}, {"module", lib.declareModule}})
+	lib.require = field(L.Env, "require").(*lua.LFunction)
 	lib.packages = module(lib.m, "package", functions{{"seeall", seeAll}})
-	loaders := L.CreateTable(2, 0)
-	loaders.Append(L.NewFunction(lib.searchPreload))
-	loaders.Append(L.NewFunction(lib.searchHost))
-	lib.packages.RawSetString("loaders", loaders)
-	lib.packages.RawSetString("loaded", lib.loaded)
-	lib.packages.RawSetString("preload", L.CreateTable(0, 1))
-	lib.packages.RawSetString("path", lua.LString("./?.lua;./?/init.lua"))
-	lib.packages.RawSetString("cpath", lua.LString(""))
-	lib.packages.RawSetString("config", lua.LString(lua.LuaDirSep+"\n;\n?\n!\n-"))
+	loaders := engine.NewTable(2, 0)
+	m.SetInt(loaders, 1, L.NewFunction(lib.searchPreload))
+	m.SetInt(loaders, 2, L.NewFunction(lib.searchHost))
+	setField(lib.packages, "loaders", loaders)
+	setField(lib.packages, "loaded", lib.loaded)
+	setField(lib.packages, "preload", engine.NewTable(0, 1))
+	setField(lib.packages, "path", lua.LString("./?.lua;./?/init.lua"))
+	setField(lib.packages, "cpath", lua.LString(""))
+	setField(lib.packages, "config", lua.LString(lua.LuaDirSep+"\n;\n?\n!\n-"))
 	return lib
 }
 
 // Preload makes require(name) call loader.
 func (lib *packageLib) Preload(name string, loader lua.LGFunction) {
-	if preload, ok := lib.packages.RawGetString("preload").(*lua.LTable); ok {
+	if preload, ok := field(lib.packages, "preload").(*lua.LTable); ok {
 		lib.m.Set(preload, lua.LString(name), lib.m.L.NewFunction(loader))
 	}
 }
@@ -52,10 +52,10 @@ func (lib *packageLib) Modules(loaded func(name string, module lua.LValue)) {
 	})
 }
 
-func (lib *packageLib) packageTable(L *lua.LState, field string) *lua.LTable {
-	tb, ok := lib.packages.RawGetString(field).(*lua.LTable)
+func (lib *packageLib) packageTable(L *lua.LState, name string) *lua.LTable {
+	tb, ok := field(lib.packages, name).(*lua.LTable)
 	if !ok {
-		fail(L, "'package.%s' must be a table", field)
+		fail(L, "'package.%s' must be a table", name)
 	}
 	return tb
 }
@@ -124,19 +124,15 @@ func (lib *packageLib) findLoader(L *lua.LState, name lua.LString) lua.LValue {
 
 func (lib *packageLib) declareModule(L *lua.LState) int {
 	name := checkString(L, 1)
-	lib.m.Bypass() // FindTable and RawSetString write
-	module, ok := lib.loaded.RawGetString(name).(*lua.LTable)
+	module, ok := field(lib.loaded, name).(*lua.LTable)
 	if !ok {
-		module, ok = L.FindTable(L.Env, name, 1).(*lua.LTable)
-		if !ok {
-			fail(L, "name conflict for module '%s'", name)
-		}
-		lib.loaded.RawSetString(name, module)
+		module = lib.findTable(L, name)
+		lib.m.Set(lib.loaded, lua.LString(name), module)
 	}
-	if module.RawGetString("_NAME") == lua.LNil {
-		module.RawSetString("_M", module)
-		module.RawSetString("_NAME", lua.LString(name))
-		module.RawSetString("_PACKAGE", lua.LString(name[:strings.LastIndex(name, ".")+1]))
+	if field(module, "_NAME") == lua.LNil {
+		lib.m.Set(module, lua.LString("_M"), module)
+		lib.m.Set(module, lua.LString("_NAME"), lua.LString(name))
+		lib.m.Set(module, lua.LString("_PACKAGE"), lua.LString(name[:strings.LastIndex(name, ".")+1]))
 	}
 	caller, _ := engine.Level(L, 1)
 	if caller.Line() < 0 {
@@ -149,10 +145,26 @@ func (lib *packageLib) declareModule(L *lua.LState) int {
 	return 0
 }
 
+// findTable returns the global table that a dotted name stands for, and makes those that are missing.
+func (lib *packageLib) findTable(L *lua.LState, name string) *lua.LTable {
+	tb := L.Env
+	for part := range strings.SplitSeq(name, ".") {
+		if field(tb, part) == lua.LNil {
+			lib.m.Set(tb, lua.LString(part), engine.NewTable(0, 0))
+		}
+		inner, ok := field(tb, part).(*lua.LTable)
+		if !ok {
+			fail(L, "name conflict for module '%s'", name)
+		}
+		tb = inner
+	}
+	return tb
+}
+
 func seeAll(L *lua.LState) int {
 	module := checkTable(L, 1)
 	if module.Metatable == lua.LNil {
-		engine.Of(L).SetMetatable(module, L.CreateTable(0, 1))
+		engine.Of(L).SetMetatable(module, engine.NewTable(0, 1))
 	}
 	engine.Assign(L, module.Metatable, lua.LString("__index"), L.Env)
 	return 0

@@ -56,7 +56,7 @@ type functions []struct {
 
 // Open fills the globals of m.
 func Open(m *engine.Machine, host Host) Library {
-	m.L.G.Registry.RawSetString("_LOADED", m.L.CreateTable(0, 16))
+	setField(m.L.G.Registry, "_LOADED", engine.NewTable(0, 16))
 	open := &handles{m: m, os: host.OS}
 	code, programs := &loader{m: m, handles: open}, &shell{m: m, host: host, handles: open}
 	openBase(m, host.Stdout, code)
@@ -69,6 +69,7 @@ func Open(m *engine.Machine, host Host) Library {
 	files := openIO(m, host, open, programs)
 	openDebug(m)
 	openExtras(m, packages)
+	m.AttachBuiltins()
 	return Library{packages, files}
 }
 
@@ -83,22 +84,27 @@ func (lib Library) LimitDescriptors(take func(n int) (release func(), err error)
 func fill(m *engine.Machine, tb *lua.LTable, list functions) *lua.LTable {
 	made := make([]lua.LFunction, len(list))
 	for i, f := range list {
-		made[i] = lua.LFunction{IsG: true, Env: m.L.G.Global, GFunction: f.fn}
+		made[i] = lua.LFunction{IsG: true, Env: m.L.Env, GFunction: f.fn}
 		engine.Set(tb, lua.LString(f.name), &made[i])
 	}
 	return tb
 }
 
 func loadedModules(m *engine.Machine) *lua.LTable {
-	return m.L.G.Registry.RawGetString("_LOADED").(*lua.LTable)
+	return field(m.L.G.Registry, "_LOADED").(*lua.LTable)
 }
 
 func module(m *engine.Machine, name string, list functions) *lua.LTable {
-	tb := fill(m, m.L.CreateTable(0, len(list)+2), list)
-	m.L.G.Global.RawSetString(name, tb)
-	loadedModules(m).RawSetString(name, tb)
+	tb := fill(m, engine.NewTable(0, len(list)+2), list)
+	setField(m.L.Env, name, tb)
+	setField(loadedModules(m), name, tb)
 	return tb
 }
+
+func field(tb *lua.LTable, name string) lua.LValue { return engine.Get(tb, lua.LString(name)) }
+
+// setField is for a table that Lua has not seen yet.
+func setField(tb *lua.LTable, name string, v lua.LValue) { engine.Set(tb, lua.LString(name), v) }
 
 func push(L *lua.LState, values ...lua.LValue) int {
 	for _, v := range values {

@@ -25,8 +25,8 @@ func openString(m *engine.Machine, code *loader) {
 		{"lower", flipCase('A')}, {"match", lib.match}, {"pack", lib.pack}, {"packsize", lib.packSize},
 		{"rep", lib.rep}, {"reverse", reverse}, {"sub", sub}, {"unpack", lib.unpack}, {"upper", flipCase('a')},
 	})
-	mt := lib.m.L.CreateTable(0, 1)
-	mt.RawSetString("__index", tb)
+	mt := engine.NewTable(0, 1)
+	setField(mt, "__index", tb)
 	lib.m.SetMetatable(lua.LString(""), mt)
 }
 

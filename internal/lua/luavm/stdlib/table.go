@@ -16,7 +16,7 @@ func openTable(m *engine.Machine) {
 		{"concat", lib.concat}, {"foreach", lib.forEach}, {"foreachi", lib.forEachIndex},
 		{"getn", func(L *lua.LState) int { return push(L, integer(lib.m, engine.Len(checkTable(L, 1)))) }},
 		{"insert", lib.insert}, {"maxn", maxKey}, {"move", lib.move}, {"pack", lib.pack},
-		{"remove", lib.remove}, {"sort", lib.sort}, {"unpack", unpack},
+		{"remove", lib.remove}, {"sort", sort}, {"unpack", unpack},
 		{"setn", func(L *lua.LState) int { fail(L, "'setn' is obsolete"); return 0 }},
 	})
 }
@@ -92,7 +92,7 @@ func (lib *tableLib) remove(L *lua.LState) int {
 
 func (lib *tableLib) pack(L *lua.LState) int {
 	count := L.GetTop()
-	tb := L.CreateTable(count, 1)
+	tb := engine.NewTable(count, 1)
 	for i := 1; i <= count; i++ {
 		lib.m.SetInt(tb, i, L.Get(i))
 	}
@@ -137,43 +137,12 @@ func maxKey(L *lua.LState) int {
 	return push(L, largest)
 }
 
-// sort works on a copy, so a comparator may fail, wait, contradict itself or
-// change the table without harm.
-func (lib *tableLib) sort(L *lua.LState) int {
+func sort(L *lua.LState) int {
 	tb := checkTable(L, 1)
-	less := func(a, b lua.LValue) bool {
-		lib.m.Poll()
-		return engine.Less(L, a, b)
-	}
+	var less *lua.LFunction
 	if L.Get(2) != lua.LNil {
-		fn := checkFunction(L, 2)
-		less = func(a, b lua.LValue) bool { return lua.LVAsBool(engine.Apply(L, fn, a, b)) }
+		less = checkFunction(L, 2)
 	}
-	items := make([]lua.LValue, engine.Len(tb))
-	for i := range items {
-		items[i] = engine.GetInt(tb, i+1)
-	}
-	mergeSort(items, make([]lua.LValue, len(items)/2), less)
-	for i, v := range items {
-		lib.m.SetInt(tb, i+1, v)
-	}
+	engine.Sort(L, tb, less)
 	return 0
-}
-
-// mergeSort is stable and asks only "less", with fewer calls than package sort makes.
-func mergeSort(items, scratch []lua.LValue, less func(a, b lua.LValue) bool) {
-	middle := len(items) / 2
-	if middle == 0 {
-		return
-	}
-	mergeSort(items[:middle], scratch, less)
-	mergeSort(items[middle:], scratch, less)
-	left, right := scratch[:copy(scratch, items[:middle])], items[middle:]
-	for i := 0; len(left) > 0; i++ {
-		if len(right) > 0 && less(right[0], left[0]) {
-			items[i], right = right[0], right[1:]
-		} else {
-			items[i], left = left[0], left[1:]
-		}
-	}
 }

@@ -14,7 +14,7 @@ type utf8Lib struct{ m *engine.Machine }
 
 func newUTF8(m *engine.Machine) *lua.LTable {
 	lib := &utf8Lib{m}
-	tb := fill(m, m.L.CreateTable(0, 6), functions{
+	tb := fill(m, engine.NewTable(0, 6), functions{
 		{"char", utf8Char}, {"codepoint", lib.codePoint}, {"codes", lib.codes}, {"len", lib.length}, {"offset", lib.offset},
 	})
 	engine.Set(tb, lua.LString("charpattern"), lua.LString("[\x00-\x7F\xC2-\xF4][\x80-\xBF]*"))

@@ -16,7 +16,7 @@ outer = coroutine.create(function()
 end)
 print(coroutine.resume(outer))
 print(coroutine.running())
-print(coroutine.wrap(function() return (pcall(coroutine.yield, 1)) end)())
+-- Lua 5.1 and LuaJIT agree that these two cannot yield.
 print((coroutine.resume(coroutine.create(function() table.sort({2, 1}, function() coroutine.yield() end) end))))
 print((coroutine.resume(coroutine.create(function()
   return setmetatable({}, {__index = function() return coroutine.yield() end}).x
