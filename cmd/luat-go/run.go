@@ -45,6 +45,7 @@ func nodeFlags() []cli.Flag {
 		&cli.StringSliceFlag{Name: "set", KeepSpace: true, Usage: "put `K=V` in the app's env.config"},
 		&cli.StringFlag{Name: "listen", Usage: "take links on `ADDR` (default port 7370, or the first free one after it)"},
 		&cli.BoolFlag{Name: "watch", Usage: "publish FILE again whenever it or one of its files is saved"},
+		&cli.BoolFlag{Name: "sandbox", Usage: "let the app reach only its release, its env.dir and its fleet"},
 		&cli.DurationFlag{Name: "probation", Value: 30 * time.Second, Usage: "how long a fault sends the node back from a new release"},
 		&cli.DurationFlag{Name: "checkpoint", Value: 5 * time.Second, Usage: "how often changed state is saved"},
 		&cli.DurationFlag{Name: "turn-limit", Value: 10 * time.Second, Usage: "how long a handler may run without a pause"},
@@ -97,7 +98,7 @@ func nodeConfig(c *cli.Context) (config luart.Config, err error) {
 	a := fleetOptions(c)
 	config = luart.Config{
 		Home: a.Home, Fleet: a.Fleet, Peers: a.Peers, NoMDNS: a.NoMDNS, Relay: a.Relay, AppName: c.String("app"),
-		Name: c.String("name"), Listen: c.String("listen"), Watch: c.Bool("watch"), Local: c.Bool("local"),
+		Name: c.String("name"), Listen: c.String("listen"), Watch: c.Bool("watch"), Local: c.Bool("local"), Sandbox: c.Bool("sandbox"),
 		// In a luart.Config, zero means the default.
 		Probation:  max(c.Duration("probation"), time.Nanosecond),
 		Checkpoint: c.Duration("checkpoint"), TurnLimit: c.Duration("turn-limit"), Stdout: c.App.Writer,
