@@ -231,9 +231,18 @@ func (a *Actor) prepare(t *turn) {
 
 // receive is a turn that runs the translator and the mirrors on a message from the mailbox.
 func (a *Actor) receive(m *Message) {
+	var unpacked error
+	if payload, _ := m.Payload(); payload != nil {
+		m.Args, unpacked = payload.Pack()
+	}
 	a.lock.Lock()
 	defer a.lock.Unlock()
 	s, e := a.system, m.via.env
+	if unpacked != nil && a.mirrors.holds(m) {
+		s.inbox.leaveRoot(e)
+		a.mirrors.reject(m, unpacked, Rejected)
+		return
+	}
 	if e.viaRoot {
 		var err error
 		if s.inbox.versions.translates(e) {

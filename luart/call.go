@@ -49,10 +49,6 @@ func (n *Node) call(ctx context.Context, target string, args []any, result any) 
 	if err != nil {
 		return actor.Values{}, fault.Inputf("%s: %w", target, err)
 	}
-	packed, err := call.Pack()
-	if err != nil {
-		return actor.Values{}, fault.Inputf("%s: %w", target, err)
-	}
-	answer, err := n.inner.Load().Request(call, export, method, packed)
-	return answer, call.Finish(answer, err)
+	answer, err := n.inner.Load().Request(call, export, method, call)
+	return answer, call.Finish(err)
 }

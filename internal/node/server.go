@@ -166,7 +166,7 @@ func (n *Node) Call(ctx context.Context, export, method string, args actor.Value
 }
 
 // Request is [actor.System.Request] for the app that this node runs.
-func (n *Node) Request(ctx context.Context, export, method string, args actor.Values) (actor.Values, error) {
+func (n *Node) Request(ctx context.Context, export, method string, payload actor.Payload) (actor.Values, error) {
 	if ctx.Err() != nil {
 		return actor.Values{}, context.Cause(ctx)
 	}
@@ -174,7 +174,7 @@ func (n *Node) Request(ctx context.Context, export, method string, args actor.Va
 	if err != nil {
 		return actor.Values{}, err
 	}
-	return in.system.Request(ctx, export, method, args)
+	return in.system.Request(ctx, export, method, payload)
 }
 
 // awaitInstance waits out the start of the app, but not its absence.

@@ -58,7 +58,7 @@ func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (
 		}
 	}
 	var room [4]lua.LValue
-	args, err := e.decoder.Decode(append(room[:0], self), m.Args)
+	args, err := e.arguments(append(room[:0], self), m)
 	if err != nil {
 		return actor.Values{}, &actor.Error{Kind: actor.Rejected, Message: fmt.Sprintf("the arguments of %s.%s: %v", m.To, m.Method, err)}
 	}
@@ -68,7 +68,7 @@ func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (
 	if err != nil {
 		return actor.Values{}, e.failed(actor.Raised, cmp.Or(e.module, m.To)+"."+m.Method, err)
 	}
-	if !m.Awaited() {
+	if !m.Awaited() || takenByGo(m, results) {
 		return actor.Values{}, nil
 	}
 	return e.encodeResults(cmp.Or(e.module, m.To), m.Method, results)

@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 
 	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
@@ -23,8 +23,9 @@ type Call struct {
 	args   []lua.LValue
 	room   [2]lua.LValue
 
-	result reflect.Value
-	plan   *plan
+	result  reflect.Value
+	plan    *plan
+	failure error
 }
 
 // NewCall copies args. The first result will go where result points, unless that is nil.
@@ -38,6 +39,8 @@ func NewCall(ctx context.Context, target string, args []any, result any) (_ *Cal
 		}
 	}
 	c.args, err = c.copier.arguments(c.room[:0], args)
+	// As in a message, only an empty list needs the mark.
+	c.copier.lists = slices.DeleteFunc(c.copier.lists, func(list *lua.LTable) bool { return luavm.Len(list) > 0 })
 	for _, passed := range c.copier.errors {
 		c.trail.add(passed.Error(), passed)
 	}
@@ -52,18 +55,27 @@ func (c *Call) Value(key any) any {
 	return c.Context.Value(key)
 }
 
-// Pack returns the arguments as a message.
+// Pack implements actor.Payload.
 func (c *Call) Pack() (actor.Values, error) { return c.copier.pack(c.args) }
 
-// Finish takes the call's answer. Its error unwraps to the Go errors that Lua has passed on.
-func (c *Call) Finish(answer actor.Values, err error) error {
-	if err == nil && c.plan != nil {
-		decoder := luaval.Decoder{Maker: bareMaker{}}
-		var results []lua.LValue
-		results, err = decoder.Decode(nil, answer)
-		if err == nil {
-			err = c.store(results)
-		}
+// Arguments appends the arguments to list, for the Lua state that has this null and this mark.
+func (c *Call) Arguments(list []lua.LValue, null lua.LValue, mark *luaval.ArrayMark) []lua.LValue {
+	c.copier.adopt(null, mark)
+	return append(list, c.args...)
+}
+
+// Take copies the handler's results in its turn. It reports false if the caller wants them as a message.
+func (c *Call) Take(results []lua.LValue) bool {
+	if c.plan != nil {
+		c.failure = c.store(results)
+	}
+	return c.plan != nil
+}
+
+// Finish returns the call's error, given that of its answer. It unwraps to the Go errors that Lua has passed on.
+func (c *Call) Finish(err error) error {
+	if err == nil {
+		err = c.failure
 	}
 	if failure, ok := errors.AsType[*actor.Error](err); ok {
 		return c.trail.explain(err, failure.Message)
@@ -96,15 +108,3 @@ func reason(why lua.LValue) string {
 	}
 	return "it returned nil and " + luavm.Describe(why)
 }
-
-// bareMaker makes values that belong to no Lua state.
-type bareMaker struct{}
-
-func held(value any) lua.LValue { return &lua.LUserData{Value: value, Metatable: lua.LNil} }
-
-func (bareMaker) Table(int, int) *lua.LTable        { return luaval.NewTable() }
-func (bareMaker) Ref(ref actor.Ref) lua.LValue      { return held(ref) }
-func (bareMaker) Export(string, string) actor.Ref   { return actor.Ref{} }
-func (bareMaker) Version(v crdt.Version) lua.LValue { return held(v) }
-func (bareMaker) Shared(s luaval.Shared) lua.LValue { return held(s) }
-func (bareMaker) Null() lua.LValue                  { return held(luaval.Null{}) }
