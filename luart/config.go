@@ -100,7 +100,8 @@ type Config struct {
 type Module interface{ module() hostlib.Module }
 
 // Functions is a module of ordinary Go functions. Each may take a context.Context first and return an
-// error last, which Lua sees raised. Other handlers run while one is at work, so they may be called concurrently.
+// error last, which Lua sees raised. Other handlers run meanwhile only if it takes a context, so give one to each
+// function that waits, or that calls its own node. Each actor may call it, so it must be safe for concurrent use.
 type Functions map[string]any
 
 // Loader is a gopher-lua module loader: it pushes the module's table and returns 1.

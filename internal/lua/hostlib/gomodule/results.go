@@ -153,7 +153,7 @@ func marshalText(v reflect.Value) (lua.LValue, *luaval.Problem) {
 }
 
 func (c *toLua) list(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) {
-	t := luaval.NewTable()
+	t := luavm.NewTable(v.Len(), 0)
 	c.lists = append(c.lists, t)
 	for i := range v.Len() {
 		item, err := c.value(p.elem, v.Index(i))
@@ -184,7 +184,7 @@ func (c *toLua) entries(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) 
 		pairs = append(pairs, [2]lua.LValue{key, value})
 	}
 	slices.SortFunc(pairs, func(a, b [2]lua.LValue) int { return cmp.Compare(a[0].String(), b[0].String()) })
-	t := luaval.NewTable()
+	t := luavm.NewTable(0, len(pairs))
 	for _, pair := range pairs {
 		luavm.Set(t, pair[0], pair[1])
 	}
@@ -192,7 +192,7 @@ func (c *toLua) entries(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) 
 }
 
 func (c *toLua) fields(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) {
-	t := luaval.NewTable()
+	t := luavm.NewTable(0, len(p.fields))
 	for i := range p.fields {
 		f := &p.fields[i]
 		field, nilEmbedded := v.FieldByIndexErr(f.index)
