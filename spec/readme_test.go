@@ -84,10 +84,12 @@ func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
 	pages, _ := filepath.Glob(filepath.Join(rig.Root(), "docs", "*.md"))
 	examples, _ := filepath.Glob(filepath.Join(rig.Root(), "examples", "*", "README.md"))
 	link, notInAnchor := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`), regexp.MustCompile(`[^\w\n #-]`)
+	code := regexp.MustCompile("`[^`\n]+`") // Call[T](ctx) is no link
 	for _, page := range slices.Concat(pages, examples, []string{filepath.Join(rig.Root(), "README.md"), filepath.Join(rig.Root(), "examples", "README.md")}) {
 		text, err := os.ReadFile(page)
 		rig.Must(t, err)
-		for _, found := range link.FindAllStringSubmatch(manualBlock.ReplaceAllString(string(text), ""), -1) {
+		prose := code.ReplaceAllString(manualBlock.ReplaceAllString(string(text), ""), "")
+		for _, found := range link.FindAllStringSubmatch(prose, -1) {
 			target := page
 			if found[1] != "" {
 				target = filepath.Join(filepath.Dir(page), found[1])
