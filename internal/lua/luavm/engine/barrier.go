@@ -106,7 +106,7 @@ func (m *Machine) announce(t *table, key, v value) {
 		if m.watches(t) {
 			m.observer.Assigning(t.public(), m.public(key), m.public(v))
 		}
-		if m.foreign != nil && !t.native() {
+		if m.foreign != nil && !t.native() && (v.isObject() || key.isObject() || key.isNumber() && hidden(lua.LNumber(key.number()))) {
 			m.foreign.assigning(t, key)
 		}
 	}

@@ -156,7 +156,7 @@ func (t *plain) unhide() {
 	}
 }
 
-// assigning comes before a write to a plain table. One that is not exposed yet may have been made by a foreign function.
+// assigning comes before a plain table gets an object or a hidden key. One that is not exposed yet may have been made by a foreign function.
 func (f *foreigners) assigning(t *table, key value) {
 	p := t.plain()
 	if p.exposure() == private {

@@ -53,9 +53,7 @@ func (t *plain) set(key, value lua.LValue) {
 	}
 	switch k := key.(type) {
 	case lua.LString:
-		if store(&t.strdict, string(k), value) {
-			t.remember(key)
-		}
+		t.setString(string(k), value)
 		return
 	case lua.LNumber:
 		if i, ok := arrayIndex(k); ok {
@@ -70,6 +68,12 @@ func (t *plain) set(key, value lua.LValue) {
 	}
 	if store(&t.dict, key, value) {
 		t.remember(key)
+	}
+}
+
+func (t *plain) setString(key string, value lua.LValue) {
+	if store(&t.strdict, key, value) {
+		t.remember(lua.LString(key))
 	}
 }
 

@@ -82,15 +82,15 @@ func allocate[A any](slice func(*A) []value) (*table, []value) {
 }
 
 func (t *table) get(key value) value {
-	if !t.native() {
-		return valueOf(t.plain().get(key.public()))
+	switch i := int(key.number()); {
+	case key.isNumber() && float64(i) == key.number():
+		return t.getInt(i)
+	case t.native():
+		return t.field(key)
+	case key.isString():
+		return valueOf(t.plain().strdict[key.text()])
 	}
-	if key.isNumber() {
-		if i := int(key.number()); float64(i) == key.number() {
-			return t.getInt(i)
-		}
-	}
-	return t.field(key)
+	return valueOf(t.plain().get(key.public()))
 }
 
 // field is get for a native table, and a key that belongs in its shape.
@@ -117,17 +117,14 @@ func (t *table) getInt(i int) value {
 
 // set passes no barrier. The key is neither nil nor NaN.
 func (t *table) set(key, v value) {
-	if !t.native() {
+	switch i := int(key.number()); {
+	case !t.native():
 		t.plain().set(key.public(), v.public())
-		return
+	case key.isNumber() && float64(i) == key.number():
+		t.setInt(i, v)
+	default:
+		t.setField(key, v, false)
 	}
-	if key.isNumber() {
-		if i := int(key.number()); float64(i) == key.number() {
-			t.setInt(i, v)
-			return
-		}
-	}
-	t.setField(key, v, false)
 }
 
 // setField is set for a native table, and a key that belongs in its shape. It returns the key's slot, or -1.

@@ -113,7 +113,7 @@ func TestRowsShareAShapeAndDictionariesMakeNone(t *testing.T) {
 	var rows []*table
 	for i := range 1000 {
 		rows = append(rows, row("id", "name", "size"))
-		if ids := row(fmt.Sprint("user", i), fmt.Sprint("order", i)); !ids.shape.private {
+		if ids := row(fmt.Sprint("user", rand.Uint64()), fmt.Sprint("order", i)); !ids.shape.private {
 			t.Fatalf("keys that came once made a shape: %v", ids.shape.keys)
 		}
 	}

@@ -162,7 +162,7 @@ func newProxy(L *lua.LState) int {
 func (lib *baseLib) next(L *lua.LState) int {
 	key, value, ok := lib.m.Advance(checkTable(L, 1), L.Get(2))
 	if !ok {
-		fail(L, "invalid key to 'next'")
+		engine.Throw(lua.LString("invalid key to 'next'"))
 	}
 	if key == lua.LNil {
 		return push(L, key)
