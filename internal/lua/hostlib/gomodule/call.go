@@ -17,14 +17,13 @@ import (
 type goFunction struct {
 	value        reflect.Value
 	takesContext bool
-	params       []*plan   // those that Lua must give
-	rest         *plan     // of further arguments, if it is variadic
-	results      []*plan   // without a trailing error
-	quick        quickCall // if its signature is a common one
+	params       []*plan // those that Lua must give
+	rest         *plan   // of further arguments, if it is variadic
+	results      []*plan // without a trailing error
 }
 
 func newGoFunction(fn any) (*goFunction, error) {
-	f := &goFunction{value: reflect.ValueOf(fn), quick: quickCallOf(fn)}
+	f := &goFunction{value: reflect.ValueOf(fn)}
 	if f.value.Kind() != reflect.Func {
 		return nil, fmt.Errorf("it is a %T, wanted a Go function", fn)
 	}
@@ -69,6 +68,7 @@ type boundFunction struct {
 	machine *engine.Machine
 	trail   func() *trail
 	spare   *frame
+	quick   *quickCall // if its signature is a common one
 
 	abandoned chan struct{} // closed, and replaced, by abandon
 	abandon   func()
@@ -77,7 +77,9 @@ type boundFunction struct {
 func (f *goFunction) bind(b *hostlib.Binding, name string) *boundFunction {
 	bound := &boundFunction{goFunction: f, name: name, binding: b, machine: engine.Of(b.L), abandoned: make(chan struct{})}
 	bound.trail = func() *trail { return trailOf(b.Actor) }
+	bound.quick = newQuickCall(f.value.Interface())
 	bound.abandon = func() {
+		bound.quick = nil // the call that is left behind has its memory
 		close(bound.abandoned)
 		bound.abandoned = make(chan struct{})
 	}
@@ -85,7 +87,7 @@ func (f *goFunction) bind(b *hostlib.Binding, name string) *boundFunction {
 }
 
 func (f *boundFunction) callFromLua(L *lua.LState) int {
-	if f.quick != nil && f.quick(f, L) {
+	if f.quick != nil && f.callQuickly(L) {
 		return len(f.results)
 	}
 	// A call that fails, or is abandoned, keeps its frame.

@@ -1,78 +1,88 @@
 package gomodule
 
 import (
+	"reflect"
+
 	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	lua "github.com/yuin/gopher-lua"
 )
 
-// quickCall calls a function without reflection, which would cost several times the rest of the call.
-// It reports false, having done nothing, if an argument needs the general rules.
-type quickCall func(*boundFunction, *lua.LState) bool
-
-type scalar interface {
-	bool | int | int64 | float64 | string
+// quickCall calls a function with up to two scalar parameters and one scalar result. Reflection would cost several times the rest of the call.
+type quickCall struct {
+	args   [2]scalar
+	result scalar
+	// call takes args and sets result. There is one for each signature, so it does nothing else.
+	call func() error
 }
 
-// none is the result of a function that has none.
-type none struct{}
+// scalar holds a value in the field for its kind.
+type scalar struct {
+	truth  bool
+	small  int
+	large  int64
+	number float64
+	text   string
+}
 
-// quickCallOf knows the signatures with up to one scalar parameter, or two of one type, and up to one scalar result.
-func quickCallOf(fn any) quickCall {
-	for _, try := range []func(any) quickCall{
-		quickProcedure, quickReturning[bool], quickReturning[int], quickReturning[int64], quickReturning[float64], quickReturning[string],
-	} {
-		if call := try(fn); call != nil {
-			return call
-		}
+// newQuickCall returns nil for a function of any other signature.
+func newQuickCall(fn any) *quickCall {
+	q := new(quickCall)
+	a, r := &q.args[0], &q.result
+	q.call = first(
+		returning(q, fn, &r.truth), returning(q, fn, &r.small), returning(q, fn, &r.large), returning(q, fn, &r.number), returning(q, fn, &r.text),
+		procedure(fn, &a.truth), procedure(fn, &a.small), procedure(fn, &a.large), procedure(fn, &a.number), procedure(fn, &a.text))
+	if q.call == nil {
+		return nil
 	}
-	return nil
+	return q
 }
 
-func quickProcedure(fn any) quickCall {
+func procedure[A any](fn any, a *A) func() error {
 	switch fn := fn.(type) {
 	case func():
-		return quick(0, func(_, _ bool) (none, error) { fn(); return none{}, nil })
+		return func() error { fn(); return nil }
 	case func() error:
-		return quick(0, func(_, _ bool) (none, error) { return none{}, fn() })
-	}
-	return first(procedureOf[bool](fn), procedureOf[int](fn), procedureOf[int64](fn), procedureOf[float64](fn), procedureOf[string](fn))
-}
-
-func procedureOf[A scalar](fn any) quickCall {
-	switch fn := fn.(type) {
+		return fn
 	case func(A):
-		return quick(1, func(a, _ A) (none, error) { fn(a); return none{}, nil })
+		return func() error { fn(*a); return nil }
 	case func(A) error:
-		return quick(1, func(a, _ A) (none, error) { return none{}, fn(a) })
+		return func() error { return fn(*a) }
 	}
 	return nil
 }
 
-func quickReturning[R scalar](fn any) quickCall {
+func returning[R any](q *quickCall, fn any, r *R) func() error {
 	switch fn := fn.(type) {
 	case func() R:
-		return quick(0, func(_, _ bool) (R, error) { return fn(), nil })
+		return func() error { *r = fn(); return nil }
 	case func() (R, error):
-		return quick(0, func(_, _ bool) (R, error) { return fn() })
+		return func() (err error) { *r, err = fn(); return err }
 	}
-	return first(functionOf[int, R](fn), functionOf[int64, R](fn), functionOf[float64, R](fn), functionOf[string, R](fn))
+	a, b := &q.args[0], &q.args[1]
+	return first(unary(fn, &a.small, b, r), unary(fn, &a.large, b, r), unary(fn, &a.number, b, r), unary(fn, &a.text, b, r))
 }
 
-func functionOf[A, R scalar](fn any) quickCall {
+func unary[A, R any](fn any, a *A, b *scalar, r *R) func() error {
 	switch fn := fn.(type) {
 	case func(A) R:
-		return quick(1, func(a, _ A) (R, error) { return fn(a), nil })
+		return func() error { *r = fn(*a); return nil }
 	case func(A) (R, error):
-		return quick(1, func(a, _ A) (R, error) { return fn(a) })
-	case func(A, A) R:
-		return quick(2, func(a, b A) (R, error) { return fn(a, b), nil })
-	case func(A, A) (R, error):
-		return quick(2, fn)
+		return func() (err error) { *r, err = fn(*a); return err }
+	}
+	return first(binary(fn, a, &b.small, r), binary(fn, a, &b.large, r), binary(fn, a, &b.number, r), binary(fn, a, &b.text, r))
+}
+
+func binary[A, B, R any](fn any, a *A, b *B, r *R) func() error {
+	switch fn := fn.(type) {
+	case func(A, B) R:
+		return func() error { *r = fn(*a, *b); return nil }
+	case func(A, B) (R, error):
+		return func() (err error) { *r, err = fn(*a, *b); return err }
 	}
 	return nil
 }
 
-func first(calls ...quickCall) quickCall {
+func first(calls ...func() error) func() error {
 	for _, call := range calls {
 		if call != nil {
 			return call
@@ -81,55 +91,51 @@ func first(calls ...quickCall) quickCall {
 	return nil
 }
 
-func quick[A scalar, R scalar | none](count int, fn func(A, A) (R, error)) quickCall {
-	return func(f *boundFunction, L *lua.LState) bool {
-		var a, b A
-		if L.GetTop() != count || count > 0 && !readScalar(&a, L.Get(1)) || count > 1 && !readScalar(&b, L.Get(2)) {
+// callQuickly reports false, having done nothing, if an argument needs the general rules.
+func (f *boundFunction) callQuickly(L *lua.LState) bool {
+	q := f.quick
+	if L.GetTop() != len(f.params) {
+		return false
+	}
+	for i, p := range f.params {
+		if !q.args[i].read(p.Kind(), L.Get(i+1)) {
 			return false
 		}
-		var result R
-		f.callInTurn(L, func() (err error) { result, err = fn(a, b); return err })
-		f.pushScalar(L, &result)
-		return true
 	}
+	f.callInTurn(L, q.call)
+	if len(f.results) > 0 {
+		L.Push(f.valueOf(f.results[0].Kind(), &q.result))
+	}
+	q.args[0].text, q.args[1].text, q.result.text = "", "", ""
+	return true
 }
 
-func readScalar(dst any, v lua.LValue) bool {
-	n, isNumber := v.(lua.LNumber)
-	exact := isNumber && n >= -json.MaxExact && n <= json.MaxExact
-	switch dst := dst.(type) {
-	case *float64:
-		*dst = float64(n)
-		return isNumber
-	case *int:
-		*dst = int(n)
-		return exact && lua.LNumber(*dst) == n
-	case *int64:
-		*dst = int64(n)
-		return exact && lua.LNumber(*dst) == n
-	case *string:
-		text, ok := v.(lua.LString)
-		*dst = string(text)
-		return ok
-	case *bool:
-		truth, ok := v.(lua.LBool)
-		*dst = bool(truth)
-		return ok
+func (s *scalar) read(kind reflect.Kind, v lua.LValue) bool {
+	switch v := v.(type) {
+	case lua.LNumber:
+		s.number, s.small, s.large = float64(v), int(v), int64(v)
+		exact := v >= -json.MaxExact && v <= json.MaxExact
+		return kind == reflect.Float64 || exact && (kind == reflect.Int && lua.LNumber(s.small) == v || kind == reflect.Int64 && lua.LNumber(s.large) == v)
+	case lua.LString:
+		s.text = string(v)
+		return kind == reflect.String
+	case lua.LBool:
+		s.truth = bool(v)
+		return kind == reflect.Bool
 	}
 	return false
 }
 
-func (f *boundFunction) pushScalar(L *lua.LState, result any) {
-	switch result := result.(type) {
-	case *float64:
-		L.Push(f.machine.Number(lua.LNumber(*result)))
-	case *int:
-		L.Push(wholeNumber(int64(*result)))
-	case *int64:
-		L.Push(wholeNumber(*result))
-	case *string:
-		L.Push(lua.LString(*result))
-	case *bool:
-		L.Push(lua.LBool(*result))
+func (f *boundFunction) valueOf(kind reflect.Kind, s *scalar) lua.LValue {
+	switch kind {
+	case reflect.Float64:
+		return f.machine.Number(lua.LNumber(s.number))
+	case reflect.Int:
+		return wholeNumber(int64(s.small))
+	case reflect.Int64:
+		return wholeNumber(s.large)
+	case reflect.String:
+		return lua.LString(s.text)
 	}
+	return lua.LBool(s.truth)
 }
