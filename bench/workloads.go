@@ -52,6 +52,7 @@ func workloads() []workload {
 		{name: "last-updates", about: "updates, start and memory beside the last release", run: besideLastRelease(lifecycleComparisons())},
 		{name: "lua", about: "ordinary programs and table idioms, beside PUC Lua and stock gopher-lua", run: luaPrograms},
 		{name: "embed", about: "calls between Go and Lua, beside stock gopher-lua", run: embedding},
+		{name: "import-size", about: "what importing luart adds to a binary", run: importSize},
 		{name: "map", about: "bytes sent for one change to a large shared map", run: mapBenchmark},
 		{name: "gigabyte", about: "peak memory with a 1 GiB release", slow: true, run: gigabyte},
 		{name: "scale-20", about: "updates, links, traffic and memory of 20 nodes", slow: true, lan: true, run: scale(20)},

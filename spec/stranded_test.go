@@ -119,6 +119,13 @@ func (o ordeal) endure(t *testing.T, r *rig.Rig) {
 		})
 	}
 
+	rig.Await(t, "the repl", func() bool {
+		repl := laptop.Luat("repl", "--node", "pi1")
+		repl.Stdin = strings.NewReader("6 * 7\n")
+		out, _ := repl.Output()
+		return string(out) == "42\n"
+	})
+
 	laptop.Write("clip.bin", noise(1, 2<<20))
 	fix := tally("1.1.0", `app.files = { "clip.bin" }`, onStart(`assert(io.open(luat.file("clip.bin"))):close()
 		luat.export("fault", { arm = function() end }) `+o.mend))

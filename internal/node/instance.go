@@ -89,12 +89,8 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 		in.shared.Close()
 		return nil, err
 	}
-	machine := e.config.Machine
-	if e.config.Sandbox {
-		machine = hostlib.NewSandbox(e.config.Modules, in.dir)
-	}
 	in.library = hostlib.New(hostlib.Config{
-		Machine: machine, Do: in.system.Do, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
+		Machine: in.machine(), Do: in.system.Do, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
 	})
 	in.series = series.NewSet(saved.records, saved.Generation.seriesPrefix(app))
 	in.saver = &saver{
@@ -107,6 +103,13 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 		},
 	}
 	return in, nil
+}
+
+func (in *instance) machine() hostlib.Machine {
+	if in.config.Sandbox {
+		return hostlib.NewSandbox(in.config.Modules, in.dir)
+	}
+	return in.config.Machine
 }
 
 // open lets the rest of the node, and so the fleet, reach the instance.

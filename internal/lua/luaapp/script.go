@@ -31,6 +31,8 @@ type ScriptOptions struct {
 	Command, Args  []string
 	Stdout, Stderr io.Writer
 	Logger         *slog.Logger
+	// Machine is the real one by default.
+	Machine hostlib.Machine
 	// Interactive has an error in a timer or task logged. Otherwise it ends the script.
 	Interactive bool
 }
@@ -56,7 +58,10 @@ func OpenScript(ctx context.Context, o ScriptOptions) (context.Context, *Script,
 		return nil, nil, err
 	}
 	ended, end := context.WithCancelCause(ctx)
-	library := hostlib.New(hostlib.Config{Machine: hostlib.NewReal(nil), Do: system.Do, Stdout: o.Stdout, Logger: o.Logger})
+	if o.Machine == nil {
+		o.Machine = hostlib.NewReal(nil)
+	}
+	library := hostlib.New(hostlib.Config{Machine: o.Machine, Do: system.Do, Stdout: o.Stdout, Logger: o.Logger})
 	app := &App{program: o.Program, library: library.Version(o.Program.Files), standalone: true, deps: Dependencies{
 		System: system, Library: library, Stdout: o.Stdout, Stderr: o.Stderr, Logger: o.Logger, Clock: clock.System{},
 		Exit: func(code int, _ bool) bool { end(ExitCode(code)); return true },
