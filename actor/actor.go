@@ -98,6 +98,7 @@ func (a *Actor) Wait(fn func(context.Context)) (err error) {
 	ctx, cancel := context.WithCancel(t.context())
 	defer cancel()
 	t.cancelWait = cancel
+	a.turns.waiting++
 	a.turns.account(t)
 	a.turns.release(t, nil)
 	a.lock.flushAndUnlock()
@@ -106,6 +107,7 @@ func (a *Actor) Wait(fn func(context.Context)) (err error) {
 		a.lock.Lock()
 		defer a.lock.Unlock()
 		t.cancelWait = nil
+		a.turns.endWait()
 		a.turns.post(job{resume: t})
 		a.turns.awaitToken(t)
 		if t.ended {

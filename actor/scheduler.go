@@ -88,6 +88,9 @@ type scheduler struct {
 
 	postponing bool // until Resume, a root runs no timer and no task
 	postponed  []job
+
+	waiting     int           // turns inside Actor.Wait
+	noneWaiting chan struct{} // if set, is closed when the last has left
 }
 
 func (s *scheduler) post(j job) {
@@ -359,6 +362,13 @@ func (s *scheduler) cancelAll() {
 			t.job.handle.cancel()
 		}
 		s.end(t)
+	}
+}
+
+func (s *scheduler) endWait() {
+	if s.waiting--; s.waiting == 0 && s.noneWaiting != nil {
+		close(s.noneWaiting)
+		s.noneWaiting = nil
 	}
 }
 

@@ -1,6 +1,7 @@
 package actor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -128,6 +129,14 @@ func (w *watchdog) stopAll() error {
 	s := w.turns
 	s.lock.Lock()
 	s.cancelAll()
+	// A turn that waits outside the actor must be back in line, or it would unwind while the caller uses the actor's memory.
+	if s.waiting > 0 {
+		back := cmp.Or(s.noneWaiting, make(chan struct{}))
+		s.noneWaiting = back
+		s.lock.flushAndUnlock()
+		s.lock.waitFor(back, interruptWait)
+		s.lock.Lock()
+	}
 	// A task gets a moment to reach its next wait, so that it leaves its memory whole.
 	quiet := make(chan struct{})
 	if s.current == nil {

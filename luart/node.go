@@ -26,6 +26,8 @@ type Node struct {
 
 	changes *changes
 
+	declined string // why the fleet's release stayed at the last publishing; for Start, and then the watcher
+
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 	done    chan struct{}

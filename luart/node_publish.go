@@ -50,7 +50,7 @@ func (n *Node) publish(bundle *release.Bundle) error {
 			n.log.Warn("could not note what was published", "error", err)
 		}
 	}})
-	if declined != "" {
+	if n.declined = declined; declined != "" {
 		n.log.Warn("the file is not published, and the fleet's release runs: " + declined)
 	}
 	return err
@@ -83,9 +83,11 @@ func (n *Node) watch(ctx context.Context, app access.Release) error {
 			}
 			if err == nil {
 				source.Earlier, logged = next.Bundle, ""
+				n.inner.Load().SetEditRefused(n.declined)
 			} else if ctx.Err() == nil && err.Error() != logged {
 				logged = err.Error()
 				n.log.Error("the edit is not published, and the app runs on", "error", err)
+				n.inner.Load().SetEditRefused(logged)
 			}
 		}
 	})

@@ -37,6 +37,7 @@ type reporter struct {
 	mu          sync.Mutex
 	status      protocol.Status
 	conditions  [conditions]string
+	refusedEdit string
 	description mesh.Description
 	changed     chan struct{} // closed, and replaced, by each update
 
@@ -134,7 +135,20 @@ func (r *reporter) read() (protocol.Status, <-chan struct{}) {
 func (r *reporter) current() protocol.Status {
 	status := r.status
 	status.Error, status.Exports = truncate(cmp.Or(status.Error, cmp.Or(r.conditions[:]...))), r.description.Exports
+	if r.refusedEdit != "" {
+		status.Notice = truncate("the latest edit is not published: " + r.refusedEdit)
+	}
 	return status
+}
+
+// SetEditRefused has the status say why the latest edit is not published, or with "" that it is.
+func (n *Node) SetEditRefused(why string) {
+	n.status.mu.Lock()
+	same := n.status.refusedEdit == why
+	n.status.mu.Unlock()
+	if !same {
+		n.status.update(func(*protocol.Status) { n.status.refusedEdit = why })
+	}
 }
 
 // Status describes the node as it is now.

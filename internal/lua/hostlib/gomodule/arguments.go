@@ -47,6 +47,8 @@ func (c *fromLua) store(p *plan, dst reflect.Value, v lua.LValue) *luaval.Proble
 		return c.store(p.elem, dst.Elem(), v)
 	case formInterface:
 		return c.storeAny(dst, v)
+	case formJSON:
+		return unmarshalJSON(p, dst, v)
 	case formText, formString, formBytes, formError:
 		return c.storeString(p, dst, v)
 	case formBool:

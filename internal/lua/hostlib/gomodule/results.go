@@ -102,6 +102,8 @@ func (c *toLua) value(p *plan, v reflect.Value) (lua.LValue, *luaval.Problem) {
 		return c.value(p.elem, v.Elem())
 	case formText:
 		return marshalText(v)
+	case formJSON:
+		return marshalJSON(v)
 	case formDuration:
 		return lua.LNumber(time.Duration(v.Int()).Seconds()), nil
 	case formDigits:

@@ -53,6 +53,7 @@ const (
 	formString
 	formBytes
 	formText
+	formJSON // a struct that shows Lua no field, and has methods for JSON
 	formPointer
 	formInterface
 	formError
@@ -98,6 +99,12 @@ func newPlan(t reflect.Type, begun map[reflect.Type]*plan) *plan {
 		p.fields = structFields(t)
 		for i, f := range p.fields {
 			p.fields[i].plan = newPlan(t.FieldByIndex(f.index).Type, begun)
+		}
+		if len(p.fields) == 0 && reflect.PointerTo(t).Implements(reflect.TypeFor[json.Marshaler]()) {
+			p.toLua = formJSON
+		}
+		if len(p.fields) == 0 && reflect.PointerTo(t).Implements(reflect.TypeFor[json.Unmarshaler]()) {
+			p.fromLua = formJSON
 		}
 	case formInterface:
 		if t.NumMethod() > 0 {

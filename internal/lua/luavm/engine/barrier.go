@@ -119,6 +119,14 @@ func (m *Machine) announce(t *table, key, v value) {
 func (m *Machine) Shift(tb *lua.LTable, from, to int) { m.shift(tableOf(tb), from, to) }
 
 func (m *Machine) shift(t *table, from, to int) {
+	if p := t.plain(); !t.native() && from <= to {
+		// gopher-lua's Remove takes the slice's last item, even if that is nil.
+		defer func() {
+			if to == len(p.array) && to > 0 && isNil(p.array[to-1]) {
+				p.array = p.array[:to-1]
+			}
+		}()
+	}
 	if from == to {
 		return
 	}

@@ -64,7 +64,7 @@ func heapFigures() (liveBytes, cycles uint64) {
 // by half, it does so whatever that costs, since they may be what fills it.
 func (m *Machine) followCycle() {
 	// A weak table in an app's state costs a snapshot to clear.
-	const thoroughEvery, leastGrowth = 10 * time.Minute, 4 << 20
+	const thoroughEvery, leastGrowth, manyEntries = 10 * time.Minute, 4 << 20, 10_000
 	m.armed = false
 	defer func() {
 		if m.search || len(m.tables) > 0 {
@@ -79,11 +79,19 @@ func (m *Machine) followCycle() {
 	}
 	defer automatic.spend(time.Now())
 	insist := grown || time.Since(m.thorough) > thoroughEvery
+	gone := 0
 	if entries := m.takeOut(insist); entries != nil {
 		runtime.GC()
-		putBack(entries)
+		gone = putBack(entries)
+	}
+	// That collection counted the entries as live, so each would let the heap grow further than the last.
+	if gone > manyEntries {
+		runtime.GC()
 	}
 	if live, m.cycles = heapFigures(); insist {
-		m.liveBytes, m.thorough = live, time.Now()
+		m.thorough = time.Now()
+		if gone <= manyEntries {
+			m.liveBytes = live
+		}
 	}
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"reflect"
 	"runtime"
+	"slices"
 	"strings"
 
 	lua "github.com/yuin/gopher-lua"
@@ -146,6 +147,14 @@ func hidden(n lua.LNumber) bool {
 
 // unhide moves the hidden keys into the slice.
 func (t *plain) unhide() {
+	// Growing it in steps would take several times the memory.
+	size := len(t.array)
+	for key := range t.dict {
+		if n, _ := key.(lua.LNumber); hidden(n) {
+			size = max(size, int(n))
+		}
+	}
+	t.array = slices.Grow(t.array, size-len(t.array))
 	for key, v := range t.dict {
 		if n, _ := key.(lua.LNumber); hidden(n) {
 			if t.longSlot(n) == nil {

@@ -164,7 +164,8 @@ func (t *table) takeOut() (entries []weakEntry) {
 	return entries
 }
 
-func putBack(all []emptied) {
+// putBack returns how many entries have gone.
+func putBack(all []emptied) (gone int) {
 	for _, e := range all {
 		t := tableOf(e.table.Value())
 		if t == nil {
@@ -177,7 +178,10 @@ func putBack(all []emptied) {
 			}
 			if !key.isNil() && !v.isNil() {
 				t.set(key, v)
+			} else {
+				gone++
 			}
 		}
 	}
+	return gone
 }
