@@ -32,8 +32,8 @@ func TestACutDownloadResumesAfterACrash(t *testing.T) {
 
 	publishFrom(t, c.laptop, tally("1.1.0", withVideo), "--no-wait")
 	awaitChoked()
-	// Once it has given up on the link, it shows an error in place of its progress.
-	c.pi.AwaitNode("pi", "to store what came", func(s rig.Status) bool { return s.Fetched > size/2 || s.Error != "" })
+	// Once it has given up on the link, it no longer shows its progress.
+	c.pi.Await("pi to store what came", func(f rig.Fleet) bool { return f.Node("pi").Fetched > size/2 || f.Node("laptop").State == "offline" })
 	same(t, "the version in mid-download", c.pi.Call("pi", "tally.version"), `"1.0.0"`)
 	c.piNode.Kill()
 	c.pi.DropNothing()

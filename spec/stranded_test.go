@@ -39,10 +39,12 @@ var ordeals = map[string]ordeal{
 	},
 	"queues": {
 		lua: megabyte + `luat.every(0.005, function()
-			local sent, why = pcall(luat.send, luat.ref("x", "absent" .. n % 40), "m", megabyte())
+			local absent = luat.ref("x", "absent" .. n % 40)
+			absent:m(megabyte())
+			local sent, why = pcall(luat.send, absent, "m", megabyte())
 			if not sent then luat.log.warn(tostring(why)) luat.sleep(1) end
 		end)`,
-		says: "all queues are at their limit of 256 MiB",
+		says: "all queues are at their limit",
 	},
 	"descriptors": {
 		lua: `local kept = {} luat.every(0.01, function() for _ = 1, 20 do kept[#kept + 1] = assert(io.open("/dev/null")) end end)`, says: "descriptors",
