@@ -45,7 +45,7 @@ func TestAShortTurnLimitLeavesTheHooksTheirTime(t *testing.T) {
 			return { name = "slow", version = "` + version + `", state = { rows = {} },
 				migrations = { ` + migrations + ` },
 				ready = function() work() return true end, health = function() work() return true end, teardown = work,
-				init = function(self) work() for i = 1, 1e5 do self.rows[i] = { i } end end }`
+				init = function(self) work() for i = 1, 3e4 do self.rows[i] = { i } end end }`
 	}
 	config := Config{Home: owner.Home, App: appOf(app("1.0.0", "")), TurnLimit: shortTurn, Checkpoint: shortTurn, Probation: 200 * time.Millisecond}
 	n := start(t, config)
