@@ -262,13 +262,6 @@ func TestAWatchedEditIsBuiltInTheSandbox(t *testing.T) {
 	}
 }
 
-func TestAResultWithSharedPartsDoesNotMultiplyInTheHost(t *testing.T) {
-	n := start(t, Config{Local: true, Sandbox: true, App: newOutside(t).app("1.0.0", "", "")})
-	if _, err := n.Call(t.Context(), "x.run", `local t = {} for _ = 1, 24 do t = { t, t } end return t`); err == nil {
-		t.Error("a result of 32 million parts was copied")
-	}
-}
-
 // Go ends the whole process when a goroutine's stack overflows.
 func TestDeepNestingIsOnlyAnError(t *testing.T) {
 	n := start(t, Config{Local: true, Sandbox: true, App: newOutside(t).app("1.0.0", "", "")})

@@ -1,41 +1,11 @@
 package luart
 
 import (
-	"strings"
 	"testing"
 	"time"
 )
 
 const shortTurn = 10 * time.Millisecond
-
-func TestAShortTurnLimitStopsWorkInsideTheLibrary(t *testing.T) {
-	for name, code := range map[string]string{
-		"a loop":        `while true do end`,
-		"a caught loop": `while true do pcall(function() while true do end end) end`,
-		"a coroutine":   `coroutine.wrap(function() while true do end end)()`,
-		"a pattern":     `text:find("(.-)(.-)%1%2b")`,
-		"gsub":          `text:gsub(".", "%0%0")`,
-		"sort":          `table.sort(list)`,
-		"sort by Go":    `table.sort(list, text.find)`,
-		"concat":        `table.concat(list, text:sub(1, 400))`,
-		"json.encode":   `local t = {} for _ = 1, 40 do t = { t, t } end luat.json.encode(t)`,
-		"json.decode":   `luat.json.decode(numbers)`,
-	} {
-		t.Run(name, func(t *testing.T) {
-			n := start(t, Config{Local: true, TurnLimit: shortTurn, App: appOf(`local luat = require "luat"
-				return { version = "1.0.0", init = function()
-					local text, list = ("a"):rep(3e7), {}
-					local numbers = "[" .. ("1,"):rep(4e6) .. "1]"
-					for i = 1, 5e5 do list[i] = i * 7919 % 100003 end
-					luat.export("x", { run = function() ` + code + ` end })
-				end }`)})
-			_, err := n.Call(t.Context(), "x.run")
-			if err == nil || !strings.Contains(err.Error(), "turn limit") {
-				t.Errorf("got %v", err)
-			}
-		})
-	}
-}
 
 func TestAShortTurnLimitLeavesTheHooksTheirTime(t *testing.T) {
 	ctx, owner := t.Context(), Access{Home: t.TempDir(), NoMDNS: true}

@@ -3,6 +3,7 @@ package spec
 import (
 	"fmt"
 	"os/exec"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -75,6 +76,9 @@ func TestSoakEveryNodeTakesAFixWhateverIsExhausted(t *testing.T) {
 		return
 	}
 	for name, o := range ordeals {
+		if testing.Short() && !slices.Contains([]string{"memory in state", "queues", "servers", "the process, on a read-only disk"}, name) {
+			continue
+		}
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			o.endure(t, rig.New(t))

@@ -1,3 +1,7 @@
+//go:build !race
+
+// The race detector sees the same code in the thin links of simfleet, in a fraction of the time.
+
 package spec
 
 import (

@@ -26,7 +26,7 @@ func EnterLAN(t *testing.T) bool {
 	}
 	command := exec.Command(lan, os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v")
 	flag.Visit(func(f *flag.Flag) {
-		if !strings.HasPrefix(f.Name, "test.") { // the package's own, such as the size of a soak
+		if !strings.HasPrefix(f.Name, "test.") || f.Name == "test.short" { // the package's own, such as the size of a soak
 			command.Args = append(command.Args, "-"+f.Name+"="+f.Value.String())
 		}
 	})
