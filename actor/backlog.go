@@ -124,7 +124,7 @@ func (s *System) backlog() (list []backlogEntry) {
 	}
 	for _, p := range slices.SortedFunc(maps.Values(s.peers.byID), func(a, b *peer) int { return cmp.Compare(a.ID, b.ID) }) {
 		reason := "its node has yet to confirm it"
-		if !p.met {
+		if !s.peers.hasMet(p) {
 			reason = "its node is not in the fleet"
 		} else if !p.Connected {
 			reason = "its node is out of reach"

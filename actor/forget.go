@@ -48,7 +48,7 @@ func (s *System) Unmet() (names []string) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	for _, p := range s.peers.byID {
-		if p.queued() > 0 && !p.met {
+		if p.queued() > 0 && !s.peers.hasMet(p) {
 			names = append(names, p.Name)
 		}
 	}
@@ -87,7 +87,7 @@ func (t *peerTable) leaving(node string) (peers []*peer) {
 		return []*peer{p}
 	}
 	for _, p := range t.byID {
-		if !p.met && p.Name == node {
+		if !t.hasMet(p) && p.Name == node {
 			peers = append(peers, p)
 		}
 	}
@@ -122,7 +122,7 @@ func (t *peerTable) namesakes(node string, members []Ref) (ids []string) {
 
 // forget keeps the session and its durable messages, so that nothing is lost or runs twice if the node returns after all.
 func (s *sessions) forget(p *peer) {
-	p.Exports, p.Connected, p.met = nil, false, false
+	p.Exports, p.Connected = nil, false
 	s.peers.forgotten[p] = struct{}{}
 	delete(s.peers.members, p.ID)
 	clear(p.pins)

@@ -23,7 +23,6 @@ type Peer struct {
 
 type peer struct {
 	Peer
-	met              bool // through Meet, not only through a frame or a reference
 	session          delivery.Session[payload]
 	encoder, decoder codec
 	calls            map[uint64]*envelope      // that wait for its reply
@@ -50,12 +49,14 @@ func (p *peer) isPlaceholder() bool { return strings.HasPrefix(p.ID, namePrefix)
 type peerTable struct {
 	self      Node
 	byID      map[string]*peer
-	members   map[string]*peer   // those of byID that have been met
+	members   map[string]*peer   // those of byID that have been met: through Meet, not only through a frame or a reference
 	forgotten map[*peer]struct{} // of byID
 	ledger    *ledger
 	room      *backpressure
 	onDrop    func(payload)
 }
+
+func (t *peerTable) hasMet(p *peer) bool { return t.members[p.ID] != nil }
 
 // get adds the peer if it is new.
 func (t *peerTable) get(id string) *peer {

@@ -167,7 +167,7 @@ func (s *sessions) expire(e *envelope) {
 func (s *sessions) meet(info Peer) {
 	p := s.peers.get(info.ID)
 	wasConnected := p.Connected
-	p.Peer, p.met, s.peers.members[p.ID] = info, true, p
+	p.Peer, s.peers.members[p.ID] = info, p
 	delete(s.peers.forgotten, p)
 	// Messages that waited for a node of its name are now for it.
 	for _, id := range []string{namePrefix + info.Name, namePrefix + info.ID} {

@@ -19,8 +19,8 @@ import (
 const healthPeriod = time.Second
 
 // probe waits out a version's probation, and asks its health meanwhile. A version with a fallback fails at the first no.
-// Any other runs on: each change goes to health, and it is asked until it is well.
-func (in *instance) probe(v *version, health chan<- error) {
+// Any other runs on: each change goes to v.health, and it is asked until it is well.
+func (in *instance) probe(v *version) {
 	asks, period := v.record.CanFallBack() || !v.record.Proven, in.config.Probation
 	if asks {
 		period = healthPeriod
@@ -42,7 +42,7 @@ func (in *instance) probe(v *version, health chan<- error) {
 		case asks && !v.record.CanFallBack() && (!told || ill != (err != nil)):
 			ill, told = err != nil, true
 			select {
-			case health <- err:
+			case v.health <- err:
 			case <-v.ctx.Done():
 			}
 		}

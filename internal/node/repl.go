@@ -31,11 +31,8 @@ func (s *server) serveEval(ctx context.Context, _ mesh.Call, signed trust.Signed
 		return nil, cmp.Or(absence, context.Cause(ctx), errStopping)
 	}
 	s.log.Info("repl", "publisher", grant.Name, "from", eval.Author, "code", eval.Code)
-	var evaluation luaapp.Evaluation
-	if absence == nil {
-		evaluation, err = in.eval(ctx, eval.Code)
-	}
-	if absence != nil || errors.Is(err, errNoVersion) {
+	evaluation, err := in.eval(ctx, eval.Code)
+	if errors.Is(err, errNoVersion) {
 		evaluation, err = in.evalAlone(ctx, eval.Code)
 		if evaluation.Error != "" && !evaluation.Incomplete {
 			evaluation.Error += " (no version of the app runs, so there is no self; see `luat-go status`)"
@@ -49,7 +46,7 @@ func (s *server) serveEval(ctx context.Context, _ mesh.Call, signed trust.Signed
 
 var errNoVersion = errors.New("no version runs")
 
-// eval runs code in the app. It waits out a swap, and gives errNoVersion if that leaves nothing running.
+// eval runs code in the app. It waits out a swap, and gives errNoVersion if nothing runs then.
 func (in *instance) eval(ctx context.Context, code string) (luaapp.Evaluation, error) {
 	var watcher sync.WaitGroup
 	var settled atomic.Bool // whether the code runs here

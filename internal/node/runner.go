@@ -32,11 +32,10 @@ type runner struct {
 	started func() // the first try to run the app is over
 
 	state   rollout.State
-	marked  []byte     // the crash marker as the store has it
-	running *version   // nil if none
-	loaded  *version   // the next to start; a task sets it before its event
-	restore *restore   // the one under way
-	health  chan error // of the running version, when that changes and does not fail it
+	marked  []byte   // the crash marker as the store has it
+	running *version // nil if none
+	loaded  *version // the next to start; a task sets it before its event
+	restore *restore // the one under way
 
 	results    chan rollout.Event // of the task
 	cancelTask context.CancelFunc
@@ -140,7 +139,7 @@ func (r *runner) await() rollout.Event {
 		var health <-chan error
 		v := r.running
 		if v != nil && !v.reported {
-			faulted, passed, health = v.ctx.Done(), v.passed, r.health
+			faulted, passed, health = v.ctx.Done(), v.passed, v.health
 			if v.ctx.Err() != nil {
 				v.reported = true
 				return rollout.Faulted{Err: describeError(context.Cause(v.ctx))}

@@ -30,6 +30,7 @@ type version struct {
 	reported bool        // the runner has told of that failure
 	mayFail  atomic.Bool // a fault fails it, since there is another release to run
 	passed   signal      // its probation is over
+	health   chan error  // when that changes and does not fail it
 }
 
 // load compiles a release and evaluates its top level.
@@ -44,7 +45,7 @@ func (in *instance) load(ctx context.Context, target release.Target) (*version, 
 			return nil, fmt.Errorf("the app requires the host module %q, which this program does not have", module)
 		}
 	}
-	v := &version{target: target, passed: newSignal(), restored: func() error { return nil }}
+	v := &version{target: target, passed: newSignal(), health: make(chan error), restored: func() error { return nil }}
 	if migrations := compiled.Content.Migrations; len(migrations) > 0 {
 		v.schema = migrations[len(migrations)-1].Version
 	}

@@ -13,11 +13,9 @@ import (
 
 // marshalJSON returns what the JSON of v decodes to.
 func marshalJSON(v reflect.Value) (lua.LValue, *luaval.Problem) {
-	pointer := reflect.New(v.Type())
-	pointer.Elem().Set(v)
 	var decoded lua.LValue
-	null := &lua.LUserData{Value: luaval.Null{}, Metatable: lua.LNil}
-	text, err := pointer.Interface().(gojson.Marshaler).MarshalJSON()
+	null := newNull()
+	text, err := pointerTo(v).(gojson.Marshaler).MarshalJSON()
 	if err == nil {
 		decoded, err = json.Decode(string(text), null, new(luaval.ArrayMark))
 	}

@@ -41,6 +41,9 @@ func (c *toLua) adopt(null lua.LValue, mark *luaval.ArrayMark) {
 	}
 }
 
+// newNull returns a null that belongs to no Lua state.
+func newNull() lua.LValue { return &lua.LUserData{Value: luaval.Null{}, Metatable: lua.LNil} }
+
 // Pack makes a message of Go values, which arrive as the results of a module's function would.
 func Pack(values []any) (actor.Values, error) {
 	var c toLua
@@ -52,7 +55,7 @@ func Pack(values []any) (actor.Values, error) {
 }
 
 func (c *toLua) pack(copies []lua.LValue) (actor.Values, error) {
-	c.adopt(&lua.LUserData{Value: luaval.Null{}, Metatable: lua.LNil}, new(luaval.ArrayMark))
+	c.adopt(newNull(), new(luaval.ArrayMark))
 	message, fault := new(luaval.Encoder).Encode(copies...)
 	if fault != nil {
 		return message, errors.New(fault.Describe(fmt.Sprint("argument ", fault.Position)))
@@ -144,10 +147,15 @@ func wholeNumber(n int64) lua.LValue {
 	return lua.LNumber(n)
 }
 
-func marshalText(v reflect.Value) (lua.LValue, *luaval.Problem) {
+// pointerTo returns a pointer to a copy of v, which has the methods of both kinds of receiver.
+func pointerTo(v reflect.Value) any {
 	pointer := reflect.New(v.Type())
 	pointer.Elem().Set(v)
-	text, err := pointer.Interface().(encoding.TextMarshaler).MarshalText()
+	return pointer.Interface()
+}
+
+func marshalText(v reflect.Value) (lua.LValue, *luaval.Problem) {
+	text, err := pointerTo(v).(encoding.TextMarshaler).MarshalText()
 	if err != nil {
 		return nil, luaval.Problemf("cannot be written as text: %v", err)
 	}
