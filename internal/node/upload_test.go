@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/fstest"
 	"time"
@@ -148,14 +149,20 @@ func TestAnUploadGoesToANodeThatHasRoomForIt(t *testing.T) {
 func TestANodeAnnouncesItsOwnReleaseOnceAnotherHasTheFiles(t *testing.T) {
 	tellFarApart(t, func(s story, b *simfleet.Machine) {
 		announced := make(chan string, 3)
+		var dead atomic.Bool // a simulated crash cuts the network and the disk before it ends the goroutines
 		offer := func(version string, seed byte) {
-			must(b.Node().Offer(must(simfleet.Build(s.Context(), withClip(version, seed))), node.Offering{Announced: func() { announced <- version }}))
+			must(b.Node().Offer(must(simfleet.Build(s.Context(), withClip(version, seed))), node.Offering{Announced: func() {
+				if !dead.Load() {
+					announced <- version
+				}
+			}}))
 		}
-		go func() { s.awaitUpload(s.a); b.Crash() }()
+		go func() { s.awaitUpload(s.a); dead.Store(true); b.Crash() }()
 		offer("1.1.0", 1)
 		s.unharmed(s.a)
 
 		s.ok(b.Start())
+		dead.Store(false)
 		time.Sleep(time.Minute)
 		offer("1.3.0", 3)
 		offer("1.2.0", 4)
