@@ -18,35 +18,30 @@ const clockTolerance = 2 * time.Second
 
 // logReader merges the logs of several nodes.
 type logReader struct {
-	nodes *Nodes
-	query logbook.Query
-	began time.Time
-	lines chan []logbook.Entry
+	nodes   *Nodes
+	wanted  func(mesh.Member) bool
+	query   logbook.Query
+	began   time.Time
+	lines   chan []logbook.Entry
+	reading map[string]bool // by id
+	readers sync.WaitGroup
+}
+
+func (n *Nodes) newLogReader(wanted func(mesh.Member) bool, query logbook.Query) *logReader {
+	return &logReader{nodes: n, wanted: wanted, query: query, began: n.clock.Now(), lines: make(chan []logbook.Entry), reading: map[string]bool{}}
 }
 
 // Logs calls each with the entries of the nodes that wanted picks, merged by time. If the query follows,
 // it goes on as entries come, also from nodes that join or return, until ctx ends.
 func (n *Nodes) Logs(ctx context.Context, wanted func(mesh.Member) bool, query logbook.Query, each func(logbook.Entry)) {
+	r, pasts := n.newLogReader(wanted, query), make(chan []logbook.Entry)
 	ctx, cancel := context.WithCancel(ctx)
-	var readers sync.WaitGroup
-	defer readers.Wait()
+	defer r.readers.Wait()
 	defer cancel()
-	r := &logReader{nodes: n, query: query, began: n.clock.Now(), lines: make(chan []logbook.Entry)}
-	pasts, reading := make(chan []logbook.Entry), map[string]bool{}
-	startReaders := func(past chan []logbook.Entry) <-chan struct{} {
-		members, changed := n.members()
-		for _, member := range members {
-			if member.Online && wanted(member) && !reading[member.ID] {
-				reading[member.ID] = true
-				readers.Go(func() { r.read(ctx, member, past) })
-			}
-		}
-		return changed
-	}
-	changed := startReaders(pasts)
+	r.start(ctx, pasts)
 
 	var merged []logbook.Entry
-	for range len(reading) {
+	for range len(r.reading) {
 		select {
 		case past := <-pasts:
 			merged = append(merged, past...)
@@ -58,18 +53,44 @@ func (n *Nodes) Logs(ctx context.Context, wanted func(mesh.Member) bool, query l
 	if query.Tail > 0 {
 		merged = merged[max(0, len(merged)-query.Tail):]
 	}
-	for {
-		for _, entry := range merged {
-			each(entry)
+	for _, entry := range merged {
+		each(entry)
+	}
+	if query.Follow {
+		r.follow(ctx, each)
+	}
+}
+
+// FollowLogs calls each with the last tail entries of every node, and with new ones until ctx ends.
+// No node waits for another, so only the entries of one node are in order.
+func (n *Nodes) FollowLogs(ctx context.Context, tail int, each func(logbook.Entry)) {
+	r := n.newLogReader(func(mesh.Member) bool { return true }, logbook.Query{Tail: tail, Follow: true})
+	defer r.readers.Wait()
+	r.follow(ctx, each)
+}
+
+// start reads from each wanted node in reach that has no reader yet. It returns a channel that closes when the nodes change.
+func (r *logReader) start(ctx context.Context, past chan<- []logbook.Entry) <-chan struct{} {
+	members, changed := r.nodes.members()
+	for _, member := range members {
+		if member.Online && r.wanted(member) && !r.reading[member.ID] {
+			r.reading[member.ID] = true
+			r.readers.Go(func() { r.read(ctx, member, past) })
 		}
-		merged = nil
-		if !query.Follow {
-			return
-		}
+	}
+	return changed
+}
+
+// follow returns when ctx ends.
+func (r *logReader) follow(ctx context.Context, each func(logbook.Entry)) {
+	for changed := r.start(ctx, r.lines); ; {
 		select {
-		case merged = <-r.lines:
+		case entries := <-r.lines:
+			for _, entry := range entries {
+				each(entry)
+			}
 		case <-changed:
-			changed = startReaders(r.lines)
+			changed = r.start(ctx, r.lines)
 		case <-ctx.Done():
 			return
 		}

@@ -116,8 +116,3 @@ func (f *Fleet) ReadLogs(ctx context.Context, query LogQuery, each func(logbook.
 	f.Logs(ctx, wanted, logbook.Query{Since: query.Since, Level: query.Level, Tail: query.Tail, Follow: query.Follow}, each)
 	return nil
 }
-
-// FollowLogs calls each with the last tail entries of all nodes, and then with new ones until ctx ends.
-func (f *Fleet) FollowLogs(ctx context.Context, tail int, each func(logbook.Entry)) {
-	f.Logs(ctx, func(mesh.Member) bool { return true }, logbook.Query{Tail: tail, Follow: true}, each)
-}
