@@ -88,10 +88,10 @@ type instance struct {
 }
 
 // readInstances returns the instances of a service that a response describes in full, and the names of
-// those that say goodbye. A link-local IPv6 address gets zone, the interface on which it was heard.
+// those that say goodbye.
 func readInstances(response dnsmessage.Message, service, zone string) (instances []instance, gone []string) {
 	records := slices.Concat(response.Answers, response.Additionals)
-	texts, addrs := map[string][]string{}, map[string][]netip.Addr{}
+	texts, addrs := map[string][]string{}, readAddrs(response, zone)
 	for _, record := range records {
 		name := folded(record.Header.Name)
 		if record.Header.TTL == 0 {
@@ -100,13 +100,8 @@ func readInstances(response dnsmessage.Message, service, zone string) (instances
 			}
 			continue
 		}
-		switch body := record.Body.(type) {
-		case *dnsmessage.TXTResource:
+		if body, ok := record.Body.(*dnsmessage.TXTResource); ok {
 			texts[name] = body.TXT
-		case *dnsmessage.AResource:
-			addrs[name] = append(addrs[name], netip.AddrFrom4(body.A))
-		case *dnsmessage.AAAAResource:
-			addrs[name] = append(addrs[name], netip.AddrFrom16(body.AAAA).Unmap())
 		}
 	}
 	for _, record := range records {
@@ -118,9 +113,6 @@ func readInstances(response dnsmessage.Message, service, zone string) (instances
 		found, hostAddrs := instance{name: name}, addrs[folded(body.Target)]
 		id, group := textValue(texts[name], "id"), textValue(texts[name], "group")
 		for _, addr := range hostAddrs[:min(len(hostAddrs), maxAddrs)] {
-			if addr.IsLinkLocalUnicast() {
-				addr = addr.WithZone(zone) // IPv4 takes none
-			}
 			found.peers = append(found.peers, Peer{Addr: netip.AddrPortFrom(addr, body.Port).String(), ID: id, Group: group})
 		}
 		if len(found.peers) > 0 {
@@ -128,6 +120,27 @@ func readInstances(response dnsmessage.Message, service, zone string) (instances
 		}
 	}
 	return instances, gone
+}
+
+// readAddrs returns the addresses in a response, by name. A link-local IPv6 address gets zone, the interface on which it was heard.
+func readAddrs(response dnsmessage.Message, zone string) map[string][]netip.Addr {
+	addrs := map[string][]netip.Addr{}
+	for _, record := range slices.Concat(response.Answers, response.Additionals) {
+		var addr netip.Addr
+		switch body := record.Body.(type) {
+		case *dnsmessage.AResource:
+			addr = netip.AddrFrom4(body.A)
+		case *dnsmessage.AAAAResource:
+			addr = netip.AddrFrom16(body.AAAA).Unmap()
+		}
+		if addr.IsLinkLocalUnicast() {
+			addr = addr.WithZone(zone) // IPv4 takes none
+		}
+		if name := folded(record.Header.Name); addr.IsValid() && record.Header.TTL > 0 {
+			addrs[name] = append(addrs[name], addr)
+		}
+	}
+	return addrs
 }
 
 // textValue returns the first value of a key, in any case (RFC 6763, 6.4).

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/net/resolve"
 )
 
 // When the machine's address changes, or a router forgets a connection, that goes silent and nothing closes it.
@@ -62,7 +63,7 @@ func dial(ctx context.Context, network, address string) (net.Conn, error) {
 	dialer := net.Dialer{
 		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: quietTime, Interval: answerTime / tcpProbes, Count: tcpProbes},
 	}
-	conn, err := dialer.DialContext(ctx, network, address)
+	conn, err := resolve.Dial(ctx, &dialer, network, address)
 	if err != nil {
 		release()
 		return nil, err

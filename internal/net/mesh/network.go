@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/luat-go/luat-go/internal/net/resolve"
 )
 
 const portsTried = 1000
@@ -22,7 +24,7 @@ func (tcp) Listen(addr string) (net.Listener, error) {
 }
 
 func (tcp) Dial(ctx context.Context, addr string) (net.Conn, error) {
-	return (&net.Dialer{KeepAlive: -1}).DialContext(ctx, "tcp", addr)
+	return resolve.Dial(ctx, &net.Dialer{KeepAlive: -1}, "tcp", addr)
 }
 
 // Windows has numbers of its own for these.

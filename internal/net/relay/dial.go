@@ -1,19 +1,17 @@
 package relay
 
 import (
-	"cmp"
 	"context"
 	"net"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/net/resolve"
 )
 
 const (
 	// connectTimeout is for each address. It starts once the name is resolved, which the resolver's own
 	// settings bound: by default it gives a dead name server 5 s before it asks the next.
 	connectTimeout   = 3 * time.Second
-	nextAddressWait  = 300 * time.Millisecond
 	handshakeTimeout = 10 * time.Second
 )
 
@@ -38,8 +36,8 @@ func (d *dialer) Dial(network, address string) (net.Conn, error) {
 	return socket, nil
 }
 
-// dialFirst returns the first connection to one of a name's addresses. Each gets a short head start on the next.
-func (d *dialer) dialFirst(network, address string) (first net.Conn, err error) {
+// dialFirst returns the first connection to one of a name's addresses.
+func (d *dialer) dialFirst(network, address string) (net.Conn, error) {
 	host, port, err := net.SplitHostPort(address)
 	if err != nil {
 		return nil, err
@@ -48,35 +46,9 @@ func (d *dialer) dialFirst(network, address string) (first net.Conn, err error) 
 	if err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithCancel(d.ctx)
-	defer cancel()
-	type attempt struct {
-		socket net.Conn
-		err    error
-	}
-	attempts := make(chan attempt)
-	for i, ip := range ips {
-		go func() {
-			_ = clock.Sleep(ctx, clock.System{}, time.Duration(i)*nextAddressWait) // connect fails once ctx has ended
-			limited, stop := context.WithTimeout(ctx, connectTimeout)
-			defer stop()
-			socket, err := d.connect(limited, network, net.JoinHostPort(ip, port))
-			attempts <- attempt{socket, err}
-		}()
-	}
-	for range ips {
-		switch a := <-attempts; {
-		case a.err != nil:
-			err = cmp.Or(err, a.err)
-		case first != nil:
-			a.socket.Close()
-		default:
-			first = a.socket
-			cancel()
-		}
-	}
-	if first != nil {
-		return first, nil
-	}
-	return nil, err
+	return resolve.First(d.ctx, ips, func(ctx context.Context, ip string) (net.Conn, error) {
+		ctx, cancel := context.WithTimeout(ctx, connectTimeout)
+		defer cancel()
+		return d.connect(ctx, network, net.JoinHostPort(ip, port))
+	})
 }

@@ -42,7 +42,7 @@ func TestASlowResolverAndADeadAddressLeaveTimeToConnect(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		start := time.Now()
 		socket, err := slowDialer(t, "dead", "good").Dial("tcp", "relay:4222")
-		if err != nil || time.Since(start) != 12*time.Second+nextAddressWait {
+		if err != nil || time.Since(start) != 12*time.Second+300*time.Millisecond {
 			t.Fatal(err, time.Since(start))
 		}
 		start = time.Now()

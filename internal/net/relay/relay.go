@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/net/resolve"
 	"github.com/nats-io/nats.go"
 
 	"github.com/luat-go/luat-go/discovery"
@@ -162,7 +163,7 @@ func (r *Relay) connect(ctx context.Context, fail context.CancelCauseFunc) (*nat
 	if err != nil {
 		return nil, err
 	}
-	dialer := &dialer{ctx: ctx, lookUp: net.DefaultResolver.LookupHost, connect: new(net.Dialer).DialContext}
+	dialer := &dialer{ctx: ctx, lookUp: resolve.Host, connect: new(net.Dialer).DialContext}
 	server, err := nats.Connect(strings.Join(r.servers.private, ","), append(options,
 		nats.Name("luat-go"), nats.NoReconnect(), nats.NoEcho(), nats.Timeout(handshakeTimeout),
 		nats.PingInterval(pingInterval), nats.FlusherTimeout(2*pingInterval),
