@@ -12,6 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/storage/store"
+	"github.com/luat-go/luat-go/internal/vitals"
 )
 
 // nodeHome is what a node holds of its home: the fleet, its own directory and its log.
@@ -78,6 +79,7 @@ func (h *nodeHome) configure(settings *node.Config, log *slog.Logger) (err error
 	settings.Membership, settings.Key, settings.Name = h.fleet.Membership(), h.dir.Key, h.dir.Name
 	settings.Hints, settings.DataDir = slices.Concat(h.fleet.LocalAddrs(), h.fleet.Addrs()), h.dir.DataDir
 	settings.Notice = cmp.Or(settings.Notice, h.dir.Notice())
+	settings.Runtime, settings.Vitals = vitals.ThisRuntime(), func() vitals.Machine { return vitals.Read(h.dir.Dir) }
 	settings.Revoked = access.SaveRevocations(h.fleet, log)
 	settings.Located = func(own, neighbours []string) {
 		err := h.dir.Announce(own)

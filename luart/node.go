@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -166,8 +165,7 @@ func (n *Node) supervise(ctx context.Context, settings node.Config, st store.Sto
 // Status describes the node as it is now. One that has stopped is offline.
 func (n *Node) Status() NodeStatus {
 	inner := n.inner.Load()
-	status := nodeStatus(inner.Status())
-	status.Addrs, status.Links = slices.Clone(inner.Addrs()), inner.Links()
+	status := ownStatus(inner, inner.Status())
 	select {
 	case <-n.done:
 		status.State = string(protocol.Offline)

@@ -1,9 +1,12 @@
 package luart
 
 import (
+	"slices"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/vitals"
 )
 
 // NodeStatus describes one node. As JSON it is a node of `luat-go status --json`.
@@ -48,6 +51,11 @@ type NodeStatus struct {
 	// Addrs is where the node listens, and Links holds the ids of its neighbours.
 	Addrs []string `json:"addrs,omitempty"`
 	Links []string `json:"links,omitempty"`
+	// Runtime and Machine are zero for a node that is out of reach, or too old to tell.
+	Runtime Runtime `json:"runtime,omitzero"`
+	Machine Machine `json:"machine,omitzero"`
+	// Warnings name what about its machine will harm the node.
+	Warnings []Warning `json:"warnings,omitempty"`
 	// LastSeen is set for a node that is offline.
 	LastSeen time.Time `json:"last_seen,omitzero"`
 }
@@ -59,5 +67,13 @@ func nodeStatus(s protocol.Status) NodeStatus {
 		Errors: s.Errors, Held: s.Held, Queued: s.Queued, Dead: s.Dead, DeadLetters: s.DeadLetters, UnknownReceivers: s.UnknownReceivers,
 		Stage: string(s.Stage), Fetched: s.Fetched, Size: s.Size, Probation: s.Probation, Swaps: s.Swaps, Pause: s.Pause,
 		Tags: s.Tags, Exports: s.Exports, Addrs: s.Addrs, Links: s.Links, LastSeen: s.LastSeen,
+		Runtime: Runtime(s.Runtime), Machine: machine(s.Machine), Warnings: warnings(s.Warnings),
 	}
+}
+
+// ownStatus adds to the status of a node of this process what a client adds to that of another.
+func ownStatus(inner *node.Node, s protocol.Status) NodeStatus {
+	s.Addrs, s.Links = slices.Clone(inner.Addrs()), inner.Links()
+	s.Warnings, _ = vitals.Check(*s.Machine, nil)
+	return nodeStatus(s)
 }

@@ -2,7 +2,6 @@ package luart
 
 import (
 	"context"
-	"slices"
 	"sync"
 
 	"github.com/luat-go/luat-go/internal/protocol"
@@ -91,7 +90,5 @@ func (n *Node) Watch(ctx context.Context) <-chan NodeStatus {
 // describe completes a status that the node had at some moment.
 func (n *Node) describe(was protocol.Status) NodeStatus {
 	inner := n.inner.Load()
-	status := nodeStatus(inner.Complete(was))
-	status.Addrs, status.Links = slices.Clone(inner.Addrs()), inner.Links()
-	return status
+	return ownStatus(inner, inner.Complete(was))
 }

@@ -4,28 +4,25 @@ import (
 	"fmt"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
-	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/urfave/cli/v2"
 )
 
 func doctorCommand() *cli.Command {
 	return &cli.Command{
-		Name: "doctor", Usage: "say why this machine does not see the others, and what to do",
-		Description: "Tries the network interfaces, mDNS, every known address, each --peer and the relay. It takes a\n" +
-			"few seconds, and exits with 1 if it found a problem.",
+		Name: "doctor", Usage: "check the network and the machines, and say what to do",
+		Description: "Tries the network interfaces, mDNS, every known address, each --peer and the relay. Then it looks\n" +
+			"for a nearly full disk, a wrong clock and heat, here and on each node in reach. It takes a few seconds,\n" +
+			"and exits with 1 if it found a problem.",
 		Flags: []cli.Flag{jsonFlag()}, Action: doctor,
 	}
 }
 
 func doctor(c *cli.Context) error {
-	config, _, err := fleetOptions(c).ClientConfig()
+	findings, err := access.Doctor(c.Context, fleetOptions(c))
 	if err != nil {
 		return err
-	}
-	findings := client.Diagnose(c.Context, config)
-	if c.Err() != nil {
-		return c.Err()
 	}
 	problems := 0
 	var rows []console.Row

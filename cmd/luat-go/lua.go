@@ -16,6 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/vitals"
 	"github.com/urfave/cli/v2"
 )
 
@@ -111,6 +112,6 @@ func promptOn(c *cli.Context, script *luaapp.Script) error {
 	if !onTerminal(c) {
 		return s.runPiped()
 	}
-	note(c, "The Lua of luat-go %s. Ctrl-D leaves.", buildVersion())
+	note(c, "The Lua of luat-go %s. Ctrl-D leaves.", vitals.ThisRuntime().Version)
 	return s.runInteractive(prompt{interrupted: "Interrupted."})
 }

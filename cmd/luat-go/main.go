@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"syscall"
@@ -18,12 +17,10 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
+	"github.com/luat-go/luat-go/internal/vitals"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
-
-// version is set by the linker in a packaged build: -ldflags "-X main.version=1.2.3".
-var version string
 
 // The exit codes.
 const (
@@ -128,7 +125,7 @@ func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stder
 	switch {
 	case err != nil:
 	case line.version:
-		fmt.Fprintf(stdout, "luat-go %s (%s, %s/%s)\n", buildVersion(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+		fmt.Fprintf(stdout, "luat-go %s (%s, %s/%s)\n", vitals.ThisRuntime().Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 	case line.help || line.command.Action == nil:
 		writeHelp(stdout, line.path, line.command)
 	default:
@@ -190,14 +187,4 @@ func exitCode(err error) int {
 		return exitUnreachable
 	}
 	return exitFailed
-}
-
-func buildVersion() string {
-	if version != "" {
-		return version
-	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
-		return strings.TrimPrefix(info.Main.Version, "v")
-	}
-	return "devel"
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/vitals"
 	"github.com/urfave/cli/v2"
 )
 
@@ -28,25 +29,56 @@ func statusCommand() *cli.Command {
 	}
 }
 
+// fleetView is what status shows.
+type fleetView struct {
+	Nodes []protocol.Status `json:"nodes"`
+	// Warnings are about the machine that asks.
+	Warnings []vitals.Warning `json:"warnings,omitempty"`
+}
+
+func viewFleet(c *cli.Context, fleet *access.Fleet, all []protocol.Status) fleetView {
+	return fleetView{Nodes: ofApp(all, c.String("app")), Warnings: fleet.Warnings(all)}
+}
+
+// rows leaves out healthy nodes that would not fit a positive height.
+func (v fleetView) rows(height int) (rows []console.Row) {
+	for _, warning := range v.Warnings {
+		rows = append(rows, console.Text(console.Yellow, "%s", warning))
+	}
+	if height > 0 {
+		height = max(1, height-len(rows))
+	}
+	return append(rows, statusRows(v.Nodes, time.Now(), height)...)
+}
+
+// withoutReadings leaves out the vitals, which differ at each reading.
+func (v fleetView) withoutReadings() fleetView {
+	v.Nodes = slices.Clone(v.Nodes)
+	for i := range v.Nodes {
+		v.Nodes[i].Machine = nil
+	}
+	return v
+}
+
 func status(c *cli.Context, fleet *access.Fleet) error {
 	if c.Bool("watch") {
 		watchStatus(c, fleet)
 		return nil
 	}
 	all := fleet.Status(c.Context)
-	nodes, screen, height := ofApp(all, c.String("app")), stdout(c), 0
+	view, screen, height := viewFleet(c, fleet, all), stdout(c), 0
 	switch {
 	case c.Err() != nil:
 		return c.Err()
-	case len(nodes) == 0 && c.String("app") != "":
+	case len(view.Nodes) == 0 && c.String("app") != "":
 		return unknownApp(c.String("app"), all)
 	case c.Bool("json"):
-		return printJSON(c, map[string][]protocol.Status{"nodes": nodes})
+		return printJSON(c, view)
 	case screen.Terminal() && !c.Bool("all"):
 		_, height = screen.Size()
 		height-- // for the prompt
 	}
-	screen.Print(statusRows(nodes, time.Now(), height)...)
+	screen.Print(view.rows(height)...)
 	return nil
 }
 
@@ -66,21 +98,20 @@ func unknownApp(app string, nodes []protocol.Status) error {
 
 func watchStatus(c *cli.Context, fleet *access.Fleet) {
 	screen := stdout(c)
-	show := func(nodes []protocol.Status) { screen.Print(append(statusRows(nodes, time.Now(), 0), nil)...) }
+	show := func(view fleetView) { screen.Print(append(view.rows(0), nil)...) }
 	if c.Bool("json") {
-		show = func(nodes []protocol.Status) { _ = printJSON(c, map[string][]protocol.Status{"nodes": nodes}) } // a closed pipe ends the process
+		show = func(view fleetView) { _ = printJSON(c, view) } // a closed pipe ends the process
 	} else if screen.Terminal() {
 		live := console.NewLive(screen)
 		defer live.Close()
-		show = func(nodes []protocol.Status) {
-			live.Show(func(height int) []console.Row { return statusRows(nodes, time.Now(), height) })
-		}
+		show = func(view fleetView) { live.Show(view.rows) }
 	}
-	var shown []protocol.Status
+	var shown fleetView
 	fleet.Watch(c.Context, func(all []protocol.Status) {
-		if nodes := ofApp(all, c.String("app")); !reflect.DeepEqual(nodes, shown) {
-			shown = nodes
-			show(nodes)
+		view := viewFleet(c, fleet, all)
+		if now := view.withoutReadings(); !reflect.DeepEqual(now, shown) {
+			shown = now
+			show(view)
 		}
 	})
 }

@@ -29,7 +29,7 @@ func rank(node protocol.Status) int {
 		return rankFailed
 	case node.State == "offline":
 		return rankOffline
-	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "" || len(node.UnknownReceivers) > 0:
+	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "" || len(node.UnknownReceivers) > 0 || len(node.Warnings) > 0:
 		return rankDegraded
 	case node.State != "running" || node.Pending != "" || node.Held > 0:
 		return rankBusy
@@ -145,5 +145,9 @@ func nodeNote(node protocol.Status, now time.Time) string {
 	if node.DeadLetters > 0 {
 		letters = "keeps " + counted(node.DeadLetters, "dead letter") + " for `luat-go messages`"
 	}
-	return strings.Join(slices.DeleteFunc([]string{node.Error, doing, node.Notice, unknown, letters}, func(part string) bool { return part == "" }), "; ")
+	parts := []string{node.Error, doing, node.Notice, unknown, letters}
+	for _, warning := range node.Warnings {
+		parts = append(parts, warning.String())
+	}
+	return strings.Join(slices.DeleteFunc(parts, func(part string) bool { return part == "" }), "; ")
 }

@@ -31,6 +31,8 @@ type Config struct {
 	Relay        string
 	Logger       *slog.Logger
 	Clock        clock.Clock
+	// ClockSynced reports whether Clock follows a time server; nil means no.
+	ClockSynced func() bool
 }
 
 // Client is a connection to a fleet. It is safe for concurrent use, and so is each of its parts.
@@ -42,7 +44,7 @@ type Client struct {
 
 // Connect returns once a node has told the client of the others.
 func Connect(ctx context.Context, config Config) (*Client, error) {
-	nodes := &Nodes{clock: clock.OrSystem(config.Clock)}
+	nodes := &Nodes{clock: clock.OrSystem(config.Clock), clockSynced: config.ClockSynced}
 	nodes.changes.changed.Store(new(make(chan struct{})))
 	releases := &Releases{nodes: nodes, config: config, catalog: catalog.New(config.Membership.Fleet, config.Revocations)}
 	publisher := &Publisher{config: config, nodes: nodes, releases: releases}

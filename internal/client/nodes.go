@@ -24,9 +24,10 @@ const (
 
 // Nodes finds the fleet's nodes, and asks them for their status, their logs and calls.
 type Nodes struct {
-	mesh    *mesh.Mesh
-	clock   clock.Clock
-	changes memberChanges
+	mesh        *mesh.Mesh
+	clock       clock.Clock
+	clockSynced func() bool
+	changes     memberChanges
 }
 
 // Members returns the known nodes, without asking any.

@@ -8,7 +8,6 @@ import (
 
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/wire"
 )
 
 // slowAnswerLimit takes the place of answerLimit beyond a slow link. A request to a node that has gone fails sooner.
@@ -16,7 +15,9 @@ const slowAnswerLimit = 15 * time.Second
 
 // Status asks every node in reach, and adds what is remembered of the others. The list is ordered by name.
 func (n *Nodes) Status(ctx context.Context) []protocol.Status {
-	return n.statuses(ctx, n.mesh.Members())
+	nodes := n.statuses(ctx, n.mesh.Members())
+	n.warn(nodes)
+	return nodes
 }
 
 func (n *Nodes) statuses(ctx context.Context, members []mesh.Member) []protocol.Status {
@@ -61,11 +62,12 @@ func (n *Nodes) Refresh(ctx context.Context, members []mesh.Member, stale func(m
 }
 
 func (n *Nodes) statusOf(ctx context.Context, id string) (protocol.Status, error) {
+	asked := n.clock.Now()
 	reply, err := n.mesh.Request(ctx, id, protocol.MethodStatus, nil)
 	if err != nil {
 		return protocol.Status{}, err
 	}
-	return wire.Unmarshal[protocol.Status](reply)
+	return decodeStatus(reply, asked.Add(n.clock.Now().Sub(asked)/2))
 }
 
 // absent is the status of a node that has given none.

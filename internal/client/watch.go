@@ -29,6 +29,7 @@ func (n *Nodes) Watch(ctx context.Context, each func([]protocol.Status)) {
 		}
 		if nodes, silent := t.statuses(); len(silent) == 0 || overdue == nil {
 			overdue = nil
+			n.warn(nodes)
 			each(nodes)
 		}
 	}
@@ -88,7 +89,7 @@ func (n *Nodes) track(ctx context.Context, watch protocol.Watch) *tracker {
 func (t *tracker) follow(ctx context.Context, id string, watch []byte) {
 	for {
 		_ = t.nodes.mesh.Stream(ctx, id, protocol.MethodWatch, watch, func(item []byte) error {
-			status, err := wire.Unmarshal[protocol.Status](item)
+			status, err := decodeStatus(item, t.nodes.clock.Now())
 			if err == nil {
 				t.update(func() { t.reported[id] = status })
 			}

@@ -31,6 +31,7 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/trust"
+	"github.com/luat-go/luat-go/internal/vitals"
 )
 
 // Config describes a node. Membership, Key, Name and Store are required.
@@ -66,6 +67,9 @@ type Config struct {
 	// MemoryLimit is in bytes; 0 means none. Memory returns the bytes in use; nil means this process's.
 	MemoryLimit uint64
 	Memory      func(collect bool) uint64
+	// Runtime is the node's luat-go, and Vitals reads its machine. The status leaves out what is not given.
+	Runtime vitals.Runtime
+	Vitals  func() vitals.Machine
 
 	// Revoked is told of each newer list of revocations, and Located of this node's addresses and its neighbours'.
 	Revoked func(trust.Revocations)
@@ -117,6 +121,7 @@ type Node struct {
 	records *records
 	fetcher *fetcher
 	gossip  *gossip
+	monitor *monitor
 
 	located   []string
 	wantedApp string
@@ -142,7 +147,7 @@ func New(config Config) (*Node, error) {
 	config.Store.AllowOverflow(int64(cmp.Or(config.MemoryLimit/3, defaultOverflow)))
 	e.store = repairingStore{config.Store, e}
 	e.ctx, e.stop = context.WithCancelCause(context.Background())
-	n := &Node{env: e, records: &records{env: e, unsaved: newSignal()}, done: make(chan struct{})}
+	n := &Node{env: e, records: &records{env: e, unsaved: newSignal()}, monitor: newMonitor(e), done: make(chan struct{})}
 	n.fetcher = &fetcher{env: e, records: n.records, downloads: map[blob.Hash]*download{}}
 	n.gossip = &gossip{env: e, records: n.records, fetcher: n.fetcher, heard: newSignal(), untold: newSignal()}
 	app, saved, err := n.records.load()
@@ -197,6 +202,7 @@ func (n *Node) Run(ctx context.Context) {
 
 func (n *Node) live(started func()) (err error) {
 	n.tasks.Go(n.maintain)
+	n.tasks.Go(n.monitor.run)
 	n.tasks.Go(n.gossip.repeat)
 	if app := n.awaitApp(started); app != "" {
 		err = runApp(n, app, started)

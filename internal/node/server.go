@@ -40,7 +40,8 @@ type server struct {
 func (s *server) methods() map[string]mesh.Method {
 	return map[string]mesh.Method{
 		protocol.MethodCatalog:   func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(s.catalog.Announcement()), nil },
-		protocol.MethodStatus:    func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(s.Status()), nil },
+		protocol.MethodStatus:    s.serveStatus,
+		protocol.MethodVitals:    s.monitor.serve,
 		protocol.MethodBlobs:     func(_ context.Context, call mesh.Call) ([]byte, error) { return s.blobs.Serve(s.store, call.Payload) },
 		protocol.MethodRan:       s.serveRan,
 		protocol.MethodForget:    s.serveForget,
@@ -114,14 +115,19 @@ func (s *server) serveRan(_ context.Context, call mesh.Call) ([]byte, error) {
 	return wire.Marshal(ran), nil
 }
 
+func (s *server) serveStatus(ctx context.Context, _ mesh.Call) ([]byte, error) {
+	s.monitor.refresh(ctx)
+	return wire.Marshal(s.Status()), nil
+}
+
 // serveWatch reports each idle state at once, and the steps between at a slower pace: most updates have ended by then.
 func (s *server) serveWatch(ctx context.Context, call mesh.Call, watch protocol.Watch) ([]byte, error) {
 	var last []byte
 	for ctx.Err() == nil {
 		s.awaitIdle(ctx, watch.Order)
 		status, changed := s.Watch()
-		if now := wire.Marshal(status); !bytes.Equal(now, last) {
-			if err := call.Emit(now); err != nil {
+		if now := wire.Marshal(undated(status)); !bytes.Equal(now, last) {
+			if err := call.Emit(wire.Marshal(status)); err != nil {
 				return nil, err
 			}
 			last = now

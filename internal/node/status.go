@@ -166,6 +166,7 @@ func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 // Complete adds the node's id, and its counts and troubles as they are now, to what Config.Changed was told.
 func (n *Node) Complete(status protocol.Status) protocol.Status {
 	status.ID, status.Exports = n.ID(), slices.Clone(status.Exports)
+	status.Runtime, status.Machine = n.config.Runtime, n.monitor.latest()
 	if damage := n.store.Notice(); damage != "" {
 		status.Notice = strings.TrimSuffix(damage+"; "+status.Notice, "; ")
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/vitals"
 )
 
 // ReasonNoApp is the Reason of a node that will run the first app that it hears of.
@@ -76,6 +77,10 @@ type Status struct {
 	Addrs   []string   `json:"addrs,omitempty" msgpack:"Addrs"`
 	// Links holds the ids of the node's neighbours.
 	Links []string `json:"links,omitempty" msgpack:"Links"`
+	// Runtime and Machine are missing for a node that is offline, or too old to tell. The asker works out Warnings.
+	Runtime  vitals.Runtime   `json:"runtime,omitzero" msgpack:"Runtime,omitempty"`
+	Machine  *vitals.Machine  `json:"machine,omitempty" msgpack:"Machine,omitempty"`
+	Warnings []vitals.Warning `json:"warnings,omitempty" msgpack:"-"`
 	// LastSeen is set for a node that is offline.
 	LastSeen time.Time `json:"last_seen,omitzero" msgpack:"-"`
 }

@@ -1,10 +1,13 @@
 package metrics
 
 import (
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/vitals"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/prometheus/client_golang/prometheus"
 )
@@ -50,6 +53,28 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	send("messages_dead_total", "Ordinary messages that could not be delivered.", float64(s.Dead-s.DeadLetters), nil)
 	send("dead_letters", "Durable messages that failed, and are kept to be retried.", float64(s.DeadLetters), nil)
 	send("links", "Nodes with a direct link to this one.", float64(len(s.Links)), nil)
+
+	send("runtime_info", "The node's luat-go.", 1, prometheus.Labels{"version": s.Runtime.Version, "os": s.Runtime.OS, "arch": s.Runtime.Arch})
+	m := s.Machine
+	if m.Uptime > 0 {
+		send("uptime_seconds", "How long ago the machine booted.", float64(m.Uptime), nil)
+	}
+	if m.Memory > 0 {
+		send("memory_bytes", "The resident memory of the node's process.", float64(m.Memory), nil)
+	}
+	if m.DiskFree != nil {
+		send("disk_free_bytes", "What is free on the disk of the node's home.", float64(*m.DiskFree), nil)
+		send("disk_size_bytes", "The size of the disk of the node's home.", float64(m.DiskSize), nil)
+	}
+	if m.Temperature != nil {
+		send("temperature_celsius", "The temperature of the hottest thermal zone.", *m.Temperature, nil)
+	}
+	send("clock_seconds", "The machine's Unix time, to compare with the time of the scrape.", float64(time.Now().UnixMilli())/1000, nil)
+	send("clock_synced", "1 if the machine's clock is known to follow a time server.", oneIf(m.ClockSynced), nil)
+	for _, kind := range []vitals.Kind{vitals.Disk, vitals.Clock, vitals.Temperature} {
+		warned := slices.ContainsFunc(s.Warnings, func(w luart.Warning) bool { return w.Kind == string(kind) })
+		send("warning", "1 while the disk is nearly full, the clock is not set, or the machine is hot.", oneIf(warned), prometheus.Labels{"kind": string(kind)})
+	}
 }
 
 func oneIf(condition bool) float64 {

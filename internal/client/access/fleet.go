@@ -12,6 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
+	"github.com/luat-go/luat-go/internal/vitals"
 )
 
 // Fleet is a client of a fleet, and the home that it acts for. It is safe for concurrent use.
@@ -31,6 +32,7 @@ func (o Options) ClientConfig() (client.Config, *home.Fleet, error) {
 	return client.Config{
 		Membership: fleet.Membership(), Revocations: revocations, Revoked: SaveRevocations(fleet, o.logger()), Author: host,
 		Peers: o.Peers, Hints: slices.Concat(fleet.LocalAddrs(), fleet.Addrs()), MDNS: !o.NoMDNS, Relay: o.Relay, Logger: o.logger(),
+		ClockSynced: vitals.ClockSynced,
 	}, fleet, HomeError(err)
 }
 
