@@ -29,6 +29,7 @@ const harmless = `
 	utf8.{char,codepoint,codes,len,offset}
 	actor project/lib/app_crdt lib.semantic_version.new
 	luat.{after,all,checkpoint,defer,discover,every,export,host,info,mirror,now,object,ref,send,sender,series,sleep,spawn,version,with}
+	luat.hash luat.base64.{decode,encode} luat.hex.{decode,encode}
 	luat.crdt.{counter,map,set} luat.http.events luat.json.{array,decode,encode,null} luat.log.{debug,error,info,warn}`
 
 // confined holds, for each binding that could reach further, code that tries to. Each must end in an error.
@@ -65,6 +66,9 @@ var confined = map[string][]string{
 	"package.loaders.3": {`assert(type(package.loaders[3](OUT .. "/secret")) == "function")`},
 	"luat.actor":        {`luat.actor(OUT .. "/secret")`},
 	"luat.file":         {`luat.file(OUT .. "/secret.lua")`, `luat.file("../secret.lua")`},
+	"luat.fs.list":      {`luat.fs.list(OUT)`, `luat.fs.list(DIR .. "/link")`, `luat.fs.list(DIR .. "/up")`, `luat.fs.list(luat.file(".") .. "/..")`},
+	"luat.fs.stat":      {`luat.fs.stat(OUT)`, `luat.fs.stat(OUT .. "/absent")`, `assert(luat.fs.stat(DIR .. "/leak"))`},
+	"luat.fs.mkdir":     {`luat.fs.mkdir(OUT .. "/new")`, `luat.fs.mkdir(DIR .. "/link/new")`, `luat.fs.mkdir(luat.file(".") .. "/new")`},
 	"luat.lines":        {`luat.lines(OUT .. "/secret.lua")`, `luat.lines(DIR .. "/leak")`},
 	"luat.exec.run":     {`luat.exec.run{ "touch", OUT .. "/new" }`},
 	"luat.exec.start":   {`luat.exec.start{ "touch", OUT .. "/new", restart = true }`},
@@ -220,7 +224,7 @@ func TestTheSandboxHoldsWhereverLuaRuns(t *testing.T) {
 func TestWithoutTheSandboxAnAppReachesOutside(t *testing.T) {
 	o := newOutside(t)
 	n := start(t, Config{Local: true, App: o.app("1.0.0", "", "")})
-	for _, name := range []string{"io.open", "io.input", "io.lines", "os.getenv", "dofile", "loadfile", "luat.lines", "luat.http.serve", "luat.http.request"} {
+	for _, name := range []string{"io.open", "io.input", "io.lines", "os.getenv", "dofile", "loadfile", "luat.fs.list", "luat.fs.stat", "luat.lines", "luat.http.serve", "luat.http.request"} {
 		run(t, n, fmt.Sprintf("local OUT, URL = %q, %q %s", o.dir, o.url, confined[name][0]))
 	}
 	o.requests.Store(0)
@@ -234,8 +238,10 @@ func TestASandboxedAppHasItsFolderItsReleaseAndTheHostsModules(t *testing.T) {
 		local f = assert(io.open(a, "w")) f:write("return 7") f:close()
 		assert(os.rename(a, b))
 		return dofile(b) .. luat.lines(b)() .. tostring(os.remove(b))`: "7return 7true",
-		`local f = io.tmpfile() f:write("x") f:seek("set") return f:read("*a") .. tostring(os.remove(os.tmpname()))`: "xtrue",
-		`return io.open(luat.file("asset.txt")):read("*a") .. luat.lines(luat.file("asset.txt"))()`:                  "assetasset",
+		`local f = io.tmpfile() f:write("x") f:seek("set") return f:read("*a") .. tostring(os.remove(os.tmpname()))`:          "xtrue",
+		`return io.open(luat.file("asset.txt")):read("*a") .. luat.lines(luat.file("asset.txt"))()`:                           "assetasset",
+		`luat.fs.mkdir(self.dir .. "/d/e") return luat.fs.list(self.dir .. "/d")[1] .. luat.fs.stat(self.dir .. "/d/e").kind`: "efolder",
+		`return luat.fs.list(luat.file("."))[2] .. io.open(luat.file(".") .. "/asset.txt"):read("*a")`:                        "asset.txtasset",
 		`return luat.host("text").shout("hi")`:                 "HI",
 		`return select(2, io.open("a"))`:                       "a: the sandbox allows only files in env.dir, and reading those from luat.file",
 		`return select(2, io.open(self.dir .. "/a")):sub(-25)`: "No such file or directory",
@@ -254,7 +260,7 @@ func TestAWatchedEditIsBuiltInTheSandbox(t *testing.T) {
 	n := start(t, Config{Local: true, Sandbox: true, File: file, Watch: true})
 	// A build that saw more than the node does would publish another version than the node finds.
 	must(0, os.WriteFile(file, fmt.Appendf(nil, `local found, path = pcall(require("luat").file, "leak")
-		local reached = io.open(%q) or os.getenv("LUAT_TEST_SECRET") or found and io.open(path)
+		local reached = io.open(%q) or os.getenv("LUAT_TEST_SECRET") or found and io.open(path) or io.open(require("luat").file(".") .. "/leak")
 		return { name = "clicks", version = reached and "6.6.6" or "1.1.0" }`, filepath.Join(o.dir, "secret.lua")), 0o600))
 	eventually(t, "the edit arrives", func() bool { return n.Status().Version == "1.1.0" || n.Status().State == "failed" })
 	if status := n.Status(); status.Error != "" {

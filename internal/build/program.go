@@ -6,6 +6,7 @@ import (
 	"io"
 	"io/fs"
 	"path"
+	"path/filepath"
 	"strings"
 	"sync"
 
@@ -19,7 +20,7 @@ import (
 // extendedLevel is the first runtime level that has package.path, goto and the escapes \x, \u and \z.
 const extendedLevel = 2
 
-// maxVerified keeps the check of an asset well within a turn on a slow machine. Larger ones are checked only as they arrive.
+// maxVerified keeps the check of an asset or a folder well within a turn on a slow machine. Larger ones are checked only as they arrive.
 const maxVerified = 32 << 20
 
 // Compiled is a release in a store, with its Lua verified and compiled.
@@ -101,20 +102,29 @@ func (c *Compiled) Program() luaapp.Program {
 	}}
 }
 
-// asset finds an asset, and on its first use checks that the disk has not changed it.
+// asset finds an asset, and checks it.
 func (c *Compiled) asset(path string) (release.File, error) {
 	file, ok := c.Content.File(path)
 	if !ok {
 		return file, fs.ErrNotExist
 	}
-	if _, known := c.verified.Load(file.Hash); (known || file.Size > maxVerified) && c.blobs.Has(file.Hash) {
-		return file, nil
+	return file, c.verify(file)
+}
+
+// verify checks, on the first use of each file, that the disk has not changed it.
+func (c *Compiled) verify(files ...release.File) error {
+	room := int64(maxVerified)
+	for _, file := range files {
+		if _, known := c.verified.Load(file.Hash); (known || file.Size > room) && c.blobs.Has(file.Hash) {
+			continue
+		}
+		if err := c.blobs.VerifyBlob(file.Hash); err != nil {
+			return fmt.Errorf("the stored copy of %s is being fetched again: %w", file.Path, err)
+		}
+		c.verified.Store(file.Hash, true)
+		room -= file.Size
 	}
-	if err := c.blobs.VerifyBlob(file.Hash); err != nil {
-		return file, fmt.Errorf("its stored copy is being fetched again: %w", err)
-	}
-	c.verified.Store(file.Hash, true)
-	return file, nil
+	return nil
 }
 
 // Open implements hostlib.Files.
@@ -129,11 +139,26 @@ func (c *Compiled) Open(path string) (io.ReadSeekCloser, string, error) {
 
 // Path implements hostlib.Files.
 func (c *Compiled) Path(path string) (string, error) {
+	if folder := c.Content.Folder(path); len(folder) > 0 {
+		return c.checkOut(path, folder)
+	}
 	file, err := c.asset(path)
 	if err != nil {
 		return "", err
 	}
 	return c.blobs.Checkout(file.Path, file.Hash, file.Executable)
+}
+
+func (c *Compiled) checkOut(path string, folder release.Folder) (string, error) {
+	if err := c.verify(folder...); err != nil {
+		return "", err
+	}
+	files := make([]store.TreeFile, len(folder))
+	for i, file := range folder {
+		files[i] = store.TreeFile{Path: file.Path, Hash: file.Hash, Executable: file.Executable}
+	}
+	root, err := c.blobs.CheckoutTree(folder.Hash(), files)
+	return filepath.Join(root, filepath.FromSlash(path)), err
 }
 
 // IsModule implements hostlib.Files.

@@ -15,7 +15,7 @@ type topLevelFiles struct {
 	builder *builder
 
 	mu     sync.Mutex // a top level that has passed its time limit may still be running
-	copies string     // a temporary folder, for a source that is not on disk
+	copies string     // a temporary folder, for what the app cannot be given in place
 	closed bool
 }
 
@@ -24,7 +24,8 @@ func (f *topLevelFiles) Path(name string) (string, error) {
 	if err := f.builder.checkOrigin(name); err != nil {
 		return "", err
 	}
-	if f.Dir != "" {
+	// A sandbox lets the app read all that lies in the folder, so that must not hold a link or a home.
+	if info, err := fs.Stat(f.FS, name); f.Dir != "" && (err != nil || !info.IsDir() || !f.Sandbox) {
 		return f.sourceFiles.Path(name)
 	}
 	return f.copyOut(name)
@@ -42,21 +43,30 @@ func (f *topLevelFiles) copyOut(name string) (path string, err error) {
 			return "", err
 		}
 	}
+	return filepath.Join(f.copies, local), fs.WalkDir(f.FS, name, func(name string, _ fs.DirEntry, err error) error {
+		if info, _ := fs.Stat(f.FS, name); info != nil && info.Mode().IsRegular() && f.builder.checkOrigin(name) == nil {
+			return f.copyFile(name)
+		}
+		return err
+	})
+}
+
+func (f *topLevelFiles) copyFile(name string) error {
 	from, err := f.FS.Open(name)
 	if err != nil {
-		return "", err
+		return err
 	}
 	defer from.Close()
-	path = filepath.Join(f.copies, local)
+	path := filepath.Join(f.copies, filepath.FromSlash(name))
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
-		return "", err
+		return err
 	}
 	to, err := os.Create(path)
 	if err != nil {
-		return "", err
+		return err
 	}
 	_, err = io.Copy(to, from)
-	return path, errors.Join(err, to.Close())
+	return errors.Join(err, to.Close())
 }
 
 func (f *topLevelFiles) close() {

@@ -116,6 +116,9 @@ func (f *fetcher) prune() {
 		for _, file := range content.Files {
 			keep[file.Hash] = true
 		}
+		for _, folder := range content.Folders() {
+			keep[folder.Hash()] = true
+		}
 	}
 	if err := f.store.Prune(func(hash blob.Hash) bool { return keep[hash] }); err != nil {
 		f.log.Warn("could not remove old releases", "error", err)

@@ -59,6 +59,7 @@ func readFakes(o luavm.OptionTable) fakes {
 // It embeds no other Machine, so that a new way to reach the outside cannot be real here by accident.
 type fakeMachine struct {
 	luavm.RealOS
+	hostlib.RealFolders
 	real      *hostlib.Real // opens regular files, and finds modules by name
 	node      *member
 	network   *simnet.Net // the node's own loopback, which no cut affects

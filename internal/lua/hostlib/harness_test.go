@@ -13,9 +13,12 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/encoding"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/exec"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/file"
+	luafs "github.com/luat-go/luat-go/internal/lua/hostlib/fs"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/gomodule"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/hash"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/http"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/lines"
@@ -197,6 +200,7 @@ func (r *testNode) next() {
 	b := a.version.Bind(a)
 	L.SetGlobal("luat", luavm.Record(L, map[string]lua.LValue{
 		"exec": exec.Open(b), "file": file.Open(b), "host": gomodule.Open(b), "http": http.Open(b),
+		"base64": encoding.OpenBase64(b), "fs": luafs.Open(b), "hash": hash.Open(b), "hex": encoding.OpenHex(b),
 		"json": json.Open(b), "lines": lines.Open(b), "log": log.Open(b),
 	}))
 	r.testActor = a

@@ -65,7 +65,7 @@ func (h *Host) Close() {
 type Files interface {
 	// Open returns a file and a tag that changes with its content.
 	Open(path string) (content io.ReadSeekCloser, tag string, err error)
-	// Path returns the name of a read-only copy on disk.
+	// Path returns the name of a read-only copy on disk, of a file or a folder.
 	Path(path string) (string, error)
 	// IsModule reports whether a file is the app's Lua code.
 	IsModule(path string) bool

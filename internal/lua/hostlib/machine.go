@@ -18,6 +18,7 @@ import (
 type Machine interface {
 	// OS is what io and os reach.
 	luavm.OS
+	Folders
 	// Attach is told of each actor before any of its code runs.
 	Attach(Actor)
 	// Listen opens a TCP socket.
@@ -28,7 +29,7 @@ type Machine interface {
 	Program(c *Command, given *lua.LTable) Program
 	// Open opens a file, pipe or device for reading. live is false for a regular file.
 	Open(path string) (source Source, live bool, err error)
-	// AllowRead is told of each path on disk that the app is given for a file of its release.
+	// AllowRead is told of each path on disk that the app is given for a file or folder of its release.
 	AllowRead(path string)
 	// Module returns a module of the embedding program.
 	Module(name string) (Module, error)

@@ -16,6 +16,7 @@ import (
 // Null is the Machine of a rehearsal: every call succeeds, and changes nothing outside Scratch. io reads real files.
 type Null struct {
 	luavm.RealOS
+	RealFolders
 	realDescriptors
 	// Scratch, if set, is a folder in which files really change, so that init can read back what it writes.
 	Scratch string

@@ -18,6 +18,7 @@ import (
 // Real is the Machine that this process runs on.
 type Real struct {
 	luavm.RealOS
+	RealFolders
 	realDescriptors
 	modules  map[string]Module
 	client   *client

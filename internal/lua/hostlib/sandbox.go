@@ -28,7 +28,7 @@ type Sandbox struct {
 	dir  string
 
 	mu       sync.Mutex
-	readable map[string]bool // the files of releases
+	readable map[string]bool // the files and folders of releases, which hold no links
 	sweepAt  int
 }
 
@@ -73,7 +73,12 @@ func (s *Sandbox) AllowRead(path string) {
 func (s *Sandbox) inRelease(path string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.readable[path]
+	for path = filepath.Clean(path); !s.readable[path]; path = filepath.Dir(path) {
+		if path == filepath.Dir(path) {
+			return false
+		}
+	}
+	return true
 }
 
 // OpenFile implements Machine.

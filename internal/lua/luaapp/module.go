@@ -5,9 +5,12 @@ import (
 	"sync"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/encoding"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/exec"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/file"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/fs"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/gomodule"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/hash"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/http"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/lines"
@@ -36,8 +39,12 @@ var hostModules = []struct {
 	name string
 	open func(*hostlib.Binding) lua.LValue
 }{
+	{"base64", encoding.OpenBase64},
 	{"exec", exec.Open},
 	{"file", file.Open},
+	{"fs", fs.Open},
+	{"hash", hash.Open},
+	{"hex", encoding.OpenHex},
 	{"host", gomodule.Open},
 	{"http", http.Open},
 	{"json", json.Open},

@@ -83,7 +83,7 @@ func newCore(m backend, checkoutDir string, spare *spare) *core {
 	o := newOverflow(m)
 	return &core{
 		backend: o, overflow: o,
-		checkouts: checkouts{dir: checkoutDir, spare: spare, made: map[blob.Hash]map[checkedOut]string{}},
+		checkouts: checkouts{dir: checkoutDir, spare: spare, made: map[checkedOut]string{}},
 		pending:   map[blob.Hash][]byte{},
 		flushAt:   maxPending,
 		partials:  map[blob.Hash]bool{},

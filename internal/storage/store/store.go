@@ -91,6 +91,9 @@ type Blobs interface {
 	// Checkout returns a real, read-only file with the content of h. Its path ends in the
 	// given slash-separated one, and is the same in every release that has that file.
 	Checkout(path string, h blob.Hash, executable bool) (string, error)
+	// CheckoutTree is Checkout for one or more files that lie beside each other. It returns the folder
+	// at which their paths start. tree is a hash of the list, and the one by which Prune knows the folder.
+	CheckoutTree(tree blob.Hash, files []TreeFile) (string, error)
 }
 
 // Partial is a blob being written, in any order and from several goroutines.

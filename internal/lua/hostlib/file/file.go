@@ -1,4 +1,4 @@
-// Package file is luat.file, which finds a file of the release on disk.
+// Package file is luat.file, which finds a file or folder of the release on disk.
 package file
 
 import (
@@ -19,7 +19,7 @@ func Open(b *hostlib.Binding) lua.LValue {
 
 func find(L *lua.LState, b *hostlib.Binding) int {
 	const fn = "luat.file"
-	given := hostlib.Text(L, fn, 1, `the path of a file in the release, such as "assets/logo.png"`)
+	given := hostlib.Text(L, fn, 1, `the path of a file or folder in the release, such as "assets/logo.png"`)
 	name, ok := ReleasePath(given)
 	if !ok {
 		hostlib.Fail(L, fn, "%.200q leaves the release; move the file into the app's folder, and list it in `files`", given)

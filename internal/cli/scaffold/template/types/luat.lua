@@ -157,6 +157,9 @@ function Mirror:uninstall() end
 ---@field log luat.log
 ---@field http luat.http
 ---@field exec luat.exec
+---@field fs luat.fs
+---@field base64 luat.base64
+---@field hex luat.hex
 local luat = {}
 
 ---@param major integer|string A number, or a whole version such as "1.2.0".
@@ -262,10 +265,17 @@ function luat.checkpoint() end
 ---@return luat.Series
 function luat.series(name, limits) end
 
----Returns where a read-only copy of a file of the release is.
+---Returns where a read-only copy of a file or folder of the release is.
 ---@param path string
 ---@return string
 function luat.file(path) end
+
+---Returns a hash as hex text.
+---@param name "md5"|"sha1"|"sha256"|"sha512"|"crc32"
+---@param data string
+---@param key? string Makes it an HMAC.
+---@return string
+function luat.hash(name, data, key) end
 
 ---Iterates over the lines of a file, pipe or device. Other handlers run while it waits.
 ---@param path string
@@ -501,6 +511,50 @@ function http.events() end
 ---@param request luat.Fetch
 ---@return luat.Response
 function http.request(request) end
+
+---@class luat.base64
+local base64 = {}
+
+---@param data string
+---@return string
+function base64.encode(data) end
+
+---@param text string In the standard or the URL alphabet, with or without padding.
+---@return string
+function base64.decode(text) end
+
+---@class luat.hex
+local hex = {}
+
+---@param data string
+---@return string
+function hex.encode(data) end
+
+---@param text string
+---@return string
+function hex.decode(text) end
+
+---@class luat.Stat
+---@field kind "file"|"folder"|"other"
+---@field size integer In bytes.
+---@field modified number In seconds since 1970.
+
+---@class luat.fs
+local fs = {}
+
+---Returns the names in a folder, sorted.
+---@param dir string
+---@return string[]
+function fs.list(dir) end
+
+---Returns nil if there is nothing at that path.
+---@param path string
+---@return luat.Stat?
+function fs.stat(path) end
+
+---Makes a folder and its parents, unless they exist.
+---@param path string
+function fs.mkdir(path) end
 
 ---A program and its arguments.
 ---@class luat.Run
