@@ -14,7 +14,7 @@ import (
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
-// Publisher does what needs a publisher's key. For a member, its methods give trust.ErrNotPublisher.
+// Publisher does what needs a publisher's key. For a member, those methods give trust.ErrNotPublisher.
 type Publisher struct {
 	config   Config
 	nodes    *Nodes
@@ -53,11 +53,16 @@ func (p *Publisher) Publish(ctx context.Context, bundle *release.Bundle, choices
 			return Rollout{}, fault.Input(err)
 		}
 	}
-	changed := p.releases.offered.set(bundle)
 	f := newFollower(signed, choices.Wait)
 	f.rollout.Unchanged, f.rollout.TakenDown = plan.Unchanged, p.takenDown(current, plan)
-	announcement := catalog.Announce(signed, bundle, previous)
-	if plan.Unchanged {
+	return p.deliver(ctx, f, roll, bundle, previous)
+}
+
+// deliver hands the release that f follows to the fleet, with the files of bundle. previous, the fleet's content, may be nil.
+func (p *Publisher) deliver(ctx context.Context, f *follower, roll *rollCall, bundle *release.Bundle, previous *release.Content) (Rollout, error) {
+	changed := p.releases.offered.set(bundle)
+	announcement := catalog.Announce(f.release, bundle, previous)
+	if f.rollout.Unchanged {
 		return p.rollOut(ctx, f, roll, announcement)
 	}
 	ctx, cancel := context.WithCancel(ctx)

@@ -1,0 +1,45 @@
+package release
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+
+	"github.com/luat-go/luat-go/internal/storage/blob"
+)
+
+// OpenBundle returns the bundle with this index, whose files lie in fsys under their paths. It reads none of them.
+func OpenBundle(index []byte, fsys fs.FS) (*Bundle, error) {
+	content, err := ParseContent(index)
+	if err != nil {
+		return nil, err
+	}
+	b := &Bundle{Content: content, Hash: blob.Sum(index), fsys: fsys, held: map[blob.Hash][]byte{}, assets: map[blob.Hash]File{}}
+	b.held[b.Hash] = index
+	for _, file := range content.Files {
+		b.assets[file.Hash] = file
+	}
+	return b, nil
+}
+
+// Follows returns nil if r, which was signed out of reach, outranks current and was planned on top of it. Otherwise it says
+// what its signer had not seen. Only such a release was held to the rules of Publish, and has the whole history.
+func (r *Release) Follows(current *Release) error {
+	outranks := r.Order().Compare(current.Order()) > 0
+	outOfHistory := len(r.History) == maxHistory && current.Version.Compare(r.History[0].Version) < 0
+	switch {
+	case outranks && r.revoked.Has(current.Signer.ID):
+		return nil
+	case r.Epoch < current.Epoch:
+		return fmt.Errorf("the fleet has been rolled back, and is at %s", current.Version)
+	case current.Version == r.Version && !r.Lists(current.Target):
+		return fmt.Errorf("the fleet has other code as version %s", current.Version)
+	case !r.Lists(current.Target) && !outOfHistory:
+		return fmt.Errorf("the fleet has moved on to %s", current.Version)
+	case r.Generation < current.Generation:
+		return errors.New("an invite has been revoked")
+	case !outranks:
+		return fmt.Errorf("the fleet has a later release of %s", current.Version)
+	}
+	return nil
+}
