@@ -61,7 +61,7 @@ func (f *Fleet) Status(ctx context.Context) []NodeStatus {
 
 // Receivers picks the nodes for a call. The zero value means the one node that has the export, or else this home's.
 type Receivers struct {
-	// Node is a name or an id.
+	// Node is a selector: a name, an id, or a tag as K=V. Without All it must match one node.
 	Node string
 	// All means every node in reach that has the export.
 	All bool
@@ -82,7 +82,7 @@ type Answer struct {
 // Call sends a call to target, which is "export.method", and returns each receiver's answer in the order of their
 // names. The arguments convert as those of [Node.Call] do. After an error, no node has been called.
 func (f *Fleet) Call(ctx context.Context, to Receivers, target string, args ...any) ([]Answer, error) {
-	request, err := access.NewRequest(access.Receivers(to), target, args)
+	request, err := access.NewRequest(access.Receivers{Nodes: selectors(to.Node), All: to.All, App: to.App}, target, args)
 	if err != nil {
 		return nil, err
 	}
@@ -92,7 +92,7 @@ func (f *Fleet) Call(ctx context.Context, to Receivers, target string, args ...a
 
 // LogQuery picks log entries. The zero value means all that the nodes in reach have kept.
 type LogQuery struct {
-	// Node is a name or an id, and App leaves out the nodes of other apps.
+	// Node is a selector, as in [Receivers], and App leaves out the nodes of other apps.
 	Node, App string
 	// Since, if positive, leaves out what is older.
 	Since time.Duration
@@ -123,7 +123,15 @@ type LogEntry struct {
 
 // Logs calls each with the fleet's log entries, merged by time.
 func (f *Fleet) Logs(ctx context.Context, query LogQuery, each func(LogEntry)) error {
-	return f.fleet.ReadLogs(ctx, access.LogQuery(query), func(entry logbook.Entry) { each(LogEntry(entry)) })
+	wanted := access.LogQuery{Nodes: selectors(query.Node), App: query.App, Since: query.Since, Level: query.Level, Tail: query.Tail, Follow: query.Follow}
+	return f.fleet.ReadLogs(ctx, wanted, func(entry logbook.Entry) { each(LogEntry(entry)) })
+}
+
+func selectors(node string) []string {
+	if node == "" {
+		return nil
+	}
+	return []string{node}
 }
 
 func convert[From, To any](list []From, one func(From) To) []To {

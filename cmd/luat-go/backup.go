@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -20,7 +21,7 @@ func backupCommand() *cli.Command {
 		Name: "backup", ArgsUsage: "FILE", Usage: "save a node's state, series and env.dir in a file",
 		Description: "The app goes on running. FILE holds no keys, secrets, queued messages or shared data.\n" +
 			"It may replace an earlier backup, and no other file. Only a publisher may.",
-		Flags:  []cli.Flag{&cli.StringFlag{Name: "node", Usage: "back up the node with this `NAME` or id (default the only one, or this home's)"}},
+		Flags:  []cli.Flag{nodeFlag("back up the node that matches `SELECTOR` (default the only one, or this home's)")},
 		Action: backup,
 	}
 }
@@ -31,7 +32,7 @@ func restoreCommand() *cli.Command {
 		Description: "The app starts again on the backup, through its migrations. If that fails, nothing changes.\n" +
 			"What is replaced is kept on the node, as another backup. Only a publisher may.",
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "node", Usage: "restore the node with this `NAME` or id"},
+			nodeFlag("restore the node that matches `SELECTOR`"),
 			&cli.BoolFlag{Name: "discard-state", Usage: "confirm that the node's data is to be replaced"},
 		},
 		Action: restore,
@@ -44,7 +45,7 @@ func backup(c *cli.Context) error {
 		return err
 	}
 	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
-		node, err := fleet.OneNode(c.String("node"))
+		node, err := fleet.OneNode(c.StringSlice("node")...)
 		if err != nil {
 			return err
 		}
@@ -92,7 +93,7 @@ func backupPath(given string) (string, error) {
 
 func restore(c *cli.Context) error {
 	path := c.Args().First()
-	if c.String("node") == "" {
+	if !c.IsSet("node") {
 		return fault.Inputf("say which node to restore, with --node NAME")
 	}
 	file, err := os.Open(path)
@@ -106,10 +107,10 @@ func restore(c *cli.Context) error {
 	}
 	what := fmt.Sprintf("the backup of %s %s on %s from %s", saved.App, saved.Version, saved.Node, saved.Time.Local().Format(time.DateTime))
 	if !c.Bool("discard-state") {
-		return fault.Inputf("this would replace the state, series and files of %s with %s; add --discard-state to do so", c.String("node"), what)
+		return fault.Inputf("this would replace the state, series and files of %s with %s; add --discard-state to do so", strings.Join(c.StringSlice("node"), ", "), what)
 	}
 	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
-		node, err := fleet.OneNode(c.String("node"))
+		node, err := fleet.OneNode(c.StringSlice("node")...)
 		if err != nil {
 			return err
 		}

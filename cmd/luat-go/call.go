@@ -20,7 +20,7 @@ func callCommand() *cli.Command {
 		Description: "Each ARG is JSON, or else a string. The call goes to the one node that has the export, or else\n" +
 			"to the one that runs from this home. It is unversioned, and waits out a swap.",
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "node", Usage: "call the node with this `NAME` or id"},
+			nodeFlag("call the node that matches `SELECTOR`, or with --all each that does"),
 			&cli.BoolFlag{Name: "all", Usage: "call every node in reach that has the export, and print a line for each"},
 			&cli.DurationFlag{Name: "timeout", Value: 30 * time.Second, Usage: "how long to wait for the answer; 0 for no limit"},
 			&cli.BoolFlag{Name: "json", Usage: "with --all, print one JSON object"},
@@ -30,7 +30,7 @@ func callCommand() *cli.Command {
 }
 
 func call(c *cli.Context) error {
-	target, to := c.Args().First(), access.Receivers{Node: c.String("node"), All: c.Bool("all"), App: c.String("app")}
+	target, to := c.Args().First(), access.Receivers{Nodes: c.StringSlice("node"), All: c.Bool("all"), App: c.String("app")}
 	request, err := access.NewRequest(to, target, callArguments(c.Args().Tail()))
 	if err != nil {
 		return err

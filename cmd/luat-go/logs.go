@@ -22,7 +22,7 @@ func logsCommand() *cli.Command {
 		Description: "Merges the logs of the nodes in reach by time. What an app prints counts as info. An error that\n" +
 			"repeats is shown once, with a count.",
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "node", Usage: "show only the node with this `NAME` or id"},
+			nodeFlag("show only the nodes that match `SELECTOR`"),
 			&cli.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on with new lines until Ctrl-C"},
 			&cli.DurationFlag{Name: "since", Usage: "leave out what is older than this"},
 			&cli.StringFlag{Name: "level", Usage: "the lowest `LEVEL` to show: debug, info, warn or error"},
@@ -38,7 +38,7 @@ func logs(c *cli.Context) error {
 		return fault.Inputf("--level %w", err)
 	}
 	query := access.LogQuery{
-		Node: c.String("node"), App: c.String("app"), Since: c.Duration("since"), Level: c.String("level"),
+		Nodes: c.StringSlice("node"), App: c.String("app"), Since: c.Duration("since"), Level: c.String("level"),
 		Tail: c.Int("tail"), Follow: c.Bool("follow"),
 	}
 	if c.IsSet("since") && query.Since == 0 || c.IsSet("tail") && query.Tail == 0 {

@@ -20,7 +20,7 @@ func messagesCommand() *cli.Command {
 			"are durable messages that could not run, or whose handler failed. The table counts those that are alike;\n" +
 			"--json lists each, with its arguments. --retry exits 1 if some fail again, and those stay.",
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "node", Usage: "the `NAME` or id of the node; needed if several are in reach"},
+			nodeFlag("use the node that matches `SELECTOR` (default the only one, or this home's)"),
 			&cli.BoolFlag{Name: "retry", Usage: "deliver the dead letters again, oldest first"},
 			&cli.BoolFlag{Name: "drop", Usage: "delete the dead letters; needs a publisher"},
 			&cli.BoolFlag{Name: "held", Usage: "with --drop: delete instead the messages that wait for a newer version"},
@@ -43,7 +43,7 @@ func messages(c *cli.Context) error {
 		connect, action = asPublisher, dropMessages
 	}
 	return connect(c, func(c *cli.Context, fleet *access.Fleet) error {
-		node, err := fleet.OneNode(c.String("node"))
+		node, err := fleet.OneNode(c.StringSlice("node")...)
 		if err != nil {
 			return err
 		}
@@ -103,7 +103,7 @@ func retryMessages(c *cli.Context, fleet *access.Fleet, node mesh.Member) error 
 		say(c, "Retried %s on %s.", counted(result.Retried, "dead letter"), console.Word(node.Name))
 	}
 	if result.Failed > 0 {
-		return fmt.Errorf("%d failed again; `luat-go messages --node %s` says why", result.Failed, console.Word(cmp.Or(c.String("node"), node.Name)))
+		return fmt.Errorf("%d failed again; `luat-go messages --node %s` says why", result.Failed, console.Word(cmp.Or(append(c.StringSlice("node"), node.Name)...)))
 	}
 	return err
 }

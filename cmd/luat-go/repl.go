@@ -20,7 +20,7 @@ func replCommand() *cli.Command {
 			"ones too, last as long as the version, and the app does not see them. Piped input runs a statement\n" +
 			"at a time, and stops at the first error. Only a publisher may, and the node logs each use.",
 		Flags: []cli.Flag{
-			&cli.StringFlag{Name: "node", Usage: "use the node with this `NAME` or id (default the only one, or this home's)"},
+			nodeFlag("use the node that matches `SELECTOR` (default the only one, or this home's)"),
 			&cli.StringSliceFlag{Name: "eval", Aliases: []string{"e"}, KeepSpace: true, Usage: "run `CODE`, and exit"},
 		},
 		Action: repl,
@@ -35,7 +35,7 @@ func repl(c *cli.Context) error {
 }
 
 func runSession(c *cli.Context, fleet *access.Fleet) error {
-	node, err := fleet.OneNode(c.String("node"))
+	node, err := fleet.OneNode(c.StringSlice("node")...)
 	if err != nil {
 		return err
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/record"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/trust"
 )
@@ -24,6 +25,8 @@ type Config struct {
 	Revoked func(trust.Revocations)
 	// Author goes into the history of what is published.
 	Author string
+	// Stamp, if set, names the writer of records and remembers its versions. next gives the one after the last.
+	Stamp func(next func(last record.Version) record.Version) (record.Stamp, error)
 
 	Network      mesh.Network
 	Peers, Hints []string
@@ -40,6 +43,7 @@ type Client struct {
 	*Nodes
 	*Releases
 	*Publisher
+	*Records
 }
 
 // Connect returns once a node has told the client of the others.
@@ -47,6 +51,7 @@ func Connect(ctx context.Context, config Config) (*Client, error) {
 	nodes := &Nodes{clock: clock.OrSystem(config.Clock), clockSynced: config.ClockSynced}
 	nodes.changes.changed.Store(new(make(chan struct{})))
 	releases := &Releases{nodes: nodes, config: config, catalog: catalog.New(config.Membership.Fleet, config.Revocations)}
+	records := newRecords(config, nodes, releases)
 	publisher := &Publisher{config: config, nodes: nodes, releases: releases}
 	network := config.network(releases.catalog.Revoked)
 	network.Handler = &nodes.changes
@@ -63,7 +68,7 @@ func Connect(ctx context.Context, config Config) (*Client, error) {
 		}
 		return nil, fault.Unreachablef("%w", err)
 	}
-	return &Client{nodes, releases, publisher}, nil
+	return &Client{nodes, releases, publisher, records}, nil
 }
 
 // Close leaves the fleet.

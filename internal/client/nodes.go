@@ -10,7 +10,6 @@ import (
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
@@ -32,32 +31,6 @@ type Nodes struct {
 
 // Members returns the known nodes, without asking any.
 func (n *Nodes) Members() []mesh.Member { return n.mesh.Members() }
-
-// Find returns the one node with that id or name. Among several of one name it takes the only one in reach.
-func (n *Nodes) Find(node string) (mesh.Member, error) {
-	var matches []mesh.Member
-	var names []string
-	for _, member := range n.mesh.Members() {
-		if member.ID == node {
-			return member, nil
-		}
-		names = append(names, member.Name)
-		if member.Name == node {
-			matches = append(matches, member)
-		}
-	}
-	if online := Online(matches); len(online) > 0 {
-		matches = online
-	}
-	switch len(matches) {
-	case 0:
-		slices.Sort(names)
-		return mesh.Member{}, fault.Inputf("there is no node %q%s", node, nearest.Hint(node, slices.Compact(names)))
-	case 1:
-		return matches[0], nil
-	}
-	return mesh.Member{}, ambiguous(node, matches)
-}
 
 func ambiguous(name string, matches []mesh.Member) error {
 	ids := make([]string, len(matches))

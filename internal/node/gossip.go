@@ -50,6 +50,7 @@ func (g *gossip) hear(from string, announcement catalog.Announcement) error {
 	}
 	if learnt.Revoked {
 		g.mesh.Recheck()
+		g.signed.revoked(g.catalog.Revocations())
 		if g.config.Revoked != nil {
 			g.config.Revoked(g.catalog.Revocations())
 		}

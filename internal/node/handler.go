@@ -1,6 +1,7 @@
 package node
 
 import (
+	"log/slog"
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/internal/net/mesh"
@@ -12,7 +13,20 @@ import (
 // handler is the node as the mesh sees it.
 type handler struct {
 	*gossip
-	refusals atomic.Int64
+	refusals refusalLog
+}
+
+// refusalLog tells of what peers sent in vain, ever more rarely.
+type refusalLog struct{ count atomic.Int64 }
+
+func (r *refusalLog) add(log *slog.Logger, from string, err error) {
+	if err == nil {
+		return
+	}
+	count := r.count.Add(1)
+	if count <= 20 || count&(count-1) == 0 {
+		log.Warn("refused what a peer sent", "peer", from, "error", err, "refusals", count)
+	}
 }
 
 // Frame implements mesh.Handler.
@@ -42,13 +56,7 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 			err = in.shared.Receive(from, payload)
 		}
 	}
-	if err == nil {
-		return
-	}
-	count := h.refusals.Add(1)
-	if count <= 20 || count&(count-1) == 0 {
-		h.log.Warn("refused what a peer sent", "peer", from, "error", err, "refusals", count)
-	}
+	h.refusals.add(h.log, from, err)
 }
 
 // LinkUp implements mesh.Handler.
@@ -62,6 +70,7 @@ func (h *handler) LinkUp(neighbour mesh.Neighbour) {
 
 // MembersChanged implements mesh.Handler.
 func (h *handler) MembersChanged(changed []mesh.Member, gone []string) {
+	h.signed.SetPartners(h.mesh.NewPartners())
 	if in := h.instance.Load(); in != nil {
 		in.meeting.Lock()
 		defer in.meeting.Unlock()

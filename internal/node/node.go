@@ -109,6 +109,7 @@ type env struct {
 	store    store.Store
 	damaged  signal // a file has been dropped from the store
 	catalog  *catalog.Catalog
+	signed   *signedRecords
 	builtIn  atomic.Pointer[release.Release] // see RunBuiltIn
 	mesh     *mesh.Mesh
 	status   *reporter
@@ -154,16 +155,20 @@ func New(config Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	if e.signed, err = loadSigned(e, n.gossip); err != nil {
+		return nil, err
+	}
 	members, err := e.store.Get(keyMembers)
 	if err != nil {
 		return nil, err
 	}
 	n.wantedApp, n.hasRun = app, saved.Rollout.Begun()
+	tags := e.signed.tags()
 	e.status = &reporter{
 		log: e.log, announce: func(d mesh.Description) { e.mesh.Describe(d) }, changed: make(chan struct{}), tell: config.Changed,
-		status: protocol.Status{Name: config.Name, Tags: config.Tags, App: app, State: protocol.Waiting},
+		status: protocol.Status{Name: config.Name, Tags: tags, Pinned: e.signed.pinned(app), App: app, State: protocol.Waiting},
 		// Until the app is back, others keep this node in their groups.
-		description: mesh.Description{Name: config.Name, Tags: config.Tags, App: app, Exports: saved.Exports},
+		description: mesh.Description{Name: config.Name, Tags: tags, App: app, Exports: saved.Exports},
 	}
 	e.mesh, err = mesh.New(mesh.Config{
 		Membership: config.Membership, Key: config.Key, Self: e.status.description, Saved: members,
@@ -209,6 +214,7 @@ func (n *Node) live(started func()) (err error) {
 	}
 	n.stop(err)
 	n.tasks.Wait()
+	n.signed.Close()
 	n.mesh.Close()
 	n.fetcher.close()
 	if unsaved := n.records.save(); unsaved != nil {

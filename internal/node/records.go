@@ -122,6 +122,7 @@ func (r *records) saveWith(others map[string][]byte, sync bool) error {
 	if members != r.members {
 		changes[keyMembers] = r.mesh.Snapshot()
 	}
+	written := r.signed.unsaved(changes)
 	write := r.store.Write
 	if sync {
 		write = r.store.Commit
@@ -130,5 +131,6 @@ func (r *records) saveWith(others map[string][]byte, sync bool) error {
 		return err
 	}
 	r.node, r.members = node, members
+	written()
 	return nil
 }

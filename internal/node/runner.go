@@ -253,6 +253,7 @@ func (r *runner) fetch(ctx context.Context, a rollout.Fetch) rollout.Event {
 
 func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.Event {
 	r.awaitShared(ctx)
+	r.awaitRecords(ctx)
 	// Checkpoint first, since the new code may kill the process. The wait is short, since a stuck handler may block the checkpoint.
 	running := r.running
 	if running != nil {

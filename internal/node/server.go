@@ -43,6 +43,7 @@ func (s *server) methods() map[string]mesh.Method {
 		protocol.MethodStatus:    s.serveStatus,
 		protocol.MethodVitals:    s.monitor.serve,
 		protocol.MethodBlobs:     func(_ context.Context, call mesh.Call) ([]byte, error) { return s.blobs.Serve(s.store, call.Payload) },
+		protocol.MethodRecords:   s.signed.serve,
 		protocol.MethodRan:       s.serveRan,
 		protocol.MethodForget:    s.serveForget,
 		protocol.MethodMessages:  s.serveMessages,

@@ -25,6 +25,7 @@ const (
 	MethodUpload    = "upload"    // a catalog.Announcement, which the node passes on once it has fetched the files; streams Status until then
 	MethodOffer     = "offer"     // a catalog.Announcement, which the node passes on at once; returns when that and its files are on disk
 	MethodBlobs     = "blobs"     // a request of package transfer
+	MethodRecords   = "records"   // a request of package spread
 	MethodStatus    = "status"    // nothing; gives Status
 	MethodRan       = "ran"       // an app's name; gives the []release.Target that the node runs or has lately run
 	MethodForget    = "forget"    // one of Status.UnknownReceivers; drops the ordinary messages for it

@@ -54,6 +54,8 @@ type Status struct {
 	Dead   int               `json:"dead" msgpack:"Dead"`
 	Tags   map[string]string `json:"tags" msgpack:"Tags"`
 
+	// Pinned is set while the node is to stay on the release that it runs.
+	Pinned bool `json:"pinned" msgpack:"Pinned"`
 	// DeadLetters counts those of the Dead that the node keeps.
 	DeadLetters int `json:"dead_letters" msgpack:"DeadLetters"`
 	// UnknownReceivers holds up to 8 names of nodes that are not in the fleet, for which messages are queued here.

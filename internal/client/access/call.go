@@ -18,11 +18,11 @@ import (
 	"github.com/luat-go/luat-go/internal/net/mesh"
 )
 
-// Receivers picks the nodes for a call. It has the fields of luart.Receivers.
+// Receivers picks the nodes for a call. Nodes are selectors.
 type Receivers struct {
-	Node string
-	All  bool
-	App  string
+	Nodes []string
+	All   bool
+	App   string
 }
 
 // Request is a call that has been checked and encoded.
@@ -37,9 +37,6 @@ func NewRequest(to Receivers, target string, args []any) (Request, error) {
 	export, method, err := SplitTarget(target)
 	if err != nil {
 		return Request{}, err
-	}
-	if to.All && to.Node != "" {
-		return Request{}, fault.Inputf("choose one node or all, not both")
 	}
 	values, err := gomodule.Pack(args)
 	if err != nil {
@@ -84,11 +81,20 @@ func (f *Fleet) CallEach(ctx context.Context, r Request) ([]Answer, error) {
 }
 
 func (f *Fleet) receivers(ctx context.Context, to Receivers, export string) ([]mesh.Member, error) {
-	if to.Node != "" {
-		member, err := f.OneNode(to.Node)
+	if len(to.Nodes) > 0 && !to.All {
+		member, err := f.OneNode(to.Nodes...)
 		return []mesh.Member{member}, err
 	}
 	members := client.Online(f.Members())
+	if len(to.Nodes) > 0 {
+		matches, err := f.Select(to.Nodes...)
+		if err == nil {
+			members, err = inReach(matches)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
 	ofAnotherApp := func(m mesh.Member) bool { return to.App != "" && m.App != to.App }
 	lacksExport := func(m mesh.Member) bool { return ofAnotherApp(m) || !slices.Contains(m.Exports, export) }
 	// Gossip about a new export takes a moment to arrive, so a node is asked before it is left out.

@@ -49,16 +49,28 @@ func Connect(ctx context.Context, o Options) (*Fleet, error) {
 	return &Fleet{connection, fleet}, nil
 }
 
-// OneNode returns the node with that name or id, which must be in reach. Empty means the only node in reach, or else this home's.
-func (f *Fleet) OneNode(node string) (mesh.Member, error) {
-	if node == "" {
+// OneNode returns the node that the selectors match, which must be in reach. None means the only node in reach, or else this home's.
+func (f *Fleet) OneNode(selectors ...string) (mesh.Member, error) {
+	if len(selectors) == 0 {
 		return f.single(client.Online(f.Members()), "are in reach", "--node NAME")
 	}
-	member, err := f.Find(node)
+	member, err := f.Find(selectors...)
 	if err == nil && !member.Online {
 		err = fault.Unreachablef("%s is offline", member.Name)
 	}
 	return member, err
+}
+
+// inReach returns those of members that are online, if any is.
+func inReach(members []mesh.Member) ([]mesh.Member, error) {
+	online := client.Online(members)
+	switch {
+	case len(online) > 0:
+		return online, nil
+	case len(members) == 1:
+		return nil, fault.Unreachablef("%s is offline", members[0].Name)
+	}
+	return nil, fault.Unreachablef("all %d nodes that match are offline", len(members))
 }
 
 // single returns the only one of members, or else the only one that runs from this home.
@@ -89,13 +101,14 @@ func (f *Fleet) ofThisHome(members []mesh.Member) []mesh.Member {
 	return slices.DeleteFunc(slices.Clone(members), func(m mesh.Member) bool { return len(m.Addrs) == 0 || !slices.Contains(local, m.Addrs[0]) })
 }
 
-// LogQuery picks log entries. It has the fields of luart.LogQuery.
+// LogQuery picks log entries. Nodes are selectors.
 type LogQuery struct {
-	Node, App string
-	Since     time.Duration
-	Level     string
-	Tail      int
-	Follow    bool
+	Nodes  []string
+	App    string
+	Since  time.Duration
+	Level  string
+	Tail   int
+	Follow bool
 }
 
 // ReadLogs calls each with the fleet's log entries, merged by time.
@@ -103,17 +116,16 @@ func (f *Fleet) ReadLogs(ctx context.Context, query LogQuery, each func(logbook.
 	if _, err := logbook.ParseLevel(query.Level); err != nil {
 		return fault.Input(err)
 	}
-	var only mesh.Member
-	if query.Node != "" {
-		var err error
-		only, err = f.OneNode(query.Node)
-		// A query that follows waits for a known node that is offline.
-		if err != nil && (!query.Follow || only.ID == "") {
-			return err
-		}
+	only, err := f.Select(query.Nodes...)
+	// A query that follows waits for a known node that is offline.
+	if err == nil && len(only) > 0 && !query.Follow {
+		only, err = inReach(only)
+	}
+	if err != nil {
+		return err
 	}
 	wanted := func(m mesh.Member) bool {
-		return (only.ID == "" || m.ID == only.ID) && (query.App == "" || m.App == query.App)
+		return (len(only) == 0 || client.Matches(m, query.Nodes...)) && (query.App == "" || m.App == query.App)
 	}
 	f.Logs(ctx, wanted, logbook.Query{Since: query.Since, Level: query.Level, Tail: query.Tail, Follow: query.Follow}, each)
 	return nil

@@ -112,6 +112,7 @@ func (c *Config) targets() map[string]*target {
 // identity is who this process is, and whom it refuses. It never changes.
 type identity struct {
 	id, grant string
+	key       ed25519.PublicKey
 	boot      uint64 // tells this process from others that hold its key
 	client    bool
 	revoked   func(grantID string) bool
@@ -134,8 +135,9 @@ func (c *Config) prepare() (*identity, error) {
 	if c.Revoked == nil {
 		c.Revoked = func(string) bool { return false }
 	}
+	key := c.Key.Public().(ed25519.PublicKey)
 	self := &identity{
-		id: trust.NodeID(c.Key.Public().(ed25519.PublicKey)), grant: c.Membership.Grant.ID,
+		id: trust.NodeID(key), key: key, grant: c.Membership.Grant.ID,
 		boot: rand.Uint64(), client: c.Client, revoked: c.Revoked,
 	}
 	if sim, ok := c.Network.(simulation); ok {
@@ -155,12 +157,16 @@ type Description struct {
 // Member is another node of the fleet. Its maps and slices are shared: do not change them.
 type Member struct {
 	ID, Grant string
+	Key       ed25519.PublicKey // a claim, unless ID follows from it
 	Description
 	Addrs    []string
 	Links    []string // ids; none while offline
 	Online   bool
 	LastSeen time.Time // for people to read; now, if online
 }
+
+// Old reports whether the node runs the first release of luat-go.
+func (m Member) Old() bool { return len(m.Key) == 0 }
 
 // Neighbour is the verified other end of a link.
 type Neighbour = link.Peer

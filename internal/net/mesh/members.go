@@ -118,3 +118,10 @@ func (m *Mesh) Partners(app string) []string {
 	defer m.loop.Unlock()
 	return m.dir.refresh().Nearest(maxPartners, func(e *entry) bool { return e.record != nil && e.record.App == app })
 }
+
+// NewPartners is Partners among the nodes that are not Old, whatever they run: the neighbours, and a few beyond each cluster of old nodes.
+func (m *Mesh) NewPartners() []string {
+	m.loop.Lock()
+	defer m.loop.Unlock()
+	return m.dir.refresh().Nearest(0, func(e *entry) bool { return e.record != nil && len(e.record.Key) > 0 })
+}

@@ -62,7 +62,7 @@ func (o *ownRecord) issue(above version) bool {
 		return false
 	}
 	r := o.next
-	r.Format, r.Boot, r.Grant = recordFormat, o.self.boot, o.self.grant
+	r.Format, r.Boot, r.Grant, r.Key = recordFormat, o.self.boot, o.self.grant, o.self.key
 	o.raw = wire.Marshal(r)
 	if len(o.raw) > maxRecord {
 		o.log.warn("this node's tags and exports take over 256 KiB, so other nodes are not told of them", "")

@@ -37,6 +37,7 @@ type record struct {
 	Relay   string            `msgpack:"r"` // the relay that it uses
 	Rivals  []rival           `msgpack:"c"`
 	Slow    bool              `msgpack:"s"` // some of its links to nodes are slow
+	Key     []byte            `msgpack:"k"` // the node's public key, which the first release leaves out
 
 	raw []byte
 }
@@ -72,7 +73,7 @@ func (r *record) describe(d Description) {
 
 // sameNode compares all that is worth saving.
 func (r *record) sameNode(other *record) bool {
-	return r == other || r.Grant == other.Grant && slices.Equal(r.Addrs, other.Addrs) &&
+	return r == other || r.Grant == other.Grant && bytes.Equal(r.Key, other.Key) && slices.Equal(r.Addrs, other.Addrs) &&
 		r.Version == other.Version && r.Hash == other.Hash && r.sameRole(other)
 }
 

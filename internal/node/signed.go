@@ -1,0 +1,181 @@
+package node
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"encoding/hex"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/record"
+	"github.com/luat-go/luat-go/internal/record/spread"
+	"github.com/luat-go/luat-go/internal/release/catalog"
+	"github.com/luat-go/luat-go/internal/trust"
+)
+
+const (
+	// prefixSigned is followed by a record's id.
+	prefixSigned = "signed/"
+	// recordsWait is how long a newcomer waits for each of the few nodes that it asks for their records.
+	recordsWait    = 20 * time.Second
+	recordsSources = 3
+)
+
+// signedRecords is the node's copy of the fleet's signed records: it loads, spreads and saves them, and shows what they say of this node.
+type signedRecords struct {
+	*spread.Gossip
+	env    *env
+	gossip *gossip
+	id     string // of this node
+
+	refusals  refusalLog
+	attesting sync.Mutex
+	showing   sync.Mutex
+
+	// The mutex of records guards these.
+	stored  map[string]bool // keys of the store
+	changes uint64          // of the set, when that was last saved
+}
+
+// loadSigned needs the catalog's revocations.
+func loadSigned(e *env, g *gossip) (*signedRecords, error) {
+	s := &signedRecords{env: e, gossip: g, id: trust.NodeID(e.config.Key.Public().(ed25519.PublicKey)), stored: map[string]bool{}}
+	set := record.NewSet(e.config.Membership.Fleet, e.catalog.Revocations())
+	keys, err := e.store.Keys(prefixSigned)
+	if err != nil {
+		return nil, err
+	}
+	for _, key := range keys {
+		data, err := e.store.Get(key)
+		if err == nil {
+			_, err = set.Load(data)
+		}
+		if err != nil {
+			e.log.Warn("a stored setting, tag or pin cannot be read; other nodes will give it again", "error", err)
+			continue
+		}
+		s.stored[key] = true
+	}
+	s.Gossip = spread.NewGossip(spread.Exchange{
+		Set: set,
+		Request: func(ctx context.Context, to string, payload []byte) ([]byte, error) {
+			return e.mesh.Request(ctx, to, protocol.MethodRecords, payload)
+		},
+		Merged: s.merged,
+	}, e.clock)
+	return s, nil
+}
+
+func (s *signedRecords) serve(_ context.Context, call mesh.Call) ([]byte, error) {
+	return s.Serve(call.From, call.Payload, s.gossip.records.save)
+}
+
+func (s *signedRecords) merged(from string, learnt record.Learnt, refusal error) {
+	s.refusals.add(s.env.log, from, refusal)
+	if !learnt.Revoked && len(learnt.Records) == 0 {
+		return
+	}
+	if learnt.Revoked {
+		_ = s.gossip.hear(s.id, catalog.Announcement{Revocations: s.Set.Revocations().Raw}) // the set has verified it
+	}
+	if learnt.Revoked || slices.ContainsFunc(learnt.Records, func(r *record.Record) bool { return !r.Own }) {
+		s.show()
+	}
+	s.gossip.heard.raise()
+	s.gossip.records.unsaved.raise()
+}
+
+// show brings the node's status and description up to date.
+func (s *signedRecords) show() {
+	s.showing.Lock()
+	defer s.showing.Unlock()
+	was, _ := s.env.status.read()
+	tags, pinned := s.tags(), s.pinned(was.App)
+	if pinned != was.Pinned || !maps.Equal(tags, was.Tags) {
+		s.env.status.update(func(status *protocol.Status) { status.Tags, status.Pinned = tags, pinned })
+		s.env.status.describe(func(d *mesh.Description) { d.Tags = tags })
+	}
+}
+
+func (s *signedRecords) tags() map[string]string { return s.Set.Tags(s.id, s.env.config.Tags) }
+
+func (s *signedRecords) pinned(app string) bool { return s.Set.Pinned(app, s.id) }
+
+func (s *signedRecords) revoked(revocations trust.Revocations) {
+	_ = s.Merge(s.id, record.Batch{Revocations: revocations.Raw}) // the catalog has verified it
+}
+
+// attest signs value as this node's own record of key, and spreads it, unless the record has that value already.
+// The next commit of the store saves it.
+func (s *signedRecords) attest(key record.Key, value []byte) error {
+	s.attesting.Lock()
+	defer s.attesting.Unlock()
+	key.Own, key.Node = true, s.id
+	if r := s.Set.Get(key); r != nil && bytes.Equal(r.Value, value) {
+		return nil
+	}
+	change, signer := record.Change{Key: key, Value: value}, record.Signer{Membership: s.env.config.Membership, NodeKey: s.env.config.Key}
+	signed, err := s.Set.Sign(signer, record.Stamp{Writer: s.id, Version: s.Set.Next(record.Version{}, change)}, change)
+	if err != nil {
+		return fmt.Errorf("signing a record: %w", err)
+	}
+	return s.Merge(s.id, s.Set.Batch(signed...))
+}
+
+// unsaved adds to changes what the store lacks, and returns what to call once they are written.
+func (s *signedRecords) unsaved(changes map[string][]byte) (written func()) {
+	count := s.Set.Changes()
+	if count == s.changes {
+		return func() {}
+	}
+	stored := map[string]bool{}
+	for _, r := range s.Set.All() {
+		key := prefixSigned + hex.EncodeToString(r.ID[:])
+		stored[key] = true
+		if !s.stored[key] {
+			changes[key] = r.Saved()
+		}
+	}
+	for key := range s.stored {
+		if !stored[key] {
+			changes[key] = nil
+		}
+	}
+	return func() { s.stored, s.changes = stored, count }
+}
+
+// awaitRecords returns when a node that has never run the app has another's records, or cannot get them.
+func (in *instance) awaitRecords(ctx context.Context) {
+	if in.view().Begun() {
+		return
+	}
+	in.findPartners(ctx)
+	partners := in.mesh.NewPartners()
+	// A node that runs something has waited here itself. A partner may be as new as this one.
+	var near, far []string
+	for _, member := range in.mesh.Members() {
+		switch {
+		case !member.Online || member.Old() || member.Version == "":
+		case slices.Contains(partners, member.ID):
+			near = append(near, member.ID)
+		default:
+			far = append(far, member.ID)
+		}
+	}
+	sources := slices.Concat(near, far, partners)
+	for _, id := range sources[:min(len(sources), recordsSources)] {
+		limited, cancel := clock.WithTimeout(ctx, in.clock, recordsWait)
+		err := in.signed.Sync(limited, id)
+		cancel()
+		if err == nil {
+			return
+		}
+	}
+}
