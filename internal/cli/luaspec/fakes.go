@@ -30,10 +30,12 @@ type fakes struct {
 	http, exec *lua.LFunction
 	modules    map[string]map[string]*lua.LFunction
 	devices    map[string]*device
+	peers      map[string]*peer
+	udp        *udpPorts
 }
 
 func readFakes(o luavm.OptionTable) fakes {
-	f := fakes{o.Function("http"), o.Function("exec"), map[string]map[string]*lua.LFunction{}, map[string]*device{}}
+	f := fakes{o.Function("http"), o.Function("exec"), map[string]map[string]*lua.LFunction{}, map[string]*device{}, readPeers(o), new(udpPorts)}
 	for _, path := range o.Strings("devices") {
 		f.devices[path] = &device{changed: make(chan struct{})}
 	}
@@ -196,6 +198,9 @@ func (f *fakeMachine) Program(c *hostlib.Command, given *lua.LTable) hostlib.Pro
 		ended          bool
 		code           int
 		stdout, stderr string
+	}
+	if c.Pipe {
+		return f.pipedProgram(c)
 	}
 	c.Restart, c.Keep = false, ""
 	args, err := f.copyFor("exec", f.node.fakes.exec, given)

@@ -158,7 +158,7 @@ func (f *fleet) start(L *lua.LState) int {
 	if len(f.nodes) == maxNodes {
 		L.RaiseError("%s: a test may have at most %d nodes", fn, maxNodes)
 	}
-	m, err := newMember(f, name, luavm.OptionalOptionsAt(L, fn, 2, "tags", "set", "modules", "devices", "http", "exec"))
+	m, err := newMember(f, name, luavm.OptionalOptionsAt(L, fn, 2, "tags", "set", "modules", "devices", "peers", "http", "exec"))
 	hostlib.Check(L, fn, err)
 	f.nodes = append(f.nodes, m)
 	f.enforceCuts()

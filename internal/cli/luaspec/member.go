@@ -57,7 +57,8 @@ func (m *member) object(L *lua.LState) lua.LValue {
 		"call": m.call, "state": m.state, "status": m.status, "http": m.http, "events": m.events,
 		"output": func(L *lua.LState) int { return luavm.Push(L, lua.LString(m.transcript.of(m.name, true))) },
 		"log":    func(L *lua.LState) int { return luavm.Push(L, lua.LString(m.transcript.of(m.name, false))) },
-		"feed":   m.feed, "hangup": m.hangup, "stop": m.stop, "crash": m.crash, "restart": m.restart,
+		"dial":   m.connectTo, "plug": m.plug, "unplug": m.unplug, "udp": m.udp, "datagrams": m.datagrams,
+		"feed": m.feed, "hangup": m.hangup, "stop": m.stop, "crash": m.crash, "restart": m.restart,
 	})), hostlib.Fields{"name": func() lua.LValue { return lua.LString(m.name) }})
 }
 

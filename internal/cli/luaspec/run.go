@@ -39,7 +39,8 @@ type testRun struct {
 	runToken chan struct{}
 	vm       *luavm.VM
 	null     lua.LValue
-	binding  *hostlib.Binding // of its luat.json and luat.log
+	host     *hostlib.Host
+	binding  *hostlib.Binding // of its luat.json, luat.log and streams
 
 	names   []string
 	tests   map[string]*lua.LFunction
@@ -56,6 +57,7 @@ func runTest(sv *supervisor, file *specFile, name string) {
 		return
 	}
 	defer t.vm.Close()
+	defer t.host.Close()
 	defer t.tasks.Wait()
 	defer t.end(errOver)
 	t.tasks.Go(t.watchForHalt)
@@ -132,7 +134,8 @@ func (t *testRun) openVM() (err error) {
 	t.follow(t.vm)
 	L := t.vm.L()
 	t.null = hostlib.Handle(L, "null", luaval.Null{}, nil, nil)
-	t.binding = hostlib.New(hostlib.Config{Logger: t.transcript.logger("spec", t.began)}).Version(nil).Bind(specActor{testRun: t})
+	t.host = hostlib.New(hostlib.Config{Logger: t.transcript.logger("spec", t.began)})
+	t.binding = t.host.Version(nil).Bind(specActor{testRun: t})
 	t.vm.Preload("luat", func(L *lua.LState) int {
 		return luavm.Push(L, luavm.Record(L, fields{"json": json.Open(t.binding), "log": log.Open(t.binding)}))
 	})
@@ -228,7 +231,7 @@ func (t *testRun) decodeJSON(text string) lua.LValue {
 	return value
 }
 
-// specActor gives the spec's own state luat.json and luat.log, which use no other method.
+// specActor gives the spec's own state luat.json, luat.log and streams, which use no other method.
 type specActor struct {
 	hostlib.Actor
 	testRun *testRun

@@ -14,6 +14,7 @@ import (
 
 // Actor is one Lua state of a running app.
 type Actor interface {
+	Turns
 	VM() *luavm.VM
 	// IsMain reports whether this is the app's own actor, and not a child.
 	IsMain() bool

@@ -66,6 +66,7 @@ func (v *Version) Take(n int) (release func(), err error) {
 }
 
 func (v *Version) take(n int) error {
+	v.host.leases.endDropped()
 	err := v.share.take(n)
 	if err != nil {
 		err = v.reclaimAndTake(n)
@@ -82,6 +83,7 @@ func (v *Version) reclaimAndTake(n int) (err error) {
 	granted := false
 	enough := func() bool {
 		if !granted {
+			v.host.leases.endDropped()
 			err = v.share.take(n)
 			granted = err == nil
 		}

@@ -83,6 +83,15 @@ func (a *testActor) Call(what string, fn lua.LValue, args ...lua.LValue) ([]lua.
 	return results, err
 }
 
+func (a *testActor) Spawn(task func())    { go a.turn(task) }
+func (a *testActor) Post(handler func())  { go a.turn(handler) }
+func (a *testActor) Stay(<-chan struct{}) {}
+
+func (a *testActor) Try(what string, _ func(error) bool, fn lua.LValue, args ...lua.LValue) error {
+	_, err := a.Call(what, fn, args...)
+	return err
+}
+
 func (a *testActor) turn(fn func()) {
 	a.runToken.Lock()
 	defer a.runToken.Unlock()

@@ -49,6 +49,8 @@ type Lease struct {
 	Descriptors int
 	// Drains says that Free makes way for a successor at once, so that a swap need not wait for Run to return.
 	Drains bool
+	// Occupies names the port or device that the resource keeps from others, if it does.
+	Occupies string
 
 	table    *leaseTable
 	resource Resource
@@ -71,24 +73,36 @@ type leaseTable struct {
 	mu     sync.Mutex
 	closed bool
 	leases []*Lease
+	// dropped are those that the app can no longer reach.
+	dropped []*Lease
 }
 
 // Hold leases r to v, and runs it if it is a Runner. If v has ended, or may hold no more descriptors, it frees r instead.
 func (v *Version) Hold(r Resource) error {
 	t, l := &v.host.leases, r.lease()
-	l.table, l.resource, l.Descriptors = t, r, cmp.Or(l.Descriptors, 1)
+	l.table, l.Descriptors = t, cmp.Or(l.Descriptors, 1)
 	if err := v.take(l.Descriptors); err != nil {
 		r.Free()
 		return err
 	}
+	return t.add(r, v, &v.share)
+}
+
+// add lists r, whose descriptors the share has counted. With no holder, r waits to be claimed.
+func (t *leaseTable) add(r Resource, holder *Version, share *share) error {
+	l := r.lease()
+	l.table, l.resource = t, r
 	t.mu.Lock()
-	if v.Ended() || t.closed {
+	if holder != nil && holder.Ended() || t.closed {
 		t.mu.Unlock()
 		r.Free()
 		return ErrEnded
 	}
 	defer t.mu.Unlock()
-	l.holder, l.share = v, &v.share
+	l.holder, l.share = holder, share
+	if holder == nil {
+		l.expireAfter(longestSwap)
+	}
 	t.leases = append(t.leases, l)
 	if runner, ok := r.(Runner); ok {
 		l.done = make(chan struct{})
@@ -175,6 +189,26 @@ func (l *Lease) endIf(condition func() bool) {
 	l.table.mu.Unlock()
 	if ends {
 		l.resource.Free()
+	}
+}
+
+// drop has the lease end when a version next opens something. The collector calls it,
+// and may not end the lease itself: it is outside a spec's simulated time.
+func (l *Lease) drop() {
+	l.table.mu.Lock()
+	defer l.table.mu.Unlock()
+	if !l.ended {
+		l.table.dropped = append(l.table.dropped, l)
+	}
+}
+
+func (t *leaseTable) endDropped() {
+	t.mu.Lock()
+	dropped := t.dropped
+	t.dropped = nil
+	t.mu.Unlock()
+	for _, l := range dropped {
+		l.End()
 	}
 }
 

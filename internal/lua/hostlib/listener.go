@@ -19,6 +19,10 @@ type IdleCloser interface{ CloseIdle() }
 // Listen opens a TCP socket. Its clients count against a share of their own, and wait while that is full.
 func (v *Version) Listen(address string) (net.Listener, error) {
 	socket, err := v.host.config.Machine.Listen(address)
+	// The last version may have had this port on another interface, or for another protocol.
+	if err != nil && v.Evict(PortName("tcp", address)) {
+		socket, err = v.host.config.Machine.Listen(address)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -51,6 +55,7 @@ func (l *listener) Accept() (net.Conn, error) {
 			return nil, net.ErrClosed
 		}
 	}
+	watchSilence(conn)
 	return &countedConn{conn, clients.releaser(1)}, nil
 }
 

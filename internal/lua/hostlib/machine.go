@@ -19,6 +19,7 @@ type Machine interface {
 	// OS is what io and os reach.
 	luavm.OS
 	Folders
+	Devices
 	// Attach is told of each actor before any of its code runs.
 	Attach(Actor)
 	// Listen opens a TCP socket.
@@ -50,15 +51,17 @@ type Command struct {
 	Env  []string // sorted; added to the node's own
 	Dir  string
 
-	// Background is set for luat.exec.start, whose options Restart and Keep are.
-	Background, Restart bool
-	Keep                string
+	// Background is set for luat.exec.start, whose options Restart, Pipe and Keep are.
+	Background, Restart, Pipe bool
+	Keep                      string
 }
 
 // Stdio is a program's input and output. A nil one is the null device.
 type Stdio struct {
 	In       io.Reader
 	Out, Err io.Writer
+	// Input stands in for In if the command has Pipe. It gets the program's stdin before setPID is called, and nil when it has gone.
+	Input func(io.WriteCloser)
 }
 
 // Program runs a command once, until it or ctx ends. It returns an error only if the command did not start.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"net"
 	"net/http"
 	"slices"
 
@@ -21,14 +20,14 @@ type Real struct {
 	RealFolders
 	realDescriptors
 	modules  map[string]Module
-	client   *client
+	clients  clients
 	starting *semaphore.Weighted
 	pipes    pipes
 }
 
 // NewReal returns the real machine, with the modules of the embedding program.
 func NewReal(modules map[string]Module) *Real {
-	return &Real{modules: modules, client: newClient(), starting: semaphore.NewWeighted(maxStarting), pipes: pipes{linger: pipeLinger}}
+	return &Real{modules: modules, clients: clients{all: map[TLS]*client{}}, starting: semaphore.NewWeighted(maxStarting), pipes: pipes{linger: pipeLinger}}
 }
 
 // Attach implements Machine.
@@ -37,12 +36,16 @@ func (*Real) Attach(Actor) {}
 // AllowRead implements Machine.
 func (*Real) AllowRead(string) {}
 
-// Listen implements Machine.
-func (*Real) Listen(address string) (net.Listener, error) { return net.Listen("tcp", address) }
-
 // Request implements Machine.
 func (m *Real) Request(r *http.Request, take Take, _ *lua.LTable) Exchange {
-	return func(ctx context.Context) (*http.Response, error) { return m.client.do(ctx, r, take) }
+	option, _ := r.Context().Value(tlsKey{}).(TLS)
+	return func(ctx context.Context) (*http.Response, error) {
+		client, err := m.clients.get(option)
+		if err != nil {
+			return nil, err
+		}
+		return client.do(ctx, r, take)
+	}
 }
 
 // Program implements Machine.
@@ -63,12 +66,12 @@ func (m *Real) Module(name string) (Module, error) {
 
 // Reclaim implements Machine. It also closes idle connections, and those still being made for requests that have ended.
 func (m *Real) Reclaim(enough func() bool) {
-	m.client.CloseIdleConnections()
+	m.clients.closeIdle()
 	m.realDescriptors.Reclaim(enough)
 }
 
 // Close implements Machine.
 func (m *Real) Close() {
-	m.client.CloseIdleConnections()
+	m.clients.closeIdle()
 	m.pipes.close()
 }

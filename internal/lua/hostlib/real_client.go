@@ -3,7 +3,6 @@ package hostlib
 import (
 	"context"
 	"crypto/x509"
-	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -11,7 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/net/resolve"
 )
 
@@ -60,10 +58,7 @@ func dial(ctx context.Context, network, address string) (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	dialer := net.Dialer{
-		KeepAliveConfig: net.KeepAliveConfig{Enable: true, Idle: quietTime, Interval: answerTime / tcpProbes, Count: tcpProbes},
-	}
-	conn, err := resolve.Dial(ctx, &dialer, network, address)
+	conn, err := resolve.Dial(ctx, &net.Dialer{KeepAliveConfig: keepAlive}, network, address)
 	if err != nil {
 		release()
 		return nil, err
@@ -82,10 +77,7 @@ func (c *client) do(ctx context.Context, r *http.Request, take Take) (*http.Resp
 	if err != nil && reused.Load() {
 		c.stale.Store(true)
 	}
-	if invalid, ok := errors.AsType[x509.CertificateInvalidError](err); ok && invalid.Reason == x509.Expired {
-		err = explainDates(invalid.Cert, clock.System{}.Now())
-	}
-	return response, err
+	return response, explainTLS(err)
 }
 
 // explainDates names the clock, since a machine without a battery starts with an old date.

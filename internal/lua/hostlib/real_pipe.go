@@ -1,7 +1,6 @@
 package hostlib
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -43,7 +42,7 @@ type pipe struct {
 	// reading guards these.
 	reading *semaphore.Weighted
 	file    file
-	buffer  Stream
+	buffer  Buffer
 }
 
 // reader returns a Source of the named pipe f, which it takes over.
@@ -60,7 +59,6 @@ func (all *pipes) reader(f *os.File, info fs.FileInfo) Source {
 	}
 	if found == nil {
 		found = &pipe{info: info, reading: semaphore.NewWeighted(1), file: file{File: f}, stopTimer: func() bool { return false }}
-		found.buffer.Source = &found.file
 		all.open = append(all.open, found)
 	} else {
 		f.Close()
@@ -105,12 +103,19 @@ func (p *pipe) drain() (hasWriter, hasData bool) {
 	p.file.awaitsWriter = false
 	ctx, cancel := clock.WithTimeout(context.Background(), clock.System{}, drainTime)
 	defer cancel()
-	for len(p.buffer.Unread()) < maxDrain && p.buffer.Fill(ctx) == nil {
-		if p.buffer.Ended() {
-			return false, len(p.buffer.Unread()) > 0
-		}
+	var err error
+	for p.buffer.Len() < maxDrain && err == nil {
+		err = p.fill(ctx)
 	}
-	return true, len(p.buffer.Unread()) > 0
+	return !errors.Is(err, io.EOF), p.buffer.Len() > 0
+}
+
+func (p *pipe) fill(ctx context.Context) error {
+	chunk := chunks.Get().(*[readChunk]byte)
+	defer chunks.Put(chunk)
+	n, err := p.file.Read(ctx, chunk[:])
+	p.buffer.Add(chunk[:n])
+	return err
 }
 
 // remove needs the lock.
@@ -157,18 +162,15 @@ func (r *pipeReader) read(ctx context.Context, into []byte) (int, error) {
 		return 0, err
 	}
 	defer p.reading.Release(1)
-	if len(p.buffer.Unread()) == 0 {
+	if p.buffer.Len() == 0 {
 		p.file.awaitsWriter = !r.began
-		if err := p.buffer.Fill(ctx); err != nil {
+		if err := p.fill(ctx); err != nil {
 			return 0, err
-		}
-		if p.buffer.Ended() {
-			return 0, io.EOF
 		}
 	}
 	r.began = true
 	n := len(into)
-	if i := bytes.IndexByte(p.buffer.Unread(), '\n'); i >= 0 {
+	if i := p.buffer.Index("\n"); i >= 0 {
 		n = min(n, i+1)
 	}
 	return copy(into, p.buffer.Take(n)), nil

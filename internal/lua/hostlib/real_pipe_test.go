@@ -24,11 +24,11 @@ func TestAnEndedPipeClosesOnlyWhenItIsEmpty(t *testing.T) {
 	check(syscall.Mkfifo(path, 0o600))
 	readToEnd := func(source Source, want string) {
 		t.Helper()
-		stream := Stream{Source: source}
+		var stream Stream
 		for !stream.Ended() {
-			check(stream.Fill(t.Context()))
+			check(stream.Fill(t.Context(), source))
 		}
-		if got := string(stream.Unread()); got != want {
+		if got, _ := stream.Take(Frame{}); got != want {
 			t.Fatalf("got %q, want %q", got, want)
 		}
 	}
@@ -50,7 +50,7 @@ func TestAnEndedPipeClosesOnlyWhenItIsEmpty(t *testing.T) {
 	_, err = io.WriteString(late, "b\n")
 	check(err)
 	check(late.Close())
-	await(func() bool { return m.pipes.open[0].buffer.Ended() && len(m.pipes.open[0].buffer.Unread()) > 0 })
+	await(func() bool { return m.pipes.open[0].buffer.Len() > 0 })
 
 	second, _, err := m.Open(path)
 	check(err)

@@ -67,7 +67,7 @@ type Predecessors struct{ ended, unclaimed []*Lease }
 func (v *Version) Predecessors() Predecessors {
 	t := &v.host.leases
 	return Predecessors{
-		unclaimed: slices.DeleteFunc(t.unclaimed(), func(l *Lease) bool { return l.Grace > 0 }),
+		unclaimed: slices.DeleteFunc(t.unclaimed(), func(l *Lease) bool { return l.Grace > 0 && l.Occupies == "" }),
 		ended:     t.where(func(l *Lease) bool { return l.ended && !l.Drains && (l.holder == v || l.holder == nil) }),
 	}
 }
@@ -92,4 +92,18 @@ func (p Predecessors) AwaitUnclaimed(ctx context.Context) (freed bool) {
 		freed = freed || dropped
 	}
 	return freed
+}
+
+// Evict ends what an earlier version has left on a port or device, and reports whether there was any.
+func (v *Version) Evict(occupied string) bool {
+	left := v.host.leases.where(func(l *Lease) bool { return !l.ended && l.holder == nil && l.Occupies == occupied })
+	for _, l := range left {
+		l.EndIfHeldBy(nil)
+	}
+	return len(left) > 0
+}
+
+// AwaitVacant waits until the leases on a port or device that have ended are free.
+func (v *Version) AwaitVacant(occupied string) {
+	awaitFree(v.host.leases.where(func(l *Lease) bool { return l.ended && l.Occupies == occupied }))
 }

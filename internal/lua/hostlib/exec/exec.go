@@ -29,7 +29,7 @@ func (b binding) run(L *lua.LState) int {
 	b.Effect(L, fn)
 	c := newChild(b.Binding, command, L.ToTable(1))
 	var overflowed atomic.Bool
-	stdout := capture{hostlib.Stream{Limit: maxOutput}, func() { overflowed.Store(true); c.End() }}
+	stdout := capture{full: func() { overflowed.Store(true); c.End() }}
 	stderr := stdout
 	c.stdio = hostlib.Stdio{Out: &stdout, Err: &stderr}
 	if stdin != "" {
@@ -65,7 +65,7 @@ func (b binding) start(L *lua.LState) int {
 	command.Keep = string(luavm.Option[lua.LString](o, "keep", `a name, such as "player"`))
 	b.Effect(L, fn)
 	c := newChild(b.Binding, command, L.ToTable(1))
-	c.stdio = hostlib.Stdio{Out: b.Stdout, Err: &lineLogger{hostlib.Stream{Limit: maxOutput}, b.Logger, command.Args[0]}}
+	c.stdio = hostlib.Stdio{Out: b.Stdout, Err: &lineLogger{logger: b.Logger, program: command.Args[0]}}
 	c, err := c.launch(b.Version)
 	hostlib.Check(L, fn, err)
 	b.Wait(L, func(ctx context.Context) { hostlib.Await(ctx, c.started) })

@@ -2,6 +2,7 @@ package exec
 
 import (
 	"bytes"
+	"io"
 	"log/slog"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
@@ -15,39 +16,41 @@ const (
 
 // capture keeps a program's output, and calls full if there is too much.
 type capture struct {
-	hostlib.Stream
+	hostlib.Buffer
 	full func()
 }
 
 func (c *capture) Write(p []byte) (int, error) {
-	n, err := c.Stream.Write(p)
-	if err != nil {
+	if c.Len()+len(p) > maxOutput {
 		c.full()
+		return 0, io.ErrShortWrite
 	}
-	return n, err
+	c.Add(p)
+	return len(p), nil
 }
 
 // lineLogger logs each line that a program writes. CR ends a line too, as in a progress bar.
 type lineLogger struct {
-	stream  hostlib.Stream
+	buffer  hostlib.Buffer
 	logger  *slog.Logger
 	program string
 }
 
 func (l *lineLogger) Write(p []byte) (int, error) {
-	n, err := l.stream.Write(bytes.ReplaceAll(p, []byte("\r"), []byte("\n")))
+	l.buffer.Add(bytes.ReplaceAll(p, []byte("\r"), []byte("\n")))
 	for {
-		line, ok, _ := l.stream.Until('\n')
-		if !ok && len(l.stream.Unread()) < maxLogLine {
-			return n, err
-		} else if !ok {
-			line = l.stream.Take(maxLogLine)
+		switch i := l.buffer.Index("\n"); {
+		case i >= 0:
+			l.log(l.buffer.Take(i + 1)[:i])
+		case l.buffer.Len() >= maxLogLine:
+			l.flush()
+		default:
+			return len(p), nil
 		}
-		l.log(line)
 	}
 }
 
-func (l *lineLogger) flush() { l.log(l.stream.Take(maxLogLine)) }
+func (l *lineLogger) flush() { l.log(l.buffer.Take(maxLogLine)) }
 
 func (l *lineLogger) log(line string) {
 	for ; line != ""; line = line[min(len(line), maxLogLine):] {

@@ -23,12 +23,16 @@ const requestTimeout = 30 * time.Second
 
 func (b *binding) request(L *lua.LState) int {
 	const fn = "luat.http.request"
-	o := luavm.OptionsAt(L, fn, 1, `a table such as {url = "http://..."}`, "url", "method", "headers", "body", "timeout")
+	o := luavm.OptionsAt(L, fn, 1, `a table such as {url = "http://..."}`, "url", "method", "headers", "body", "timeout", "tls")
 	request, err := readRequest(o)
 	hostlib.Check(L, fn, err)
 	timeout := o.Seconds("timeout", requestTimeout)
+	option := hostlib.ReadTLS(L, fn, o)
+	if option.On && request.URL.Scheme != "https" {
+		hostlib.Fail(L, fn, "the option tls needs a URL that starts with https://")
+	}
 	b.Effect(L, fn)
-	exchange := b.Machine.Request(request, b.Version.Take, L.ToTable(1))
+	exchange := b.Machine.Request(hostlib.WithTLS(request, option), b.Version.Take, L.ToTable(1))
 	var got response
 	b.Wait(L, func(ctx context.Context) {
 		ctx, cancel := clock.WithTimeout(ctx, b.Clock, timeout)

@@ -2,7 +2,6 @@
 package lines
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -11,19 +10,13 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
-const (
-	maxLine       = 1 << 20
-	byteOrderMark = "\ufeff"
-	// reopenTime is how long after its init the next version may still open a pipe or device again.
-	reopenTime = 2 * time.Second
-)
+const byteOrderMark = "\ufeff"
 
 // Open returns luat.lines.
 func Open(b *hostlib.Binding) lua.LValue {
@@ -55,6 +48,7 @@ func Open(b *hostlib.Binding) lua.LValue {
 type file struct {
 	hostlib.Lease
 	path    string
+	source  hostlib.Source
 	stream  hostlib.Stream
 	count   int        // of the lines taken
 	filling sync.Mutex // held while a reader waits
@@ -73,31 +67,30 @@ func open(b *hostlib.Binding, path string) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &file{Lease: hostlib.Lease{Keep: live, Grace: reopenTime}, path: path, stream: hostlib.Stream{Source: source, Limit: maxLine}}
+	f := &file{Lease: hostlib.Lease{Keep: live, Grace: hostlib.ResumeTime}, path: path, source: source}
 	return f, b.Version.Hold(f)
 }
 
 // Free implements hostlib.Resource.
-func (f *file) Free() { f.stream.Source.Close() }
+func (f *file) Free() { f.source.Close() }
 
 // line takes the next line, if the whole of it has come.
 func (f *file) line() (line string, ok bool, err error) {
-	head := f.stream.Unread()
-	if f.count == 0 && (bytes.HasPrefix(head, []byte("\xff\xfe")) || bytes.HasPrefix(head, []byte("\xfe\xff"))) {
-		return "", false, errors.New("the text is UTF-16; save it as UTF-8")
-	}
-	line, ok, err = f.stream.Until('\n')
-	if err != nil {
-		return "", false, fmt.Errorf("line %d is past the limit of %d MiB", f.count+1, maxLine>>20)
+	line, err = f.stream.Take(hostlib.Frame{Delimiter: "\n"})
+	if errors.Is(err, hostlib.ErrTooLong) {
+		return "", false, fmt.Errorf("line %d is %w", f.count+1, err)
 	}
 	if f.count == 0 {
+		if strings.HasPrefix(line, "\xff\xfe") || strings.HasPrefix(line, "\xfe\xff") {
+			return "", false, errors.New("the text is UTF-16; save it as UTF-8")
+		}
 		line = strings.TrimPrefix(line, byteOrderMark)
 	}
-	if !ok || line == "" && f.stream.Ended() {
-		return "", false, nil
+	ok = err == nil && (line != "" || !f.stream.Ended())
+	if ok {
+		f.count++
 	}
-	f.count++
-	return strings.TrimSuffix(line, "\r"), true, nil
+	return strings.TrimSuffix(line, "\r"), ok, nil
 }
 
 // reader is one iterator over a file.
@@ -143,7 +136,7 @@ func (r *reader) next(L *lua.LState) (lua.LValue, error) {
 func (r *reader) fill(ctx context.Context) error {
 	r.file.filling.Lock()
 	defer r.file.filling.Unlock()
-	err := r.file.stream.Fill(ctx)
+	err := r.file.stream.Fill(ctx, r.file.source)
 	if ctx.Err() != nil {
 		r.cleanup.Stop()
 		r.file.Release(r.binding.Version)
