@@ -2,74 +2,60 @@ package dashboard
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
-	"mime"
-	"net/http"
 
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/trust"
 )
 
-const maxActionSize = 4 << 10
-
-// action is what a page sends to promote or roll back.
-type action struct {
+// request is what a page sends with an action. Each reads the fields that concern it.
+type request struct {
 	App string `json:"app"`
 	// Seen is the hash of the release that the page showed as the newest.
 	Seen         string `json:"seen"`
 	Version      string `json:"version"`
 	DiscardState bool   `json:"discard_state"`
+	// Node is an id.
+	Node string `json:"node"`
+	Held bool   `json:"held"`
 }
 
-// actionHandler promotes, or else rolls back. It answers with no body, or with the reason as text.
-type actionHandler struct {
-	observer *observer
-	rollback bool
+// action is something that a page can have done. It needs a publisher, unless it is forMembers.
+type action struct {
+	forMembers bool
+	do         func(context.Context, Fleet, request) (any, error)
 }
 
-func (h actionHandler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if !h.observer.config.mayPublish() {
-		http.Error(w, trust.ErrNotPublisher.Error(), http.StatusForbidden)
-		return
-	}
-	// No form can send this type.
-	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != "application/json" {
-		http.Error(w, "send the action as application/json", http.StatusUnsupportedMediaType)
-		return
-	}
-	var a action
-	if err := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxActionSize)).Decode(&a); err != nil {
-		http.Error(w, "the action cannot be read: "+err.Error(), http.StatusBadRequest)
-		return
-	}
-	defer h.observer.refreshHistories()
-	err := h.apply(r.Context(), a)
-	switch {
-	case err == nil:
-		w.WriteHeader(http.StatusNoContent)
-	case errors.Is(err, fault.ErrBadInput):
-		http.Error(w, err.Error(), http.StatusConflict)
-	default:
-		http.Error(w, err.Error(), http.StatusBadGateway)
-	}
+// noWait is enough, since the page shows the rollout as it happens.
+var noWait = client.Wait{None: true}
+
+var actions = map[string]action{
+	"promote": {do: func(ctx context.Context, fleet Fleet, r request) (any, error) {
+		err := checkSeen(ctx, fleet, r)
+		if err == nil {
+			_, err = fleet.Promote(ctx, r.App, noWait)
+		}
+		return nil, err
+	}},
+	"rollback": {do: func(ctx context.Context, fleet Fleet, r request) (any, error) {
+		err := checkSeen(ctx, fleet, r)
+		if err == nil {
+			_, err = fleet.Rollback(ctx, r.App, r.Version, r.DiscardState, noWait)
+		}
+		return nil, err
+	}},
+	"retry": {forMembers: true, do: func(ctx context.Context, fleet Fleet, r request) (any, error) {
+		return fleet.Retry(ctx, r.Node)
+	}},
+	"drop": {do: func(ctx context.Context, fleet Fleet, r request) (any, error) {
+		return fleet.DropMessages(ctx, r.Node, r.Held)
+	}},
 }
 
-func (h actionHandler) apply(ctx context.Context, a action) error {
-	fleet := h.observer.config.Fleet
-	_, history, err := fleet.History(ctx, a.App)
-	if err != nil {
-		return err
-	}
-	if len(history) == 0 || history[0].Hash != a.Seen {
+// checkSeen refuses to act on another release than the one that the operator was asked about.
+func checkSeen(ctx context.Context, fleet Fleet, r request) error {
+	_, history, err := fleet.History(ctx, r.App)
+	if err == nil && (len(history) == 0 || history[0].Hash != r.Seen) {
 		return fault.Inputf("the fleet has had another release since this page showed it; look at that one first")
-	}
-	wait := client.Wait{None: true} // the page shows the rollout as it happens
-	if h.rollback {
-		_, err = fleet.Rollback(ctx, a.App, a.Version, a.DiscardState, wait)
-	} else {
-		_, err = fleet.Promote(ctx, a.App, wait)
 	}
 	return err
 }

@@ -16,8 +16,10 @@ import (
 
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
+	"github.com/luat-go/luat-go/internal/vitals"
 )
 
 // ioTimeout is how long a browser may take over one read or write.
@@ -26,14 +28,23 @@ const ioTimeout = 10 * time.Second
 //go:embed web
 var web embed.FS
 
-// Fleet is what the dashboard shows and changes. It must be safe for concurrent use.
+// Fleet is the part of a [client.Client] that the dashboard uses.
 type Fleet interface {
-	// Watch and FollowLogs return when ctx ends. FollowLogs begins with the last tail entries.
 	Watch(ctx context.Context, each func([]protocol.Status))
+	CutOff() bool
+	Warnings(nodes []protocol.Status) []vitals.Warning
+	Vitals(ctx context.Context, id string) ([]vitals.Sample, error)
+
 	FollowLogs(ctx context.Context, tail int, each func(logbook.Entry))
+	Logs(ctx context.Context, wanted func(mesh.Member) bool, query logbook.Query, each func(logbook.Entry))
+
 	History(ctx context.Context, app string) (string, []client.Entry, error)
 	Promote(ctx context.Context, app string, wait client.Wait) (client.Rollout, error)
 	Rollback(ctx context.Context, app, version string, discardState bool, wait client.Wait) (client.Rollout, error)
+
+	Messages(ctx context.Context, id string) ([]protocol.Message, error)
+	Retry(ctx context.Context, id string) (protocol.Retried, error)
+	DropMessages(ctx context.Context, id string, held bool) (int, error)
 }
 
 // Config describes the fleet to show.
@@ -89,17 +100,23 @@ func (s *Server) Serve(ctx context.Context, config Config) error {
 	defer workers.Wait()
 	defer cancel()
 
-	events := &feed{}
-	observer := &observer{config: config, feed: events, outdated: make(chan struct{}, 1)}
+	logs := &logs{nodes: map[string]*nodeLog{}}
+	observer := newObserver(config, logs.forget)
 	workers.Go(func() { config.Fleet.Watch(ctx, observer.setNodes) })
-	workers.Go(func() { config.Fleet.FollowLogs(ctx, keptLines, events.addLine) })
-	workers.Go(func() { observer.followHistory(ctx) })
+	workers.Go(func() { observer.followApps(ctx) })
+	workers.Go(func() { observer.publish(ctx) })
+	workers.Go(func() { config.Fleet.FollowLogs(ctx, recentLines, logs.add) })
 
 	routes := http.NewServeMux()
 	routes.Handle("GET /", http.FileServerFS(files))
-	routes.Handle("GET /events", streams{events, make(chan struct{}, maxStreams)})
-	routes.Handle("POST /promote", actionHandler{observer: observer})
-	routes.Handle("POST /rollback", actionHandler{observer: observer, rollback: true})
+	routes.Handle("GET /events", streams{&observer.feed, make(chan struct{}, maxStreams)})
+	routes.Handle("GET /log", query(func(r *http.Request) (any, error) { return logs.find(observer.logFilter(r.URL.Query())), nil }))
+	routes.Handle("GET /messages", query(func(r *http.Request) (any, error) { return messages(r.Context(), config.Fleet, r.FormValue("node")) }))
+	routes.Handle("GET /vitals", query(func(r *http.Request) (any, error) { return config.Fleet.Vitals(r.Context(), r.FormValue("node")) }))
+	routes.Handle("POST /recall", observer.handle(action{forMembers: true, do: logs.recall}))
+	for name, action := range actions {
+		routes.Handle("POST /"+name, observer.handle(action))
+	}
 	server := &http.Server{
 		Handler: guard(s.secret, routes), BaseContext: func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: ioTimeout, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,

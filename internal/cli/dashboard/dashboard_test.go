@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -17,31 +18,33 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
+	"github.com/luat-go/luat-go/internal/vitals"
 )
 
 type fakeFleet struct {
-	lines   chan logbook.Entry
+	Fleet
+	nodes   chan []protocol.Status
 	actions chan string
 }
 
-func (fakeFleet) Watch(ctx context.Context, each func([]protocol.Status)) {
+func (f fakeFleet) Watch(ctx context.Context, each func([]protocol.Status)) {
 	each([]protocol.Status{{Name: "pi", App: "clicks", LastSeen: time.Unix(1<<40, 0)}})
-	<-ctx.Done()
-}
-
-func (f fakeFleet) FollowLogs(ctx context.Context, _ int, each func(logbook.Entry)) {
 	for {
 		select {
-		case line := <-f.lines:
-			each(line)
+		case nodes := <-f.nodes:
+			each(nodes)
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
+func (fakeFleet) FollowLogs(context.Context, int, func(logbook.Entry)) {}
+func (fakeFleet) CutOff() bool                                         { return false }
+func (fakeFleet) Warnings([]protocol.Status) []vitals.Warning          { return nil }
+
 func (fakeFleet) History(_ context.Context, app string) (string, []client.Entry, error) {
-	return app, []client.Entry{{Hash: "newest", Canary: "other", Selectors: []string{"other"}, At: time.Unix(1<<40, 0)}}, nil
+	return app, []client.Entry{{Hash: "newest", At: time.Unix(1<<40, 0)}}, nil
 }
 
 func (f fakeFleet) Promote(_ context.Context, app string, _ client.Wait) (client.Rollout, error) {
@@ -60,7 +63,7 @@ func serve(t *testing.T, role string) (*Server, fakeFleet) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	fleet, done := fakeFleet{make(chan logbook.Entry), make(chan string, 100)}, make(chan error)
+	fleet, done := fakeFleet{nodes: make(chan []protocol.Status), actions: make(chan string, 100)}, make(chan error)
 	go func() { done <- server.Serve(t.Context(), Config{Fleet: fleet, Role: role}) }()
 	t.Cleanup(func() {
 		if err := <-done; err != nil {
@@ -126,6 +129,7 @@ func TestOnlyThePageItselfGetsAnswers(t *testing.T) {
 		"by a link":                {page, "", []string{"Sec-Fetch-Site", "cross-site", "Sec-Fetch-Dest", "document"}, 200},
 		"no secret":                {root + "/", "", nil, 403},
 		"events without a secret":  {root + "/events", "", nil, 403},
+		"the log without a secret": {root + "/log", "", nil, 403},
 		"a cut secret":             {page[:len(page)-2] + "/promote", action, nil, 403},
 		"another host name":        {page, "", []string{"Host", "other.example"}, 403},
 		"a name like an address":   {page, "", []string{"Host", "127.0.0.1.example"}, 403},
@@ -135,7 +139,7 @@ func TestOnlyThePageItselfGetsAnswers(t *testing.T) {
 		"a form":                   {page + "promote", action, []string{"Content-Type", "text/plain"}, 415},
 		"an action by GET":         {page + "promote", "", nil, 404},
 		"a broken action":          {page + "promote", "{", nil, 400},
-		"a huge action":            {page + "promote", strings.Repeat(" ", maxActionSize) + action, nil, 400},
+		"a huge action":            {page + "promote", strings.Repeat(" ", maxRequestSize) + action, nil, 400},
 		"an action of a past view": {page + "promote", `{"seen":"older"}`, nil, 409},
 	} {
 		got := ask(t, c.url, c.body, c.headers...)
@@ -144,16 +148,21 @@ func TestOnlyThePageItselfGetsAnswers(t *testing.T) {
 		}
 	}
 	for verb, want := range map[string]string{"promote": "promote clicks", "rollback": "rollback clicks 1.0.0 true"} {
-		if got := ask(t, page+verb, action, "Origin", root); got.status != http.StatusNoContent || <-fleet.actions != want {
+		if got := ask(t, page+verb, action, "Origin", root); got.status != http.StatusOK || <-fleet.actions != want {
 			t.Errorf("%s: status %d, or another action than %q", verb, got.status, want)
 		}
 	}
 }
 
-func TestAMemberCannotPromote(t *testing.T) {
+func TestAMemberCanOnlyRetry(t *testing.T) {
 	server, fleet := serve(t, "member")
-	if got := ask(t, server.URL()+"promote", `{"seen":"newest"}`); got.status != http.StatusForbidden || len(fleet.actions) > 0 {
-		t.Fatalf("status %d, and %d actions carried out", got.status, len(fleet.actions))
+	for name := range actions {
+		if name == "retry" {
+			continue
+		}
+		if got := ask(t, server.URL()+name, `{"seen":"newest"}`); got.status != http.StatusForbidden || len(fleet.actions) > 0 {
+			t.Errorf("%s: status %d, and %d actions carried out", name, got.status, len(fleet.actions))
+		}
 	}
 }
 
@@ -174,38 +183,29 @@ func TestListenKeepsToLoopback(t *testing.T) {
 
 func TestAWrongClockDoesNotBlankTheView(t *testing.T) {
 	server, _ := serve(t, "member")
-	ask(t, server.URL()+"events", "").awaitLine(t, `"spared":true`)
+	ask(t, server.URL()+"events", "").awaitLine(t, `"name":"pi"`)
+	ask(t, server.URL()+"events", "").awaitLine(t, `"hash":"newest"`)
 }
 
 func TestAStalledPageHoldsUpNeitherTheFleetNorOtherPages(t *testing.T) {
 	server, fleet := serve(t, "member")
 	ask(t, server.URL()+"events", "")
-	line := logbook.Entry{Message: strings.Repeat("x", 16<<10)}
-	for range 1000 {
-		fleet.lines <- line
-	}
-	fleet.lines <- logbook.Entry{Message: "the last line"}
-	ask(t, server.URL()+"events", "").awaitLine(t, "the last line")
+	fleet.nodes <- []protocol.Status{{Error: strings.Repeat("x", 8<<20)}}
+	ask(t, server.URL()+"events", "").awaitLine(t, "xxx")
+	fleet.nodes <- []protocol.Status{{Error: "the last status"}}
+	ask(t, server.URL()+"events", "").awaitLine(t, "the last status")
 }
 
-func TestTheFeedIsBoundedAndCountsWhatAReaderMissed(t *testing.T) {
-	for _, size := range []int{1, 16 << 10} {
-		events := &feed{}
-		var at cursor
-		events.addLine(logbook.Entry{})
-		events.read(&at)
-		const count = keptLines + 100
-		for range count {
-			events.addLine(logbook.Entry{Message: strings.Repeat("x", size)})
-		}
-		u, _ := events.read(&at)
-		if events.size > keptBytes || len(events.lines) > keptLines || u.missed == 0 || int(u.missed)+len(u.lines) != count {
-			t.Errorf("lines of %d bytes: %d bytes kept; %d lines read and %d missed", size, events.size, len(u.lines), u.missed)
-		}
-		u, _ = events.read(&at)
-		if len(u.lines) > 0 {
-			t.Errorf("%d lines came twice", len(u.lines))
-		}
+func TestAPageGetsOnlyWhatHasChanged(t *testing.T) {
+	earlier, latest := view{}, view{}
+	for key, values := range map[string][2]float64{"same": {1, 1}, "changed": {1, 2}, "unencodable": {1, math.NaN()}} {
+		earlier.set(key, values[0])
+		latest.set(key, values[1])
+	}
+	var event strings.Builder
+	writeEvent(&event, latest.since(earlier))
+	if want := "retry: 1000\ndata: {\"changed\":2,\"unencodable\":null}\n\n"; event.String() != want {
+		t.Errorf("got %q, want %q", event.String(), want)
 	}
 }
 

@@ -3,28 +3,40 @@ package dashboard
 import (
 	"context"
 	"maps"
+	"net/url"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/client"
+	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/vitals"
 )
 
-// historyPeriod is how often histories are read when no node reports a newer release.
-const historyPeriod = 10 * time.Second
+const (
+	// appsPeriod is how often the apps are read when no node reports a change.
+	appsPeriod = 5 * time.Second
+	// viewPeriod is how often the view is made when nothing is reported. Nothing reports that the client is cut off.
+	viewPeriod = time.Second
+)
 
-// view is all that a page shows, but for the log.
-type view struct {
-	Fleet      string `json:"fleet"`
+type fleetView struct {
+	Name       string `json:"name"`
 	Role       string `json:"role"`
 	MayPublish bool   `json:"may_publish"`
 	App        string `json:"app"`
-	// Histories holds each app's releases, the newest first.
-	Histories map[string][]client.Entry `json:"histories"`
-	Nodes     []nodeView                `json:"nodes"`
+	CutOff     bool   `json:"cut_off"`
+	// Warnings are about the machine that serves the page.
+	Warnings []vitals.Warning `json:"warnings,omitempty"`
+}
+
+type appView struct {
+	Name string `json:"name"`
+	// History has the newest release first.
+	History []client.Entry `json:"history"`
 }
 
 type nodeView struct {
@@ -33,95 +45,146 @@ type nodeView struct {
 	Spared bool `json:"spared"`
 }
 
-// observer joins the nodes' status with the apps' histories, and gives the result to the feed.
+// observer joins the nodes' status with what is published of their apps, and gives the result to the feed.
 type observer struct {
-	config   Config
-	feed     *feed
-	outdated chan struct{}
+	config                     Config
+	feed                       feed
+	gone                       func(id string) // is told of each node that leaves the fleet
+	appsOutdated, viewOutdated chan struct{}
 
-	mu        sync.Mutex
-	nodes     []protocol.Status
-	newest    map[string]crdt.Order // by app: the newest release that any node has acted on
-	histories map[string][]client.Entry
+	mu     sync.Mutex
+	nodes  map[string]protocol.Status // by id; nil until the fleet has reported
+	newest map[string]crdt.Order      // by app: the newest release that any node has acted on
+	apps   map[string]appView
 }
 
-// refreshHistories has the histories read again. It never blocks.
-func (o *observer) refreshHistories() {
+func newObserver(config Config, gone func(id string)) *observer {
+	return &observer{config: config, gone: gone, appsOutdated: make(chan struct{}, 1), viewOutdated: make(chan struct{}, 1)}
+}
+
+// signal never blocks.
+func signal(outdated chan<- struct{}) {
 	select {
-	case o.outdated <- struct{}{}:
+	case outdated <- struct{}{}:
 	default:
 	}
 }
 
-// setNodes takes a frame period to return, during which Fleet.Watch merges further changes.
-func (o *observer) setNodes(nodes []protocol.Status) {
-	newest := map[string]crdt.Order{}
-	for _, node := range nodes {
+// repeat calls do at each signal and at least once a period, but at most once a frame, until ctx ends.
+func repeat(ctx context.Context, outdated <-chan struct{}, period time.Duration, do func()) {
+	for {
+		select {
+		case <-outdated:
+		case <-time.After(period):
+		case <-ctx.Done():
+			return
+		}
+		do()
+		_ = clock.Sleep(ctx, clock.System{}, frame)
+	}
+}
+
+func (o *observer) setNodes(list []protocol.Status) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	nodes, newest := make(map[string]protocol.Status, len(list)), map[string]crdt.Order{}
+	for _, node := range list {
+		// A node that is offline cannot tell what was wrong with it.
+		if last := o.nodes[node.ID]; node.State == protocol.Offline {
+			node.Error, node.Traceback = last.Error, last.Traceback
+		}
+		node.LastSeen = encodable(node.LastSeen)
+		nodes[node.ID] = node
 		if order, seen := newest[node.App]; node.App != "" && (!seen || node.Order.Compare(order) > 0) {
 			newest[node.App] = node.Order
 		}
 	}
-	o.mu.Lock()
+	for id := range o.nodes {
+		if _, listed := nodes[id]; !listed {
+			o.gone(id)
+		}
+	}
 	if !maps.Equal(newest, o.newest) {
-		o.refreshHistories()
+		signal(o.appsOutdated)
 	}
 	o.nodes, o.newest = nodes, newest
-	o.feed.setView(o.view())
-	o.mu.Unlock()
-	time.Sleep(frame)
+	signal(o.viewOutdated)
 }
 
-func (o *observer) followHistory(ctx context.Context) {
-	for ctx.Err() == nil {
-		select {
-		case <-o.outdated:
-			o.readHistories(ctx)
-		case <-time.After(historyPeriod):
-			o.readHistories(ctx)
-		case <-ctx.Done():
+func (o *observer) followApps(ctx context.Context) {
+	repeat(ctx, o.appsOutdated, appsPeriod, func() {
+		o.mu.Lock()
+		names, known := slices.Collect(maps.Keys(o.newest)), o.apps
+		o.mu.Unlock()
+		apps := map[string]appView{}
+		for _, name := range names {
+			if app, err := o.readApp(ctx, name); err == nil {
+				apps[name] = app
+			} else if last, ok := known[name]; ok {
+				// Nobody is in reach, which the page shows already.
+				apps[name] = last
+			}
 		}
-	}
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		o.apps = apps
+		signal(o.viewOutdated)
+	})
 }
 
-func (o *observer) readHistories(ctx context.Context) {
-	o.mu.Lock()
-	apps, known := slices.Collect(maps.Keys(o.newest)), o.histories
-	o.mu.Unlock()
-	histories := map[string][]client.Entry{}
-	for _, app := range apps {
-		_, entries, err := o.config.Fleet.History(ctx, app)
-		if err != nil {
-			// Nobody is in reach, which the page shows already.
-			entries = known[app]
-		}
-		entries = append([]client.Entry{}, entries...)
-		for i := range entries {
-			entries[i].At = encodable(entries[i].At)
-		}
-		histories[app] = entries
+func (o *observer) readApp(ctx context.Context, name string) (appView, error) {
+	_, history, err := o.config.Fleet.History(ctx, name)
+	app := appView{Name: name, History: append([]client.Entry{}, history...)}
+	for i := range app.History {
+		app.History[i].At = encodable(app.History[i].At)
 	}
+	return app, err
+}
+
+// publish keeps the feed up to date until ctx ends.
+func (o *observer) publish(ctx context.Context) {
+	repeat(ctx, o.viewOutdated, viewPeriod, func() {
+		o.mu.Lock()
+		nodes, apps := o.nodes, o.apps
+		o.mu.Unlock()
+		if nodes == nil {
+			return
+		}
+		c, v := o.config, view{}
+		v.set("fleet", fleetView{
+			Name: c.Name, Role: c.Role, MayPublish: c.mayPublish(), App: c.App,
+			CutOff: c.Fleet.CutOff(), Warnings: c.Fleet.Warnings(slices.Collect(maps.Values(nodes))),
+		})
+		for name, app := range apps {
+			v.set("app/"+name, app)
+		}
+		for id, node := range nodes {
+			var canary release.Selectors
+			if history := apps[node.App].History; len(history) > 0 {
+				canary = history[0].Selectors
+			}
+			v.set("node/"+id, nodeView{node, len(canary) > 0 && !canary.Pick(node.ID, node.Name, node.Tags)})
+		}
+		o.feed.publish(v)
+	})
+}
+
+// logFilter reads which lines a page asks for: those of a node, or else those of an app's nodes and of nodes with no app.
+func (o *observer) logFilter(asked url.Values) logFilter {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.histories = histories
-	o.feed.setView(o.view())
-}
-
-// view needs the lock held.
-func (o *observer) view() view {
-	c := o.config
-	v := view{Fleet: c.Name, Role: c.Role, MayPublish: c.mayPublish(), App: c.App, Histories: o.histories, Nodes: []nodeView{}}
-	for _, node := range o.nodes {
-		var canary release.Selectors
-		if history := o.histories[node.App]; len(history) > 0 {
-			canary = history[0].Selectors
+	filter := logFilter{level: asked.Get("level"), search: asked.Get("search")}
+	only, app := asked.Get("node"), asked.Get("app")
+	for id, node := range o.nodes {
+		if id == only || only == "" && (node.App == app || node.App == "") {
+			filter.nodes = append(filter.nodes, id)
 		}
-		node.LastSeen = encodable(node.LastSeen)
-		v.Nodes = append(v.Nodes, nodeView{node, len(canary) > 0 && !canary.Pick(node.ID, node.Name, node.Tags)})
 	}
-	return v
+	slices.Sort(filter.nodes)
+	return filter
 }
 
-// encodable drops a time that JSON has no form for, so that one node's wrong clock cannot blank the page.
+// encodable drops a time that JSON has no form for, such as that of a wrong clock.
 func encodable(t time.Time) time.Time {
 	t = t.UTC()
 	if t.Year() < 0 || t.Year() > 9999 {

@@ -1,7 +1,7 @@
 package dashboard
 
 import (
-	"bytes"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -13,12 +13,12 @@ import (
 const (
 	maxStreams = 32
 	// frame is the least time between two updates of a page; what happens in it is merged.
-	frame = 50 * time.Millisecond
+	frame = 200 * time.Millisecond
 	// heartbeat is the longest silence on a stream. Only a write finds out that its reader has vanished.
 	heartbeat = 15 * time.Second
 )
 
-// streams sends the feed to pages as server-sent events.
+// streams sends pages the view, and then its changes, as server-sent events.
 type streams struct {
 	feed *feed
 	open chan struct{} // has room for maxStreams
@@ -34,11 +34,12 @@ func (s streams) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	w.Header().Set("Content-Type", "text/event-stream")
 	connection := http.NewResponseController(w)
-	var at cursor
+	var sent view
 	for r.Method != http.MethodHead {
-		update, changed := s.feed.read(&at)
+		latest, changed := s.feed.read()
 		_ = connection.SetWriteDeadline(time.Now().Add(ioTimeout))
-		update.write(w)
+		writeEvent(w, latest.since(sent))
+		sent = latest
 		if connection.Flush() != nil || clock.Sleep(r.Context(), clock.System{}, frame) != nil {
 			return
 		}
@@ -50,13 +51,11 @@ func (s streams) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// write leaves errors to the flush that follows. Encoded JSON has no line break, so no text can end an event.
-func (u update) write(w io.Writer) {
-	fmt.Fprint(w, "retry: 1000\n\n")
-	if u.view != nil {
-		fmt.Fprintf(w, "event: view\ndata: %s\n\n", u.view)
+// writeEvent leaves errors to the flush that follows. Encoded JSON has no line break, so no text can end an event.
+func writeEvent(w io.Writer, changes view) {
+	fmt.Fprint(w, "retry: 1000\n")
+	if encoded, err := json.Marshal(changes); err == nil && len(changes) > 0 {
+		fmt.Fprintf(w, "data: %s\n", encoded)
 	}
-	if len(u.lines) > 0 {
-		fmt.Fprintf(w, "event: log\ndata: {\"missed\":%d,\"lines\":[%s]}\n\n", u.missed, bytes.Join(u.lines, []byte(",")))
-	}
+	fmt.Fprint(w, "\n")
 }

@@ -1,59 +1,79 @@
-// The table of nodes, and the details of the selected one.
-import { arrange, button, byId, make, refresh } from "./dom.js";
-import { condition, conditionLabel, note, problemsFirst, tags, versionLabel } from "./model.js";
+// The list of nodes, and the search over all apps.
+import { button, chip, find, h, valueOf } from "./dom.js";
+import { map } from "./map.js";
+import { PROBLEMS, condition, conditionLabel, counters, note, rank, tags, versionLabel } from "./model.js";
+import { choice, choose, state } from "./state.js";
 
-const COUNTS = ["held", "queued", "dead", "errors"];
+/** @import { App, FleetNode } from "./types.js" */
 
-let rows = new Map();
+/** The one row that Tab stops at. The arrow keys lead to the others. */
+let tabStop = "";
 
-function cells(node) {
-  return [
-    make("td.who", make("button.link", node.name), tags(node).map((tag) => make("span.tag", tag))),
-    make("td", conditionLabel(node)),
-    make("td", versionLabel(node)),
-    ...COUNTS.map((field) => {
-      const cell = make(`td.count.${node[field] ? field : "zero"}`, node[field].toLocaleString());
-      cell.dataset.label = field;
-      return cell;
-    }),
-    make(`td.note${node.error ? ".bad" : ""}`, note(node) && make("span", note(node))),
-  ];
+/** @param {FleetNode} node */
+const select = ({ id, app }) => choose(id === choice.node ? { node: "" } : { node: id, app: app || choice.app });
+
+/** @param {FleetNode} node @param {string[]} words */
+function matches(node, words) {
+  const problems = PROBLEMS.filter(({ has }) => has(node)).map(({ label }) => label);
+  const text = [node.name, node.id, node.app, node.version, condition(node), node.pinned ? "pinned" : "", ...problems, ...tags(node)].join(" ").toLowerCase();
+  return words.every((word) => text.includes(word));
 }
 
-export function drawNodes(nodes, selected, select) {
-  const words = byId("node-filter").value.toLowerCase().split(/\s+/);
-  const shown = nodes.filter((node) => {
-    const text = [node.name, condition(node), node.version, ...tags(node)].join(" ").toLowerCase();
-    return words.every((word) => text.includes(word));
-  });
-  rows = new Map(shown.sort(problemsFirst).map((node) => {
-    const row = rows.get(node.id) ?? Object.assign(make("tr"), { onclick: () => select(node.id) });
-    row.classList.toggle("selected", node.id === selected);
-    refresh(row, [node, note(node)], () => cells(node));
-    return [node.id, row];
-  }));
-  arrange(byId("rows"), [...rows.values()]);
+/** @param {KeyboardEvent} event */
+function moveFocus(event) {
+  const rows = [...document.querySelectorAll(/** @type {"button"} */ ("#rows button"))];
+  const at = rows.indexOf(/** @type {HTMLButtonElement} */ (event.target));
+  const to = new Map([["ArrowDown", at + 1], ["ArrowUp", at - 1], ["Home", 0], ["End", rows.length - 1]]).get(event.key);
+  if (to === undefined || (at < 0 && event.key !== "ArrowDown")) return;
+  event.preventDefault();
+  (to < 0 ? find("#node-filter") : rows[to])?.focus();
 }
 
-export function drawDetail(node, fleet, select) {
-  const panel = byId("detail");
-  panel.hidden = !node;
-  if (!node) return;
-  const names = new Map(fleet.map(({ id, name }) => [id, name]));
-  const facts = [
-    ["Runs", node.hash && `${node.app} ${node.version} (${node.hash.slice(0, 8)})`],
-    ["Id", node.id],
-    ["Address", node.addrs?.join(", ")],
-    ["Links", node.state !== "offline" && node.links?.flatMap((id) => names.get(id) ?? []).join(", ")],
-    ["Exports", node.exports?.join(", ")],
-    ["Tags", tags(node).join(", ")],
-    ["Updates", node.swaps && `${node.swaps}; the last paused it for ${(node.pause * 1000).toFixed(1)} ms`],
-    ["Notice", node.notice !== note(node) && node.notice],
-  ].filter(([, value]) => value);
-  refresh(panel, [node.name, node.state, node.stage, note(node), node.traceback, facts], () => [
-    make("div.heading", make("h2", node.name), conditionLabel(node), button("button", "Close", () => select(node.id))),
-    note(node) && make(node.error ? "p.bad" : "p", note(node)),
-    node.traceback && make("pre", node.traceback),
-    make("dl", facts.flatMap(([label, value]) => [make("dt", label), make("dd", value)])),
-  ]);
+/** @param {FleetNode} node @param {App} app @param {boolean} isTabStop */
+function row(node, app, isTabStop) {
+  const selected = node.id === choice.node;
+  return h("tr", { key: node.id, class: selected && "selected", onclick: () => select(node) },
+    h("td.who", h("div",
+      h("button.name", { tabindex: isTabStop ? 0 : -1, "aria-expanded": String(selected), onfocus: () => (tabStop = node.id) }, node.name),
+      h("small", [node.app !== app.name && node.app, ...tags(node)].filter(Boolean).join(" \u00b7 ")),
+    )),
+    h("td", conditionLabel(node)),
+    h("td", versionLabel(node), node.pinned && chip("calm", "pinned")),
+    h("td.note",
+      counters(node),
+      note(node) && h("span", { class: node.error && "bad" }, note(node)),
+      node.warnings?.map(({ what }) => h("span.warn", what)),
+    ),
+  );
+}
+
+/** @param {FleetNode[]} nodes @param {App} app */
+function list(nodes, app) {
+  if (nodes.length === 0) return h("p.empty", choice.search ? "No node of any app matches." : "No nodes yet.");
+  const stop = nodes.find(({ id }) => id === tabStop) ?? nodes[0];
+  return h("div.scroll", h("table",
+    h("thead", h("tr", ["Node", "State", "Version", "Note"].map((name) => h("th", name)))),
+    h("tbody#rows", { onkeydown: moveFocus }, nodes.map((node) => row(node, app, node === stop))),
+  ));
+}
+
+/** @param {App} app */
+export function nodes(app) {
+  const words = choice.search.toLowerCase().split(/\s+/).filter(Boolean);
+  const shown = state.nodes.filter((node) => (words.length ? matches(node, words) : node.app === app.name || !node.app));
+  const asMap = choice.view === "map";
+  return h("section#nodes",
+    h("div.heading",
+      h("h2", "Nodes ", h("span.soft", shown.length)),
+      h("div.switch",
+        button("#as-list", "List", () => choose({ view: "" }), { "aria-pressed": String(!asMap) }),
+        button("#as-map", "Map", () => choose({ view: "map" }), { "aria-pressed": String(asMap) }),
+      ),
+      h("input#node-filter", {
+        type: "search", placeholder: "Name, tag or state", "aria-label": "Search the nodes of all apps", "aria-keyshortcuts": "/", value: choice.search,
+        oninput: (/** @type {Event} */ event) => choose({ search: valueOf(event) }), onkeydown: moveFocus,
+      }),
+    ),
+    asMap ? map(shown, select) : list(shown.sort((a, b) => rank(a) - rank(b)), app),
+  );
 }

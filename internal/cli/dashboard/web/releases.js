@@ -1,75 +1,66 @@
-// An app's history, and promote and rollback.
-import { ago, button, byId, fill, make, refresh } from "./dom.js";
+// An app's history, and the way back to an earlier release.
+import { ask } from "./dialog.js";
+import { button, chip, h } from "./dom.js";
+import { ago } from "./format.js";
 import { hue } from "./model.js";
+import { send } from "./server.js";
+import { mayPublish } from "./state.js";
 
-const VERBS = { publish: "published", run: "run", canary: "tried as a canary", promote: "promoted", rollback: "restored" };
+/** @import { App, Release } from "./types.js" */
 
-/** Asks before it sends an action, and shows the fleet's reason if that refuses. */
-function confirmAction(action, request, { title, text, verb }) {
-  const [dialog, proceed, error, discard] = ["confirm", "proceed", "confirm-error", "discard"].map(byId);
-  fill(byId("confirm-title"), title);
-  fill(byId("confirm-text"), text);
-  fill(proceed, verb);
-  fill(error);
-  discard.checked = false;
-  byId("discard-choice").hidden = true;
-  byId("cancel").onclick = () => dialog.close();
-  proceed.onclick = async () => {
-    proceed.disabled = true;
-    try {
-      const body = JSON.stringify({ ...request, discard_state: discard.checked });
-      const response = await fetch(action, { method: "POST", headers: { "Content-Type": "application/json" }, body });
-      const reason = await response.text();
-      if (response.ok) dialog.close();
-      fill(error, reason);
-      if (reason.includes("--discard-state")) byId("discard-choice").hidden = false;
-    } catch {
-      fill(error, "luat-go ui did not answer. Check with `luat-go history` whether it went through.");
-    }
-    proceed.disabled = false;
-  };
-  dialog.showModal();
-}
+const VERBS = new Map([["publish", "published"], ["canary", "tried as a canary"], ["promote", "promoted"], ["rollback", "restored"]]);
 
-/** Compares semantic versions, in which a prerelease comes before its version. */
+/** @param {Release} release */
+export const origin = ({ kind, at, by }) => `${VERBS.get(kind) ?? kind} ${ago(at)}${by ? ` by ${by}` : ""}`;
+
+/**
+ * Compares semantic versions, in which a prerelease comes before its version.
+ * @param {string} a @param {string} b
+ */
 function isLower(a, b) {
   const [first, second] = [a, b].map((version) => version.split("+")[0].replace(/^[^-]*$/, "$&-\uffff"));
   return first.localeCompare(second, "en", { numeric: true }) < 0;
 }
 
-function action(app, history, index) {
-  const [newest, entry] = [history[0], history[index]];
-  const request = { app, seen: newest.hash };
-  if (index === 0 && entry.canary) {
-    return button("button.primary.promote", "Promote", () => confirmAction("promote", request, {
-      title: `Promote ${app} ${entry.version}?`,
-      text: `It runs on the nodes that match ${entry.canary}. Every other node will update to it.`,
-      verb: "Promote",
-    }));
-  }
-  const isLatestOfItsVersion = history.findIndex(({ version }) => version === entry.version) === index;
-  return isLatestOfItsVersion && isLower(entry.version, newest.version) &&
-    button("button.rollback", "Roll back", () => confirmAction("rollback", { ...request, version: entry.version }, {
-      title: `Roll ${app} back to ${entry.version}?`,
-      text: `Every node will leave ${newest.version} at once, even one whose app is not ready.`,
-      verb: "Roll back",
-    }));
+/** @param {App} app */
+export const hasEarlierRelease = ({ history: [newest, ...earlier] }) =>
+  earlier.some(({ hash, version, rolled_back }) => hash !== newest.hash && !rolled_back && !isLower(newest.version, version));
+
+/** @param {App} app @param {string} version empty for one step back */
+export function rollBack({ name, history: [newest] }, version) {
+  ask({
+    title: `Roll ${name} back to ${version || `the release before ${newest.version}`}?`,
+    body: (refusals) => [
+      h("p", `Every node that runs ${newest.version} will leave it at once, even one whose app is not ready. Pinned nodes stay as they are.`),
+      refusals.includes("--discard-state") &&
+        h("label.check", h("input#discard", { type: "checkbox", name: "discard" }), "Discard state: each node goes back to what it saved before the update"),
+    ],
+    verb: "Roll back",
+    destructive: true,
+    async proceed(field) {
+      await send("rollback", { app: name, seen: newest.hash, version, discard_state: field("discard") !== "" });
+      return `${name} is rolling back.`;
+    },
+  });
 }
 
-function badge(entry) {
-  if (entry.canary) return make("span.chip.deferred", "canary");
-  if (entry.current) return make("span.chip.running", "current");
-  return entry.rolled_back && make("span.chip.offline", "rolled back");
-}
-
-export function drawReleases(app, history, mayPublish) {
-  refresh(byId("history"), [app, history, mayPublish, history.map(({ at }) => ago(at))], () =>
-    history.map((entry, index) => make(`li.${hue(entry.hash)}`,
-      make("div",
-        make("strong", entry.version), badge(entry),
-        make("small", `${VERBS[entry.kind] ?? entry.kind} ${ago(entry.at)}${entry.by ? ` by ${entry.by}` : ""}`),
-      ),
-      mayPublish && action(app, history, index),
-    )),
+/** @param {App} app @param {Release} release @param {number} index */
+function entry(app, release, index) {
+  const { version } = release;
+  const isLatestOfItsVersion = app.history.findIndex((other) => other.version === version) === index;
+  return h("li", { key: release.at + release.hash, class: hue(release.hash) },
+    h("div",
+      h("strong", version),
+      release.current ? chip("calm", "newest") : release.rolled_back && chip("absent", "rolled back"),
+      h("small", origin(release)),
+    ),
+    mayPublish() && isLatestOfItsVersion && isLower(version, app.history[0].version) &&
+      button(".quiet.rollback", "Roll back to this", () => rollBack(app, version), { "aria-label": `Roll back to ${version}` }),
   );
 }
+
+/** @param {App} app */
+export const releases = (app) => h("section#releases",
+  h("div.heading", h("h2", "Releases")),
+  app.history.length ? h("ol#history", app.history.map((release, index) => entry(app, release, index))) : h("p.empty", "Nothing is published yet."),
+);
