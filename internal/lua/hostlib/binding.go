@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -102,6 +103,11 @@ func Receiver[T any](L *lua.LState, kind, method string) T {
 // Fail raises an error that names the function. It does not return.
 func Fail(L *lua.LState, fn, format string, args ...any) {
 	engine.Raisef(L, "%s: %s", fn, fmt.Sprintf(format, args...))
+}
+
+// FailOutside is Fail for what a peer or the network has caused. On probation that is no fault of a handler.
+func FailOutside(L *lua.LState, fn string, err error) {
+	engine.Raise(lua.LString(strings.TrimPrefix(fmt.Sprintf("%s: %s: %v", engine.Where(L), fn, err), ": ")))
 }
 
 // Check is Fail for an error that is not nil.

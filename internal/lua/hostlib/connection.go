@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"runtime"
 	"slices"
 	"strings"
 	"time"
@@ -104,7 +103,7 @@ func (b *Binding) Adopt(c *Connection, id Identity) error {
 func (b *Binding) ConnectionHandle(c *Connection) *lua.LUserData {
 	h, handle := b.handleOf(c)
 	if !c.Keep {
-		runtime.AddCleanup(h, (*Lease).drop, &c.Lease)
+		EndWhenDropped(h, &c.Lease, b.Version)
 	}
 	return handle
 }

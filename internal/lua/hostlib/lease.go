@@ -73,8 +73,8 @@ type leaseTable struct {
 	mu     sync.Mutex
 	closed bool
 	leases []*Lease
-	// dropped are those that the app can no longer reach.
-	dropped []*Lease
+	// dropped end those that the app can no longer reach.
+	dropped []func()
 }
 
 // Hold leases r to v, and runs it if it is a Runner. If v has ended, or may hold no more descriptors, it frees r instead.
@@ -189,26 +189,6 @@ func (l *Lease) endIf(condition func() bool) {
 	l.table.mu.Unlock()
 	if ends {
 		l.resource.Free()
-	}
-}
-
-// drop has the lease end when a version next opens something. The collector calls it,
-// and may not end the lease itself: it is outside a spec's simulated time.
-func (l *Lease) drop() {
-	l.table.mu.Lock()
-	defer l.table.mu.Unlock()
-	if !l.ended {
-		l.table.dropped = append(l.table.dropped, l)
-	}
-}
-
-func (t *leaseTable) endDropped() {
-	t.mu.Lock()
-	dropped := t.dropped
-	t.dropped = nil
-	t.mu.Unlock()
-	for _, l := range dropped {
-		l.End()
 	}
 }
 

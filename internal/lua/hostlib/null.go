@@ -61,8 +61,19 @@ func (*Null) Request(*http.Request, Take, *lua.LTable) Exchange {
 // Program gives one that exits with 0 for good. Its process id stays 0, since init may expect a number.
 func (*Null) Program(c *Command, _ *lua.LTable) Program {
 	c.Restart = false
-	return func(_ context.Context, _ Stdio, setPID func(int)) (int, error) { setPID(0); return 0, nil }
+	return func(_ context.Context, stdio Stdio, setPID func(int)) (int, error) {
+		if c.Pipe {
+			stdio.Input(discard{})
+		}
+		setPID(0)
+		return 0, nil
+	}
 }
+
+type discard struct{}
+
+func (discard) Write(p []byte) (int, error) { return len(p), nil }
+func (discard) Close() error                { return nil }
 
 // Open gives an empty file.
 func (*Null) Open(string) (Source, bool, error) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -37,10 +38,21 @@ func (m *Real) run(ctx context.Context, c *Command, stdio Stdio, setPID func(int
 	if err := m.starting.Acquire(ctx, 1); err != nil {
 		return 0, c.explain(err)
 	}
-	exited, err := procgroup.Start(cmd, nil)
+	var stdin io.WriteCloser
+	var exited <-chan struct{}
+	if c.Pipe {
+		stdin, err = cmd.StdinPipe()
+	}
+	if err == nil {
+		exited, err = procgroup.Start(cmd, nil)
+	}
 	m.starting.Release(1)
 	if err != nil {
 		return 0, c.explain(err)
+	}
+	if c.Pipe {
+		stdio.Input(stdin)
+		defer stdio.Input(nil)
 	}
 	setPID(cmd.Process.Pid)
 	defer setPID(NoProcess)

@@ -11,7 +11,6 @@ import (
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
-	"github.com/luat-go/luat-go/internal/lua/luavm/engine"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -110,7 +109,7 @@ func (h *streamHandle) take(L *lua.LState, fn string, f Frame, timeout time.Dura
 		})
 		text, err := h.stream.Take(f)
 		if errors.Is(err, ErrTooLong) {
-			h.blamePeer(L, fn, fmt.Errorf("the text before %q is %w", f.Delimiter, err))
+			h.fail(L, fn, fmt.Errorf("the text before %q is %w", f.Delimiter, err))
 		}
 		// Another task may have taken the frame.
 		if late || !errors.Is(err, ErrPending) {
@@ -133,7 +132,7 @@ func (h *streamHandle) write(L *lua.LState) int {
 	for queued, full := false, false; ; {
 		err := h.stream.out.failure()
 		if err != nil && (!queued || !errors.Is(err, errClosed)) {
-			h.blamePeer(L, fn, err)
+			h.fail(L, fn, err)
 		}
 		if queued {
 			return 0
@@ -145,8 +144,8 @@ func (h *streamHandle) write(L *lua.LState) int {
 	}
 }
 
-// blamePeer raises an error that is not the fault of the release, so that a client cannot fail its probation.
-func (h *streamHandle) blamePeer(L *lua.LState, fn string, cause error) {
-	h.refused = fmt.Sprintf("%s: %s: %v", fn, h.stream.Remote, cause)
-	engine.Raise(lua.LString(strings.TrimPrefix(h.VM().Where()+": "+h.refused, ": ")))
+func (h *streamHandle) fail(L *lua.LState, fn string, cause error) {
+	err := fmt.Errorf("%s: %w", h.stream.Remote, cause)
+	h.refused = err.Error()
+	FailOutside(L, fn, err)
 }

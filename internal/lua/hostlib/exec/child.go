@@ -2,6 +2,7 @@ package exec
 
 import (
 	"context"
+	"io"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -31,6 +32,7 @@ type child struct {
 	command  hostlib.Command // launches guards its Restart
 	program  hostlib.Program
 	stdio    hostlib.Stdio
+	pipe     *pipe                // nil unless the command has one
 	before   hostlib.Predecessors // none for luat.exec.run
 
 	ctx      context.Context
@@ -69,7 +71,7 @@ func (c *child) launch(v *hostlib.Version) (*child, error) {
 			continue
 		}
 		a, b := &c.command, &other.command
-		same := slices.Equal(a.Args, b.Args) && slices.Equal(a.Env, b.Env) && a.Dir == b.Dir
+		same := slices.Equal(a.Args, b.Args) && slices.Equal(a.Env, b.Env) && a.Dir == b.Dir && a.Pipe == b.Pipe
 		if same && (other.HeldBy(v) || other.Claim(v)) {
 			b.Restart = a.Restart
 			return other, nil
@@ -81,7 +83,12 @@ func (c *child) launch(v *hostlib.Version) (*child, error) {
 }
 
 // Free implements hostlib.Resource.
-func (c *child) Free() { c.stop() }
+func (c *child) Free() {
+	if c.pipe != nil {
+		c.pipe.Finish(io.EOF)
+	}
+	c.stop()
+}
 
 // Run implements hostlib.Runner.
 func (c *child) Run(context.Context) {

@@ -60,29 +60,46 @@ func (b binding) run(L *lua.LState) int {
 
 func (b binding) start(L *lua.LState) int {
 	const fn = "luat.exec.start"
-	command, o := readCommand(L, fn, "restart", "keep", "env", "dir")
-	command.Background, command.Restart = true, o.Flag("restart")
+	command, o := readCommand(L, fn, "restart", "keep", "pipe", "env", "dir")
+	command.Background, command.Restart, command.Pipe = true, o.Flag("restart"), o.Flag("pipe")
 	command.Keep = string(luavm.Option[lua.LString](o, "keep", `a name, such as "player"`))
 	b.Effect(L, fn)
+	if command.Pipe && !b.IsMain() {
+		command.Keep = ""
+	}
 	c := newChild(b.Binding, command, L.ToTable(1))
 	c.stdio = hostlib.Stdio{Out: b.Stdout, Err: &lineLogger{logger: b.Logger, program: command.Args[0]}}
+	if command.Pipe {
+		new(pipe).connect(c)
+	}
 	c, err := c.launch(b.Version)
 	hostlib.Check(L, fn, err)
 	b.Wait(L, func(ctx context.Context) { hostlib.Await(ctx, c.started) })
 	hostlib.Check(L, fn, c.startErr)
-	return luavm.Push(L, hostlib.Handle(L, "process "+command.Args[0], nil, hostlib.Functions{
+	return luavm.Push(L, b.handle(L, c))
+}
+
+func (b binding) handle(L *lua.LState, c *child) lua.LValue {
+	label := "process " + c.command.Args[0]
+	methods := hostlib.Functions{
 		"cancel": func(*lua.LState) int { c.End(); return 0 },
 		"wait": func(L *lua.LState) int {
 			c.hurry()
 			b.Wait(L, func(ctx context.Context) { hostlib.Await(ctx, c.Done()) })
 			return luavm.Push(L, lua.LNumber(c.code))
 		},
-	}, hostlib.Fields{"pid": func() lua.LValue {
+	}
+	fields := hostlib.Fields{"pid": func() lua.LValue {
 		if pid := c.pid.Load(); pid != hostlib.NoProcess {
 			return lua.LNumber(pid)
 		}
 		return lua.LNil
-	}}))
+	}}
+	if c.pipe == nil {
+		return hostlib.Handle(L, label, nil, methods, fields)
+	}
+	methods["close"] = func(*lua.LState) int { c.pipe.closeStdin(c.ctx); return 0 }
+	return b.StreamHandle(label, &c.pipe.Stream, methods, fields)
 }
 
 func readCommand(L *lua.LState, fn string, known ...string) (hostlib.Command, luavm.OptionTable) {
