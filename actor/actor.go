@@ -15,6 +15,9 @@ type Options struct {
 	// Changes counts what the actor's turns have changed of all that checkpoints save. An answer that leaves
 	// the node waits for a checkpoint if this rose in its handler. It is called between two turns.
 	Changes func() uint64
+	// Urgent is asked before each turn begins or goes on. A function that it returns runs first, as a
+	// handler. It is called between two turns, and must not block or call the system.
+	Urgent func() func()
 }
 
 // Actor is a mailbox, and the right to run of one piece of a program.
@@ -26,10 +29,11 @@ type Actor struct {
 	mirrors  *mirrorChain
 	groups   []*Group
 	lastTurn func()
+	urgent   func() func()
 }
 
 func (s *System) newActor(options Options) *Actor {
-	a := &Actor{system: s, lock: s.lock, mailbox: s.inbox.newMailbox(), lastTurn: options.Ended}
+	a := &Actor{system: s, lock: s.lock, mailbox: s.inbox.newMailbox(), lastTurn: options.Ended, urgent: options.Urgent}
 	a.turns = &scheduler{
 		lock: s.lock, outcomes: s.outcomes, gate: s.gate, changes: options.Changes, owner: a, mailbox: &a.mailbox.queue,
 		all: map[*turn]struct{}{}, sources: map[source]struct{}{},

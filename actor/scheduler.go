@@ -72,6 +72,7 @@ type scheduler struct {
 	owner    interface {
 		prepare(*turn) // gives a turn that took a message its job.run, or its handler
 		handlerDone()
+		urgentTurn() func()
 	}
 
 	mailbox       *queue
@@ -114,6 +115,7 @@ func (s *scheduler) postPostponed() {
 		s.post(j)
 	}
 	s.postponing, s.postponed = false, nil
+	s.kick()
 }
 
 func (s *scheduler) kick() {
@@ -123,6 +125,9 @@ func (s *scheduler) kick() {
 }
 
 func (s *scheduler) nextJob() (job, bool) {
+	if run := s.owner.urgentTurn(); run != nil {
+		return job{kind: handlerTurn, run: run}, true
+	}
 	for s.ready.Len() > 0 && s.ready.At(0).cancelled() {
 		s.ready.Pop()
 	}

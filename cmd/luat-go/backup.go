@@ -13,6 +13,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/storage/archive"
 	"github.com/luat-go/luat-go/internal/storage/durable"
+	"github.com/luat-go/luat-go/internal/zone"
 	"github.com/urfave/cli/v2"
 )
 
@@ -105,7 +106,7 @@ func restore(c *cli.Context) error {
 	if err != nil {
 		return fault.Inputf("cannot restore from %s: %w", path, err)
 	}
-	what := fmt.Sprintf("the backup of %s %s on %s from %s", saved.App, saved.Version, saved.Node, saved.Time.Local().Format(time.DateTime))
+	what := fmt.Sprintf("the backup of %s %s on %s from %s", saved.App, saved.Version, saved.Node, saved.Time.In(zone.Local()).Format(time.DateTime))
 	if !c.Bool("discard-state") {
 		return fault.Inputf("this would replace the state, series and files of %s with %s; add --discard-state to do so", strings.Join(c.StringSlice("node"), ", "), what)
 	}

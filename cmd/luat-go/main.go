@@ -13,6 +13,7 @@ import (
 	"strings"
 	"syscall"
 	"time"
+	_ "time/tzdata" // for named zones on a machine that has none
 
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/fault"
@@ -39,9 +40,6 @@ const lastWordsLimit = 2 * time.Second
 func main() {
 	reapAsFirstProcess()
 	paceCollector()
-	if zone := ruleZone(os.Getenv("TZ")); zone != nil {
-		time.Local = zone
-	}
 	os.Exit(execute(untilSignal(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 

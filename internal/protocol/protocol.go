@@ -17,6 +17,7 @@ const (
 	KindShared       = 17 // between two replicas of shared data
 	KindAnnouncement = 18 // a catalog.Announcement, to each neighbour
 	KindHave         = 19 // a content hash, of which the sender now has every file
+	KindCoord        = 20 // between two coordinators, about the shared clock or an election
 )
 
 // The methods of a node.

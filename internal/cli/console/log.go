@@ -9,6 +9,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/luat-go/luat-go/internal/zone"
 )
 
 // LogLine is one record of a log.
@@ -28,7 +30,7 @@ func (s Screen) Log(line LogLine) error {
 	if s.Terminal() && time.Since(line.Time).Abs() < 12*time.Hour {
 		layout = "15:04:05.000"
 	}
-	row := Row{{Dim, line.Time.Local().Format(layout) + " "}, {levelStyle(line.Level), fmt.Sprintf("%-5s ", line.Level)}}
+	row := Row{{Dim, line.Time.In(zone.Local()).Format(layout) + " "}, {levelStyle(line.Level), fmt.Sprintf("%-5s ", line.Level)}}
 	if line.Node != "" {
 		row = append(row, Span{Cyan, line.Node + " "})
 	}

@@ -29,11 +29,12 @@ var errOver = errors.New("the test is over")
 // testRun is one run of one test. It lives in the bubble.
 type testRun struct {
 	*supervisor
-	file  *specFile
-	began time.Time
-	ctx   context.Context
-	end   context.CancelCauseFunc
-	tasks sync.WaitGroup
+	file     *specFile
+	began    time.Time
+	calendar calendar
+	ctx      context.Context
+	end      context.CancelCauseFunc
+	tasks    sync.WaitGroup
 
 	// runToken is held by whoever uses the spec's Lua state: the test, or a fake that a node has called.
 	runToken chan struct{}
@@ -125,7 +126,7 @@ func (t *testRun) failWith(err error) {
 
 func (t *testRun) openVM() (err error) {
 	t.vm, err = luavm.Open(luavm.Options{
-		Stdout: t.transcript.printer("spec", t.began), Module: t.module, Now: time.Now,
+		Stdout: t.transcript.printer("spec", t.began), Module: t.module, Now: time.Now, Date: t.calendar.Date,
 		Exit: func(L *lua.LState, _ int) { L.RaiseError("os.exit cannot end a spec; raise an error to fail the test") },
 	})
 	if err != nil {

@@ -15,6 +15,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/coord"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/replica"
@@ -44,9 +45,11 @@ type Env struct {
 
 // Dependencies are what an app needs of its node. To read an app's table, Library and Clock are enough.
 type Dependencies struct {
-	System  *actor.System
-	Shared  *replica.Data
-	Series  *series.Set
+	System *actor.System
+	Shared *replica.Data
+	Series *series.Set
+	// Coord is by default that of a node that is alone.
+	Coord   *coord.Coordinator
 	Library *hostlib.Host
 	Env     Env
 	Stdout  io.Writer
@@ -100,6 +103,7 @@ type App struct {
 	saver      stateSaver
 	repl       repl
 	watches    watches
+	fleetUse   fleetUse
 	converter  converter
 	unreadable sync.Map // the shared maps that the log has named for a value in no known schema
 	series     seriesOptions
@@ -110,6 +114,9 @@ var ErrExit = errors.New("the app called os.exit")
 
 // Load evaluates the entry file's top level, which may have no effects, and reads the app table.
 func Load(ctx context.Context, program Program, deps Dependencies) (*App, error) {
+	if deps.Coord == nil {
+		deps.Coord = coord.Alone(coord.Member{ID: deps.Env.ID, Name: deps.Env.Name, Tags: deps.Env.Tags, Online: true}, deps.Clock)
+	}
 	app := &App{program: program, deps: deps, library: deps.Library.Version(program.Files)}
 	main, err := newState(app)
 	if err != nil {
@@ -182,6 +189,7 @@ func (app *App) SearchPath() luavm.SearchPath { return app.main.vm.SearchPath() 
 // Discard lets go of an app that never started, or that has stopped.
 func (app *App) Discard() {
 	app.converter.close()
+	app.fleetUse.releaseClocks()
 	app.discard.Do(func() {
 		app.library.End()
 		app.main.vm.Close()
@@ -210,6 +218,8 @@ func (e engine) Resume() {
 	}
 	e.VM.Resume()
 }
+
+func (app *App) date() time.Time { return clock.Date(app.deps.Clock) }
 
 func (app *App) broke(err error) {
 	if app.deps.Broke != nil {

@@ -21,6 +21,7 @@ type state struct {
 	actor *actor.Actor // nil while the entry file's top level runs
 	// module is that of a child actor.
 	module string
+	fleet  *fleet
 
 	encoder  luaval.Encoder
 	decoder  luaval.Decoder
@@ -49,12 +50,12 @@ func newState(app *App) (*state, error) {
 	s, machine := &state{app: app}, app.deps.Library.Machine()
 	vm, err := luavm.Open(luavm.Options{
 		Stdout: app.deps.Stdout, Stderr: app.deps.Stderr,
-		Module: app.program.Module, Now: app.deps.Clock.Now, OS: machine, Exit: s.exit, Effect: s.Effect,
+		Module: app.program.Module, Now: app.deps.Clock.Now, Date: app.date, OS: machine, Exit: s.exit, Effect: s.Effect,
 	})
 	if err != nil {
 		return nil, err
 	}
-	s.vm, s.values = vm, newValues(vm.L())
+	s.vm, s.values, s.fleet = vm, newValues(vm.L()), &fleet{state: s}
 	machine.Attach(s)
 	bind(s)
 	return s, nil
@@ -77,7 +78,7 @@ func (s *state) changes() uint64 {
 	return s.writes
 }
 
-func (s *state) seconds() float64 { return float64(s.app.deps.Clock.Now().UnixMicro()) / 1e6 }
+func (s *state) seconds() float64 { return float64(s.app.date().UnixMicro()) / 1e6 }
 
 // VM implements hostlib.Actor.
 func (s *state) VM() *luavm.VM { return s.vm }

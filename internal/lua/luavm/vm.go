@@ -32,8 +32,8 @@ type Options struct {
 	// Effect is called before a builtin changes the world outside, with its
 	// name, such as "os.execute". It may raise an error to forbid that.
 	Effect func(L *lua.LState, what string)
-	// Now is the clock of os.time, os.date and os.clock.
-	Now func() time.Time
+	// Now is the clock of os.clock. Date is that of os.time and os.date, with their zone; the default is Now.
+	Now, Date func() time.Time
 	// OS is asked after Effect; the default is RealOS.
 	OS OS
 	// MaxString is the size of the largest string that Lua may build; the
@@ -102,7 +102,7 @@ func Open(o Options) (*VM, error) {
 func (o Options) host() stdlib.Host {
 	host := stdlib.Host{
 		Stdout: cmp.Or(o.Stdout, io.Discard), Stderr: cmp.Or[io.Writer](o.Stderr, os.Stderr), OS: cmp.Or[OS](o.OS, RealOS{}),
-		Exit: o.Exit, Effect: o.Effect, Now: o.Now, Module: o.module,
+		Exit: o.Exit, Effect: o.Effect, Now: o.Now, Date: o.Date, Module: o.module,
 	}
 	if host.Exit == nil {
 		host.Exit = func(*lua.LState, int) {}
@@ -112,6 +112,9 @@ func (o Options) host() stdlib.Host {
 	}
 	if host.Now == nil {
 		host.Now = time.Now
+	}
+	if host.Date == nil {
+		host.Date = host.Now
 	}
 	return host
 }

@@ -161,6 +161,7 @@ type Member struct {
 	Description
 	Addrs    []string
 	Links    []string // ids; none while offline
+	Roles    Roles    // none while offline
 	Online   bool
 	LastSeen time.Time // for people to read; now, if online
 }

@@ -68,7 +68,7 @@ func (e *entry) member(id string, now time.Time) Member {
 	description := Description{Name: r.Name, App: r.App, Tags: r.Tags, Exports: r.Exports, Version: r.Version, Hash: r.Hash}
 	member := Member{ID: id, Grant: r.Grant, Key: r.Key, Description: description, Addrs: r.Addrs, LastSeen: e.lastSeen}
 	if e.online {
-		member.Online, member.Links, member.LastSeen = true, r.Links, now
+		member.Online, member.Links, member.Roles, member.LastSeen = true, r.Links, r.Roles, now
 	}
 	return member
 }
@@ -227,7 +227,7 @@ func (d *directory) takeUnreported() (changed []Member, gone []string) {
 		switch r, was := e.record, e.reported; {
 		case r == nil: // even if it was never reported, since Members may have listed it
 			gone = append(gone, id)
-		case was == nil || e.online != e.reportedOnline || !r.sameNode(was) || e.online && !slices.Equal(r.Links, was.Links):
+		case was == nil || e.online != e.reportedOnline || !r.sameNode(was) || e.online && (!slices.Equal(r.Links, was.Links) || !r.Roles.equal(was.Roles)):
 			changed = append(changed, e.member(id, now))
 		}
 		e.reported, e.reportedOnline = e.record, e.online

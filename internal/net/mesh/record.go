@@ -38,6 +38,7 @@ type record struct {
 	Rivals  []rival           `msgpack:"c"`
 	Slow    bool              `msgpack:"s"` // some of its links to nodes are slow
 	Key     []byte            `msgpack:"k"` // the node's public key, which the first release leaves out
+	Roles   Roles             `msgpack:"ro"`
 
 	raw []byte
 }

@@ -12,7 +12,7 @@ import (
 )
 
 func (lib *osLib) time(L *lua.LState) int {
-	now := lib.host.Now()
+	now := lib.host.Date()
 	if L.Get(1) == lua.LNil {
 		return push(L, lua.LNumber(now.Unix()))
 	}
@@ -42,7 +42,7 @@ func (lib *osLib) time(L *lua.LState) int {
 
 func (lib *osLib) date(L *lua.LState) int {
 	layout, utc := strings.CutPrefix(optString(L, 1, "%c"), "!")
-	t := lib.host.Now()
+	t := lib.host.Date()
 	if L.Get(2) != lua.LNil {
 		seconds := checkNumber(L, 2)
 		if !(math.Abs(seconds) < 6e16) { // the year would not fit in 32 bits

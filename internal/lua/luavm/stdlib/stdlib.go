@@ -24,6 +24,7 @@ type Host struct {
 	Exit   func(L *lua.LState, code int)
 	Effect func(L *lua.LState, what string)
 	Now    func() time.Time
+	Date   func() time.Time
 	OS     OS
 }
 

@@ -1,0 +1,18 @@
+package clock
+
+import (
+	"time"
+
+	"github.com/luat-go/luat-go/internal/zone"
+)
+
+// Calendar is a Clock whose date and zone a simulation sets, while Now runs on.
+type Calendar interface{ Date() time.Time }
+
+// Date returns the date that c's machine shows, in its zone. It is not for measuring time.
+func Date(c Clock) time.Time {
+	if calendar, ok := c.(Calendar); ok {
+		return calendar.Date()
+	}
+	return c.Now().In(zone.Local())
+}

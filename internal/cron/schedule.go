@@ -1,0 +1,106 @@
+// Package cron decides when the jobs of luat.cron run. It has no I/O, clock or goroutine.
+package cron
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	robfig "github.com/robfig/cron/v3"
+)
+
+// Schedule is the set of local times that a cron line names.
+type Schedule struct{ fields *robfig.SpecSchedule }
+
+var (
+	parser     = robfig.NewParser(robfig.Minute | robfig.Hour | robfig.Dom | robfig.Month | robfig.Dow)
+	fieldNames = []string{"minute", "hour", "day of the month", "month", "day of the week"}
+	fieldRange = []string{"0 to 59", "0 to 23", "1 to 31", "1 to 12 or jan to dec", "0 to 7 or sun to sat"}
+	// The parser lets more pass, such as an empty list, "*-5" and a zone.
+	fieldForm = regexp.MustCompile(`^((\*|\?|\w+(-\w+)?)(/\d+)?,)+$`)
+	toSunday  = regexp.MustCompile(`(?i)^(\w+)-(7|sun)$`)
+)
+
+// anyDay is the parser's mark on a field of days that was a star.
+const anyDay = 1 << 63
+
+// Parse reads the five fields of a cron line.
+func Parse(line string) (Schedule, error) {
+	fields := strings.Fields(line)
+	if len(fields) != len(fieldNames) {
+		return Schedule{}, fmt.Errorf(`%.60q does not have five fields; write the minute, hour, day of the month, month and day of the week, like "30 7 * * mon-fri"`, line)
+	}
+	given := slices.Clone(fields)
+	fields[4] = sundayAsZero(fields[4])
+	for i, field := range fields {
+		alone := []string{"*", "*", "*", "*", "*"}
+		alone[i] = field
+		if !fieldForm.MatchString(field+",") || !parses(alone) {
+			return Schedule{}, fmt.Errorf("in %.60q the %s is %.20q; write *, values from %s, or rising ranges of them, like 1,3-5 or */2", line, fieldNames[i], given[i], fieldRange[i])
+		}
+	}
+	parsed, err := parser.Parse(strings.Join(fields, " "))
+	if err != nil {
+		return Schedule{}, err
+	}
+	s := Schedule{parsed.(*robfig.SpecSchedule)}
+	for day := time.Date(2000, 1, 1, 0, 0, 0, 0, time.UTC); day.Year() == 2000; day = day.AddDate(0, 0, 1) { // a leap year
+		if s.hasDay(day) {
+			return s, nil
+		}
+	}
+	return Schedule{}, fmt.Errorf("%.60q would never run, since none of its months has such a day", line)
+}
+
+func parses(fields []string) bool {
+	_, err := parser.Parse(strings.Join(fields, " "))
+	return err == nil
+}
+
+// sundayAsZero rewrites a 7, and a range that ends on Sunday. Every crontab takes the 7, and the parser does not.
+func sundayAsZero(weekdays string) string {
+	items := strings.Split(weekdays, ",")
+	for i, item := range items {
+		switch from := toSunday.FindStringSubmatch(item); {
+		case item == "7", from != nil && (from[1] == "7" || strings.EqualFold(from[1], "sun") && from[2] != "7"):
+			items[i] = "0"
+		case from != nil:
+			items[i] = from[1] + "-6,0"
+		}
+	}
+	return strings.Join(items, ",")
+}
+
+func has[T ~int](set uint64, n T) bool { return set&(1<<n) != 0 }
+
+// hasDay follows cron: if both fields of days name some, either is enough.
+func (s Schedule) hasDay(t time.Time) bool {
+	f := s.fields
+	ofMonth, ofWeek := has(f.Dom, t.Day()), has(f.Dow, t.Weekday())
+	if (f.Dom|f.Dow)&anyDay != 0 {
+		return has(f.Month, t.Month()) && ofMonth && ofWeek
+	}
+	return has(f.Month, t.Month()) && (ofMonth || ofWeek)
+}
+
+// runsAt reports whether the minute that begins at t has a run, in t's zone. The local times that a change of
+// offset skips all fall on the minute after it. Those that it repeats count only the first time.
+func (s Schedule) runsAt(t time.Time) bool {
+	if began, _ := t.ZoneBounds(); !began.IsZero() && t.Sub(began) < offset(began.Add(-time.Second))-offset(began) {
+		return false
+	}
+	before := t.Add(-time.Minute)
+	for local := t.UTC().Add(offset(t)); local.After(before.Add(offset(before))); local = local.Add(-time.Minute) {
+		if has(s.fields.Minute, local.Minute()) && has(s.fields.Hour, local.Hour()) && s.hasDay(local) {
+			return true
+		}
+	}
+	return false
+}
+
+func offset(t time.Time) time.Duration {
+	_, seconds := t.Zone()
+	return time.Duration(seconds) * time.Second
+}
