@@ -30,7 +30,7 @@ const harmless = `
 	actor project/lib/app_crdt lib.semantic_version.new
 	luat.{after,all,checkpoint,defer,discover,every,export,host,info,mirror,now,object,ref,send,sender,series,sleep,spawn,version,with}
 	luat.hash luat.base64.{decode,encode} luat.hex.{decode,encode}
-	luat.crdt.{counter,map,set} luat.http.events luat.json.{array,decode,encode,null} luat.log.{debug,error,info,warn}`
+	luat.crdt.{counter,map,set} luat.http.{escape,events} luat.json.{array,decode,encode,null} luat.log.{debug,error,info,warn}`
 
 // confined holds, for each binding that could reach further, code that tries to. Each must end in an error.
 // OUT is a folder with secret.lua, URL is a server, and DIR is env.dir, in which "link" leads to OUT and "leak" to the file.
@@ -72,7 +72,8 @@ var confined = map[string][]string{
 	"luat.lines":        {`luat.lines(OUT .. "/secret.lua")`, `luat.lines(DIR .. "/leak")`},
 	"luat.exec.run":     {`luat.exec.run{ "touch", OUT .. "/new" }`},
 	"luat.exec.start":   {`luat.exec.start{ "touch", OUT .. "/new", restart = true }`},
-	"luat.http.files":   {`luat.http.files(OUT)`},
+	"luat.http.files":   {`luat.http.files(OUT)`, `luat.http.files(DIR .. "/../..")`},
+	"luat.http.render":  {`luat.http.render(OUT .. "/secret.lua")`, `luat.http.render(DIR .. "/leak")`},
 	"luat.http.request": {`luat.http.request{ url = URL }`},
 	"luat.http.serve":   {`luat.http.serve("127.0.0.1:0", {})`},
 }

@@ -181,6 +181,7 @@ func build(ctx context.Context, source Source, b *builder) (Result, error) {
 	bundle, err := b.finish(content, app.Files)
 	if err == nil {
 		bundle.Skipped = app.Skipped
+		err = b.checkTemplates(bundle)
 	}
 	return Result{Bundle: bundle, Warnings: slices.Concat(app.Warnings, b.warnings, b.folder.warnings())}, err
 }

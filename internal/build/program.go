@@ -26,6 +26,8 @@ const maxVerified = 32 << 20
 // Compiled is a release in a store, with its Lua verified and compiled.
 type Compiled struct {
 	Content *release.Content
+	// Hash is that of Content.
+	Hash blob.Hash
 
 	blobs    store.Blobs
 	chunks   map[release.File]*luavm.Chunk
@@ -38,7 +40,7 @@ func Compile(blobs store.Blobs, hash blob.Hash, earlier *Compiled) (*Compiled, e
 	if err != nil {
 		return nil, err
 	}
-	c := &Compiled{Content: content, blobs: blobs, chunks: map[release.File]*luavm.Chunk{}}
+	c := &Compiled{Content: content, Hash: hash, blobs: blobs, chunks: map[release.File]*luavm.Chunk{}}
 	// Nodes of level 1 may run the same release, and must not read its strings otherwise.
 	compile := luavm.Compile
 	if content.Runtime < extendedLevel {

@@ -184,8 +184,8 @@ func (f *fakeMachine) Request(r *http.Request, _ hostlib.Take, given *lua.LTable
 			return nil, err
 		}
 		return ask(ctx, f, fake, args, func(L *lua.LState) *http.Response {
-			// json is there so that a fake may return what node:http gave it.
-			o := resultOf(L, "status", "headers", "body", "json")
+			// json and cookies are there so that a fake may return what node:http gave it.
+			o := resultOf(L, "status", "headers", "body", "json", "cookies")
 			body := io.NopCloser(strings.NewReader(o.Text("body")))
 			return &http.Response{StatusCode: o.Int("status", 100, 999, http.StatusOK), Header: headersOf(o), Body: body}
 		})

@@ -2,7 +2,6 @@ package luaspec
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +14,6 @@ import (
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	luahttp "github.com/luat-go/luat-go/internal/lua/hostlib/http"
-	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -82,14 +80,13 @@ func (m *member) prepare(L *lua.LState, fn string) hostlib.Exchange {
 	if !strings.HasPrefix(path, "/") {
 		method, path, _ = strings.Cut(path, " ")
 	}
-	o := luavm.OptionalOptionsAt(L, fn, 2, "body", "headers", "port")
-	body, header := lua.LVAsString(o.Get("body")), headersOf(o)
-	if o.Has("body") && o.Get("body").Type() != lua.LTString {
-		var err error
-		body, err = json.Encode("body", o.Get("body"), "", json.MaxSize)
-		hostlib.Check(L, fn, err)
-		header.Set("Content-Type", cmp.Or(header.Get("Content-Type"), "application/json"))
+	o := luavm.OptionalOptionsAt(L, fn, 2, "body", "form", "files", "cookies", "headers", "port")
+	header := headersOf(o)
+	body, contentType := bodyOf(L, fn, o)
+	if contentType != "" && header.Get("Content-Type") == "" {
+		header.Set("Content-Type", contentType)
 	}
+	addCookies(header, o.Texts("cookies"))
 	request, err := http.NewRequest(method, luahttp.EscapeURL("http://localhost"+path), strings.NewReader(body))
 	if err != nil || !strings.HasPrefix(path, "/") {
 		luavm.ArgError(L, fn, 1, wanted)
@@ -113,7 +110,7 @@ func isStream(response *http.Response) bool {
 func (m *member) http(L *lua.LState) int {
 	const fn = "node:http"
 	send := m.prepare(L, fn)
-	status, body, headers := 0, []byte{}, map[string]string{}
+	status, body, headers, cookies := 0, []byte{}, map[string]string{}, map[string]string{}
 	m.act(L, fn, func() error {
 		ctx, cancel := m.withWaitLimit()
 		defer cancel()
@@ -125,7 +122,7 @@ func (m *member) http(L *lua.LState) int {
 		if isStream(response) {
 			return errors.New("the response is a stream of events; open it with node:events")
 		}
-		status = response.StatusCode
+		status, cookies = response.StatusCode, cookiesOf(response)
 		for name, values := range response.Header {
 			headers[strings.ToLower(name)] = strings.Join(values, ", ")
 		}
@@ -135,7 +132,9 @@ func (m *member) http(L *lua.LState) int {
 		}
 		return err
 	})
-	response := fields{"status": lua.LNumber(status), "headers": luavm.TextRecord(L, headers), "body": lua.LString(body)}
+	response := fields{
+		"status": lua.LNumber(status), "headers": luavm.TextRecord(L, headers), "cookies": luavm.TextRecord(L, cookies), "body": lua.LString(body),
+	}
 	if strings.Contains(headers["content-type"], "json") {
 		response["json"] = m.decodeJSON(string(body))
 	}

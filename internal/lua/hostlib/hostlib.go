@@ -6,6 +6,7 @@ package hostlib
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"log/slog"
 	"sync"
@@ -14,6 +15,9 @@ import (
 
 	"github.com/luat-go/luat-go/internal/clock"
 )
+
+// ErrBadRequest ends a handler for its client's mistake, which is no error of the app.
+var ErrBadRequest = errors.New("bad request")
 
 // Config describes a Host. Every field may be left zero, but an app that serves HTTP needs Do.
 type Config struct {
@@ -33,6 +37,7 @@ type Host struct {
 	leases  leaseTable
 	clients share    // the connections that the app's servers have accepted
 	locals  sync.Map // see Local
+	earlier earlierFiles
 }
 
 // New returns a host that holds nothing yet, and has started no goroutine.
@@ -74,6 +79,8 @@ type Files interface {
 // Version is one version of the app, with all its actors, as a holder of leases.
 type Version struct {
 	Files Files
+	// Dir is env.dir, if it is set before any code runs.
+	Dir string
 	// Refused, if set before any code runs, hears each time that the version is denied a descriptor. It must not block.
 	Refused func(error)
 

@@ -37,9 +37,9 @@ func isMark(metatable lua.LValue) bool {
 	return ok && luavm.Field(meta, markField) == markValue
 }
 
-// shape returns the number of entries in t, and whether it is a list: its keys
+// Shape returns the number of entries in t, and whether it is a list: its keys
 // run from 1 without a gap, and it is marked if it is empty.
-func shape(t *lua.LTable) (count int, isList bool) {
+func Shape(t *lua.LTable) (count int, isList bool) {
 	isList = true
 	luavm.Each(t, func(key, _ lua.LValue) bool {
 		count++

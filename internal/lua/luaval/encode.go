@@ -117,7 +117,7 @@ func (e *Encoder) table(t *lua.LTable, depth int) (problem *Problem) {
 	if e.out.Len() > actor.MaxSize {
 		return tooBig()
 	}
-	count, list := shape(t)
+	count, list := Shape(t)
 	if list {
 		_ = e.msgpack.EncodeArrayLen(count)
 	} else {

@@ -48,7 +48,7 @@ func (c *plainCopy) value(value lua.LValue) any {
 }
 
 func (c *plainCopy) table(t *lua.LTable) any {
-	if count, isList := shape(t); isList {
+	if count, isList := Shape(t); isList {
 		list := make([]any, count)
 		for i := range list {
 			list[i] = c.value(luavm.At(t, i+1))

@@ -76,6 +76,9 @@ func (c *Chunk) FieldLine(key string) int { return c.outline.FieldLines[key] }
 // Exports lists each X.export("name", T). The caller must not change the Methods.
 func (c *Chunk) Exports() []Export { return slices.Clone(c.outline.Exports) }
 
+// Templates lists each call of luat.http.render.
+func (c *Chunk) Templates() []outline.Template { return slices.Clone(c.outline.Templates) }
+
 // Returned lists the methods of the table that the chunk returns, and reports
 // whether it may have others.
 func (c *Chunk) Returned() (methods []Method, open bool) {

@@ -24,9 +24,17 @@ local function survey(_, program)
   members("luat.Files", luat.http.files("."))
   members("luat.Stat", luat.fs.stat("."))
   members("luat.Events", luat.http.events())
-  local server = luat.http.serve(0, { ["/"] = function(request) members("luat.Request", request) end })
+  local server = luat.http.serve(0, { ["/"] = function(request)
+    members("luat.Request", request)
+    members("luat.Upload", request.files.f)
+  end })
+  local page = luat.http.render("page.html")
+  members("luat.Page", getmetatable(page).__index or {})
   members("luat.Server", server)
-  members("luat.Response", luat.http.request({ url = "http://" .. server.address }))
+  members("luat.Response", luat.http.request({
+    url = "http://" .. server.address, headers = { ["content-type"] = "multipart/form-data; boundary=b" },
+    body = '--b\r\nContent-Disposition: form-data; name="f"; filename="f"\r\n\r\n\r\n--b--',
+  }))
   members("luat.Exit", luat.exec.run({ program, "-test.list=^$" }))
   members("luat.Process", luat.exec.start({ program, env = { PROBE_LINGERS = 1 } }))
 
@@ -44,7 +52,7 @@ end
 
 return {
   version = "1.0.0",
-  files = { "probe.lua" },
+  files = { "probe.lua", "page.html" },
   init = function(_, env)
     members("luat.Env", env)
     members("luat.Node", env.node)

@@ -2,13 +2,13 @@ package http
 
 import (
 	"fmt"
-	"maps"
 	"net/http"
 	"slices"
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/template"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 	"golang.org/x/net/http/httpguts"
@@ -61,9 +61,23 @@ func addHeader(header http.Header, name string, value lua.LValue) error {
 	return nil
 }
 
+// usualNames holds the keys of the commonest headers, so that no request has to make them.
+var usualNames = func() map[string]lua.LValue {
+	names := map[string]lua.LValue{}
+	for name := range strings.FieldsSeq(`accept accept-encoding accept-language authorization cache-control connection content-length
+		content-type origin referer sec-fetch-dest sec-fetch-mode sec-fetch-site user-agent`) {
+		names[http.CanonicalHeaderKey(name)] = lua.LString(name)
+	}
+	return names
+}()
+
 func (b *binding) headerTable(header http.Header) *lua.LTable {
-	t := luavm.NewTable(0, len(header))
-	for _, name := range slices.Sorted(maps.Keys(header)) {
+	t, names := luavm.NewTable(0, len(header)+1), make([]string, 0, 24) // a request's gets "host" too
+	for name := range header {
+		names = append(names, name)
+	}
+	slices.Sort(names)
+	for _, name := range names {
 		switch values := header[name]; name {
 		case "Set-Cookie": // the one header whose values cannot be joined
 			list := luavm.NewTable(len(values), 0)
@@ -74,13 +88,17 @@ func (b *binding) headerTable(header http.Header) *lua.LTable {
 		case "Cookie":
 			hostlib.SetField(t, "cookie", lua.LString(strings.Join(values, "; ")))
 		default:
-			hostlib.SetField(t, strings.ToLower(name), lua.LString(strings.Join(values, ", ")))
+			key := usualNames[name]
+			if key == nil {
+				key = lua.LString(strings.ToLower(name))
+			}
+			luavm.Set(t, key, lua.LString(strings.Join(values, ", ")))
 		}
 	}
 	return t
 }
 
-// encodeBody returns a string as it is and anything else as JSON. It gives header a content type if it has none.
+// encodeBody returns a string or a page as it is, and anything else as JSON. It gives header a content type if it has none.
 func encodeBody(v lua.LValue, header http.Header) (body string, err error) {
 	contentType := "application/json"
 	switch v := v.(type) {
@@ -89,7 +107,11 @@ func encodeBody(v lua.LValue, header http.Header) (body string, err error) {
 	case lua.LString:
 		body, contentType = string(v), "text/plain; charset=utf-8"
 	default:
-		body, err = json.Encode("body", v, "", json.MaxSize)
+		if page, ok := luavm.Held[template.HTML](v); ok {
+			body, contentType = string(page), "text/html; charset=utf-8"
+		} else {
+			body, err = json.Encode("body", v, "", json.MaxSize)
+		}
 	}
 	if header.Get("Content-Type") == "" {
 		header.Set("Content-Type", contentType)

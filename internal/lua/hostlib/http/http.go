@@ -1,4 +1,4 @@
-// Package http is luat.http: servers with their files and event streams, and requests.
+// Package http is luat.http: servers with their forms, pages, files and event streams, and requests.
 package http
 
 import (
@@ -24,5 +24,8 @@ type binding struct {
 // Open returns luat.http.
 func Open(base *hostlib.Binding) lua.LValue {
 	b := &binding{base, hostlib.Local(base.Version, func() *servers { return &servers{bodySpace: semaphore.NewWeighted(maxBodies)} })}
-	return hostlib.Functions{"serve": b.serve, "files": b.files, "events": b.events, "request": b.request}.Table(b.L)
+	return hostlib.Functions{
+		"serve": b.serve, "files": b.files, "events": b.events, "request": b.request,
+		"render": newPages(base).render, "escape": escape,
+	}.Table(b.L)
 }

@@ -23,6 +23,7 @@ type site struct {
 // route has either a Lua function or a builtin.
 type route struct {
 	pattern  string
+	name     string // in the log
 	method   string
 	host     string
 	params   []string
@@ -64,7 +65,7 @@ func newRoute(key, handler lua.LValue) (*route, error) {
 	if !ok {
 		return nil, luavm.Unwanted("a route's key", key, `a pattern such as "GET /items/{id}"`)
 	}
-	r := &route{pattern: string(pattern)}
+	r := &route{pattern: string(pattern), name: "http " + string(pattern)}
 	r.function, _ = handler.(*lua.LFunction)
 	r.builtin, _ = luavm.Held[builtin](handler)
 	if r.function == nil && r.builtin == nil {
@@ -123,7 +124,9 @@ func (s *site) find(r *http.Request) (*route, http.Handler) {
 	if !ok {
 		return nil, handler
 	}
-	s.mux.ServeHTTP(nil, r)
+	if len(found.params) > 0 {
+		s.mux.ServeHTTP(nil, r)
+	}
 	return found, nil
 }
 

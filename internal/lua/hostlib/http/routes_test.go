@@ -2,6 +2,7 @@ package http
 
 import (
 	"net/url"
+	"slices"
 	"strings"
 	"testing"
 
@@ -25,11 +26,14 @@ func FuzzQueries(f *testing.F) {
 	f.Add("a=1&a=2&b=%C3+c&&=")
 	f.Add("a=;% \xff")
 	f.Fuzz(func(t *testing.T, query string) {
-		got := parseQuery(query)
+		got := url.Values{}
+		for name, value := range QueryPairs(query) {
+			got.Add(name, value)
+		}
 		strict, err := url.ParseQuery(query)
 		for name := range strict {
-			if err == nil && got[name] != strict.Get(name) {
-				t.Fatalf("%q is %q, want %q", name, got[name], strict.Get(name))
+			if err == nil && !slices.Equal(got[name], strict[name]) {
+				t.Fatalf("%q is %q, want %q", name, got[name], strict[name])
 			}
 		}
 		if escaped := EscapeURL(query); strings.Contains(escaped, " ") || EscapeURL(escaped) != escaped {

@@ -44,8 +44,8 @@ func (s *socket) prepare(w http.ResponseWriter, r *http.Request) reply {
 	if refused := body.read(w, r); refused != nil {
 		return refused
 	}
-	// The turn can outlast this call if the client leaves, so it gets its own request.
-	own, text := r.Clone(r.Context()), body.text.String()
+	// The turn can outlast this call if the client leaves, so it gets a copy to put the path's values in.
+	own, text := r.WithContext(r.Context()), body.text.String()
 	replies := make(chan reply, 1)
 	err := s.config.Do(r.Context(), func() { replies <- s.dispatch(own, text) })
 	if failure, ok := errors.AsType[*actor.Error](err); ok && failure.Kind == actor.Unsaved {
@@ -92,11 +92,17 @@ func (s *socket) route(site *site, r *http.Request, body string) reply {
 }
 
 func (b *binding) callHandler(m match, body string) reply {
-	what := "http " + m.route.pattern
-	results, err := b.Call(what, m.route.function, b.requestTable(m, body))
+	what := m.route.name
+	in := &incoming{match: m, body: body}
+	results, err := b.Call(what, m.route.function, in.table())
+	in.answered = true
+	if errors.Is(err, hostlib.ErrBadRequest) {
+		return in.refuseForm()
+	}
 	if err == nil {
-		results = append(results, lua.LNil, lua.LNil, lua.LNil)
-		answer, wrong := readReply(m, results[0], results[1], results[2])
+		three := [...]lua.LValue{lua.LNil, lua.LNil, lua.LNil}
+		copy(three[:], results)
+		answer, wrong := readReply(m, three[0], three[1], three[2])
 		if wrong == nil {
 			return answer
 		}
@@ -107,26 +113,6 @@ func (b *binding) callHandler(m match, body string) reply {
 		}))
 	}
 	return refusal(http.StatusInternalServerError, "the handler failed; the node's log has the cause")
-}
-
-func (b *binding) requestTable(m match, body string) *lua.LTable {
-	r := m.request
-	params := luavm.NewTable(0, len(m.route.params))
-	for _, name := range m.route.params {
-		hostlib.SetField(params, name, lua.LString(r.PathValue(name)))
-	}
-	headers := b.headerTable(r.Header)
-	hostlib.SetField(headers, "host", lua.LString(r.Host))
-
-	t := luavm.NewTable(0, 7)
-	hostlib.SetField(t, "method", lua.LString(r.Method))
-	hostlib.SetField(t, "path", lua.LString(r.URL.Path))
-	hostlib.SetField(t, "params", params)
-	hostlib.SetField(t, "query", luavm.TextRecord(b.L, parseQuery(r.URL.RawQuery)))
-	hostlib.SetField(t, "headers", headers)
-	hostlib.SetField(t, "body", lua.LString(body))
-	hostlib.SetField(t, "remote", lua.LString(r.RemoteAddr))
-	return t
 }
 
 func readReply(m match, content, code, headers lua.LValue) (reply, error) {

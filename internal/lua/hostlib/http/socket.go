@@ -36,6 +36,7 @@ type socket struct {
 	config   *hostlib.Config
 	asked    string // the address as the app gave it, perhaps with port 0
 	bound    string
+	loopback bool
 	listener net.Listener
 	server   http.Server
 
@@ -93,6 +94,9 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 		if s.Claim(b.Version) {
 			s.mu.Lock()
 			defer s.mu.Unlock()
+			if s.site == s.movedTo { // otherwise its init failed, and it served nobody
+				s.site.binding.Version.KeepFiles()
+			}
 			s.site = site
 			return s, nil
 		}
@@ -119,6 +123,7 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 		asked: address, bound: listener.Addr().String(), listener: netutil.LimitListener(listener, maxConnections),
 		site: site, movedTo: site, subscribers: map[*subscriber]struct{}{},
 	}
+	s.loopback = onLoopback(s.asked, s.bound)
 	return s, b.Version.Hold(s)
 }
 
@@ -181,7 +186,7 @@ func (s *socket) SwapEnded() {
 
 // check returns why the site refuses r on this socket, if it does.
 func (s *socket) check(site *site, r *http.Request) error {
-	return site.guard.check(r, onLoopback(s.asked, s.bound))
+	return site.guard.check(r, s.loopback)
 }
 
 // currentSite returns nil unless a version holds the socket.

@@ -1,9 +1,15 @@
 package http
 
 import (
+	"encoding/hex"
+	"iter"
 	"net/url"
 	"regexp"
 	"strings"
+
+	"github.com/luat-go/luat-go/internal/lua/luaval"
+	"github.com/luat-go/luat-go/internal/lua/luavm"
+	lua "github.com/yuin/gopher-lua"
 )
 
 var (
@@ -13,25 +19,92 @@ var (
 	unsafeInQuery  = regexp.MustCompile(`[ [:^ascii:]]`)
 )
 
-// parseQuery returns the first value of each name, as a browser reads a query.
-// url.ParseQuery drops a pair that holds ";" or a bare "%".
-func parseQuery(query string) map[string]string {
-	values := map[string]string{}
-	for pair := range strings.SplitSeq(query, "&") {
-		name, value, _ := strings.Cut(pair, "=")
-		name = unescape(name)
-		if _, repeated := values[name]; !repeated && pair != "" {
-			values[name] = unescape(value)
+// QueryPairs yields names and values as a browser reads them. url.ParseQuery drops a pair that holds ";" or a bare "%".
+func QueryPairs(query string) iter.Seq2[string, string] {
+	return func(yield func(name, value string) bool) {
+		for pair := range strings.SplitSeq(query, "&") {
+			if name, value, _ := strings.Cut(pair, "="); pair != "" && !yield(unescape(name, ' '), unescape(value, ' ')) {
+				return
+			}
 		}
 	}
-	return values
 }
 
-func unescape(text string) string {
-	return percentEscape.ReplaceAllStringFunc(strings.ReplaceAll(text, "+", " "), func(escape string) string {
-		plain, _ := url.PathUnescape(escape) // it is well formed
-		return plain
+// CookiePairs yields the cookies of a header. net/http drops one that holds a quote or is not ASCII, though browsers send those.
+func CookiePairs(header string) iter.Seq2[string, string] {
+	return func(yield func(name, value string) bool) {
+		for pair := range strings.SplitSeq(header, ";") {
+			name, value, found := strings.Cut(pair, "=")
+			value = strings.TrimSpace(value)
+			if len(value) >= 2 && value[0] == '"' && value[len(value)-1] == '"' {
+				value = value[1 : len(value)-1]
+			}
+			if found && !yield(strings.TrimSpace(name), unescape(value, '+')) {
+				return
+			}
+		}
+	}
+}
+
+// unescape returns a copy of text, with plus for each "+" and the byte for each well-formed escape.
+func unescape(text string, plus byte) string {
+	var plain strings.Builder
+	plain.Grow(len(text))
+	for i := 0; i < len(text); i++ {
+		c := [1]byte{text[i]}
+		if c[0] == '+' {
+			c[0] = plus
+		} else if c[0] == '%' && i+2 < len(text) {
+			n, _ := hex.Decode(c[:], []byte(text[i+1:i+3])) // it leaves c alone unless both are digits
+			i += 2 * n
+		}
+		plain.WriteByte(c[0])
+	}
+	return plain.String()
+}
+
+// Escape returns text as one segment of a path, one name or value of a query, or the value of a cookie.
+func Escape(text string) string { return strings.ReplaceAll(url.QueryEscape(text), "+", "%20") }
+
+func escape(L *lua.LState) int {
+	text, ok := luavm.ExactText(L.Get(1))
+	if !ok {
+		luavm.ArgError(L, "luat.http.escape", 1, "a string or a number")
+	}
+	return luavm.Push(L, lua.LString(Escape(text)))
+}
+
+// Query returns a setting that is a table of names and values as the text of a query, sorted by name.
+func Query(o luavm.OptionTable, setting string) string {
+	values := url.Values{}
+	o.Each(setting, "a table of names and values", func(key, value lua.LValue) {
+		name, ok := key.(lua.LString)
+		if !ok {
+			o.RefusePart(setting, "a key of "+setting, key, "a name")
+		}
+		add := func(item lua.LValue) {
+			text, ok := luavm.ExactText(item)
+			if item.Type() == lua.LTBool {
+				text = item.String()
+			} else if !ok {
+				o.RefusePart(setting, luaval.Path(setting, key), item, "a string, a number, a boolean or a list of them")
+			}
+			values.Add(string(name), text)
+		}
+		list, isTable := value.(*lua.LTable)
+		if !isTable {
+			add(value)
+			return
+		}
+		luavm.Each(list, func(index, item lua.LValue) bool {
+			if index.Type() != lua.LTNumber {
+				item = list
+			}
+			add(item)
+			return true
+		})
 	})
+	return strings.ReplaceAll(values.Encode(), "+", "%20")
 }
 
 // EscapeURL escapes what cannot be sent as it is, and keeps the escapes that the URL has.

@@ -45,6 +45,7 @@ type Outline struct {
 	// ComputesNames is set if the file may load a module that Requires does not list. SetsPath is set if it assigns package.path.
 	ComputesNames, SetsPath bool
 	Exports                 []Export
+	Templates               []Template
 	// Returned describes the table that the file returns; it has no Name.
 	Returned Export
 	// FieldLines has the first line that sets each field.
@@ -61,6 +62,7 @@ func Read(main *syntax.Function) Outline {
 		export.Name, export.Line = call.List[0].Text, call.Line
 		r.Exports = append(r.Exports, export)
 	}
+	r.findTemplates()
 	r.Returned = Export{Open: true}
 	if len(r.returns) == 1 && len(r.returns[0].Values) > 0 {
 		r.Returned = r.describe(r.returns[0].Values[0])
@@ -89,12 +91,12 @@ type field struct{ key, value *syntax.Expr }
 
 type reader struct {
 	Outline
-	bindings    map[name]*binding
-	harmless    map[*syntax.Expr]bool // uses of a name that cannot add to its table
-	literalUses map[*syntax.Expr]bool // uses of require that load no module but those in Requires
-	exports     []*syntax.Expr
-	returns     []*syntax.Stmt  // of the file itself
-	preloaded   map[string]bool // modules that the file puts in package.preload or package.loaded
+	bindings       map[name]*binding
+	harmless       map[*syntax.Expr]bool // uses of a name that cannot add to its table
+	literalUses    map[*syntax.Expr]bool // uses of require that load no module but those in Requires
+	exports, calls []*syntax.Expr
+	returns        []*syntax.Stmt  // of the file itself
+	preloaded      map[string]bool // modules that the file puts in package.preload or package.loaded
 }
 
 // surroundings says whether code is under a condition or a pcall, and whether it is in a function.
@@ -205,6 +207,7 @@ func (r *reader) expression(e *syntax.Expr, around surroundings) {
 	case syntax.Field:
 		r.noteField(e.Left)
 	case syntax.Call:
+		r.calls = append(r.calls, e)
 		r.call(e, around)
 	}
 }

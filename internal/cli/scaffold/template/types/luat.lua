@@ -459,6 +459,18 @@ function log.error(text, fields) end
 ---@field headers table<string, string> By lower-case name.
 ---@field body string
 ---@field remote string
+---@field form table<string, string> The first value of each field that is not a file.
+---@field files table<string, luat.Upload> The first file of each field.
+---@field cookies table<string, string>
+---@field values fun(name: string): (string|luat.Upload)[] Every value of that name in the query, and then in the form.
+
+---@class luat.Upload
+---@field name string As the client says, without its folder.
+---@field type string As the client says.
+---@field data string
+
+---A body that goes as HTML. `tostring` gives its text.
+---@class luat.Page
 
 ---@alias luat.Route (fun(request: luat.Request): body: any, status: integer?, headers: luat.Headers?)|luat.Files|luat.Events
 
@@ -499,10 +511,21 @@ local http = {}
 ---@return luat.Server
 function http.serve(address, routes, options) end
 
----Returns a route that serves a folder of the release, without its Lua files.
+---Returns a route that serves a folder of the release without its Lua files, or a folder under `env.dir`.
 ---@param dir string
 ---@return luat.Files
 function http.files(dir) end
+
+---Runs a template of the release, in the syntax of Go's html/template.
+---@param file string
+---@param data? any
+---@return luat.Page
+function http.render(file, data) end
+
+---Returns text as one part of a URL, or as the value of a cookie.
+---@param text string|number
+---@return string
+function http.escape(text) end
 
 ---Returns a route that streams server-sent events.
 ---@return luat.Events

@@ -106,6 +106,9 @@ function Fleet:heal() end
 
 ---@class spec.Request
 ---@field body? any A string, or a value to send as JSON.
+---@field form? table<string, string|number|boolean|(string|number)[]> Fields to send as a browser would.
+---@field files? table<string, luat.Upload|luat.Upload[]>
+---@field cookies? table<string, string>
 ---@field headers? table<string, string>
 ---@field port? integer Needed if the app serves several.
 
@@ -113,6 +116,7 @@ function Fleet:heal() end
 ---@field status integer
 ---@field headers table<string, string>
 ---@field body string
+---@field cookies table<string, string> Those that it sets.
 ---@field json? any The decoded body, if its type is JSON.
 
 ---@class spec.Node
