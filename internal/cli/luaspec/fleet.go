@@ -26,10 +26,11 @@ var hostName = regexp.MustCompile(`^[\pL\d._-]+$`)
 // fleet is a test's nodes, and the publisher that commands them. Its fields change only under the run token.
 type fleet struct {
 	*testRun
-	sim   *simfleet.Fleet
-	nodes []*member
-	sides int
-	app   string
+	sim    *simfleet.Fleet
+	broker *broker
+	nodes  []*member
+	sides  int
+	app    string
 	// early holds what was published before there was a node to take it.
 	early []command
 }
@@ -38,12 +39,13 @@ type command func(*client.Client) (client.Rollout, error)
 
 func newFleet(t *testRun) (*fleet, error) {
 	sim, err := simfleet.New(1)
-	return &fleet{testRun: t, sim: sim}, err
+	return &fleet{testRun: t, sim: sim, broker: newBroker()}, err
 }
 
 func (f *fleet) object() lua.LValue {
 	return hostlib.Handle(f.vm.L(), "fleet", f, f.traced(bound[*fleet]("fleet", hostlib.Functions{
 		"publish": f.publish, "promote": f.promote, "rollback": f.rollback, "start": f.start, "cut": f.cut, "heal": f.heal,
+		"broker": f.brokerObject,
 	})), nil)
 }
 

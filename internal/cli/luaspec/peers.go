@@ -14,6 +14,8 @@ import (
 	"syscall"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/mqtt"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/websocket"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/nearest"
 	lua "github.com/yuin/gopher-lua"
@@ -66,26 +68,33 @@ func (f *fakeMachine) pair(ctx context.Context) (apps, specs net.Conn, err error
 
 // connect starts the peer of that name on a new connection, and returns the app's end.
 func (f *fakeMachine) connect(ctx context.Context, name string) (net.Conn, error) {
+	apps, specs, err := f.reach(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	t := f.node.testRun
+	c, err := t.adopt(specs, f.node.name)
+	if err == nil {
+		t.binding.Spawn(func() { t.play(f.node.fakes.peers[name].play, c) })
+	}
+	return apps, err
+}
+
+// reach returns the two ends of a new connection to the peer of that name.
+func (f *fakeMachine) reach(ctx context.Context, name string) (apps, specs net.Conn, err error) {
 	p := f.node.fakes.peers[name]
 	if p == nil {
-		return nil, fmt.Errorf("a spec reaches nothing outside; give fleet:start(%q) the setting peers = {[%q] = function(stream) ... end}", f.node.name, name)
+		return nil, nil, fmt.Errorf("a spec reaches nothing outside; give fleet:start(%q) the setting peers = {[%q] = function(stream) ... end}", f.node.name, name)
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.unplugged {
-		return nil, syscall.ECONNREFUSED
+		return nil, nil, syscall.ECONNREFUSED
 	}
-	apps, specs, err := f.pair(ctx)
-	if err != nil {
-		return nil, err
+	if apps, specs, err = f.pair(ctx); err == nil {
+		p.open = append(p.open, specs)
 	}
-	p.open = append(p.open, specs)
-	t := f.node.testRun
-	c, err := t.adopt(specs, f.node.name)
-	if err == nil {
-		t.binding.Spawn(func() { t.play(p.play, c) })
-	}
-	return apps, err
+	return apps, specs, err
 }
 
 // adopt returns the spec's end of a connection as a stream, which lasts until the spec closes it or the test ends.
@@ -95,8 +104,8 @@ func (t *testRun) adopt(conn net.Conn, remote string) (*hostlib.Connection, erro
 }
 
 // play calls a peer's function. Any error in it fails the test, but that of a write to an app which has left.
-func (t *testRun) play(fn *lua.LFunction, c *hostlib.Connection) {
-	_, err := t.vm.Call(fn, t.handle(c))
+func (t *testRun) play(fn *lua.LFunction, c *hostlib.Connection, more ...lua.LValue) {
+	_, err := t.vm.Call(fn, append([]lua.LValue{t.handle(c)}, more...)...)
 	if err != nil && t.ctx.Err() == nil && !strings.Contains(err.Error(), "stream:write: "+c.Remote+": ") {
 		t.failWith(err)
 	}
@@ -108,6 +117,12 @@ func (t *testRun) handle(c *hostlib.Connection) lua.LValue {
 }
 
 func (f *fakeMachine) Dial(ctx context.Context, to hostlib.Endpoint) (net.Conn, error) {
+	switch to.Protocol {
+	case mqtt.Protocol:
+		return f.connectToBroker(ctx)
+	case websocket.Protocol:
+		return f.connectWebSocket(ctx, to.Address)
+	}
 	return f.connect(ctx, to.Address)
 }
 

@@ -30,6 +30,14 @@ type Endpoint struct {
 	// Network is "tcp" or "unix".
 	Network, Address string
 	TLS              TLS
+	// Protocol is set if a module, and not the app, speaks on the connection.
+	Protocol *Protocol
+}
+
+// Protocol is one that begins with a handshake.
+type Protocol struct {
+	// StandIn plays a far end that accepts everything, until conn closes.
+	StandIn func(conn net.Conn)
 }
 
 // UDP describes a socket for datagrams.

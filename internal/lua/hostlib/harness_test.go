@@ -41,6 +41,8 @@ const (
 
 // testActor is one version with one Lua state. Whoever holds the run token has the turn.
 type testActor struct {
+	hostlib.Turns // for those that only a real node has
+
 	t        testing.TB
 	version  *hostlib.Version
 	vm       *luavm.VM

@@ -7,9 +7,13 @@ import (
 )
 
 // Dial gives a connection whose peer takes all, and has nothing to say.
-func (*Null) Dial(context.Context, Endpoint) (net.Conn, error) {
-	conn, _ := net.Pipe()
-	return nullConn{conn}, nil
+func (*Null) Dial(_ context.Context, to Endpoint) (net.Conn, error) {
+	conn, far := net.Pipe()
+	if to.Protocol == nil {
+		return nullConn{conn}, nil
+	}
+	go to.Protocol.StandIn(far)
+	return conn, nil
 }
 
 // OpenSerial gives a port that takes all, and has nothing to say.

@@ -3,6 +3,7 @@ package luaapp
 import (
 	"context"
 
+	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -27,4 +28,29 @@ func (s *state) Try(what string, excused func(error) bool, fn lua.LValue, args .
 	s.ended(Handler{what: what}, fn, err)
 	s.turnEnded(err)
 	return err
+}
+
+// Promise implements hostlib.Turns. A script does not end before it is settled.
+func (s *state) Promise() (lua.LValue, func(*actor.Error)) {
+	inner, settle := s.actor.Promise()
+	if s.app.standalone {
+		s.actor.Spawn(func() { _, _ = s.actor.Await(inner) })
+	}
+	return (&futures{state: s}).value(&future{inner, new([]lua.LValue)}), func(failure *actor.Error) { settle(actor.Values{}, failure) }
+}
+
+// Save implements hostlib.Turns.
+func (s *state) Save(ctx context.Context) error {
+	if s.app.standalone {
+		return nil
+	}
+	return s.app.deps.Checkpoint(ctx)
+}
+
+// Owner implements hostlib.Turns.
+func (s *state) Owner() string {
+	if s.app.standalone {
+		return ""
+	}
+	return s.app.deps.Env.ID + " " + s.app.Name
 }
