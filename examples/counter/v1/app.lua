@@ -16,7 +16,7 @@ return {
   ---@param self CounterApp
   ---@param env { node: { id: string, name: string }, config: table<string, string> }
   init = function(self, env)
-    local events = luat.http.events()
+    local events, started = luat.http.events(), luat.now()
     local spread = gossip("counter", function() return self.plus end)
 
     local function value()
@@ -24,7 +24,7 @@ return {
     end
 
     local function show()
-      events:send({ value = value(), version = self.version, node = env.node.name })
+      events:send({ value = value(), version = self.version, node = env.node.name, started = started })
     end
 
     local function increment()

@@ -40,7 +40,7 @@ return {
   ---@param self CounterAppV2
   ---@param env { node: { id: string, name: string }, config: table<string, string> }
   init = function(self, env)
-    local events = luat.http.events()
+    local events, started = luat.http.events(), luat.now()
     local spread = gossip("counter", function() return self.plus, self.minus end)
 
     local function value()
@@ -48,7 +48,7 @@ return {
     end
 
     local function show()
-      events:send({ value = value(), version = self.version, node = env.node.name })
+      events:send({ value = value(), version = self.version, node = env.node.name, started = started })
     end
 
     ---@param counts Counts

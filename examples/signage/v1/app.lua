@@ -12,7 +12,7 @@ return {
   state = { last = "", plays = {} },
 
   init = function(self, env)
-    local screen = luat.http.events()
+    local screen, started = luat.http.events(), luat.now()
     luat.http.serve(env.config.http or 8080, {
       ["GET /"] = luat.http.files("web"),
       ["GET /events"] = screen,
@@ -27,7 +27,7 @@ return {
 
     player.start({
       pick = function() return playlist.after(self.last) end,
-      show = function(slide) screen:send({ slide = slide, version = self.version }) end,
+      show = function(slide) screen:send({ slide = slide, version = self.version, started = started }) end,
       done = function(slide)
         self.last = slide.id
         self.plays[slide.id] = (self.plays[slide.id] or 0) + 1

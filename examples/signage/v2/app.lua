@@ -31,7 +31,7 @@ return {
   },
 
   init = function(self, env)
-    local screen = luat.http.events()
+    local screen, started = luat.http.events(), luat.now()
     luat.http.serve(env.config.http or 8080, {
       ["GET /"] = luat.http.files("web"),
       ["GET /events"] = screen,
@@ -46,7 +46,7 @@ return {
 
     player.start({
       pick = function() return playlist.after(self.last, env.node.tags.zone) end,
-      show = function(slide) screen:send({ slide = slide, version = self.version }) end,
+      show = function(slide) screen:send({ slide = slide, version = self.version, started = started }) end,
       done = function(slide)
         self.last = slide.id
         local played = self.plays[slide.id] or { count = 0, seconds = 0 }

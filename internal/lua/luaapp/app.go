@@ -118,6 +118,7 @@ func Load(ctx context.Context, program Program, deps Dependencies) (*App, error)
 		deps.Coord = coord.Alone(coord.Member{ID: deps.Env.ID, Name: deps.Env.Name, Tags: deps.Env.Tags, Online: true}, deps.Clock)
 	}
 	app := &App{program: program, deps: deps, library: deps.Library.Version(program.Files)}
+	app.library.Dir = deps.Env.Dir
 	main, err := newState(app)
 	if err != nil {
 		return nil, err

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
@@ -143,7 +144,7 @@ func (s *state) turnEnded(err error) {
 }
 
 func (s *state) report(what string, err error) {
-	if !errors.Is(err, actor.ErrEnded) && !errors.Is(err, ErrExit) {
+	if !errors.Is(err, actor.ErrEnded) && !errors.Is(err, ErrExit) && !errors.Is(err, hostlib.ErrBadRequest) {
 		s.app.deps.Failed(what, err)
 	}
 	if errors.Is(err, actor.ErrTurnLimit) && s.app.update.Load() == nil {

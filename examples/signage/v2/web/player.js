@@ -2,13 +2,16 @@ const image = document.querySelector("img");
 const heading = document.querySelector("h1");
 let loadedWith;
 
-function show({ slide, version }) {
+function show({ slide, started }) {
   // A new release may bring a new page.
-  if (version !== (loadedWith ??= version)) return location.reload();
+  if (started !== (loadedWith ??= started)) return location.reload();
   heading.textContent = slide.text ?? "";
-  image.hidden = !slide.image;
   if (slide.image) image.src = "images/" + encodeURIComponent(slide.image);
+  else image.src = "";
 }
+
+// The playlist outlives a rollback, so a slide can name an image that this release lacks.
+image.onload = image.onerror = (event) => { image.hidden = event.type === "error"; };
 
 function listen() {
   const events = new EventSource("events");
