@@ -8,9 +8,10 @@ import (
 
 func forgetCommand() *cli.Command {
 	return &cli.Command{
-		Name: "forget", ArgsUsage: "NODE", Usage: "drop a node that is gone for good",
-		Description: "Calls and ordinary messages that wait for it fail. Durable messages go to its replacement, a node of\n" +
-			"the same name, so start that first. If there is none, nothing changes and the exit code is 2.",
+		Name: "forget", ArgsUsage: "NODE...", Usage: "drop nodes that are gone for good",
+		Description: "Each NODE is a name, an id, or a tag as K=V, which picks all offline nodes that have it. Calls and\n" +
+			"ordinary messages that wait for a node fail. Durable messages go to its replacement, a node of the\n" +
+			"same name, so start that first. If any has none, nothing changes and the exit code is 2.",
 		Flags: []cli.Flag{
 			&cli.BoolFlag{Name: "discard-messages", Usage: "delete the durable messages that no replacement takes; needs a publisher"},
 		},
@@ -24,16 +25,15 @@ func forgetCommand() *cli.Command {
 }
 
 func forget(c *cli.Context, fleet *access.Fleet) error {
-	result, err := fleet.Forget(c.Context, c.Args().First(), c.Bool("discard-messages"))
-	if err != nil {
-		return err
+	dropped, err := fleet.Forget(c.Context, c.Bool("discard-messages"), c.Args().Slice()...)
+	for _, node := range dropped {
+		say(c, "Forgot %s.", console.Word(node.Name))
+		if node.HandedOver > 0 {
+			say(c, "Handed %s to its replacement.", counted(node.HandedOver, "durable message"))
+		}
+		if node.Discarded > 0 {
+			say(c, "Discarded %s.", counted(node.Discarded, "durable message"))
+		}
 	}
-	say(c, "Forgot %s.", console.Word(c.Args().First()))
-	if result.HandedOver > 0 {
-		say(c, "Handed %s to its replacement.", counted(result.HandedOver, "durable message"))
-	}
-	if result.Discarded > 0 {
-		say(c, "Discarded %s.", counted(result.Discarded, "durable message"))
-	}
-	return nil
+	return err
 }

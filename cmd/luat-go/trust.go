@@ -25,8 +25,15 @@ func inviteCommand() *cli.Command {
 		Description: "The token is a secret. It works on any number of machines and does not expire; NAME is what\n" +
 			"`luat-go revoke` takes. It carries this machine's addresses, and any --peer and --relay.\n" +
 			"Only the fleet's owner may invite. A home with no fleet gets a new one.",
-		Flags: []cli.Flag{&cli.BoolFlag{Name: "publisher", Usage: "let the holder publish code, too"}, jsonFlag()},
+		Flags: []cli.Flag{
+			&cli.BoolFlag{Name: "publisher", Usage: "let the holder publish code, too"},
+			&cli.BoolFlag{Name: "list", Usage: "make none, and list the invites with their roles and nodes"},
+			jsonFlag(),
+		},
 		Action: func(c *cli.Context) error {
+			if c.Bool("list") {
+				return listInvites(c)
+			}
 			options, screen := fleetOptions(c), console.Open(c.App.ErrWriter)
 			if screen.Terminal() {
 				options.Logger = slog.New(console.NewTextHandler(screen, slog.LevelInfo))

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -13,8 +14,19 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// Forgotten counts the durable messages that waited for a forgotten node.
-type Forgotten struct{ HandedOver, Discarded int }
+// Forgotten names a forgotten node, and counts the durable messages that waited for it.
+type Forgotten struct {
+	Name                  string
+	HandedOver, Discarded int
+}
+
+// goneNode is an offline member, or else a name for which messages wait in vain.
+type goneNode struct {
+	Forgotten
+	receiver string // the member's id, or that name
+	isMember bool
+	senders  []sender
+}
 
 // sender is a node that may have messages for one that is to be forgotten.
 type sender struct {
@@ -23,82 +35,116 @@ type sender struct {
 	tooOld bool // it cannot count them or hand them over, and drops them when it hears
 }
 
-// Forget drops a node that is gone for good, or a name that no node has, and the ordinary messages for it.
-// Durable ones go to a node of the same name. If there is none it changes nothing, unless discard is set, which needs a publisher.
-func (p *Publisher) Forget(ctx context.Context, node string, discard bool) (Forgotten, error) {
+// Forget drops the nodes that the selectors pick, which are gone for good, or names that no node has, and the ordinary messages
+// for them. Durable ones go to a node of the same name. If any has none it changes nothing, unless discard is set, which needs
+// a publisher. After an error too, it returns those that it has dropped.
+func (p *Publisher) Forget(ctx context.Context, discard bool, selectors ...string) (dropped []Forgotten, err error) {
 	n := p.nodes
-	receiver, statuses, isMember, err := n.findGone(ctx, node)
-	if err != nil {
-		return Forgotten{}, err
+	statuses := slices.DeleteFunc(n.Status(ctx), func(s protocol.Status) bool { return s.Queued == 0 })
+	var gone []goneNode
+	for _, selector := range selectors {
+		found, err := n.findGone(selector, statuses)
+		if err != nil {
+			return nil, err
+		}
+		for _, node := range found {
+			if slices.ContainsFunc(gone, func(other goneNode) bool { return other.receiver == node.receiver }) {
+				continue
+			}
+			if err := n.countMessages(ctx, &node, discard); err != nil {
+				return nil, err
+			}
+			gone = append(gone, node)
+		}
 	}
-	senders, err := n.findSenders(ctx, receiver, statuses)
-	if err != nil {
-		return Forgotten{}, err
+	for _, node := range gone {
+		if err = p.drop(ctx, node); err != nil {
+			break
+		}
+		dropped = append(dropped, node.Forgotten)
 	}
-	var result Forgotten
-	for _, s := range senders {
+	// Each link keeps its order, so an answer shows that the node has got the commands.
+	return dropped, cmp.Or(err, n.collect(ctx, func(string, catalog.Announcement) {}))
+}
+
+// findGone returns what a selector picks, each with those of statuses that may have messages for it. It passes over
+// running nodes, since a machine that was replaced has left its name and its tags to the new one.
+func (n *Nodes) findGone(selector string, statuses []protocol.Status) (gone []goneNode, err error) {
+	sendersIf := func(test func(protocol.Status) bool) (senders []sender) {
+		for _, s := range statuses {
+			if test(s) {
+				senders = append(senders, sender{Status: s})
+			}
+		}
+		return senders
+	}
+	picked, err := n.Select(selector)
+	offline := slices.DeleteFunc(slices.Clone(picked), func(m mesh.Member) bool { return m.Online })
+	if len(offline) > 1 && offline[0].Name == selector {
+		return nil, ambiguous(selector, offline)
+	}
+	for _, m := range offline {
+		gone = append(gone, goneNode{Forgotten{Name: m.Name}, m.ID, true, sendersIf(func(s protocol.Status) bool { return s.App == m.App })})
+	}
+	if len(gone) > 0 {
+		return gone, nil
+	}
+	if senders := sendersIf(func(s protocol.Status) bool { return slices.Contains(s.UnknownReceivers, selector) }); senders != nil {
+		return []goneNode{{Forgotten{Name: selector}, selector, false, senders}}, nil
+	}
+	if err == nil {
+		err = fault.Inputf("%s is running; stop it first, or cut it off with `luat-go revoke`", picked[0].Name)
+	}
+	return nil, err
+}
+
+// countMessages asks the senders what they have for a node, and refuses to lose a durable message without discard.
+func (n *Nodes) countMessages(ctx context.Context, node *goneNode, discard bool) error {
+	if err := n.askSenders(ctx, node.receiver, node.senders); err != nil {
+		return err
+	}
+	for _, s := range node.senders {
 		switch {
 		case s.tooOld && !discard:
-			return Forgotten{}, fault.Inputf("%s has queued messages, and its luat-go is too old to keep any durable ones for %s; "+
-				"upgrade it first, or give them up with --discard-messages", s.Name, node)
+			return fault.Inputf("%s has queued messages, and its luat-go is too old to keep any durable ones for %s; "+
+				"upgrade it first, or give them up with --discard-messages", s.Name, node.Name)
 		case s.Replaced:
-			result.HandedOver += s.Count
+			node.HandedOver += s.Count
 		default:
-			result.Discarded += s.Count
+			node.Discarded += s.Count
 		}
 	}
-	if result.Discarded > 0 && !discard {
-		return Forgotten{}, fault.Inputf("forgetting %s would lose %s; start a replacement of the same name first, or add --discard-messages",
-			node, english.Plural(result.Discarded, "durable message", ""))
+	if node.Discarded > 0 && !discard {
+		return fault.Inputf("forgetting %s would lose %s; start a replacement of the same name first, or add --discard-messages",
+			node.Name, english.Plural(node.Discarded, "durable message", ""))
 	}
-	for _, s := range senders {
+	return nil
+}
+
+func (p *Publisher) drop(ctx context.Context, node goneNode) (err error) {
+	for _, s := range node.senders {
 		if s.Count > 0 && !s.Replaced {
-			err = p.discard(ctx, s.ID, receiver)
+			err = p.discard(ctx, s.ID, node.receiver)
 		}
-		if err == nil && !isMember {
-			_, err = n.mesh.Request(ctx, s.ID, protocol.MethodForget, []byte(receiver))
+		if err == nil && !node.isMember {
+			_, err = p.nodes.mesh.Request(ctx, s.ID, protocol.MethodForget, []byte(node.receiver))
 		}
 		if errors.Is(err, fault.ErrBadInput) {
-			return Forgotten{}, err
+			return err
 		} else if err != nil {
-			return Forgotten{}, fault.Unreachablef("%s may still have messages for %s: %w", s.Name, node, err)
+			return fault.Unreachablef("%s may still have messages for %s: %w", s.Name, node.Name, err)
 		}
 	}
-	if !isMember {
-		return result, nil
+	if node.isMember {
+		p.nodes.mesh.Forget(node.receiver)
 	}
-	n.mesh.Forget(receiver)
-	// Each link keeps its order, so an answer shows that the node has got the command.
-	return result, n.collect(ctx, func(string, catalog.Announcement) {})
+	return nil
 }
 
-// findGone returns the id of an offline member, or else a name for which messages wait in vain; and the nodes that may have some.
-func (n *Nodes) findGone(ctx context.Context, node string) (receiver string, senders []protocol.Status, isMember bool, err error) {
-	// A machine that was replaced has left its name to the new one.
-	gone := slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool { return m.Online || m.Name != node && m.ID != node })
-	if len(gone) > 1 {
-		return "", nil, false, ambiguous(node, gone)
-	}
-	senders = slices.DeleteFunc(n.Status(ctx), func(s protocol.Status) bool { return s.Queued == 0 })
-	if len(gone) == 1 {
-		return gone[0].ID, slices.DeleteFunc(senders, func(s protocol.Status) bool { return s.App != gone[0].App }), true, nil
-	}
-	senders = slices.DeleteFunc(senders, func(s protocol.Status) bool { return !slices.Contains(s.UnknownReceivers, node) })
-	if len(senders) > 0 {
-		return node, senders, false, nil
-	}
-	member, err := n.Find(node)
-	if err == nil {
-		err = fault.Inputf("%s is running; stop it first, or cut it off with `luat-go revoke`", member.Name)
-	}
-	return "", nil, false, err
-}
-
-func (n *Nodes) findSenders(ctx context.Context, receiver string, statuses []protocol.Status) ([]sender, error) {
-	senders, failures := make([]sender, len(statuses)), make([]error, len(statuses))
-	n.askEach(ctx, answerLimit, make([]mesh.Member, len(statuses)), func(ctx context.Context, i int, _ mesh.Member) {
+func (n *Nodes) askSenders(ctx context.Context, receiver string, senders []sender) error {
+	failures := make([]error, len(senders))
+	n.askEach(ctx, answerLimit, make([]mesh.Member, len(senders)), func(ctx context.Context, i int, _ mesh.Member) {
 		s := &senders[i]
-		s.Status = statuses[i]
 		reply, err := n.mesh.Request(ctx, s.ID, protocol.MethodStranded, []byte(receiver))
 		if err == nil {
 			s.Stranded, err = wire.Unmarshal[protocol.Stranded](reply)
@@ -108,7 +154,7 @@ func (n *Nodes) findSenders(ctx context.Context, receiver string, statuses []pro
 			failures[i] = fault.Unreachablef("%s did not say what it has queued: %w", s.Name, err)
 		}
 	})
-	return senders, errors.Join(failures...)
+	return errors.Join(failures...)
 }
 
 func (p *Publisher) discard(ctx context.Context, id, receiver string) error {

@@ -19,7 +19,7 @@ const (
 )
 
 func (f *fleet) forget(node string) error {
-	_, err := f.Forget(f.t.Context(), node, false)
+	_, err := f.Forget(f.t.Context(), false, node)
 	return err
 }
 
@@ -91,7 +91,7 @@ func TestForgetHandsDurableMessagesToAReplacement(t *testing.T) {
 		f.wantMessages("a", "queued add[1] a>b, queued add[2] a>b")
 		wantEqual(t, f.b.Start(), nil)
 		f.passTime()
-		wantEqual(t, must(f.Forget(t.Context(), "b", true)), client.Forgotten{HandedOver: 2})
+		wantEqual(t, must(f.Forget(t.Context(), true, "b"))[0], client.Forgotten{Name: "b", HandedOver: 2})
 		f.wantMessages("a", "")
 		wantEqual(t, must(f.call("b", "add", 0)), "3")
 	})
@@ -124,9 +124,9 @@ func TestOnlyAPublisherDiscardsDurableMessages(t *testing.T) {
 		for _, node := range []string{"b", "typo"} {
 			must(f.call("a", "pay", "add", node))
 			wantError(t, f.forget(node), fault.ErrBadInput, "--discard-messages")
-			_, err := member.Forget(t.Context(), node, true)
+			_, err := member.Forget(t.Context(), true, node)
 			wantError(t, err, fault.ErrBadInput, "publish")
-			wantEqual(t, must(f.Forget(t.Context(), node, true)), client.Forgotten{Discarded: 2})
+			wantEqual(t, must(f.Forget(t.Context(), true, node))[0], client.Forgotten{Name: node, Discarded: 2})
 			f.wantMessages("a", "")
 		}
 	})

@@ -33,7 +33,7 @@ func (w *simulation) forget() {
 
 func (w *simulation) forgetThrough(gone, via *member) {
 	_ = w.publishers.command("forget "+gone.Name(), nil, via, func(c *client.Client) (client.Rollout, error) {
-		_, err := c.Forget(w.ctx, gone.Name(), false)
+		_, err := c.Forget(w.ctx, false, gone.Name())
 		return client.Rollout{}, err
 	})
 }

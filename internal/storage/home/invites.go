@@ -101,15 +101,12 @@ func (f *Fleet) invites() ([]*trust.Membership, error) {
 
 // GrantIDs returns the id of every grant made under that name, the revoked ones too. It fails if there is none.
 func (f *Fleet) GrantIDs(name string) ([]string, error) {
-	if _, err := f.Owner(); err != nil {
-		return nil, err
-	}
-	invites, err := f.invites()
+	grants, err := f.Grants()
 	var ids, names []string
-	for _, invite := range invites {
-		names = append(names, invite.Grant.Name)
-		if invite.Grant.Name == name {
-			ids = append(ids, invite.Grant.ID)
+	for _, grant := range grants {
+		names = append(names, grant.Name)
+		if grant.Name == name {
+			ids = append(ids, grant.ID)
 		}
 	}
 	if err != nil || len(ids) > 0 {
@@ -117,4 +114,17 @@ func (f *Fleet) GrantIDs(name string) ([]string, error) {
 	}
 	slices.Sort(names)
 	return nil, fmt.Errorf("no invite is named %q%s", name, cmp.Or(nearest.Hint(name, slices.Compact(names)), "; this fleet has none yet"))
+}
+
+// Grants returns the grant of every invite, the revoked ones too.
+func (f *Fleet) Grants() ([]trust.Grant, error) {
+	if _, err := f.Owner(); err != nil {
+		return nil, err
+	}
+	invites, err := f.invites()
+	grants := make([]trust.Grant, len(invites))
+	for i, invite := range invites {
+		grants[i] = invite.Grant
+	}
+	return grants, err
 }
