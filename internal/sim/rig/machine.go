@@ -42,7 +42,8 @@ func (m *Machine) Write(name, content string) string {
 func (m *Machine) Command(program string, args ...string) *exec.Cmd {
 	line := append([]string{program}, args...)
 	if m.host != "" {
-		named := `hostname "$0" && exec "$@"`
+		// Tests can heat a laptop until `doctor` reports it, so the host gets no thermal zones.
+		named := `[ ! -e /sys/class/thermal/thermal_zone0 ] || mount -t tmpfs none /sys/class/thermal; hostname "$0" && exec "$@"`
 		line = append([]string{"ip", "netns", "exec", m.host, "unshare", "--uts", "sh", "-c", named, m.Name}, line...)
 	}
 	command := exec.Command(line[0], line[1:]...)
@@ -53,7 +54,7 @@ func (m *Machine) Command(program string, args ...string) *exec.Cmd {
 
 // Luat prepares a luat-go command, whose name comes first in args. On loopback it adds --no-mdns.
 func (m *Machine) Luat(args ...string) *exec.Cmd {
-	networked := []string{"run", "publish", "promote", "rollback", "history", "status", "forget", "call", "revoke", "logs", "repl", "ui", "doctor"}
+	networked := []string{"run", "publish", "apply", "promote", "rollback", "history", "status", "forget", "call", "revoke", "logs", "repl", "ui", "doctor"}
 	if m.host == "" && len(args) > 0 && slices.Contains(networked, args[0]) {
 		args = slices.Concat(args[:1], []string{"--no-mdns"}, args[1:])
 	}
