@@ -81,6 +81,7 @@ func (h *nodeHome) configure(settings *node.Config, log *slog.Logger) (err error
 	settings.Notice = cmp.Or(settings.Notice, h.dir.Notice())
 	settings.Runtime, settings.Vitals = vitals.ThisRuntime(), func() vitals.Machine { return vitals.Read(h.dir.Dir) }
 	settings.Revoked = access.SaveRevocations(h.fleet, log)
+	settings.Heard = access.RememberReleases(h.fleet)
 	settings.Located = func(own, neighbours []string) {
 		err := h.dir.Announce(own)
 		if err == nil && len(neighbours) > 0 {

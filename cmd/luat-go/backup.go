@@ -2,8 +2,8 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"os"
-	"path/filepath"
 	"strings"
 	"time"
 
@@ -41,7 +41,10 @@ func restoreCommand() *cli.Command {
 }
 
 func backup(c *cli.Context) error {
-	path, err := backupPath(c.Args().First())
+	path, err := outputPath(c.Args().First(), func(file io.Reader) error {
+		_, err := archive.NewReader(file)
+		return err
+	})
 	if err != nil {
 		return err
 	}
@@ -66,30 +69,6 @@ func backup(c *cli.Context) error {
 		}
 		return err
 	})
-}
-
-// backupPath follows a link, and refuses a path at which a backup cannot lie or would destroy something else.
-func backupPath(given string) (string, error) {
-	path, err := filepath.EvalSymlinks(given)
-	if err != nil {
-		if folder, err := os.Stat(filepath.Dir(given)); err != nil || !folder.IsDir() || given == "" {
-			return "", fault.Inputf("cannot write %q: its folder does not exist", given)
-		}
-		return given, nil
-	}
-	info, err := os.Stat(path)
-	if err != nil || !info.Mode().IsRegular() {
-		return "", fault.Inputf("%s is not a plain file; name a file for the backup", given)
-	}
-	file, err := os.Open(path)
-	if err != nil {
-		return "", fault.Input(err)
-	}
-	defer file.Close()
-	if _, err := archive.NewReader(file); err != nil && info.Size() > 0 {
-		return "", fault.Inputf("will not replace %s: %w", given, err)
-	}
-	return path, nil
 }
 
 func restore(c *cli.Context) error {

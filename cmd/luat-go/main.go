@@ -80,7 +80,7 @@ func surviveClosedPipe() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIP
 // commands returns the command table, in the order of the help.
 func commands() []*cli.Command {
 	return slices.Concat(
-		section("Run and update", runCommand(), publishCommand(), promoteCommand(), rollbackCommand(), historyCommand()),
+		section("Run and update", runCommand(), publishCommand(), promoteCommand(), rollbackCommand(), packCommand(), applyCommand(), historyCommand()),
 		section("Operate", statusCommand(), callCommand(), logsCommand(), replCommand(), uiCommand(), doctorCommand(), messagesCommand(), backupCommand(), restoreCommand(), forgetCommand()),
 		section("Trust", inviteCommand(), joinCommand(), revokeCommand(), fleetCommand()),
 		section("Write an app", initCommand(), testCommand(), checkCommand(), luaCommand()),

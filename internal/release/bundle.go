@@ -23,8 +23,9 @@ type Bundle struct {
 	Skipped []string
 
 	fsys   fs.FS
-	held   map[blob.Hash][]byte // the index, the Lua files and converted scripts
-	assets map[blob.Hash]File   // read from fsys when asked for
+	packed func(File) io.ReadSeeker // takes the place of fsys, if it is set
+	held   map[blob.Hash][]byte     // the index, the Lua files and converted scripts
+	assets map[blob.Hash]File       // read from fsys when asked for
 }
 
 // NewBundle hashes the files of a release and adds them to those that content lists. sources holds the text of
@@ -110,6 +111,12 @@ func (b *Bundle) Open(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
 	asset, ok := b.assets[hash]
 	if !ok {
 		return nil, 0, fmt.Errorf("blob %s: %w", hash.Short(), fs.ErrNotExist)
+	}
+	if b.packed != nil {
+		return struct {
+			io.ReadSeeker
+			io.Closer
+		}{b.packed(asset), io.NopCloser(nil)}, asset.Size, nil
 	}
 	file, err := b.fsys.Open(asset.Path)
 	if errors.Is(err, fs.ErrNotExist) {

@@ -3,18 +3,18 @@ package release
 import (
 	"errors"
 	"fmt"
-	"io/fs"
+	"io"
 
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
-// OpenBundle returns the bundle with this index, whose files lie in fsys under their paths. It reads none of them.
-func OpenBundle(index []byte, fsys fs.FS) (*Bundle, error) {
+// OpenBundle returns the bundle with this index, whose files come from open. It reads none of them.
+func OpenBundle(index []byte, open func(File) io.ReadSeeker) (*Bundle, error) {
 	content, err := ParseContent(index)
 	if err != nil {
 		return nil, err
 	}
-	b := &Bundle{Content: content, Hash: blob.Sum(index), fsys: fsys, held: map[blob.Hash][]byte{}, assets: map[blob.Hash]File{}}
+	b := &Bundle{Content: content, Hash: blob.Sum(index), packed: open, held: map[blob.Hash][]byte{}, assets: map[blob.Hash]File{}}
 	b.held[b.Hash] = index
 	for _, file := range content.Files {
 		b.assets[file.Hash] = file

@@ -16,7 +16,7 @@ import (
 
 // Doctor tries every way to the fleet, and checks the vitals of this machine and of each node in reach.
 func Doctor(ctx context.Context, o Options) ([]mesh.Finding, error) {
-	config, fleet, err := o.ClientConfig()
+	config, _, err := o.ClientConfig()
 	if err != nil {
 		return nil, err
 	}
@@ -29,9 +29,9 @@ func Doctor(ctx context.Context, o Options) ([]mesh.Finding, error) {
 	var asking sync.WaitGroup
 	asking.Go(func() {
 		// The diagnosis says why there is no connection.
-		if connection, err := client.Connect(ctx, config); err == nil {
-			defer connection.Close()
-			nodes, here = connection.Status(ctx), (&Fleet{Client: connection, Home: fleet}).ofThisHome(connection.Members())
+		if fleet, err := Connect(ctx, o); err == nil {
+			defer fleet.Close()
+			nodes, here = fleet.Status(ctx), fleet.ofThisHome(fleet.Members())
 		}
 	})
 	findings := client.Diagnose(ctx, config)

@@ -19,6 +19,8 @@ import (
 type Fleet struct {
 	*client.Client
 	Home *home.Fleet
+
+	remember func()
 }
 
 // ClientConfig returns the settings of a client for the home's fleet.
@@ -46,7 +48,13 @@ func Connect(ctx context.Context, o Options) (*Fleet, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Fleet{connection, fleet}, nil
+	return &Fleet{connection, fleet, func() { rememberFrom(ctx, connection, fleet) }}, nil
+}
+
+// Close has the home remember the fleet's releases, for `pack`, and leaves the fleet.
+func (f *Fleet) Close() {
+	f.remember()
+	f.Client.Close()
 }
 
 // OneNode returns the node that the selectors match, which must be in reach. None means the only node in reach, or else this home's.
