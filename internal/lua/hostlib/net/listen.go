@@ -32,8 +32,7 @@ func (b binding) listen(L *lua.LState) int {
 	handler := luavm.Argument[*lua.LFunction](L, fn, 2, "a function")
 	b.Effect(L, fn)
 	s := b.resumeServer(address, handler)
-	resumed := s != nil
-	if !resumed {
+	if s == nil {
 		listener, err := b.Version.Listen(address)
 		if err != nil {
 			hostlib.Fail(L, fn, "cannot listen on %s: %v", address, hostlib.Cause(err))
@@ -46,8 +45,7 @@ func (b binding) listen(L *lua.LState) int {
 	bound := s.listener.Addr().String()
 	cancel := func(*lua.LState) int { s.End(); return 0 }
 	return luavm.Push(L, hostlib.Handle(L, "tcp server on "+bound, nil, hostlib.Functions{"cancel": cancel}, hostlib.Fields{
-		"port":    func() lua.LValue { return lua.LNumber(hostlib.PortOf(bound)) },
-		"resumed": func() lua.LValue { return lua.LBool(resumed) },
+		"port": func() lua.LValue { return lua.LNumber(hostlib.PortOf(bound)) },
 	}))
 }
 
