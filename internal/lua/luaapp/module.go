@@ -15,6 +15,8 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/lines"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/log"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/net"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/serial"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -50,6 +52,8 @@ var hostModules = []struct {
 	{"json", json.Open},
 	{"lines", lines.Open},
 	{"log", log.Open},
+	{"net", net.Open},
+	{"serial", serial.Open},
 }
 
 // bind lets a new state require luat and the paper's modules.
