@@ -28,8 +28,9 @@ const harmless = `
 	table.{concat,foreach,foreachi,getn,insert,maxn,move,pack,remove,setn,sort,unpack}
 	utf8.{char,codepoint,codes,len,offset}
 	actor project/lib/app_crdt lib.semantic_version.new
-	luat.{after,all,checkpoint,defer,discover,every,export,host,info,mirror,now,object,ref,send,sender,series,sleep,spawn,version,with}
+	luat.{after,all,checkpoint,cron,defer,discover,every,export,host,info,mirror,now,object,ref,send,sender,series,sleep,spawn,version,with}
 	luat.hash luat.base64.{decode,encode} luat.hex.{decode,encode}
+	luat.fleet.{at,clock,elect,nodes}
 	luat.crdt.{counter,map,set} luat.http.{escape,events} luat.json.{array,decode,encode,null} luat.log.{debug,error,info,warn}`
 
 // confined holds, for each binding that could reach further, code that tries to. Each must end in an error.

@@ -42,7 +42,9 @@ func (j *Job) Due(s Schedule, now Moment) (due bool) {
 	date, last := now.Date.Round(0), j.spans[len(j.spans)-1]
 	minute := date.Truncate(time.Minute)
 	first := minute
-	jumped := (date.Sub(last.to) - (now.Steady - last.steady)).Abs() > jumpLimit
+	passed := date.Sub(last.to)
+	// A step forward that leaves out no minute needs no span of its own.
+	jumped := (passed-(now.Steady-last.steady)).Abs() > jumpLimit && (passed < 0 || minute.Sub(last.to) > time.Minute)
 	if !jumped {
 		first = minute.Add(-min(minute.Sub(last.to.Truncate(time.Minute)), longestDelay))
 	}

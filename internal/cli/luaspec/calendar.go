@@ -1,6 +1,8 @@
 package luaspec
 
 import (
+	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -16,6 +18,9 @@ type calendar struct {
 	clock.System
 	offset atomic.Int64
 	zone   atomic.Pointer[time.Location] // nil for this machine's
+
+	mu        sync.Mutex
+	followers []clock.Follower
 }
 
 // Date implements clock.Calendar.
@@ -25,6 +30,45 @@ func (c *calendar) Date() time.Time {
 		in = zone.Local()
 	}
 	return c.Now().Add(time.Duration(c.offset.Load())).In(in)
+}
+
+// Follow implements clock.Calendar.
+func (c *calendar) Follow(f clock.Follower) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.followers = append(c.followers, f)
+}
+
+func (c *calendar) following() []clock.Follower {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.followers
+}
+
+func (c *calendar) set(date time.Time) {
+	c.offset.Store(int64(date.Sub(c.Now())))
+	for _, f := range c.following() {
+		f.DateSet()
+	}
+}
+
+// skip moves the date on a minute at a time, so that cron misses nothing, and gives each minute only a moment.
+func (t *testRun) skip(L *lua.LState) int {
+	c := &t.calendar
+	end := c.Date().Add(luavm.SecondsAt(L, "spec.skip", 1))
+	t.wait(L, "spec.skip", func() error {
+		for left := end.Sub(c.Date()); left > 0 && t.ctx.Err() == nil; left = end.Sub(c.Date()) {
+			if slices.ContainsFunc(c.following(), clock.Follower.Busy) {
+				t.pause(min(left, time.Second))
+				continue
+			}
+			date := c.Date()
+			c.set(date.Add(min(left, date.Truncate(time.Minute).Add(time.Minute).Sub(date))))
+			t.pause(moment)
+		}
+		return nil
+	})
+	return 0
 }
 
 func (c *calendar) setDate(L *lua.LState) int {
@@ -40,6 +84,6 @@ func (c *calendar) setDate(L *lua.LState) int {
 		luavm.ArgError(L, fn, 1, wanted)
 	}
 	c.zone.Store(in)
-	c.offset.Store(int64(date.Sub(c.Now())))
+	c.set(date)
 	return 0
 }

@@ -143,7 +143,7 @@ func (t *testRun) openVM() (err error) {
 	t.vm.Preload("luat.spec", func(L *lua.LState) int {
 		return luavm.Push(L, t.traced(hostlib.Functions{
 			"test": t.declare, "equal": t.equal, "like": t.like, "contains": t.contains, "fails": t.fails,
-			"eventually": t.eventually, "sleep": t.sleep,
+			"eventually": t.eventually, "sleep": t.sleep, "date": t.calendar.setDate, "skip": t.skip,
 		}).Table(L))
 	})
 	return nil

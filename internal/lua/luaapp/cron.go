@@ -5,9 +5,11 @@ import (
 	"maps"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/cron"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -47,8 +49,8 @@ type cronJob struct {
 	schedule cron.Schedule
 	zone     *time.Location // nil for the machine's
 	fn       *lua.LFunction
-	timer    *actor.Timer
-	busy     bool
+	timer    *actor.Timer // nil once it is cancelled
+	busy     atomic.Bool
 }
 
 func (t tasks) cron(L *lua.LState) int {
@@ -69,6 +71,9 @@ func (t tasks) cron(L *lua.LState) int {
 	})
 	j.table.add(j)
 	j.timer = t.actor.After(0, j.look)
+	if calendar, ok := t.app.deps.Clock.(clock.Calendar); ok {
+		calendar.Follow(j)
+	}
 	return luavm.Push(L, t.handle("cancel", j.cancel))
 }
 
@@ -100,18 +105,32 @@ func (j *cronJob) look() {
 	due := j.progress.Due(j.schedule, now)
 	j.table.mu.Unlock()
 	j.timer = j.actor.After(min(cronPoll, now.Date.Truncate(time.Minute).Add(time.Minute).Sub(now.Date)), j.look)
-	if due && !j.busy {
-		j.busy = true
+	if due && !j.busy.Swap(true) {
+		defer j.busy.Store(false)
 		_, _ = j.call(aCronJob, j.fn)
-		j.busy = false
 	}
 }
 
+// DateSet implements clock.Follower.
+func (j *cronJob) DateSet() {
+	j.actor.After(0, func() {
+		if j.timer != nil {
+			j.timer.Cancel()
+			j.look()
+		}
+	})
+}
+
+// Busy implements clock.Follower.
+func (j *cronJob) Busy() bool { return j.busy.Load() }
+
 func (j *cronJob) cancel() {
+	if j.timer == nil {
+		return
+	}
 	j.timer.Cancel()
+	j.timer = nil
 	j.table.mu.Lock()
 	defer j.table.mu.Unlock()
-	if j.table.jobs[j.key].progress == j.progress {
-		delete(j.table.jobs, j.key)
-	}
+	delete(j.table.jobs, j.key)
 }

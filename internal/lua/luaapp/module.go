@@ -71,10 +71,11 @@ func bind(s *state) {
 			"version": s.newVersion, "export": e.export, "object": e.object, "actor": e.child, "mirror": mirrors{s}.mirror,
 			"ref": r.newRef, "info": r.info, "sender": r.sender, "send": r.send, "all": r.futures.all,
 			"discover": g.discover, "with": g.with,
-			"after": t.after, "every": t.every, "spawn": t.spawn, "sleep": t.sleep, "now": t.now,
+			"after": t.after, "every": t.every, "spawn": t.spawn, "sleep": t.sleep, "now": t.now, "cron": t.cron,
 			"defer": t.deferCall, "checkpoint": t.checkpoint, "series": histories{d}.open,
 		})
 		hostlib.SetField(luat, "crdt", d.open())
+		hostlib.SetField(luat, "fleet", s.fleet.open())
 		binding := s.app.library.Bind(s)
 		for _, module := range hostModules {
 			hostlib.SetField(luat, module.name, module.open(binding))

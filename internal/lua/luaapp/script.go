@@ -66,7 +66,7 @@ func OpenScript(ctx context.Context, o ScriptOptions) (context.Context, *Script,
 		System: system, Library: library, Stdout: o.Stdout, Stderr: o.Stderr, Logger: o.Logger, Clock: clock.System{},
 		Exit: func(code int, _ bool) bool { end(ExitCode(code)); return true },
 		Failed: func(what string, err error) {
-			if !o.Interactive && (what == aTimer.what || what == aTask.what) {
+			if !o.Interactive && (what == aTimer.what || what == aTask.what || what == aCronJob.what) {
 				end(err)
 			} else if ended.Err() == nil {
 				o.Logger.Error("error in "+what, "error", err, "traceback", Traceback(err))
@@ -142,4 +142,5 @@ func withoutFleet(s *state, luat *lua.LTable) {
 	}
 	refuse(luat, "luat.", "export", "ref", "discover", "series", "checkpoint", "host")
 	refuse(luavm.Get(luat, lua.LString("crdt")).(*lua.LTable), "luat.crdt.", "counter", "set", "map")
+	refuse(luavm.Get(luat, lua.LString("fleet")).(*lua.LTable), "luat.fleet.", "clock", "at", "elect", "nodes")
 }

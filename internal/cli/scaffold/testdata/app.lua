@@ -47,6 +47,10 @@ local function survey(_, program)
   options("luat.Fetch", luat.http.request)
   options("luat.Run", luat.exec.run)
   options("luat.Start", luat.exec.start)
+  members("luat.Election", luat.fleet.elect("probe"))
+  members("luat.Member", luat.fleet.nodes()[1])
+  options("luat.Candidate", function(o) luat.fleet.elect("probe", o) end)
+  options("luat.CronOptions", function(o) luat.cron("* * * * *", print, o) end)
   probe.report()
 end
 

@@ -43,6 +43,15 @@ function spec.eventually(fn, seconds) end
 ---@param seconds number
 function spec.sleep(seconds) end
 
+---Sets the date of every machine. Timers and the fleet's clock are not moved.
+---@param date string Such as "2026-03-27 08:00"; the seconds, or the whole time, may be left out.
+---@param zone? string The machines' zone from now on, such as "Europe/Berlin".
+function spec.date(date, zone) end
+
+---Moves the date on quickly, and runs each cron job on the way.
+---@param seconds number
+function spec.skip(seconds) end
+
 ---@class spec.Publishing
 ---@field wait? boolean|"healthy" False returns once a node has the release; "healthy" waits through probation.
 ---@field force? boolean
