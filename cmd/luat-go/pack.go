@@ -3,7 +3,9 @@ package main
 import (
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
+	"slices"
 
 	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/client"
@@ -50,6 +52,9 @@ func pack(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	if holdsFile(built, path) {
+		return fault.Inputf("%s is among the app's files, so each pack would hold the one before; write it outside the app's folder", out)
+	}
 	var size int64
 	packed, err := access.Pack(c.Context, fleetOptions(c), built.Bundle, access.Packing{New: c.Bool("new"), Force: c.Bool("force")},
 		func(signed *release.Release) error {
@@ -70,6 +75,15 @@ func pack(c *cli.Context) error {
 	warn(c, append(built.Warnings, packed.Warnings...))
 	say(c, "Packed %s %s into %s (%s). %s", built.Content.App, built.Content.Version, out, humanize.IBytes(uint64(size)), lineage(packed))
 	return nil
+}
+
+// holdsFile reports whether the file at path is part of a release.
+func holdsFile(built access.Release, path string) bool {
+	target, err := os.Stat(path)
+	return err == nil && slices.ContainsFunc(built.Content.Files, func(file release.File) bool {
+		info, err := fs.Stat(built.Source.FS, file.Path)
+		return err == nil && os.SameFile(info, target)
+	})
 }
 
 func lineage(packed access.Packed) string {
