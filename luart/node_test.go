@@ -248,11 +248,11 @@ func TestADryRunUsesThisHomesNodeAndExplainsWhatItFinds(t *testing.T) {
 	eventually(t, "the joiner runs the app", func() bool { return pi.Status().State == "running" })
 	fleet := must(Connect(ctx, access))
 	defer fleet.Close()
-	got := must(fleet.fleet.Rehearse(ctx, must(BuildFS(ctx, clicks("1.1.0", ""))).built, "", client.Publishing{})).Rehearsal
+	got := must(fleet.fleet.Rehearse(ctx, must(BuildFS(ctx, clicks("1.1.0", ""))).built, nil, client.Publishing{})).Rehearsal
 	if got.Node != "laptop" || fmt.Sprint(got.Unlisted) != "[spare]" {
 		t.Errorf("got %+v", got)
 	}
-	_, err := fleet.fleet.Rehearse(ctx, must(BuildFS(ctx, clicks("1.1.0", `local _ = luat.host("gpio").read().pin`))).built, "", client.Publishing{})
+	_, err := fleet.fleet.Rehearse(ctx, must(BuildFS(ctx, clicks("1.1.0", `local _ = luat.host("gpio").read().pin`))).built, nil, client.Publishing{})
 	if err == nil || !strings.Contains(err.Error(), `module "gpio" return nothing in a rehearsal`) {
 		t.Errorf("got %v", err)
 	}

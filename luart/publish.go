@@ -71,6 +71,10 @@ type Publishing struct {
 	// Canary limits the release to the nodes that match: a name, or a tag as K=V. A second one for the
 	// same release adds nodes, and `luat-go promote` gives it to the rest.
 	Canary string
+	// Waves has the fleet take the release in waves, as `luat-go publish --waves` does: "1,25%,100%".
+	Waves string
+	// Probation, if set, takes the place of each node's own for this release.
+	Probation time.Duration
 }
 
 // Rollout is how far a release has come. As JSON it is what `luat-go publish --json` prints.
@@ -81,6 +85,11 @@ type Rollout struct {
 	// Unchanged says that the fleet had this very release already.
 	Unchanged bool   `json:"unchanged"`
 	Canary    string `json:"canary,omitempty"`
+	// Wave is the one under way, of Waves. Reason says why they are halted or held up.
+	Wave   int    `json:"wave,omitempty"`
+	Waves  int    `json:"waves,omitempty"`
+	Halted bool   `json:"halted,omitempty"`
+	Reason string `json:"reason,omitempty"`
 	// TakenDown names the nodes that leave an earlier canary, and go back to what the rest run.
 	TakenDown []string      `json:"taken_down,omitempty"`
 	Nodes     []NodeRollout `json:"nodes"`
@@ -90,7 +99,7 @@ type Rollout struct {
 type NodeRollout struct {
 	NodeStatus
 	// Verdict is done, underway, failed, lost (it went out of reach meanwhile), away (it was
-	// offline throughout) or spared (it is not a canary). Why explains every verdict but done.
+	// offline throughout), pinned, or spared (it is not a canary, or the rollout is halted). Why explains every verdict but done.
 	Verdict string `json:"verdict"`
 	Why     string `json:"why,omitempty"`
 }
@@ -99,15 +108,20 @@ func newRollout(r client.Rollout) Rollout {
 	nodes := convert(r.Nodes, func(n client.NodeRollout) NodeRollout {
 		return NodeRollout{nodeStatus(n.Status), string(n.Verdict), n.Why}
 	})
-	return Rollout{App: r.App, Version: r.Version, Hash: r.Hash, Unchanged: r.Unchanged, Canary: r.Canary, TakenDown: r.TakenDown, Nodes: nodes}
+	return Rollout{
+		App: r.App, Version: r.Version, Hash: r.Hash, Unchanged: r.Unchanged, Canary: r.Canary,
+		Wave: r.Wave, Waves: r.Waves, Halted: r.Halted, Reason: r.Reason, TakenDown: r.TakenDown, Nodes: nodes,
+	}
 }
 
 // Publish signs a release, spreads it, and returns when every node in reach runs it. Only a publisher may. If
 // the rollout's Version is set despite an error, the release is published but some node does not run it.
 func (f *Fleet) Publish(ctx context.Context, r *Release, options Publishing) (Rollout, error) {
-	rollout, err := f.fleet.Publish(ctx, r.built.Bundle, client.Publishing{
-		Wait: options.internal(), Force: options.Force, New: options.New, Canary: options.Canary,
-	})
+	choices := client.Publishing{Wait: options.internal(), Force: options.Force, New: options.New, Waves: options.Waves, Probation: options.Probation}
+	if options.Canary != "" {
+		choices.Canary = []string{options.Canary}
+	}
+	rollout, err := f.fleet.Publish(ctx, r.built.Bundle, choices)
 	return newRollout(rollout), err
 }
 

@@ -43,6 +43,11 @@ type NodeStatus struct {
 	Size    int64  `json:"size,omitempty"`
 	// Probation is set while a fault would send the node back to an earlier release.
 	Probation bool `json:"probation"`
+	// Pinned is set while the node is to stay on the release that it runs.
+	Pinned bool `json:"pinned"`
+	// Wave is the node's own, if the fleet's release has waves or is a canary. Rollout is what the node has heard of those.
+	Wave    int          `json:"wave,omitempty"`
+	Rollout WaveProgress `json:"rollout,omitzero"`
 	// Swaps counts the updates since the node started, and Pause is how long the last one kept messages waiting, in seconds.
 	Swaps   int               `json:"swaps"`
 	Pause   float64           `json:"pause"`
@@ -60,6 +65,17 @@ type NodeStatus struct {
 	LastSeen time.Time `json:"last_seen,omitzero"`
 }
 
+// WaveProgress is how far the waves of a release have come.
+type WaveProgress struct {
+	Version string `json:"version"`
+	// Wave is the one under way, of Waves. A canary has two, of which the second waits for `luat-go promote`.
+	Wave  int `json:"wave"`
+	Waves int `json:"waves"`
+	// Halted says that the release has failed on a node, and Reason where and why.
+	Halted bool   `json:"halted"`
+	Reason string `json:"reason"`
+}
+
 func nodeStatus(s protocol.Status) NodeStatus {
 	return NodeStatus{
 		ID: s.ID, Name: s.Name, App: s.App, State: string(s.State), Version: s.Version, Hash: s.Hash,
@@ -67,6 +83,7 @@ func nodeStatus(s protocol.Status) NodeStatus {
 		Errors: s.Errors, Held: s.Held, Queued: s.Queued, Dead: s.Dead, DeadLetters: s.DeadLetters, UnknownReceivers: s.UnknownReceivers,
 		Stage: string(s.Stage), Fetched: s.Fetched, Size: s.Size, Probation: s.Probation, Swaps: s.Swaps, Pause: s.Pause,
 		Tags: s.Tags, Exports: s.Exports, Addrs: s.Addrs, Links: s.Links, LastSeen: s.LastSeen,
+		Pinned: s.Pinned, Wave: s.Wave, Rollout: WaveProgress(s.Rollout),
 		Runtime: Runtime(s.Runtime), Machine: machine(s.Machine), Warnings: warnings(s.Warnings),
 	}
 }

@@ -267,7 +267,7 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 	})
 
 	s.run("a failed canary has Roll back in view, and no Promote", func(t *testing.T, p page) {
-		c.publish(t, kiosk("1.2.0", "07"), client.Publishing{Canary: k[7].Name()})
+		c.publish(t, kiosk("1.2.0", "07"), client.Publishing{Canary: []string{k[7].Name()}})
 		p.awaitMention("#halt", "no receipt printer is attached")
 		p.pick(k[7])
 		p.awaitCount("#promote", 0)
@@ -299,7 +299,7 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 	s.run("on a phone, a canary is promoted, and rolled back only with consent to lose state", func(t *testing.T, p page) {
 		p.show(375, 700, "dark")
 		c.call(t, k[4], "busy", false)
-		c.publish(t, kiosk("2.0.0", ""), client.Publishing{Canary: k[7].Name()})
+		c.publish(t, kiosk("2.0.0", ""), client.Publishing{Canary: []string{k[7].Name()}})
 		p.awaitTexts("#progress li", fmt.Sprint("1 updated,", kiosks-3, " in a later wave,2 offline"))
 		p.awaitNoSidewaysScroll()
 		p.screenshot("crowd-phone", false)

@@ -14,11 +14,14 @@ func publishCommand() *cli.Command {
 	return &cli.Command{
 		Name: "publish", ArgsUsage: "FILE", Usage: "sign an app, and update every node to it",
 		Description: "Returns when every node in reach runs the release, and names each one that does not, and why.\n" +
-			"Nodes that are away take it when they return. With nobody in reach, nothing is published.",
+			"Nodes that are away take it when they return. With nobody in reach, nothing is published.\n" +
+			"The fleet carries out waves by itself, and halts them at the first failure. Pinned nodes are passed over.",
 		Flags: slices.Concat([]cli.Flag{
 			&cli.BoolFlag{Name: "dry-run", Usage: "publish nothing: show what changes, and rehearse on a copy of a node's state"},
-			&cli.StringFlag{Name: "node", Usage: "with --dry-run, copy the state of the node with this `NAME` or id (default a canary, this home's node, or else any)"},
-			&cli.StringFlag{Name: "canary", Usage: "update only the nodes that match `SELECTOR`: a name, an id, or a tag as K=V. With the same release again, it adds nodes"},
+			nodeFlag("with --dry-run, copy the state of the node that matches `SELECTOR` (default a canary, this home's node, or else any)"),
+			&cli.StringSliceFlag{Name: "canary", KeepSpace: true, Usage: "update only the nodes that match `SELECTOR`, until promote. With the same release again, it adds nodes"},
+			&cli.StringFlag{Name: "waves", Usage: "update in `WAVES`, each when the one before has passed probation: running totals or selectors, as in 1,25%,100% or room=lab,100%"},
+			&cli.DurationFlag{Name: "probation", Usage: "give this release a probation of this length on every node (default each node's own)"},
 			&cli.BoolFlag{Name: "new", Usage: "allow an app name that the fleet does not know"},
 			&cli.BoolFlag{Name: "force", Usage: "ignore ready, retry failed nodes, and allow a used version, a broken API or a migration that does not run"},
 		}, waitFlags()),
@@ -28,10 +31,16 @@ func publishCommand() *cli.Command {
 
 func promoteCommand() *cli.Command {
 	return &cli.Command{
-		Name: "promote", Usage: "give the canary release to every node", Flags: waitFlags(),
-		Description: "It refuses if the release has failed on a canary in reach.",
+		Name: "promote", Usage: "end a canary or waves, and give their release to every node",
+		Description: "It refuses if the release has failed on a node of the rollout, which halts that.",
+		Flags: append([]cli.Flag{
+			&cli.BoolFlag{Name: "force", Usage: "promote after a halt too, and have the failed nodes try again"},
+		}, waitFlags()...),
 		Action: func(c *cli.Context) error {
 			return followRollout(c, func(fleet *access.Fleet, wait client.Wait) (client.Rollout, error) {
+				if c.Bool("force") {
+					return fleet.ForcePromote(c.Context, c.String("app"), wait)
+				}
 				return fleet.Promote(c.Context, c.String("app"), wait)
 			})
 		},
@@ -41,7 +50,7 @@ func promoteCommand() *cli.Command {
 func rollbackCommand() *cli.Command {
 	return &cli.Command{
 		Name: "rollback", ArgsUsage: "[VERSION]", Usage: "take every node back to an earlier release",
-		Description: "Goes back one release, or to VERSION, or ends a canary. It runs the down migrations, and\nignores ready. Without VERSION it passes over a release that no node in reach has run.\nCode that was replaced under its version counts as a release.",
+		Description: "Goes back one release, or to VERSION, or ends a canary or waves. It runs the down migrations,\nand ignores ready. Without VERSION it passes over a release that no node in reach has run.\nCode that was replaced under its version counts as a release.",
 		Flags: append([]cli.Flag{
 			&cli.BoolFlag{Name: "discard-state", Usage: "where a down is missing or fails, give up the work since its up"},
 		}, waitFlags()...),
@@ -77,9 +86,13 @@ func waitOptions(c *cli.Context) (client.Wait, error) {
 func publish(c *cli.Context) error {
 	switch {
 	case c.IsSet("node") && !c.Bool("dry-run"):
-		return fault.Inputf("--node goes with --dry-run; to update one node only, use --canary %s", c.String("node"))
-	case c.IsSet("canary") && c.String("canary") == "":
+		return fault.Inputf("--node goes with --dry-run; to update one node only, use --canary %s", c.StringSlice("node")[0])
+	case slices.Contains(c.StringSlice("canary"), ""):
 		return fault.Inputf("--canary is empty; give a node's name, or a tag as K=V")
+	case c.IsSet("waves") && c.String("waves") == "":
+		return fault.Inputf("--waves is empty; give running totals or selectors, as in 1,25%%,100%%")
+	case c.IsSet("probation") && c.Duration("probation") <= 0:
+		return fault.Inputf("--probation must be above zero, as in 10m")
 	}
 	release, err := access.Build(c.Context, c.Args().First(), nil)
 	if err != nil {
@@ -88,10 +101,12 @@ func publish(c *cli.Context) error {
 	if app := c.String("app"); app != "" && app != release.Content.App {
 		return fault.Inputf("%s is the app %q, not %q; leave --app out", c.Args().First(), release.Content.App, app)
 	}
-	options := client.Publishing{Force: c.Bool("force"), New: c.Bool("new"), Canary: c.String("canary")}
+	options := client.Publishing{
+		Force: c.Bool("force"), New: c.Bool("new"), Canary: c.StringSlice("canary"), Waves: c.String("waves"), Probation: c.Duration("probation"),
+	}
 	if c.Bool("dry-run") {
 		return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
-			preview, err := fleet.Rehearse(c.Context, release, c.String("node"), options)
+			preview, err := fleet.Rehearse(c.Context, release, c.StringSlice("node"), options)
 			return showPreview(c, preview, err, console.Text(console.Plain, "Nothing was published."))
 		})
 	}

@@ -63,8 +63,12 @@ func showRollout(c *cli.Context, wait client.Wait, roll func(client.Wait) (clien
 
 // plainProgress prints a line whenever a node has moved on.
 func plainProgress(screen console.Screen) func(client.Rollout) {
-	printed := map[string]string{}
+	printed, wave := map[string]string{}, 0
 	return func(r client.Rollout) {
+		if r.Canary == "" && r.Wave > wave {
+			wave = r.Wave
+			screen.Print(console.Text(console.Plain, "wave %d of %d", r.Wave, r.Waves))
+		}
 		for _, node := range labelled(r.Nodes) {
 			if step := nodeStep(r, node); step != "" && step != printed[node.ID] {
 				printed[node.ID] = step
@@ -120,7 +124,10 @@ func progressRows(r client.Rollout, wait client.Wait, height int) []console.Row 
 		stages = append(stages, "healthy")
 	}
 	rows := []console.Row{{{Style: console.Bold, Text: r.App + " " + r.Version}, {Style: console.Dim, Text: " " + shortHash(r.Hash)}}}
-	total := max(wait.Expect, len(r.Nodes)-r.Count("away")-r.Count("spared"))
+	if r.Canary == "" && r.Waves > 0 {
+		rows[0] = append(rows[0], console.Text(console.Plain, "  wave %d of %d", r.Wave, r.Waves)...)
+	}
+	total := max(wait.Expect, len(r.Nodes)-r.Count("away")-r.Count("spared")-r.Count("pinned"))
 	for i, stage := range stages {
 		count, sum := 0, 0.0
 		for _, node := range r.Nodes {
@@ -168,13 +175,15 @@ func rolloutSummary(r client.Rollout, wait client.Wait, took time.Duration) []co
 	var rows []console.Row
 	for _, node := range labelled(r.Nodes) {
 		// A node may run the release and yet have given up state for it, or be unable to save it.
-		if caveat := cmp.Or(node.Why, node.Error, node.Notice); caveat != "" && (node.Verdict == "away" || node.Verdict == "done") {
+		if caveat := cmp.Or(node.Why, node.Error, node.Notice); caveat != "" && (node.Verdict == "away" || node.Verdict == "done" || node.Verdict == "pinned") {
 			rows = append(rows, console.Text(console.Yellow, "%s: %s", node.Name, caveat))
 		}
 	}
 	switch {
 	case wait.None:
 		return []console.Row{console.Text(console.Plain, "Published %s. `luat-go status` shows how far it has come.", release)}
+	case done == 0 && r.Count("pinned") > 0:
+		return append(rows, console.Text(console.Yellow, "Published %s, but every node in reach is pinned. `luat-go unpin` lets one take it.", release))
 	case done == 0:
 		return append(rows, console.Text(console.Yellow, "Published %s, but no node in reach runs that app. `luat-go run --app %s` starts one.", release, r.App))
 	case r.Canary != "":

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
@@ -19,7 +20,8 @@ func statusCommand() *cli.Command {
 		Name: "status", Usage: "show the fleet, a node a line",
 		Description: "Nodes with a problem come first, and columns that are empty for every node are left out.\n" +
 			"ERRORS counts this version's handler errors. HELD messages wait for a newer version or in a mirror,\n" +
-			"QUEUED ones for another node, and DEAD ones could not be delivered. `luat-go messages` lists them.",
+			"QUEUED ones for another node, and DEAD ones could not be delivered. `luat-go messages` lists them.\n" +
+			"A canary or a rollout in waves is told of below the table, with each node's WAVE.",
 		Flags: []cli.Flag{
 			&cli.BoolFlag{Name: "watch", Usage: "keep the table up to date; with --json, print a line for each change"},
 			&cli.BoolFlag{Name: "all", Usage: "list every healthy node, also where the terminal is too short"},
@@ -31,13 +33,21 @@ func statusCommand() *cli.Command {
 
 // fleetView is what status shows.
 type fleetView struct {
-	Nodes []protocol.Status `json:"nodes"`
+	Nodes    []protocol.Status `json:"nodes"`
+	Rollouts []client.Progress `json:"rollouts"`
 	// Warnings are about the machine that asks.
 	Warnings []vitals.Warning `json:"warnings,omitempty"`
 }
 
-func viewFleet(c *cli.Context, fleet *access.Fleet, all []protocol.Status) fleetView {
-	return fleetView{Nodes: ofApp(all, c.String("app")), Warnings: fleet.Warnings(all)}
+func viewFleet(c *cli.Context, fleet *access.Fleet, all []protocol.Status, rollouts []client.Progress) fleetView {
+	view := fleetView{Nodes: ofApp(all, c.String("app")), Rollouts: rolloutsOf(rollouts, c.String("app")), Warnings: fleet.Warnings(all)}
+	for i, node := range view.Nodes {
+		// A node that is out of reach cannot tell its wave.
+		if of := rolloutsOf(rollouts, node.App); node.App != "" && len(of) > 0 && !node.Pinned {
+			view.Nodes[i].Wave = of[0].WaveOf(node.ID)
+		}
+	}
+	return view
 }
 
 // rows leaves out healthy nodes that would not fit a positive height.
@@ -45,10 +55,16 @@ func (v fleetView) rows(height int) (rows []console.Row) {
 	for _, warning := range v.Warnings {
 		rows = append(rows, console.Text(console.Yellow, "%s", warning))
 	}
-	if height > 0 {
-		height = max(1, height-len(rows))
+	nodes, below := slices.Clone(v.Nodes), rolloutRows(v.Rollouts)
+	for i, node := range nodes {
+		if len(rolloutsOf(v.Rollouts, node.App)) == 0 {
+			nodes[i].Wave = 0 // its waves have ended
+		}
 	}
-	return append(rows, statusRows(v.Nodes, time.Now(), height)...)
+	if height > 0 {
+		height = max(1, height-len(rows)-len(below))
+	}
+	return slices.Concat(rows, statusRows(nodes, time.Now(), height), below)
 }
 
 // withoutReadings leaves out the vitals, which differ at each reading.
@@ -66,7 +82,7 @@ func status(c *cli.Context, fleet *access.Fleet) error {
 		return nil
 	}
 	all := fleet.Status(c.Context)
-	view, screen, height := viewFleet(c, fleet, all), stdout(c), 0
+	view, screen, height := viewFleet(c, fleet, all, new(rolloutReader).read(c, fleet, all)), stdout(c), 0
 	switch {
 	case c.Err() != nil:
 		return c.Err()
@@ -107,8 +123,9 @@ func watchStatus(c *cli.Context, fleet *access.Fleet) {
 		show = func(view fleetView) { live.Show(view.rows) }
 	}
 	var shown fleetView
+	var rollouts rolloutReader
 	fleet.Watch(c.Context, func(all []protocol.Status) {
-		view := viewFleet(c, fleet, all)
+		view := viewFleet(c, fleet, all, rollouts.read(c, fleet, all))
 		if now := view.withoutReadings(); !reflect.DeepEqual(now, shown) {
 			shown = now
 			show(view)

@@ -64,12 +64,12 @@ func statusRows(nodes []protocol.Status, now time.Time, height int) []console.Ro
 		cells[i] = console.Row{
 			{Text: node.Name}, {Style: console.Dim, Text: id}, {Style: console.Dim, Text: address},
 			{Style: stateStyle(string(node.State)), Text: string(node.State)},
-			{Text: node.App}, {Text: node.Version},
+			{Text: node.App}, {Text: node.Version}, countCell(console.Plain, node.Wave),
 			countCell(console.Red, node.Errors), countCell(console.Yellow, node.Held), countCell(console.Plain, node.Queued), countCell(console.Red, node.Dead),
 			{Style: console.Dim, Text: tagList(node.Tags)}, {Text: nodeNote(node, now)},
 		}
 	}
-	header := []string{"NAME", "ID", "ADDRESS", "STATE", "APP", "VERSION", "ERRORS", "HELD", "QUEUED", "DEAD", "TAGS", "NOTE"}
+	header := []string{"NAME", "ID", "ADDRESS", "STATE", "APP", "VERSION", "WAVE", "ERRORS", "HELD", "QUEUED", "DEAD", "TAGS", "NOTE"}
 	rows := append([]console.Row{statusSummary(nodes), nil}, console.Table(header, cells)...)
 	if shown < len(nodes) {
 		rows = append(rows, console.Text(console.Dim, "and %d more, all running well; `luat-go status --all` lists them", len(nodes)-shown))
@@ -145,7 +145,11 @@ func nodeNote(node protocol.Status, now time.Time) string {
 	if node.DeadLetters > 0 {
 		letters = "keeps " + counted(node.DeadLetters, "dead letter") + " for `luat-go messages`"
 	}
-	parts := []string{node.Error, doing, node.Notice, unknown, letters}
+	var pinned string
+	if node.Pinned {
+		pinned = "pinned"
+	}
+	parts := []string{node.Error, pinned, doing, node.Notice, unknown, letters}
 	for _, warning := range node.Warnings {
 		parts = append(parts, warning.String())
 	}

@@ -52,7 +52,7 @@ func Connect(ctx context.Context, config Config) (*Client, error) {
 	nodes.changes.changed.Store(new(make(chan struct{})))
 	releases := &Releases{nodes: nodes, config: config, catalog: catalog.New(config.Membership.Fleet, config.Revocations)}
 	records := newRecords(config, nodes, releases)
-	publisher := &Publisher{config: config, nodes: nodes, releases: releases}
+	publisher := &Publisher{config: config, nodes: nodes, releases: releases, records: records}
 	network := config.network(releases.catalog.Revoked)
 	network.Handler = &nodes.changes
 	network.Methods = map[string]mesh.Method{protocol.MethodBlobs: releases.offered.serve, protocol.MethodArchive: publisher.backups.serve}

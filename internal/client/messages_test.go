@@ -40,7 +40,7 @@ func (f *fleet) member() *client.Client {
 func TestWhatACanarySentOutlivesARollbackAndACrash(t *testing.T) {
 	for _, versions := range [][2]string{{"1.1.0", "1.1.1"}, {"2.0.0", "2.0.1"}} {
 		withFleet(t, func(t *testing.T, f *fleet) {
-			must(f.publish(till(versions[0], pay+credit, ""), client.Publishing{Canary: "a"}))
+			must(f.publish(till(versions[0], pay+credit, ""), client.Publishing{Canary: []string{"a"}}))
 			must(f.call("a", "pay", "credit"))
 			f.passTime()
 			must(f.Rollback(t.Context(), "till", "", false, client.Wait{}))

@@ -12,7 +12,6 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 )
 
@@ -56,11 +55,9 @@ func Online(members []mesh.Member) []mesh.Member {
 	return slices.DeleteFunc(slices.Clone(members), func(member mesh.Member) bool { return !member.Online })
 }
 
-// running returns the nodes in reach that run app: all of them, or those that the selectors pick.
-func (n *Nodes) running(app string, selectors ...string) []mesh.Member {
-	return slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool {
-		return !m.Online || m.App != app || len(selectors) > 0 && !release.Selectors(selectors).Pick(m.ID, m.Name, m.Tags)
-	})
+// running returns the nodes in reach that run app.
+func (n *Nodes) running(app string) []mesh.Member {
+	return slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool { return !m.Online || m.App != app })
 }
 
 // collect asks each neighbour what has been published.

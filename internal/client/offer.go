@@ -41,7 +41,7 @@ func (p *Publisher) follow(ctx context.Context, f *follower, roll *rollCall, o o
 	if !f.wait.None {
 		f.seen = roll.await(statuses)
 	}
-	err := f.follow(ctx, p.nodes.clock, statuses, o.stored)
+	err := f.follow(ctx, p, statuses, o.stored)
 	return f.rollout, err
 }
 

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
+	"time"
 
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
@@ -19,6 +19,7 @@ type Publisher struct {
 	config   Config
 	nodes    *Nodes
 	releases *Releases
+	records  *Records
 	backups  offeredBackups
 }
 
@@ -29,8 +30,11 @@ type Publishing struct {
 	Force bool
 	// New allows an app name that the fleet does not know.
 	New bool
-	// Canary limits the release to the nodes that match: a name, an id, or a tag as K=V. It adds to those of the same release.
-	Canary string
+	// Canary limits the release to the nodes that these selectors match. It adds to those of the same release.
+	Canary []string
+	// Waves is the value of --waves. Probation, if set, takes the place of each node's own.
+	Waves     string
+	Probation time.Duration
 	// Warn, if set, hears of what is risky in a release that is accepted.
 	Warn func(warnings []string)
 }
@@ -101,13 +105,14 @@ func notPublished(cause error) error { return fault.Inputf("nothing is published
 
 // takenDown names the nodes, in reach or not, that a plan sends from the current canary back to its base.
 func (p *Publisher) takenDown(current *release.Release, plan release.Plan) (names []string) {
-	if current == nil || plan.Manifest.Canary == nil {
+	if current == nil || !current.Waves.IsCanary() || !plan.Manifest.Waves.IsCanary() {
 		return nil
 	}
-	before, after := current.Canary.Selectors(), plan.Manifest.Canary.Selectors()
 	members := p.nodes.Members()
 	for _, m := range members {
-		if m.App == current.App && before.Pick(m.ID, m.Name, m.Tags) && !after.Pick(m.ID, m.Name, m.Tags) {
+		before, _ := current.Waves.WaveOf(m.ID, m.Name, m.Tags)
+		after, _ := plan.Manifest.Waves.WaveOf(m.ID, m.Name, m.Tags)
+		if m.App == current.App && before < after && !p.records.exchange.Set.Pinned(m.App, m.ID) {
 			names = append(names, label(m, members))
 		}
 	}
@@ -133,8 +138,10 @@ func (p *Publisher) plan(ctx context.Context, bundle *release.Bundle, choices Pu
 	case !choices.New:
 		return plan, nil, nil, fault.Inputf("the fleet has no app %q; add --new if it is a new one, or else set `name` in its table%s", app, nearest.Hint(app, apps))
 	}
-	options := p.options()
-	options.Force, options.Canary = choices.Force, choices.Canary
+	options, err := p.publishOptions(ctx, current, bundle, choices)
+	if err != nil {
+		return plan, current, previous, err
+	}
 	plan, err = release.Publish(current, previous, bundle, options)
 	if errors.Is(err, release.ErrBreaksAPI) {
 		// A release that ran nowhere has no callers.
@@ -143,13 +150,28 @@ func (p *Publisher) plan(ctx context.Context, bundle *release.Bundle, choices Pu
 			plan, err = release.Publish(current, previous, bundle, options)
 		}
 	}
-	if err == nil && choices.Canary != "" && len(p.nodes.running(app, choices.Canary)) == 0 {
-		err = fmt.Errorf("the canary %q matches no node of %s in reach; give a node's name or id, or a tag as K=V", choices.Canary, app)
-	}
-	if err == nil && current != nil && current.Canary != nil && current.Content == bundle.Hash && choices.Canary == "" && !choices.Force {
-		err = p.checkCanary(ctx, current)
-	}
 	return plan, current, previous, fault.Input(err)
+}
+
+// publishOptions asks the fleet only for what a plan, the current or the next, needs.
+func (p *Publisher) publishOptions(ctx context.Context, current *release.Release, bundle *release.Bundle, choices Publishing) (options release.Options, err error) {
+	options = p.options()
+	options.Force, options.Canary, options.Waves, options.Probation = choices.Force, choices.Canary, choices.Waves, choices.Probation
+	switch {
+	case choices.Probation < 0:
+		err = fault.Inputf("a probation cannot be negative")
+	case choices.Waves != "":
+		err = p.refuseOld(bundle.Content.App, "--waves")
+	case choices.Probation > 0:
+		err = p.refuseOld(bundle.Content.App, "--probation")
+	}
+	if err == nil {
+		options.Progress, err = p.progress(ctx, current)
+	}
+	if err == nil && (choices.Waves != "" || len(choices.Canary) > 0) {
+		options.Nodes, err = p.planNodes(ctx, bundle)
+	}
+	return options, err
 }
 
 // prepare checks that this client may publish, and learns what it must outrank.

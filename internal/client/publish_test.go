@@ -44,7 +44,7 @@ func TestPublishRefusalsChangeNothing(t *testing.T) {
 			_, err := f.publish(app, client.Publishing{})
 			wantError(t, err, fault.ErrBadInput, want)
 		}
-		_, err := f.publish(till("2.0.0", "", ""), client.Publishing{Canary: "room=attic"})
+		_, err := f.publish(till("2.0.0", "", ""), client.Publishing{Canary: []string{"room=attic"}})
 		wantError(t, err, fault.ErrBadInput, "matches no node")
 
 		member := must(f.sim.Connect(t.Context(), client.Config{Membership: f.sim.Invite("guest", trust.Member)}))
@@ -73,7 +73,7 @@ func TestACanaryRunsAloneUntilItIsPromoted(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
 		_, err := f.Promote(t.Context(), "", client.Wait{})
 		wantError(t, err, fault.ErrBadInput, "is not a canary")
-		wantEqual(t, verdicts(must(f.publish(till("1.1.0", "", ""), client.Publishing{Canary: "room=hall"}))), "a done, b spared")
+		wantEqual(t, verdicts(must(f.publish(till("1.1.0", "", ""), client.Publishing{Canary: []string{"room=hall"}}))), "a done, b spared")
 		f.wantVersions("a running 1.1.0, b running 1.0.0")
 		wantEqual(t, verdicts(must(f.Promote(t.Context(), "", client.Wait{}))), "a done, b done")
 		f.wantVersions("a running 1.1.0, b running 1.1.0")
@@ -82,10 +82,10 @@ func TestACanaryRunsAloneUntilItIsPromoted(t *testing.T) {
 
 func TestASecondCanaryAddsNodesOrNamesThoseItTakesDown(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
-		must(f.publish(till("1.1.0", "", ""), client.Publishing{Canary: "room=hall"}))
-		rollout := must(f.publish(till("1.1.0", "", ""), client.Publishing{Canary: "b"}))
+		must(f.publish(till("1.1.0", "", ""), client.Publishing{Canary: []string{"room=hall"}}))
+		rollout := must(f.publish(till("1.1.0", "", ""), client.Publishing{Canary: []string{"b"}}))
 		wantEqual(t, fmt.Sprintf("%s; %s; %v", verdicts(rollout), rollout.Canary, rollout.TakenDown), "a done, b done; room=hall, b; []")
-		rollout = must(f.publish(till("1.2.0", "", ""), client.Publishing{Canary: "b"}))
+		rollout = must(f.publish(till("1.2.0", "", ""), client.Publishing{Canary: []string{"b"}}))
 		wantEqual(t, fmt.Sprint(rollout.TakenDown), "[a]")
 		f.passTime()
 		f.wantVersions("a running 1.0.0, b running 1.2.0")
@@ -107,13 +107,13 @@ func TestReplacedRevisionsCanBeRolledBackTo(t *testing.T) {
 
 func TestAFailedCanaryIsNotPromoted(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
-		rollout, err := f.publish(till("1.1.0", `x = error("typo"),`, ""), client.Publishing{Canary: "a"})
+		rollout, err := f.publish(till("1.1.0", `x = error("typo"),`, ""), client.Publishing{Canary: []string{"a"}})
 		wantEqual(t, fmt.Sprint(err), "till 1.1.0 failed on 1 of 1 nodes")
 		wantEqual(t, verdicts(rollout), "a failed, b spared")
 		_, err = f.Promote(t.Context(), "till", client.Wait{})
-		wantError(t, err, fault.ErrBadInput, "the canary 1.1.0 failed on a")
+		wantError(t, err, fault.ErrBadInput, "the canary 1.1.0 is halted, since it failed on a")
 		_, err = f.publish(till("1.1.0", `x = error("typo"),`, ""), client.Publishing{})
-		wantError(t, err, fault.ErrBadInput, "the canary 1.1.0 failed on a")
+		wantError(t, err, fault.ErrBadInput, "the canary 1.1.0 is halted, since it failed on a")
 		must(f.Rollback(t.Context(), "till", "", false, client.Wait{}))
 		f.wantVersions("a running 1.0.0, b running 1.0.0")
 	})
@@ -173,7 +173,7 @@ func TestADryRunNamesWhatAMigrationMayLose(t *testing.T) {
 			app := till("1.1.0", "", fields)
 			app["till.lua"].Data = bytes.Replace(app["till.lua"].Data, []byte("state = { total = 0 },"), nil, 1)
 			source, bundle := must(build.FS(app)), must(simfleet.Build(t.Context(), app))
-			preview := must(f.DryRun(t.Context(), source, bundle, "a", client.Publishing{}))
+			preview := must(f.DryRun(t.Context(), source, bundle, []string{"a"}, client.Publishing{}))
 			got := strings.Join(preview.Warnings, "\n")
 			if !strings.Contains(got, want) || want == "" && strings.Contains(got, "check") {
 				t.Errorf("%s: the warnings are %q", fields, got)
@@ -187,9 +187,9 @@ func TestADryRunMigratesACopyOfTheState(t *testing.T) {
 		must(f.call("b", "add", 7))
 		app := till("1.1.0", "", `migrations = { ["1.1.0"] = { up = function(state) assert(state.total == 0, "it has " .. state.total) end } },`)
 		source, bundle := must(build.FS(app)), must(simfleet.Build(t.Context(), app))
-		preview := must(f.DryRun(t.Context(), source, bundle, "a", client.Publishing{}))
+		preview := must(f.DryRun(t.Context(), source, bundle, []string{"a"}, client.Publishing{}))
 		wantEqual(t, fmt.Sprint(preview.From, preview.Files, preview.Methods, preview.Rehearsal.Migrations), "1.0.0[changed till.lua] [till.add(n)] [1.1.0]")
-		preview, err := f.DryRun(t.Context(), source, bundle, "b", client.Publishing{})
+		preview, err := f.DryRun(t.Context(), source, bundle, []string{"b"}, client.Publishing{})
 		if err == nil || !strings.Contains(preview.Rehearsal.Error, "it has 7") {
 			t.Errorf("got %+v and %v", preview.Rehearsal, err)
 		}

@@ -87,8 +87,8 @@ func (c *Client) Content(ctx context.Context, app string) *release.Content {
 }
 
 // DryRun does all that Publish does before it signs, and rehearses the bundle on this machine
-// with the state of a node: the named one, or else any. The preview is valid after an error too.
-func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *release.Bundle, node string, choices Publishing) (Preview, error) {
+// with the state of a node: the one that the selectors in node match, or else any. The preview is valid after an error too.
+func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *release.Bundle, node []string, choices Publishing) (Preview, error) {
 	plan, current, previous, err := c.plan(ctx, bundle, choices)
 	preview := Compare(previous, bundle)
 	if err != nil {
@@ -122,9 +122,9 @@ func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *releas
 }
 
 // rehearsalNode picks the node whose state to rehearse on. It is zero if no node runs the app.
-func (c *Client) rehearsalNode(app, node, selector string) (mesh.Member, error) {
-	if node != "" {
-		member, err := c.Find(node)
+func (c *Client) rehearsalNode(app string, node, canary []string) (mesh.Member, error) {
+	if len(node) > 0 {
+		member, err := c.Find(node...)
 		if err == nil && member.App != app {
 			err = fault.Inputf("%s does not run %s", member.Name, app)
 		}
@@ -132,7 +132,7 @@ func (c *Client) rehearsalNode(app, node, selector string) (mesh.Member, error) 
 	}
 	for _, id := range c.holders(app) {
 		member, _ := c.Find(id)
-		if member.App == app && (selector == "" || release.Selectors{selector}.Pick(member.ID, member.Name, member.Tags)) {
+		if member.App == app && (len(canary) == 0 || Matches(member, canary...)) {
 			return member, nil
 		}
 	}

@@ -72,16 +72,16 @@ func (r *Releases) current(app string) (*release.Release, error) {
 type Entry struct {
 	Version string `json:"version"`
 	Hash    string `json:"hash"`
-	// Kind is the command that made it: publish, run, canary, promote or rollback.
+	// Kind is the command that made it: publish, run, canary, waves, promote or rollback.
 	Kind string `json:"kind"`
 	By   string `json:"by"`
 	// At is by the publisher's clock, and decides nothing.
 	At time.Time `json:"at"`
-	// Current marks the newest entry, and Canary lists its Selectors while only some nodes run it.
-	Current    bool              `json:"current"`
-	Canary     string            `json:"canary,omitempty"`
-	Selectors  release.Selectors `json:"-"`
-	RolledBack bool              `json:"rolled_back"`
+	// Current marks the newest entry, which has the value of --canary or --waves if it has a plan.
+	Current    bool   `json:"current"`
+	Canary     string `json:"canary,omitempty"`
+	Waves      string `json:"waves,omitempty"`
+	RolledBack bool   `json:"rolled_back"`
 }
 
 // History lists an app's last 20 releases, the newest first, and returns the app's name.
@@ -95,14 +95,17 @@ func (r *Releases) History(ctx context.Context, app string) (string, []Entry, er
 	}
 	var entries []Entry
 	for _, past := range slices.Backward(current.History) {
+		undone := current.Undone(past)
+		if past.InWaves {
+			past.Kind = "waves"
+		}
 		entries = append(entries, Entry{
 			Version: past.Version.String(), Hash: past.Content.String(), Kind: string(past.Kind), By: past.By,
-			At: time.Unix(past.At, 0).UTC(), Current: len(entries) == 0, RolledBack: current.Undone(past),
+			At: time.Unix(past.At, 0).UTC(), Current: len(entries) == 0, RolledBack: undone,
 		})
 	}
-	if current.Canary != nil && len(entries) > 0 {
-		entries[0].Selectors = current.Canary.Selectors()
-		entries[0].Canary = entries[0].Selectors.String()
+	if current.Waves != nil && len(entries) > 0 {
+		entries[0].Canary, entries[0].Waves = current.Waves.Canary().String(), current.Waves.Totals
 	}
 	return current.App, entries, nil
 }

@@ -16,6 +16,11 @@ func (p *Publisher) Revoke(ctx context.Context, owner *trust.Owner, grants []str
 	if err := p.releases.learn(ctx, true); err != nil {
 		return err
 	}
+	// The revocation voids the facts of its nodes, so what they show is read first.
+	progress := map[string]release.Progress{}
+	for _, app := range p.releases.catalog.Apps() {
+		progress[app], _ = p.progress(ctx, p.releases.catalog.Release(app)) // nothing may hold up a revocation
+	}
 	revocations := p.releases.catalog.Revocations()
 	if slices.ContainsFunc(grants, func(id string) bool { return !revocations.Has(id) }) {
 		revocations = owner.Revoke(revocations, grants...)
@@ -25,6 +30,7 @@ func (p *Publisher) Revoke(ctx context.Context, owner *trust.Owner, grants []str
 		if current := p.releases.catalog.Release(app); current.Generation < revocations.Generation {
 			manifest, err := release.Resign(current, revocations)
 			if err == nil {
+				manifest.Settle(progress[app])
 				current, err = release.Sign(manifest, p.config.Membership)
 			}
 			if err != nil {

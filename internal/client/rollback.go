@@ -11,31 +11,27 @@ import (
 	"github.com/luat-go/luat-go/internal/release/catalog"
 )
 
-// Promote gives an app's canary release to every node, unless it has failed on a canary in reach.
+// Promote ends an app's canary or waves by giving their release to every node, unless they are halted.
 func (p *Publisher) Promote(ctx context.Context, app string, wait Wait) (Rollout, error) {
-	current, err := p.currentToChange(ctx, app)
+	return p.promote(ctx, app, false, wait)
+}
+
+// ForcePromote is Promote, also after a halt. The nodes on which the release failed try it again.
+func (p *Publisher) ForcePromote(ctx context.Context, app string, wait Wait) (Rollout, error) {
+	return p.promote(ctx, app, true, wait)
+}
+
+func (p *Publisher) promote(ctx context.Context, app string, force bool, wait Wait) (Rollout, error) {
+	current, options, err := p.currentToChange(ctx, app)
 	if err != nil {
 		return Rollout{}, err
 	}
-	manifest, err := release.Promote(current, p.options())
+	options.Force = force
+	manifest, err := release.Promote(current, options)
 	if err != nil {
 		return Rollout{}, fault.Input(err)
 	}
-	if err := p.checkCanary(ctx, current); err != nil {
-		return Rollout{}, err
-	}
 	return p.reissue(ctx, manifest, wait)
-}
-
-// checkCanary refuses to give every node a release that has failed on a canary in reach.
-func (p *Publisher) checkCanary(ctx context.Context, current *release.Release) error {
-	for _, node := range p.nodes.statuses(ctx, p.nodes.running(current.App, current.Canary.Selectors()...)) {
-		if node.State == protocol.Failed && node.Order == current.Order() {
-			return fault.Inputf("the canary %v failed on %s (%s); end it with `luat-go rollback`, publish a fix, or give it to all with `luat-go publish --force`",
-				current.Version, node.Name, node.Error)
-		}
-	}
-	return nil
 }
 
 // Rollback takes an app back to version, or by one step if that is empty.
@@ -48,14 +44,13 @@ func (p *Publisher) Rollback(ctx context.Context, app, version string, discardSt
 		}
 		to = &parsed
 	}
-	current, err := p.currentToChange(ctx, app)
+	current, options, err := p.currentToChange(ctx, app)
 	if err != nil {
 		return Rollout{}, err
 	}
 	if to == nil && discardState && p.rollbackRefused(ctx, current) {
 		to = &current.Version
 	}
-	options := p.options()
 	if to == nil {
 		options.Ran = p.releases.ran(ctx, current.App)
 	}
@@ -91,9 +86,15 @@ func (p *Publisher) reissue(ctx context.Context, manifest release.Manifest, wait
 	return p.rollOut(ctx, newFollower(signed, wait), roll, catalog.Announcement{Releases: [][]byte{signed.Raw}})
 }
 
-func (p *Publisher) currentToChange(ctx context.Context, app string) (*release.Release, error) {
+// currentToChange returns an app's release, and the options with which to follow it.
+func (p *Publisher) currentToChange(ctx context.Context, app string) (current *release.Release, options release.Options, err error) {
 	if err := p.prepare(ctx); err != nil {
-		return nil, err
+		return nil, options, err
 	}
-	return p.latest(app)
+	if current, err = p.latest(app); err != nil {
+		return nil, options, err
+	}
+	options = p.options()
+	options.Progress, err = p.progress(ctx, current)
+	return current, options, err
 }

@@ -10,7 +10,6 @@ import (
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 )
 
@@ -18,6 +17,8 @@ const (
 	stallLimit = time.Minute
 	// returnLimit is how long a node that vanishes in mid-update is waited for, once all others are done.
 	returnLimit = 10 * time.Second
+	// progressPeriod is how often the facts of a release's waves are read.
+	progressPeriod = time.Second
 )
 
 // Wait says how long a command follows a release through the fleet.
@@ -34,27 +35,6 @@ type Wait struct {
 	Progress func(Rollout)
 }
 
-// Verdict is how a release has fared on one node.
-type Verdict string
-
-// The verdicts. Away and Spared nodes do not hold a rollout up.
-const (
-	Underway Verdict = "underway"
-	Done     Verdict = "done"
-	Refused  Verdict = "failed"
-	Lost     Verdict = "lost"   // it went out of reach during the rollout
-	Away     Verdict = "away"   // it was out of reach throughout, and catches up when it returns
-	Spared   Verdict = "spared" // the release is a canary for other nodes
-)
-
-// NodeRollout is a node's status, and what that means for a release.
-type NodeRollout struct {
-	protocol.Status
-	Verdict Verdict `json:"verdict"`
-	// Why explains every verdict but Done.
-	Why string `json:"why,omitempty"`
-}
-
 // Rollout is how far a release has come.
 type Rollout struct {
 	App     string `json:"app"`
@@ -63,6 +43,11 @@ type Rollout struct {
 	// Unchanged says that the fleet had this very release already.
 	Unchanged bool   `json:"unchanged"`
 	Canary    string `json:"canary,omitempty"`
+	// Wave is the one under way, of Waves. Reason says why they are halted or held up.
+	Wave   int    `json:"wave,omitempty"`
+	Waves  int    `json:"waves,omitempty"`
+	Halted bool   `json:"halted,omitempty"`
+	Reason string `json:"reason,omitempty"`
 	// TakenDown names the nodes that leave an earlier canary, and go back to what the rest run.
 	TakenDown []string      `json:"taken_down,omitempty"`
 	Nodes     []NodeRollout `json:"nodes"`
@@ -84,22 +69,53 @@ type follower struct {
 	wait    Wait
 	rollout Rollout
 	seen    map[string]bool // nodes that were in reach at some time
+
+	progress release.Progress // of the release's waves, as last read
+	advice   string
 }
 
 func newFollower(r *release.Release, wait Wait) *follower {
-	rollout := Rollout{App: r.App, Version: r.Version.String(), Hash: r.Content.String(), Canary: r.Canary.Selectors().String()}
-	return &follower{release: r, wait: wait, rollout: rollout, seen: map[string]bool{}}
+	rollout := Rollout{App: r.App, Version: r.Version.String(), Hash: r.Content.String(), Canary: r.Waves.Canary().String()}
+	f := &follower{release: r, wait: wait, rollout: rollout, seen: map[string]bool{}}
+	if r.Waves != nil {
+		f.progress.Wave, f.rollout.Wave, f.rollout.Waves = 1, 1, r.Waves.Last()
+	}
+	return f
+}
+
+// readProgress keeps what it has if no node answers.
+func (f *follower) readProgress(ctx context.Context, p *Publisher) {
+	ctx, cancel := clock.WithTimeout(ctx, p.nodes.clock, slowAnswerLimit)
+	defer cancel()
+	if known, err := p.progress(ctx, f.release); err == nil {
+		shown := describeProgress(f.release, known, p.nodes.Members())
+		f.progress, f.advice = known, shown.Advice
+		f.rollout.Wave, f.rollout.Halted, f.rollout.Reason = shown.Wave, shown.Halted, shown.Reason
+	}
 }
 
 // follow returns when no node has more to do, or when the wait is over. stored gives the result of the offer.
-func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored <-chan error) error {
+func (f *follower) follow(ctx context.Context, p *Publisher, t *tracker, stored <-chan error) error {
+	c, inWaves := p.nodes.clock, f.release.Waves != nil && !f.wait.None
 	deadline, stop := clock.After(c, cmp.Or(f.wait.Timeout, stallLimit))
 	defer func() { stop() }()
 	var giveUpOnLost <-chan struct{}
 	unstored := errors.New("no node has all its files yet")
-	for {
+	var due <-chan struct{}
+	stopPolling := func() bool { return false }
+	defer func() { stopPolling() }()
+	for stale, refused := f.rollout.Unchanged, 0; ; {
 		before := f.rollout.Nodes
 		f.update(t.statuses())
+		// A node signs its failure before it shows it, so the halt can be read at once.
+		if inWaves && (stale || f.rollout.Count(Refused) > refused) {
+			stale, refused = false, f.rollout.Count(Refused)
+			f.readProgress(ctx, p)
+			f.update(t.statuses())
+		}
+		if inWaves && due == nil {
+			due, stopPolling = clock.After(c, progressPeriod)
+		}
 		if !slices.EqualFunc(before, f.rollout.Nodes, sameProgress) {
 			if f.wait.Progress != nil {
 				f.wait.Progress(f.rollout)
@@ -127,6 +143,8 @@ func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored
 		}
 		select {
 		case <-t.changed:
+		case <-due:
+			due, stale = nil, true
 		case unstored = <-stored:
 			stored = nil
 		case <-giveUpOnLost:
@@ -135,7 +153,7 @@ func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored
 				return f.outcome(unstored, safe, "")
 			}
 		case <-deadline:
-			if f.wait.Timeout == 0 && f.wait.Healthy && slices.ContainsFunc(r.Nodes, func(n NodeRollout) bool { return n.Probation && n.Verdict == Underway }) {
+			if f.wait.Timeout == 0 && slices.ContainsFunc(r.Nodes, f.awaitsProbation) {
 				deadline, stop = clock.After(c, stallLimit)
 				continue
 			}
@@ -146,8 +164,15 @@ func (f *follower) follow(ctx context.Context, c clock.Clock, t *tracker, stored
 	}
 }
 
+// awaitsProbation reports whether the wait goes on when the node's probation is over, however long that is.
+func (f *follower) awaitsProbation(n NodeRollout) bool {
+	r := f.rollout
+	holdsNextWave := r.Canary == "" && r.Wave < r.Waves && n.Verdict == Done && slices.Contains(f.progress.Awaited, n.ID)
+	return n.Probation && (holdsNextWave || f.wait.Healthy && n.Verdict == Underway)
+}
+
 func sameProgress(a, b NodeRollout) bool {
-	return a.ID == b.ID && a.Verdict == b.Verdict && a.Why == b.Why && a.Stage == b.Stage && a.Fetched == b.Fetched && a.State == b.State
+	return a.ID == b.ID && a.Verdict == b.Verdict && a.Why == b.Why && a.Stage == b.Stage && a.Fetched == b.Fetched && a.State == b.State && a.Probation == b.Probation
 }
 
 func (f *follower) outcome(unstored error, safe bool, prefix string) error {
@@ -155,61 +180,18 @@ func (f *follower) outcome(unstored error, safe bool, prefix string) error {
 	done, refused := r.Count(Done), r.Count(Refused)
 	wanted := max(f.wait.Expect, done+refused+r.Count(Underway)+r.Count(Lost))
 	switch {
+	case r.Halted && refused == 0:
+		return fmt.Errorf("%s %s is halted, since %s; %s", r.App, r.Version, r.Reason, f.advice)
+	case r.Halted && r.Canary == "":
+		return fmt.Errorf("%s %s is halted in wave %d of %d; %s", r.App, r.Version, r.Wave, r.Waves, f.advice)
 	case refused > 0:
 		return fmt.Errorf("%s %s failed on %d of %d nodes", r.App, r.Version, refused, wanted)
 	case !safe:
 		return fault.Unreachablef("%sthe release is announced, but not stored (%w); publish it again to finish", prefix, unstored)
+	case done < wanted && r.Reason != "":
+		return fault.Unreachablef("%s%d of %d nodes run %s %s; %s; %s", prefix, done, wanted, r.App, r.Version, r.Reason, f.advice)
 	case done < wanted:
 		return fault.Unreachablef("%s%d of %d nodes run %s %s; it stays published, and the others take it when they can", prefix, done, wanted, r.App, r.Version)
 	}
 	return nil
-}
-
-// update gives a verdict to each node that the release concerns.
-func (f *follower) update(nodes []protocol.Status, silent map[string]bool) {
-	f.rollout.Nodes = make([]NodeRollout, 0, len(nodes))
-	for _, node := range nodes {
-		// A node with no app takes this one, unless the fleet has others too.
-		if node.App == f.release.App || node.App == "" && (silent[node.ID] || node.Reason == protocol.ReasonNoApp) {
-			verdict, why := f.verdict(node, silent[node.ID])
-			f.rollout.Nodes = append(f.rollout.Nodes, NodeRollout{node, verdict, why})
-		}
-	}
-}
-
-func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) {
-	f.seen[node.ID] = f.seen[node.ID] || silent || node.State != protocol.Offline
-	current := node.Order == f.release.Order()
-	runs := node.State == protocol.Running && node.Hash == f.rollout.Hash && node.Stage == ""
-	switch {
-	case silent:
-		return Underway, "it has not answered yet"
-	case f.release.TargetFor(node.ID, node.Name, node.Tags) != f.release.Target:
-		return Spared, "it is not a canary"
-	case node.State == protocol.Offline && f.seen[node.ID]:
-		return Lost, "it went out of reach"
-	case node.State == protocol.Offline:
-		return Away, "it is offline, and catches up when it returns"
-	case runs && node.Probation && f.wait.Healthy:
-		return Underway, "it is on probation"
-	case runs:
-		return Done, ""
-	case !current && node.Order.Compare(f.release.Order()) > 0:
-		return Refused, "another release has overtaken this one"
-	case !current:
-		return Underway, "it has not heard of the release yet"
-	case node.State == protocol.Failed:
-		return Refused, node.Error
-	case node.State == protocol.Running && node.Stage == "" && f.addedCanary(node):
-		// It has heard of the release, and sees nothing to do.
-		return Refused, "its luat-go is too old to be added to a canary, or to be picked by its id; upgrade it"
-	case node.Stage == protocol.Deferred:
-		return Underway, "its app puts the update off: " + cmp.Or(node.Reason, "not ready")
-	}
-	return Underway, cmp.Or(node.Error, "it is "+cmp.Or(string(node.Stage), string(node.State)))
-}
-
-// addedCanary reports whether the release is for the node only by its id, or by a selector after the first.
-func (f *follower) addedCanary(node protocol.Status) bool {
-	return f.release.Canary != nil && !f.release.Canary.Selectors()[:1].Pick(node.Name, node.Name, node.Tags)
 }

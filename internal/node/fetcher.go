@@ -121,7 +121,7 @@ func (f *fetcher) dropObsolete(app string) {
 
 func (f *fetcher) obsolete(app string, content blob.Hash) bool {
 	known := f.catalog.Release(app)
-	return known != nil && content != f.view().Current.Content && content != known.Content && (known.Canary == nil || content != known.Canary.Base.Content)
+	return known != nil && content != f.view().Current.Content && content != known.Content && (known.Waves == nil || content != known.Waves.Base.Content)
 }
 
 // need returns the download of target, which it starts unless it is under way.

@@ -71,6 +71,7 @@ func (h *handler) LinkUp(neighbour mesh.Neighbour) {
 // MembersChanged implements mesh.Handler.
 func (h *handler) MembersChanged(changed []mesh.Member, gone []string) {
 	h.signed.SetPartners(h.mesh.NewPartners())
+	h.heard.raise() // waves do not wait for a node that is forgotten
 	if in := h.instance.Load(); in != nil {
 		in.meeting.Lock()
 		defer in.meeting.Unlock()

@@ -20,7 +20,7 @@ func TestWhatACanaryAddedOutlivesGoingBack(t *testing.T) {
 		t.Run(way, func(t *testing.T) {
 			tell(t, node.Config{}, func(s story) {
 				const fields = `state = { n = 0, tills = {} }, health = function(self) return not self.sick end,`
-				must(s.Publish(context.Background(), withTill("1.1.0", fields), client.Publishing{Canary: "a"}))
+				must(s.Publish(context.Background(), withTill("1.1.0", fields), client.Publishing{Canary: []string{"a"}}))
 				s.run(`self.tills[1] = setmetatable({ sum = 5 }, require "till")`)
 				if way == "rollback" {
 					s.ok(s.rollback(false))

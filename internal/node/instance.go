@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -151,14 +150,6 @@ func (in *instance) sharedChanged(change replica.Change) {
 	if v := in.live.Load(); v != nil {
 		v.SharedChanged(change)
 	}
-}
-
-func (in *instance) goal() rollout.Goal {
-	known := cmp.Or(in.catalog.Release(in.app), in.builtIn.Load())
-	if known == nil {
-		return rollout.Goal{}
-	}
-	return rollout.Goal{Target: known.TargetFor(in.mesh.ID(), in.config.Name, in.config.Tags), Release: known, Revoked: in.catalog.Revoked(known.Signer.ID)}
 }
 
 // meet tells the app's actors and shared data of its other nodes. The caller holds meeting.

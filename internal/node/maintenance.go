@@ -131,8 +131,8 @@ func (f *fetcher) neededReleases() (needed []blob.Hash, err error) {
 	for _, app := range f.catalog.Apps() {
 		r := f.catalog.Release(app)
 		needed = append(needed, r.Content)
-		if r.Canary != nil {
-			needed = append(needed, r.Canary.Base.Content)
+		if r.Waves != nil {
+			needed = append(needed, r.Waves.Base.Content)
 		}
 	}
 	if r := f.builtIn.Load(); r != nil && f.catalog.Release(r.App) == nil {

@@ -69,9 +69,9 @@ func TestWithNothingConfirmedANodeGoesBackPastAMissingDown(t *testing.T) {
 func TestAMigrationThatOnlyACanaryRanCanBeMended(t *testing.T) {
 	hundredfold, thousandfold := strings.ReplaceAll(tenfold, "10", "100"), strings.ReplaceAll(tenfold, "10", "1000")
 	tell(t, node.Config{}, func(s story) {
-		must(s.Publish(context.Background(), app("2.0.0", tenfold, ""), client.Publishing{Canary: "a"}))
+		must(s.Publish(context.Background(), app("2.0.0", tenfold, ""), client.Publishing{Canary: []string{"a"}}))
 		s.add(s.a, 10, "80@2.0.0")
-		must(s.Publish(context.Background(), app("2.0.1", hundredfold, ""), client.Publishing{Canary: "a"}))
+		must(s.Publish(context.Background(), app("2.0.1", hundredfold, ""), client.Publishing{Canary: []string{"a"}}))
 		s.add(s.a, 0, "800@2.0.1")
 		s.publish(app("2.0.2", hundredfold, ""))
 		s.publish(app("2.0.3", thousandfold, "")) // the whole fleet has had it by now, so this is an edit

@@ -298,7 +298,7 @@ func TestACanaryRunsOnlyWhereItMatchesUntilPromoted(t *testing.T) {
 	tell(t, node.Config{}, func(s story) {
 		b := must(s.Start(node.Config{Name: "b", Tags: map[string]string{"room": "lab"}}))
 		time.Sleep(time.Second)
-		must(s.Publish(context.Background(), app("1.1.0", "", ""), client.Publishing{Canary: "room=lab"}))
+		must(s.Publish(context.Background(), app("1.1.0", "", ""), client.Publishing{Canary: []string{"room=lab"}}))
 		late := must(s.Start(node.Config{Name: "late"}))
 		time.Sleep(5 * time.Second)
 		s.add(b, 0, "0@1.1.0")
@@ -315,13 +315,13 @@ func TestACanaryThatFailedIsNotPromoted(t *testing.T) {
 		must(s.Start(node.Config{Name: "b"}))
 		time.Sleep(time.Second)
 		choosy := app("1.1.0", "", `assert(env.node.name == "a", "no printer")`)
-		if _, err := s.Publish(context.Background(), choosy, client.Publishing{Canary: "b"}); err == nil {
+		if _, err := s.Publish(context.Background(), choosy, client.Publishing{Canary: []string{"b"}}); err == nil {
 			s.Fatal("the canary did not fail")
 		}
 		err := s.command(func(c *client.Client) (client.Rollout, error) {
 			return c.Promote(context.Background(), "", client.Wait{})
 		})
-		if err == nil || !strings.Contains(err.Error(), "the canary 1.1.0 failed on b") {
+		if err == nil || !strings.Contains(err.Error(), "the canary 1.1.0 is halted, since it failed on b") {
 			s.Fatalf("got %v", err)
 		}
 		s.add(s.a, 0, "7@1.0.0")

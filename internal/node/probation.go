@@ -21,12 +21,16 @@ const healthPeriod = time.Second
 // probe waits out a version's probation, and asks its health meanwhile. A version with a fallback fails at the first no.
 // Any other runs on: each change goes to v.health, and it is asked until it is well.
 func (in *instance) probe(v *version) {
-	asks, period := v.record.CanFallBack() || !v.record.Proven, in.config.Probation
+	probation := in.config.Probation
+	if !v.record.Proven {
+		probation = cmp.Or(v.record.Probation, probation)
+	}
+	asks, period := v.record.CanFallBack() || !v.record.Proven, probation
 	if asks {
 		period = healthPeriod
 	}
 	var ill, told bool
-	for left := in.config.Probation; left > 0 || ill; left -= period {
+	for left := probation; left > 0 || ill; left -= period {
 		if clock.Sleep(v.ctx, in.clock, min(cmp.Or(max(0, left), period), period)) != nil {
 			return
 		}

@@ -38,6 +38,7 @@ type runner struct {
 	restore *restore // the one under way
 
 	results    chan rollout.Event // of the task
+	result     rollout.Event      // one that waits, so that a halt or a pin heard before it goes first
 	cancelTask context.CancelFunc
 	task       sync.WaitGroup
 	retry      signal
@@ -128,13 +129,18 @@ func (r *runner) step(event rollout.Event) (actions []rollout.Action) {
 	r.state, actions = rollout.Step(r.state, event)
 	r.shown.Store(&view{r.state.Record, r.state.Candidate.Content})
 	r.writeMarker(false)
+	r.attest()
 	return actions
 }
 
 // await returns the next event, or nil if the node stops.
 func (r *runner) await() rollout.Event {
-	r.system.Expect(func(version crdt.Version) error { return r.view().Expects(version, r.goal()) })
+	r.system.Expect(func(version crdt.Version) error {
+		record := r.view().Record
+		return record.Expects(version, record.Goal(r.fleet()))
+	})
 	for {
+		r.attest()
 		var faulted, passed <-chan struct{}
 		var health <-chan error
 		v := r.running
@@ -148,6 +154,10 @@ func (r *runner) await() rollout.Event {
 		if goal := r.goal(); goal != r.state.Goal {
 			return rollout.Heard{Goal: goal}
 		}
+		if result := r.result; result != nil {
+			r.result = nil
+			return result
+		}
 		select {
 		case <-faulted:
 		case <-r.gossip.heard:
@@ -155,8 +165,7 @@ func (r *runner) await() rollout.Event {
 			return rollout.Passed{}
 		case err := <-health:
 			return rollout.Checked{Err: describeError(err)}
-		case event := <-r.results:
-			return event
+		case r.result = <-r.results:
 		case r.restore = <-r.restores:
 			return rollout.RestoreAsked{}
 		case <-r.retry:

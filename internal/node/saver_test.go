@@ -129,7 +129,7 @@ func TestAHeldMessageThatHasRunDoesNotRunAgainAfterAPowerCut(t *testing.T) {
 		b := must(s.Start(node.Config{Name: "b", Stdout: &out}))
 		time.Sleep(time.Minute)
 		s.add(b, 0, "0@1.0.0")
-		must(s.Publish(context.Background(), app("2.0.0", "", ""), client.Publishing{Canary: "a"}))
+		must(s.Publish(context.Background(), app("2.0.0", "", ""), client.Publishing{Canary: []string{"a"}}))
 		s.run(`luat.send(luat.ref("x", "b"), "run", "print('it ran')")`)
 		time.Sleep(time.Minute)
 		b.SetFull(true) // so that its last checkpoint keeps the message

@@ -69,6 +69,7 @@ func (r *reporter) show(now rollout.Status) {
 	r.update(func(s *protocol.Status) {
 		s.State, s.Stage, s.Version, s.Hash = protocol.State(now.State), protocol.Stage(now.Stage), version, hash
 		s.Probation, s.Pending, s.Reason, s.Error, s.Traceback = now.Probation, "", truncate(now.Reason), now.Err.Text, now.Err.Traceback
+		s.Wave = now.Goal.Wave
 		if deferred {
 			s.Pending = now.Goal.Version.String()
 		}
@@ -167,6 +168,7 @@ func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 func (n *Node) Complete(status protocol.Status) protocol.Status {
 	status.ID, status.Exports = n.ID(), slices.Clone(status.Exports)
 	status.Runtime, status.Machine = n.config.Runtime, n.monitor.latest()
+	status.Rollout = n.rolloutStatus(status.App)
 	if damage := n.store.Notice(); damage != "" {
 		status.Notice = strings.TrimSuffix(damage+"; "+status.Notice, "; ")
 	}

@@ -37,7 +37,7 @@ func TestANewcomerRunsAnEarlierReleaseWhileTheNewestIsBroken(t *testing.T) {
 			s.publish(app("1.1.0", "", ""))
 			s.publish(app("1.2.0", "", ""))
 			s.ok(s.rollback(false))
-			s.attempt(app("1.2.1", "", ""), client.Publishing{Canary: "a"})
+			s.attempt(app("1.2.1", "", ""), client.Publishing{Canary: []string{"a"}})
 			s.attempt(app("1.2.1", fault[0], fault[1]), client.Publishing{Force: true})
 			s.attempt(app("1.3.0", fault[0], fault[1]), client.Publishing{})
 			time.Sleep(time.Minute)

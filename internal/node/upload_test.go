@@ -65,7 +65,7 @@ func TestACommandThatDiesInMidUploadLeavesNoTrace(t *testing.T) {
 	for _, canary := range []string{"", "b"} {
 		tellFarApart(t, func(s story, b *simfleet.Machine) {
 			go func() { s.awaitUpload(s.a, b); s.Net.Isolate("(client)") }()
-			rollout, err := s.Publish(s.Context(), withClip("1.1.0", 1), client.Publishing{Canary: canary})
+			rollout, err := s.Publish(s.Context(), withClip("1.1.0", 1), client.Publishing{Canary: strings.Fields(canary)})
 			if !errors.Is(err, fault.ErrUnreachable) || rollout.Version != "" {
 				s.Fatalf("got %v and %+v", err, rollout)
 			}

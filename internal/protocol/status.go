@@ -33,6 +33,15 @@ const (
 	Swapping Stage = "swapping"
 )
 
+// Rollout is what one node has heard of the waves of the fleet's release. Wave is the one under way, and Reason why it is halted.
+type Rollout struct {
+	Version string `json:"version" msgpack:"Version"`
+	Wave    int    `json:"wave" msgpack:"Wave"`
+	Waves   int    `json:"waves" msgpack:"Waves"`
+	Halted  bool   `json:"halted" msgpack:"Halted"`
+	Reason  string `json:"reason" msgpack:"Reason"`
+}
+
 // Status describes one node.
 type Status struct {
 	ID    string `json:"id" msgpack:"ID"`
@@ -66,6 +75,9 @@ type Status struct {
 	Size    int64 `json:"size,omitempty" msgpack:"Size"`
 	// Probation is set while a fault would send the node back to an earlier release.
 	Probation bool `json:"probation" msgpack:"Probation"`
+	// Wave is the node's own, if the fleet's release has waves or is a canary, and the node is not pinned.
+	Wave    int     `json:"wave,omitempty" msgpack:"Wave"`
+	Rollout Rollout `json:"rollout,omitzero" msgpack:"Rollout,omitempty"`
 	// Swaps counts the updates since the node started, and Pause is how long the last one kept messages waiting, in seconds.
 	Swaps int     `json:"swaps" msgpack:"Swaps"`
 	Pause float64 `json:"pause" msgpack:"Pause"`

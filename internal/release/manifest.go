@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/storage/blob"
@@ -19,7 +20,6 @@ const (
 	maxHistory      = 20
 	maxRollbacks    = 32
 	maxWithdrawn    = 64
-	maxSelectors    = 1024
 	maxLabel        = 256 // a selector, or who published
 )
 
@@ -42,8 +42,11 @@ type Manifest struct {
 	DiscardState bool `msgpack:"DiscardState"`
 	// Disowned says that a publisher since revoked chose this content, so a forced
 	// release is bound neither by its version nor by its migrations.
-	Disowned bool    `msgpack:"Disowned"`
-	Canary   *Canary `msgpack:"Canary"`
+	Disowned bool `msgpack:"Disowned"`
+	// Waves, if set, gives the release to some nodes before others.
+	Waves *Waves `msgpack:"Canary"`
+	// Probation, if set, takes the place of each node's own for this release.
+	Probation time.Duration `msgpack:"Probation,omitempty"`
 	// Rollbacks covers every epoch so far, oldest first.
 	Rollbacks []Reversal `msgpack:"Rollbacks"`
 	// Withdrawn holds the latest versions that were rolled back and not released again.
@@ -80,7 +83,7 @@ type Reversal struct {
 // Kind is the command that made a release.
 type Kind string
 
-// The kinds of History entry.
+// The kinds of History entry. KindCanary marks a release that only some nodes were given: see Manifest.Settle.
 const (
 	KindPublish  Kind = "publish"
 	KindRun      Kind = "run"
@@ -97,6 +100,8 @@ type Entry struct {
 	At     int64  `msgpack:"At"`
 	// Watched says that --watch made it.
 	Watched bool `msgpack:"Watched,omitempty"`
+	// InWaves says that --waves made it.
+	InWaves bool `msgpack:"InWaves,omitempty"`
 	// Generation is the last in which its publisher was known not to be revoked.
 	Generation uint64 `msgpack:"Generation,omitempty"`
 }
@@ -183,7 +188,7 @@ func parseManifest(message []byte) (Manifest, error) {
 func (m *Manifest) check() error {
 	valid := m.Format >= 1 && m.Version.Compare(crdt.Version{}) > 0 && (m.Format > manifestFormat || m.valid()) &&
 		len(m.History) <= maxHistory && len(m.Rollbacks) <= maxRollbacks && len(m.Withdrawn) <= maxWithdrawn &&
-		(m.Canary == nil || m.Canary.valid()) &&
+		(m.Waves == nil || m.Waves.valid()) && m.Probation >= 0 &&
 		!slices.ContainsFunc(m.History, func(e Entry) bool { return len(e.By) > maxLabel || len(e.Kind) > maxLabel || !e.valid() })
 	if !valid {
 		return fmt.Errorf("%w: a field of its manifest is missing or past its limit", wire.ErrMalformed)
@@ -207,14 +212,6 @@ func (r *Release) Revoked() trust.Revocations { return r.revoked }
 // Order places the release in its App CRDT. Its Hash is that of the signed manifest.
 func (r *Release) Order() crdt.Order {
 	return crdt.Order{Generation: r.Generation, Epoch: r.Epoch, Version: r.Version, Revision: r.Revision, Hash: r.hash}
-}
-
-// TargetFor returns what the node with this id, this name and these tags should run.
-func (r *Release) TargetFor(id, name string, tags map[string]string) Target {
-	if r.Canary != nil && !r.Canary.Selectors().Pick(id, name, tags) {
-		return r.Canary.Base
-	}
-	return r.Target
 }
 
 // RolledBack reports whether v was released, then rolled back, and not released again.

@@ -6,16 +6,23 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/trust"
 )
 
-// Options are what a command adds to a release. Force and Canary are for Publish, and Watch and Alone for Offer.
+// Options are what a command adds to a release. Force, Canary, Waves, Nodes and Probation are for Publish, and Watch and Alone for Offer.
 type Options struct {
-	Force  bool
-	Canary string // NAME or K=V
+	Force bool
+	// Canary or Waves, which is the value of --waves, divides Nodes into waves.
+	Canary    Selectors
+	Waves     string
+	Nodes     []Node
+	Probation time.Duration
+	// Progress is that of the current release's waves.
+	Progress Progress
 	// Watch says that the author asked for each edit to be published, and Alone that the fleet has no other node.
 	Watch, Alone bool
 	// Unheard says that the fleet may have releases that the publisher could not ask for.
@@ -46,19 +53,21 @@ type Plan struct {
 // Without currentContent, migrations and exports go unchecked.
 func Publish(current *Release, currentContent *Content, next *Bundle, options Options) (Plan, error) {
 	target := next.Target()
-	if len(options.Canary) > maxLabel || strings.HasPrefix(options.Canary, "=") {
-		return Plan{}, fmt.Errorf("--canary %.64q is neither a node's name nor a tag like room=hall", options.Canary)
-	}
 	if current == nil {
-		if options.Canary != "" {
-			return Plan{}, fmt.Errorf("a canary needs an earlier release for the other nodes to run; publish %s without --canary first", next.Content.App)
+		if options.staged() {
+			return Plan{}, fmt.Errorf("waves and canaries need an earlier release for the other nodes to run; first publish %s to all", next.Content.App)
 		}
 		return first(next, KindPublish, options), nil
 	}
 	same := target == current.Target
-	selected := slices.Contains(current.Canary.Selectors(), options.Canary)
-	if same && !options.Force && !options.Revocations.Newer(current.revoked) && (current.Canary == nil || selected) {
-		return Plan{Unchanged: true}, nil
+	if same && !options.Force {
+		repeated := current.Waves == nil || current.Waves.repeatedBy(options)
+		if !repeated && options.Progress.Halted() {
+			return Plan{}, haltError(current, options.Progress)
+		}
+		if repeated && !options.Revocations.Newer(current.revoked) {
+			return Plan{Unchanged: true}, nil
+		}
 	}
 	m, err := follow(current, next, options)
 	if err != nil {
@@ -70,34 +79,27 @@ func Publish(current *Release, currentContent *Content, next *Bundle, options Op
 			return Plan{}, err
 		}
 	}
-	base := m.Target
-	if m.Canary != nil {
-		base = m.Canary.Base
+	waves, err := m.nextWaves(target, options)
+	if err != nil {
+		return Plan{}, err
 	}
 	if target.Version.Compare(m.Version) < 0 {
 		m.beginEpoch(target.Version)
 	}
 	switch {
-	case options.Canary != "" && same && m.Canary != nil:
-		widened := *m.Canary
-		if !selected {
-			widened.Added = append(slices.Clip(widened.Added), options.Canary)
-		}
-		if !widened.valid() {
-			return Plan{}, fmt.Errorf("a canary has at most %d selectors; give the nodes a tag, or promote it", maxSelectors)
-		}
-		m.Canary, m.Force = &widened, false
-	case options.Canary != "" && base != target:
-		m.setTarget(target, KindCanary, options)
-		m.Canary = &Canary{Selector: options.Canary, Base: base}
-	default:
+	case waves == nil:
 		m.setTarget(target, KindPublish, options)
 		m.Disowned = false
+	case waves == m.Waves || same && m.Waves.IsCanary() && waves.IsCanary():
+		m.Force, m.Probation = false, cmp.Or(options.Probation, m.Probation)
+	default:
+		m.setTarget(target, KindCanary, options)
 	}
 	if options.Force {
 		m.Attempt++
 		m.Force = true
 	}
+	m.setWaves(waves)
 	return Plan{Manifest: m}, nil
 }
 
@@ -109,7 +111,7 @@ func Offer(current *Release, currentContent *Content, next *Bundle, options Opti
 	case current == nil:
 		return first(next, KindRun, options), nil
 	case target == current.Target && options.Revocations.Newer(current.revoked):
-		m, err := Resign(current, options.Revocations)
+		m, err := successor(current, options)
 		return Plan{Manifest: m}, err
 	case target == current.Target:
 		return Plan{Unchanged: true}, nil
@@ -117,8 +119,8 @@ func Offer(current *Release, currentContent *Content, next *Bundle, options Opti
 		return Plan{Declined: fmt.Sprintf("version %s was rolled back; raise the version to release this file", target.Version)}, nil
 	case target.Version.Compare(current.Version) < 0:
 		return Plan{Declined: fmt.Sprintf("the fleet has version %s, which is higher than this file's %s", current.Version, target.Version)}, nil
-	case current.Canary != nil:
-		return Plan{Declined: fmt.Sprintf("version %s is out as a canary; end that with `luat-go promote` or `luat-go rollback`", current.Version)}, nil
+	case current.Waves != nil && !current.Waves.Released(options.Progress):
+		return Plan{Declined: fmt.Sprintf("version %s is out as a canary or in waves; end that with `luat-go promote` or `luat-go rollback`", current.Version)}, nil
 	}
 	m, err := follow(current, next, options)
 	if err != nil {
@@ -146,7 +148,7 @@ func follow(current *Release, next *Bundle, options Options) (Manifest, error) {
 	if current.App != next.Content.App {
 		return Manifest{}, fmt.Errorf("this file is the app %q, not %q; check `name` in the app table", next.Content.App, current.App)
 	}
-	return Resign(current, options.Revocations)
+	return successor(current, options)
 }
 
 func checkPublish(m *Manifest, old *Content, next *Bundle, options Options) error {

@@ -9,26 +9,31 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
 
-// Promote ends a canary by giving its release to every node.
+// Promote ends a canary or waves by giving their release to every node.
+// After a halt it needs options.Force, and the nodes on which the release failed try it again.
 func Promote(current *Release, options Options) (Manifest, error) {
-	m, err := Resign(current, options.Revocations)
-	if err != nil {
+	m, err := successor(current, options)
+	switch {
+	case err != nil:
 		return Manifest{}, err
-	}
-	if m.Canary == nil {
-		return Manifest{}, fmt.Errorf("%s %s is not a canary: it is the release of every node already", m.App, m.Version)
+	case current.Waves == nil:
+		return Manifest{}, fmt.Errorf("%s %s is not a canary, and has no waves: it is the release of every node already", m.App, m.Version)
+	case options.Force:
+		m.Attempt++
+	case options.Progress.Halted():
+		return Manifest{}, haltError(current, options.Progress)
 	}
 	m.setTarget(m.Target, KindPromote, options)
 	return m, nil
 }
 
-// Rollback takes the fleet back to version. A nil version means the canary's base, or else the
+// Rollback takes the fleet back to version. A nil version means the base of a canary or of waves, or else the
 // newest earlier release that the whole fleet was given and that was not itself rolled back. That
 // may be other code under the same version, which is also what the fleet's own version stands for.
 // One that no node has run is passed over, if an earlier one has been.
 // With discardState the version may be the current one, for nodes that have refused it to keep their state.
 func Rollback(current *Release, currentContent *Content, version *crdt.Version, discardState bool, options Options) (Manifest, error) {
-	m, err := Resign(current, options.Revocations)
+	m, err := successor(current, options)
 	if err != nil {
 		return Manifest{}, err
 	}
@@ -41,7 +46,7 @@ func Rollback(current *Release, currentContent *Content, version *crdt.Version, 
 	if err != nil {
 		return Manifest{}, err
 	}
-	if !discardState {
+	if !discardState && !m.ranNowhere(target, options) {
 		if err := checkDown(currentContent, m.Version, target.Version); err != nil {
 			return Manifest{}, err
 		}
@@ -53,8 +58,15 @@ func Rollback(current *Release, currentContent *Content, version *crdt.Version, 
 }
 
 func (m *Manifest) rollbackTarget(version *crdt.Version, ran map[blob.Hash]bool) (Target, error) {
-	if m.Canary != nil && (version == nil || *version == m.Canary.Base.Version) {
-		return m.Canary.Base, nil
+	if m.Waves != nil && version != nil && *version == m.Waves.Base.Version {
+		return m.Waves.Base, nil
+	}
+	if m.Waves != nil && version == nil {
+		// The base may itself have failed on every node.
+		if target, ok := LatestRun(m.standing(), ran); ok && !ran[m.Waves.Base.Content] {
+			return target, nil
+		}
+		return m.Waves.Base, nil
 	}
 	// A command that is repeated must not go back twice.
 	rolledBack := len(m.History) > 0 && m.History[len(m.History)-1].Kind == KindRollback
@@ -81,6 +93,13 @@ func (m *Manifest) rollbackTarget(version *crdt.Version, ran map[blob.Hash]bool)
 		return target, nil
 	}
 	return Target{}, fmt.Errorf("version %s is not among the last %d releases of %s; `luat-go history` lists them", version, maxHistory, m.App)
+}
+
+// ranNowhere reports whether a halted release has left all nodes on its base, so that going back to that crosses no migration.
+func (m *Manifest) ranNowhere(back Target, options Options) bool {
+	ran := func(t Target) bool { return options.Ran[t.Content] }
+	return m.Waves != nil && options.Progress.Halted() && !options.Progress.Passed &&
+		back == m.Waves.Base && ran(back) && !ran(m.Target) && !slices.ContainsFunc(m.Waves.Kept, ran)
 }
 
 // LatestRun returns the newest entry of a history whose content is in ran.

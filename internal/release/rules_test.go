@@ -251,44 +251,6 @@ func TestARollbackNeedsTheDownOfASharedMap(t *testing.T) {
 	f.wantAt("1.0.0", f.rollback("1.0.0", false))
 }
 
-func TestCanary(t *testing.T) {
-	_, err := newFleet(t).publish(bundleOf("1.0.0", ""), Options{Canary: "pi"})
-	wantError(t, err, "earlier release")
-	f := newFleet(t, "1.0.0")
-	wantError(t, f.adopt(Promote(f.Release, Options{})), "not a canary")
-	wantRuns := func(name string, tags map[string]string, want string) {
-		t.Helper()
-		if got := f.TargetFor("id", name, tags).Version; got != version(want) {
-			t.Errorf("%s %v runs %s, want %s", name, tags, got, want)
-		}
-	}
-	must(f.publish(bundleOf("1.1.0", ""), Options{Canary: "pi"}))
-	wantRuns("pi", nil, "1.1.0")
-	wantRuns("nas", nil, "1.0.0")
-	must(f.publish(bundleOf("1.1.0", ""), Options{Canary: "nas"}))
-	wantRuns("nas", nil, "1.1.0")
-	wantRuns("pi", nil, "1.1.0")
-	wantRuns("desk", nil, "1.0.0")
-	if !must(f.publish(bundleOf("1.1.0", ""), Options{Canary: "nas"})).Unchanged || len(f.History) != 2 {
-		t.Errorf("the same canary again made a release; the history is %v", f.History)
-	}
-	must(f.publish(bundleOf("1.2.0", ""), Options{Canary: "room=hall"}))
-	wantRuns("pi", map[string]string{"room": "attic"}, "1.0.0")
-	wantRuns("nas", map[string]string{"room": "hall"}, "1.2.0")
-	if plan := must(f.offer(bundleOf("1.3.0", ""))); !strings.Contains(plan.Declined, "canary") {
-		t.Errorf("run FILE during a canary: %+v", plan)
-	}
-
-	canary := f.Release
-	f.wantAt("1.0.0", f.rollback("", false))
-	wantRuns("nas", map[string]string{"room": "hall"}, "1.0.0")
-
-	f.Release = canary
-	f.wantAt("1.2.0", f.adopt(Promote(f.Release, Options{})))
-	wantRuns("pi", nil, "1.2.0")
-	f.wantAt("1.0.0", f.rollback("", false))
-}
-
 func TestRollbackSkipsWhatWasRolledBack(t *testing.T) {
 	f := newFleet(t, "1.0.0", "2.0.0")
 	f.wantAt("1.0.0", f.rollback("", false))
@@ -379,10 +341,10 @@ func TestARevokedPublisherCannotBlockLaterReleases(t *testing.T) {
 func TestResignChangesNothingForNodes(t *testing.T) {
 	f := newFleet(t, "1.0.0", "1.1.0")
 	f.wantAt("1.0.0", f.rollback("", false))
-	must(f.publish(bundleOf("1.2.0", ""), Options{Canary: "pi"}))
+	must(f.publish(bundleOf("1.2.0", ""), Options{Canary: Selectors{"pi"}, Nodes: nodes("pi")}))
 	before := f.Release
 	f.wantAt("1.2.0", f.adopt(Resign(before, f.owner.Revoke(trust.Revocations{}, "other"))))
-	if f.Generation != 1 || f.Epoch != before.Epoch || f.Attempt != before.Attempt || !reflect.DeepEqual(f.Canary, before.Canary) || f.Disowned {
+	if f.Generation != 1 || f.Epoch != before.Epoch || f.Attempt != before.Attempt || !reflect.DeepEqual(f.Waves, before.Waves) || f.Disowned {
 		t.Errorf("signed again as %+v", f.Manifest)
 	}
 	if must(f.publish(bundleOf("1.3.0", ""), Options{})); f.Generation != 1 || !f.Revoked().Has("other") {

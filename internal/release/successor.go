@@ -37,6 +37,7 @@ func Resign(current *Release, known trust.Revocations) (Manifest, error) {
 		for i := range m.Rollbacks {
 			m.Rollbacks[i].Epoch = min(m.Rollbacks[i].Epoch, m.Epoch)
 		}
+		m.Waves = m.Waves.withoutRevoked(known)
 		// Only the current release is known to be signed by somebody who is still trusted.
 		for i, entry := range m.History {
 			m.History[i].Generation = min(entry.Generation, current.Generation)
@@ -52,6 +53,13 @@ func Resign(current *Release, known trust.Revocations) (Manifest, error) {
 	return m, nil
 }
 
+// successor is Resign, with what is known of the current release's waves.
+func successor(current *Release, options Options) (Manifest, error) {
+	m, err := Resign(current, options.Revocations)
+	m.Settle(options.Progress)
+	return m, err
+}
+
 // setTarget makes target the release of the whole fleet, and adds it to the history.
 func (m *Manifest) setTarget(target Target, kind Kind, options Options) {
 	if target.Version != m.Version {
@@ -61,11 +69,14 @@ func (m *Manifest) setTarget(target Target, kind Kind, options Options) {
 			m.Revision = 0
 		}
 	}
-	m.Target, m.Canary, m.Force, m.DiscardState = target, nil, false, false
+	if target != m.Target || options.Probation > 0 {
+		m.Probation = options.Probation
+	}
+	m.Target, m.Waves, m.Force, m.DiscardState = target, nil, false, false
 	m.Withdrawn = slices.DeleteFunc(m.Withdrawn, func(v crdt.Version) bool { return v == target.Version })
 
 	by := strings.ToValidUTF8(options.By[:min(len(options.By), maxLabel)], "")
-	entry := Entry{Target: target, Kind: kind, By: by, At: options.At, Watched: options.Watch, Generation: m.Generation}
+	entry := Entry{Target: target, Kind: kind, By: by, At: options.At, Watched: options.Watch, InWaves: options.Waves != "" && kind == KindCanary, Generation: m.Generation}
 
 	// Of a series of edits only the last two stay, so that they do not push out the versions to go back to.
 	inSeries := func(e Entry) bool {

@@ -12,7 +12,6 @@ import (
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/vitals"
 )
 
@@ -159,11 +158,7 @@ func (o *observer) publish(ctx context.Context) {
 			v.set("app/"+name, app)
 		}
 		for id, node := range nodes {
-			var canary release.Selectors
-			if history := apps[node.App].History; len(history) > 0 {
-				canary = history[0].Selectors
-			}
-			v.set("node/"+id, nodeView{node, len(canary) > 0 && !canary.Pick(node.ID, node.Name, node.Tags)})
+			v.set("node/"+id, nodeView{node, node.Wave > node.Rollout.Wave})
 		}
 		o.feed.publish(v)
 	})

@@ -51,8 +51,11 @@ func (f *fleet) object() lua.LValue {
 
 func (f *fleet) publish(L *lua.LState) int {
 	const fn = "fleet:publish"
-	o := luavm.OptionalOptionsAt(L, fn, 2, "wait", "force", "canary")
-	choices := client.Publishing{New: true, Force: o.Flag("force"), Canary: o.Text("canary")}
+	o := luavm.OptionalOptionsAt(L, fn, 2, "wait", "force", "canary", "waves")
+	choices := client.Publishing{New: true, Force: o.Flag("force"), Waves: o.Text("waves")}
+	if canary := o.Text("canary"); canary != "" {
+		choices.Canary = []string{canary}
+	}
 	switch o.Get("wait") {
 	case lua.LNil, lua.LTrue:
 	case lua.LFalse:

@@ -45,6 +45,15 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	}
 	send("probation", "1 while a fault would send the node back to an earlier release.", oneIf(s.Probation), nil)
 	send("update_pending", "1 while the app's ready hook puts an update off.", oneIf(s.Pending != ""), nil)
+	send("pinned", "1 while the node is kept on the release that it runs.", oneIf(s.Pinned), nil)
+	if s.Wave > 0 {
+		send("wave", "The node's own wave in the rollout.", float64(s.Wave), nil)
+	}
+	if r := s.Rollout; r.Waves > 0 {
+		send("rollout_wave", "The wave that is under way.", float64(r.Wave), prometheus.Labels{"version": r.Version})
+		send("rollout_waves", "How many waves the rollout has.", float64(r.Waves), prometheus.Labels{"version": r.Version})
+		send("rollout_halted", "1 while a failure halts the rollout.", oneIf(r.Halted), prometheus.Labels{"version": r.Version, "reason": r.Reason})
+	}
 	send("swaps_total", "Updates since the node started.", float64(s.Swaps), nil)
 	send("last_swap_pause_seconds", "How long the last update kept messages waiting.", s.Pause, nil)
 	send("handler_errors_total", "Errors in this version's handlers, timers and tasks.", float64(s.Errors), nil)

@@ -43,11 +43,11 @@ func (r Release) Compare(earlier *release.Content) client.Preview {
 
 // Rehearse checks a release as Publish would, and runs its migrations and init on a copy of a node's state, with
 // no effects. An empty node means a canary, this home's node, or else any. The preview is valid after an error too.
-func (f *Fleet) Rehearse(ctx context.Context, r Release, node string, choices client.Publishing) (client.Preview, error) {
-	if node == "" && choices.Canary == "" {
+func (f *Fleet) Rehearse(ctx context.Context, r Release, node []string, choices client.Publishing) (client.Preview, error) {
+	if len(node) == 0 && len(choices.Canary) == 0 {
 		for _, member := range f.ofThisHome(client.Online(f.Members())) {
 			if member.App == r.Content.App {
-				node = member.ID
+				node = []string{member.ID}
 			}
 		}
 	}

@@ -33,7 +33,7 @@ func (t *transition) earlier() []release.Target {
 	inTrouble := t.files == unobtainable || !r.CanFallBack() && (t.unhealthy != Error{} || !t.running && !r.Proven && t.files == present)
 	// A release that runs although it has failed is the only one that can take the state.
 	stays := r.Begun() && r.Failure != nil && r.Failure.Target == r.Current
-	if !inTrouble || stays || t.sought || t.Goal.Release == nil || t.Goal.Revoked {
+	if !inTrouble || stays || t.sought || t.Goal.Release == nil || t.Goal.Revoked || t.Goal.Pinned {
 		return nil
 	}
 	return without(t.Goal.Release.Before(failing), func(target release.Target) bool {
@@ -51,7 +51,7 @@ func (e Found) apply(t *transition) {
 		return
 	}
 	next := t.Record
-	next.Current, next.Epoch, next.Proven, next.Fallbacks = e.Target, t.Goal.Release.Epoch, false, nil
+	next.Current, next.Epoch, next.Proven, next.Fallbacks, next.Probation = e.Target, t.Goal.Release.Epoch, false, nil, 0
 	if next.Failure == nil && t.files == present {
 		cause := cmp.Or(t.unhealthy, Error{Text: t.stalled})
 		t.do(LogError{"the release failed", t.Goal.Version, cause})

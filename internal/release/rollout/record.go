@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/release"
@@ -21,6 +22,8 @@ type Record struct {
 	Epoch uint64 `msgpack:"Epoch"`
 	// Schema is the version of Current's last migration, if the node came to it by an update.
 	Schema crdt.Version `msgpack:"Schema,omitempty"`
+	// Probation is the one that Current was published with, if any.
+	Probation time.Duration `msgpack:"Probation,omitempty"`
 	// Proven says that Current has passed probation.
 	Proven bool `msgpack:"Proven"`
 	// Fallbacks are where to go if Current fails on probation, the last one first.
@@ -97,7 +100,7 @@ func (r Record) hasFailed(goal Goal) bool {
 }
 
 func (r Record) wants(goal Goal) bool {
-	return goal.Release != nil && !goal.Revoked && goal.Content != r.Current.Content && !r.hasFailed(goal)
+	return goal.Release != nil && !goal.Revoked && !goal.Held && goal.Content != r.Current.Content && !r.hasFailed(goal)
 }
 
 // mustFallBack reports whether Current has failed, and no earlier release has started yet.
@@ -116,6 +119,9 @@ func (r Record) floor(goal Goal) crdt.Version {
 // advanced returns the record once goal has started, on probation. schema is goal's last migration.
 func (r Record) advanced(goal Goal, schema crdt.Version) Record {
 	next := Record{Current: goal.Target, Epoch: goal.Release.Epoch, Schema: schema}
+	if goal.Target == goal.Release.Target {
+		next.Probation = goal.Release.Probation
+	}
 	if !goal.Release.Disowned {
 		next.Signings = []Signing{{goal.Target, goal.Release.Signer.ID}}
 	}
@@ -167,7 +173,7 @@ func (r Record) approved(target release.Target, latest *release.Release) bool {
 // fallenBack returns the record once the latest fallback has started.
 func (r Record) fallenBack() Record {
 	last := len(r.Fallbacks) - 1
-	r.Current, r.Fallbacks, r.Proven = r.Fallbacks[last], r.Fallbacks[:last], last == 0
+	r.Current, r.Fallbacks, r.Proven, r.Probation = r.Fallbacks[last], r.Fallbacks[:last], last == 0, 0
 	return r
 }
 

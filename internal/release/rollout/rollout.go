@@ -1,6 +1,7 @@
 // Package rollout decides which release a node runs, and where it goes when one fails. [Step] makes
 // every decision, with no I/O, clock or goroutine. The node carries out its actions, and reports back in events.
 //
+// goal.go says which release a node should run, given its wave and its pin.
 // Each event is declared beside what it leads to: update.go follows a release from its announcement to
 // the end of its probation, failure.go has the way back, earlier.go the way of a node that has none, retry.go the waits
 // between tries, boot.go the start of the process, and restore.go the taking of a backup.
@@ -12,13 +13,6 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/release"
 )
-
-// Goal is what the fleet wants one node to run. Its Release is nil if none is known.
-type Goal struct {
-	release.Target
-	Release *release.Release
-	Revoked bool // the release's signer is
-}
 
 // Error is why some work failed. The zero value means that it did not.
 type Error struct {

@@ -118,7 +118,7 @@ func TestStep(t *testing.T) {
 		started       = Started{Saved: true}
 		proven        = State{Record: Record{Current: target("1"), Proven: true}}
 		onProbation   = State{Record: Record{Current: target("3"), Fallbacks: targets("1 2")}}
-		revoked       = Goal{target("2"), goal("2").Release, true}
+		revoked       = Goal{Target: target("2"), Release: goal("2").Release, Revoked: true}
 	)
 	died := func(s State, suspect string, times int) State {
 		s.Marker = CrashMarker{Suspect: target(suspect), Deaths: times - 1}

@@ -151,13 +151,13 @@ func (w *simulation) finishCommands() bool {
 	known := w.known(via)
 	e := w.audit.edition(known.Content.String())
 	// A revocation that races with a publish may sign again a release whose files the nodes have let go.
-	if e.confirmed.Load() && known.Canary == nil && known.Generation == 0 && w.replaced == nil {
+	if e.confirmed.Load() && known.Waves == nil && known.Generation == 0 && w.replaced == nil {
 		return true
 	}
 	w.story.note("publish %v again, to all", e)
 	again := func(c *client.Client) (client.Rollout, error) {
 		rollout, err := c.Publish(w.ctx, e.Bundle, client.Publishing{Wait: client.Wait{None: true}})
-		if err != nil && strings.Contains(err.Error(), "the canary") {
+		if err != nil && strings.Contains(err.Error(), "is halted") {
 			return c.Publish(w.ctx, e.Bundle, client.Publishing{Force: true, Wait: client.Wait{None: true}})
 		}
 		return rollout, err

@@ -106,7 +106,7 @@ func (p *publishers) offerAsMember(what string, via *member, by signer, sign fun
 	genuine := n.Known(appName)
 	e := p.build(recipe{minor: 9999, signer: by}.after([]*edition{p.audit.edition(genuine.Content.String())}))
 	manifest := genuine.Manifest
-	manifest.Target, manifest.Canary = e.Target(), nil
+	manifest.Target, manifest.Waves = e.Target(), nil
 	announcement := catalog.Announce(&release.Release{Raw: sign(manifest, genuine)}, e.Bundle, nil)
 
 	var blobs transfer.Server

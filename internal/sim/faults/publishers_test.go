@@ -175,12 +175,12 @@ func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choice
 		seen := p.published(c)
 		r = r.after(seen)
 		r.byRogue = as == p.rogue
-		if r.byRogue && choices.Canary != "" {
+		if r.byRogue && len(choices.Canary) > 0 {
 			p.audit.doubtSigners()
 		}
 		e := p.build(r)
-		if choices.Canary != "" {
-			p.story.note("publish %v through %s to the canary %s", e, via.Name(), choices.Canary)
+		if len(choices.Canary) > 0 {
+			p.story.note("publish %v through %s to the canary %s", e, via.Name(), choices.Canary[0])
 		} else {
 			p.story.note("publish %v through %s", e, via.Name())
 		}
@@ -193,7 +193,7 @@ func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choice
 
 func (p *publishers) publishSoon(r recipe, via *member, canary string) {
 	as := pick(p.simulation, p.Owner.Membership(), p.colleague, p.rogue)
-	choices := client.Publishing{Canary: canary, Wait: client.Wait{Timeout: commandWait, None: p.chance(2)}}
+	choices := client.Publishing{Canary: strings.Fields(canary), Wait: client.Wait{Timeout: commandWait, None: p.chance(2)}}
 	p.commands.Go(func() { _ = p.publish(r, as, via, choices) })
 }
 
