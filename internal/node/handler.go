@@ -41,8 +41,8 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 		}
 	case protocol.KindHave:
 		h.fetcher.offeredBy(from)
-	case protocol.KindActor, protocol.KindShared:
-		// Both protocols repair a loss, so a frame that comes too early can be dropped.
+	case protocol.KindActor, protocol.KindShared, protocol.KindCoord:
+		// These protocols repair a loss, so a frame that comes too early can be dropped.
 		in := h.instance.Load()
 		if in == nil {
 			return
@@ -50,10 +50,13 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 		if _, stranger := in.strangers.Load(from); stranger {
 			return
 		}
-		if kind == protocol.KindActor {
+		switch kind {
+		case protocol.KindActor:
 			err = in.system.Receive(from, payload)
-		} else {
+		case protocol.KindShared:
 			err = in.shared.Receive(from, payload)
+		default:
+			err = in.coord.Receive(from, payload)
 		}
 	}
 	h.refusals.add(h.log, from, err)

@@ -11,6 +11,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/coord"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
@@ -28,6 +29,7 @@ type instance struct {
 	system   *actor.System
 	shared   *replica.Data
 	series   *series.Set
+	coord    *coord.Coordinator
 	library  *hostlib.Host
 	saver    *saver
 	workers  sync.WaitGroup
@@ -91,6 +93,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 	in.library = hostlib.New(hostlib.Config{
 		Machine: in.machine(), Do: in.system.Do, Stdout: e.config.Stdout, Logger: e.log, Clock: e.clock,
 	})
+	in.coord = coord.New(appNetwork{e, app}, e.clock)
 	in.series = series.NewSet(saved.records, saved.Generation.seriesPrefix(app))
 	in.saver = &saver{
 		system: in.system, shared: in.shared, series: in.series, commit: commit, clock: e.clock, period: e.config.Checkpoint, status: e.status,
@@ -122,11 +125,13 @@ func (in *instance) open() {
 	defer in.meeting.Unlock()
 	in.instance.Store(in)
 	in.meet(in.mesh.Members(), in.mesh.Forgotten())
+	in.workers.Go(in.settle)
 }
 
 // close saves what the halted app has left.
 func (in *instance) close() error {
 	in.library.Close()
+	in.coord.Close()
 	if err := in.system.Close(); err != nil {
 		in.log.Warn("some of the app's code is still blocked", "error", err)
 	}
@@ -174,4 +179,5 @@ func (in *instance) meet(changed []mesh.Member, gone []string) {
 		in.system.Forget(id)
 	}
 	in.shared.SetPartners(in.mesh.Partners(in.app))
+	in.coord.MembersChanged()
 }

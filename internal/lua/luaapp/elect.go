@@ -3,7 +3,6 @@ package luaapp
 import (
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/coord"
@@ -12,12 +11,8 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-const (
-	// standGrace is how long after its init a version may take over a candidacy.
-	standGrace = 2 * time.Second
-	// Every node of the fleet is told of these names.
-	maxElections, maxElectionName = 64, 128
-)
+// Every node of the fleet is told of the names of elections.
+const maxElections, maxElectionName = 64, 128
 
 var (
 	onElected = Handler{what: "the elected function of an election", background: true}
@@ -44,6 +39,7 @@ type election struct {
 	// for the end of init, so that a version which never starts neither stands nor keeps the lead.
 	candidacy *candidacy
 	begun     bool
+	cancelled chan struct{}
 	told      uint64 // the term for which elected has run, or 0
 }
 
@@ -52,7 +48,7 @@ func (f *fleet) elect(L *lua.LState) int {
 	f.Effect(L, fn)
 	name := hostlib.Text(L, fn, 1, "the name of an election")
 	o := luavm.OptionalOptionsAt(L, fn, 2, "elected", "deposed")
-	e := &election{fleet: f, name: name, elected: o.Function("elected"), deposed: o.Function("deposed")}
+	e := &election{fleet: f, name: name, elected: o.Function("elected"), deposed: o.Function("deposed"), cancelled: make(chan struct{})}
 	if name == "" || len(name) > maxElectionName {
 		luavm.ArgError(L, fn, 1, "a name of 1 to 128 bytes")
 	}
@@ -69,6 +65,7 @@ func (f *fleet) elect(L *lua.LState) int {
 		}
 	}
 	f.elections = append(f.elections, e)
+	f.Stay(e.cancelled)
 	return luavm.Push(L, hostlib.Handle(L, "election "+name, e, hostlib.Functions{
 		"leading": func(L *lua.LState) int {
 			return luavm.Push(L, lua.LBool(hostlib.Receiver[*election](L, "election", "leading").term() != 0))
@@ -103,6 +100,7 @@ func (e *election) cancel() {
 	if e.begun && e.candidacy != nil {
 		e.candidacy.End()
 	}
+	close(e.cancelled)
 	e.candidacy = nil
 	e.elections = slices.DeleteFunc(e.elections, func(other *election) bool { return other == e })
 	e.app.fleetUse.elections.Delete(e.name)
@@ -128,7 +126,7 @@ func (e *election) begin() {
 		e.candidacy.actor.Store(e.actor)
 		return
 	}
-	c := &candidacy{Lease: hostlib.Lease{Keep: true, Grace: standGrace}, name: e.name}
+	c := &candidacy{Lease: hostlib.Lease{Keep: true, Grace: hostlib.ResumeTime}, name: e.name}
 	c.actor.Store(e.actor)
 	c.Candidacy, e.candidacy = e.app.deps.Coord.Stand(e.name, func() { c.actor.Load().Wake() }), c
 	if err := e.app.library.Hold(c); err != nil {

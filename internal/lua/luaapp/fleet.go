@@ -63,10 +63,6 @@ func (f *fleet) leave() {
 		f.app.fleetUse.clocks.Delete(f.clock)
 		f.clock.Release()
 	}
-	// At a swap the leases wait for the next version.
-	for f.app.serving.Load() && len(f.elections) > 0 {
-		f.elections[0].cancel()
-	}
 }
 
 // now keeps the run token while a node gets the time, so that reading the clock never lets another handler in.
