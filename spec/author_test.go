@@ -90,7 +90,7 @@ func TestTheSignageExampleUpdatesBetweenSlides(t *testing.T) {
 	free, err := net.Listen("tcp", "127.0.0.1:0")
 	rig.Must(t, err)
 	rig.Must(t, free.Close())
-	lobby.Run(exampleFile("signage/v1/app.lua"), "--set", "http="+free.Addr().String())
+	node := lobby.Run(exampleFile("signage/v1/app.lua"), "--set", "http="+free.Addr().String())
 	lobby.AwaitVersion("1.0.0", "lobby")
 	lobby.Call("lobby", "signage.put", "menu", `{"text": "<b>Soup</b>", "image": "sunrise.svg", "seconds": 2}`)
 	browser.open("http://" + free.Addr().String())
@@ -99,9 +99,18 @@ func TestTheSignageExampleUpdatesBetweenSlides(t *testing.T) {
 	lobby.Do("publish", exampleFile("signage/v2/app.lua"))
 	mentions(t, lobby.Call("lobby", "signage.plays"), `"menu":{"count":`)
 	lobby.Call("lobby", "signage.put", "menu", `{"image": "waves.svg", "seconds": 1}`)
-	browser.await("loadedWith", "2.0.0")
 	browser.await(`image.src.endsWith("waves.svg") && image.naturalWidth > 0`, "true")
 	browser.screenshot("signage", false)
+
+	// The playlist stays, and now names an image that the release lacks.
+	lobby.Call("lobby", "signage.put", "menu", `{"text": "Cake", "image": "waves.svg", "seconds": 1}`)
+	browser.await("window.before = true", "true")
+	lobby.Do("rollback")
+	browser.await(`[window.before, heading.textContent, image.hidden, image.naturalWidth > 0]`, ",Cake,false,true")
+	// A minute later, or after a restart, the node no longer has it.
+	node.Stop()
+	node.Again()
+	browser.await(`[heading.textContent, image.hidden, image.naturalWidth > 0]`, "Cake,true,false")
 }
 
 func TestTheSensorsExampleOutlastsItsCollector(t *testing.T) {

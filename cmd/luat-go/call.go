@@ -11,6 +11,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client/access"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/urfave/cli/v2"
 )
 
@@ -24,6 +25,7 @@ func callCommand() *cli.Command {
 			&cli.BoolFlag{Name: "all", Usage: "call every node in reach that has the export, and print a line for each"},
 			&cli.DurationFlag{Name: "timeout", Value: 30 * time.Second, Usage: "how long to wait for the answer; 0 for no limit"},
 			&cli.BoolFlag{Name: "json", Usage: "with --all, print one JSON object"},
+			&cli.BoolFlag{Name: "raw", Usage: "print a result that is a string as it is: without quotes, and in a file or pipe without a line break"},
 		},
 		Action: call,
 	}
@@ -35,12 +37,18 @@ func call(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	if to.All && c.Bool("raw") {
+		return fault.Inputf("--raw prints the answer of one node; leave out --all, or --raw")
+	}
 	if limit := c.Duration("timeout"); limit > 0 {
 		var cancel context.CancelFunc
 		c.Context, cancel = context.WithTimeout(c.Context, limit)
 		defer cancel()
 	}
 	return withFleet(c, func(c *cli.Context, fleet *access.Fleet) error {
+		if c.Bool("raw") {
+			return callRaw(c, fleet, request)
+		}
 		answers, err := fleet.CallEach(c.Context, request)
 		switch {
 		case err != nil:
@@ -52,6 +60,22 @@ func call(c *cli.Context) error {
 		}
 		return printJSON(c, answers[0].Result)
 	})
+}
+
+func callRaw(c *cli.Context, fleet *access.Fleet, request access.Request) error {
+	answer, isString, err := fleet.CallRaw(c.Context, request)
+	switch screen := stdout(c); {
+	case err != nil:
+	case answer.Err != nil:
+		err = callFailure(c.Args().First(), answer)
+	case !isString:
+		err = printJSON(c, answer.Result)
+	case screen.Size != nil: // a terminal would act on control characters
+		_, err = fmt.Fprintln(screen, strings.TrimSuffix(console.Block(string(answer.Result)), "\n"))
+	default:
+		_, err = screen.Write(answer.Result)
+	}
+	return err
 }
 
 func callArguments(words []string) []any {

@@ -1,7 +1,9 @@
 package client
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"time"
@@ -17,30 +19,45 @@ import (
 // Call sends an unversioned call to an export of the node with that id, and returns the first result as JSON.
 // A failed call gives an *actor.Error. If ctx has a deadline, the call does not begin after it.
 func (n *Nodes) Call(ctx context.Context, id, export, method string, args actor.Values) ([]byte, error) {
-	if len(args.Data) > actor.MaxSize {
-		return nil, fault.Inputf("the arguments have %d bytes, and the limit of a message is 16 MiB", len(args.Data))
+	answer, err := n.call(ctx, id, protocol.Call{Export: export, Method: method, Args: args.Data})
+	return answer.Result, err
+}
+
+// CallRaw is Call, but returns a string as its bytes, and reports whether the result is one.
+func (n *Nodes) CallRaw(ctx context.Context, id, export, method string, args actor.Values) (result []byte, isString bool, err error) {
+	answer, err := n.call(ctx, id, protocol.Call{Export: export, Method: method, Args: args.Data, Raw: true})
+	if !answer.Raw && bytes.HasPrefix(answer.Result, []byte(`"`)) { // from a node of the last release
+		var text string
+		err = json.Unmarshal(answer.Result, &text)
+		return []byte(text), true, err
 	}
-	call := protocol.Call{Export: export, Method: method, Args: args.Data}
+	return answer.Result, answer.Raw, err
+}
+
+func (n *Nodes) call(ctx context.Context, id string, call protocol.Call) (none protocol.Answer, err error) {
+	if len(call.Args) > actor.MaxSize {
+		return none, fault.Inputf("the arguments have %d bytes, and the limit of a message is 16 MiB", len(call.Args))
+	}
 	if deadline, ok := ctx.Deadline(); ok {
 		call.TTL = max(time.Until(deadline), time.Millisecond)
 	}
 	reply, err := n.mesh.Request(ctx, id, protocol.MethodCall, wire.Marshal(call))
 	switch {
 	case errors.Is(err, context.DeadlineExceeded):
-		return nil, fault.Unreachablef("%s.%s was not answered in time, and may or may not have run", export, method)
+		return none, fault.Unreachablef("%s.%s was not answered in time, and may or may not have run", call.Export, call.Method)
 	case errors.Is(err, mesh.ErrUnreachable):
-		return nil, fault.Unreachablef("the node went out of reach, and %s.%s may or may not have run", export, method)
+		return none, fault.Unreachablef("the node went out of reach, and %s.%s may or may not have run", call.Export, call.Method)
 	case err != nil:
-		return nil, err
+		return none, err
 	}
 	answer, err := wire.Unmarshal[protocol.Answer](reply)
 	if err != nil {
-		return nil, fmt.Errorf("the node's answer: %w", err)
+		return none, fmt.Errorf("the node's answer: %w", err)
 	}
 	if answer.Error != nil {
-		return nil, answer.Error
+		return none, answer.Error
 	}
-	return answer.Result, nil
+	return answer, nil
 }
 
 const maxCode = 1 << 20

@@ -214,15 +214,22 @@ func (s *server) serveCall(ctx context.Context, _ mesh.Call, call protocol.Call)
 	} else if err != nil {
 		return nil, err
 	}
-	// encoding/json would replace the bytes that are not UTF-8, and say nothing.
-	result, err := json.Marshal(append(results, nil)[0], json.Deterministic(true))
-	if err != nil {
-		return nil, errors.New("the call ran, but its result has a string that is not UTF-8, which JSON cannot hold; return it as hex or base64")
+	first := append(results, nil)[0]
+	text, isText := first.(string)
+	answer := protocol.Answer{Raw: call.Raw && isText}
+	if answer.Raw {
+		answer.Result = []byte(text)
+	} else {
+		// encoding/json would replace the bytes that are not UTF-8, and say nothing.
+		answer.Result, err = json.Marshal(first, json.Deterministic(true))
 	}
-	if len(result) > mesh.MaxPayload-1024 {
+	if err != nil {
+		return nil, errors.New("the call ran, but its result has a string that is not UTF-8, which JSON cannot hold; return it as hex or base64, or alone for `call --raw`")
+	}
+	if len(answer.Result) > mesh.MaxPayload-1024 {
 		return nil, errors.New("the call ran, but its result is over 16 MiB as JSON")
 	}
-	return wire.Marshal(protocol.Answer{Result: result}), nil
+	return wire.Marshal(answer), nil
 }
 
 func (s *server) serveState(ctx context.Context, call mesh.Call) ([]byte, error) {

@@ -69,12 +69,15 @@ type Call struct {
 	Method string        `msgpack:"Method"`
 	Args   []byte        `msgpack:"Args"`
 	TTL    time.Duration `msgpack:"TTL"`
+	// Raw asks for a result that is a string as its bytes, which need not be UTF-8. The last release ignores it.
+	Raw bool `msgpack:"Raw,omitempty"`
 }
 
 // Answer is the outcome of a Call.
 type Answer struct {
-	Result []byte       `msgpack:"Result"` // the first one, as JSON
+	Result []byte       `msgpack:"Result"` // the first one, as JSON unless Raw is set
 	Error  *actor.Error `msgpack:"Error"`
+	Raw    bool         `msgpack:"Raw,omitempty"`
 }
 
 // Snapshot is a copy of what an app has stored on a node.

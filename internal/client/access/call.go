@@ -80,6 +80,17 @@ func (f *Fleet) CallEach(ctx context.Context, r Request) ([]Answer, error) {
 	return answers, nil
 }
 
+// CallRaw is CallEach for one receiver. If isString is set, the result is the bytes of a string, and not JSON.
+func (f *Fleet) CallRaw(ctx context.Context, r Request) (answer Answer, isString bool, err error) {
+	members, err := f.receivers(ctx, r.To, r.Export)
+	if err != nil {
+		return answer, false, err
+	}
+	answer.ID, answer.Node = members[0].ID, members[0].Name
+	answer.Result, isString, answer.Err = f.Nodes.CallRaw(ctx, answer.ID, r.Export, r.Method, r.Args)
+	return answer, isString, nil
+}
+
 func (f *Fleet) receivers(ctx context.Context, to Receivers, export string) ([]mesh.Member, error) {
 	if len(to.Nodes) > 0 && !to.All {
 		member, err := f.OneNode(to.Nodes...)

@@ -3,6 +3,7 @@ package hostlib_test
 import (
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -118,4 +119,20 @@ func TestUploadsStayInTheirFolderAndRunNoScript(t *testing.T) {
 	got, _ := ask(http.MethodGet, address, "/gif", nil, "If-None-Match", header.Get("ETag"))
 	equal(t, got, "200 another")
 	r.fails(`luat.http.files(dir .. "/..")`, "or one under env.dir")
+}
+
+func TestARequestsQuery(t *testing.T) {
+	r := newTestNode(t)
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.RequestURI) }))
+	defer server.Close()
+	r.set("url", lua.LString(server.URL))
+	for options, want := range map[string]string{
+		`url .. "/?z=1#top", query = {b = {1, "x y"}, ["a&"] = "é+", c = true, d = {}}`: "/?z=1&a%26=%C3%A9%2B&b=1&b=x%20y&c=true",
+		`url, query = {id = 2^53}`: "/?id=9007199254740992",
+		`url, query = {}`:          "/",
+	} {
+		r.gives("return luat.http.request{url = "+options+"}.body", want)
+	}
+	r.fails(`luat.http.request{url = url, query = {a = print}}`, "query.a is a function")
+	r.fails(`luat.http.request{url = url, query = "a=1"}`, "wanted a table of names and values")
 }

@@ -300,7 +300,7 @@ func TestARequestGoesOutAsWritten(t *testing.T) {
 	r.gives(`return luat.http.request{url = "http://u:p@" .. address .. "/a b%2Fc/5%/é?q=New York&r=%20é;{}", body = "x", headers = {
 		SOAPAction = "on", ["X-API-key"] = {1, 2^60}, ["content-type"] = "text/xml", authorization = "t",
 		host = "h", ["user-agent"] = "me", ["accept-encoding"] = "identity"}}.body`,
-		"POST /a%20b%2Fc/5%25/%C3%A9?q=New%20York&r=%20%C3%A9;{} HTTP/1.1|Host: h|User-Agent: me|Content-Length: 1|Accept-Encoding: identity|"+
+		"POST /a%20b%2Fc/5%25/%C3%A9?q=New%20York&r=%20%C3%A9;{} HTTP/1.1|host: h|user-agent: me|Content-Length: 1|accept-encoding: identity|"+
 			"SOAPAction: on|X-API-key: 1|X-API-key: 1152921504606846976|authorization: t|content-type: text/xml||x")
 }
 

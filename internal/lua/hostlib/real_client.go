@@ -33,7 +33,7 @@ type client struct {
 type takeKey struct{}
 
 func newClient() *client {
-	return &client{Client: http.Client{CheckRedirect: checkRedirect, Transport: &http.Transport{
+	t := &http.Transport{
 		Proxy:                  http.ProxyFromEnvironment,
 		DialContext:            dial,
 		ForceAttemptHTTP2:      true, // DialContext alone turns it off
@@ -43,7 +43,11 @@ func newClient() *client {
 		IdleConnTimeout:        30 * time.Second,
 		TLSHandshakeTimeout:    30 * time.Second,
 		MaxResponseHeaderBytes: 1 << 20,
-	}}}
+	}
+	t.DialTLSContext = func(ctx context.Context, network, address string) (net.Conn, error) {
+		return dialTLS(ctx, t, network, address)
+	}
+	return &client{Client: http.Client{CheckRedirect: checkRedirect, Transport: t}}
 }
 
 func dial(ctx context.Context, network, address string) (net.Conn, error) {
@@ -63,7 +67,7 @@ func dial(ctx context.Context, network, address string) (net.Conn, error) {
 		release()
 		return nil, err
 	}
-	return &countedConn{conn, release}, nil
+	return &spellingConn{Conn: &countedConn{conn, release}}, nil
 }
 
 func (c *client) do(ctx context.Context, r *http.Request, take Take) (*http.Response, error) {
@@ -72,7 +76,10 @@ func (c *client) do(ctx context.Context, r *http.Request, take Take) (*http.Resp
 		c.CloseIdleConnections()
 	}
 	var reused atomic.Bool
-	trace := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) { reused.Store(got.Reused) }}
+	trace := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
+		reused.Store(got.Reused)
+		respellNext(got.Conn, r)
+	}}
 	response, err := c.Do(r.WithContext(httptrace.WithClientTrace(context.WithValue(ctx, takeKey{}, take), trace)))
 	if err != nil && reused.Load() {
 		c.stale.Store(true)

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net/http"
 	"net/url"
-	"slices"
 	"strings"
 	"time"
 
@@ -23,7 +22,7 @@ const requestTimeout = 30 * time.Second
 
 func (b *binding) request(L *lua.LState) int {
 	const fn = "luat.http.request"
-	o := luavm.OptionsAt(L, fn, 1, `a table such as {url = "http://..."}`, "url", "method", "headers", "body", "timeout", "tls")
+	o := luavm.OptionsAt(L, fn, 1, `a table such as {url = "http://..."}`, "url", "query", "method", "headers", "body", "timeout", "tls")
 	request, err := readRequest(o)
 	hostlib.Check(L, fn, err)
 	timeout := o.Seconds("timeout", requestTimeout)
@@ -87,20 +86,14 @@ func readRequest(o luavm.OptionTable) (*http.Request, error) {
 	if header.Get("Authorization") != "" {
 		request.URL.User = nil // net/http would add a second one
 	}
-	o.Each("headers", "a table", func(name, _ lua.LValue) { respell(header, name.String()) })
-	return request, nil
-}
-
-// clientHeaders are those that net/http acts on. It finds them only in its own spelling.
-var clientHeaders = []string{"Accept-Encoding", "Connection", "Expect", "Host", "Range", "Referer", "Trailer", "Upgrade", "User-Agent"}
-
-// respell sends a header's name as the app wrote it, since some devices know only one spelling.
-func respell(header http.Header, name string) {
-	usual := http.CanonicalHeaderKey(name)
-	if values, found := header[usual]; found && !slices.Contains(clientHeaders, usual) {
-		delete(header, usual)
-		header[name] = values
+	if query := Query(o, "query"); query != "" && request.URL.RawQuery != "" {
+		request.URL.RawQuery += "&" + query
+	} else {
+		request.URL.RawQuery += query
 	}
+	var names []string
+	o.Each("headers", "a table", func(name, _ lua.LValue) { names = append(names, name.String()) })
+	return hostlib.WithSpelling(request, names), nil
 }
 
 type response struct {

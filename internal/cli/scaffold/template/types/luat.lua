@@ -492,6 +492,7 @@ function Events:send(value) end
 
 ---@class luat.Fetch
 ---@field url string
+---@field query? table<string, string|number|boolean|(string|number)[]> Added to the URL, escaped.
 ---@field method? string GET, or POST with a body.
 ---@field headers? luat.Headers
 ---@field body? any A string, or a value to send as JSON.
