@@ -1,6 +1,9 @@
 package hostlib
 
-import "bytes"
+import (
+	"bytes"
+	"unsafe"
+)
 
 // idleBuffer is the most that an empty Buffer holds on to.
 const idleBuffer = 1 << 10
@@ -30,12 +33,16 @@ func (b *Buffer) Len() int { return len(b.bytes) - b.start }
 
 // Take takes n bytes, or as many as wait.
 func (b *Buffer) Take(n int) string {
-	text := string(b.Unread()[:min(n, b.Len())])
-	b.start, b.searched = b.start+len(text), 0
-	if b.Len() == 0 && cap(b.bytes) > idleBuffer {
+	taken := b.Unread()[:min(n, b.Len())]
+	b.start, b.searched = b.start+len(taken), 0
+	if size := cap(b.bytes); b.Len() == 0 && size > idleBuffer {
 		b.bytes, b.start = nil, 0
+		// Nothing writes to the array any more, so text that fills most of it needs no copy.
+		if len(taken) > size/2 {
+			return unsafe.String(&taken[0], len(taken))
+		}
 	}
-	return text
+	return string(taken)
 }
 
 // Index returns how many bytes come before the delimiter, or -1. It searches no byte twice while it waits for one.

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	readChunk = 32 << 10
+	readChunk = 64 << 10
 	// idleChunk is what a reader waits with, until a read fills it.
 	idleChunk = 512
 	// lingerTime is how long a closed socket waits for its peer to close too.
