@@ -49,7 +49,7 @@ func stubs(t *testing.T, name string) api {
 // words returns every name that the bindings spell out, which is all that their values can answer to.
 func words(t *testing.T) []string {
 	all, literal := map[string]bool{}, regexp.MustCompile(`"([a-z]\w*)"`)
-	for _, pattern := range []string{"../../lua/luaapp/*.go", "../../lua/hostlib/*/*.go", "../luaspec/*.go"} {
+	for _, pattern := range []string{"../../lua/luaapp/*.go", "../../lua/hostlib/*.go", "../../lua/hostlib/*/*.go", "../luaspec/*.go"} {
 		files, _ := filepath.Glob(pattern)
 		if len(files) == 0 {
 			t.Fatalf("no source matches %s", pattern)
@@ -129,7 +129,9 @@ func TestStubsMatchTheBindings(t *testing.T) {
 	})
 	bound["luat.Ref"] = nil                                        // it answers to every name
 	bound["luat.Message"] = append(bound["luat.Message"], "reply") // the app sets it
-	agree(t, stubs(t, "luat.lua"), bound)
+	stubbed := stubs(t, "luat.lua")
+	maps.Copy(stubbed, stubs(t, "devices.lua"))
+	agree(t, stubbed, bound)
 }
 
 func TestStubsMatchTheSpecAPI(t *testing.T) {
@@ -151,11 +153,12 @@ var (
 func TestTheManualMatchesTheStubs(t *testing.T) {
 	classes := stubs(t, "luat.lua")
 	maps.Copy(classes, stubs(t, "luat/spec.lua"))
+	maps.Copy(classes, stubs(t, "devices.lua"))
 	classOf := map[string]string{
 		"spec": "luat.spec", "future": "luat.Future", "group": "luat.Group", "counter": "luat.Counter", "set": "luat.Set",
 		"map": "luat.Map", "msg": "luat.Message", "fleet": "spec.Fleet", "node": "spec.Node",
 	}
-	for page, stub := range map[string]string{"api.md": "luat.lua", "testing.md": "luat/spec.lua"} {
+	for page, stub := range map[string]string{"api.md": "luat.lua", "devices.md": "devices.lua", "testing.md": "luat/spec.lua"} {
 		text, err := os.ReadFile(filepath.Join("..", "..", "..", "docs", page))
 		must(t, err)
 		code := strings.Join(codeSpan.FindAllString(string(text), -1), " ")
