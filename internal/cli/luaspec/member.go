@@ -54,7 +54,7 @@ func newMember(f *fleet, name string, o luavm.OptionTable) (*member, error) {
 
 func (m *member) object(L *lua.LState) lua.LValue {
 	return hostlib.Handle(L, "node "+m.name, m, m.traced(bound[*member]("node", hostlib.Functions{
-		"call": m.call, "state": m.state, "status": m.status, "http": m.http, "events": m.events,
+		"call": m.call, "state": m.state, "status": m.status, "http": m.http, "events": m.events, "websocket": m.websocket,
 		"output": func(L *lua.LState) int { return luavm.Push(L, lua.LString(m.transcript.of(m.name, true))) },
 		"log":    func(L *lua.LState) int { return luavm.Push(L, lua.LString(m.transcript.of(m.name, false))) },
 		"dial":   m.connectTo, "plug": m.plug, "unplug": m.unplug, "udp": m.udp, "datagrams": m.datagrams,

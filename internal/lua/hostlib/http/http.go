@@ -1,4 +1,4 @@
-// Package http is luat.http: servers with their forms, pages, files and event streams, and requests.
+// Package http is luat.http: servers with their forms, pages, files, event streams and WebSockets, and requests.
 package http
 
 import (
@@ -26,6 +26,6 @@ func Open(base *hostlib.Binding) lua.LValue {
 	b := &binding{base, hostlib.Local(base.Version, func() *servers { return &servers{bodySpace: semaphore.NewWeighted(maxBodies)} })}
 	return hostlib.Functions{
 		"serve": b.serve, "files": b.files, "events": b.events, "request": b.request,
-		"render": newPages(base).render, "escape": escape,
+		"render": newPages(base).render, "escape": escape, "websocket": b.websocket,
 	}.Table(b.L)
 }

@@ -56,7 +56,9 @@ func (g guard) check(r *http.Request, onLoopback bool) error {
 	if onLoopback && r.Host != "" && !loopback.Is(r.Host) && !slices.Contains(g.hosts, loopback.Hostname(r.Host)) {
 		return fmt.Errorf("a server on loopback does not answer as %.100q; use localhost, or list that site in the `origins` of luat.http.serve", r.Host)
 	}
-	if r.Method == http.MethodGet || r.Method == http.MethodHead || g.letsIn(r) {
+	// A browser lets any page open a WebSocket, with the user's cookies, and read it.
+	harmless := (r.Method == http.MethodGet || r.Method == http.MethodHead) && r.Header["Upgrade"] == nil
+	if harmless || g.letsIn(r) {
 		return nil
 	}
 	// net/http would let OPTIONS pass, but a route without a method runs for that too.

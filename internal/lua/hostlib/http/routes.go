@@ -70,7 +70,7 @@ func newRoute(key, handler lua.LValue) (*route, error) {
 	r.builtin, _ = luavm.Held[builtin](handler)
 	if r.function == nil && r.builtin == nil {
 		return nil, luavm.Unwanted(fmt.Sprintf("the handler of %q", r.pattern), handler,
-			"a function, luat.http.files(dir) or luat.http.events()")
+			"a function, luat.http.files(dir), luat.http.events() or luat.http.websocket(fn)")
 	}
 	// net/http accepts these two slips, as a method and a host that no request has.
 	before, path, _ := strings.Cut(r.pattern, "/")

@@ -140,7 +140,7 @@ func (s *socket) Run(ctx context.Context) {
 		switch state {
 		case http.StateNew:
 			connections.Add(1)
-		case http.StateClosed:
+		case http.StateClosed, http.StateHijacked:
 			connections.Done()
 		}
 	}
@@ -164,6 +164,9 @@ func (s *socket) Free() {
 	for sub := range s.subscribers {
 		sub.drop()
 	}
+	for _, c := range s.webSockets() {
+		c.End()
+	}
 }
 
 // CloseIdle implements hostlib.IdleCloser. A browser connects again when it next has a request.
@@ -172,7 +175,7 @@ func (s *socket) CloseIdle() {
 	s.server.SetKeepAlivesEnabled(true)
 }
 
-// SwapEnded implements hostlib.SwapObserver. It hands the subscribers to the version that now runs.
+// SwapEnded implements hostlib.SwapObserver. It hands the subscribers and WebSockets to the version that now runs.
 func (s *socket) SwapEnded() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -181,6 +184,9 @@ func (s *socket) SwapEnded() {
 		if sub.site != s.site {
 			sub.move(true)
 		}
+	}
+	for _, c := range s.webSockets() {
+		s.moveWebSocket(c)
 	}
 }
 

@@ -1,4 +1,4 @@
-// Package net is luat.net, which speaks TCP and UDP.
+// Package net is luat.net, which speaks TCP, UDP and WebSocket.
 package net
 
 import (
@@ -11,6 +11,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/http"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -27,7 +28,10 @@ type binding struct{ *hostlib.Binding }
 // Open returns luat.net.
 func Open(base *hostlib.Binding) lua.LValue {
 	b := binding{base}
-	return hostlib.Functions{"dial": b.dial, "listen": b.listen, "udp": b.udp}.Table(b.L)
+	return hostlib.Functions{
+		"dial": b.dial, "listen": b.listen, "udp": b.udp,
+		"websocket": func(L *lua.LState) int { return http.DialWebSocket(L, base) },
+	}.Table(b.L)
 }
 
 func (b binding) dial(L *lua.LState) int {
