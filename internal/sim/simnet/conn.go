@@ -105,7 +105,16 @@ func (c *conn) shut() {
 	c.in.update(func() { c.in.readerGone, c.in.segments, c.in.size = true, nil, 0 })
 }
 
-// Links set no deadline: they close a connection to end a wait.
-func (*conn) SetDeadline(time.Time) error      { return errors.ErrUnsupported }
-func (*conn) SetReadDeadline(time.Time) error  { return errors.ErrUnsupported }
-func (*conn) SetWriteDeadline(time.Time) error { return errors.ErrUnsupported }
+func (c *conn) SetDeadline(t time.Time) error {
+	return errors.Join(c.SetReadDeadline(t), c.SetWriteDeadline(t))
+}
+
+func (c *conn) SetReadDeadline(t time.Time) error {
+	c.in.update(func() { c.in.readDeadline = t })
+	return nil
+}
+
+func (c *conn) SetWriteDeadline(t time.Time) error {
+	c.out.update(func() { c.out.writeDeadline = t })
+	return nil
+}

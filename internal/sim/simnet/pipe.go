@@ -5,6 +5,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"os"
 	"slices"
 	"sync"
 	"time"
@@ -31,6 +32,8 @@ type pipe struct {
 	writerGone bool
 	readerGone bool
 	failure    error
+
+	readDeadline, writeDeadline time.Time
 }
 
 func newPipe(from, to *Host, seed uint64) *pipe {
@@ -47,6 +50,18 @@ func (p *pipe) update(change func()) {
 	p.changed.Broadcast()
 }
 
+// wait returns at a change, or at any of these times that is not zero.
+func (p *pipe) wait(times ...time.Time) {
+	for _, t := range times {
+		if !t.IsZero() {
+			defer time.AfterFunc(time.Until(t), func() { p.update(func() {}) }).Stop()
+		}
+	}
+	p.changed.Wait()
+}
+
+func passed(deadline time.Time) bool { return !deadline.IsZero() && !time.Now().Before(deadline) }
+
 func (p *pipe) read(into []byte) (int, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -56,14 +71,14 @@ func (p *pipe) read(into []byte) (int, error) {
 			return 0, net.ErrClosed
 		case p.failure != nil:
 			return 0, p.failure
+		case passed(p.readDeadline):
+			return 0, os.ErrDeadlineExceeded
 		case p.held, len(p.segments) == 0 && !p.writerGone:
-			p.changed.Wait()
+			p.wait(p.readDeadline)
 		case len(p.segments) == 0:
 			return 0, io.EOF
 		case time.Now().Before(p.segments[0].due):
-			timer := time.AfterFunc(time.Until(p.segments[0].due), func() { p.update(func() {}) })
-			p.changed.Wait()
-			timer.Stop()
+			p.wait(p.segments[0].due, p.readDeadline)
 		default:
 			return p.take(into), nil
 		}
@@ -102,12 +117,14 @@ func (p *pipe) queue(data []byte) {
 func (p *pipe) write(data []byte, block bool) (int, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for written := 0; ; p.changed.Wait() {
+	for written := 0; ; p.wait(p.writeDeadline) {
 		switch {
 		case p.writerGone:
 			return written, net.ErrClosed
 		case p.failure != nil:
 			return written, p.failure
+		case passed(p.writeDeadline):
+			return written, os.ErrDeadlineExceeded
 		case p.readerGone:
 			return len(data), nil // the writer learns of the close by reading
 		}

@@ -29,7 +29,7 @@ type link struct {
 func withHost(t *testing.T, test func(t *testing.T, connect func() link)) {
 	synctest.Test(t, func(t *testing.T) {
 		host := hostlib.New(hostlib.Config{})
-		defer host.Close()
+		t.Cleanup(host.Close)
 		v := host.Version(nil)
 		test(t, func() link {
 			near, far := net.Pipe()
