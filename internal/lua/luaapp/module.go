@@ -15,6 +15,7 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/hostlib/json"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/lines"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/log"
+	"github.com/luat-go/luat-go/internal/lua/hostlib/mqtt"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/net"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/serial"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -52,6 +53,7 @@ var hostModules = []struct {
 	{"json", json.Open},
 	{"lines", lines.Open},
 	{"log", log.Open},
+	{"mqtt", mqtt.Open},
 	{"net", net.Open},
 	{"serial", serial.Open},
 }
