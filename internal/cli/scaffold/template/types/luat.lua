@@ -105,6 +105,34 @@ function Future:next(ok, fail) end
 ---@return luat.Future
 function Future:timeout(seconds) end
 
+---@class luat.CronOptions
+---@field zone? string Such as "Europe/Berlin". By default the machine's.
+
+---One of the app's nodes.
+---@class luat.Member
+---@field id string
+---@field name string
+---@field tags table<string, string>
+---@field version? string Of the app, once it runs there.
+---@field connected boolean
+
+---@class luat.Candidate
+---@field elected? fun() This node leads. It runs again in each version.
+---@field deposed? fun() It no longer does.
+
+---@class luat.Election
+local Election = {}
+
+---@return boolean
+function Election:leading() end
+
+---@return string? name Nil while no leader is known.
+---@return string? id
+function Election:leader() end
+
+---Withdraws this node. `deposed` does not run.
+function Election:cancel() end
+
 ---@class luat.Handle
 local Handle = {}
 
@@ -153,6 +181,7 @@ function Mirror:uninstall() end
 
 ---@class luat
 ---@field crdt luat.crdt
+---@field fleet luat.fleet
 ---@field json luat.json
 ---@field log luat.log
 ---@field http luat.http
@@ -239,6 +268,13 @@ function luat.after(seconds, fn) end
 ---@return luat.Handle
 function luat.every(seconds, fn) end
 
+---Runs `fn` at each local time that `spec` names.
+---@param spec string The minute, hour, day of the month, month and day of the week, such as "30 7 * * mon-fri".
+---@param fn fun()
+---@param options? luat.CronOptions
+---@return luat.Handle
+function luat.cron(spec, fn, options) end
+
 ---Runs `fn(...)` as a task of its own.
 ---@param fn function
 ---@param ... any
@@ -287,6 +323,29 @@ function luat.lines(path) end
 ---@param name string
 ---@return any
 function luat.host(name) end
+
+---@class luat.fleet
+local fleet = {}
+
+---Seconds on a clock that the app's nodes share, whatever their dates say.
+---@return number
+function fleet.clock() end
+
+---Runs `fn` once, at that time of the fleet's clock.
+---@param time number
+---@param fn fun(lateness: number)
+---@return luat.Handle
+function fleet.at(time, fn) end
+
+---Has this node stand. Of the nodes that stand and can reach each other, one leads.
+---@param name string
+---@param candidate? luat.Candidate
+---@return luat.Election
+function fleet.elect(name, candidate) end
+
+---The app's nodes, this one included, by name.
+---@return luat.Member[]
+function fleet.nodes() end
 
 ---@class luat.crdt
 local crdt = {}
