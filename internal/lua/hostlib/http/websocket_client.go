@@ -28,7 +28,9 @@ func DialWebSocket(L *lua.LState, b *hostlib.Binding) int {
 	to := websocket.Endpoint(u, hostlib.ReadTLS(L, fn, o))
 	header, err := readHeaders(o.Get("headers"))
 	hostlib.Check(L, fn, err)
-	o.Each("headers", "a table", func(name, _ lua.LValue) { respell(header, name.String()) })
+	var names []string
+	o.Each("headers", "a table", func(name, _ lua.LValue) { names = append(names, name.String()) })
+	header = hostlib.WithSpelling(&http.Request{Header: header}, names).Header
 	timeout, binary := o.Seconds("timeout", handshakeTimeout), o.Flag("binary")
 	id := hostlib.Identity{Kind: fn, Name: string(luavm.Option[lua.LString](o, "keep", `a name, such as "mixer"`)), Arguments: fmt.Sprint(u, to, header)}
 	b.Effect(L, fn)
