@@ -29,7 +29,7 @@ const harmless = `
 	utf8.{char,codepoint,codes,len,offset}
 	actor project/lib/app_crdt lib.semantic_version.new
 	luat.{after,all,checkpoint,cron,defer,discover,every,export,host,info,mirror,now,object,ref,send,sender,series,sleep,spawn,version,with}
-	luat.hash luat.base64.{decode,encode} luat.hex.{decode,encode}
+	luat.config.{get,watch} luat.hash luat.base64.{decode,encode} luat.hex.{decode,encode}
 	luat.fleet.{at,clock,elect,nodes}
 	luat.crdt.{counter,map,set} luat.http.{escape,events} luat.json.{array,decode,encode,null} luat.log.{debug,error,info,warn}`
 

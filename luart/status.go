@@ -61,6 +61,8 @@ type NodeStatus struct {
 	Machine Machine `json:"machine,omitzero"`
 	// Warnings name what about its machine will harm the node.
 	Warnings []Warning `json:"warnings,omitempty"`
+	// Conflicts tell of changes to its settings, tags or pin that lost to another, made out of reach of them.
+	Conflicts []string `json:"conflicts,omitempty"`
 	// LastSeen is set for a node that is offline.
 	LastSeen time.Time `json:"last_seen,omitzero"`
 }
@@ -82,7 +84,7 @@ func nodeStatus(s protocol.Status) NodeStatus {
 		Pending: s.Pending, Reason: s.Reason, Error: s.Error, Traceback: s.Traceback, Notice: s.Notice,
 		Errors: s.Errors, Held: s.Held, Queued: s.Queued, Dead: s.Dead, DeadLetters: s.DeadLetters, UnknownReceivers: s.UnknownReceivers,
 		Stage: string(s.Stage), Fetched: s.Fetched, Size: s.Size, Probation: s.Probation, Swaps: s.Swaps, Pause: s.Pause,
-		Tags: s.Tags, Exports: s.Exports, Addrs: s.Addrs, Links: s.Links, LastSeen: s.LastSeen,
+		Tags: s.Tags, Exports: s.Exports, Addrs: s.Addrs, Links: s.Links, LastSeen: s.LastSeen, Conflicts: s.Conflicts,
 		Pinned: s.Pinned, Wave: s.Wave, Rollout: WaveProgress(s.Rollout),
 		Runtime: Runtime(s.Runtime), Machine: machine(s.Machine), Warnings: warnings(s.Warnings),
 	}

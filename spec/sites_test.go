@@ -84,6 +84,7 @@ func TestTwoLANsThatShareOnlyARelayAreOneFleet(t *testing.T) {
 	pi.Run("--join", token)
 	laptop.AwaitVersion("1.0.0", "laptop", "gate", "pi")
 	same(t, "a message of three times the relay's limit, there and back", laptop.Call("laptop", "bulk.try", "3145728"), "3145728")
+	mentions(t, laptop.Do("config", "set", "colour=red"), "on 3 nodes")
 
 	laptop.Write("video.bin", noise(1, 8<<20))
 	awaitChoked := chokeAfter(t, gate, 2)

@@ -81,6 +81,7 @@ func surviveClosedPipe() { signal.Notify(make(chan os.Signal, 1), syscall.SIGPIP
 func commands() []*cli.Command {
 	return slices.Concat(
 		section("Run and update", runCommand(), publishCommand(), promoteCommand(), rollbackCommand(), packCommand(), applyCommand(), historyCommand()),
+		section("Configure", configCommand(), tagCommand(), pinCommand(), unpinCommand()),
 		section("Operate", statusCommand(), callCommand(), logsCommand(), replCommand(), uiCommand(), doctorCommand(), messagesCommand(), backupCommand(), restoreCommand(), forgetCommand()),
 		section("Trust", inviteCommand(), joinCommand(), revokeCommand(), fleetCommand()),
 		section("Write an app", initCommand(), testCommand(), checkCommand(), luaCommand()),

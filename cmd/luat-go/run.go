@@ -42,7 +42,7 @@ func nodeFlags() []cli.Flag {
 		&cli.StringFlag{Name: "join", Usage: "join the fleet of `TOKEN` first; - reads it from stdin (or set LUAT_TOKEN)"},
 		&cli.StringFlag{Name: "name", Usage: "the node's `NAME`, which picks its saved state (default the host's name)"},
 		&cli.StringSliceFlag{Name: "tag", KeepSpace: true, Usage: "describe the node to canaries and to the app, as `K=V`"},
-		&cli.StringSliceFlag{Name: "set", KeepSpace: true, Usage: "put `K=V` in the app's env.config"},
+		&cli.StringSliceFlag{Name: "set", KeepSpace: true, Usage: "give this node the setting `K=V`, unless `config set --node` gives another"},
 		&cli.StringFlag{Name: "listen", Usage: "take links on `ADDR` (default port 7370, or the first free one after it)"},
 		&cli.BoolFlag{Name: "watch", Usage: "publish FILE again whenever it or one of its files is saved"},
 		&cli.BoolFlag{Name: "sandbox", Usage: "let the app reach only its release, its env.dir and its fleet"},

@@ -29,7 +29,7 @@ func rank(node protocol.Status) int {
 		return rankFailed
 	case node.State == "offline":
 		return rankOffline
-	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "" || len(node.UnknownReceivers) > 0 || len(node.Warnings) > 0:
+	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "" || len(node.UnknownReceivers) > 0 || len(node.Conflicts) > 0 || len(node.Warnings) > 0:
 		return rankDegraded
 	case node.State != "running" || node.Pending != "" || node.Held > 0:
 		return rankBusy
@@ -150,6 +150,7 @@ func nodeNote(node protocol.Status, now time.Time) string {
 		pinned = "pinned"
 	}
 	parts := []string{node.Error, pinned, doing, node.Notice, unknown, letters}
+	parts = append(parts, node.Conflicts...)
 	for _, warning := range node.Warnings {
 		parts = append(parts, warning.String())
 	}

@@ -26,7 +26,7 @@ type Config struct {
 	// Author goes into the history of what is published.
 	Author string
 	// Stamp, if set, names the writer of records and remembers its versions. next gives the one after the last.
-	Stamp func(next func(last record.Version) record.Version) (record.Stamp, error)
+	Stamp func(next func(last record.Version) record.Version) record.Stamp
 
 	Network      mesh.Network
 	Peers, Hints []string

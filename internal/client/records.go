@@ -5,6 +5,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fault"
@@ -15,6 +16,9 @@ import (
 	"github.com/luat-go/luat-go/internal/release/catalog"
 )
 
+// slowestRate is the bytes a second that a large change is given on its way.
+const slowestRate = 8 << 10
+
 // Records reads and signs the fleet's settings, secrets, tags and pins.
 type Records struct {
 	config   Config
@@ -24,14 +28,18 @@ type Records struct {
 }
 
 func newRecords(config Config, nodes *Nodes, releases *Releases) *Records {
+	if config.Stamp == nil {
+		config.Stamp = stampInMemory()
+	}
 	set := record.NewSet(config.Membership.Fleet, config.Revocations)
 	return &Records{config: config, nodes: nodes, releases: releases, exchange: &spread.Exchange{
 		Set: set,
 		Request: func(ctx context.Context, to string, payload []byte) ([]byte, error) {
 			limit := answerLimit
-			if nodes.mesh.Slow(to) || len(payload) > 1<<20 {
+			if nodes.mesh.Slow(to) {
 				limit = slowAnswerLimit
 			}
+			limit += time.Duration(len(payload)/slowestRate) * time.Second
 			ctx, cancel := clock.WithTimeout(ctx, nodes.clock, limit)
 			defer cancel()
 			return nodes.mesh.Request(ctx, to, protocol.MethodRecords, payload)

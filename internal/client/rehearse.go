@@ -170,9 +170,14 @@ func (c *Client) rehearse(ctx context.Context, source build.Source, start rollou
 	machine := &hostlib.Null{Scratch: dir}
 	library := hostlib.New(hostlib.Config{Machine: machine, Clock: c.clock})
 	defer library.Close()
+	// A secret stays on its node, and an init that needs one gets a stand-in.
+	settings := &luaapp.Settings{Plain: snapshot.Config, Secrets: map[string]string{}, Tags: member.Tags}
+	for _, key := range snapshot.Secrets {
+		settings.Secrets[key] = "[secret]"
+	}
 	app, err := luaapp.Load(ctx, program, luaapp.Dependencies{
 		System: system, Shared: data, Series: series.NewSet(store.NewMemory(), ""), Library: library, TurnLimit: 10 * time.Second,
-		Env:    luaapp.Env{ID: member.ID, Name: member.Name, Tags: member.Tags, Config: snapshot.Config, Dir: dir},
+		Env: luaapp.Env{ID: member.ID, Name: member.Name, Dir: dir}, Settings: func() *luaapp.Settings { return settings },
 		Stdout: io.Discard, Logger: slog.New(slog.DiscardHandler), Clock: c.clock,
 		Failed: func(string, error) {}, Exit: func(int, bool) bool { return false },
 	})

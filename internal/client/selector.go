@@ -18,8 +18,10 @@ func Matches(member mesh.Member, selectors ...string) bool {
 
 // Select returns the nodes that any of the selectors matches, in reach or not, by name. Each selector must match some.
 func (n *Nodes) Select(selectors ...string) ([]mesh.Member, error) {
-	return pick(n.mesh.Members(), selectors, func(_ string, matches []mesh.Member) []mesh.Member { return matches })
+	return pick(n.mesh.Members(), selectors, everyMatch)
 }
+
+func everyMatch(_ string, matches []mesh.Member) []mesh.Member { return matches }
 
 // Find is Select for one node, and refuses several. Among several of one name it takes the only one in reach.
 func (n *Nodes) Find(selectors ...string) (mesh.Member, error) {
@@ -56,8 +58,12 @@ func pick(members []mesh.Member, selectors []string, narrow func(selector string
 		}
 		picked = append(picked, narrow(selector, matches)...)
 	}
-	slices.SortFunc(picked, func(a, b mesh.Member) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
-	return slices.CompactFunc(picked, func(a, b mesh.Member) bool { return a.ID == b.ID }), nil
+	return slices.CompactFunc(byName(picked), func(a, b mesh.Member) bool { return a.ID == b.ID }), nil
+}
+
+func byName(members []mesh.Member) []mesh.Member {
+	slices.SortFunc(members, func(a, b mesh.Member) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
+	return members
 }
 
 func noMatch(members []mesh.Member, selector string) error {

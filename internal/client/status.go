@@ -74,7 +74,7 @@ func (n *Nodes) statusOf(ctx context.Context, id string) (protocol.Status, error
 func absent(member mesh.Member) protocol.Status {
 	status := present(member, protocol.Status{
 		Name: member.Name, App: member.App, State: protocol.Offline, Version: member.Version, Hash: member.Hash,
-		Tags: member.Tags, Exports: member.Exports,
+		Tags: member.Tags, Pinned: member.Pinned, Exports: member.Exports,
 	})
 	status.LastSeen = member.LastSeen
 	return status

@@ -25,6 +25,7 @@ func (s *server) serveMessages(_ context.Context, call mesh.Call) ([]byte, error
 	size := 0
 	for pending := range in.system.Backlog() {
 		message := describeMessage(pending)
+		message.Reason = s.settings.secrets.Hide(message.Reason)
 		batch, size = append(batch, message), size+len(message.Args)+len(message.Reason)+200
 		if size < messageBatch {
 			continue

@@ -49,7 +49,9 @@ type Config struct {
 	// App is the app to run. Empty means the one that ran last, or else the fleet's only one.
 	App       string
 	Tags, Set map[string]string
-	Modules   map[string]hostlib.Module
+	// Secrets are to secrets what Set is to settings. Only a spec has them.
+	Secrets map[string]string
+	Modules map[string]hostlib.Module
 	// Machine is what the app reaches outside its fleet; nil means the real one, with Modules.
 	Machine hostlib.Machine
 	// Sandbox puts a hostlib.Sandbox, with Modules and the app's folder, in Machine's place.
@@ -112,6 +114,7 @@ type env struct {
 	damaged  signal // a file has been dropped from the store
 	catalog  *catalog.Catalog
 	signed   *signedRecords
+	settings settings
 	builtIn  atomic.Pointer[release.Release] // see RunBuiltIn
 	mesh     *mesh.Mesh
 	status   *reporter
@@ -165,12 +168,12 @@ func New(config Config) (*Node, error) {
 		return nil, err
 	}
 	n.wantedApp, n.hasRun = app, saved.Rollout.Begun()
-	tags := e.signed.tags()
+	tags, pinned := e.signed.tags(), e.signed.pinned(app)
 	e.status = &reporter{
 		log: e.log, announce: func(d mesh.Description) { e.mesh.Describe(d) }, changed: make(chan struct{}), tell: config.Changed,
-		status: protocol.Status{Name: config.Name, Tags: tags, Pinned: e.signed.pinned(app), App: app, State: protocol.Waiting},
+		status: protocol.Status{Name: config.Name, Tags: tags, Pinned: pinned, App: app, State: protocol.Waiting},
 		// Until the app is back, others keep this node in their groups.
-		description: mesh.Description{Name: config.Name, Tags: tags, App: app, Exports: saved.Exports},
+		description: mesh.Description{Name: config.Name, Tags: tags, Pinned: pinned, App: app, Exports: saved.Exports},
 	}
 	e.mesh, err = mesh.New(mesh.Config{
 		Membership: config.Membership, Key: config.Key, Self: e.status.description, Saved: members,
@@ -180,6 +183,10 @@ func New(config Config) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	if config.Logbook != nil {
+		config.Logbook.HideSecrets(&e.settings.secrets)
+	}
+	e.applyRecords()
 	if config.Notice != "" {
 		e.status.notice(config.Notice)
 	}

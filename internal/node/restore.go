@@ -167,7 +167,7 @@ func (r *runner) checkBackup(a rollout.CheckBackup) rollout.Event {
 		err = fault.Inputf("its state has had the migration to %v, and the node runs %v; update the node first", v.Lacks(r.restore.state)[0], v.Version)
 		r.restore.refused = err
 	}
-	return rollout.BackupChecked{Err: describeError(err)}
+	return rollout.BackupChecked{Err: r.describeError(err)}
 }
 
 // replace is initialize on the backup's data, in place of latest. The caller holds the saver, whose next checkpoint commits it.

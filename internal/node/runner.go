@@ -148,7 +148,7 @@ func (r *runner) await() rollout.Event {
 			faulted, passed, health = v.ctx.Done(), v.passed, v.health
 			if v.ctx.Err() != nil {
 				v.reported = true
-				return rollout.Faulted{Err: describeError(context.Cause(v.ctx))}
+				return rollout.Faulted{Err: r.describeError(context.Cause(v.ctx))}
 			}
 		}
 		if goal := r.goal(); goal != r.state.Goal {
@@ -164,7 +164,7 @@ func (r *runner) await() rollout.Event {
 		case <-passed:
 			return rollout.Passed{}
 		case err := <-health:
-			return rollout.Checked{Err: describeError(err)}
+			return rollout.Checked{Err: r.describeError(err)}
 		case r.result = <-r.results:
 		case r.restore = <-r.restores:
 			return rollout.RestoreAsked{}
@@ -257,7 +257,7 @@ func (r *runner) fetch(ctx context.Context, a rollout.Fetch) rollout.Event {
 	if errors.Is(err, context.Canceled) {
 		err = store.ErrNotFound
 	}
-	return rollout.Fetched{Err: describeError(err)}
+	return rollout.Fetched{Err: r.describeError(err)}
 }
 
 func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.Event {
@@ -278,7 +278,7 @@ func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.E
 	}
 	v, err := r.load(ctx, goal.Target)
 	if err != nil {
-		failure := describeError(err)
+		failure := r.describeError(err)
 		// If the memory is still in use without the candidate, then the running version has taken it.
 		if errors.Is(err, errMemory) && running != nil {
 			if _, over := r.excess(running, 0); over {
@@ -320,12 +320,14 @@ func (r *runner) writeMarker(sync bool) {
 	r.marked = mark
 }
 
-func describeError(err error) rollout.Error {
+// describeError leaves out secrets, since every member can read a failure.
+func (e *env) describeError(err error) rollout.Error {
 	if err == nil {
 		return rollout.Error{}
 	}
+	hide := e.settings.secrets.Hide
 	return rollout.Error{
-		Text: cmp.Or(truncate(err.Error()), "an error with no message"), Traceback: truncate(luaapp.Traceback(err)),
+		Text: cmp.Or(truncate(hide(err.Error())), "an error with no message"), Traceback: truncate(hide(luaapp.Traceback(err))),
 		Missing: errors.Is(err, store.ErrDamaged) || errors.Is(err, store.ErrNotFound),
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -43,6 +44,7 @@ func (s *server) methods() map[string]mesh.Method {
 		protocol.MethodStatus:    s.serveStatus,
 		protocol.MethodVitals:    s.monitor.serve,
 		protocol.MethodBlobs:     func(_ context.Context, call mesh.Call) ([]byte, error) { return s.blobs.Serve(s.store, call.Payload) },
+		protocol.MethodSet:       s.serveSet,
 		protocol.MethodRecords:   s.signed.serve,
 		protocol.MethodRan:       s.serveRan,
 		protocol.MethodForget:    s.serveForget,
@@ -255,7 +257,9 @@ func (n *Node) Snapshot(ctx context.Context) (protocol.Snapshot, error) {
 		return protocol.Snapshot{}, errors.New("this node has no app")
 	}
 	state, err := in.saver.copyState(ctx, func() {})
+	settings := n.settings.current.Load()
 	return protocol.Snapshot{
-		State: state.Data, Shared: in.shared.Snapshot(), Version: state.Version, Schema: state.Schema, Migrated: state.Migrated, Config: n.config.Set,
+		State: state.Data, Shared: in.shared.Snapshot(), Version: state.Version, Schema: state.Schema, Migrated: state.Migrated,
+		Config: settings.Plain, Secrets: slices.Sorted(maps.Keys(settings.Secrets)),
 	}, err
 }

@@ -6,7 +6,6 @@ import (
 	"crypto/ed25519"
 	"encoding/hex"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -28,7 +27,7 @@ const (
 	recordsSources = 3
 )
 
-// signedRecords is the node's copy of the fleet's signed records: it loads, spreads and saves them, and shows what they say of this node.
+// signedRecords is the node's copy of the fleet's signed records: it loads, spreads and saves them.
 type signedRecords struct {
 	*spread.Gossip
 	env    *env
@@ -37,7 +36,6 @@ type signedRecords struct {
 
 	refusals  refusalLog
 	attesting sync.Mutex
-	showing   sync.Mutex
 
 	// The mutex of records guards these.
 	stored  map[string]bool // keys of the store
@@ -86,22 +84,10 @@ func (s *signedRecords) merged(from string, learnt record.Learnt, refusal error)
 		_ = s.gossip.hear(s.id, catalog.Announcement{Revocations: s.Set.Revocations().Raw}) // the set has verified it
 	}
 	if learnt.Revoked || slices.ContainsFunc(learnt.Records, func(r *record.Record) bool { return !r.Own }) {
-		s.show()
+		s.env.applyRecords()
 	}
 	s.gossip.heard.raise()
 	s.gossip.records.unsaved.raise()
-}
-
-// show brings the node's status and description up to date.
-func (s *signedRecords) show() {
-	s.showing.Lock()
-	defer s.showing.Unlock()
-	was, _ := s.env.status.read()
-	tags, pinned := s.tags(), s.pinned(was.App)
-	if pinned != was.Pinned || !maps.Equal(tags, was.Tags) {
-		s.env.status.update(func(status *protocol.Status) { status.Tags, status.Pinned = tags, pinned })
-		s.env.status.describe(func(d *mesh.Description) { d.Tags = tags })
-	}
 }
 
 func (s *signedRecords) tags() map[string]string { return s.Set.Tags(s.id, s.env.config.Tags) }

@@ -56,7 +56,7 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	if err := r.awaitInit(a, initialized); errors.Is(err, errOvertaken) {
 		return rollout.Overtaken{Goal: r.goal()}
 	} else if err != nil {
-		failure := describeError(err)
+		failure := r.describeError(err)
 		failure.Missing = failure.Missing || !r.fetcher.has(a.Target)
 		return rollout.StartFailed{Err: failure}
 	}

@@ -27,6 +27,7 @@ const (
 	MethodOffer     = "offer"     // a catalog.Announcement, which the node passes on at once; returns when that and its files are on disk
 	MethodBlobs     = "blobs"     // a request of package transfer
 	MethodRecords   = "records"   // a request of package spread
+	MethodSet       = "set"       // nothing; gives the settings that the node was started with, as a map
 	MethodStatus    = "status"    // nothing; gives Status
 	MethodRan       = "ran"       // an app's name; gives the []release.Target that the node runs or has lately run
 	MethodForget    = "forget"    // one of Status.UnknownReceivers; drops the ordinary messages for it
@@ -88,4 +89,6 @@ type Snapshot struct {
 	Schema   crdt.Version      `msgpack:"Shape"`
 	Config   map[string]string `msgpack:"Config"`
 	Migrated release.Migrated  `msgpack:"Migrated,omitempty"`
+	// Secrets holds only their keys.
+	Secrets []string `msgpack:"Secrets"`
 }

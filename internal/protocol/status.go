@@ -65,6 +65,8 @@ type Status struct {
 
 	// Pinned is set while the node is to stay on the release that it runs.
 	Pinned bool `json:"pinned" msgpack:"Pinned"`
+	// Conflicts tell of changes to the node's settings, tags or pin that lost to another, made out of reach of them.
+	Conflicts []string `json:"conflicts,omitempty" msgpack:"Conflicts"`
 	// DeadLetters counts those of the Dead that the node keeps.
 	DeadLetters int `json:"dead_letters" msgpack:"DeadLetters"`
 	// UnknownReceivers holds up to 8 names of nodes that are not in the fleet, for which messages are queued here.

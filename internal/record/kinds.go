@@ -4,7 +4,7 @@ import "maps"
 
 // The kinds that a publisher signs.
 const (
-	// Setting has an App, a Name, and a Node unless it is for the whole app. See PlainValue and SealedValue.
+	// Setting has an App, a Name, and a Node unless it is for the whole app.
 	Setting Kind = "setting"
 	// Tag has a Node and a Name. An empty value hides the tag that the node was started with.
 	Tag Kind = "tag"

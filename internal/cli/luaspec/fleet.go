@@ -32,7 +32,8 @@ type fleet struct {
 	sides  int
 	app    string
 	// early holds what was published before there was a node to take it.
-	early []command
+	early         []command
+	earlySettings int // how many of the first of those change settings
 }
 
 type command func(*client.Client) (client.Rollout, error)
@@ -45,6 +46,7 @@ func newFleet(t *testRun) (*fleet, error) {
 func (f *fleet) object() lua.LValue {
 	return hostlib.Handle(f.vm.L(), "fleet", f, f.traced(bound[*fleet]("fleet", hostlib.Functions{
 		"publish": f.publish, "promote": f.promote, "rollback": f.rollback, "start": f.start, "cut": f.cut, "heal": f.heal,
+		"config": f.config,
 		"broker": f.brokerObject,
 	})), nil)
 }
@@ -163,7 +165,7 @@ func (f *fleet) start(L *lua.LState) int {
 	if len(f.nodes) == maxNodes {
 		L.RaiseError("%s: a test may have at most %d nodes", fn, maxNodes)
 	}
-	m, err := newMember(f, name, luavm.OptionalOptionsAt(L, fn, 2, "tags", "set", "modules", "devices", "peers", "http", "exec"))
+	m, err := newMember(f, name, luavm.OptionalOptionsAt(L, fn, 2, "tags", "set", "secrets", "modules", "devices", "peers", "http", "exec"))
 	hostlib.Check(L, fn, err)
 	f.nodes = append(f.nodes, m)
 	f.enforceCuts()

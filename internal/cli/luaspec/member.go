@@ -39,7 +39,7 @@ func newMember(f *fleet, name string, o luavm.OptionTable) (*member, error) {
 	folder := strconv.Itoa(len(f.nodes) + 1)
 	var err error
 	m.machine, err = f.sim.Add(node.Config{
-		Name: name, Tags: o.Texts("tags"), Set: o.Texts("set"), Hints: f.inReach(), Clock: &f.calendar,
+		Name: name, Tags: o.Texts("tags"), Set: o.Texts("set"), Secrets: o.Texts("secrets"), Hints: f.inReach(), Clock: &f.calendar,
 		Stdout: f.transcript.printer(name, f.began), Logger: f.transcript.logger(name, f.began),
 		DataDir: func(string) (string, error) {
 			root, err := f.tempDir()

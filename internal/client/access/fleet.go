@@ -32,7 +32,7 @@ func (o Options) ClientConfig() (client.Config, *home.Fleet, error) {
 	revocations, err := fleet.Revocations()
 	host, _ := os.Hostname() // it is only a label
 	return client.Config{
-		Membership: fleet.Membership(), Revocations: revocations, Revoked: SaveRevocations(fleet, o.logger()), Author: host,
+		Membership: fleet.Membership(), Revocations: revocations, Revoked: SaveRevocations(fleet, o.logger()), Author: host, Stamp: fleet.Stamp,
 		Peers: o.Peers, Hints: slices.Concat(fleet.LocalAddrs(), fleet.Addrs()), MDNS: !o.NoMDNS, Relay: o.Relay, Logger: o.logger(),
 		ClockSynced: vitals.ClockSynced,
 	}, fleet, HomeError(err)

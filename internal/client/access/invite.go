@@ -3,9 +3,11 @@ package access
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/net/relay"
@@ -56,33 +58,39 @@ func tokenAddrs(addrs []string) (kept []string) {
 
 // Revoke cuts off every node that joined by the invite with that name. With nobody in reach it gives
 // fault.ErrUnreachable, but the home keeps the revocation, and its own nodes and commands honour it.
-func Revoke(ctx context.Context, o Options, name string) error {
+func Revoke(ctx context.Context, o Options, name string) (reviewed []client.Reviewed, err error) {
 	fleet, err := o.Open()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	owner, err := fleet.Owner()
 	if err != nil {
-		return HomeError(err)
+		return nil, HomeError(err)
 	}
 	grants, err := fleet.GrantIDs(name)
 	if err != nil {
-		return HomeError(err)
+		return nil, HomeError(err)
 	}
 	connection, err := Connect(ctx, o)
 	if err == nil {
 		defer connection.Close()
 		err = connection.Revoke(ctx, owner, grants)
 	}
+	if err == nil {
+		if reviewed, err = connection.Review(ctx); err != nil {
+			err = fmt.Errorf("%s is revoked, but what it has set is not signed again; run the command again: %w", name, err)
+		}
+		return reviewed, err
+	}
 	if !errors.Is(err, fault.ErrUnreachable) {
-		return err
+		return nil, err
 	}
 	revocations, saveErr := fleet.Revocations()
 	if saveErr == nil && slices.ContainsFunc(grants, func(id string) bool { return !revocations.Has(id) }) {
 		saveErr = fleet.SaveRevocations(owner.Revoke(revocations, grants...))
 	}
 	if saveErr != nil {
-		return saveErr
+		return nil, saveErr
 	}
-	return fault.Unreachablef("%s is revoked on this machine only; run the command again when a node is in reach: %w", name, err)
+	return nil, fault.Unreachablef("%s is revoked on this machine only; run the command again when a node is in reach: %w", name, err)
 }

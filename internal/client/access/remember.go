@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/wire"
-	"github.com/luat-go/luat-go/internal/client"
 )
 
 // askLimit is the longest that a silent neighbour holds up the end of a command.

@@ -38,9 +38,8 @@ type Program struct {
 
 // Env is what an app learns of its node.
 type Env struct {
-	ID, Name     string
-	Tags, Config map[string]string
-	Dir          string
+	ID, Name string
+	Dir      string
 }
 
 // Dependencies are what an app needs of its node. To read an app's table, Library and Clock are enough.
@@ -56,6 +55,8 @@ type Dependencies struct {
 	Stderr  io.Writer
 	Logger  *slog.Logger
 	Clock   clock.Clock
+	// Settings, if set, gives the same pointer until they change; see App.SettingsChanged.
+	Settings func() *Settings
 	// TurnLimit bounds the file's top level, ready and health.
 	TurnLimit time.Duration
 
@@ -100,13 +101,14 @@ type App struct {
 	discard      sync.Once
 	update       atomic.Pointer[awaitedUpdate]
 
-	saver      stateSaver
-	repl       repl
-	watches    watches
-	fleetUse   fleetUse
-	converter  converter
-	unreadable sync.Map // the shared maps that the log has named for a value in no known schema
-	series     seriesOptions
+	saver           stateSaver
+	repl            repl
+	watches         watches
+	fleetUse        fleetUse
+	settingsWatches settingsWatches
+	converter       converter
+	unreadable      sync.Map // the shared maps that the log has named for a value in no known schema
+	series          seriesOptions
 }
 
 // ErrExit ends the Lua call that called os.exit.
@@ -114,8 +116,12 @@ var ErrExit = errors.New("the app called os.exit")
 
 // Load evaluates the entry file's top level, which may have no effects, and reads the app table.
 func Load(ctx context.Context, program Program, deps Dependencies) (*App, error) {
+	if deps.Settings == nil {
+		none := &Settings{}
+		deps.Settings = func() *Settings { return none }
+	}
 	if deps.Coord == nil {
-		deps.Coord = coord.Alone(coord.Member{ID: deps.Env.ID, Name: deps.Env.Name, Tags: deps.Env.Tags, Online: true}, deps.Clock)
+		deps.Coord = coord.Alone(coord.Member{ID: deps.Env.ID, Name: deps.Env.Name, Tags: deps.Settings().Tags, Online: true}, deps.Clock)
 	}
 	app := &App{program: program, deps: deps, library: deps.Library.Version(program.Files)}
 	app.library.Dir = deps.Env.Dir

@@ -36,6 +36,7 @@ func (e exports) child(L *lua.LState) int {
 		c.runDeferred()
 		s.fleet.leave()
 		c.app.watches.remove(func(w *watch) bool { return w.state == c.state })
+		c.app.settingsWatches.end(c.state)
 		c.vm.Close()
 	}}
 	return luavm.Push(L, e.decoder.Maker.Ref(e.actor.Child(options, func(self *actor.Actor) {

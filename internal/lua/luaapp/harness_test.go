@@ -56,7 +56,10 @@ func newTestNode(t testing.TB) *testNode {
 	s.deps = Dependencies{
 		System: system, Shared: data, Series: series.NewSet(s.records, ""), Library: hostlib.New(hostlib.Config{Machine: hostlib.NewReal(nil)}), Stdout: s, Logger: slog.New(slog.DiscardHandler),
 		Clock: clock.System{}, TurnLimit: 10 * time.Second,
-		Env:    Env{ID: "id1", Name: "pi", Tags: map[string]string{"room": "hall"}, Config: map[string]string{"k": "v"}, Dir: "/data"},
+		Env: Env{ID: "id1", Name: "pi", Dir: "/data"},
+		Settings: sync.OnceValue(func() *Settings {
+			return &Settings{Plain: map[string]string{"k": "v"}, Tags: map[string]string{"room": "hall"}}
+		}),
 		Failed: func(what string, err error) { must(s.Write([]byte("! " + what + ": " + err.Error() + "\n"))) },
 		Exit:   func(int, bool) bool { return false },
 	}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
-	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -119,9 +118,10 @@ func (app *App) initialize(previous *lua.LTable, carried lua.LValue) error {
 		return nil
 	}
 	s, env := app.main, app.deps.Env
-	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": luavm.TextRecord(s.root, env.Tags)})
+	config, tags := app.envTables()
+	node := s.record(fields{"id": lua.LString(env.ID), "name": lua.LString(env.Name), "tags": tags})
 	_, err := s.vm.Call(app.hooks.init, app.self,
-		s.record(fields{"node": node, "config": luavm.TextRecord(s.root, env.Config), "dir": lua.LString(env.Dir)}), old, carried)
+		s.record(fields{"node": node, "config": config, "dir": lua.LString(env.Dir)}), old, carried)
 	app.exitedInInit.Store(app.exiting.Load())
 	if err != nil {
 		return fmt.Errorf("init: %w", err)

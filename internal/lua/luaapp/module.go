@@ -77,6 +77,7 @@ func bind(s *state) {
 			"defer": t.deferCall, "checkpoint": t.checkpoint, "series": histories{d}.open,
 		})
 		hostlib.SetField(luat, "crdt", d.open())
+		hostlib.SetField(luat, "config", configModule{s}.open())
 		hostlib.SetField(luat, "fleet", s.fleet.open())
 		binding := s.app.library.Bind(s)
 		for _, module := range hostModules {

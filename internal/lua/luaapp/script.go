@@ -141,6 +141,7 @@ func withoutFleet(s *state, luat *lua.LTable) {
 		}
 	}
 	refuse(luat, "luat.", "export", "ref", "discover", "series", "checkpoint", "host")
+	refuse(luavm.Get(luat, lua.LString("config")).(*lua.LTable), "luat.config.", "get", "watch")
 	refuse(luavm.Get(luat, lua.LString("crdt")).(*lua.LTable), "luat.crdt.", "counter", "set", "map")
 	refuse(luavm.Get(luat, lua.LString("fleet")).(*lua.LTable), "luat.fleet.", "clock", "at", "elect", "nodes")
 }

@@ -152,6 +152,7 @@ type Description struct {
 	Tags          map[string]string
 	Exports       []string
 	Version, Hash string
+	Pinned        bool
 }
 
 // Member is another node of the fleet. Its maps and slices are shared: do not change them.

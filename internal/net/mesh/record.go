@@ -38,6 +38,7 @@ type record struct {
 	Rivals  []rival           `msgpack:"c"`
 	Slow    bool              `msgpack:"s"` // some of its links to nodes are slow
 	Key     []byte            `msgpack:"k"` // the node's public key, which the first release leaves out
+	Pinned  bool              `msgpack:"p"`
 	Roles   Roles             `msgpack:"ro"`
 
 	raw []byte
@@ -68,7 +69,7 @@ func (e envelope) decode(shared *sync.Map) (*record, error) {
 }
 
 func (r *record) describe(d Description) {
-	r.Name, r.App, r.Version, r.Hash = d.Name, d.App, d.Version, d.Hash
+	r.Name, r.App, r.Version, r.Hash, r.Pinned = d.Name, d.App, d.Version, d.Hash, d.Pinned
 	r.Tags, r.Exports = maps.Clone(d.Tags), slices.Clone(d.Exports)
 }
 
@@ -80,7 +81,7 @@ func (r *record) sameNode(other *record) bool {
 
 // sameRole compares the descriptions but for Version and Hash.
 func (r *record) sameRole(other *record) bool {
-	return r.Name == other.Name && r.App == other.App && maps.Equal(r.Tags, other.Tags) && slices.Equal(r.Exports, other.Exports)
+	return r.Name == other.Name && r.App == other.App && r.Pinned == other.Pinned && maps.Equal(r.Tags, other.Tags) && slices.Equal(r.Exports, other.Exports)
 }
 
 // version orders the records of one node: by its sequence number, then by

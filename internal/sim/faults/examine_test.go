@@ -51,7 +51,7 @@ func (w *simulation) examine() {
 	for _, m := range w.members {
 		w.work(m, w.anyone(), "odcw")
 	}
-	if w.eventually("settled", func() error { return w.quiet(false) }) && w.eventually("shared data", w.shareAlike) {
+	if w.eventually("settled", func() error { return w.quiet(false) }) && w.eventually("shared data", w.shareAlike) && w.eventually("settings", w.settingsAlike) {
 		w.checkLedgers()
 	}
 }

@@ -14,7 +14,7 @@ func (w *simulation) chooseFaults() []func() {
 		{w.partition, w.cut}, {w.reset}, {w.crash, w.crashAtWrite}, {w.crashLoop, w.blackout}, {w.restart},
 		{w.fillDisk, w.fillAllDisks}, {w.setDate}, {w.replace, w.forget},
 		{p.publishBad}, {p.publishTypo}, {p.publishMajor}, {p.rollBack}, {p.publishCanary, p.promote}, {p.publishRivals}, {p.disagree},
-		{p.revoke}, {p.forge},
+		{p.revoke}, {p.forge}, {p.configure, p.configure},
 	} {
 		if w.chance(2) {
 			chosen = append(chosen, kind...)

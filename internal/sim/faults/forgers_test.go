@@ -41,7 +41,11 @@ func (p *publishers) tryToRevoke(via *member) error {
 	err := p.command("revoke", nil, via, func(c *client.Client) (client.Rollout, error) {
 		// Through a node that knows no release, there is nothing to sign again.
 		_, _, unknown := c.History(p.ctx, appName)
-		return client.Rollout{}, cmp.Or(c.Revoke(p.ctx, p.Owner, []string{p.rogue.Grant.ID}), unknown)
+		err := c.Revoke(p.ctx, p.Owner, []string{p.rogue.Grant.ID})
+		if err == nil {
+			_, err = c.Review(p.ctx)
+		}
+		return client.Rollout{}, cmp.Or(err, unknown)
 	})
 	p.isRevoked.Store(err == nil)
 	return err

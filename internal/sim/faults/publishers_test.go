@@ -86,6 +86,7 @@ type publishers struct {
 	hosts atomic.Int64
 
 	revoking, isRevoked, hasRivals atomic.Bool
+	painting                       painting
 
 	mu       sync.Mutex
 	repaired []crdt.Version // migrations that failed, and that later releases must keep

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
@@ -89,9 +90,10 @@ func (e *Entry) reaches(lowest slog.Level) bool {
 
 // Book is one node's log. It is safe for concurrent use.
 type Book struct {
-	clock clock.Clock
-	files files // locked before mu
-	disk  outlet
+	clock   clock.Clock
+	files   files // locked before mu
+	disk    outlet
+	secrets atomic.Pointer[Secrets]
 
 	mu      sync.Mutex
 	pending []byte // lines that files has not got yet

@@ -95,10 +95,10 @@ func (h *handler) Handle(ctx context.Context, record slog.Record) error {
 // entry also returns about how many bytes the record holds, of which the entry may leave some out.
 func (h *handler) entry(record slog.Record) (entry Entry, size int) {
 	size = len(record.Message)
-	entry = Entry{Time: h.book.clock.Now(), Level: strings.ToLower(record.Level.String()), Source: SourceNode, Message: Truncate(record.Message, maxText)}
+	entry = Entry{Time: h.book.clock.Now(), Level: strings.ToLower(record.Level.String()), Source: SourceNode, Message: h.book.kept(record.Message)}
 	take := func(attr slog.Attr) bool {
 		value := attr.Value.Resolve().String()
-		size, value = size+len(attr.Key)+len(value), Truncate(value, maxText)
+		size, value = size+len(attr.Key)+len(value), h.book.kept(value)
 		switch {
 		case attr.Key == "source" && value == SourceApp:
 			entry.Source = SourceApp
@@ -108,7 +108,7 @@ func (h *handler) entry(record slog.Record) (entry Entry, size int) {
 			if entry.Fields == nil {
 				entry.Fields = map[string]string{}
 			}
-			entry.Fields[Truncate(attr.Key, maxText)] = value
+			entry.Fields[h.book.kept(attr.Key)] = value
 		}
 		return true
 	}

@@ -48,7 +48,7 @@ func (p *printer) Write(text []byte) (int, error) {
 }
 
 func (p *printer) endLine() {
-	message := Truncate(strings.TrimRight(string(p.partial), "\r\n"), maxText)
+	message := p.book.kept(strings.TrimRight(string(p.partial), "\r\n"))
 	p.book.add(Entry{Time: p.book.clock.Now(), Level: "info", Source: SourcePrint, Message: message})
 	p.partial = p.partial[:0]
 }

@@ -29,7 +29,7 @@
 
 ---@class luat.Env
 ---@field node luat.Node
----@field config table<string, string> The values of `--set`.
+---@field config table<string, string> The settings, kept up to date. It holds no secret.
 ---@field dir string A folder that outlives updates.
 
 ---@class luat.Node
@@ -346,6 +346,19 @@ function fleet.elect(name, candidate) end
 ---The app's nodes, this one included, by name.
 ---@return luat.Member[]
 function fleet.nodes() end
+
+---@class luat.config
+luat.config = {}
+
+---Gives a setting or a secret as it is now.
+---@param key string
+---@return string?
+function luat.config.get(key) end
+
+---Calls fn after each change of a setting or a secret. The value is nil if it was unset.
+---@param fn fun(key: string, value: string?)
+---@return luat.Handle
+function luat.config.watch(fn) end
 
 ---@class luat.crdt
 local crdt = {}

@@ -61,9 +61,14 @@ function spec.skip(seconds) end
 ---@field to? string A version; by default the one before.
 ---@field discard_state? boolean
 
+---@class spec.Configuring
+---@field node? string A selector: a name, an id, or a tag as "K=V".
+---@field secret? boolean
+
 ---@class spec.Settings
+---@field secrets? table<string, string|number> The node has them before its first init.
 ---@field tags? table<string, string|number|boolean>
----@field set? table<string, string|number|boolean> Becomes `env.config`.
+---@field set? table<string, string|number|boolean> As `run --set`.
 ---@field modules? table<string, table<string, function>> What `luat.host` gives.
 ---@field devices? string[] Paths that `luat.lines` reads from `node:feed`.
 ---@field http? fun(request: luat.Fetch): table? Answers `luat.http.request` with `{status, headers, body}`.
@@ -82,6 +87,11 @@ function Fleet:promote() end
 
 ---@param options? spec.Rollback
 function Fleet:rollback(options) end
+
+---Changes settings as `luat-go config` does, and returns when the nodes in reach have them. `false` unsets a key.
+---@param values table<string, string|number|false>
+---@param options? spec.Configuring
+function Fleet:config(values, options) end
 
 ---Starts a node, and returns once it runs the app and has met the others.
 ---@param name string
