@@ -126,7 +126,7 @@ func (f *fetcher) prune() {
 	f.pruned = needed
 }
 
-// neededReleases lists what is known, and what each app's rollout record names: in memory, and on disk in case of a crash.
+// neededReleases lists what is known, what is still served, and what each app's rollout record names: in memory, and on disk in case of a crash.
 func (f *fetcher) neededReleases() (needed []blob.Hash, err error) {
 	for _, app := range f.catalog.Apps() {
 		r := f.catalog.Release(app)
@@ -150,6 +150,11 @@ func (f *fetcher) neededReleases() (needed []blob.Hash, err error) {
 	}
 	for _, target := range targets {
 		needed = append(needed, target.Content)
+	}
+	if in := f.instance.Load(); in != nil {
+		for _, files := range in.library.EarlierFiles() {
+			needed = append(needed, files.(*build.Compiled).Hash)
+		}
 	}
 	return append(needed, view.candidate), err
 }
