@@ -163,7 +163,15 @@ func (p *Publisher) planNodes(ctx context.Context, bundle *release.Bundle) ([]re
 }
 
 // refuseOld refuses a flag that the first release of luat-go would ignore, if a node of app in reach runs that.
-func (p *Publisher) refuseOld(app, flag string) error {
+func (p *Publisher) refuseOld(app string, choices Publishing) error {
+	flag := "--waves"
+	switch {
+	case choices.Waves != "":
+	case choices.Probation > 0:
+		flag = "--probation"
+	default:
+		return nil
+	}
 	old := slices.DeleteFunc(p.nodes.running(app), func(m mesh.Member) bool { return !m.Old() })
 	if len(old) > 0 {
 		return fault.Inputf("the luat-go on %s is too old for %s; upgrade it first, or leave that out", ListNames(labels(old)), flag)

@@ -150,6 +150,9 @@ func (p *Publisher) plan(ctx context.Context, bundle *release.Bundle, choices Pu
 			plan, err = release.Publish(current, previous, bundle, options)
 		}
 	}
+	if err == nil && !plan.Unchanged {
+		err = p.refuseOld(app, choices)
+	}
 	return plan, current, previous, fault.Input(err)
 }
 
@@ -157,17 +160,10 @@ func (p *Publisher) plan(ctx context.Context, bundle *release.Bundle, choices Pu
 func (p *Publisher) publishOptions(ctx context.Context, current *release.Release, bundle *release.Bundle, choices Publishing) (options release.Options, err error) {
 	options = p.options()
 	options.Force, options.Canary, options.Waves, options.Probation = choices.Force, choices.Canary, choices.Waves, choices.Probation
-	switch {
-	case choices.Probation < 0:
-		err = fault.Inputf("a probation cannot be negative")
-	case choices.Waves != "":
-		err = p.refuseOld(bundle.Content.App, "--waves")
-	case choices.Probation > 0:
-		err = p.refuseOld(bundle.Content.App, "--probation")
+	if choices.Probation < 0 {
+		return options, fault.Inputf("a probation cannot be negative")
 	}
-	if err == nil {
-		options.Progress, err = p.progress(ctx, current)
-	}
+	options.Progress, err = p.progress(ctx, current)
 	if err == nil && (choices.Waves != "" || len(choices.Canary) > 0) {
 		options.Nodes, err = p.planNodes(ctx, bundle)
 	}
