@@ -31,7 +31,7 @@ const harmless = `
 	luat.{after,all,checkpoint,cron,defer,discover,every,export,host,info,mirror,now,object,ref,send,sender,series,sleep,spawn,version,with}
 	luat.config.{get,watch} luat.hash luat.base64.{decode,encode} luat.hex.{decode,encode}
 	luat.fleet.{at,clock,elect,nodes}
-	luat.crdt.{counter,map,set} luat.http.{escape,events} luat.json.{array,decode,encode,null} luat.log.{debug,error,info,warn}`
+	luat.crdt.{counter,map,set} luat.http.{websocket,escape,events} luat.json.{array,decode,encode,null} luat.log.{debug,error,info,warn}`
 
 // confined holds, for each binding that could reach further, code that tries to. Each must end in an error.
 // OUT is a folder with secret.lua, URL is a server, and DIR is env.dir, in which "link" leads to OUT and "leak" to the file.
@@ -58,25 +58,27 @@ var confined = map[string][]string{
 		`assert(os.rename(OUT .. "/secret.lua", DIR .. "/mine"))`, `assert(os.rename(DIR .. "/link/secret.lua", DIR .. "/mine"))`,
 		`assert(os.rename(DIR .. "/leak", OUT .. "/new"))`, `assert(os.rename(DIR, DIR .. "/mine"))`,
 	},
-	"dofile":            {`dofile(OUT .. "/secret.lua")`, `dofile(DIR .. "/leak")`, `dofile()`},
-	"loadfile":          {`assert(loadfile(OUT .. "/secret.lua"))`},
-	"require":           {`package.path = OUT .. "/?.lua" require("sec" .. "ret")`, `require(OUT .. "/secret")`, `package.path = "?" require(OUT .. "/secret.lua")`},
-	"arequire":          {`arequire(OUT .. "/secret")`},
-	"package.loaders.1": {`assert(type(package.loaders[1](OUT .. "/secret")) == "function")`},
-	"package.loaders.2": {`package.path = OUT .. "/?.lua" assert(type(package.loaders[2]("secret")) == "function")`},
-	"package.loaders.3": {`assert(type(package.loaders[3](OUT .. "/secret")) == "function")`},
-	"luat.actor":        {`luat.actor(OUT .. "/secret")`},
-	"luat.file":         {`luat.file(OUT .. "/secret.lua")`, `luat.file("../secret.lua")`},
-	"luat.fs.list":      {`luat.fs.list(OUT)`, `luat.fs.list(DIR .. "/link")`, `luat.fs.list(DIR .. "/up")`, `luat.fs.list(luat.file(".") .. "/..")`},
-	"luat.fs.stat":      {`luat.fs.stat(OUT)`, `luat.fs.stat(OUT .. "/absent")`, `assert(luat.fs.stat(DIR .. "/leak"))`},
-	"luat.fs.mkdir":     {`luat.fs.mkdir(OUT .. "/new")`, `luat.fs.mkdir(DIR .. "/link/new")`, `luat.fs.mkdir(luat.file(".") .. "/new")`},
-	"luat.lines":        {`luat.lines(OUT .. "/secret.lua")`, `luat.lines(DIR .. "/leak")`},
-	"luat.exec.run":     {`luat.exec.run{ "touch", OUT .. "/new" }`},
-	"luat.exec.start":   {`luat.exec.start{ "touch", OUT .. "/new", restart = true }`},
-	"luat.http.files":   {`luat.http.files(OUT)`, `luat.http.files(DIR .. "/../..")`},
-	"luat.http.render":  {`luat.http.render(OUT .. "/secret.lua")`, `luat.http.render(DIR .. "/leak")`},
-	"luat.http.request": {`luat.http.request{ url = URL }`},
-	"luat.http.serve":   {`luat.http.serve("127.0.0.1:0", {})`},
+	"dofile":             {`dofile(OUT .. "/secret.lua")`, `dofile(DIR .. "/leak")`, `dofile()`},
+	"loadfile":           {`assert(loadfile(OUT .. "/secret.lua"))`},
+	"require":            {`package.path = OUT .. "/?.lua" require("sec" .. "ret")`, `require(OUT .. "/secret")`, `package.path = "?" require(OUT .. "/secret.lua")`},
+	"arequire":           {`arequire(OUT .. "/secret")`},
+	"package.loaders.1":  {`assert(type(package.loaders[1](OUT .. "/secret")) == "function")`},
+	"package.loaders.2":  {`package.path = OUT .. "/?.lua" assert(type(package.loaders[2]("secret")) == "function")`},
+	"package.loaders.3":  {`assert(type(package.loaders[3](OUT .. "/secret")) == "function")`},
+	"luat.actor":         {`luat.actor(OUT .. "/secret")`},
+	"luat.file":          {`luat.file(OUT .. "/secret.lua")`, `luat.file("../secret.lua")`},
+	"luat.fs.list":       {`luat.fs.list(OUT)`, `luat.fs.list(DIR .. "/link")`, `luat.fs.list(DIR .. "/up")`, `luat.fs.list(luat.file(".") .. "/..")`},
+	"luat.fs.stat":       {`luat.fs.stat(OUT)`, `luat.fs.stat(OUT .. "/absent")`, `assert(luat.fs.stat(DIR .. "/leak"))`},
+	"luat.fs.mkdir":      {`luat.fs.mkdir(OUT .. "/new")`, `luat.fs.mkdir(DIR .. "/link/new")`, `luat.fs.mkdir(luat.file(".") .. "/new")`},
+	"luat.lines":         {`luat.lines(OUT .. "/secret.lua")`, `luat.lines(DIR .. "/leak")`},
+	"luat.exec.run":      {`luat.exec.run{ "touch", OUT .. "/new" }`},
+	"luat.exec.start":    {`luat.exec.start{ "touch", OUT .. "/new", restart = true }`},
+	"luat.http.files":    {`luat.http.files(OUT)`, `luat.http.files(DIR .. "/../..")`},
+	"luat.http.render":   {`luat.http.render(OUT .. "/secret.lua")`, `luat.http.render(DIR .. "/leak")`},
+	"luat.http.request":  {`luat.http.request{ url = URL }`},
+	"luat.net.websocket": {`luat.net.websocket((URL:gsub("^http", "ws")))`},
+	"luat.mqtt.connect":  {`luat.mqtt.connect{ url = URL:gsub("^http", "mqtt") }`},
+	"luat.http.serve":    {`luat.http.serve("127.0.0.1:0", {})`},
 }
 
 // outside is what a sandboxed app must not reach.

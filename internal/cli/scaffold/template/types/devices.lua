@@ -1,5 +1,5 @@
 ---@meta
--- Streams, sockets and serial ports, for the Lua language server. `luat-go init` wrote this file; it never runs.
+-- Streams, sockets, serial ports and MQTT, for the Lua language server. `luat-go init` wrote this file; it never runs.
 
 ---@class luat.Stream
 ---@field remote string The far end's address or path.
@@ -67,6 +67,13 @@ function Udp:cancel() end
 ---@field parity? "none"|"even"|"odd"|"mark"|"space"
 ---@field stop? 1|2
 
+---@class luat.WebSocketDial
+---@field headers? luat.Headers
+---@field tls? boolean|luat.Tls
+---@field timeout? number 10 by default.
+---@field keep? string A name under which it lives through an update.
+---@field binary? boolean Sends text as binary too.
+
 ---@class luat.net
 local net = {}
 
@@ -88,3 +95,59 @@ function net.listen(address, fn) end
 ---@param options? luat.UdpOptions
 ---@return luat.Udp
 function net.udp(address, fn, options) end
+
+---Connects to a WebSocket server. Each read and write of the stream is one message.
+---@param url string "ws://..." or "wss://..."
+---@param options? luat.WebSocketDial
+---@return luat.Stream
+function net.websocket(url, options) end
+
+---@class luat.Will
+---@field topic string
+---@field payload? string
+---@field retain? boolean
+
+---@class luat.Broker
+---@field url string|integer "mqtt://host:port" or "mqtts://host:port"
+---@field id? string By default one of its own for this app on this node.
+---@field username? string
+---@field password? string
+---@field will? luat.Will Published when the client goes without a call of close.
+---@field tls? boolean|luat.Tls
+
+---@class luat.Publishing
+---@field qos? 0|1 1 by default.
+---@field retain? boolean
+
+---@class luat.Subscribing
+---@field qos? 0|1 1 by default.
+
+---@class luat.MqttClient
+---@field connected boolean
+---@field resumed boolean Whether an earlier version has had this client, with these settings.
+local MqttClient = {}
+
+---Queues a message. The future settles when the broker has it.
+---@param topic string
+---@param payload string|number
+---@param options? luat.Publishing
+---@return luat.Future
+function MqttClient:publish(topic, payload, options) end
+
+---Calls fn for each message, one at a time and in order.
+---@param filter string Such as "hall/+/light" or "hall/#".
+---@param fn fun(payload: string, topic: string)
+---@param options? luat.Subscribing
+---@return luat.Handle
+function MqttClient:subscribe(filter, fn, options) end
+
+---Disconnects once what was published has left.
+function MqttClient:close() end
+
+---@class luat.mqtt
+local mqtt = {}
+
+---Returns a client at once. It connects and reconnects by itself, and lives through an update.
+---@param broker luat.Broker
+---@return luat.MqttClient
+function mqtt.connect(broker) end

@@ -185,6 +185,7 @@ function Mirror:uninstall() end
 ---@field json luat.json
 ---@field log luat.log
 ---@field http luat.http
+---@field mqtt luat.mqtt
 ---@field exec luat.exec
 ---@field fs luat.fs
 ---@field base64 luat.base64
@@ -544,7 +545,7 @@ function log.error(text, fields) end
 ---A body that goes as HTML. `tostring` gives its text.
 ---@class luat.Page
 
----@alias luat.Route (fun(request: luat.Request): body: any, status: integer?, headers: luat.Headers?)|luat.Files|luat.Events
+---@alias luat.Route (fun(request: luat.Request): body: any, status: integer?, headers: luat.Headers?)|luat.Files|luat.Events|luat.WebSocketRoute
 
 ---@class luat.Server
 ---@field address string
@@ -554,6 +555,11 @@ local Server = {}
 function Server:cancel() end
 
 ---@class luat.Files
+
+---@class luat.WebSocketRoute
+
+---@class luat.WebSocketOptions
+---@field binary? boolean Sends text as binary too.
 
 ---@class luat.Events
 local Events = {}
@@ -603,6 +609,12 @@ function http.escape(text) end
 ---Returns a route that streams server-sent events.
 ---@return luat.Events
 function http.events() end
+
+---Returns a route that runs fn as a task for each WebSocket, and again in the next version. It closes when fn returns.
+---@param fn fun(stream: luat.Stream, request: luat.Request)
+---@param options? luat.WebSocketOptions
+---@return luat.WebSocketRoute
+function http.websocket(fn, options) end
 
 ---@param request luat.Fetch
 ---@return luat.Response

@@ -106,6 +106,10 @@ function Fleet:cut(...) end
 ---Undoes every cut.
 function Fleet:heal() end
 
+---Returns the MQTT broker that the nodes reach, whatever URL they give.
+---@return spec.Broker
+function Fleet:broker() end
+
 ---@class spec.Status
 ---@field id string
 ---@field name string
@@ -137,6 +141,37 @@ function Fleet:heal() end
 ---@field body string
 ---@field cookies table<string, string> Those that it sets.
 ---@field json? any The decoded body, if its type is JSON.
+
+---@class spec.Handshake
+---@field cookies? table<string, string>
+---@field headers? table<string, string>
+---@field port? integer Needed if the app serves several.
+
+---@class spec.Published
+---@field topic string
+---@field payload string
+---@field qos integer
+---@field retain boolean
+---@field node string The name of the node that sent it.
+
+---@class spec.Broker
+local Broker = {}
+
+---Publishes as a device would.
+---@param topic string
+---@param payload string|number
+---@param options? luat.Publishing
+function Broker:publish(topic, payload, options) end
+
+---Lists what the nodes have published, oldest first.
+---@param filter? string
+---@return spec.Published[]
+function Broker:messages(filter) end
+
+---Closes every connection, and refuses new ones. Sessions and retained messages stay.
+function Broker:stop() end
+
+function Broker:start() end
 
 ---@class spec.Node
 ---@field name string
@@ -173,6 +208,12 @@ function Node:http(route, request) end
 ---@param request? spec.Request
 ---@return any[]
 function Node:events(path, request) end
+
+---Opens a WebSocket to the app, as a browser would.
+---@param path string
+---@param handshake? spec.Handshake
+---@return luat.Stream
+function Node:websocket(path, handshake) end
 
 ---Writes lines to one of the node's `devices`.
 ---@param path string
