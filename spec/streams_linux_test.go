@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/luat-go/luat-go/internal/sim/rig"
 	"github.com/prometheus/procfs"
@@ -137,4 +138,43 @@ func TestBroadcastAndMulticast(t *testing.T) {
 		rig.Await(t, line, func() bool { return strings.Contains(hearing.Stdout(), line+" from "+desk.IP) })
 	}
 	same(t, "the lines", strings.Count(hearing.Stdout(), "heard"), 3)
+}
+
+func TestASilentPeerEndsItsStreamAndASlowOneDoesNot(t *testing.T) {
+	r := rig.LAN(t)
+	if r == nil {
+		return
+	}
+	desk, beamer := r.Machine("desk"), r.Machine("beamer")
+	beamer.Start("lua", beamer.Write("beamer.lua", `require("luat").net.listen(":4352", function(s) s:read(2^20) end) print("ready")`)).Expect("ready")
+	app := desk.Start("lua", desk.Write("desk.lua", `local luat = require "luat"
+		local printer = luat.net.dial(luat.net.listen(0, function() luat.sleep(3600) end).port)
+		luat.spawn(function() while true do printer:write(("x"):rep(2^16)) end end)
+		local idle, busy = luat.net.dial("`+beamer.IP+`:4352"), luat.net.dial("`+beamer.IP+`:4352")
+		luat.every(0.5, function() pcall(busy.write, busy, "ping") end)
+		print("connected")
+		local causes = { select(2, idle:read()), select(2, busy:read()) }
+		print(#causes .. " broke, and the printer is " .. (printer.connected and "there" or "gone"))`))
+	app.Expect("connected")
+	beamer.Unplug()
+	app.Expect("2 broke, and the printer is there")
+}
+
+func TestAScriptEndsOnceItsWritesHaveLeft(t *testing.T) {
+	t.Parallel()
+	device, err := net.Listen("tcp", "127.0.0.1:0")
+	rig.Must(t, err)
+	defer device.Close()
+	laptop := rig.New(t).Machine("laptop")
+	script := laptop.Start("lua", laptop.Write("send.lua", fmt.Sprintf(`local luat = require "luat"
+		local s = luat.net.dial(%q); luat.spawn(function() s:close(); print("closed") end); s:write(("x"):rep(2^24))`, device.Addr())))
+	conn, err := device.Accept()
+	rig.Must(t, err)
+	defer conn.Close()
+	script.Expect("closed")
+	time.Sleep(500 * time.Millisecond) // longer than a stop waits for a peer
+	size, err := io.Copy(io.Discard, conn)
+	same(t, "what came", fmt.Sprint(size, err), fmt.Sprint(1<<24, nil))
+	conn.Close()
+	same(t, "the exit code", script.Wait().Code, 0)
 }

@@ -202,6 +202,9 @@ func (m *member) connectTo(L *lua.LState) int {
 	const fn = "node:dial"
 	port, fake := portAt(L, fn, 1), m.fake
 	m.live(L, fn)
+	if _, open := fake.listeners.Load(port); !open {
+		hostlib.Fail(L, fn, "the app does not listen on port %d", port)
+	}
 	var c *hostlib.Connection
 	m.act(L, fn, func() error {
 		conn, err := fake.dial(m.ctx, port)

@@ -12,8 +12,12 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// ResumeTime is how long after its init the next version may still open something again.
-const ResumeTime = 2 * time.Second
+const (
+	// ResumeTime is how long after its init the next version may still open something again.
+	ResumeTime = 2 * time.Second
+	// stallTime is how long a closed connection waits for a peer that takes nothing.
+	stallTime = 5 * time.Minute
+)
 
 // Transport carries a Connection's bytes or messages. Unless it is also a Sink, it calls SendTo when it has one.
 type Transport interface {
@@ -67,8 +71,13 @@ func (c *Connection) Free() {
 	c.CloseWrites()
 	go func() {
 		defer close(c.shut)
-		c.transport.Close(c.table.ctx, c.Flush(c.table.ctx))
+		c.transport.Close(c.table.ctx, c.Flush(c.table.ctx, stallTime))
 	}()
+}
+
+// Sending reports whether any connection has writes that have yet to leave.
+func (v *Version) Sending() bool {
+	return slices.ContainsFunc(Leased[*Connection](v), func(c *Connection) bool { return c.out.busy() })
 }
 
 // Resume returns the live connection with that identity, if the app's own actor has one or an earlier version has left it.

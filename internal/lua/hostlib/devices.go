@@ -21,6 +21,8 @@ type Devices interface {
 var (
 	// ErrUnavailable says that a device cannot be opened now.
 	ErrUnavailable = errors.New("the device is not connected")
+	// ErrBusy says that a socket has no room for a datagram yet.
+	ErrBusy = errors.New("the socket is full")
 	// ErrUnresolved says that a name must be looked up first.
 	ErrUnresolved = errors.New("the name has not been looked up")
 )
@@ -52,7 +54,7 @@ type UDP struct {
 type Datagrams interface {
 	// Receive waits for a datagram. After Close it gives net.ErrClosed.
 	Receive(p []byte) (n int, from string, err error)
-	// Send does not wait. If it gives ErrUnresolved, call Resolve and send again.
+	// Send waits only for a moment. Send again after ErrBusy, and after ErrUnresolved and Resolve.
 	Send(to, data string) error
 	Resolve(ctx context.Context, to string) error
 	Port() int

@@ -20,6 +20,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	luanet "github.com/luat-go/luat-go/internal/lua/hostlib/net"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/serial"
 	lua "github.com/yuin/gopher-lua"
@@ -218,4 +219,13 @@ func TestDevicesRefuseBadArguments(t *testing.T) {
 	} {
 		r.fails(source, want)
 	}
+}
+
+func TestAFullStreamLearnsThatItsPeerHasGone(t *testing.T) {
+	r := newNetNode(t)
+	far := r.dialed("tcp", "127.0.0.1:0")
+	must(far.Write(make([]byte, 70_000)))
+	far.Close()
+	eventually(t, "a write fails", func() bool { return r.run(`return (pcall(s.write, s, "x"))`) == "false" })
+	eventually(t, "the stream has ended", func() bool { return hostlib.Leased[*hostlib.Connection](r.version)[0].Ended() })
 }

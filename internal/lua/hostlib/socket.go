@@ -76,11 +76,16 @@ type socket struct {
 	*writerSink
 	conn     net.Conn
 	received chan struct{}
+	// broken ends when a Send has failed. Receive then reads on past a full stream, to find the end.
+	broken context.Context
+	breaks context.CancelFunc
 }
 
 // SocketTransport returns the Transport that carries bytes over conn.
 func SocketTransport(conn net.Conn) Transport {
-	return &socket{&writerSink{conn, quickWriter(uncounted(conn))}, conn, make(chan struct{})}
+	t := &socket{writerSink: &writerSink{conn, quickWriter(uncounted(conn))}, conn: conn, received: make(chan struct{})}
+	t.broken, t.breaks = context.WithCancel(context.Background())
+	return t
 }
 
 func uncounted(conn net.Conn) net.Conn {
@@ -90,9 +95,17 @@ func uncounted(conn net.Conn) net.Conn {
 	return conn
 }
 
-func (t *socket) Receive(ctx context.Context, s *Stream) error {
+func (t *socket) Receive(_ context.Context, s *Stream) error {
 	defer close(t.received)
-	return Cause(s.DeliverAll(ctx, t.conn))
+	return Cause(s.DeliverAll(t.broken, t.conn))
+}
+
+func (t *socket) Send(data string) error {
+	err := t.writerSink.Send(data)
+	if err != nil {
+		t.breaks()
+	}
+	return err
 }
 
 // Close first closes the sending half. A socket that closes with bytes unread is reset, and its peer may lose the last that were sent.
@@ -100,6 +113,9 @@ func (t *socket) Close(ctx context.Context, flushed bool) {
 	ctx, cancel := clock.WithTimeout(ctx, clock.System{}, lingerTime)
 	defer cancel()
 	defer t.conn.Close()
+	if tcp, ok := uncounted(t.conn).(*net.TCPConn); ok && !flushed {
+		_ = tcp.SetLinger(0) // a reset, so that the peer does not take a part for the whole
+	}
 	if half, ok := uncounted(t.conn).(interface{ CloseWrite() error }); ok && flushed && half.CloseWrite() == nil {
 		Await(ctx, t.received)
 	}

@@ -18,8 +18,6 @@ const (
 	maxQueued = 16 << 20
 	// sendChunk bounds one Send of bytes, so that a slow peer shows its progress.
 	sendChunk = 16 << 10
-	// stallTime is how long a closed stream waits for a peer that takes nothing.
-	stallTime = 30 * time.Second
 )
 
 var errClosed = errors.New("it is closed")
@@ -137,6 +135,12 @@ func (o *output) awaitRoom(ctx context.Context) {
 	}
 }
 
+func (o *output) busy() bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.sending
+}
+
 // CloseWrites makes later writes fail. What is queued still leaves.
 func (s *Stream) CloseWrites() {
 	o := &s.out
@@ -146,13 +150,13 @@ func (s *Stream) CloseWrites() {
 	o.sent.raise()
 }
 
-// Flush reports whether all that is queued has left. It gives up when ctx ends, or nothing has left for stallTime.
-func (s *Stream) Flush(ctx context.Context) bool {
+// Flush reports whether all that is queued has left. It gives up when ctx ends, or nothing has left for stall.
+func (s *Stream) Flush(ctx context.Context, stall time.Duration) bool {
 	o := &s.out
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for moving := true; o.sending && moving; {
-		patience, cancel := clock.WithTimeout(ctx, clock.System{}, stallTime)
+		patience, cancel := clock.WithTimeout(ctx, clock.System{}, stall)
 		moving = o.sent.wait(patience, &o.mu)
 		cancel()
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"sync"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
@@ -56,7 +57,7 @@ func (p *pipe) closeStdin(ctx context.Context) {
 	p.closing.Do(func() {
 		p.CloseWrites()
 		go func() {
-			p.Flush(ctx)
+			p.Flush(ctx, math.MaxInt64)
 			p.mu.Lock()
 			defer p.mu.Unlock()
 			if p.closed = true; p.stdin != nil {

@@ -69,15 +69,20 @@ func (b binding) resumeServer(address string, handler *lua.LFunction) *server {
 // serve needs the lock.
 func (s *server) serve(c *hostlib.Connection) { s.binding.Serve(c, "a TCP connection", s.handler, nil) }
 
-// Run implements hostlib.Runner.
+// Run implements hostlib.Runner. The connections that no version serves close with the socket.
 func (s *server) Run(ctx context.Context) {
 	for {
 		conn, err := s.listener.Accept()
 		if err == nil {
 			s.admit(conn)
 		} else if !pause(ctx, err) {
-			return
+			break
 		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range s.binding.Version.Admitted(s) {
+		c.EndIfHeldBy(nil)
 	}
 }
 

@@ -74,6 +74,11 @@ func (b binding) connect(ctx context.Context, to hostlib.Endpoint, timeout time.
 	if err != nil {
 		return nil, err
 	}
+	// Another task may have dialled under this name meanwhile.
+	if c := b.Resume(id); c != nil {
+		conn.Close()
+		return c, nil
+	}
 	c := hostlib.NewConnection(hostlib.SocketTransport(conn), to.Address)
 	return c, b.Adopt(c, id)
 }

@@ -145,11 +145,13 @@ func (h *udpHandle) send(L *lua.LState) int {
 	conn := h.socket.conn
 	err := conn.Send(to, data)
 	if errors.Is(err, hostlib.ErrUnresolved) {
-		h.Wait(L, func(ctx context.Context) {
-			if err = conn.Resolve(ctx, to); err == nil {
-				err = conn.Send(to, data)
-			}
-		})
+		h.Wait(L, func(ctx context.Context) { err = conn.Resolve(ctx, to) })
+		if err == nil {
+			err = conn.Send(to, data)
+		}
+	}
+	for errors.Is(err, hostlib.ErrBusy) {
+		h.Wait(L, func(context.Context) { err = conn.Send(to, data) })
 	}
 	if err != nil {
 		hostlib.FailOutside(L, fn, fmt.Errorf("%s: %w", to, err))

@@ -34,14 +34,11 @@ func Open(b *hostlib.Binding) lua.LValue {
 		}
 		mode := readMode(luavm.OptionalOptionsAt(L, fn, 2, "baud", "bits", "parity", "stop"))
 		b.Effect(L, fn)
-		id := hostlib.Identity{Kind: fn, Name: path, Arguments: mode}
-		c := b.Resume(id)
-		if c == nil {
-			var err error
-			b.Wait(L, func(context.Context) { c, err = open(b, path, mode, id) })
-			if err != nil {
-				hostlib.Fail(L, fn, "%s: %v", path, err)
-			}
+		var c *hostlib.Connection
+		var err error
+		b.Wait(L, func(context.Context) { c, err = open(b, path, mode) })
+		if err != nil {
+			hostlib.Fail(L, fn, "%s: %v", path, err)
 		}
 		return luavm.Push(L, b.ConnectionHandle(c))
 	})
@@ -57,7 +54,17 @@ func readMode(o luavm.OptionTable) hostlib.SerialMode {
 	return mode
 }
 
-func open(b *hostlib.Binding, path string, mode hostlib.SerialMode, id hostlib.Identity) (*hostlib.Connection, error) {
+// openLock keeps two of a host's tasks from opening one port twice. A mutex would stop a spec's simulated time.
+type openLock chan struct{}
+
+func open(b *hostlib.Binding, path string, mode hostlib.SerialMode) (*hostlib.Connection, error) {
+	lock := *hostlib.Local(b.Version, func() *openLock { return new(make(openLock, 1)) })
+	lock <- struct{}{}
+	defer func() { <-lock }()
+	id := hostlib.Identity{Kind: fn, Name: path, Arguments: mode}
+	if c := b.Resume(id); c != nil {
+		return c, nil
+	}
 	p := &port{config: b.Config, logger: b.Logger.With("path", path), path: path, mode: mode}
 	p.closed, p.cancel = context.WithCancel(context.Background())
 	c := hostlib.NewConnection(p, path)
