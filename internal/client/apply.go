@@ -25,7 +25,11 @@ func (p *Publisher) Apply(ctx context.Context, signed *release.Release, bundle *
 	}
 	var previous *release.Content
 	if current != nil {
-		if err := signed.Follows(current); err != nil {
+		waves, err := p.progress(ctx, current)
+		if err != nil {
+			return Rollout{}, err
+		}
+		if err := signed.Follows(current, waves); err != nil {
 			return Rollout{}, fault.Inputf("%s %s is out of date: %w, which the machine that packed it had not seen. "+
 				"Run `luat-go status` there with a node in reach, and pack again", signed.App, signed.Version, err)
 		}

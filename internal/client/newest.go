@@ -2,22 +2,29 @@ package client
 
 import (
 	"context"
+	"time"
 
+	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 )
 
-// Newest returns the newest release of each app that the client knows, after asking its neighbours once.
-func (r *Releases) Newest(ctx context.Context) (newest []*release.Release) {
-	// What is refused, or out of reach, leaves what was known.
-	_ = r.nodes.collect(ctx, func(_ string, announcement catalog.Announcement) { _ = r.merge(announcement) })
-	for _, app := range r.catalog.Apps() {
-		newest = append(newest, r.catalog.Release(app))
-	}
-	return newest
-}
+// newestLimit is how long Newest waits for a silent neighbour, since it holds up the end of a command.
+const newestLimit = time.Second
 
-// Index returns the content of a release, or nil if no node in reach has it.
-func (r *Releases) Index(ctx context.Context, of *release.Release) *release.Content {
-	return r.content(ctx, of.App, of.Target)
+// Newest asks the neighbours once, and calls each with the newest release of every app. Once ctx has ended, it tells what it knew.
+func (c *Client) Newest(ctx context.Context, each func(release.Seen)) {
+	asking, cancel := clock.WithTimeout(ctx, c.clock, newestLimit)
+	defer cancel()
+	// What is refused, or out of reach, leaves what was known.
+	_ = c.collect(asking, func(_ string, announcement catalog.Announcement) { _ = c.merge(announcement) })
+	for _, app := range c.catalog.Apps() {
+		r := c.catalog.Release(app)
+		index := func() *release.Content { return c.content(ctx, app, r.Target) }
+		progress := func() release.Progress {
+			known, _ := c.progress(ctx, r)
+			return known
+		}
+		each(release.Seen{Release: r, Index: index, Progress: progress})
+	}
 }

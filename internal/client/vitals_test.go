@@ -110,7 +110,7 @@ func TestANodeKeepsItsLastHourAndAWatchGetsOnlyItsReadings(t *testing.T) {
 }
 
 func TestASensorThatHangsDoesNotHoldStatusUp(t *testing.T) {
-	withFleet(t, func(t *testing.T, f *fleet) {
+	withFleet(t, func(_ *testing.T, f *fleet) {
 		var readings atomic.Int32
 		hang := make(chan struct{})
 		defer close(hang)

@@ -7,10 +7,12 @@ import (
 	"github.com/luat-go/luat-go/internal/release"
 )
 
-// heardRelease changes with an app's release, and when its index arrives.
+// heardRelease changes with an app's release, when its index arrives, and as its waves move.
 type heardRelease struct {
 	order    crdt.Order
 	hasIndex bool
+	wave     int
+	halted   bool
 }
 
 // tellReleases calls Config.Heard soon after each change, and before the node stops.
@@ -26,7 +28,13 @@ func (n *Node) tellReleases() {
 				content, _ := build.ReadContent(n.store, r.Content)
 				return content
 			}
-			if now := (heardRelease{r.Order(), n.store.Has(r.Content)}); now != told[app] && n.config.Heard(r, index) == nil {
+			progress := n.progress(r)
+			now := heardRelease{r.Order(), n.store.Has(r.Content), progress.Wave, progress.Halted()}
+			if now == told[app] {
+				continue
+			}
+			// A full disk is reported by the checkpoints, and the next round tries again.
+			if err := n.config.Heard(release.Seen{Release: r, Index: index, Progress: func() release.Progress { return progress }}); err == nil {
 				told[app] = now
 			}
 		}

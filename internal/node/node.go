@@ -76,8 +76,8 @@ type Config struct {
 	// Revoked is told of each newer list of revocations, and Located of this node's addresses and its neighbours'.
 	Revoked func(trust.Revocations)
 	Located func(own, neighbours []string)
-	// Heard is told of each app's newest release, and again until it returns nil. index gives nil if the node lacks it.
-	Heard func(r *release.Release, index func() *release.Content) error
+	// Heard is told of each app's newest release, and again until it returns nil.
+	Heard func(release.Seen) error
 	// Changed is told of the status, in order, whenever it may have changed; see [Node.Complete]. It must not block or call the node.
 	Changed func(protocol.Status)
 

@@ -22,9 +22,17 @@ func OpenBundle(index []byte, open func(File) io.ReadSeeker) (*Bundle, error) {
 	return b, nil
 }
 
-// Follows returns nil if r, which was signed out of reach, outranks current and was planned on top of it. Otherwise it says
-// what its signer had not seen. Only such a release was held to the rules of Publish, and has the whole history.
-func (r *Release) Follows(current *Release) error {
+// Seen is a release that the fleet has, with the means to ask for more of it.
+type Seen struct {
+	*Release
+	// Index gives nil if the index is out of reach.
+	Index    func() *Content
+	Progress func() Progress
+}
+
+// Follows returns nil if r, which was signed out of reach, outranks current and was planned on top of it, with its waves
+// as they are. Otherwise it says what its signer had not seen. Only such a release was held to the rules of Publish, and has the whole history.
+func (r *Release) Follows(current *Release, waves Progress) error {
 	outranks := r.Order().Compare(current.Order()) > 0
 	outOfHistory := len(r.History) == maxHistory && current.Version.Compare(r.History[0].Version) < 0
 	switch {
@@ -36,6 +44,10 @@ func (r *Release) Follows(current *Release) error {
 		return fmt.Errorf("the fleet has other code as version %s", current.Version)
 	case !r.Lists(current.Target) && !outOfHistory:
 		return fmt.Errorf("the fleet has moved on to %s", current.Version)
+	case r.onlyCanary(current.Target) && (current.Waves == nil || current.Waves.Released(waves)):
+		return fmt.Errorf("the whole fleet has been given %s", current.Version)
+	case r.Target == current.Target && waves.Halted() && !r.Force:
+		return fmt.Errorf("the rollout of %s has been halted", current.Version)
 	case r.Generation < current.Generation:
 		return errors.New("an invite has been revoked")
 	case !outranks:

@@ -48,11 +48,34 @@ func TestAPackFollowsOnlyWhatItWasPlannedOn(t *testing.T) {
 		"before a later revision":       {on(v2, "1.1.0", "other", Options{Force: true}), sign(Resign(sign(Resign(v2, trust.Revocations{})), trust.Revocations{})), "a later release of 1.1.0"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			if err := c.pack.Follows(c.fleet); c.want != "" {
+			if err := c.pack.Follows(c.fleet, Progress{}); c.want != "" {
 				wantError(t, err, c.want)
 			} else if err != nil {
 				t.Error(err)
 			}
 		})
+	}
+}
+
+func TestAPackFollowsWavesOnlyAsItsSignerKnewThem(t *testing.T) {
+	owner := must(trust.NewFleet("home"))
+	on := func(current *Release, text string, options Options) *Release {
+		return must(Sign(must(Publish(current, nil, bundleOf(text, ""), options)).Manifest, owner.Membership()))
+	}
+	grant := owner.Membership().Grant.ID
+	nodes := []Node{{ID: "aaaaaaaaaaaaaaaa", Grant: grant, Name: "a", Online: true}, {ID: "bbbbbbbbbbbbbbbb", Grant: grant, Name: "b", Online: true}}
+	waves := on(on(nil, "1.0.0", Options{}), "1.1.0", Options{Waves: "1,100%", Nodes: nodes})
+	underway, released, halted := Progress{Wave: 1}, Progress{Wave: 2}, Progress{Wave: 1, Halt: "it failed on a"}
+
+	wantError(t, on(waves, "1.2.0", Options{Progress: underway}).Follows(waves, released), "the whole fleet has been given 1.1.0")
+	wantError(t, on(waves, "1.1.0", Options{Progress: underway}).Follows(waves, halted), "halted")
+	for name, err := range map[string]error{
+		"after the last wave": on(waves, "1.2.0", Options{Progress: released}).Follows(waves, released),
+		"a fix":               on(waves, "1.2.0", Options{Progress: underway}).Follows(waves, halted),
+		"forced":              on(waves, "1.1.0", Options{Force: true}).Follows(waves, halted),
+	} {
+		if err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
 	}
 }

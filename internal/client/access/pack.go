@@ -45,7 +45,9 @@ func Pack(ctx context.Context, o Options, bundle *release.Bundle, choices Packin
 		return Packed{}, fault.Inputf("this home has seen %s %s, but not its migrations and exports; "+
 			"run `luat-go status` with a node in reach first, or add --force to leave those unchecked", app, current.Version)
 	}
-	options := release.Options{By: config.Author, At: time.Now().Unix(), Revocations: config.Revocations, Force: choices.Force, Unheard: true}
+	options := release.Options{
+		By: config.Author, At: time.Now().Unix(), Revocations: config.Revocations, Progress: base.progress(), Force: choices.Force, Unheard: true,
+	}
 	plan, err := release.Publish(current, base.Content, bundle, options)
 	if err != nil {
 		return Packed{}, fault.Input(errors.New(strings.ReplaceAll(err.Error(), "luat-go publish --force", "luat-go pack --force")))
@@ -59,14 +61,14 @@ func Pack(ctx context.Context, o Options, bundle *release.Bundle, choices Packin
 	if err := save(signed); err != nil || plan.Unchanged {
 		return packed, err
 	}
-	return packed, HomeError(updateMemory(fleet, app, func(m *memory) { m.Packed = remember(signed, bundle.Content) }))
+	return packed, HomeError(updateMemory(fleet, app, func(m *memory) { m.Packed = remembered{Manifest: signed.Raw, Content: withoutFiles(bundle.Content)} }))
 }
 
 // base returns the release that bundle is to follow. That is the last pack, so that a fleet which this home never reaches takes
 // one after another, unless the fleet has gone another way, or bundle has a lower version and so gives that pack up.
 func (m memory) base(fleet *home.Fleet, bundle *release.Bundle) (base remembered, packed bool) {
 	seen, last := m.Seen.release(fleet), m.Packed.release(fleet)
-	if last == nil || bundle.Content.Version.Compare(last.Version) < 0 || seen != nil && last.Follows(seen) != nil {
+	if last == nil || bundle.Content.Version.Compare(last.Version) < 0 || seen != nil && last.Follows(seen, m.Seen.progress()) != nil {
 		return m.Seen, false
 	}
 	return m.Packed, true

@@ -2,16 +2,13 @@ package access
 
 import (
 	"context"
-	"time"
+	"reflect"
 
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/wire"
 )
-
-// askLimit is the longest that a silent neighbour holds up the end of a command.
-const askLimit = time.Second
 
 // memory is what a home keeps of one app, so that it can sign the next release with nobody in reach.
 type memory struct {
@@ -24,14 +21,19 @@ type remembered struct {
 	Manifest []byte `msgpack:"Manifest"`
 	// Content is the index without its files, which no rule of publishing reads. It is nil if no node gave it.
 	Content *release.Content `msgpack:"Content"`
+	// Wave and Halt are how far its waves had come.
+	Wave int    `msgpack:"Wave,omitempty"`
+	Halt string `msgpack:"Halt,omitempty"`
 }
 
-func remember(r *release.Release, content *release.Content) remembered {
+func (r remembered) progress() release.Progress { return release.Progress{Wave: r.Wave, Halt: r.Halt} }
+
+func withoutFiles(content *release.Content) *release.Content {
 	if content != nil {
 		content = new(*content)
 		content.Files = nil
 	}
-	return remembered{r.Raw, content}
+	return content
 }
 
 // release returns nil if there is none.
@@ -53,45 +55,47 @@ func updateMemory(fleet *home.Fleet, app string, change func(*memory)) error {
 	})
 }
 
-// RememberReleases returns a function that keeps a release in the home if it is the newest seen, and only then calls index.
-// It is nil for a home that cannot pack, whose disk is spared. The owner's can, even where its service runs as a member.
-func RememberReleases(fleet *home.Fleet) func(r *release.Release, index func() *release.Content) error {
+// RememberReleases returns a function that keeps a release in the home if it is the newest seen. It is nil for a home that
+// cannot pack, whose disk is spared. The owner's can, even where its service runs as a member.
+func RememberReleases(fleet *home.Fleet) func(release.Seen) error {
 	if MayPublish(fleet) != nil && !fleet.Founded() {
 		return nil
 	}
-	return func(r *release.Release, index func() *release.Content) error {
-		was := decodeMemory(fleet.Releases(r.App)).Seen
-		var content *release.Content
-		if seen := was.release(fleet); seen != nil {
-			if seen.Content == r.Content {
-				content = was.Content
-			}
-			if order := seen.Order().Compare(r.Order()); order > 0 || order == 0 && content != nil {
-				return nil
-			}
+	return func(seen release.Seen) error {
+		was := decodeMemory(fleet.Releases(seen.App)).Seen
+		now := remembered{Manifest: seen.Raw}
+		switch before := was.release(fleet); {
+		case before == nil:
+		case before.Order().Compare(seen.Order()) > 0:
+			return nil
+		case before.Order() == seen.Order():
+			now = was
+		case before.Content == seen.Content:
+			now.Content = was.Content
 		}
-		if content == nil {
-			content = index()
+		if now.Content == nil {
+			now.Content = withoutFiles(seen.Index())
 		}
-		return updateMemory(fleet, r.App, func(m *memory) {
+		if seen.Waves != nil && now.Halt == "" && !seen.Waves.Released(now.progress()) {
+			progress := seen.Progress()
+			now.Wave, now.Halt = max(now.Wave, progress.Wave), progress.Halt
+		}
+		if reflect.DeepEqual(now, was) {
+			return nil
+		}
+		return updateMemory(fleet, seen.App, func(m *memory) {
 			// Another process may have seen a newer one meanwhile.
-			if seen := m.Seen.release(fleet); seen == nil || seen.Order().Compare(r.Order()) <= 0 {
-				m.Seen = remember(r, content)
+			if before := m.Seen.release(fleet); before == nil || before.Order().Compare(seen.Order()) <= 0 {
+				m.Seen = now
 			}
 		})
 	}
 }
 
-// rememberFrom keeps the fleet's releases in the home. Once ctx has ended, it keeps only what the client knows already.
+// rememberFrom keeps the fleet's releases in the home.
 func rememberFrom(ctx context.Context, connection *client.Client, fleet *home.Fleet) {
-	keep := RememberReleases(fleet)
-	if keep == nil {
-		return
-	}
-	asking, cancel := context.WithTimeout(ctx, askLimit)
-	defer cancel()
-	for _, r := range connection.Newest(asking) {
+	if keep := RememberReleases(fleet); keep != nil {
 		// The command has done its work, and `apply` refuses what a home packs on an old release.
-		_ = keep(r, func() *release.Content { return connection.Index(ctx, r) })
+		connection.Newest(ctx, func(seen release.Seen) { _ = keep(seen) })
 	}
 }

@@ -80,7 +80,7 @@ func TestAPackGivesBackItsReleaseAndEachFile(t *testing.T) {
 }
 
 func TestEveryCutAndEveryAlteredByteIsRefused(t *testing.T) {
-	data, fleet := must(write(sign(assets()))), owner.Fleet.Remembering()
+	data, fleet := must(write(sign(assets()))), owner.Remembering()
 	for i := range data {
 		want := "cut short or altered"
 		if i < len(magic) {
