@@ -78,6 +78,10 @@ var confined = map[string][]string{
 	"luat.http.request":  {`luat.http.request{ url = URL }`},
 	"luat.net.websocket": {`luat.net.websocket((URL:gsub("^http", "ws")))`},
 	"luat.mqtt.connect":  {`luat.mqtt.connect{ url = URL:gsub("^http", "mqtt") }`},
+	"luat.net.dial":      {`luat.net.dial(URL:match("//(.*)"))`},
+	"luat.net.listen":    {`luat.net.listen(0, print)`},
+	"luat.net.udp":       {`luat.net.udp()`, `luat.net.udp(0, print)`},
+	"luat.serial":        {`luat.serial(OUT .. "/absent")`},
 	"luat.http.serve":    {`luat.http.serve("127.0.0.1:0", {})`},
 }
 

@@ -8,8 +8,6 @@ import (
 	"net"
 	"net/http"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -48,7 +46,7 @@ type socket struct {
 
 func (b *binding) serve(L *lua.LState) int {
 	const fn = "luat.http.serve"
-	address, ok := listenAddress(L.Get(1))
+	address, ok := hostlib.Address(L.Get(1))
 	if !ok {
 		luavm.ArgError(L, fn, 1, `a port from 0 to 65535, or an address such as "0.0.0.0:8080"`)
 	}
@@ -64,30 +62,14 @@ func (b *binding) serve(L *lua.LState) int {
 	cancel := func(*lua.LState) int { s.End(); return 0 }
 	return luavm.Push(L, hostlib.Handle(L, "http server on "+s.bound, nil, hostlib.Functions{"cancel": cancel}, hostlib.Fields{
 		"address": func() lua.LValue { return lua.LString(s.bound) },
-		"port":    func() lua.LValue { return lua.LNumber(portOf(s.bound)) },
+		"port":    func() lua.LValue { return lua.LNumber(hostlib.PortOf(s.bound)) },
 	}))
-}
-
-func listenAddress(v lua.LValue) (string, bool) {
-	text, _ := luavm.ExactText(v)
-	if !strings.Contains(text, ":") {
-		text = "127.0.0.1:" + text
-	}
-	host, port, err := net.SplitHostPort(text)
-	number, portErr := strconv.ParseUint(port, 10, 16)
-	return net.JoinHostPort(host, strconv.FormatUint(number, 10)), err == nil && portErr == nil
-}
-
-func portOf(address string) int {
-	port, _ := strconv.Atoi(address[strings.LastIndexByte(address, ':')+1:])
-	return port
 }
 
 // open gives site the socket that an earlier version left at address, or else a new one.
 func (b *binding) open(address string, site *site) (*socket, error) {
-	sockets := hostlib.Leased[*socket](b.Version)
 	// Oldest first, so that several servers on port 0 each get their own port again.
-	for _, s := range slices.Backward(sockets) {
+	for _, s := range slices.Backward(hostlib.Leased[*socket](b.Version)) {
 		if s.asked != address && s.bound != address {
 			continue
 		}
@@ -100,23 +82,13 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 			s.site = site
 			return s, nil
 		}
-		if s.HeldBy(b.Version) && portOf(address) != 0 {
+		if s.HeldBy(b.Version) && hostlib.PortOf(address) != 0 {
 			return nil, fmt.Errorf("the app already serves %s; put all of its routes in one table", address)
 		}
 	}
 	listener, err := b.Version.Listen(address)
-	for _, s := range sockets {
-		// The last version may have had this port on another interface.
-		if err != nil && portOf(s.bound) == portOf(address) {
-			s.EndIfHeldBy(nil)
-			listener, err = b.Version.Listen(address)
-		}
-	}
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		err = op.Err
-	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot listen on %s: %w", address, err)
+		return nil, fmt.Errorf("cannot listen on %s: %w", address, hostlib.Cause(err))
 	}
 	s := &socket{
 		Lease: hostlib.Lease{Keep: true, Drains: true, Descriptors: hostlib.ListenerDescriptors}, servers: b.servers, config: b.Config,
@@ -124,6 +96,7 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 		site: site, movedTo: site, subscribers: map[*subscriber]struct{}{},
 	}
 	s.loopback = onLoopback(s.asked, s.bound)
+	s.Occupies = hostlib.PortName("tcp", s.bound)
 	return s, b.Version.Hold(s)
 }
 

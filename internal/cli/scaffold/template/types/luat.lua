@@ -187,6 +187,7 @@ function Mirror:uninstall() end
 ---@field http luat.http
 ---@field mqtt luat.mqtt
 ---@field exec luat.exec
+---@field net luat.net
 ---@field fs luat.fs
 ---@field base64 luat.base64
 ---@field hex luat.hex
@@ -319,6 +320,12 @@ function luat.hash(name, data, key) end
 ---@return fun(): string?
 ---@return luat.Handle
 function luat.lines(path) end
+
+---Opens a serial port in raw mode, and again whenever its device returns.
+---@param path string
+---@param mode? luat.SerialMode
+---@return luat.Stream
+function luat.serial(path, mode) end
 
 ---Stands for a module of the Go program that embeds the node.
 ---@param name string
@@ -575,6 +582,7 @@ function Events:send(value) end
 ---@field headers? luat.Headers
 ---@field body? any A string, or a value to send as JSON.
 ---@field timeout? number 30 by default.
+---@field tls? boolean|luat.Tls
 
 ---@class luat.Response
 ---@field status integer
@@ -677,6 +685,7 @@ function fs.mkdir(path) end
 ---@field [integer] string|number
 ---@field dir? string
 ---@field env? table<string, string|number>
+---@field pipe? boolean Makes the handle a stream of its stdin and stdout too.
 ---@field restart? boolean Start it again whenever it ends.
 ---@field keep? string A name under which it lives through an update.
 
@@ -704,7 +713,7 @@ function exec.run(command) end
 
 ---Starts a program that ends with this version.
 ---@param command luat.Start
----@return luat.Process
+---@return luat.Process|luat.Stream
 function exec.start(command) end
 
 return luat

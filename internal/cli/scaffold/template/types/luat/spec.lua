@@ -71,6 +71,7 @@ function spec.skip(seconds) end
 ---@field set? table<string, string|number|boolean> As `run --set`.
 ---@field modules? table<string, table<string, function>> What `luat.host` gives.
 ---@field devices? string[] Paths that `luat.lines` reads from `node:feed`.
+---@field peers? table<string|integer, fun(stream: luat.Stream)> Plays the far end of an address, a serial port or a program's pipe.
 ---@field http? fun(request: luat.Fetch): table? Answers `luat.http.request` with `{status, headers, body}`.
 ---@field exec? fun(command: table): table? Answers `luat.exec` with `{code, stdout, stderr}`.
 
@@ -223,6 +224,29 @@ function Node:feed(path, ...) end
 ---Ends the device's lines, as when a pipe's writer closes it.
 ---@param path string
 function Node:hangup(path) end
+
+---Closes the connections of one of the node's `peers`, and refuses new ones.
+---@param peer string|integer
+function Node:unplug(peer) end
+
+---Undoes `unplug`.
+---@param peer string|integer
+function Node:plug(peer) end
+
+---Connects to the app's `luat.net.listen`.
+---@param port integer
+---@return luat.Stream
+function Node:dial(port) end
+
+---Gives the app's `luat.net.udp` a datagram.
+---@param port integer
+---@param data string
+---@param options? {from: string?, group: string?}
+function Node:udp(port, data, options) end
+
+---Returns the datagrams that the app has sent.
+---@return {to: string, data: string}[]
+function Node:datagrams() end
 
 ---Stops the node cleanly.
 function Node:stop() end
