@@ -39,6 +39,7 @@ func kiosk(version, failsOn string) string {
 		      say = function(_, text, times) for i = 1, times do print(text .. " " .. i) end end,
 		      fail = function(_, text) luat.spawn(function() error(text) end) end,
 		      order = function(_, item) luat.send(luat.with(luat.ref("kiosk", env.node.name), { durable = true }), "sell", item) end,
+		      config = function(_, key) return luat.config.get(key) end,
 		      stock = function(_, item) self.stocked = item end,
 		      sell = function(_, item) assert(self.stocked == item, "sold out") luat.log.info("sold", { item = item }) end,
 		    })
@@ -104,6 +105,14 @@ func (c *crowd) call(t *testing.T, m *simfleet.Machine, method string, args ...a
 	rig.Await(t, "an answer from "+m.Name(), func() bool {
 		_, err := m.Call(t.Context(), "kiosk", method, args...)
 		return err == nil
+	})
+}
+
+func (c *crowd) awaitSetting(t *testing.T, m *simfleet.Machine, key string, want any) {
+	t.Helper()
+	rig.Await(t, fmt.Sprint(key, " to be ", want, " on ", m.Name()), func() bool {
+		got, err := m.Call(t.Context(), "kiosk", "config", key)
+		return err == nil && got == want
 	})
 }
 
@@ -256,14 +265,57 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 		p.awaitCount("#messages", 0)
 	})
 
+	s.run("settings and secrets are changed, and no secret is shown", func(t *testing.T, p page) {
+		p.look("")
+		p.confirm("#add-setting", "volume", "7")
+		p.awaitText("#toast", fmt.Sprint("Saved on ", kiosks, " nodes."))
+		c.awaitSetting(t, k[2], "volume", "7")
+		p.pick(k[2])
+		p.awaitTexts("#settings li div", "volume7the app's")
+		p.confirm("#settings .change", "0")
+		c.awaitSetting(t, k[2], "volume", "70")
+		p.click("#add-secret")
+		p.awaitMention("#readers", k[2].Node().Status().ID)
+		p.press("token" + kb.Tab + "hunter2")
+		p.screenshot("crowd-secret", false)
+		p.click("#proceed")
+		c.awaitSetting(t, k[2], "token", "hunter2")
+		c.awaitSetting(t, k[1], "token", nil)
+		p.awaitTexts("#settings li div", "tokensecretits own,volume70its own")
+		p.awaitCount("dialog[open]", 0)
+		p.look("")
+		p.awaitMention("#settings", "volume7another value on "+k[2].Name())
+		p.awaitMention("#settings .warn", fmt.Sprint("and ", kiosks-4, " more"))
+		p.await(`fetch("settings?app=kiosk").then(r => r.text()).then(text => (text + document.body.outerHTML).includes("hunter2"))`, "false")
+		p.screenshot("crowd-settings", false)
+		p.confirm("#settings .remove")
+		c.awaitSetting(t, k[2], "token", nil)
+	})
+
+	s.run("a node is tagged and pinned", func(t *testing.T, p page) {
+		p.pick(k[2])
+		p.confirm("#add-tag", "room", "lab")
+		p.awaitTexts("#tags li span", "room=lab")
+		p.confirm("#tags li button")
+		p.awaitCount("#tags li", 0)
+		p.confirm("#add-tag", "floor", "0")
+		p.confirm("#pin")
+		p.awaitText("#pin", "Unpin")
+		same(t, "pinned", k[2].Node().Status().Pinned, true)
+	})
+
 	s.run("nodes that are offline or not ready are counted apart", func(t *testing.T, p page) {
 		p.look("")
 		rig.Must(t, k[9].Stop())
 		rig.Must(t, k[10].Stop())
 		c.call(t, k[4], "busy", true)
 		c.publish(t, kiosk("1.1.0", ""), client.Publishing{})
-		p.awaitTexts("#progress li", fmt.Sprint(kiosks-3, " updated,1 not ready,2 offline"))
+		p.awaitTexts("#progress li", fmt.Sprint(kiosks-4, " updated,1 not ready,1 pinned,2 offline"))
 		p.awaitMention("#rows", "puts off 1.1.0: a customer is paying")
+		p.pick(k[2])
+		p.confirm("#pin")
+		c.call(t, k[4], "busy", false)
+		p.awaitTexts("#progress li", fmt.Sprint(kiosks-2, " updated,2 offline"))
 	})
 
 	s.run("a failed canary has Roll back in view, and no Promote", func(t *testing.T, p page) {
@@ -282,7 +334,12 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 		p.open(serveDashboard(t, dashboard.Config{Fleet: member, Name: "museum", Role: "member"}))
 		p.awaitMention("#halt", "no receipt printer is attached")
 		p.awaitCount("#history li", 3)
+		p.awaitMention("#settings", "volume")
 		p.awaitCount("#rollout button, aside button", 0)
+		p.pick(k[2])
+		p.awaitMention("#detail", "floor=0")
+		p.awaitMention("#settings", "volume70")
+		p.awaitTexts("aside button", "Close")
 		p.pick(k[8])
 		p.awaitTexts("aside button", "Close,Retry")
 		p.confirm("#retry")
@@ -296,9 +353,26 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 		p.awaitTexts("#progress li", fmt.Sprint(kiosks-2, " updated,2 offline"))
 	})
 
+	s.run("waves show who holds them up, and why they halt", func(t *testing.T, p page) {
+		p.look("")
+		c.call(t, k[6], "busy", true)
+		c.publish(t, kiosk("1.3.0", "06"), client.Publishing{Waves: k[5].Name() + "," + k[6].Name() + ",100%"})
+		p.awaitTexts("#waves em", "passed,under way,waits")
+		p.awaitTexts("#progress li", fmt.Sprint("1 updated,1 not ready,", kiosks-4, " in a later wave,2 offline"))
+		p.awaitCount("#promote", 1)
+		c.call(t, k[6], "busy", false)
+		p.awaitTexts("#waves em", "passed,failed,held back")
+		p.awaitMention("#halt strong", k[6].Name())
+		p.awaitMention("#halt code", "luat-go rollback")
+		p.awaitCount("#promote", 0)
+		p.screenshot("crowd-waves", false)
+		p.confirm("#rollback")
+		p.awaitCount("#waves", 0)
+		p.awaitTexts("#progress li", fmt.Sprint(kiosks-2, " updated,2 offline"))
+	})
+
 	s.run("on a phone, a canary is promoted, and rolled back only with consent to lose state", func(t *testing.T, p page) {
 		p.show(375, 700, "dark")
-		c.call(t, k[4], "busy", false)
 		c.publish(t, kiosk("2.0.0", ""), client.Publishing{Canary: []string{k[7].Name()}})
 		p.awaitTexts("#progress li", fmt.Sprint("1 updated,", kiosks-3, " in a later wave,2 offline"))
 		p.awaitNoSidewaysScroll()

@@ -12,6 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/vitals"
 )
@@ -25,6 +26,8 @@ type stagedFleet struct {
 	messages []protocol.Message
 	samples  []vitals.Sample
 	warnings []vitals.Warning
+	rollouts []client.Progress
+	settings []client.Setting
 }
 
 func (f stagedFleet) Watch(_ context.Context, each func([]protocol.Status)) { each(f.nodes) }
@@ -44,6 +47,19 @@ func (f stagedFleet) FollowLogs(_ context.Context, _ int, each func(logbook.Entr
 
 func (f stagedFleet) History(_ context.Context, app string) (string, []client.Entry, error) {
 	return app, f.history, nil
+}
+
+func (f stagedFleet) Rollouts(context.Context) ([]client.Progress, error) { return f.rollouts, nil }
+
+func (f stagedFleet) Members() (members []mesh.Member) {
+	for _, node := range f.nodes {
+		members = append(members, mesh.Member{ID: node.ID})
+	}
+	return members
+}
+
+func (f stagedFleet) SettingsOn(context.Context, string, []mesh.Member) (client.Settings, error) {
+	return client.Settings{Settings: f.settings, Conflicts: []string{}}, nil
 }
 
 func (f stagedFleet) Messages(context.Context, string) ([]protocol.Message, error) {
@@ -74,7 +90,9 @@ func markupStaysText(_ *testing.T, p page) {
 			ID: text, Name: text, App: text, State: protocol.Failed, Version: markup, Hash: text, Error: text, Traceback: text, Notice: text, DeadLetters: 1,
 			Tags: map[string]string{text: text}, Exports: []string{text}, Addrs: []string{text}, Runtime: vitals.Runtime{Version: text}, Warnings: warnings,
 		}, {ID: "other", Name: "other", App: text + "2", State: markup, Stage: markup, Pending: markup, Reason: text}},
-		history:  []client.Entry{{Version: markup, Hash: text, Kind: text, By: text, Canary: text}},
+		history:  []client.Entry{{Version: markup, Hash: text, Kind: text, By: text}},
+		rollouts: []client.Progress{{App: text, Hash: text, Wave: 1, Waves: 1, Reason: text, Advice: text, Nodes: [][]string{{}}, Awaited: []string{}, Failed: []string{}}},
+		settings: []client.Setting{{Key: text, Value: text}, {Key: text, Node: text}},
 		lines:    []logbook.Entry{{Node: text, ID: text, Level: markup, Message: text, Fields: map[string]string{text: text}, Traceback: text}},
 		messages: []protocol.Message{{State: markup, Method: text, From: text, Reason: text, Args: []byte(text)}},
 		warnings: warnings,
@@ -89,20 +107,20 @@ func markupStaysText(_ *testing.T, p page) {
 			p.awaitNoSidewaysScroll()
 		}
 	}
-	check("#fleet", "#apps", "header .callout", "#headline", "#rows", "#history", "#lines")
+	check("#fleet", "#apps", "header .callout", "#headline", "#halt", "#settings", "#rows", "#history", "#lines")
 	p.click("#as-map")
 	p.click(".dot.bad .body")
 	p.click("#drop")
-	check(".dot.bad", "#detail", "#messages", "dialog")
+	check(".dot.bad", "#detail", "#messages", "#tags", "dialog")
 }
 
 // airport has count nodes of one app, of which a few have failed, are updating or are offline.
 func airport(count int) stagedFleet {
 	fleet := stagedFleet{history: []client.Entry{{Version: "1.1.0", Hash: "b", Current: true}, {Version: "1.0.0", Hash: "a"}}}
 	for i := range count {
-		release := fleet.history[i*8/count/5]
+		runs := fleet.history[i*8/count/5]
 		node := protocol.Status{
-			ID: fmt.Sprint(i), Name: fmt.Sprint("screen-", i), App: "signs", State: protocol.Running, Version: release.Version, Hash: release.Hash,
+			ID: fmt.Sprint(i), Name: fmt.Sprint("screen-", i), App: "signs", State: protocol.Running, Version: runs.Version, Hash: runs.Hash,
 			Links: []string{fmt.Sprint(i + 1), fmt.Sprint(i + 2 + count/14), fmt.Sprint(i * 7 % count)},
 		}
 		if unusual := []protocol.State{protocol.Failed, protocol.Updating, protocol.Offline}; i%37 >= 5 && i%37 < 8 {
@@ -154,7 +172,7 @@ func showMuseum(_ *testing.T, p page) {
 	const mib = 1 << 20
 	now := time.Now()
 	fleet := stagedFleet{history: []client.Entry{
-		{Version: "2.1.0", Hash: "7c1e09b2", Kind: "publish", By: "office", At: now.Add(-4 * time.Minute), Current: true},
+		{Version: "2.1.0", Hash: "7c1e09b2", Kind: "waves", By: "office", At: now.Add(-4 * time.Minute), Current: true},
 		{Version: "2.0.3", Hash: "e45a77d0", Kind: "publish", By: "office", At: now.Add(-72 * time.Hour)},
 	}}
 	for i, name := range strings.Fields("terrace lobby cafe shop garden gallery-1 gallery-2 gallery-3 library cloakroom studio tower sign-east sign-west") {
@@ -182,6 +200,18 @@ func showMuseum(_ *testing.T, p page) {
 	terrace.Machine, terrace.Links = &fleet.samples[60].Machine, []string{fleet.nodes[1].ID, fleet.nodes[2].ID, fleet.nodes[3].ID}
 	_, warnings := vitals.Check(vitals.Machine{}, []*vitals.Machine{terrace.Machine})
 	terrace.Warnings = warnings[0]
+	ids := func(from, to int) (ids []string) {
+		for _, node := range fleet.nodes[from:to] {
+			ids = append(ids, node.ID)
+		}
+		return ids
+	}
+	fleet.rollouts = []client.Progress{{
+		App: "kiosk", Hash: "7c1e09b2", Wave: 2, Waves: 3, Halted: true, Reason: release.FailedOn(terrace.Name, terrace.Error), Advice: release.WayOut,
+		Nodes: [][]string{ids(1, 2), append(ids(2, 4), terrace.ID), ids(4, 12)}, Awaited: []string{}, Failed: ids(0, 1),
+	}}
+	fleet.settings = []client.Setting{{Key: "language", Value: "en"}, {Key: "payment_key", Secret: true, By: "office", Nodes: []string{terrace.Name}}}
+	fleet.nodes[5].Pinned = true
 	garden.State, garden.LastSeen = protocol.Offline, now.Add(-3*time.Hour)
 	for i, line := range []logbook.Entry{
 		{Message: "sold", Fields: map[string]string{"item": "ticket", "price": "12.50"}},

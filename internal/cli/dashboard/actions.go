@@ -14,9 +14,14 @@ type request struct {
 	Seen         string `json:"seen"`
 	Version      string `json:"version"`
 	DiscardState bool   `json:"discard_state"`
-	// Node is an id.
+	// Node is the id of the one whose log or messages are meant.
 	Node string `json:"node"`
 	Held bool   `json:"held"`
+	// Nodes are the ids of those whose records change. A setting for none is the app's.
+	Nodes  []string `json:"nodes"`
+	Key    string   `json:"key"`
+	Value  string   `json:"value"`
+	Pinned bool     `json:"pinned"`
 }
 
 // action is something that a page can have done. It needs a publisher, unless it is forMembers.
@@ -49,6 +54,11 @@ var actions = map[string]action{
 	"drop": {do: func(ctx context.Context, fleet Fleet, r request) (any, error) {
 		return fleet.DropMessages(ctx, r.Node, r.Held)
 	}},
+	"set":    change(set),
+	"secret": change(setSecret),
+	"unset":  change(unset),
+	"tag":    change(tag),
+	"pin":    change(pin),
 }
 
 // checkSeen refuses to act on another release than the one that the operator was asked about.

@@ -4,9 +4,7 @@ package dashboard
 import (
 	"context"
 	"crypto/rand"
-	"embed"
 	"errors"
-	"io/fs"
 	"log/slog"
 	"net"
 	"net/http"
@@ -25,12 +23,10 @@ import (
 // ioTimeout is how long a browser may take over one read or write.
 const ioTimeout = 10 * time.Second
 
-//go:embed web
-var web embed.FS
-
 // Fleet is the part of a [client.Client] that the dashboard uses.
 type Fleet interface {
 	Watch(ctx context.Context, each func([]protocol.Status))
+	Members() []mesh.Member
 	CutOff() bool
 	Warnings(nodes []protocol.Status) []vitals.Warning
 	Vitals(ctx context.Context, id string) ([]vitals.Sample, error)
@@ -39,12 +35,20 @@ type Fleet interface {
 	Logs(ctx context.Context, wanted func(mesh.Member) bool, query logbook.Query, each func(logbook.Entry))
 
 	History(ctx context.Context, app string) (string, []client.Entry, error)
+	Rollouts(ctx context.Context) ([]client.Progress, error)
 	Promote(ctx context.Context, app string, wait client.Wait) (client.Rollout, error)
 	Rollback(ctx context.Context, app, version string, discardState bool, wait client.Wait) (client.Rollout, error)
 
 	Messages(ctx context.Context, id string) ([]protocol.Message, error)
 	Retry(ctx context.Context, id string) (protocol.Retried, error)
 	DropMessages(ctx context.Context, id string, held bool) (int, error)
+
+	SettingsOn(ctx context.Context, app string, nodes []mesh.Member) (client.Settings, error)
+	SetSettings(ctx context.Context, app string, nodes []mesh.Member, values map[string]string) (client.Delivery, error)
+	SetSecret(ctx context.Context, app string, nodes []mesh.Member, key, value string) (client.Delivery, error)
+	UnsetSettings(ctx context.Context, app string, nodes []mesh.Member, keys []string) (client.Delivery, error)
+	Tag(ctx context.Context, nodes []mesh.Member, tags map[string]string) (client.Delivery, error)
+	Pin(ctx context.Context, nodes []mesh.Member, pinned bool) (client.Delivery, error)
 }
 
 // Config describes the fleet to show.
@@ -94,7 +98,6 @@ func (s *Server) Close() { _ = s.listener.Close() }
 
 // Serve shows the fleet until ctx ends, and then closes the socket.
 func (s *Server) Serve(ctx context.Context, config Config) error {
-	files, _ := fs.Sub(web, "web") // only a malformed name fails
 	ctx, cancel := context.WithCancel(ctx)
 	var workers sync.WaitGroup
 	defer workers.Wait()
@@ -107,18 +110,8 @@ func (s *Server) Serve(ctx context.Context, config Config) error {
 	workers.Go(func() { observer.publish(ctx) })
 	workers.Go(func() { config.Fleet.FollowLogs(ctx, recentLines, logs.add) })
 
-	routes := http.NewServeMux()
-	routes.Handle("GET /", http.FileServerFS(files))
-	routes.Handle("GET /events", streams{&observer.feed, make(chan struct{}, maxStreams)})
-	routes.Handle("GET /log", query(func(r *http.Request) (any, error) { return logs.find(observer.logFilter(r.URL.Query())), nil }))
-	routes.Handle("GET /messages", query(func(r *http.Request) (any, error) { return messages(r.Context(), config.Fleet, r.FormValue("node")) }))
-	routes.Handle("GET /vitals", query(func(r *http.Request) (any, error) { return config.Fleet.Vitals(r.Context(), r.FormValue("node")) }))
-	routes.Handle("POST /recall", observer.handle(action{forMembers: true, do: logs.recall}))
-	for name, action := range actions {
-		routes.Handle("POST /"+name, observer.handle(action))
-	}
 	server := &http.Server{
-		Handler: guard(s.secret, routes), BaseContext: func(net.Listener) context.Context { return ctx },
+		Handler: guard(s.secret, routes(observer, logs)), BaseContext: func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: ioTimeout, IdleTimeout: time.Minute, MaxHeaderBytes: 64 << 10,
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
 	}

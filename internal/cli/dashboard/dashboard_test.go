@@ -16,6 +16,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/vitals"
@@ -40,8 +41,12 @@ func (f fakeFleet) Watch(ctx context.Context, each func([]protocol.Status)) {
 }
 
 func (fakeFleet) FollowLogs(context.Context, int, func(logbook.Entry)) {}
-func (fakeFleet) CutOff() bool                                         { return false }
-func (fakeFleet) Warnings([]protocol.Status) []vitals.Warning          { return nil }
+func (fakeFleet) Rollouts(context.Context) ([]client.Progress, error)  { return nil, nil }
+func (fakeFleet) Members() []mesh.Member {
+	return []mesh.Member{{ID: "liar", Description: mesh.Description{Name: "gone"}}}
+}
+func (fakeFleet) CutOff() bool                                { return false }
+func (fakeFleet) Warnings([]protocol.Status) []vitals.Warning { return nil }
 
 func (fakeFleet) History(_ context.Context, app string) (string, []client.Entry, error) {
 	return app, []client.Entry{{Hash: "newest", At: time.Unix(1<<40, 0)}}, nil
@@ -138,6 +143,8 @@ func TestOnlyThePageItselfGetsAnswers(t *testing.T) {
 		"in a frame":               {page, "", []string{"Sec-Fetch-Site", "same-site", "Sec-Fetch-Dest", "iframe"}, 403},
 		"a form":                   {page + "promote", action, []string{"Content-Type", "text/plain"}, 415},
 		"an action by GET":         {page + "promote", "", nil, 404},
+		"a secret for nobody":      {page + "secret", `{"key":"k"}`, nil, 409},
+		"a name in place of an id": {page + "secret", `{"key":"k","nodes":["gone"]}`, nil, 409},
 		"a broken action":          {page + "promote", "{", nil, 400},
 		"a huge action":            {page + "promote", strings.Repeat(" ", maxRequestSize) + action, nil, 400},
 		"an action of a past view": {page + "promote", `{"seen":"older"}`, nil, 409},

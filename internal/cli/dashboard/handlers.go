@@ -1,8 +1,10 @@
 package dashboard
 
 import (
+	"embed"
 	"encoding/json"
 	"errors"
+	"io/fs"
 	"mime"
 	"net/http"
 
@@ -11,6 +13,31 @@ import (
 )
 
 const maxRequestSize = 256 << 10
+
+//go:embed web
+var web embed.FS
+
+func routes(o *observer, logs *logs) http.Handler {
+	files, _ := fs.Sub(web, "web") // only a malformed name fails
+	fleet, mux := o.config.Fleet, http.NewServeMux()
+	mux.Handle("GET /", http.FileServerFS(files))
+	mux.Handle("GET /events", streams{&o.feed, make(chan struct{}, maxStreams)})
+	for name, q := range map[string]query{
+		"log":      func(r *http.Request) (any, error) { return logs.find(o.logFilter(r.URL.Query())), nil },
+		"messages": func(r *http.Request) (any, error) { return messages(r.Context(), fleet, r.FormValue("node")) },
+		"vitals":   func(r *http.Request) (any, error) { return fleet.Vitals(r.Context(), r.FormValue("node")) },
+		"settings": func(r *http.Request) (any, error) {
+			return settings(r.Context(), fleet, r.FormValue("app"), r.URL.Query()["node"])
+		},
+	} {
+		mux.Handle("GET /"+name, q)
+	}
+	mux.Handle("POST /recall", o.handle(action{forMembers: true, do: logs.recall}))
+	for name, a := range actions {
+		mux.Handle("POST /"+name, o.handle(a))
+	}
+	return mux
+}
 
 // query answers with JSON, or with the reason for a failure as text.
 type query func(*http.Request) (any, error)

@@ -2,22 +2,24 @@ package dashboard
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"net/url"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/vitals"
 )
 
 const (
-	// appsPeriod is how often the apps are read when no node reports a change.
-	appsPeriod = 5 * time.Second
+	// The apps are read when a node moves in a rollout, and at least each appsPeriod. That may ask every node, hence the pause.
+	appsPause  = 500 * time.Millisecond
+	appsPeriod = 3 * time.Second
 	// viewPeriod is how often the view is made when nothing is reported. Nothing reports that the client is cut off.
 	viewPeriod = time.Second
 )
@@ -36,12 +38,8 @@ type appView struct {
 	Name string `json:"name"`
 	// History has the newest release first.
 	History []client.Entry `json:"history"`
-}
-
-type nodeView struct {
-	protocol.Status
-	// Spared says that the newest release is a canary for other nodes.
-	Spared bool `json:"spared"`
+	// Progress is set while that is a canary, or goes out in waves.
+	Progress *client.Progress `json:"progress,omitempty"`
 }
 
 // observer joins the nodes' status with what is published of their apps, and gives the result to the feed.
@@ -51,10 +49,9 @@ type observer struct {
 	gone                       func(id string) // is told of each node that leaves the fleet
 	appsOutdated, viewOutdated chan struct{}
 
-	mu     sync.Mutex
-	nodes  map[string]protocol.Status // by id; nil until the fleet has reported
-	newest map[string]crdt.Order      // by app: the newest release that any node has acted on
-	apps   map[string]appView
+	mu    sync.Mutex
+	nodes map[string]protocol.Status // by id; nil until the fleet has reported
+	apps  map[string]appView
 }
 
 func newObserver(config Config, gone func(id string)) *observer {
@@ -69,8 +66,8 @@ func signal(outdated chan<- struct{}) {
 	}
 }
 
-// repeat calls do at each signal and at least once a period, but at most once a frame, until ctx ends.
-func repeat(ctx context.Context, outdated <-chan struct{}, period time.Duration, do func()) {
+// repeat calls do at each signal and at least once a period, with a pause after each call, until ctx ends.
+func repeat(ctx context.Context, outdated <-chan struct{}, pause, period time.Duration, do func()) {
 	for {
 		select {
 		case <-outdated:
@@ -79,23 +76,24 @@ func repeat(ctx context.Context, outdated <-chan struct{}, period time.Duration,
 			return
 		}
 		do()
-		_ = clock.Sleep(ctx, clock.System{}, frame)
+		_ = clock.Sleep(ctx, clock.System{}, pause)
 	}
 }
 
 func (o *observer) setNodes(list []protocol.Status) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	nodes, newest := make(map[string]protocol.Status, len(list)), map[string]crdt.Order{}
+	nodes := make(map[string]protocol.Status, len(list))
 	for _, node := range list {
+		last := o.nodes[node.ID]
 		// A node that is offline cannot tell what was wrong with it.
-		if last := o.nodes[node.ID]; node.State == protocol.Offline {
+		if node.State == protocol.Offline {
 			node.Error, node.Traceback = last.Error, last.Traceback
 		}
 		node.LastSeen = encodable(node.LastSeen)
 		nodes[node.ID] = node
-		if order, seen := newest[node.App]; node.App != "" && (!seen || node.Order.Compare(order) > 0) {
-			newest[node.App] = node.Order
+		if node.App != last.App || node.Order != last.Order || node.State != last.State || node.Probation != last.Probation {
+			signal(o.appsOutdated)
 		}
 	}
 	for id := range o.nodes {
@@ -103,46 +101,55 @@ func (o *observer) setNodes(list []protocol.Status) {
 			o.gone(id)
 		}
 	}
-	if !maps.Equal(newest, o.newest) {
-		signal(o.appsOutdated)
-	}
-	o.nodes, o.newest = nodes, newest
+	o.nodes = nodes
 	signal(o.viewOutdated)
 }
 
 func (o *observer) followApps(ctx context.Context) {
-	repeat(ctx, o.appsOutdated, appsPeriod, func() {
+	repeat(ctx, o.appsOutdated, appsPause, appsPeriod, func() {
 		o.mu.Lock()
-		names, known := slices.Collect(maps.Keys(o.newest)), o.apps
+		nodes := o.nodes
 		o.mu.Unlock()
-		apps := map[string]appView{}
-		for _, name := range names {
-			if app, err := o.readApp(ctx, name); err == nil {
-				apps[name] = app
-			} else if last, ok := known[name]; ok {
-				// Nobody is in reach, which the page shows already.
-				apps[name] = last
-			}
+		// An error means that nobody is in reach, which the page shows already.
+		if apps, err := readApps(ctx, o.config.Fleet, nodes); err == nil {
+			o.mu.Lock()
+			defer o.mu.Unlock()
+			o.apps = apps
+			signal(o.viewOutdated)
 		}
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		o.apps = apps
-		signal(o.viewOutdated)
 	})
 }
 
-func (o *observer) readApp(ctx context.Context, name string) (appView, error) {
-	_, history, err := o.config.Fleet.History(ctx, name)
-	app := appView{Name: name, History: append([]client.Entry{}, history...)}
-	for i := range app.History {
-		app.History[i].At = encodable(app.History[i].At)
+func readApps(ctx context.Context, fleet Fleet, nodes map[string]protocol.Status) (map[string]appView, error) {
+	apps := map[string]appView{}
+	for _, node := range nodes {
+		if _, known := apps[node.App]; known || node.App == "" {
+			continue
+		}
+		// Bad input is an app that a node waits for, and nobody has published.
+		_, history, err := fleet.History(ctx, node.App)
+		if err != nil && !errors.Is(err, fault.ErrBadInput) {
+			return nil, err
+		}
+		app := appView{Name: node.App, History: append([]client.Entry{}, history...)}
+		for i := range app.History {
+			app.History[i].At = encodable(app.History[i].At)
+		}
+		apps[node.App] = app
 	}
-	return app, err
+	rollouts, err := fleet.Rollouts(ctx)
+	for _, progress := range rollouts {
+		if app := apps[progress.App]; len(app.History) > 0 && app.History[0].Hash == progress.Hash {
+			app.Progress = &progress
+			apps[app.Name] = app
+		}
+	}
+	return apps, err
 }
 
 // publish keeps the feed up to date until ctx ends.
 func (o *observer) publish(ctx context.Context) {
-	repeat(ctx, o.viewOutdated, viewPeriod, func() {
+	repeat(ctx, o.viewOutdated, frame, viewPeriod, func() {
 		o.mu.Lock()
 		nodes, apps := o.nodes, o.apps
 		o.mu.Unlock()
@@ -158,7 +165,7 @@ func (o *observer) publish(ctx context.Context) {
 			v.set("app/"+name, app)
 		}
 		for id, node := range nodes {
-			v.set("node/"+id, nodeView{node, node.Wave > node.Rollout.Wave})
+			v.set("node/"+id, node)
 		}
 		o.feed.publish(v)
 	})

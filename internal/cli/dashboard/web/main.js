@@ -10,6 +10,7 @@ import { nodes } from "./nodes.js";
 import { releases } from "./releases.js";
 import { rollout } from "./rollout.js";
 import { connect } from "./server.js";
+import { settings } from "./settings.js";
 import { changes, choice, chosenApp, chosenNode, live, readChoice, redraw, state } from "./state.js";
 
 let scheduled = false;
@@ -25,7 +26,7 @@ function draw() {
     state.fleet && h("main", { class: !live() && "stale" },
       rollout(app),
       nodes(app),
-      h("aside", { class: node && "of-node" }, node ? detail(node) : [releases(app)]),
+      h("aside", { class: node && "of-node" }, node ? detail(node, app) : [app.name && settings({ app }), releases(app)]),
       log(app, node),
     ),
     ...dialog(),

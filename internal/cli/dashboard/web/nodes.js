@@ -35,7 +35,7 @@ function row(node, app, isTabStop) {
   return h("tr", { key: node.id, class: selected && "selected", onclick: () => select(node) },
     h("td.who", h("div",
       h("button.name", { tabindex: isTabStop ? 0 : -1, "aria-expanded": String(selected), onfocus: () => (tabStop = node.id) }, node.name),
-      h("small", [node.app !== app.name && node.app, ...tags(node)].filter(Boolean).join(" \u00b7 ")),
+      h("small", [node.app !== app.name && node.app, app.progress && node.wave && `wave ${node.wave}`, ...tags(node)].filter(Boolean).join(" \u00b7 ")),
     )),
     h("td", conditionLabel(node)),
     h("td", versionLabel(node), node.pinned && chip("calm", "pinned")),

@@ -8,7 +8,7 @@ import { mayPublish } from "./state.js";
 
 /** @import { App, Release } from "./types.js" */
 
-const VERBS = new Map([["publish", "published"], ["canary", "tried as a canary"], ["promote", "promoted"], ["rollback", "restored"]]);
+const VERBS = new Map([["publish", "published"], ["canary", "tried as a canary"], ["waves", "published in waves"], ["promote", "promoted"], ["rollback", "restored"]]);
 
 /** @param {Release} release */
 export const origin = ({ kind, at, by }) => `${VERBS.get(kind) ?? kind} ${ago(at)}${by ? ` by ${by}` : ""}`;
@@ -55,7 +55,7 @@ function entry(app, release, index) {
       h("small", origin(release)),
     ),
     mayPublish() && isLatestOfItsVersion && isLower(version, app.history[0].version) &&
-      button(".quiet.rollback", "Roll back to this", () => rollBack(app, version), { "aria-label": `Roll back to ${version}` }),
+      button(".quiet.rollback", "Roll back", () => rollBack(app, version), { "aria-label": `Roll back to ${version}` }),
   );
 }
 

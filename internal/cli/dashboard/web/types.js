@@ -29,7 +29,7 @@
  * @property {boolean} probation
  * @property {number} swaps
  * @property {number} pause
- * @property {boolean} spared
+ * @property {number} [wave]
  * @property {boolean} [pinned]
  * @property {Record<string, string>} [tags]
  * @property {string} [stage]
@@ -50,9 +50,23 @@
 /** @typedef {Machine & {at: string}} Sample */
 /** @typedef {{kind: string, what: string, advice: string}} Warning */
 
-/** @typedef {{name: string, history: Release[], settings?: Setting[]}} App */
-/** @typedef {{version: string, hash: string, kind: string, by: string, at: string, current: boolean, canary?: string, rolled_back: boolean}} Release */
-/** @typedef {{key: string, value?: string, secret?: boolean, node?: string, node_id?: string, lacking?: string[]}} Setting */
+/** @typedef {{name: string, history: Release[], progress?: Progress}} App */
+/** @typedef {{version: string, hash: string, kind: string, by: string, at: string, current: boolean, rolled_back: boolean}} Release */
+/** @typedef {{key: string, value: string, secret: boolean, by: string, node?: string, nodes?: string[], lacking?: string[]}} Setting */
+/** @typedef {{reached: string[], away: string[], too_old: string[], unsaved?: string[], overriding?: string[]}} Delivery */
+
+/**
+ * @typedef {object} Progress of a canary, or of waves
+ * @property {number} wave
+ * @property {number} waves
+ * @property {boolean} halted
+ * @property {string} reason
+ * @property {string} advice
+ * @property {string} [canary]
+ * @property {string[][]} nodes the ids in each wave
+ * @property {string[]} awaited
+ * @property {string[]} failed
+ */
 
 /**
  * @typedef {object} Line
