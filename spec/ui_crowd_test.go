@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -53,14 +54,14 @@ func sign(version, failsOn string) string {
 
 // crowd is a fleet in this process: many kiosks and one sign.
 type crowd struct {
-	t      *testing.T
+	t      testing.TB
 	sim    *simfleet.Fleet
 	owner  *client.Client
 	kiosks []*simfleet.Machine
 	sign   *simfleet.Machine
 }
 
-func startCrowd(t *testing.T, kiosks int) *crowd {
+func startCrowd(t testing.TB, kiosks int) *crowd {
 	sim, err := simfleet.New(1)
 	rig.Must(t, err)
 	t.Cleanup(sim.Close)
@@ -90,7 +91,7 @@ func (c *crowd) connect(config client.Config) *client.Client {
 	return connection
 }
 
-func (c *crowd) publish(t *testing.T, source string, choices client.Publishing) {
+func (c *crowd) publish(t testing.TB, source string, choices client.Publishing) {
 	t.Helper()
 	bundle, err := simfleet.Build(t.Context(), fstest.MapFS{"app.lua": {Data: []byte(source)}})
 	rig.Must(t, err)
@@ -117,7 +118,7 @@ func (c *crowd) awaitSetting(t *testing.T, m *simfleet.Machine, key string, want
 }
 
 // serveDashboard serves until the test ends, and returns the address.
-func serveDashboard(t *testing.T, config dashboard.Config) string {
+func serveDashboard(t testing.TB, config dashboard.Config) string {
 	server, err := dashboard.Listen("")
 	rig.Must(t, err)
 	ctx, stop := context.WithCancel(context.Background())
@@ -144,7 +145,7 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 	if testing.Short() {
 		kiosks = 11
 	}
-	s, c := steps{newPage(t)}, startCrowd(t, kiosks)
+	s, c := steps{newPage(t), t}, startCrowd(t, kiosks)
 	k := c.kiosks
 	c.publish(t, kiosk("1.0.0", ""), client.Publishing{})
 	c.publish(t, sign("1.0.0", ""), client.Publishing{})
@@ -385,4 +386,36 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 		p.confirm("#discard")
 		p.await(`document.querySelector("#history li").textContent.includes("restored")`, "true")
 	})
+}
+
+// BenchmarkTheDashboardOf200ChattyNodes gives the median time to draw and lay out the page: when a search leaves
+// one row, when all rows come back, and when they stay.
+func BenchmarkTheDashboardOf200ChattyNodes(b *testing.B) {
+	p, c := newPage(b), startCrowd(b, 199)
+	c.publish(b, kiosk("1.0.0", ""), client.Publishing{})
+	c.publish(b, sign("1.0.0", ""), client.Publishing{})
+	p.open(serveDashboard(b, dashboard.Config{Fleet: c.owner, Name: "museum", Role: "owner"}))
+	p.show(1280, 800, "light")
+	p.awaitTexts("#progress li", "199 updated")
+	p.awaitCount("#lines b", 200)
+	const timing = `new Promise(done => {
+		// The first frame runs what the page had planned. In the second, the page draws between the two callbacks.
+		requestAnimationFrame(() => {
+			let began;
+			requestAnimationFrame(() => began = performance.now());
+			Object.assign(document.querySelector("#node-filter"), { value: %q }).dispatchEvent(new Event("input"));
+			requestAnimationFrame(() => { document.body.offsetHeight; done(performance.now() - began) });
+		});
+	})`
+	times := map[string][]float64{}
+	for b.Loop() {
+		for _, step := range [][2]string{{"kiosk-07", "ms/narrow"}, {"", "ms/widen"}, {"", "ms/refresh"}} {
+			took, err := chromedp.Run(p.ctx, chromedp.Evaluate[float64](fmt.Sprintf(timing, step[0]), chromedp.EvalAwaitPromise))
+			rig.Must(b, err)
+			times[step[1]] = append(times[step[1]], took)
+		}
+	}
+	for unit, all := range times {
+		b.ReportMetric(slices.Sorted(slices.Values(all))[len(all)/2], unit)
+	}
 }

@@ -73,7 +73,7 @@ func (p page) openStaged(name string, fleet stagedFleet) {
 
 func TestTheDashboardOfStagedFleets(t *testing.T) {
 	t.Parallel()
-	s := steps{newPage(t)}
+	s := steps{newPage(t), t}
 	s.run("markup stays text", markupStaysText)
 	s.run("the map is readable at any size", mapIsReadable)
 	s.run("short names stay distinct", shortNamesStayDistinct)

@@ -60,7 +60,10 @@ func (p page) confirm(selector string, values ...string) {
 }
 
 // steps runs each step as a subtest on the one page, until one fails.
-type steps struct{ page }
+type steps struct {
+	page
+	t *testing.T
+}
 
 func (s steps) run(name string, step func(t *testing.T, p page)) {
 	if !s.t.Failed() {
@@ -70,7 +73,7 @@ func (s steps) run(name string, step func(t *testing.T, p page)) {
 
 func TestTheDashboardOfRealProcesses(t *testing.T) {
 	c := startPair(t, kiosk("1.0.0", ""), "--probation", "1ms")
-	s, hash := steps{newPage(t)}, publishFrom(t, c.laptop, kiosk("1.1.0", ""))[0].Hash
+	s, hash := steps{newPage(t), t}, publishFrom(t, c.laptop, kiosk("1.1.0", ""))[0].Hash
 	ui := c.laptop.Start("ui")
 	url := printedURL(ui)
 

@@ -9,9 +9,10 @@ import (
 func uiCommand() *cli.Command {
 	return &cli.Command{
 		Name: "ui", Usage: "show the fleet in a browser", Action: ui,
-		Description: `Prints the address of a live page with the nodes, their links, the releases and the log. On a
-machine that may publish, the page can also promote and roll back. The address holds a secret,
-which changes with each start. To use the page from another machine, forward its port with ssh -L.`,
+		Description: `Prints the address of a live page with the nodes, their vitals, rollouts, settings, dead letters and
+the log. On a machine that may publish, the page can also promote, roll back, and change settings,
+tags and pins. The address holds a secret, which changes with each start. To use the page from
+another machine, forward its port with ssh -L.`,
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "listen", Usage: "serve on `ADDR`, a port or a loopback address (default a free port)"},
 		},
