@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/luat-go/luat-go/actor"
 )
@@ -50,6 +51,7 @@ type account struct {
 	discarded bool
 	past      past
 	payments  payments
+	rollouts  rollouts
 	// thisRun and ever hold the messages that it ran: all since its last loss or rewind, and the ordinary ones since its birth.
 	thisRun, ever []*message
 }
@@ -150,6 +152,7 @@ func (a *audit) stopped(node string, err error) {
 	}
 	a.story.note("  %s is down: %v", node, err)
 	n.losses++
+	n.rollouts.lost = time.Now()
 	clear(n.met)
 	n.thisRun, n.knewRevocation, n.rejects = nil, false, nil
 }
@@ -161,12 +164,16 @@ func (a *audit) logged(node, text string) {
 	switch {
 	case strings.HasPrefix(text, "the release failed"):
 		a.setback = true
+		n.rollouts.failed(n.past.starting, text)
 	case strings.HasPrefix(text, "cannot save a checkpoint"):
 		n.couldNotSave = true
 	case text == "waiting for an app" && n.late:
 		n.past.runs = nil // its disk has been full since it joined
 	case strings.HasPrefix(text, "updated "):
 		n.past.updated(a.signersInDoubt)
+		if n.rollouts.moved() {
+			a.story.violate("pin", "%s is pinned, and has %s", node, text)
+		}
 	case strings.HasPrefix(text, "running "), strings.HasPrefix(text, "went back"):
 		n.past.returned(a.signersInDoubt)
 	case strings.HasPrefix(text, "runs the failed release again"):

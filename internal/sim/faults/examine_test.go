@@ -28,7 +28,10 @@ func (w *simulation) examine() {
 	if p.revoking.Load() && !p.isRevoked.Load() && !w.eventually("convergence", func() error { return p.tryToRevoke(w.members[0]) }) {
 		return
 	}
-	if !w.eventually("convergence", w.agree) || !w.finishCommands() || !w.eventually("convergence", w.idle) {
+	if !w.eventually("convergence", w.agree) || !w.eventually("pin", w.waves.unpinAll) || !w.eventually("waves end", w.waves.ended) {
+		return
+	}
+	if !w.finishCommands() || !w.eventually("convergence", w.idle) {
 		return
 	}
 	if w.allRun() && !w.eventually("settled", func() error { return w.quiet(w.audit.hadSetback()) }) {
@@ -145,13 +148,18 @@ func (w *simulation) agree() error {
 	return nil
 }
 
-// finishCommands does what the fleet's commands ask of an operator: it ends a canary, and repeats a publish that no node stored.
+// isStored reports whether some node surely has the release's files.
+// A revocation that races with a publish may sign again a release whose files the nodes have let go.
+func (w *simulation) isStored(r *release.Release) bool {
+	return w.audit.edition(r.Content.String()).confirmed.Load() && r.Generation == 0 && w.replaced == nil
+}
+
+// finishCommands does what the fleet's commands ask of an operator: it ends a canary or a halt, and repeats a publish that no node stored.
 func (w *simulation) finishCommands() bool {
 	p, via := w.publishers, w.members[0]
 	known := w.known(via)
 	e := w.audit.edition(known.Content.String())
-	// A revocation that races with a publish may sign again a release whose files the nodes have let go.
-	if e.confirmed.Load() && known.Waves == nil && known.Generation == 0 && w.replaced == nil {
+	if w.isStored(known) && (known.Waves == nil || w.waves.allPassed(known)) {
 		return true
 	}
 	w.story.note("publish %v again, to all", e)

@@ -138,6 +138,7 @@ func (w *simulation) restart() {
 func (w *simulation) fillDisk() {
 	m, d := w.anyone(), w.outage()
 	w.story.note("fill the disk of %s for %v", m.Name(), d)
+	w.waves.diskWasFull.Store(true)
 	m.SetFull(true)
 	w.undoAfter(d, func() { m.SetFull(false) })
 }
@@ -145,6 +146,7 @@ func (w *simulation) fillDisk() {
 func (w *simulation) fillAllDisks() {
 	d := w.outage()
 	w.story.note("fill every disk for %v", d)
+	w.waves.diskWasFull.Store(true)
 	for _, m := range w.members {
 		m.SetFull(true)
 		w.undoAfter(d, func() { m.SetFull(false) })

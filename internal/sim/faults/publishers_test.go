@@ -176,18 +176,22 @@ func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choice
 		seen := p.published(c)
 		r = r.after(seen)
 		r.byRogue = as == p.rogue
-		if r.byRogue && len(choices.Canary) > 0 {
+		if r.byRogue && len(choices.Canary)+len(choices.Waves) > 0 {
 			p.audit.doubtSigners()
 		}
 		e := p.build(r)
-		if len(choices.Canary) > 0 {
+		switch {
+		case len(choices.Canary) > 0:
 			p.story.note("publish %v through %s to the canary %s", e, via.Name(), choices.Canary[0])
-		} else {
+		case choices.Waves != "":
+			p.story.note("publish %v through %s in the waves %s", e, via.Name(), choices.Waves)
+		default:
 			p.story.note("publish %v through %s", e, via.Name())
 		}
 		choices.Warn = func([]string) { p.stopIfOvertaken(c, e, seen) }
 		rollout, err := c.Publish(p.ctx, e.Bundle, choices)
-		e.confirmed.Store(err == nil)
+		// Waves outlast the wait, which the rollout then says.
+		e.confirmed.Store(err == nil || choices.Waves != "" && strings.Contains(err.Error(), "it stays published"))
 		return rollout, err
 	})
 }
@@ -195,6 +199,9 @@ func (p *publishers) publish(r recipe, as *trust.Membership, via *member, choice
 func (p *publishers) publishSoon(r recipe, via *member, canary string) {
 	as := pick(p.simulation, p.Owner.Membership(), p.colleague, p.rogue)
 	choices := client.Publishing{Canary: strings.Fields(canary), Wait: client.Wait{Timeout: commandWait, None: p.chance(2)}}
+	if canary == "" {
+		choices.Waves, choices.Probation = p.waves.choose()
+	}
 	p.commands.Go(func() { _ = p.publish(r, as, via, choices) })
 }
 

@@ -3,6 +3,7 @@ package faults
 import (
 	"context"
 	"fmt"
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"sync"
@@ -36,6 +37,7 @@ type simulation struct {
 	story      *transcript
 	audit      *audit
 	publishers *publishers
+	waves      *waves
 	members    []*member
 	replaced   *member
 	origin     time.Time
@@ -65,7 +67,7 @@ func newSimulation(seed uint64, story *transcript, origin time.Time) *simulation
 		audit: newAudit(story), healed: make(chan struct{}),
 	}
 	w.ctx, w.end = context.WithCancel(context.Background())
-	w.publishers = newPublishers(w)
+	w.publishers, w.waves = newPublishers(w), newWaves(w, seed)
 	size := pick(w, 3, 3, 3, 4, 4, 5)
 	if roll := w.random.IntN(100); roll < 2 {
 		size = 10 + w.random.IntN(11)
@@ -90,7 +92,7 @@ func (w *simulation) add(i, size int, late bool) {
 		Name: name, Tags: map[string]string{"side": fmt.Sprint(i % 2)}, Set: map[string]string{"neighbour": nodeName((i + 1) % size)},
 		Hints:     []string{"n0:7370", "n1:7370"},
 		Probation: probation, Checkpoint: checkpoint, TurnLimit: turnLimit, Clock: m.clock, Modules: w.modules(),
-		Stdout: appOutput{w.audit, name}, Logger: slog.New(nodeLog{w.audit, name}),
+		Stdout: io.MultiWriter(appOutput{w.audit, name}, starts{w.waves, m}), Logger: slog.New(nodeLog{w.audit, name}),
 		Revoked: func(trust.Revocations) { w.audit.heardRevocation(name) },
 	}))
 	w.audit.enroll(name, late)
@@ -159,10 +161,12 @@ func (w *simulation) play() {
 		return
 	}
 	faults := w.chooseFaults()
+	w.background.Go(w.waves.listen)
 	for range 6 + w.random.IntN(12) {
 		w.traffic(w.random.IntN(3))
 		w.pause()
 		pick(w, faults...)()
+		w.waves.act()
 		w.pause()
 	}
 	w.heal()
