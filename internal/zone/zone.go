@@ -3,8 +3,11 @@ package zone
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"runtime"
 	"slices"
@@ -56,17 +59,19 @@ func (f *follower) zone(now time.Time) *time.Location {
 		next.data, err = os.ReadFile(next.tz)
 	}
 	switch {
-	// A file that is being replaced, or a lack of descriptors, changes nothing.
-	case last != nil && last.tz == next.tz && (err != nil || bytes.Equal(last.data, next.data)):
-		next.data, next.zone = last.data, last.zone
-	case next.data != nil:
+	case errors.Is(err, fs.ErrNotExist):
+		next.zone = time.UTC
+	case last != nil && last.tz == next.tz && bytes.Equal(last.data, next.data):
+	case strings.HasPrefix(next.tz, "/"):
 		next.zone, _ = time.LoadLocationFromTZData("Local", next.data)
 	default:
 		next.zone, _ = Named(next.tz)
 	}
-	if next.zone == nil {
-		next.zone = time.UTC // as in C
+	// A file that is half written, or a lack of descriptors, changes nothing.
+	if next.zone == nil && last != nil {
+		next.zone = last.zone
 	}
+	next.zone = cmp.Or(next.zone, time.UTC) // as in C
 	f.last.Store(next)
 	return next.zone
 }

@@ -40,16 +40,19 @@ func TestAChangeOfTheMachinesZoneIsFollowed(t *testing.T) {
 	t.Setenv("TZ", "")
 	os.Unsetenv("TZ")
 	f, now := &follower{file: filepath.Join(t.TempDir(), "localtime")}, time.Now()
-	for _, step := range []struct{ rule, want string }{{"", "00:00 UTC"}, {"JST-9", "09:00 JST"}, {"", "09:00 JST"}, {"EST5", "19:00 EST"}} {
+	for _, step := range []struct {
+		file []byte
+		want string
+	}{{nil, "00:00 UTC"}, {ruleFile("JST-9"), "09:00 JST"}, {[]byte("TZi"), "09:00 JST"}, {ruleFile("EST5"), "19:00 EST"}, {nil, "00:00 UTC"}} {
 		os.Remove(f.file)
-		if step.rule != "" {
-			if err := os.WriteFile(f.file, ruleFile(step.rule), 0o600); err != nil {
+		if step.file != nil {
+			if err := os.WriteFile(f.file, step.file, 0o600); err != nil {
 				t.Fatal(err)
 			}
 		}
 		now = now.Add(recheck)
 		if got := shown(summer, f.zone(now)); got != step.want {
-			t.Errorf("with the file %q it is %s, want %s", step.rule, got, step.want)
+			t.Errorf("with the file %q it is %s, want %s", step.file, got, step.want)
 		}
 	}
 }
