@@ -11,9 +11,9 @@ import (
 
 // trial looks at a job every 15 s, as a node does.
 type trial struct {
-	*Job
+	*progress
 	schedule Schedule
-	now      Moment
+	now      moment
 	runs     []string
 }
 
@@ -31,18 +31,18 @@ func newTrial(t *testing.T, line, date, zoneName string) *trial {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &trial{Job: NewJob(Moment{Date: start}), schedule: schedule, now: Moment{Date: start}}
+	return &trial{progress: newProgress(moment{date: start}), schedule: schedule, now: moment{date: start}}
 }
 
 // skip lets time pass without a look.
-func (tr *trial) skip(d time.Duration) { tr.now = Moment{tr.now.Date.Add(d), tr.now.Steady + d} }
+func (tr *trial) skip(d time.Duration) { tr.now = moment{tr.now.date.Add(d), tr.now.steady + d} }
 
-func (tr *trial) set(by time.Duration) { tr.now.Date = tr.now.Date.Add(by) }
+func (tr *trial) set(by time.Duration) { tr.now.date = tr.now.date.Add(by) }
 
 func (tr *trial) pass(d time.Duration) {
 	for ; d > 0; d -= 15 * time.Second {
-		if tr.Due(tr.schedule, tr.now) {
-			tr.runs = append(tr.runs, tr.now.Date.Format("Mon 15:04 MST"))
+		if tr.advance(tr.schedule, tr.now) {
+			tr.runs = append(tr.runs, tr.now.date.Format("Mon 15:04 MST"))
 		}
 		tr.skip(15 * time.Second)
 	}

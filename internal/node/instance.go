@@ -12,6 +12,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/coord"
+	"github.com/luat-go/luat-go/internal/cron"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
@@ -97,6 +98,7 @@ func newInstance(e *env, app string, saved savedApp, commit func(map[string][]by
 	in.series = series.NewSet(saved.records, saved.Generation.seriesPrefix(app))
 	in.saver = &saver{
 		system: in.system, shared: in.shared, series: in.series, commit: commit, clock: e.clock, period: e.config.Checkpoint, status: e.status,
+		cron:    cron.NewTable(e.clock.Now(), saved.Cron),
 		rollout: func() rollout.Record { return in.shown.Load().Record },
 		faults:  &in.faults, wanted: unsaved, lock: make(chan struct{}, 1), sharedChain: saved.sharedChain,
 		states: &states{

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/cron"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/rollout"
 	"github.com/luat-go/luat-go/internal/storage/store"
@@ -44,6 +45,7 @@ type appRecord struct {
 	Faults    rollout.KnownFaults `msgpack:"Faults,omitempty"`
 	Exports   []string            `msgpack:"Exports"`
 	Allowance allowance           `msgpack:"Allowance,omitempty"`
+	Cron      cron.LastRuns       `msgpack:"Cron,omitempty"`
 	// Generation is that of the series and of the app's folder.
 	Generation generation `msgpack:"Generation,omitempty"`
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/cron"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/release/rollout"
@@ -35,6 +36,7 @@ type saver struct {
 	system  *actor.System
 	shared  *replica.Data
 	series  *series.Set
+	cron    *cron.Table
 	commit  func(changes map[string][]byte, sync bool) error
 	rollout func() rollout.Record
 	faults  *faults
@@ -187,6 +189,9 @@ func (s *saver) checkpoint(rule syncRule) error {
 	}
 	s.noteConfirmed()
 	sharedChain.put(shared.Data, shared.Whole)
+	if s.closed || !records.Empty() { // a run of cron is not worth a write of its own
+		s.states.record.Cron = s.cron.LastRuns()
+	}
 	record := s.rollout()
 	s.states.describe(record, s.faults.saved(record), s.status.exports())
 	if rule == syncIfChanged && records.Empty() && !s.mustSync {

@@ -73,7 +73,7 @@ func (in *instance) load(ctx context.Context, target release.Target) (*version, 
 func (in *instance) dependencies(v *version) luaapp.Dependencies {
 	c := in.config
 	return luaapp.Dependencies{
-		System: in.system, Shared: in.shared, Series: in.series, Library: in.library,
+		System: in.system, Shared: in.shared, Series: in.series, Coord: in.coord, Cron: in.saver.cron, Library: in.library,
 		Env: luaapp.Env{ID: in.mesh.ID(), Name: c.Name, Dir: in.dir}, Settings: in.settings.current.Load,
 		Stdout: c.Stdout, Stderr: c.Stderr, Logger: in.log, Clock: in.clock, Checkpoint: in.saver.confirm,
 		TurnLimit: max(c.TurnLimit, defaultTurnLimit), Stamp: v.target.Stamp(),

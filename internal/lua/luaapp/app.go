@@ -16,6 +16,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/coord"
+	"github.com/luat-go/luat-go/internal/cron"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/replica"
@@ -47,7 +48,8 @@ type Dependencies struct {
 	System *actor.System
 	Shared *replica.Data
 	Series *series.Set
-	// Coord is by default that of a node that is alone.
+	// Cron and Coord are by default those of a node that is new and alone.
+	Cron    *cron.Table
 	Coord   *coord.Coordinator
 	Library *hostlib.Host
 	Env     Env
@@ -119,6 +121,9 @@ func Load(ctx context.Context, program Program, deps Dependencies) (*App, error)
 	if deps.Settings == nil {
 		none := &Settings{}
 		deps.Settings = func() *Settings { return none }
+	}
+	if deps.Cron == nil {
+		deps.Cron = cron.NewTable(deps.Clock.Now(), nil)
 	}
 	if deps.Coord == nil {
 		deps.Coord = coord.Alone(coord.Member{ID: deps.Env.ID, Name: deps.Env.Name, Tags: deps.Settings().Tags, Online: true}, deps.Clock)

@@ -2,9 +2,7 @@ package luaapp
 
 import (
 	"cmp"
-	"maps"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,35 +20,14 @@ const cronPoll = 15 * time.Second
 
 var aCronJob = Handler{what: "a cron job", background: true}
 
-// cronKey names a job across versions. nth counts the jobs that are alike in the rest.
-type cronKey struct {
-	module, line, zone string
-	nth                int
-}
-
-// cronTable holds a node's jobs, so that a swap neither repeats a run nor loses one.
-type cronTable struct {
-	began time.Time
-	mu    sync.Mutex
-	jobs  map[cronKey]cronEntry
-}
-
-type cronEntry struct {
-	holder   *hostlib.Version
-	progress *cron.Job
-}
-
 // cronJob is one call of luat.cron.
 type cronJob struct {
 	*state
-	table    *cronTable
-	key      cronKey
-	progress *cron.Job // the table's lock guards it
-	schedule cron.Schedule
-	zone     *time.Location // nil for the machine's
-	fn       *lua.LFunction
-	timer    *actor.Timer // nil once it is cancelled
-	busy     atomic.Bool
+	job   *cron.Job
+	zone  *time.Location // nil for the machine's
+	fn    *lua.LFunction
+	timer *actor.Timer // nil once it is cancelled
+	busy  atomic.Bool
 }
 
 func (t tasks) cron(L *lua.LState) int {
@@ -58,18 +35,15 @@ func (t tasks) cron(L *lua.LState) int {
 	t.Effect(L, fn)
 	line := hostlib.Text(L, fn, 1, `five cron fields, like "30 7 * * mon-fri"`)
 	j := &cronJob{state: t.state, fn: callback(L, fn, 2)}
-	j.key = cronKey{module: t.module, line: strings.Join(strings.Fields(line), " "), zone: luavm.OptionalOptionsAt(L, fn, 3, "zone").Text("zone")}
-	var err error
-	j.schedule, err = cron.Parse(line)
+	zoneName := luavm.OptionalOptionsAt(L, fn, 3, "zone").Text("zone")
+	schedule, err := cron.Parse(line)
 	hostlib.Check(L, fn, err)
-	if j.key.zone != "" {
-		j.zone, err = zone.Named(j.key.zone)
+	if zoneName != "" {
+		j.zone, err = zone.Named(zoneName)
 		hostlib.Check(L, fn, err)
 	}
-	j.table = hostlib.Local(t.app.library, func() *cronTable {
-		return &cronTable{began: t.app.deps.Clock.Now(), jobs: map[cronKey]cronEntry{}}
-	})
-	j.table.add(j)
+	name := strings.Join(append(strings.Fields(line), zoneName, t.module), " ")
+	j.job = t.app.deps.Cron.Add(t.app.library, name, schedule, j.date(), t.app.deps.Clock.Now())
 	j.timer = t.actor.After(0, j.look)
 	if calendar, ok := t.app.deps.Clock.(clock.Calendar); ok {
 		calendar.Follow(j)
@@ -77,35 +51,16 @@ func (t tasks) cron(L *lua.LState) int {
 	return luavm.Push(L, t.handle("cancel", j.cancel))
 }
 
-// add lets j go on from a job of an earlier version, if there was one like it.
-func (t *cronTable) add(j *cronJob) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	now := j.moment()
-	maps.DeleteFunc(t.jobs, func(_ cronKey, old cronEntry) bool { return old.holder.Ended() && old.progress.Idle(now) })
-	for t.jobs[j.key].holder == j.app.library {
-		j.key.nth++
-	}
-	j.progress = cmp.Or(t.jobs[j.key].progress, cron.NewJob(now))
-	t.jobs[j.key] = cronEntry{j.app.library, j.progress}
-}
-
-func (j *cronJob) moment() cron.Moment {
+func (j *cronJob) date() time.Time {
 	date := j.app.date()
-	if j.zone != nil {
-		date = date.In(j.zone)
-	}
-	return cron.Moment{Date: date, Steady: j.app.deps.Clock.Now().Sub(j.table.began)}
+	return date.In(cmp.Or(j.zone, date.Location()))
 }
 
 // look is a turn that runs the job if it is due.
 func (j *cronJob) look() {
-	now := j.moment()
-	j.table.mu.Lock()
-	due := j.progress.Due(j.schedule, now)
-	j.table.mu.Unlock()
-	j.timer = j.actor.After(min(cronPoll, now.Date.Truncate(time.Minute).Add(time.Minute).Sub(now.Date)), j.look)
-	if due && !j.busy.Swap(true) {
+	date := j.date()
+	j.timer = j.actor.After(min(cronPoll, date.Truncate(time.Minute).Add(time.Minute).Sub(date)), j.look)
+	if j.job.Due(date, j.app.deps.Clock.Now()) && !j.busy.Swap(true) {
 		defer j.busy.Store(false)
 		_, _ = j.call(aCronJob, j.fn)
 	}
@@ -130,7 +85,7 @@ func (j *cronJob) cancel() {
 	}
 	j.timer.Cancel()
 	j.timer = nil
-	j.table.mu.Lock()
-	defer j.table.mu.Unlock()
-	delete(j.table.jobs, j.key)
+	if j.app.serving.Load() { // what teardown cancels, the next version may still go on with
+		j.job.Remove()
+	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/cron"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/http"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -64,6 +65,7 @@ func OpenScript(ctx context.Context, o ScriptOptions) (context.Context, *Script,
 	library := hostlib.New(hostlib.Config{Machine: o.Machine, Do: system.Do, Stdout: o.Stdout, Logger: o.Logger})
 	app := &App{program: o.Program, library: library.Version(o.Program.Files), standalone: true, deps: Dependencies{
 		System: system, Library: library, Stdout: o.Stdout, Stderr: o.Stderr, Logger: o.Logger, Clock: clock.System{},
+		Cron: cron.NewTable(time.Now(), nil),
 		Exit: func(code int, _ bool) bool { end(ExitCode(code)); return true },
 		Failed: func(what string, err error) {
 			if !o.Interactive && (what == aTimer.what || what == aTask.what || what == aCronJob.what) {

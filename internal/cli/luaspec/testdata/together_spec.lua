@@ -133,7 +133,10 @@ spec.test("cron follows the chosen date, in the machine's zone or a named one", 
 end)
 
 spec.test("cron runs once a minute through swaps, a failed update, restarts and a date that is set back", function(fleet)
-  local TWO = [[for _, name in ipairs({ "a", "b" }) do luat.cron("* * * * *", function() note(name .. os.date("%M")) end) end ]]
+  local TWO = [[for _, name in ipairs({ "a", "b" }) do
+    local job = luat.cron("* * * * *", function() note(name .. os.date("%M")) end)
+    luat.defer(function() job:cancel() end)
+  end ]]
   spec.date("2026-01-01 12:00:50")
   fleet:publish(app("1.0.0", TWO))
   local a = fleet:start("a")
@@ -151,6 +154,18 @@ spec.test("cron runs once a minute through swaps, a failed update, restarts and 
   for run in notes(a):gmatch("%S+") do runs[#runs + 1] = run end
   table.sort(runs)
   spec.equal(table.concat(runs, " "), "a01 a02 a03 a04 b01 b02 b03 b04")
+end)
+
+spec.test("a job does not run again when its node restarts with the date behind", function(fleet)
+  spec.date("2026-01-01 02:59:50")
+  fleet:publish(app("1.0.0", [[luat.cron("0 3 * * *", function() print("reboot") end)]]))
+  local a = fleet:start("a")
+  spec.sleep(20)
+  a:stop()
+  spec.date("2026-01-01 02:59:00")
+  a:restart()
+  spec.skip(86400 + 120)
+  spec.equal(select(2, a:output():gsub("reboot", "")), 2)
 end)
 
 spec.test("errors in these callbacks fail a release on probation", function(fleet)
