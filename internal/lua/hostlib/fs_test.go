@@ -58,7 +58,7 @@ func TestHashesAndEncodings(t *testing.T) {
 	}
 	for call, want := range map[string]string{
 		`hash("sha3", "")`: `wanted "md5", "sha1"`, `hash("md5")`: "argument 2 is missing", `hash("crc32", "", "k")`: "takes no key",
-		`hash("sha256", "", nil)`: "argument 3 is nil", `base64.decode("Zm*v")`: "not base64: illegal base64 data at input byte 2",
+		`hash("sha256", "", 1)`: "argument 3 is a number", `base64.decode("Zm*v")`: "not base64: illegal base64 data at input byte 2",
 		`hex.decode("abc")`: "not hex: odd length", `hex.encode({})`: "luat.hex.encode: argument 1 is a table",
 	} {
 		r.fails("luat."+call, want)

@@ -2,6 +2,8 @@ package hostlib_test
 
 import (
 	"fmt"
+	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -135,4 +137,12 @@ func TestARequestsQuery(t *testing.T) {
 	}
 	r.fails(`luat.http.request{url = url, query = {a = print}}`, "query.a is a function")
 	r.fails(`luat.http.request{url = url, query = "a=1"}`, "wanted a table of names and values")
+}
+
+func TestAClientThatReadsOnlyOnceItHasSentHearsOfTheLimit(t *testing.T) {
+	conn := must(net.Dial("tcp", newTestNode(t).swap(serving(`["/"] = print`))))
+	defer conn.Close()
+	fmt.Fprintf(conn, "POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n", 2*maxBody)
+	must(conn.Write(make([]byte, 2*maxBody)))
+	equal(t, strings.HasSuffix(string(must(io.ReadAll(conn))), "\r\n\r\nthe request's body is past the limit of 16 MiB\n"), true)
 }

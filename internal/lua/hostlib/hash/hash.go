@@ -37,8 +37,7 @@ func sum(L *lua.LState) int {
 		luavm.ArgError(L, fn, 1, names)
 	}
 	data, h := hostlib.Text(L, fn, 2, "a string"), create()
-	// A key that is given as nil is a missing secret, and a hash without it is one that anybody can make.
-	if L.GetTop() >= 3 {
+	if L.Get(3) != lua.LNil {
 		if name == "crc32" {
 			hostlib.Fail(L, fn, `crc32 takes no key; use "sha256"`)
 		}

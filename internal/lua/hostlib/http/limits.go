@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"strconv"
 	"strings"
 	"time"
 
@@ -43,9 +44,8 @@ func (b *requestBody) read(w http.ResponseWriter, r *http.Request) reply {
 		_ = control.SetReadDeadline(socketDeadline(time.Second))
 		return refusal(status, text)
 	}
-	const tooLarge = "the request's body is past the limit of 16 MiB"
 	if r.ContentLength > maxBody {
-		return refuse(http.StatusRequestEntityTooLarge, tooLarge)
+		return tooLarge(r.Body)
 	}
 	source := pacedReader{http.MaxBytesReader(w, r.Body, maxBody), control, socketDeadline(bodyTimeout)}
 	buffer := make([]byte, 4<<10)
@@ -59,7 +59,7 @@ func (b *requestBody) read(w http.ResponseWriter, r *http.Request) reply {
 	_, past := errors.AsType[*http.MaxBytesError](err)
 	switch {
 	case past:
-		return refuse(http.StatusRequestEntityTooLarge, tooLarge)
+		return tooLarge(r.Body)
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return refuse(http.StatusRequestTimeout, "the request's body came too slowly")
 	case err != nil:
@@ -67,6 +67,24 @@ func (b *requestBody) read(w http.ResponseWriter, r *http.Request) reply {
 	}
 	_ = control.SetReadDeadline(time.Time{})
 	return nil
+}
+
+// tooLarge answers at once, and then discards the rest of the body for a while. Many clients read
+// nothing until they have sent it all, and a connection that closes before that shows them no cause.
+func tooLarge(body io.Reader) reply {
+	const text = "the request's body is past the limit of 16 MiB\n"
+	return func(w http.ResponseWriter) {
+		control := http.NewResponseController(w)
+		_ = control.EnableFullDuplex()
+		w.Header().Set("Connection", "close")
+		w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+		w.Header().Set("Content-Length", strconv.Itoa(len(text)))
+		w.WriteHeader(http.StatusRequestEntityTooLarge)
+		_, _ = io.WriteString(w, text)
+		_ = control.Flush()
+		_ = control.SetReadDeadline(socketDeadline(stallTimeout))
+		_, _ = io.Copy(io.Discard, body)
+	}
 }
 
 // reserve takes all the space that the body may need at once, so that two bodies never wait for each other.
