@@ -80,6 +80,9 @@ func fill(value reflect.Value, random *rand.Rand) {
 				fill(field, random)
 			}
 		}
+	case value.Kind() == reflect.Pointer && value.Type().Elem().Kind() == reflect.Struct:
+		value.Set(reflect.New(value.Type().Elem()))
+		fill(value.Elem(), random)
 	case value.Kind() == reflect.Slice && value.Type().Elem().Kind() == reflect.Struct:
 		value.Set(reflect.MakeSlice(value.Type(), 1, 1))
 		fill(value.Index(0), random)
