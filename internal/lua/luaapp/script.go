@@ -118,9 +118,9 @@ func (s *Script) Eval(ctx context.Context, code string) (Evaluation, error) {
 	return <-result, nil
 }
 
-// Wait returns when the script has ended, or has no timer, task or server left.
+// Wait returns when the script has ended, or has no timer, task, server or unsent write left.
 func (s *Script) Wait() {
-	for s.ended.Err() == nil && (!s.app.deps.System.Idle() || http.Serving(s.app.library)) {
+	for s.ended.Err() == nil && (!s.app.deps.System.Idle() || http.Serving(s.app.library) || s.app.library.Sending()) {
 		_ = clock.Sleep(s.ended, clock.System{}, idlePoll)
 	}
 }
