@@ -93,6 +93,22 @@ var plantedBugs = []plantedBug{
 		name: "signatures go unchecked", promise: "signed code", seed: 17,
 		dir: "internal/trust", function: "Fleet.verify", body: "return nil",
 	},
+	{
+		name: "a node does not wait for its wave", promise: "wave", seed: 1,
+		dir: "internal/release/rollout", function: "Record.Goal", body: "fleet.Progress.Wave = fleet.Wave",
+	},
+	{
+		name: "a node ignores a halt", promise: "halt", seed: 22,
+		dir: "internal/release/rollout", function: "Record.Goal", body: "if fleet.Progress.Halted() { fleet.Progress = release.Progress{Wave: fleet.Wave} }",
+	},
+	{
+		name: "a node tells nobody that it has passed", promise: "waves end", seed: 11,
+		dir: "internal/release/rollout", function: "State.Fact", body: "return fact, false",
+	},
+	{
+		name: "a pinned node updates", promise: "pin", seed: 1,
+		dir: "internal/release/rollout", function: "Record.Goal", body: "fleet.Pinned = false",
+	},
 }
 
 const (

@@ -56,6 +56,7 @@ function spec.skip(seconds) end
 ---@field wait? boolean|"healthy" False returns once a node has the release; "healthy" waits through probation.
 ---@field force? boolean
 ---@field canary? string A node's name, or a tag as "K=V".
+---@field waves? string As `publish --waves` takes them, such as "1,25%,100%".
 
 ---@class spec.Rollback
 ---@field to? string A version; by default the one before.
@@ -83,7 +84,7 @@ local Fleet = {}
 ---@param options? spec.Publishing
 function Fleet:publish(app, options) end
 
----Gives the canary release to every node.
+---Ends a canary or waves, and gives their release to every node.
 function Fleet:promote() end
 
 ---@param options? spec.Rollback
