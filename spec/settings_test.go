@@ -39,7 +39,6 @@ func holds(t *testing.T, dir, text string) (found bool) {
 }
 
 func TestASecretIsInNoHomeOrLog(t *testing.T) {
-	t.Parallel()
 	const secret = "correct-horse-battery"
 	c := startPair(t, tally("1.0.0", reader))
 	setSecret(t, c.laptop, "token", "\ufeff"+secret+"\r\n", "--node", "laptop")
@@ -71,12 +70,8 @@ func TestSettingsCrossANodeOfTheLastRelease(t *testing.T) {
 	laptop, middle, pi := r.Machine("laptop"), r.Machine("middle"), r.Machine("pi")
 	middle.Binary = old
 	pi.Drop("ip saddr " + laptop.IP)
-	source := tally("1.0.0", `local init = app.init
-		function app.init(self, env, ...)
-		  init(self, env, ...)
-		  local first = env.config.colour
-		  luat.export("settings", { get = function(_, key) return env.config[key] or "none" end, first = function() return first end })
-		end`)
+	source := tally("1.0.0", onStart(`local first = env.config.colour
+		luat.export("settings", { get = function(_, key) return env.config[key] or "none" end, first = function() return first end })`))
 	laptop.Run(laptop.Write("app.lua", source))
 	token := laptop.Invite()
 	middleNode := middle.Run("--join", token)

@@ -8,9 +8,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
-	"time"
 
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/record"
@@ -22,9 +20,6 @@ import (
 const (
 	// prefixSigned is followed by a record's id.
 	prefixSigned = "signed/"
-	// recordsWait is how long a newcomer waits for each of the few nodes that it asks for their records.
-	recordsWait    = 20 * time.Second
-	recordsSources = 3
 )
 
 // signedRecords is the node's copy of the fleet's signed records: it loads, spreads and saves them.
@@ -72,7 +67,10 @@ func loadSigned(e *env, g *gossip) (*signedRecords, error) {
 }
 
 func (s *signedRecords) serve(_ context.Context, call mesh.Call) ([]byte, error) {
-	return s.Serve(call.From, call.Payload, s.gossip.records.save)
+	return s.Serve(call.From, call.Payload, func() error {
+		s.env.applyRecords() // a partner may have brought the records a moment ago, and still be at this
+		return s.gossip.records.save()
+	})
 }
 
 func (s *signedRecords) merged(from string, learnt record.Learnt, refusal error) {
@@ -135,33 +133,4 @@ func (s *signedRecords) unsaved(changes map[string][]byte) (written func()) {
 		}
 	}
 	return func() { s.stored, s.changes = stored, count }
-}
-
-// awaitRecords returns when a node that has never run the app has another's records, or cannot get them.
-func (in *instance) awaitRecords(ctx context.Context) {
-	if in.view().Begun() {
-		return
-	}
-	in.findPartners(ctx)
-	partners := in.mesh.NewPartners()
-	// A node that runs something has waited here itself. A partner may be as new as this one.
-	var near, far []string
-	for _, member := range in.mesh.Members() {
-		switch {
-		case !member.Online || member.Old() || member.Version == "":
-		case slices.Contains(partners, member.ID):
-			near = append(near, member.ID)
-		default:
-			far = append(far, member.ID)
-		}
-	}
-	sources := slices.Concat(near, far, partners)
-	for _, id := range sources[:min(len(sources), recordsSources)] {
-		limited, cancel := clock.WithTimeout(ctx, in.clock, recordsWait)
-		err := in.signed.Sync(limited, id)
-		cancel()
-		if err == nil {
-			return
-		}
-	}
 }

@@ -167,6 +167,7 @@ func (n *Node) Watch() (protocol.Status, <-chan struct{}) {
 // Complete adds the node's id, and its counts and troubles as they are now, to what Config.Changed was told.
 func (n *Node) Complete(status protocol.Status) protocol.Status {
 	status.ID, status.Exports = n.ID(), slices.Clone(status.Exports)
+	status.Reason = n.settings.secrets.Hide(status.Reason)
 	status.Runtime, status.Machine = n.config.Runtime, n.monitor.latest()
 	status.Rollout = n.rolloutStatus(status.App)
 	if damage := n.store.Notice(); damage != "" {

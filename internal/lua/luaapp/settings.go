@@ -51,7 +51,8 @@ type settingsWatch struct {
 	*state
 	tell func(before, now *Settings)
 	seen *Settings
-	due  bool // a task is queued or runs; under the lock of settingsWatches
+	// These say that a task waits to start, and that one is in tell. They and seen are under the lock of settingsWatches.
+	due, telling bool
 }
 
 // settingsWatches are those of all of an app's actors.
@@ -117,13 +118,18 @@ func (app *App) SettingsChanged() {
 func (w *settingsWatch) run() {
 	ws := &w.app.settingsWatches
 	ws.mu.Lock()
+	w.due = false
+	if w.telling { // that task wakes the watch again
+		ws.mu.Unlock()
+		return
+	}
 	before, now := w.seen, w.app.deps.Settings()
-	w.seen = now
+	w.seen, w.telling = now, true
 	ws.mu.Unlock()
 	defer func() {
 		ws.mu.Lock()
 		defer ws.mu.Unlock()
-		w.due = false
+		w.telling = false
 		w.wake()
 	}()
 	w.tell(before, now)

@@ -180,6 +180,7 @@ local Mirror = {}
 function Mirror:uninstall() end
 
 ---@class luat
+---@field config luat.config
 ---@field crdt luat.crdt
 ---@field fleet luat.fleet
 ---@field json luat.json
@@ -356,17 +357,17 @@ function fleet.elect(name, candidate) end
 function fleet.nodes() end
 
 ---@class luat.config
-luat.config = {}
+local config = {}
 
 ---Gives a setting or a secret as it is now.
 ---@param key string
 ---@return string?
-function luat.config.get(key) end
+function config.get(key) end
 
 ---Calls fn after each change of a setting or a secret. The value is nil if it was unset.
 ---@param fn fun(key: string, value: string?)
 ---@return luat.Handle
-function luat.config.watch(fn) end
+function config.watch(fn) end
 
 ---@class luat.crdt
 local crdt = {}
