@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -15,6 +17,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coder/websocket"
+	paho "github.com/eclipse/paho.mqtt.golang"
 	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
@@ -83,6 +87,33 @@ var carriers = []carrier{
 				io.Writer
 			}{out, in}
 		}
+	}},
+	{"mqtt", true, func(t *testing.T) (string, func(string) io.ReadWriteCloser) {
+		broker := startMosquitto(t, rig.New(t), "allow_anonymous true")
+		t.Cleanup(func() { same(t, "the app's connections to the broker", strings.Count(broker.Stderr(), " as luat"), 1) })
+		lua := fmt.Sprintf(`local client = opened(luat.mqtt.connect{ url = %q })
+			client:subscribe("in", function(line) client:publish("out", got(line)) end)
+			client:publish("ready", "yes", { retain = true })`, broker.url)
+		return lua, func(string) io.ReadWriteCloser { return broker.device("ready", "in", "out") }
+	}},
+	{"websocket", true, func(t *testing.T) (string, func(string) io.ReadWriteCloser) {
+		lua := `port = luat.http.serve(0, { ["/"] = luat.http.websocket(function(stream) echo(opened(stream)) end) }).port`
+		return lua, func(port string) io.ReadWriteCloser {
+			conn, _, err := websocket.Dial(t.Context(), "ws://127.0.0.1:"+port, nil) //nolint:bodyclose // the library closes it
+			rig.Must(t, err)
+			return websocket.NetConn(t.Context(), conn, websocket.MessageText)
+		}
+	}},
+	{"websocket client", true, func(t *testing.T) (string, func(string) io.ReadWriteCloser) {
+		accepted := make(chan net.Conn, 1)
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if conn, err := websocket.Accept(w, r, nil); err == nil {
+				accepted <- websocket.NetConn(t.Context(), conn, websocket.MessageText)
+			}
+		}))
+		t.Cleanup(server.Close)
+		lua := fmt.Sprintf(`luat.spawn(echo, opened(luat.net.websocket("ws://%s", { keep = "server" })))`, server.Listener.Addr())
+		return lua, func(string) io.ReadWriteCloser { return <-accepted }
 	}},
 }
 
@@ -183,4 +214,33 @@ func TestNumberedTrafficGoesOnThroughTenUpdates(t *testing.T) {
 	}
 	same(t, "the app's errors", laptop.Status().Node("laptop").Errors, 0)
 	node.Stop()
+}
+
+// device is a client that publishes each write on one topic, and reads another. It returns once something is on the topic ready.
+func (b *mosquitto) device(ready, writes, reads string) io.ReadWriteCloser {
+	client := paho.NewClient(paho.NewClientOptions().AddBroker(b.url).SetClientID("device").SetAutoReconnect(false))
+	done := func(token paho.Token) { token.Wait(); rig.Must(b.t, token.Error()) }
+	done(client.Connect())
+	r, w := io.Pipe()
+	var isReady atomic.Bool
+	done(client.Subscribe(reads, 1, func(_ paho.Client, m paho.Message) { _, _ = w.Write(m.Payload()) }))
+	done(client.Subscribe(ready, 1, func(paho.Client, paho.Message) { isReady.Store(true) }))
+	rig.Await(b.t, "the app to subscribe", isReady.Load)
+	return mqttDevice{r, client, writes}
+}
+
+type mqttDevice struct {
+	*io.PipeReader
+	client paho.Client
+	topic  string
+}
+
+func (d mqttDevice) Write(p []byte) (int, error) {
+	d.client.Publish(d.topic, 1, false, string(p))
+	return len(p), nil
+}
+
+func (d mqttDevice) Close() error {
+	defer d.client.Disconnect(0)
+	return d.PipeReader.Close()
 }

@@ -116,6 +116,8 @@ func (t *testRun) handle(c *hostlib.Connection) lua.LValue {
 	return t.binding.ConnectionHandle(c)
 }
 
+func (*fakeMachine) MayDial() error { return nil }
+
 func (f *fakeMachine) Dial(ctx context.Context, to hostlib.Endpoint) (net.Conn, error) {
 	switch to.Protocol {
 	case mqtt.Protocol:

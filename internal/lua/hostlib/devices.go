@@ -11,6 +11,8 @@ import (
 type Devices interface {
 	// Dial connects, and makes the TLS handshake if there is to be one.
 	Dial(ctx context.Context, to Endpoint) (net.Conn, error)
+	// MayDial returns why every Dial would fail, for a module that dials in the background.
+	MayDial() error
 	// ListenUDP opens a UDP socket.
 	ListenUDP(UDP) (Datagrams, error)
 	// OpenSerial opens a serial port in raw mode. An error that may pass is ErrUnavailable.
@@ -73,6 +75,9 @@ var Parities = []string{"none", "odd", "even", "mark", "space"}
 
 // Dial refuses.
 func (*Sandbox) Dial(context.Context, Endpoint) (net.Conn, error) { return nil, errSandboxSocket }
+
+// MayDial refuses.
+func (*Sandbox) MayDial() error { return errSandboxSocket }
 
 // ListenUDP refuses.
 func (*Sandbox) ListenUDP(UDP) (Datagrams, error) { return nil, errSandboxSocket }

@@ -3,20 +3,25 @@ package hostlib
 import (
 	"context"
 	"net"
+	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"golang.org/x/sync/semaphore"
 )
 
 // ListenerDescriptors are the Descriptors of a lease on a listener: its own, and that of a client that waits for room.
 const ListenerDescriptors = 2
 
-const admitRetry = 50 * time.Millisecond
+const (
+	admitRetry     = 50 * time.Millisecond
+	maxConnections = 2048 // to one socket
+)
 
 // IdleCloser is a Resource that can drop its idle clients, to make room for one that waits.
 type IdleCloser interface{ CloseIdle() }
 
-// Listen opens a TCP socket. Its clients count against a share of their own, and wait while that is full.
+// Listen opens a TCP socket. Its clients count against a share of their own, and wait while that or the socket is full.
 func (v *Version) Listen(address string) (net.Listener, error) {
 	socket, err := v.host.config.Machine.Listen(address)
 	// The last version may have had this port on another interface, or for another protocol.
@@ -26,7 +31,7 @@ func (v *Version) Listen(address string) (net.Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	l := &listener{Listener: socket, host: v.host}
+	l := &listener{Listener: socket, host: v.host, slots: semaphore.NewWeighted(maxConnections)}
 	l.closed, l.cancel = context.WithCancel(context.Background())
 	return l, nil
 }
@@ -34,13 +39,18 @@ func (v *Version) Listen(address string) (net.Listener, error) {
 type listener struct {
 	net.Listener
 	host   *Host
+	slots  *semaphore.Weighted
 	closed context.Context
 	cancel context.CancelFunc
 }
 
 func (l *listener) Accept() (net.Conn, error) {
+	if l.slots.Acquire(l.closed, 1) != nil {
+		return nil, net.ErrClosed
+	}
 	conn, err := l.Listener.Accept()
 	if err != nil {
+		l.slots.Release(1)
 		return nil, err
 	}
 	clients := &l.host.clients
@@ -56,7 +66,7 @@ func (l *listener) Accept() (net.Conn, error) {
 		}
 	}
 	watchSilence(conn)
-	return &countedConn{conn, clients.releaser(1)}, nil
+	return &countedConn{conn, sync.OnceFunc(func() { clients.add(-1); l.slots.Release(1) })}, nil
 }
 
 func (l *listener) Close() error {

@@ -16,6 +16,9 @@ func (*Null) Dial(_ context.Context, to Endpoint) (net.Conn, error) {
 	return conn, nil
 }
 
+// MayDial implements Machine.
+func (*Null) MayDial() error { return nil }
+
 // OpenSerial gives a port that takes all, and has nothing to say.
 func (m *Null) OpenSerial(string, SerialMode) (io.ReadWriteCloser, error) {
 	return m.Dial(context.Background(), Endpoint{})

@@ -17,6 +17,9 @@ func (*Real) Listen(address string) (net.Listener, error) {
 	return (&net.ListenConfig{KeepAliveConfig: keepAlive}).Listen(context.Background(), "tcp", address)
 }
 
+// MayDial implements Machine.
+func (*Real) MayDial() error { return nil }
+
 // Dial implements Machine.
 func (*Real) Dial(ctx context.Context, to Endpoint) (net.Conn, error) {
 	option, err := to.TLS.load()

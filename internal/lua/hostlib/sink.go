@@ -14,6 +14,12 @@ type quickSink interface {
 	trySend(data string) int
 }
 
+// QuickMessageSink is the same for a Sink of messages.
+type QuickMessageSink interface {
+	// TrySend reports whether it has taken the whole message, without waiting.
+	TrySend(message string) bool
+}
+
 // writerSink is the Sink of an io.Writer.
 type writerSink struct {
 	io.Writer

@@ -83,10 +83,13 @@ type socket struct {
 
 // SocketTransport returns the Transport that carries bytes over conn.
 func SocketTransport(conn net.Conn) Transport {
-	t := &socket{writerSink: &writerSink{conn, quickWriter(uncounted(conn))}, conn: conn, received: make(chan struct{})}
+	t := &socket{writerSink: &writerSink{conn, QuickWriter(conn)}, conn: conn, received: make(chan struct{})}
 	t.broken, t.breaks = context.WithCancel(context.Background())
 	return t
 }
+
+// QuickWriter returns what writes to a socket as much as that takes without waiting, which may always be nothing.
+func QuickWriter(conn net.Conn) func(string) int { return quickWriter(uncounted(conn)) }
 
 func uncounted(conn net.Conn) net.Conn {
 	if counted, ok := conn.(*countedConn); ok {

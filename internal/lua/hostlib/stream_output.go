@@ -79,6 +79,9 @@ func (s *Stream) offer(data string) (queued, full bool) {
 	if quick, ok := o.sink.(quickSink); ok && !o.sending {
 		data = data[quick.trySend(data):]
 	}
+	if quick, ok := o.sink.(QuickMessageSink); ok && !o.sending && quick.TrySend(data) {
+		return true, false
+	}
 	if data == "" && !s.Messages {
 		return true, false
 	}

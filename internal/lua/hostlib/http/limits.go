@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// Bodies up to smallBody are bounded by maxConnections; larger ones share maxBodies.
+	// Bodies up to smallBody are bounded by the number of connections; larger ones share maxBodies.
 	smallBody = 16 << 10
 	maxBodies = 64 << 20
 	// stallTimeout is how long a client may neither send nor take what is due.

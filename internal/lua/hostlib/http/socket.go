@@ -15,11 +15,9 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
-	"golang.org/x/net/netutil"
 )
 
 const (
-	maxConnections = 2048
 	maxHeaderBytes = 64 << 10
 	headerTimeout  = 10 * time.Second
 	idleTimeout    = 2 * time.Minute
@@ -92,7 +90,7 @@ func (b *binding) open(address string, site *site) (*socket, error) {
 	}
 	s := &socket{
 		Lease: hostlib.Lease{Keep: true, Drains: true, Descriptors: hostlib.ListenerDescriptors}, servers: b.servers, config: b.Config,
-		asked: address, bound: listener.Addr().String(), listener: netutil.LimitListener(listener, maxConnections),
+		asked: address, bound: listener.Addr().String(), listener: listener,
 		site: site, movedTo: site, subscribers: map[*subscriber]struct{}{},
 	}
 	s.loopback = onLoopback(s.asked, s.bound)

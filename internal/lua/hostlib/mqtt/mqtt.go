@@ -25,6 +25,7 @@ func connect(L *lua.LState, b *hostlib.Binding) int {
 	if !b.IsMain() {
 		hostlib.Fail(L, fn, "a child actor cannot use MQTT; connect from the app's own actor, and call the child from a handler")
 	}
+	hostlib.Check(L, fn, b.Machine.MayDial())
 	c, resumed, err := open(b, s)
 	hostlib.Check(L, fn, err)
 	h := &handle{b, c}

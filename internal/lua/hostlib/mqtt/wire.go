@@ -9,7 +9,6 @@ import (
 	"net"
 	"os"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
@@ -37,14 +36,14 @@ var (
 type wire struct {
 	net.Conn
 	in      *bufio.Reader
-	header  []byte // what Paho has yet to read of the present packet's
-	body    int    // and of its body
-	excess  int    // what follows that
-	writing sync.Mutex
+	header  []byte        // what Paho has yet to read of the present packet's
+	body    int           // and of its body
+	excess  int           // what follows that
+	writing chan struct{} // a lock; waiting for a mutex would stop a spec's simulated time
 }
 
 func newWire(socket net.Conn) *wire {
-	w := &wire{Conn: socket}
+	w := &wire{Conn: socket, writing: make(chan struct{}, 1)}
 	w.in = bufio.NewReader(readerFunc(w.receive))
 	return w
 }
@@ -105,8 +104,8 @@ func (w *wire) nextPacket() error {
 
 // Write takes one whole packet. Paho sends pings from a goroutine of their own.
 func (w *wire) Write(p []byte) (written int, err error) {
-	w.writing.Lock()
-	defer w.writing.Unlock()
+	w.writing <- struct{}{}
+	defer func() { <-w.writing }()
 	for chunk := range slices.Chunk(p, writeChunk) {
 		if written > 0 {
 			w.expectLife()

@@ -63,7 +63,8 @@ func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	h.wire = &wire{Conn: conn}
+	h.wire = newWire(conn)
+	h.wire.quick = hostlib.QuickWriter(conn)
 	early, _ := buffers.Peek(buffers.Reader.Buffered())
 	in := bufio.NewReaderSize(bytes.NewReader(early), max(bufferSize, len(early)))
 	_, _ = in.Peek(len(early)) // the library keeps what is buffered, and then reads the connection
@@ -72,7 +73,7 @@ func (h *hijacker) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 
 // Answer plays the server on a connection that a client has just made, and returns its request too.
 func Answer(v *hostlib.Version, socket net.Conn) (*Transport, *http.Request, error) {
-	w := &wire{Conn: socket}
+	w := newWire(socket)
 	conn, r, err := answer(w)
 	if err != nil {
 		return nil, nil, err
@@ -120,7 +121,7 @@ func Endpoint(u *url.URL, option hostlib.TLS) hostlib.Endpoint {
 
 // Ask plays the client on a new connection to a server, which it closes after an error. It follows no redirect.
 func Ask(ctx context.Context, v *hostlib.Version, socket net.Conn, u url.URL, header http.Header) (*Transport, error) {
-	w := &wire{Conn: socket}
+	w := newWire(socket)
 	options := &websocket.DialOptions{HTTPHeader: http.Header{}, HTTPClient: &http.Client{
 		Transport:     &http.Transport{DialContext: func(context.Context, string, string) (net.Conn, error) { return w, nil }},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },

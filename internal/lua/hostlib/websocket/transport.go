@@ -4,6 +4,7 @@ package websocket
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -22,7 +23,8 @@ const (
 	smallMessage = 64 << 10
 	maxLarge     = 4 * hostlib.MaxRead
 	// fragment bounds a frame, so that the answer to a ping never waits long behind one.
-	fragment = 64 << 10
+	fragment     = 64 << 10
+	quickMessage = 4 << 10
 )
 
 var (
@@ -128,13 +130,30 @@ func (t *Transport) explain(err error) error {
 	return err
 }
 
+func (t *Transport) kindOf(message string) websocket.MessageType {
+	if t.Binary.Load() || !utf8.ValidString(message) {
+		return websocket.MessageBinary
+	}
+	return websocket.MessageText
+}
+
+// TrySend implements hostlib.QuickMessageSink, for a server's small messages. The library has no write that never
+// waits, so this makes the frame itself (RFC 6455, 5.2). Waking a goroutine for it would take a third of an echo's time.
+func (t *Transport) TrySend(message string) bool {
+	const final, lengthFollows = 0x80, 126
+	if t.wire.quick == nil || len(message) > quickMessage || t.wire.failure.Load() != nil {
+		return false
+	}
+	header := []byte{final | byte(t.kindOf(message)), byte(min(len(message), lengthFollows))}
+	if len(message) >= lengthFollows {
+		header = binary.BigEndian.AppendUint16(header, uint16(len(message)))
+	}
+	return t.wire.tryWrite(string(header) + message)
+}
+
 // Send implements hostlib.Transport.
 func (t *Transport) Send(data string) error {
-	kind := websocket.MessageText
-	if t.Binary.Load() || !utf8.ValidString(data) {
-		kind = websocket.MessageBinary
-	}
-	if err := t.send(kind, []byte(data)); err != nil {
+	if err := t.send(t.kindOf(data), []byte(data)); err != nil {
 		return t.explain(err)
 	}
 	return nil

@@ -32,9 +32,12 @@ var (
 type wire struct {
 	net.Conn
 	ping    atomic.Pointer[func()]
-	writing atomic.Bool
+	quick   func(string) int      // set on a server
+	writing chan struct{}         // a lock; waiting for a mutex would stop a spec's simulated time
 	failure atomic.Pointer[error] // the first
 }
+
+func newWire(socket net.Conn) *wire { return &wire{Conn: socket, writing: make(chan struct{}, 1)} }
 
 func after(d time.Duration) time.Time { return clock.System{}.Now().Add(d) }
 
@@ -50,7 +53,7 @@ func (w *wire) Read(p []byte) (int, error) {
 			return 0, w.fail(errCut)
 		case !errors.Is(err, os.ErrDeadlineExceeded):
 			return 0, w.fail(hostlib.Cause(err))
-		case w.writing.Load() || ping == nil: // the write, or the handshake, has a limit of its own
+		case len(w.writing) > 0 || ping == nil: // the write, or the handshake, has a limit of its own
 			pinged = false
 		case pinged:
 			return 0, w.fail(errSilent)
@@ -61,12 +64,36 @@ func (w *wire) Read(p []byte) (int, error) {
 	}
 }
 
-func (w *wire) Write(p []byte) (written int, err error) {
-	w.writing.Store(true)
-	defer w.writing.Store(false)
+func (w *wire) Write(p []byte) (int, error) {
+	w.writing <- struct{}{}
+	defer func() { <-w.writing }()
+	return w.write(p)
+}
+
+// tryWrite takes all of data or none, and never waits. What the socket has no room for leaves before any later write.
+func (w *wire) tryWrite(data string) bool {
+	select {
+	case w.writing <- struct{}{}:
+	default:
+		return false
+	}
+	rest := data[w.quick(data):]
+	if rest == "" {
+		<-w.writing
+		return true
+	}
+	go func() {
+		defer func() { <-w.writing }()
+		_, _ = w.write([]byte(rest)) // the reader meets the failure too
+	}()
+	return true
+}
+
+func (w *wire) write(p []byte) (written int, err error) {
 	for chunk := range slices.Chunk(p, writeChunk) {
 		_ = w.SetWriteDeadline(after(stallTime))
 		n, err := w.Conn.Write(chunk)
+		_ = w.SetWriteDeadline(time.Time{}) // one that has passed would fail tryWrite
 		written += n
 		if errors.Is(err, os.ErrDeadlineExceeded) {
 			defer w.Close()
