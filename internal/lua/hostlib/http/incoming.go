@@ -122,7 +122,9 @@ func (in *incoming) form(L *lua.LState) []field {
 	if in.badForm != nil && !in.answered {
 		luavm.Abort(L, fmt.Errorf("%w: %w", hostlib.ErrBadRequest, in.badForm))
 	}
-	hostlib.Check(L, "request.form", in.badForm)
+	if in.badForm != nil {
+		hostlib.FailOutside(L, "request.form", in.badForm)
+	}
 	return in.fields
 }
 

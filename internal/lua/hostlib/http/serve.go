@@ -92,8 +92,7 @@ func (s *socket) route(site *site, r *http.Request, body string) reply {
 }
 
 func (b *binding) callHandler(m match, body string) reply {
-	what := m.route.name
-	in := &incoming{match: m, body: body}
+	what, in := m.route.name, &incoming{match: m, body: body}
 	results, err := b.Call(what, m.route.function, in.table())
 	in.answered = true
 	if errors.Is(err, hostlib.ErrBadRequest) {
