@@ -85,7 +85,7 @@ func (c manualCommand) run(t *testing.T, m *rig.Machine) {
 
 func TestTheManualsExamplesDoWhatItSays(t *testing.T) {
 	t.Parallel()
-	for _, name := range []string{"apps.md", "rollouts.md", "shared-data.md", "actors.md"} {
+	for _, name := range []string{"apps.md", "rollouts.md", "shared-data.md", "actors.md", "together.md"} {
 		files, transcripts := readManual(t, name)
 		for _, transcript := range transcripts {
 			t.Run(name+" "+filepath.Base(transcript[0].args[len(transcript[0].args)-1]), func(t *testing.T) {

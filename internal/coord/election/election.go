@@ -231,7 +231,7 @@ func (e *Election) Tick(now time.Duration) {
 	}
 }
 
-// campaign follows a leader or a better claim, or else claims the lead and in the end takes it.
+// campaign follows a leader, or a claim that is better or came first, or else claims the lead and in the end takes it.
 func (e *Election) campaign(now time.Duration) {
 	best := e.bestOther(now, true)
 	if best != nil {
@@ -241,8 +241,9 @@ func (e *Election) campaign(now time.Duration) {
 	}
 	// A newcomer's partners may know of a leader, however slow the way to them.
 	unanswered := !e.answered && len(e.partners) > 0 && now < e.stood+timeout
+	cameFirst := best != nil && e.role == following && best.Newcomer == e.own.Newcomer
 	switch {
-	case best != nil && best.outranks(e.own.Message):
+	case best != nil && (best.outranks(e.own.Message) || cameFirst):
 		e.become(now, following)
 		e.due = best.expiry()
 	case now < e.quietUntil:

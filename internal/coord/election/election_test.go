@@ -144,6 +144,18 @@ func TestTheLongerServingStaysAndNewcomersFollow(t *testing.T) {
 	}
 }
 
+func TestTheFirstToStandWins(t *testing.T) {
+	w := newWorld(t, 1, 1)
+	first := w.names()[0]
+	w.run(step)
+	w.nodes["a"] = New(w.now, "a", 1, 3*step) // the best id
+	w.introduce()
+	w.run(time.Second)
+	if w.leader(0) != first {
+		t.Error("the second leads")
+	}
+}
+
 func TestALeaderThatRestartsAtOnceDoesNotComeBack(t *testing.T) {
 	w := newWorld(t, 1, 3)
 	w.run(2 * time.Second)

@@ -1,0 +1,13 @@
+---@class Cue
+---@field name string
+---@field osc (string|number)[] An address and its arguments.
+---@field shutter "open"|"closed"
+
+---@type Cue[]
+return {
+  { name = "Doors open", osc = { "/scene", "house", 1 }, shutter = "closed" },
+  { name = "House to half", osc = { "/scene", "house", 0.5 }, shutter = "closed" },
+  { name = "Blackout", osc = { "/scene", "house", 0 }, shutter = "closed" },
+  { name = "Film", osc = { "/play", "film" }, shutter = "open" },
+  { name = "Curtain call", osc = { "/scene", "stage", 1 }, shutter = "closed" },
+}
