@@ -45,7 +45,7 @@ func TestNothingIsOverwritten(t *testing.T) {
 	}
 	outcome, err := Write(dir)
 	must(t, err)
-	if !slices.Equal(outcome.Kept, own) || !slices.Equal(outcome.Created, []string{"types/lua53.lua", "types/luat/spec.lua", "types/luat.lua"}) {
+	if !slices.Equal(outcome.Kept, own) || !slices.Equal(outcome.Created, []string{"types/devices.lua", "types/lua53.lua", "types/luat/spec.lua", "types/luat.lua"}) {
 		t.Errorf("got %+v", outcome)
 	}
 	for _, name := range own {

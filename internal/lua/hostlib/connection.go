@@ -67,7 +67,7 @@ func (c *Connection) Run(ctx context.Context) {
 
 // Free implements Resource.
 func (c *Connection) Free() {
-	c.Discard()
+	c.discard()
 	c.CloseWrites()
 	go func() {
 		defer close(c.shut)

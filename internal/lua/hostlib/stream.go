@@ -83,7 +83,10 @@ func (s *Stream) Deliver(ctx context.Context, p []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.add(p)
-	for s.in.Len()+s.sizes.Len()*messageCost >= readAhead && !s.starved && s.end == nil && s.taken.wait(ctx, &s.mu) {
+	for s.in.Len()+s.sizes.Len()*messageCost >= readAhead && !s.starved && s.end == nil {
+		if !s.taken.wait(ctx, &s.mu) {
+			return
+		}
 	}
 }
 
@@ -126,8 +129,8 @@ func (s *Stream) Finish(cause error) {
 	s.taken.raise()
 }
 
-// Discard is Finish, and drops what has not been read.
-func (s *Stream) Discard() {
+// discard is Finish, and drops what has not been read.
+func (s *Stream) discard() {
 	s.Finish(io.EOF)
 	s.mu.Lock()
 	defer s.mu.Unlock()

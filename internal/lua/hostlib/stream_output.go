@@ -134,7 +134,10 @@ func (o *output) next(messages bool) string {
 func (o *output) awaitRoom(ctx context.Context) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	for o.queued >= writeAhead && o.refusal == nil && !o.closed && o.sent.wait(ctx, &o.mu) {
+	for o.queued >= writeAhead && o.refusal == nil && !o.closed {
+		if !o.sent.wait(ctx, &o.mu) {
+			return
+		}
 	}
 }
 
