@@ -34,6 +34,7 @@ func sign(version, first string) fstest.MapFS {
 			luat.export("sign", {
 				get = function(_, key) return tostring(luat.config.get(key)) .. " " .. tostring(env.config[key]) end,
 				tag = function(_, key) return tostring(env.node.tags[key]) end,
+				fail = function() error("refused: " .. luat.config.get("token"), 0) end,
 				atInit = function() return tostring(atInit) end,
 				heard = function() return table.concat(heard, " ") end,
 				cancel = function() watch:cancel() end,
@@ -74,6 +75,9 @@ func (s *signs) set(key, value string, selectors ...string) client.Delivery {
 
 func (s *signs) want(m *simfleet.Machine, want, method string, args ...any) {
 	s.t.Helper()
+	if method == "heard" {
+		synctest.Wait() // for the watcher's task
+	}
 	wantEqual(s.t, fmt.Sprint(must(m.Call(s.ctx, "sign", method, args...))), want)
 }
 
@@ -105,6 +109,7 @@ func TestASettingTakesEffectWithNoRestart(t *testing.T) {
 		// A watcher that waits hears of the latest value afterwards, and never out of order.
 		for _, value := range []string{"slow", "skipped", "last"} {
 			s.set("c", value)
+			synctest.Wait()
 		}
 		s.want(s.b, "last last", "get", "c")
 		time.Sleep(time.Minute)
@@ -186,7 +191,9 @@ func TestASecretIsOnlyForItsNodes(t *testing.T) {
 		wantEqual(t, fmt.Sprint(must(s.Settings(s.ctx, "")).Settings[2]), "{token  true   owner@laptop [a] [b]}")
 		wantEqual(t, strings.Contains(fmt.Sprint(must(s.a.Node().Snapshot(s.ctx))), "hunter2"), false)
 
-		// What a failure says goes to every member.
+		// What a failure says goes to any member.
+		_, err := s.a.Call(s.ctx, "sign", "fail")
+		wantError(t, err, err, "refused: [secret]")
 		leaky := must(simfleet.Build(s.ctx, sign("1.1.0", `error("cannot log in with " .. luat.config.get("token"))`)))
 		_, _ = s.Publish(s.ctx, leaky, client.Publishing{Waves: "a,100%"})
 		told := fmt.Append(nil, s.Status(s.ctx))

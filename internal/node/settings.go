@@ -46,7 +46,7 @@ func (e *env) applyRecords() {
 	tags, pinned, conflicts := e.signed.tags(), e.signed.pinned(was.App), e.conflicts(was.App)
 	before := e.settings.current.Load()
 	if before == nil || !maps.Equal(plain, before.Plain) || !maps.Equal(secrets, before.Secrets) || !maps.Equal(tags, before.Tags) {
-		e.settings.current.Store(&luaapp.Settings{Plain: plain, Secrets: secrets, Tags: tags})
+		e.settings.current.Store(&luaapp.Settings{Plain: plain, Secrets: secrets, Tags: tags, Hide: e.settings.secrets.Hide})
 		if in := e.instance.Load(); in != nil {
 			in.settingsChanged()
 		}

@@ -2,10 +2,12 @@ package node
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/net/mesh"
 )
 
 // How long a newcomer waits for the records: of one node, and in all.
@@ -34,7 +36,7 @@ func (in *instance) awaitRecords(ctx context.Context) {
 			in.applyRecords() // a partner may have brought them a moment ago, and still be at this
 			return
 		}
-		if clock.Sleep(ctx, in.clock, 100*time.Millisecond) != nil {
+		if errors.Is(err, mesh.ErrUnknownMethod) || clock.Sleep(ctx, in.clock, 100*time.Millisecond) != nil {
 			return
 		}
 	}

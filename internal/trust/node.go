@@ -11,8 +11,11 @@ import (
 	"filippo.io/edwards25519"
 )
 
-// kindAttested is the kind of a node's own signature.
-const kindAttested = "attested/"
+// The kinds of what a node signs, and of what is encrypted to it. A purpose follows each.
+const (
+	kindAttested = "attested/"
+	kindSealed   = "sealed/"
+)
 
 // Attest signs message for one purpose as the node that joined by m with nodeKey.
 func (m *Membership) Attest(nodeKey ed25519.PrivateKey, purpose string, message []byte) Signed {
@@ -42,9 +45,6 @@ func (f Fleet) Seal(id string, nodeKey ed25519.PublicKey, purpose string, plaint
 	}
 	return hpke.Seal(recipient, hpke.HKDFSHA256(), hpke.ChaCha20Poly1305(), f.statement(kindSealed+purpose, nil), plaintext)
 }
-
-// kindSealed keeps what is sealed for one fleet and purpose from being opened for another.
-const kindSealed = "sealed/"
 
 // Unseal decrypts what Seal made for the node that has nodeKey.
 func (f Fleet) Unseal(nodeKey ed25519.PrivateKey, purpose string, sealed []byte) ([]byte, error) {

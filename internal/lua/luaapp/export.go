@@ -62,6 +62,7 @@ func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (
 	if err != nil {
 		return actor.Values{}, &actor.Error{Kind: actor.Rejected, Message: fmt.Sprintf("the arguments of %s.%s: %v", m.To, m.Method, err)}
 	}
+	e.refreshEnv()
 	results, err := e.vm.Call(method, args...)
 	defer e.turnEnded(err)
 	e.ended(Handler{what: cmp.Or(e.module, subject(m)), method: m.Method}, method, err)
@@ -88,7 +89,7 @@ func (s *state) failed(kind actor.Kind, what string, err error) *actor.Error {
 	if errors.Is(err, ErrExit) {
 		kind = actor.Restarted
 	}
-	return &actor.Error{Kind: kind, Message: err.Error(), Traceback: Traceback(err)}
+	return &actor.Error{Kind: kind, Message: s.app.withoutSecrets(err.Error()), Traceback: s.app.withoutSecrets(Traceback(err))}
 }
 
 // hookFailed is failed for code that the caller did not ask for, and so needs to be told of.

@@ -15,6 +15,16 @@ import (
 // Settings is the part of an app's environment that changes while it runs. It must not be changed.
 type Settings struct {
 	Plain, Secrets, Tags map[string]string
+	// Hide, if set, blanks the secrets out of a text.
+	Hide func(string) string
+}
+
+// withoutSecrets is for the text of an error that any member may get.
+func (app *App) withoutSecrets(text string) string {
+	if app.standalone || app.deps.Settings().Hide == nil {
+		return text
+	}
+	return app.deps.Settings().Hide(text)
 }
 
 func (s *Settings) get(key string) lua.LValue {
@@ -31,19 +41,19 @@ func textOrNil(texts map[string]string, key string) lua.LValue {
 	return lua.LNil
 }
 
-// changedKeys returns the keys, in order, whose values differ within any pair of maps.
-func changedKeys(pairs ...[2]map[string]string) []string {
-	changed := map[string]bool{}
-	for _, pair := range pairs {
-		for _, texts := range pair {
-			for key := range texts {
-				if textOrNil(pair[0], key) != textOrNil(pair[1], key) {
-					changed[key] = true
-				}
-			}
-		}
-	}
-	return slices.Sorted(maps.Keys(changed))
+// changedKeys returns the keys whose values differ, in order.
+func changedKeys(before, now map[string]string) []string {
+	keys := slices.AppendSeq(slices.Collect(maps.Keys(before)), maps.Keys(now))
+	slices.Sort(keys)
+	return slices.DeleteFunc(slices.Compact(keys), func(key string) bool { return textOrNil(before, key) == textOrNil(now, key) })
+}
+
+// all returns the settings and the secrets as one.
+func (s *Settings) all() map[string]string {
+	all := map[string]string{}
+	maps.Copy(all, s.Plain)
+	maps.Copy(all, s.Secrets)
+	return all
 }
 
 // settingsWatch tells one actor of new settings, a change at a time. Changes that come faster than it runs are merged.
@@ -135,23 +145,40 @@ func (w *settingsWatch) run() {
 	w.tell(before, now)
 }
 
-// envTables returns env.config and env.node.tags: plain tables, in which the main actor sets each key that changes.
+// envView is env.config and env.node.tags: plain tables, in which the main actor sets each key that changes.
+type envView struct {
+	config, tags *lua.LTable
+	shown        *Settings
+}
+
+// envTables makes those tables.
 func (app *App) envTables() (config, tags *lua.LTable) {
 	s := app.main
-	update := func(table *lua.LTable, before, now map[string]string) {
-		for _, key := range changedKeys([2]map[string]string{before, now}) {
-			s.vm.Set(table, lua.LString(key), textOrNil(now, key))
-		}
-	}
-	watch := &settingsWatch{state: s, tell: func(before, now *Settings) {
-		update(config, before.Plain, now.Plain)
-		update(tags, before.Tags, now.Tags)
-		s.turnEnded(nil)
-	}}
 	first := app.settingsWatches.begin(s)
-	app.settingsWatches.add(watch)
-	config, tags = luavm.TextRecord(s.root, first.Plain), luavm.TextRecord(s.root, first.Tags)
-	return config, tags
+	s.env = &envView{luavm.TextRecord(s.root, first.Plain), luavm.TextRecord(s.root, first.Tags), first}
+	app.settingsWatches.add(&settingsWatch{state: s, tell: func(_, _ *Settings) {
+		s.refreshEnv()
+		s.turnEnded(nil)
+	}})
+	return s.env.config, s.env.tags
+}
+
+// refreshEnv also runs before each handler, which may overtake the task of a watch.
+func (s *state) refreshEnv() {
+	if s.env == nil {
+		return
+	}
+	before, now := s.env.shown, s.app.deps.Settings()
+	if before == now {
+		return
+	}
+	s.env.shown = now
+	for _, key := range changedKeys(before.Plain, now.Plain) {
+		s.vm.Set(s.env.config, lua.LString(key), textOrNil(now.Plain, key))
+	}
+	for _, key := range changedKeys(before.Tags, now.Tags) {
+		s.vm.Set(s.env.tags, lua.LString(key), textOrNil(now.Tags, key))
+	}
 }
 
 // configModule binds luat.config.
@@ -174,9 +201,9 @@ func (c configModule) watch(L *lua.LState) int {
 	c.Effect(L, "luat.config.watch")
 	fn, cancelled := callback(L, "luat.config.watch", 1), false
 	w := &settingsWatch{state: c.state, tell: func(before, now *Settings) {
-		for _, key := range changedKeys([2]map[string]string{before.Plain, now.Plain}, [2]map[string]string{before.Secrets, now.Secrets}) {
-			if cancelled || before.get(key) == now.get(key) {
-				continue
+		for _, key := range changedKeys(before.all(), now.all()) {
+			if cancelled {
+				return
 			}
 			if _, err := c.Call("the watcher of the settings", fn, lua.LString(key), now.get(key)); errors.Is(err, actor.ErrEnded) || errors.Is(err, ErrExit) {
 				return

@@ -22,6 +22,7 @@ type state struct {
 	actor *actor.Actor // nil while the entry file's top level runs
 	// module is that of a child actor.
 	module string
+	env    *envView // the main actor's, from its init on
 	fleet  *fleet
 
 	encoder  luaval.Encoder
@@ -109,6 +110,7 @@ func (s *state) Call(what string, fn lua.LValue, args ...lua.LValue) ([]lua.LVal
 }
 
 func (s *state) call(h Handler, fn lua.LValue, args ...lua.LValue) ([]lua.LValue, error) {
+	s.refreshEnv()
 	results, err := s.vm.Call(fn, args...)
 	if err != nil {
 		s.report(h.what, err)
