@@ -93,20 +93,22 @@ func TestAnMQTTSessionOutlivesTheNodeAndTheBroker(t *testing.T) {
 	same(t, "connections since the broker's restart", strings.Count(broker.Stderr(), " as luat"), 1)
 }
 
-func TestAScriptLogsInToABrokerAndNeverShowsItsPassword(t *testing.T) {
+func TestAScriptHearsWhatABrokerRefusesAndShowsNoPassword(t *testing.T) {
 	t.Parallel()
 	rig.Need(t, "mosquitto_passwd")
 	r := rig.New(t)
 	pi := r.Machine("pi")
 	passwords := pi.Write("passwords", "me:sesame\n")
 	rig.Output(t, exec.Command("mosquitto_passwd", "-U", passwords))
-	broker := startMosquitto(t, r, "password_file "+passwords)
+	broker := startMosquitto(t, r, "max_packet_size 1000\npassword_file "+passwords)
 	script := pi.Write("echo.lua", `local luat = require "luat"
 		local client = luat.mqtt.connect{ url = ... }
 		client:subscribe("echo", function(payload) print(payload); client:close() end)
-		client:publish("echo", "hello")`)
+		local refused = client:publish("echo", ("x"):rep(2000))
+		client:publish("echo", "hello")
+		print(select(2, refused:try()).kind)`)
 	login := func(password string) string { return strings.Replace(broker.url, "//", "//me:"+password+"@", 1) }
-	same(t, "the echo", pi.Do("lua", script, login("sesame")), "hello")
+	same(t, "a message that is too large for the broker, and the next", pi.Do("lua", script, login("sesame")), "rejected\nhello")
 
 	refused := pi.Start("lua", script, login("barley"))
 	refused.ExpectLog("check username and password")

@@ -88,7 +88,7 @@ func (c *client) adopt(b *hostlib.Binding, s settings) {
 	c.mu.Lock()
 	c.settings, c.version = s, b.Version
 	c.mu.Unlock()
-	c.inbox.adopt(b)
+	c.inbox.subscriptions.adopt(b)
 	c.toSend.raise()
 }
 
@@ -129,15 +129,17 @@ func (c *client) Run(ctx context.Context) {
 
 // stayConnected returns when the client is closing, and has sent all or lost its connection.
 func (c *client) stayConnected(ctx context.Context) {
-	pause, reported := firstPause, map[string]bool{}
+	// Each error of an outage is logged once, and so is the next connection after it.
+	pause, reported, announce := firstPause, map[string]bool{}, true
 	for ctx.Err() == nil {
 		s, version := c.current()
 		conn, err := dial(ctx, version, s, c.inbox)
 		if err == nil {
 			began := c.clock.Now()
-			if !reported[errHungUp.Error()] {
+			if announce {
 				c.log.Info("connected to the MQTT broker", "id", s.id)
 			}
+			announce = false
 			err = c.use(conn, s)
 			if c.clock.Now().Sub(began) >= steadyTime {
 				pause, reported = firstPause, map[string]bool{}
@@ -150,7 +152,7 @@ func (c *client) stayConnected(ctx context.Context) {
 			continue
 		}
 		if !reported[err.Error()] && len(reported) < maxReports {
-			reported[err.Error()] = true
+			reported[err.Error()], announce = true, true
 			c.log.Warn("not connected to the MQTT broker; trying again", "error", err)
 		}
 		c.pause(ctx, pause/2+rand.N(pause/2))

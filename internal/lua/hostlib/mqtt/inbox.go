@@ -60,8 +60,6 @@ func newInbox(config *hostlib.Config, log *slog.Logger, toSend signal) *inbox {
 	return in
 }
 
-func (in *inbox) adopt(b *hostlib.Binding) { in.subscriptions.adopt(b) }
-
 func (in *inbox) close() {
 	close(in.closed)
 	in.subscriptions.close()

@@ -16,6 +16,8 @@ const (
 	maxQueued = 8 << 20
 	// The window bounds what the broker has yet to acknowledge. Some clouds allow only 100 messages.
 	windowMessages, windowBytes = 64, 64 << 10
+	// maxBreaks is how many connections may end with one message. MQTT 3.1.1 gives a broker no other way to refuse it.
+	maxBreaks = 5
 )
 
 // outgoing is a message that the app has published.
@@ -23,6 +25,9 @@ type outgoing struct {
 	Message
 	settle func(*actor.Error) // nil for a will
 	token  paho.Token         // nil until it is sent on the present connection
+	// suspect says that a connection has ended with it. It then goes alone, so that breaks counts only its own.
+	suspect bool
+	breaks  int
 }
 
 func (m *outgoing) finish(failure *actor.Error) {
@@ -81,6 +86,9 @@ func (o *outbox) next() *outgoing {
 		if m.token == nil {
 			return m
 		}
+		if m.suspect {
+			return nil
+		}
 		bytes += m.cost()
 	}
 	o.mu.Lock()
@@ -110,14 +118,18 @@ func (o *outbox) retire() (err error) {
 			err = m.token.Error()
 			return false
 		}
-		o.mu.Lock()
-		o.size -= m.cost()
-		o.refused = o.refused && o.size > 0
-		o.mu.Unlock()
-		m.finish(nil)
+		o.release(m, nil)
 		return true
 	})
 	return err
+}
+
+func (o *outbox) release(m *outgoing, failure *actor.Error) {
+	o.mu.Lock()
+	o.size -= m.cost()
+	o.refused = o.refused && o.size > 0
+	o.mu.Unlock()
+	m.finish(failure)
 }
 
 func isClosed(c <-chan struct{}) bool {
@@ -132,9 +144,19 @@ func isClosed(c <-chan struct{}) bool {
 // requeue has the next connection send again what this one has left without an outcome.
 func (o *outbox) requeue() {
 	_ = o.retire() // the connection has ended already
-	for _, m := range o.window {
-		m.token = nil
-	}
+	o.window = slices.DeleteFunc(o.window, func(m *outgoing) bool {
+		if m.suspect && m.token != nil {
+			m.breaks++
+		}
+		m.token, m.suspect = nil, true
+		if m.breaks < maxBreaks {
+			return false
+		}
+		const why = "the MQTT broker closes the connection at this message; check its size, and what this user may write"
+		o.log.Error(why, "topic", m.Topic)
+		o.release(m, &actor.Error{Kind: actor.Rejected, Message: why})
+		return true
+	})
 }
 
 // abandon fails what a closed client has not sent.

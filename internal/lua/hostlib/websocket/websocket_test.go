@@ -142,3 +142,32 @@ func TestAMessagePastTheLimitEndsTheConnection(t *testing.T) {
 		}
 	})
 }
+
+func TestQuickMessagesArriveWholeAndInOrder(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		v := hostlib.New(hostlib.Config{}).Version(nil)
+		near, far := net.Pipe()
+		asked := make(chan *Transport)
+		go func() { client, _ := Ask(t.Context(), v, far, url.URL{Host: "near"}, nil); asked <- client }()
+		server, _, err := Answer(v, near)
+		if err != nil {
+			t.Fatal(err)
+		}
+		client := <-asked
+		defer client.Close(t.Context(), false)
+		defer server.Close(t.Context(), false)
+		server.wire.quick = func(string) int { return 0 }
+		for _, size := range []int{0, 125, 126, quickMessage} {
+			message := strings.Repeat("x", size)
+			if synctest.Wait(); !server.TrySend(message) || server.TrySend("too soon") {
+				t.Fatalf("a full socket must take one message of %d bytes, and no more", size)
+			}
+			go func() { _ = server.Send("next") }()
+			for _, want := range []string{message, "next"} {
+				if kind, got, err := client.conn.Read(t.Context()); kind != websocket.MessageText || string(got) != want {
+					t.Fatalf("%d bytes came in place of %d: %v", len(got), len(want), err)
+				}
+			}
+		}
+	})
+}
