@@ -62,17 +62,23 @@ func listening(version, url string) string {
 func TestAnMQTTSessionOutlivesTheNodeAndTheBroker(t *testing.T) {
 	t.Parallel()
 	r := rig.New(t)
-	broker, pi := startMosquitto(t, r, "allow_anonymous true"), r.Machine("pi")
+	broker, pi := startMosquitto(t, r, "allow_anonymous true\nlog_type all"), r.Machine("pi")
 	node := pi.Run(pi.Write("app.lua", listening("1.0.0", broker.url)))
 	got := func(want string) { t.Helper(); pi.AwaitCall(`"`+want+`"`, "pi", "tally.get", "got") }
+	// A message may come twice if its connection ends just as it is acknowledged.
+	acknowledged := func(count int) {
+		rig.Await(t, "the acknowledgements", func() bool { return strings.Count(broker.Stderr(), "Received PUBACK from luat") >= count })
+	}
 	pi.AwaitCall("true", "pi", "mqtt.connected")
 	pi.Call("pi", "mqtt.send", "a")
 	got("a")
+	acknowledged(1)
 
 	node.Stop()
 	broker.publish("n", "b\nc\n")
 	node.Again()
 	got("abc")
+	acknowledged(3)
 
 	broker.Terminate()
 	pi.AwaitCall("false", "pi", "mqtt.connected")

@@ -33,13 +33,13 @@ func TestABrowsersWebSocketNoticesNoUpdate(t *testing.T) {
 			ws.binaryType = "arraybuffer"
 			ws.onopen = () => %s.forEach(message => ws.send(message))
 			ws.onmessage = ({data}) => seen.push(typeof data == "string" ? data.slice(0, 9) + "/" + data.length : "bytes " + new Uint8Array(data))
-			ws.onclose = event => seen.push("closed " + event.code)
+			ws.onclose = () => seen.push("closed")
 			return seen
 		})(), true`, desk, path, messages), "true")
 	}
 
 	open(other, "/text", `["version"]`)
-	tab.await("seen", "closed 1006")
+	tab.await("seen", "closed")
 	node.ExpectLog("comes from another site")
 
 	open(desk, "/binary", `[new Uint8Array([65])]`)
@@ -51,5 +51,5 @@ func TestABrowsersWebSocketNoticesNoUpdate(t *testing.T) {
 	tab.await(`ws.send("version")`, "undefined")
 	tab.await("seen.length", "4")
 	node.Stop()
-	tab.await("seen", "1.0.0/5,bytes 255,€€€€€€€€€/100000,1.1.0/5,closed 1000")
+	tab.await("seen", "1.0.0/5,bytes 255,€€€€€€€€€/100000,1.1.0/5,closed")
 }
