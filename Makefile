@@ -30,6 +30,7 @@ soak:
 
 sim:
 	go test ./internal/sim/faults -run TestFleets -seeds 10000 -timeout 0
+	go test ./internal/sim/faults -run TestActingTogether -stages 1000 -nodes 200 -timeout 0
 
 # Needs Erlang/OTP and lua5.1 for the comparisons.
 bench:

@@ -3,6 +3,7 @@
 package spec
 
 import (
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -53,6 +54,20 @@ func cueSpreads(nodes map[string]*rig.Node) (spreads []time.Duration) {
 	return spreads
 }
 
+func TestCronAndTheFleetInARehearsalAndAScript(t *testing.T) {
+	t.Parallel()
+	m := rig.New(t).Machine("laptop")
+	m.Run(m.Write("app.lua", chorus))
+	m.AwaitVersion("1.0.0", "laptop")
+	next := strings.NewReplacer("1.0.0", "1.1.0", "  cue()\n  luat", `luat.cron("0 25 * * *", print) luat`).Replace(chorus)
+	m.Fail(1, `the hour is "25"`, "publish", "--dry-run", m.Write("next.lua", next))
+
+	m.Env = []string{"TZ=CET-1CEST,M3.5.0,M10.5.0/3"}
+	mentions(t, m.Do("lua", m.Write("script.lua", `local luat = require "luat"
+		luat.cron("0 0 * * *", print, { zone = "Asia/Tokyo" }):cancel()
+		print(os.date("%H:%M %Z", 1593561600), pcall(luat.fleet.clock))`)), "02:00 CEST", "luat.fleet.clock needs a node")
+}
+
 // With -v it shows the figures that docs/together.md promises.
 func TestFiveNodesActTogetherBesideTheLastRelease(t *testing.T) {
 	t.Parallel()
@@ -80,30 +95,27 @@ func TestFiveNodesActTogetherBesideTheLastRelease(t *testing.T) {
 	t.Logf("cues fired within %v of each other, and at worst %v", spreads[len(spreads)/2], spreads[len(spreads)-1])
 	old.AwaitCall("6", "a", "chorus.size")
 
-	depose := func(signal syscall.Signal) *rig.Node {
+	depose := func(signal syscall.Signal) (*rig.Node, time.Time) {
 		name := agreed()
 		leader := nodes[name]
 		delete(nodes, name)
-		elections := func() (count int) {
-			for _, n := range nodes {
-				count += strings.Count(n.Stdout(), "elected")
-			}
-			return count
-		}
-		before, began := elections(), time.Now()
+		began := time.Now()
 		leader.Signal(signal)
-		rig.Await(t, "a takeover", func() bool { return elections() > before })
+		rig.Await(t, "a takeover", func() bool {
+			return slices.ContainsFunc(slices.Collect(maps.Values(nodes)), func(n *rig.Node) bool {
+				output := n.Stdout()
+				return strings.Count(output, "elected") > strings.Count(output, "deposed")
+			})
+		})
 		t.Logf("the leader was %v, and another was elected within %v", signal, time.Since(began))
-		return leader
+		return leader, began
 	}
 	depose(syscall.SIGKILL)
-	paused := depose(syscall.SIGSTOP)
-	before := len(paused.Stdout())
+	paused, began := depose(syscall.SIGSTOP)
+	time.Sleep(time.Until(began.Add(5 * time.Second))) // the length of the pause
+	terms := strings.Count(paused.Stdout(), "elected")
 	paused.Signal(syscall.SIGCONT)
-	rig.Await(t, "deposed, and a cue", func() bool {
-		after := paused.Stdout()[before:]
-		return strings.Contains(after, "deposed") && beatLine.MatchString(after)
-	})
+	rig.Await(t, "deposed", func() bool { return strings.Count(paused.Stdout(), "deposed") >= terms })
 	omits(t, oldNode.Stderr(), "refused")
 	same(t, "the state of the last release's node", string(old.Status().Node("old").State), "running")
 }

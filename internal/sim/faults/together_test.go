@@ -348,8 +348,8 @@ func TestActingTogetherCostsEachNodeLittle(t *testing.T) {
 		time.Sleep(time.Minute) // until all versions have spread
 		traffic := received(s.fleet, func() { time.Sleep(idleTime) })
 		t.Logf("bytes received per node in %v: %s", idleTime, summary(traffic))
-		if slices.Max(traffic) > 3000*int64(idleTime/time.Second) {
-			t.Error("wanted at most 3 KB a second")
+		if slices.Max(traffic) > 1500*int64(idleTime/time.Second) {
+			t.Error("wanted at most 1.5 KB a second")
 		}
 		s.check()
 		s.fleet.Net.Isolate(s.leader.Name())
