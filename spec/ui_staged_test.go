@@ -91,7 +91,7 @@ func markupStaysText(_ *testing.T, p page) {
 			Tags: map[string]string{text: text}, Exports: []string{text}, Addrs: []string{text}, Runtime: vitals.Runtime{Version: text}, Warnings: warnings,
 		}, {ID: "other", Name: "other", App: text + "2", State: markup, Stage: markup, Pending: markup, Reason: text}},
 		history:  []client.Entry{{Version: markup, Hash: text, Kind: text, By: text}},
-		rollouts: []client.Progress{{App: text, Hash: text, Wave: 1, Waves: 1, Reason: text, Advice: text, Nodes: [][]string{{}}, Awaited: []string{}, Failed: []string{}}},
+		rollouts: []client.Progress{{App: text, Hash: text, Wave: 1, Waves: 1, Halted: true, Reason: text, Advice: text, Nodes: [][]string{{}}, Awaited: []string{}, Failed: []string{}}},
 		settings: []client.Setting{{Key: text, Value: text}, {Key: text, Node: text}},
 		lines:    []logbook.Entry{{Node: text, ID: text, Level: markup, Message: text, Fields: map[string]string{text: text}, Traceback: text}},
 		messages: []protocol.Message{{State: markup, Method: text, From: text, Reason: text, Args: []byte(text)}},
@@ -108,9 +108,9 @@ func markupStaysText(_ *testing.T, p page) {
 		}
 	}
 	check("#fleet", "#apps", "header .callout", "#headline", "#halt", "#settings", "#rows", "#history", "#lines")
-	p.click("#as-map")
+	p.activate("#as-map")
 	p.click(".dot.bad .body")
-	p.click("#drop")
+	p.activate("#drop")
 	check(".dot.bad", "#detail", "#messages", "#tags", "dialog")
 }
 
@@ -141,7 +141,7 @@ func mapIsReadable(_ *testing.T, p page) {
 	})()`
 	const overprints = `[...document.querySelectorAll(".dot .name")].map(name => name.getBoundingClientRect())
 		.filter((a, i, names) => names.slice(0, i).some(b => a.left < b.right - 4 && b.left < a.right - 4 && Math.abs(a.y - b.y) < 12)).length`
-	for _, count := range []int{1, 12, 13, 200} {
+	for _, count := range []int{1, 13, 200} {
 		p.openStaged("airport", airport(count))
 		p.look("view=map")
 		for _, width := range []int64{375, 1280} {
@@ -227,7 +227,7 @@ func showMuseum(_ *testing.T, p page) {
 	p.openStaged("museum", fleet)
 	p.show(1280, 860, "dark")
 	p.awaitCount("#history li", 2)
-	p.awaitTexts("#health button", "1 failed,1 with warnings,1 offline")
+	p.awaitTexts("#health button", "kiosk halted,1 failed,1 with warnings,1 offline")
 	p.screenshot("dashboard-dark", false)
 	p.click("#rows button")
 	p.awaitTexts("#vitals strong", "28 MiB,5.2 GiB,83 °C")

@@ -47,15 +47,22 @@ func (p page) look(choices string) {
 	p.await(fmt.Sprintf("(location.hash = %q, %s)", choices, afterFrames("true")), "true")
 }
 
+// activate presses Enter on a button, once that is there.
+func (p page) activate(selector string) {
+	p.t.Helper()
+	p.await(fmt.Sprintf("(button => (button.focus(), document.activeElement === button))(document.querySelector(%q))", selector), "true")
+	p.press(kb.Enter)
+}
+
 // confirm takes an action, types each of values in the next field of its question, and agrees.
 func (p page) confirm(selector string, values ...string) {
 	p.t.Helper()
-	p.click(selector)
+	p.activate(selector)
 	p.awaitCount("dialog[open]", 1)
 	for _, value := range values {
 		p.press(value + kb.Tab)
 	}
-	p.click("#proceed")
+	p.activate("#proceed")
 	p.awaitCount("dialog[open]", 0)
 }
 

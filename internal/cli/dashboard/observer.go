@@ -19,7 +19,7 @@ import (
 const (
 	// The apps are read when a node moves in a rollout, and at least each appsPeriod. That may ask every node, hence the pause.
 	appsPause  = 500 * time.Millisecond
-	appsPeriod = 3 * time.Second
+	appsPeriod = 5 * time.Second
 	// viewPeriod is how often the view is made when nothing is reported. Nothing reports that the client is cut off.
 	viewPeriod = time.Second
 )
@@ -92,7 +92,7 @@ func (o *observer) setNodes(list []protocol.Status) {
 		}
 		node.LastSeen = encodable(node.LastSeen)
 		nodes[node.ID] = node
-		if node.App != last.App || node.Order != last.Order || node.State != last.State || node.Probation != last.Probation {
+		if node.Order != last.Order || node.Rollout != last.Rollout || node.State != last.State || node.Probation != last.Probation {
 			signal(o.appsOutdated)
 		}
 	}

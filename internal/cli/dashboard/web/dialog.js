@@ -1,8 +1,9 @@
 // Asks before an action, and tells what came of it.
 import { button, find, h } from "./dom.js";
+import { refreshPolls } from "./server.js";
 import { redraw } from "./state.js";
 
-/** @import { Children } from "./dom.js" */
+/** @import { Children, Props } from "./dom.js" */
 
 /**
  * @typedef {object} Question
@@ -10,15 +11,13 @@ import { redraw } from "./state.js";
  * @property {(refusals: string) => Children} body gets the fleet's reasons so far
  * @property {string} verb
  * @property {boolean} [destructive]
- * @property {(field: (name: string) => string) => Promise<string>} proceed returns what to tell the operator
+ * @property {(typed: (field: string) => string) => Promise<string>} proceed returns what to tell the operator
  */
-
-const TOAST_TIME = 8000;
 
 /** @type {Question & {refusals: string[], busy: boolean} | undefined} */
 let open;
-let toast = "";
-let toastTimer = 0;
+/** The style sheet hides each toast after a while. */
+let toast = { text: "", serial: 0 };
 
 const element = () => /** @type {HTMLDialogElement} */ (find("dialog"));
 
@@ -30,10 +29,7 @@ export function ask(question) {
 
 /** @param {string} text */
 function tell(text) {
-  toast = text;
-  clearTimeout(toastTimer);
-  if (text) toastTimer = setTimeout(() => tell(""), TOAST_TIME);
-  redraw();
+  toast = { text, serial: toast.serial + 1 };
 }
 
 function close() {
@@ -59,12 +55,23 @@ async function submit(event) {
     if (open !== question) tell(message);
   }
   question.busy = false;
+  refreshPolls();
   redraw();
 }
 
-/** @param {string} label @param {string} name @param {import("./dom.js").Props} [props] */
-export const field = (label, name, props) =>
-  h("label.field", label, h("input", { name, autocomplete: "off", autocapitalize: "off", spellcheck: "false", ...props }));
+/**
+ * In a field of several lines too, Enter agrees. Shift and Enter begin a line.
+ * @param {KeyboardEvent} event
+ */
+function submitOnEnter(event) {
+  if (event.key !== "Enter" || event.shiftKey || event.isComposing) return;
+  event.preventDefault();
+  /** @type {HTMLInputElement} */ (event.target).form?.requestSubmit();
+}
+
+/** @param {"input" | "textarea"} kind @param {string} label @param {Props} [props] */
+export const field = (kind, label, props) => h("label.field", label,
+  h(kind, { name: label, required: true, autocomplete: "off", autocapitalize: "off", spellcheck: "false", onkeydown: submitOnEnter, ...props }));
 
 export const dialog = () => [
   h("dialog", { "aria-labelledby": "question", oncancel: close }, open && h("form", { key: open.title, onsubmit: submit },
@@ -76,7 +83,7 @@ export const dialog = () => [
       h("button#proceed.primary", { class: open.destructive && "bad", "aria-disabled": open.busy }, open.verb),
     ),
   )),
-  h("p#toast", { role: "status" }, toast),
+  h("div#toast", { role: "status" }, toast.text && h("p", { key: toast.serial }, toast.text)),
 ];
 
 /** Runs after the page is drawn. */

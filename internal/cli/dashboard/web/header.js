@@ -9,6 +9,12 @@ import { choose, live, nodesOf, state } from "./state.js";
 /** @param {FleetNode[]} nodes */
 const problems = (nodes) => PROBLEMS.map((problem) => ({ ...problem, count: nodes.filter(problem.has).length })).filter(({ count }) => count > 0);
 
+/** @param {App} app */
+const isHalted = (app) => app.progress?.halted;
+
+/** @param {App} app */
+const chooseApp = ({ name }) => choose({ app: name, node: "", search: "" });
+
 /** @returns {{label: string, tone: string, why?: string}} */
 function connection() {
   if (state.connection === "lost") {
@@ -24,15 +30,17 @@ function connection() {
 
 export function title() {
   const [worst] = problems(state.nodes);
-  const alert = live() ? worst && `${worst.count} ${worst.label}` : connection().label;
+  const trouble = worst ? `${worst.count} ${worst.label}` : state.apps.some(isHalted) && "halted";
+  const alert = live() ? trouble : connection().label;
   return [alert, state.fleet?.name, "luat-go"].filter(Boolean).join(" \u00b7 ");
 }
 
 function health() {
-  const found = problems(state.nodes);
+  const [found, halted] = [problems(state.nodes), state.apps.filter(isHalted)];
   return h("div#health", live() && [
     h("span.soft", counted(state.nodes.length, "node")),
-    found.length === 0 && chip("good", "no problems"),
+    found.length + halted.length === 0 && chip("good", "no problems"),
+    ...halted.map((app) => button(".chip.bad", `${app.name} halted`, () => chooseApp(app), { key: app.name })),
     ...found.map(({ label, tone, count }) =>
       button(".chip", `${count} ${label}`, () => choose({ search: label, view: "", node: "" }), { key: label, class: tone })),
   ]);
@@ -43,7 +51,7 @@ function tab(app, chosen) {
   const nodes = nodesOf(app);
   const [worst] = problems(nodes);
   return button(".tab", [h("span.name", app.name), h("span.soft", nodes.length), worst && chip(worst.tone, `${worst.count} ${worst.label}`)],
-    () => choose({ app: app.name, node: "", search: "" }), { key: app.name, "aria-current": app.name === chosen.name });
+    () => chooseApp(app), { key: app.name, "aria-current": app.name === chosen.name });
 }
 
 /** @param {App} app */

@@ -91,7 +91,7 @@ export function log(app, node) {
   const query = { app: app.name, node: node?.id ?? "", level: choice.level, search: choice.text };
   if (asked !== JSON.stringify(query)) resume();
   asked = JSON.stringify(query);
-  if (!paused) lines = /** @type {Line[] | undefined} */ (poll("log", query, 500).value) ?? lines;
+  if (!paused) lines = /** @type {Line[] | undefined} */ (poll("log", query, 1000).value) ?? lines;
   if (node && node.id !== recalled) send("recall", { node: node.id }).catch(() => {}); // the header tells of a lost server
   recalled = query.node;
   return h("section#log",

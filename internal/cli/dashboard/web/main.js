@@ -9,7 +9,7 @@ import { hue } from "./model.js";
 import { nodes } from "./nodes.js";
 import { releases } from "./releases.js";
 import { rollout } from "./rollout.js";
-import { connect } from "./server.js";
+import { connect, releasePolls } from "./server.js";
 import { settings } from "./settings.js";
 import { changes, choice, chosenApp, chosenNode, live, readChoice, redraw, state } from "./state.js";
 
@@ -20,6 +20,7 @@ function draw() {
   const [app, node] = [chosenApp(), chosenNode()];
   const focused = /** @type {HTMLElement | null} */ (document.activeElement);
   for (const { hash } of app.history.toReversed()) hue(hash);
+  releasePolls();
   document.title = plain(title());
   render(document.body, [
     header(app),

@@ -96,7 +96,7 @@ function picture(shown, select) {
   /** @param {Link[]} some */
   const path = (some) => some.map(([a, b]) => curve(points[a], points[b], bend)).join("");
   return h("svg#map", { role: "img", "aria-label": "The nodes and their links" },
-    h("path#links", { d: path(links), "stroke-opacity": Math.max(0.25, Math.min(1, 6 / Math.sqrt(links.length))) }),
+    h("path#links", { d: path(links), "stroke-opacity": Math.max(0.4, Math.min(1, 6 / Math.sqrt(links.length))) }),
     h("path#own-links", { d: path(own) }),
     nodes.map((node, i) => {
       const label = labels.get(node.name) ?? "";

@@ -40,9 +40,9 @@ export const pinButton = (node) => mayPublish() && (node.pinned || (node.state !
 /** @param {FleetNode} node */
 const addTag = ({ id, name }) => ask({
   title: `Tag ${name}`,
-  body: () => [field("Key", "key", { required: true }), field("Value", "value", { required: true })],
+  body: () => [field("input", "Key"), field("input", "Value")],
   verb: "Set",
-  proceed: (value) => change("tag", { nodes: [id], key: value("key"), value: value("value") }),
+  proceed: (typed) => change("tag", { nodes: [id], key: typed("Key"), value: typed("Value") }),
 });
 
 /** @param {FleetNode} node @param {string} key */

@@ -37,8 +37,8 @@ export function rollBack({ name, history: [newest] }, version) {
     ],
     verb: "Roll back",
     destructive: true,
-    async proceed(field) {
-      await send("rollback", { app: name, seen: newest.hash, version, discard_state: field("discard") !== "" });
+    async proceed(typed) {
+      await send("rollback", { app: name, seen: newest.hash, version, discard_state: typed("discard") !== "" });
       return `${name} is rolling back.`;
     },
   });

@@ -16,13 +16,19 @@ function set({ app, node }, { key, value = "", secret = false }) {
   ask({
     title: `Set ${key ?? (secret ? "a secret" : "a value")} for ${(node ?? app).name}`,
     body: () => [
-      key === undefined && field("Key", "key", { required: true }),
-      h("label.field", "Value", h("textarea", { name: "value", class: secret && "secret", value, rows: 2, required: secret, autocomplete: "off", autocapitalize: "off", spellcheck: "false" })),
+      key === undefined && field("input", "Key"),
+      field("textarea", "Value", { class: secret && "secret", value, rows: 2, required: secret }),
       h("p", secret ? `It is encrypted to ${counted(nodes.length, "node")}, and this page never shows it:` : "The app gets it at once. Every member of the fleet can read it."),
       secret && h("ul#readers", { tabindex: 0 }, nodes.map(({ id, name }) => h("li", name, " ", h("code.soft", id)))),
     ],
     verb: "Set",
-    proceed: (typed) => change(secret ? "secret" : "set", { app: app.name, nodes: nodes.map(({ id }) => id), key: key ?? typed("key"), value: typed("value") }),
+    proceed: (typed) => change(secret ? "secret" : "set", {
+      app: app.name,
+      nodes: nodes.map(({ id }) => id),
+      key: key ?? typed("Key"),
+      // As on the command line, a pasted secret loses its last line end.
+      value: secret ? typed("Value").replace(/\n$/, "") : typed("Value"),
+    }),
   });
 }
 
@@ -59,9 +65,9 @@ function appRows(settings) {
  */
 function nodeRows(settings) {
   const own = settings.find(({ secret, nodes }) => secret && nodes) ?? settings.find(({ node }) => node);
-  if (own) return [{ setting: own, origin: own.by ? "its own" : "from run --set", removable: Boolean(own.by) }];
+  if (own) return [{ setting: own, origin: own.secret ? "" : own.by ? "set for this node" : "from run --set", removable: Boolean(own.by) }];
   const shared = settings.find(({ secret }) => !secret);
-  return [shared ? { setting: shared, origin: "the app's", removable: false } : { setting: settings[0], origin: "", lacking: "missing on this node", removable: false }];
+  return [shared ? { setting: shared, origin: "set for the app", removable: false } : { setting: settings[0], origin: "", lacking: "missing on this node", removable: false }];
 }
 
 /** @param {Scope} scope @param {Row} row */
