@@ -43,6 +43,9 @@ func newPage(t testing.TB) page {
 	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(findBrowser(t)), chromedp.DisableGPU, chromedp.WSURLReadTimeout(rig.Patience),
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
+		// Even without a window, Chromium spends seconds on the pages of its own address bar.
+		chromedp.Flag("disable-features", "Translate,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,InitialWebUI"),
+		chromedp.Flag("disable-lcd-text", true),        // for smaller screenshots
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // as root it starts no other way
 	)...)
 	ctx, closeTab := chromedp.NewContext(allocator)

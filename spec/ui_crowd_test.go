@@ -10,6 +10,8 @@ import (
 	"testing/fstest"
 	"time"
 
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/performance"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 	"github.com/luat-go/luat-go/internal/cli/dashboard"
@@ -277,7 +279,7 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 		c.awaitSetting(t, k[2], "volume", "70")
 		p.activate("#add-secret")
 		p.awaitMention("#readers", k[2].Node().Status().ID)
-		p.press("token" + kb.Tab + "hunter2")
+		p.fill("token", "hunter2")
 		p.screenshot("crowd-secret", false)
 		p.press(kb.Enter)
 		c.awaitSetting(t, k[2], "token", "hunter2")
@@ -391,8 +393,8 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 	})
 }
 
-// BenchmarkTheDashboardOf200ChattyNodes gives the median time to draw and lay out the page: when a search leaves
-// one row, when all rows come back, and when they stay.
+// BenchmarkTheDashboardOf200ChattyNodes gives the CPU time of the page's thread: for a search that leaves one row,
+// for bringing all rows back, and for a second of only following the fleet.
 func BenchmarkTheDashboardOf200ChattyNodes(b *testing.B) {
 	p, c := newPage(b), startCrowd(b, 199)
 	c.publish(b, kiosk("1.0.0", ""), client.Publishing{})
@@ -401,22 +403,23 @@ func BenchmarkTheDashboardOf200ChattyNodes(b *testing.B) {
 	p.show(1280, 800, "light")
 	p.awaitTexts("#progress li", "199 updated")
 	p.awaitCount("#lines b", 200)
-	const timing = `new Promise(done => {
-		// The first frame runs what the page had planned. In the second, the page draws between the two callbacks.
-		requestAnimationFrame(() => {
-			let began;
-			requestAnimationFrame(() => began = performance.now());
-			Object.assign(document.querySelector("#node-filter"), { value: %q }).dispatchEvent(new Event("input"));
-			requestAnimationFrame(() => { document.body.offsetHeight; done(performance.now() - began) });
-		});
-	})`
+	_, err := chromedp.Call(p.ctx, performance.Enable, performance.EnableParams{TimeDomain: "threadTicks"})
+	rig.Must(b, err)
+	used := func() float64 {
+		result, err := chromedp.Call(p.ctx, performance.GetMetrics, cdp.Empty{})
+		rig.Must(b, err)
+		return 1000 * result.Metrics[slices.IndexFunc(result.Metrics, func(m *performance.Metric) bool { return m.Name == "TaskDuration" })].Value
+	}
 	times := map[string][]float64{}
+	measure := func(unit string, do func()) {
+		before := used()
+		do()
+		times[unit] = append(times[unit], used()-before)
+	}
 	for b.Loop() {
-		for _, step := range [][2]string{{"kiosk-07", "ms/narrow"}, {"", "ms/widen"}, {"", "ms/refresh"}} {
-			took, err := chromedp.Run(p.ctx, chromedp.Evaluate[float64](fmt.Sprintf(timing, step[0]), chromedp.EvalAwaitPromise))
-			rig.Must(b, err)
-			times[step[1]] = append(times[step[1]], took)
-		}
+		measure("ms/search", func() { p.look("search=kiosk-07") })
+		measure("ms/all-rows", func() { p.look("") })
+		measure("ms/second", func() { time.Sleep(time.Second) })
 	}
 	for unit, all := range times {
 		b.ReportMetric(slices.Sorted(slices.Values(all))[len(all)/2], unit)

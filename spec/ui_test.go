@@ -33,12 +33,24 @@ func (p page) press(keys string) {
 	p.do(chromedp.KeyEvent(keys))
 }
 
+// fill pastes each of values into a field, beginning with the one that has the focus.
+func (p page) fill(values ...string) {
+	p.t.Helper()
+	for i, value := range values {
+		if i > 0 {
+			p.press(kb.Tab)
+		}
+		_, err := chromedp.Call(p.ctx, input.InsertText, input.InsertTextParams{Text: value})
+		rig.Must(p.t, err)
+	}
+}
+
 // search types text after the shortcut. press would type the shortcut's own character too.
 func (p page) search(text string) {
 	p.t.Helper()
 	_, err := chromedp.Call(p.ctx, input.DispatchKeyEvent, input.DispatchKeyEventParams{Type: "keyDown", Key: "/", Text: "/"})
 	rig.Must(p.t, err)
-	p.press(text)
+	p.fill(text)
 }
 
 // look sets the page's choices, as its address holds them.
@@ -54,14 +66,12 @@ func (p page) activate(selector string) {
 	p.press(kb.Enter)
 }
 
-// confirm takes an action, types each of values in the next field of its question, and agrees.
+// confirm takes an action, fills in its question, and agrees.
 func (p page) confirm(selector string, values ...string) {
 	p.t.Helper()
 	p.activate(selector)
 	p.awaitCount("dialog[open]", 1)
-	for _, value := range values {
-		p.press(value + kb.Tab)
-	}
+	p.fill(values...)
 	p.activate("#proceed")
 	p.awaitCount("dialog[open]", 0)
 }
