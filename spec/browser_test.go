@@ -45,7 +45,6 @@ func newPage(t testing.TB) page {
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
 		// Even without a window, Chromium spends seconds on the pages of its own address bar.
 		chromedp.Flag("disable-features", "Translate,WebUIOmniboxPopup,WebUIOmniboxAimPopup,PreloadTopChromeWebUI,InitialWebUI"),
-		chromedp.Flag("disable-lcd-text", true),        // for smaller screenshots
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0), // as root it starts no other way
 	)...)
 	ctx, closeTab := chromedp.NewContext(allocator)
