@@ -82,7 +82,7 @@ func confirmReaders(c *cli.Context, key string, to client.Audience) error {
 	}
 	_, _ = io.WriteString(c.App.ErrWriter, "Are these the right nodes? [y/N] ")
 	answer, err := interruptible(c.Context, func() (string, error) { return bufio.NewReader(keyboard).ReadString('\n') })
-	if c.Context.Err() != nil {
+	if c.Err() != nil {
 		return err
 	}
 	if !slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer))) {

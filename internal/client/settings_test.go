@@ -121,7 +121,7 @@ func TestASettingTakesEffectWithNoRestart(t *testing.T) {
 }
 
 func TestNoChangeFallsBetweenAReadAndAWatch(t *testing.T) {
-	withSigns(t, func(t *testing.T, s *signs) {
+	withSigns(t, func(_ *testing.T, s *signs) {
 		late := sign("1.1.0", `luat.sleep(5)
 			luat.config.watch(function(key, value) heard[#heard + 1] = "late " .. value end)`)
 		must(s.Publish(s.ctx, must(simfleet.Build(s.ctx, late)), client.Publishing{Wait: client.Wait{None: true}}))
