@@ -84,6 +84,8 @@ linters:
             - {pkg: github.com/luat-go/luat-go/crdt, desc: it is in a higher layer}
             - {pkg: github.com/luat-go/luat-go/actor, desc: it is in a higher layer}
             - {pkg: github.com/luat-go/luat-go/discovery, desc: it is in a higher layer}
+    misspell:
+      ignore-rules: [mosquitto]
     forbidigo:
       analyze-types: true
       forbid:

@@ -120,3 +120,32 @@ func TestAScriptHearsWhatABrokerRefusesAndShowsNoPassword(t *testing.T) {
 	refused.ExpectLog("check username and password")
 	omits(t, refused.Stderr(), "barley")
 }
+
+func TestNoMQTTMessageIsAcknowledgedOnAFullDisk(t *testing.T) {
+	rig.Need(t, "mosquitto", "mosquitto_pub")
+	if !rig.EnterLAN(t) { // for its private mounts
+		return
+	}
+	r := rig.New(t)
+	broker, pi := startMosquitto(t, r, "allow_anonymous true\nlog_type all"), r.Machine("pi")
+	pi.Shell(`mkdir "$LUAT_HOME"; mount -t tmpfs -o size=16m,mode=700 disk "$LUAT_HOME"`)
+	t.Cleanup(func() { pi.Shell(`umount "$LUAT_HOME"`) })
+	node := pi.Run(pi.Write("app.lua", tally("1.0.0", onStart(fmt.Sprintf(`
+		luat.mqtt.connect{ url = %q }:subscribe("n", function()
+		  self.count, self.large = self.count + 1, ("x"):rep(2 ^ 21)
+		end)`, broker.url)))))
+	broker.ExpectLog("Sending SUBACK")
+	pi.AwaitVersion("1.0.0", "pi")
+	pi.Shell(`! cat /dev/zero > "$LUAT_HOME/filler"`)
+
+	broker.publish("n", "1\n")
+	node.ExpectLog("cannot save")
+	same(t, "how often it was handled", pi.Call("pi", "tally.get"), "1")
+	omits(t, broker.Stderr(), "Received PUBACK")
+
+	pi.Shell(`rm "$LUAT_HOME/filler"`)
+	broker.ExpectLog("Received PUBACK")
+	node.Kill()
+	node.Again()
+	pi.AwaitCall("1", "pi", "tally.get")
+}

@@ -215,12 +215,12 @@ func (in *inbox) handle(m *incoming) *hostlib.Binding {
 
 // acknowledge waits until a message's changes are on disk, however long that is full.
 func (in *inbox) acknowledge(ctx context.Context, s saving) {
-	for err := <-s.result; err != nil; err = s.by.Save(ctx) {
-		if clock.Sleep(ctx, in.Clock, saveRetry) != nil {
-			return
-		}
+	for err := <-s.result; err != nil; {
 		if s.by.Version.Ended() { // and its changes may have ended with it
 			in.push(s.incoming)
+			return
+		}
+		if err = s.by.Save(ctx); err != nil && clock.Sleep(ctx, in.Clock, saveRetry) != nil {
 			return
 		}
 	}
