@@ -41,6 +41,8 @@ func TestTheFleetCarriesOutWavesWithoutThePublisher(t *testing.T) {
 	_, laptop, _, nodes := wavesFleet(t)
 	announcing := onStart(`print("started " .. app.version)`)
 
+	mentions(t, laptop.Do(publishing(laptop, tally("1.1.0"), "--waves", "b,100%", "--dry-run")...), "1: b\n  2: a, c\n")
+
 	// No command runs between the publishing and the last node's own word.
 	publishFrom(t, laptop, tally("1.1.0", announcing), "--waves", "1,2,100%", "--probation", "300ms", "--no-wait")
 	nodes["c"].Expect("started 1.1.0")

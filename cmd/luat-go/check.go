@@ -140,6 +140,11 @@ func previewRows(p client.Preview) []console.Row {
 	for _, change := range p.API {
 		changes = append(changes, changeRow(string(change.Action), change.Subject))
 	}
+	var waves []console.Row
+	for i, names := range p.Waves {
+		waves = append(waves, console.Text(console.Plain, "  %d: %s", i+1, cmp.Or(strings.Join(names, ", "), "none")))
+	}
+	list("Waves", waves)
 	list("Files", files)
 	list("API", methods)
 	if p.From != "" {

@@ -39,6 +39,8 @@ type Preview struct {
 	// Methods lists all that the release exports, as far as its source shows, like "clicks.add(n)".
 	Methods  []string `json:"methods"`
 	Warnings []string `json:"warnings"`
+	// Waves names the nodes of each wave, in a dry run of waves or of a canary.
+	Waves [][]string `json:"waves,omitempty"`
 	// Rehearsal is set by a dry run that found a node to copy the state of.
 	Rehearsal *Rehearsal `json:"rehearsal,omitempty"`
 }
@@ -97,6 +99,9 @@ func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *releas
 	if names := c.takenDown(current, plan); len(names) > 0 {
 		preview.Warnings = append(preview.Warnings, fmt.Sprintf("this ends the canary %v on %s", current.Version, strings.Join(names, ", ")))
 	}
+	if plan.Manifest.Waves != nil {
+		preview.Waves = waveNames(plan.Manifest, c.Members())
+	}
 	member, err := c.rehearsalNode(bundle.Content.App, node, choices.Canary)
 	if err != nil {
 		return preview, err
@@ -119,6 +124,19 @@ func (c *Client) DryRun(ctx context.Context, source build.Source, bundle *releas
 		return preview, fmt.Errorf("the rehearsal failed: %w", err)
 	}
 	return preview, nil
+}
+
+func waveNames(m release.Manifest, members []mesh.Member) [][]string {
+	waves := make([][]string, m.Waves.Last())
+	for _, member := range members {
+		if wave, _ := m.Waves.WaveOf(member.ID, member.Name, member.Tags); member.App == m.App {
+			waves[wave-1] = append(waves[wave-1], label(member, members))
+		}
+	}
+	for i, names := range waves {
+		waves[i] = append([]string{}, slices.Sorted(slices.Values(names))...)
+	}
+	return waves
 }
 
 // rehearsalNode picks the node whose state to rehearse on. It is zero if no node runs the app.

@@ -83,6 +83,11 @@ func newFollower(r *release.Release, wait Wait) *follower {
 	return f
 }
 
+// knowsMore reports whether a node has heard of a wave or a halt that the follower has yet to read of.
+func (f *follower) knowsMore(n NodeRollout) bool {
+	return n.Order == f.release.Order() && !f.progress.Halted() && (n.Rollout.Halted || n.Rollout.Wave > f.progress.Wave)
+}
+
 // readProgress keeps what it has if no node answers.
 func (f *follower) readProgress(ctx context.Context, p *Publisher) {
 	ctx, cancel := clock.WithTimeout(ctx, p.nodes.clock, slowAnswerLimit)
@@ -104,12 +109,11 @@ func (f *follower) follow(ctx context.Context, p *Publisher, t *tracker, stored 
 	var due <-chan struct{}
 	stopPolling := func() bool { return false }
 	defer func() { stopPolling() }()
-	for stale, refused := f.rollout.Unchanged, 0; ; {
+	for stale := f.rollout.Unchanged; ; {
 		before := f.rollout.Nodes
 		f.update(t.statuses())
-		// A node signs its failure before it shows it, so the halt can be read at once.
-		if inWaves && (stale || f.rollout.Count(Refused) > refused) {
-			stale, refused = false, f.rollout.Count(Refused)
+		if inWaves && (stale || slices.ContainsFunc(f.rollout.Nodes, f.knowsMore)) {
+			stale = false
 			f.readProgress(ctx, p)
 			f.update(t.statuses())
 		}
