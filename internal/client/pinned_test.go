@@ -43,7 +43,7 @@ func TestAPinnedNodeStaysUntilItIsUnpinned(t *testing.T) {
 }
 
 func TestWavesSkipPinnedNodes(t *testing.T) {
-	withThree(t, func(t *testing.T, f *fleet) {
+	withThree(t, func(_ *testing.T, f *fleet) {
 		f.pin("a", true)
 		must(f.publish(till("1.1.0", "", `ready = function(self) return self.total > 0 end,`), client.Publishing{}))
 		must(f.call("c", "add", 1))

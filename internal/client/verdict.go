@@ -48,6 +48,7 @@ func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) 
 	current := node.Order == f.release.Order()
 	idle := node.Stage == "" && node.State != protocol.Updating
 	runs := node.State == protocol.Running && node.Hash == f.rollout.Hash && idle
+	failed := slices.Contains(f.progress.Failed, node.ID) && node.Order.Compare(f.release.Order()) <= 0
 	waves, wave := f.release.Waves, 0
 	if waves != nil {
 		wave, _ = waves.WaveOf(node.ID, node.Name, node.Tags)
@@ -55,7 +56,7 @@ func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) 
 	switch {
 	case silent:
 		return Underway, "it has not answered yet"
-	case current && node.State == protocol.Failed && slices.Contains(f.progress.Failed, node.ID):
+	case current && node.State == protocol.Failed && failed:
 		return Refused, node.Error
 	case node.Pinned && idle && !runs && node.State != protocol.Waiting:
 		return Pinned, "it is pinned, and stays on " + cmp.Or(node.Version, "its release")
@@ -65,6 +66,9 @@ func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) 
 		return Lost, "it went out of reach"
 	case node.State == protocol.Offline:
 		return Away, "it is offline, and catches up when it returns"
+	case failed && (!runs || node.Probation):
+		// Its fact travels ahead of its status.
+		return Underway, "it has failed, and is going back"
 	case runs && node.Probation && f.wait.Healthy:
 		return Underway, "it is on probation"
 	case runs:

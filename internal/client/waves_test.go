@@ -73,7 +73,7 @@ func TestEachWaveWaitsOutTheReleasesProbation(t *testing.T) {
 }
 
 func TestAWaveDoesNotPassWhileTheAppIsNotReady(t *testing.T) {
-	withThree(t, func(t *testing.T, f *fleet) {
+	withThree(t, func(_ *testing.T, f *fleet) {
 		must(f.publish(till("1.1.0", "", `ready = function(self) return self.total > 0, "busy" end,`), client.Publishing{}))
 		must(f.call("b", "add", 1))
 		must(f.publish(till("1.2.0", "", ""), inWaves("1,100%")))
@@ -91,7 +91,7 @@ func TestAFailureHaltsTheWaves(t *testing.T) {
 			must(f.Rollback(t.Context(), "", "", false, client.Wait{}))
 			f.wantVersions("a running 1.0.0, b running 1.0.0, c running 1.0.0")
 		},
-		"until a fix, which takes no node down": func(t *testing.T, f *fleet) {
+		"until a fix, which takes no node down": func(_ *testing.T, f *fleet) {
 			must(f.publish(till("1.1.1", "", ""), inWaves("b,100%")))
 			time.Sleep(10 * time.Second)
 			f.wantVersions("a running 1.1.0, b running 1.1.1, c running 1.0.0")
