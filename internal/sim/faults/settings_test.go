@@ -93,14 +93,18 @@ func TestASettingReachesFiftyNodesInASecond(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		fleet, random := must(simfleet.New(1)), rand.New(rand.NewPCG(1, 1))
 		defer fleet.Close()
+		size := 50
+		if testing.Short() {
+			size = 10
+		}
 		fleet.Net.SetLatency(5*time.Millisecond, 5*time.Millisecond)
 		must(fleet.Start(node.Config{Name: nodeName(0)}))
 		must(fleet.Publish(t.Context(), fstest.MapFS{"app.lua": {Data: []byte(`return { version = "1.0.0" }`)}}, client.Publishing{}))
-		for i := 1; i <= 50; i++ {
+		for i := 1; i <= size; i++ {
 			must(fleet.Start(node.Config{Name: nodeName(i), Hints: []string{nodeName(random.IntN(i)) + ":7370"}}))
 		}
 		awaitQuiet(t, fleet)
-		machines, away := fleet.Machines()[:50], fleet.Machines()[50]
+		machines, away := fleet.Machines()[:size], fleet.Machines()[size]
 		if err := away.Stop(); err != nil {
 			t.Fatal(err)
 		}
@@ -121,7 +125,7 @@ func TestASettingReachesFiftyNodesInASecond(t *testing.T) {
 			defer c.Close()
 			must(c.SetSettings(t.Context(), "", nil, map[string]string{"colour": "red"}))
 		})
-		await("50 nodes", machines...)
+		await(fmt.Sprint(size, " nodes"), machines...)
 		command.Wait()
 		if err := away.Start(); err != nil {
 			t.Fatal(err)
