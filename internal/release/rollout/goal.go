@@ -53,6 +53,11 @@ func (r Record) Goal(fleet Fleet) Goal {
 	return goal
 }
 
+// forbids reports whether a pin, a halt or a wave that has closed again has come between an earlier goal and g.
+func (g Goal) forbids(earlier Goal) bool {
+	return g.Pinned || g.Release == earlier.Release && earlier.Target == g.Release.Target && g.Target != earlier.Target
+}
+
 // Fact returns what the node has to tell the fleet of a release in waves, if anything.
 // A release passes only by running through its probation, so a node that has not started it says nothing.
 func (s State) Fact() (fact release.Fact, ok bool) {

@@ -66,16 +66,20 @@ func TestANodeSpeaksOnlyOfWhatItHasRun(t *testing.T) {
 	play("true no printer", Started{Saved: true}, Passed{})
 }
 
-func TestAHaltStopsAnUpdateThatIsPutOff(t *testing.T) {
-	s := State{Record: Record{Current: target("2"), Proven: true}, phase: idle, running: true, hasReady: true}
+func TestAHaltOrAPinStopsAnUpdateThatIsPutOff(t *testing.T) {
 	open := inWaves(1, 1, "")
-	halted := open
-	halted.Progress.Halt = "halt"
-	var actions []Action
-	for _, event := range []Event{Heard{s.Record.Goal(open)}, Fetched{}, Loaded{}, Deferred{}, Heard{s.Record.Goal(halted)}, Ready{}} {
-		s, actions = Step(s, event)
-	}
-	if got := describe(actions); got != "Discard, [running 2]" {
-		t.Errorf("got %s", got)
+	halted, pinned := open, open
+	halted.Progress.Halt, pinned.Pinned = "halt", true
+	for _, fleet := range []Fleet{halted, pinned} {
+		for yes, want := range map[bool]string{false: "Discard, [running 2]", true: "Discard, [swapping 2], Restart 2"} {
+			s := State{Record: Record{Current: target("2"), Proven: true}, phase: idle, running: true, hasReady: true}
+			var actions []Action
+			for _, event := range []Event{Heard{s.Record.Goal(open)}, Fetched{}, Loaded{}, Deferred{}, Heard{s.Record.Goal(fleet)}, Ready{yes}} {
+				s, actions = Step(s, event)
+			}
+			if got := describe(actions); got != want {
+				t.Errorf("got %s, want %s", got, want)
+			}
+		}
 	}
 }

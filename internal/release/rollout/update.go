@@ -126,12 +126,19 @@ func (e Deferred) apply(t *transition) {
 	t.report(StageDeferred, e.Reason)
 }
 
-// Ready ends an AwaitReady. A version that has said yes takes no more messages, so the swap follows whatever came meanwhile.
+// Ready ends an AwaitReady. A version that has said yes takes no more messages, so the swap follows whatever came meanwhile,
+// but for a pin or a halt. Then that version is started again.
 type Ready struct{ Yes bool }
 
 func (e Ready) apply(t *transition) {
 	if !e.Yes {
 		t.dropCandidate(Error{})
+		return
+	}
+	if t.Goal.forbids(t.Candidate) {
+		t.do(Discard{})
+		t.report(StageSwapping, "")
+		t.startCurrent(Restart)
 		return
 	}
 	t.Marker.suspectCandidate(t.Candidate)
