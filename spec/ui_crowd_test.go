@@ -291,6 +291,8 @@ func TestTheDashboardOfFortyChattyNodes(t *testing.T) {
 		p.awaitMention("#settings .warn", fmt.Sprint("and ", kiosks-4, " more"))
 		p.await(`fetch("settings?app=kiosk").then(r => r.text()).then(text => (text + document.body.outerHTML).includes("hunter2"))`, "false")
 		p.screenshot("crowd-settings", false)
+		p.confirm("#settings .change", "for all")
+		c.awaitSetting(t, k[1], "token", "for all")
 		p.confirm("#settings .remove")
 		c.awaitSetting(t, k[2], "token", nil)
 	})

@@ -125,6 +125,11 @@ func TestTheDashboardOfRealProcesses(t *testing.T) {
 		p.await(`document.querySelectorAll("#vitals .line").length >= 2`, "true")
 	})
 
+	s.run("a command sees what it has set", func(t *testing.T, p page) {
+		p.confirm("#add-setting", "greeting", "good morning")
+		mentions(t, c.pi.Do("config", "list"), "greeting", "good morning")
+	})
+
 	s.run("it outlives the nodes, and says when none is in reach", func(_ *testing.T, p page) {
 		c.piNode.Stop()
 		c.laptopNode.Stop()

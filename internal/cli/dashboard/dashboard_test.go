@@ -24,20 +24,26 @@ import (
 
 type fakeFleet struct {
 	Fleet
-	nodes   chan []protocol.Status
 	actions chan string
 }
 
-func (f fakeFleet) Watch(ctx context.Context, each func([]protocol.Status)) {
+func (fakeFleet) Watch(_ context.Context, each func([]protocol.Status)) {
 	each([]protocol.Status{{Name: "pi", App: "clicks", LastSeen: time.Unix(1<<40, 0)}})
-	for {
-		select {
-		case nodes := <-f.nodes:
-			each(nodes)
-		case <-ctx.Done():
-			return
-		}
+}
+
+func (fakeFleet) Messages(context.Context, string) (list []protocol.Message, _ error) {
+	for i := range shownGroups {
+		list = append(list, protocol.Message{State: "queued", To: fmt.Sprint(i)})
 	}
+	for _, args := range []string{"[1]", "[2]"} {
+		list = append(list, protocol.Message{State: "dead", Export: "till", Method: "pay", Args: []byte(args)})
+	}
+	return list, nil
+}
+
+func (f fakeFleet) DropMessages(_ context.Context, id string, held bool) (int, error) {
+	f.actions <- fmt.Sprint("drop ", id, " ", held)
+	return 0, nil
 }
 
 func (fakeFleet) FollowLogs(context.Context, int, func(logbook.Entry)) {}
@@ -68,7 +74,7 @@ func serve(t *testing.T, role string) (*Server, fakeFleet) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	fleet, done := fakeFleet{nodes: make(chan []protocol.Status), actions: make(chan string, 100)}, make(chan error)
+	fleet, done := fakeFleet{actions: make(chan string, 100)}, make(chan error)
 	go func() { done <- server.Serve(t.Context(), Config{Fleet: fleet, Role: role}) }()
 	t.Cleanup(func() {
 		if err := <-done; err != nil {
@@ -194,13 +200,44 @@ func TestAWrongClockDoesNotBlankTheView(t *testing.T) {
 	ask(t, server.URL()+"events", "").awaitLine(t, `"hash":"newest"`)
 }
 
+// stalledPage reads nothing until it is closed.
+type stalledPage struct {
+	*httptest.ResponseRecorder
+	closed <-chan struct{}
+}
+
+func (p stalledPage) Flush() { <-p.closed }
+
 func TestAStalledPageHoldsUpNeitherTheFleetNorOtherPages(t *testing.T) {
-	server, fleet := serve(t, "member")
-	ask(t, server.URL()+"events", "")
-	fleet.nodes <- []protocol.Status{{Error: strings.Repeat("x", 8<<20)}}
-	ask(t, server.URL()+"events", "").awaitLine(t, "xxx")
-	fleet.nodes <- []protocol.Status{{Error: "the last status"}}
-	ask(t, server.URL()+"events", "").awaitLine(t, "the last status")
+	synctest.Test(t, func(t *testing.T) {
+		s, other := streams{&feed{}, make(chan struct{}, maxStreams)}, httptest.NewRecorder()
+		ctx, closePages := context.WithCancel(t.Context())
+		for _, w := range []http.ResponseWriter{stalledPage{httptest.NewRecorder(), ctx.Done()}, other} {
+			go s.ServeHTTP(w, httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil))
+		}
+		for i := range 100 {
+			s.feed.publish(view{"count": fmt.Append(nil, i)})
+			time.Sleep(frame / 10)
+		}
+		time.Sleep(2 * frame)
+		closePages()
+		synctest.Wait()
+		if !strings.Contains(other.Body.String(), `{"count":99}`) {
+			t.Errorf("the other page got %q", other.Body)
+		}
+	})
+}
+
+func TestMessagesAreGroupedAndBoundedWithTheDeadFirst(t *testing.T) {
+	server, fleet := serve(t, "owner")
+	list, err := messages(t.Context(), fleet, "pi")
+	want := messageGroup{likeness{State: "dead", Method: "till.pay"}, 2, "[1]"}
+	if err != nil || len(list.Groups) != shownGroups || list.Groups[0] != want || list.More != 1 {
+		t.Errorf("got %+v, %v", list, err)
+	}
+	if got := ask(t, server.URL()+"drop", `{"node":"pi","held":true}`); got.status != http.StatusOK || <-fleet.actions != "drop pi true" {
+		t.Errorf("status %d, or another action than dropping what pi holds", got.status)
+	}
 }
 
 func TestAPageGetsOnlyWhatHasChanged(t *testing.T) {

@@ -49,6 +49,7 @@ func messages(ctx context.Context, fleet Fleet, id string) (messageList, error) 
 		}
 		groups[place].Count++
 	}
+	// By the alphabet, "dead" comes before "held" and "queued".
 	slices.SortStableFunc(groups, func(a, b messageGroup) int { return cmp.Compare(a.State, b.State) })
 	list := messageList{Groups: groups[:min(len(groups), shownGroups)], More: len(all)}
 	for _, group := range list.Groups {

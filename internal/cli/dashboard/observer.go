@@ -92,7 +92,7 @@ func (o *observer) setNodes(list []protocol.Status) {
 		}
 		node.LastSeen = encodable(node.LastSeen)
 		nodes[node.ID] = node
-		if node.Order != last.Order || node.Rollout != last.Rollout || node.State != last.State || node.Probation != last.Probation {
+		if movedInRollout(last, node) {
 			signal(o.appsOutdated)
 		}
 	}
@@ -103,6 +103,10 @@ func (o *observer) setNodes(list []protocol.Status) {
 	}
 	o.nodes = nodes
 	signal(o.viewOutdated)
+}
+
+func movedInRollout(a, b protocol.Status) bool {
+	return a.App != b.App || a.Order != b.Order || a.Rollout != b.Rollout || a.State != b.State || a.Probation != b.Probation
 }
 
 func (o *observer) followApps(ctx context.Context) {
