@@ -3,6 +3,7 @@ package clock
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 )
 
@@ -21,7 +22,19 @@ type System struct{}
 func (System) Now() time.Time { return time.Now() }
 
 // AfterFunc implements Clock.
-func (System) AfterFunc(d time.Duration, f func()) func() bool { return time.AfterFunc(d, f).Stop }
+func (System) AfterFunc(d time.Duration, f func()) func() bool {
+	if d > 0 {
+		return time.AfterFunc(d, f).Stop
+	}
+	// On simulated time Go 1.26 fires such a timer in its caller, and two of those at once crash the race detector.
+	var taken atomic.Bool
+	go func() {
+		if !taken.Swap(true) {
+			f()
+		}
+	}()
+	return func() bool { return !taken.Swap(true) }
+}
 
 // OrSystem returns c, or the machine's clock if c is nil.
 func OrSystem(c Clock) Clock {

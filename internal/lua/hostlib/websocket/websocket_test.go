@@ -124,7 +124,12 @@ func TestPeersThatNeverStopWritingAreHeldBack(t *testing.T) {
 		if taken := flood(100, 1); taken == 0 || taken > 2*smallMessage {
 			t.Errorf("it took %d bytes of small messages", taken)
 		}
-		if taken := flood(8<<20, 10); taken == 0 || taken > maxLarge {
+		// With room for little more than one message of any size, the second large one must wait.
+		first := connect()
+		if !first.transport.space.TryAcquire(maxLarge - hostlib.MaxRead - smallMessage) {
+			t.Fatal("small messages hold space")
+		}
+		if taken := flood(4*smallMessage, 3); taken != 4*smallMessage {
 			t.Errorf("it took %d bytes of large messages", taken)
 		}
 	})
