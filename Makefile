@@ -26,7 +26,7 @@ fuzz:
 	scripts/fuzz $(FUZZTIME)
 
 soak:
-	go test ./spec -run '^TestSoak' -count 1 -v -timeout 0 -kills 200 -swaps 1000 -thin 32
+	go test ./spec -run '^TestSoak' -count 1 -v -timeout 0 -kills 200 -upgrade-kills 100 -swaps 1000 -thin 32
 
 sim:
 	go test ./internal/sim/faults -run TestFleets -seeds 10000 -timeout 0

@@ -2,6 +2,7 @@ package luart
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"os"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/node"
+	"github.com/luat-go/luat-go/internal/storage/binaries"
 	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/storage/store"
@@ -23,7 +25,7 @@ type nodeHome struct {
 	tempDir string // the whole home of a local node
 }
 
-func openHome(config Config, book *logbook.Book) (h *nodeHome, err error) {
+func openHome(ctx context.Context, config Config, book *logbook.Book) (h *nodeHome, err error) {
 	h = &nodeHome{book: book}
 	options := access.Options{Home: config.Home, Fleet: config.Fleet, Logger: config.Logger}
 	if config.Local {
@@ -40,8 +42,12 @@ func openHome(config Config, book *logbook.Book) (h *nodeHome, err error) {
 	default:
 		h.fleet, err = options.Open()
 	}
+	claim := (*home.Fleet).Claim
+	if launch := node.LaunchOf(ctx); launch != nil {
+		claim = launch.Claim
+	}
 	if err == nil {
-		h.dir, err = h.fleet.Claim(config.Name)
+		h.dir, err = claim(h.fleet, config.Name)
 	}
 	if err != nil {
 		return nil, errors.Join(access.HomeError(err), os.RemoveAll(h.tempDir))
@@ -52,14 +58,14 @@ func openHome(config Config, book *logbook.Book) (h *nodeHome, err error) {
 
 // reopenHome opens the home for a node whose file does not build, if the node has a release to run in its place.
 // A file that it was not started with before may be a mistyped path or, on a lone machine, another app.
-func reopenHome(config Config, book *logbook.Book, found bool) *nodeHome {
+func reopenHome(ctx context.Context, config Config, book *logbook.Book, found bool) *nodeHome {
 	if config.Local || config.File == "" || config.Watch && !found {
 		return nil
 	}
 	if _, err := (access.Options{Home: config.Home, Fleet: config.Fleet}).Open(); err != nil {
 		return nil
 	}
-	h, err := openHome(config, book)
+	h, err := openHome(ctx, config, book)
 	if err != nil {
 		return nil
 	}
@@ -89,6 +95,12 @@ func (h *nodeHome) configure(settings *node.Config, log *slog.Logger) (err error
 		}
 		if err != nil {
 			log.Debug("could not save addresses in the home", "error", err)
+		}
+	}
+	settings.Binaries = binaries.In(h.dir.Dir)
+	if launch := settings.Launch; launch != nil {
+		if settings.Runtime.Version = launch.Self.Version; launch.OnCopy {
+			return runOnCopy(settings, h.dir.Dir)
 		}
 	}
 	settings.Store, err = store.Open(h.dir.Dir)

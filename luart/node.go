@@ -12,6 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release/upgrade"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/storage/store"
 )
@@ -45,6 +46,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	config.Logger = book.Logger(cmp.Or(config.Logger, slog.New(slog.DiscardHandler)))
 	n := &Node{config: config, log: config.Logger, changes: newChanges(), done: make(chan struct{})}
 	settings := config.settings()
+	settings.Launch = node.LaunchOf(ctx)
 	app, err := n.prepare(ctx, book)
 	if err != nil {
 		book.Close()
@@ -62,7 +64,9 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	if err != nil {
 		return nil, errors.Join(err, n.home.close())
 	}
-	node.Listening(ctx, func() { n.inner.Load().Status() })
+	if launch := settings.Launch; launch != nil {
+		launch.Listening(inner.Port(), func() upgrade.Health { return n.inner.Load().Probe() })
+	}
 	ctx, n.stop = context.WithCancel(ctx)
 	if app.Bundle != nil {
 		if err = n.publishAtStart(ctx, app.Bundle); err != nil {
@@ -90,7 +94,7 @@ func (n *Node) prepare(ctx context.Context, book *logbook.Book) (app access.Rele
 	}
 	switch name := n.config.AppName; {
 	case broken != nil && ctx.Err() == nil:
-		if n.home = reopenHome(n.config, book, app.Source.FS != nil); n.home == nil {
+		if n.home = reopenHome(ctx, n.config, book, app.Source.FS != nil); n.home == nil {
 			return app, broken
 		}
 	case broken != nil:
@@ -98,7 +102,7 @@ func (n *Node) prepare(ctx context.Context, book *logbook.Book) (app access.Rele
 	case app.Bundle != nil && name != "" && name != app.Content.App:
 		return app, fault.Inputf("%s is the app %q, not %q; leave the app's name out", app.Source.Entry, app.Content.App, name)
 	default:
-		if n.home, err = openHome(n.config, book); err != nil {
+		if n.home, err = openHome(ctx, n.config, book); err != nil {
 			return app, err
 		}
 	}

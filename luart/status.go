@@ -59,6 +59,8 @@ type NodeStatus struct {
 	// Runtime and Machine are zero for a node that is out of reach, or too old to tell.
 	Runtime Runtime `json:"runtime,omitzero"`
 	Machine Machine `json:"machine,omitzero"`
+	// Upgrade is where the node stands with the latest `luat-go upgrade` that is for it.
+	Upgrade Upgrade `json:"upgrade,omitzero"`
 	// Warnings name what about its machine will harm the node.
 	Warnings []Warning `json:"warnings,omitempty"`
 	// Conflicts tell of changes to its settings, tags or pin that lost to another, made out of reach of them.
@@ -78,6 +80,18 @@ type WaveProgress struct {
 	Reason string `json:"reason"`
 }
 
+// Upgrade is a node's way to another luat-go. An embedded node only passes that on.
+type Upgrade struct {
+	// Version is empty if the node is to go back to the binary before.
+	Version string `json:"version,omitempty"`
+	// Stage is fetching, waiting, probation, done, failed or skipped, and Reason says why.
+	Stage  string `json:"stage"`
+	Reason string `json:"reason,omitempty"`
+	// Fetched and Size count the bytes of the binaries that the node lacked.
+	Fetched int64 `json:"fetched,omitempty"`
+	Size    int64 `json:"size,omitempty"`
+}
+
 func nodeStatus(s protocol.Status) NodeStatus {
 	return NodeStatus{
 		ID: s.ID, Name: s.Name, App: s.App, State: string(s.State), Version: s.Version, Hash: s.Hash,
@@ -86,6 +100,7 @@ func nodeStatus(s protocol.Status) NodeStatus {
 		Stage: string(s.Stage), Fetched: s.Fetched, Size: s.Size, Probation: s.Probation, Swaps: s.Swaps, Pause: s.Pause,
 		Tags: s.Tags, Exports: s.Exports, Addrs: s.Addrs, Links: s.Links, LastSeen: s.LastSeen, Conflicts: s.Conflicts,
 		Pinned: s.Pinned, Wave: s.Wave, Rollout: WaveProgress(s.Rollout),
+		Upgrade: Upgrade{s.Upgrade.Version, string(s.Upgrade.Stage), s.Upgrade.Reason, s.Upgrade.Fetched, s.Upgrade.Size},
 		Runtime: Runtime(s.Runtime), Machine: machine(s.Machine), Warnings: warnings(s.Warnings),
 	}
 }

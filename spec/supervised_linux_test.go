@@ -17,7 +17,7 @@ import (
 )
 
 // runAsFirstProcess starts a node as a container would. pid is that of the first process, as seen from outside.
-func runAsFirstProcess(t *testing.T, m *rig.Machine, source string) (container *rig.Process, pid int) {
+func runAsFirstProcess(t *testing.T, m *rig.Machine, source string, runFlags ...string) (container *rig.Process, pid int) {
 	t.Helper()
 	flags := []string{"--pid", "--fork", "--kill-child", "--mount-proc"}
 	if os.Geteuid() != 0 {
@@ -26,7 +26,7 @@ func runAsFirstProcess(t *testing.T, m *rig.Machine, source string) (container *
 	if out, err := exec.Command("unshare", append(flags, "true")...).CombinedOutput(); err != nil {
 		t.Skipf("needs a PID namespace, which unshare cannot make here: %v %s", err, out)
 	}
-	node := m.Luat("run", "--name", m.Name, "--listen", m.IP+":0", m.Write("app.lua", source))
+	node := m.Luat(append([]string{"run", "--name", m.Name, "--listen", m.IP + ":0", m.Write("app.lua", source)}, runFlags...)...)
 	container = rig.Start(t, "a container", m.Command("unshare", append(flags, node.Args...)...))
 	m.AwaitVersion("1.0.0", m.Name)
 	children, err := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", container.Pid()))

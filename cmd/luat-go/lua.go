@@ -16,7 +16,6 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/luat-go/luat-go/internal/vitals"
 	"github.com/urfave/cli/v2"
 )
 
@@ -112,6 +111,6 @@ func promptOn(c *cli.Context, script *luaapp.Script) error {
 	if !onTerminal(c) {
 		return s.runPiped()
 	}
-	note(c, "The Lua of luat-go %s. Ctrl-D leaves.", vitals.ThisRuntime().Version)
+	note(c, "The Lua of luat-go %s. Ctrl-D leaves.", stamp.Binary().Version)
 	return s.runInteractive(prompt{interrupted: "Interrupted."})
 }

@@ -18,7 +18,6 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
-	"github.com/luat-go/luat-go/internal/vitals"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
@@ -85,7 +84,7 @@ func commands() []*cli.Command {
 		section("Operate", statusCommand(), callCommand(), logsCommand(), replCommand(), uiCommand(), doctorCommand(), messagesCommand(), backupCommand(), restoreCommand(), forgetCommand()),
 		section("Trust", inviteCommand(), joinCommand(), revokeCommand(), fleetCommand()),
 		section("Write an app", initCommand(), testCommand(), checkCommand(), luaCommand()),
-		section("Install", serviceCommand(), completionCommand(), completeCommand()),
+		section("Install", serviceCommand(), upgradeCommand(), completionCommand(), completeCommand()),
 	)
 }
 
@@ -124,7 +123,7 @@ func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stder
 	switch {
 	case err != nil:
 	case line.version:
-		fmt.Fprintf(stdout, "luat-go %s (%s, %s/%s)\n", vitals.ThisRuntime().Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+		fmt.Fprintf(stdout, "luat-go %s (%s, %s/%s)\n", stamp.Binary().Version, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 	case line.help || line.command.Action == nil:
 		writeHelp(stdout, line.path, line.command)
 	default:

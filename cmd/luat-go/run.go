@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"log/slog"
 	"net"
@@ -11,12 +12,16 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
+	"github.com/luat-go/luat-go/internal/cli/launcher"
 	"github.com/luat-go/luat-go/internal/cli/metrics"
 	"github.com/luat-go/luat-go/internal/cli/systemd"
+	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/node"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
+	"github.com/luat-go/luat-go/internal/trust"
 	"github.com/luat-go/luat-go/luart"
 	"github.com/urfave/cli/v2"
 )
@@ -57,6 +62,13 @@ func nodeFlags() []cli.Flag {
 }
 
 func runNode(c *cli.Context) error {
+	parent, err := launcher.TakeParent()
+	if err != nil {
+		return fault.Input(err)
+	}
+	if parent != nil && c.String("join") == "-" {
+		c.App.Reader = strings.NewReader("joined") // the launcher has read the token
+	}
 	config, err := nodeConfig(c)
 	if err != nil {
 		return err
@@ -64,11 +76,49 @@ func runNode(c *cli.Context) error {
 	// Neither the app nor its child processes have any use for the secret.
 	_ = os.Unsetenv("LUAT_TOKEN")
 	notifier := systemd.TakeNotifier()
-	ctx := node.OnListening(c.Context, func(probe func()) { go notifier.Run(c.Context, probe) })
 	surviveClosedPipe()
 	if config.MemoryLimit > 0 && (c.IsSet("memory-limit") || os.Getenv("GOMEMLIMIT") == "") {
 		debug.SetMemoryLimit(config.MemoryLimit)
 	}
+	run := func(ctx context.Context, launch node.Launch) error {
+		return serve(node.WithLaunch(ctx, launch), c, config)
+	}
+	if parent != nil {
+		config.Fleet, config.Join = parent.Fleet(), ""
+		return parent.Run(c.Context, stamp.Binary(), run, func(err error) bool { return errors.As(err, new(*luart.ExitError)) })
+	}
+	fleet, err := upgradedFleet(config)
+	if err != nil {
+		return err
+	}
+	return launcher.Run(c.Context, launcher.Config{
+		Self: stamp.Binary(), Probation: config.Probation, Name: config.Name, Fleet: fleet, Node: run,
+		Listening: func(probe func()) { go notifier.Run(c.Context, probe) },
+	})
+}
+
+// upgradedFleet returns the node's fleet if a node of its home has had an upgrade, and otherwise nil.
+// What is wrong with the config or the home is for the node to report.
+func upgradedFleet(config luart.Config) (*home.Fleet, error) {
+	options := access.Options{Home: config.Home, Fleet: config.Fleet}
+	if membership, err := trust.ParseToken(config.Join); err == nil {
+		options.Fleet = membership.Fleet.ID()
+	}
+	var fleet *home.Fleet
+	if !config.Local && config.Check() == nil {
+		fleet, _ = options.Open()
+	}
+	switch {
+	case fleet == nil || !launcher.HasUpgraded(fleet):
+		return nil, nil
+	case config.Join != "":
+		return options.Join(config.Join, false)
+	}
+	return fleet, nil
+}
+
+// serve runs a node in this process, until it ends.
+func serve(ctx context.Context, c *cli.Context, config luart.Config) (err error) {
 	var listener net.Listener
 	if c.IsSet("metrics") {
 		// A port that is taken must stop the command before it publishes anything.

@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release/upgrade"
 )
 
 // The ranks of nodes in the table: those that most need attention come first.
@@ -29,7 +30,7 @@ func rank(node protocol.Status) int {
 		return rankFailed
 	case node.State == "offline":
 		return rankOffline
-	case node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "" || len(node.UnknownReceivers) > 0 || len(node.Conflicts) > 0 || len(node.Warnings) > 0:
+	case node.Upgrade.Stage == upgrade.Failed, node.Error != "" || node.Errors > 0 || node.Dead > 0 || node.Notice != "" || len(node.UnknownReceivers) > 0 || len(node.Conflicts) > 0 || len(node.Warnings) > 0:
 		return rankDegraded
 	case node.State != "running" || node.Pending != "" || node.Held > 0:
 		return rankBusy
@@ -64,12 +65,12 @@ func statusRows(nodes []protocol.Status, now time.Time, height int) []console.Ro
 		cells[i] = console.Row{
 			{Text: node.Name}, {Style: console.Dim, Text: id}, {Style: console.Dim, Text: address},
 			{Style: stateStyle(string(node.State)), Text: string(node.State)},
-			{Text: node.App}, {Text: node.Version}, countCell(console.Plain, node.Wave),
+			{Text: node.App}, {Text: node.Version}, {Style: console.Dim, Text: node.Runtime.Version}, countCell(console.Plain, node.Wave),
 			countCell(console.Red, node.Errors), countCell(console.Yellow, node.Held), countCell(console.Plain, node.Queued), countCell(console.Red, node.Dead),
 			{Style: console.Dim, Text: tagList(node.Tags)}, {Text: nodeNote(node, now)},
 		}
 	}
-	header := []string{"NAME", "ID", "ADDRESS", "STATE", "APP", "VERSION", "WAVE", "ERRORS", "HELD", "QUEUED", "DEAD", "TAGS", "NOTE"}
+	header := []string{"NAME", "ID", "ADDRESS", "STATE", "APP", "VERSION", "RUNTIME", "WAVE", "ERRORS", "HELD", "QUEUED", "DEAD", "TAGS", "NOTE"}
 	rows := append([]console.Row{statusSummary(nodes), nil}, console.Table(header, cells)...)
 	if shown < len(nodes) {
 		rows = append(rows, console.Text(console.Dim, "and %d more, all running well; `luat-go status --all` lists them", len(nodes)-shown))
@@ -149,7 +150,7 @@ func nodeNote(node protocol.Status, now time.Time) string {
 	if node.Pinned {
 		pinned = "pinned"
 	}
-	parts := []string{node.Error, pinned, doing, node.Notice, unknown, letters}
+	parts := []string{node.Error, pinned, doing, upgradeNote(node.Upgrade), node.Notice, unknown, letters}
 	parts = append(parts, node.Conflicts...)
 	for _, warning := range node.Warnings {
 		parts = append(parts, warning.String())

@@ -120,7 +120,7 @@ func revokeCommand() *cli.Command {
 	return &cli.Command{
 		Name: "revoke", ArgsUsage: "NAME", Usage: "cut off every node that joined by an invite",
 		Description: "NAME is the invite's, not a node's. Nodes that are away learn of it when they return.\n" +
-			"A publisher's pins end, and its settings, secrets and tags are signed again and listed.\n" +
+			"A publisher's pins and pending upgrades end, and its settings, secrets and tags are signed again and listed.\n" +
 			"Only the fleet's owner may revoke.",
 		Action: func(c *cli.Context) error {
 			reviewed, err := access.Revoke(c.Context, fleetOptions(c), c.Args().First())

@@ -16,16 +16,18 @@ import (
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/transfer"
+	"github.com/luat-go/luat-go/internal/storage/binaries"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
 const indexLimit = 30 * time.Second
 
-// offeredFiles serves the files of the release that this client last published, and no others.
+// offeredFiles serves the files of the release that this client last published, or of its last upgrade, and no others.
 type offeredFiles struct {
-	server transfer.Server
-	latest atomic.Pointer[offeredBundle]
+	server   transfer.Server
+	latest   atomic.Pointer[offeredBundle]
+	binaries atomic.Pointer[offeredBinaries]
 }
 
 type offeredBundle struct {
@@ -56,6 +58,9 @@ func (o *offeredFiles) serve(_ context.Context, call mesh.Call) ([]byte, error) 
 
 // OpenBlob implements transfer.Source.
 func (o *offeredFiles) OpenBlob(hash blob.Hash) (io.ReadSeekCloser, int64, error) {
+	if path := o.binaries.Load().path(hash); path != "" {
+		return binaries.Open(path)
+	}
 	if offered := o.latest.Load(); offered != nil {
 		content, size, err := offered.Open(hash)
 		return content, size, offered.report(err)
@@ -65,6 +70,9 @@ func (o *offeredFiles) OpenBlob(hash blob.Hash) (io.ReadSeekCloser, int64, error
 
 // VerifyBlob is called by the server when a node has got something other than the file.
 func (o *offeredFiles) VerifyBlob(hash blob.Hash) error {
+	if offered := o.binaries.Load(); offered.path(hash) != "" {
+		return offered.verify(hash)
+	}
 	if offered := o.latest.Load(); offered != nil {
 		return offered.report(offered.Verify(hash))
 	}

@@ -15,7 +15,7 @@ type Reviewed struct {
 	Kept bool
 }
 
-// Review signs again what revoked publishers have set, but for their pins. The nodes must know of the revocations.
+// Review signs again what revoked publishers have set, but for their pins and upgrades. The nodes must know of the revocations.
 func (r *Records) Review(ctx context.Context) (reviewed []Reviewed, err error) {
 	set, err := r.Sync(ctx)
 	if err != nil || len(r.keepers()) == 0 {
@@ -40,9 +40,9 @@ func (r *Records) Review(ctx context.Context) (reviewed []Reviewed, err error) {
 		}
 		if name := names[old.Node]; name != "" {
 			each.What += " of " + name
-		} else if old.Node == "" {
+		} else if old.Node == "" && old.App != "" {
 			each.What += " of the app " + old.App
-		} else {
+		} else if old.Node != "" {
 			continue
 		}
 		reviewed = append(reviewed, each)

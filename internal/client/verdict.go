@@ -7,6 +7,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/release/upgrade"
 )
 
 // Verdict is how a release has fared on one node.
@@ -77,6 +78,8 @@ func (f *follower) verdict(node protocol.Status, silent bool) (Verdict, string) 
 		return Refused, "another release has overtaken this one"
 	case !current:
 		return Underway, "it has not heard of the release yet"
+	case idle && node.Upgrade.Stage == upgrade.Probation:
+		return Underway, "it takes the release once its new luat-go has passed probation"
 	case idle && f.progress.Halted():
 		return Spared, "the rollout is halted"
 	case idle && wave > f.progress.Wave:

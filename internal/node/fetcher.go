@@ -5,14 +5,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/build"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/transfer"
@@ -20,16 +18,8 @@ import (
 )
 
 const (
-	retryFetch = 2 * time.Second
-	// For this long only the announcer is asked: it is known to answer, while another neighbour may be silent for seconds.
-	announcerPatience = 100 * time.Millisecond
-	// A file from a far node crosses every node on the way, so the neighbours first get this long to
-	// fetch it themselves, a little more for each node of the fleet, and a second more for each nearRate bytes.
-	nearPatience  = 3 * time.Second
-	nearPerMember = 150 * time.Millisecond
-	nearRate      = 4 << 20
-	holdersKept   = 8
-	farPeersAsked = 3
+	retryFetch  = 2 * time.Second
+	holdersKept = 8
 )
 
 // fetcher gets the files of releases into the store, from whoever has them.
@@ -48,17 +38,21 @@ type fetcher struct {
 	working        sync.WaitGroup
 }
 
-// download is the fetching of one release's files.
+// noApp is the app of a download of luat-go binaries.
+const noApp = ""
+
+// download is the fetching of one release's files, or of binaries.
 type download struct {
-	app     string
-	wake    signal
-	cancel  context.CancelFunc
-	done    chan struct{}
-	upload  bool     // what it gets stays for another try, if the release is not announced
-	far     []string // to ask first, though they are no neighbours
-	stalled func()   // if set, takes the place of saying that nobody has a file
-	fetched bool     // it had to ask for files
-	err     error    // why the release is unusable; a full disk is waited out
+	app        string
+	wake       signal
+	cancel     context.CancelFunc
+	done       chan struct{}
+	upload     bool     // what it gets stays for another try, if the release is not announced
+	far        []string // to ask first, though they are no neighbours
+	lastResort string   // to ask once the neighbours have had their time
+	stalled    func()   // if set, takes the place of saying that nobody has a file
+	fetched    bool     // it had to ask for files
+	err        error    // why the release is unusable; a full disk is waited out
 }
 
 func (d *download) wait(ctx context.Context) error {
@@ -68,6 +62,14 @@ func (d *download) wait(ctx context.Context) error {
 	case <-ctx.Done():
 		return context.Canceled
 	}
+}
+
+// progress returns the counts of a node's status that are about this kind of download.
+func (d *download) progress(s *protocol.Status) (fetched, size *int64) {
+	if d.app == noApp {
+		return &s.Upgrade.Fetched, &s.Upgrade.Size
+	}
+	return &s.Fetched, &s.Size
 }
 
 // has reports whether the store has every file of a release.
@@ -184,28 +186,12 @@ func (f *fetcher) fetchPatiently(ctx context.Context, d *download, target releas
 }
 
 func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target) error {
-	running := f.view().Current.Content
-	askAllAt := f.clock.Now().Add(announcerPatience)
-	askFarAt := f.clock.Now().Add(nearPatience + nearPerMember*time.Duration(f.mesh.Reach()))
-	job := transfer.Job{
-		Store: f.store, Clock: f.clock, Logger: f.log, Wake: d.wake,
-		Peers: func() []string {
-			now := f.clock.Now()
-			ids := slices.Concat(d.far, f.sources(d.app, now.After(askFarAt)))
-			if now.Before(askAllAt) {
-				return ids[:min(len(ids), 1)]
-			}
-			return ids
-		},
-		Ask: func(ctx context.Context, peer string, request []byte) ([]byte, error) {
-			return f.mesh.RequestBulk(ctx, peer, protocol.MethodBlobs, request)
-		},
-		Stalled: func(blob.Hash) { f.stalled(d, "the index", target) },
-		Wanted:  []transfer.Want{{Hash: target.Content, Size: target.IndexSize, Like: []blob.Hash{running}}},
-	}
+	running, j := f.view().Current.Content, f.job(d, f.store)
 	hadIndex := f.store.Has(target.Content)
 	if !hadIndex {
-		if err := transfer.Fetch(ctx, job); err != nil {
+		j.Wanted = []transfer.Want{{Hash: target.Content, Size: target.IndexSize, Like: []blob.Hash{running}}}
+		j.Stalled = func(blob.Hash) { f.stalled(d, "the index", target) }
+		if err := transfer.Fetch(ctx, j.Job); err != nil {
 			return err
 		}
 	}
@@ -217,29 +203,22 @@ func (f *fetcher) fetch(ctx context.Context, d *download, target release.Target)
 	if err != nil {
 		return unusable{err}
 	}
-	job.Wanted = f.lacking(content, running)
-	if len(job.Wanted) == 0 && hadIndex {
+	j.Wanted = f.lacking(content, running)
+	if len(j.Wanted) == 0 && hadIndex {
 		return nil
 	}
 	d.fetched = true
-	for _, want := range job.Wanted {
-		askFarAt = askFarAt.Add(time.Duration(want.Size) * time.Second / nearRate)
-	}
-	job.Stalled = func(hash blob.Hash) {
+	j.Stalled = func(hash blob.Hash) {
 		f.stalled(d, content.Files[slices.IndexFunc(content.Files, func(file release.File) bool { return file.Hash == hash })].Path, target)
 	}
-	job.Progress = func(done, total int64) {
+	j.Progress = func(done, total int64) {
 		f.status.setCondition(conditionFetch, "")
-		f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = done, total })
+		f.showProgress(d, done, total)
 	}
-	defer f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
-	if err := f.fetchBehindLeaders(ctx, d, job, func() { askFarAt = f.clock.Now().Add(nearPatience) }); err != nil {
+	if err := f.transfer(ctx, d, j, target.Content); err != nil {
 		return err
 	}
 	f.records.unsaved.raise()
-	for _, neighbour := range f.mesh.Neighbours() {
-		f.mesh.Send(neighbour.ID, protocol.KindHave, mesh.Urgent, target.Content[:])
-	}
 	return nil
 }
 
@@ -248,7 +227,7 @@ func (f *fetcher) stalled(d *download, file string, target release.Target) {
 		d.stalled()
 		return
 	}
-	f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
+	f.showProgress(d, 0, 0)
 	f.status.setCondition(conditionFetch, fmt.Sprintf("no node in reach has a whole and sound copy of %s of version %v yet", file, target.Version))
 }
 
@@ -276,30 +255,4 @@ func (f *fetcher) lacking(content *release.Content, running blob.Hash) (wanted [
 		wanted = append(wanted, want)
 	}
 	return wanted
-}
-
-// sources lists whom to ask: those who announced something, the nearest, and if need be a few others.
-func (f *fetcher) sources(app string, farToo bool) []string {
-	f.mu.Lock()
-	ids := slices.Clone(f.holders)
-	f.mu.Unlock()
-	var neighbours []string
-	for _, neighbour := range f.mesh.Neighbours() {
-		neighbours = append(neighbours, neighbour.ID)
-	}
-	// One that announced an earlier release may be far away by now.
-	ids = slices.DeleteFunc(ids, func(id string) bool { return !slices.Contains(neighbours, id) })
-	for _, id := range slices.Concat(f.mesh.Partners(app), neighbours) {
-		if !slices.Contains(ids, id) {
-			ids = append(ids, id)
-		}
-	}
-	if farToo {
-		far := slices.DeleteFunc(f.mesh.Members(), func(member mesh.Member) bool { return !member.Online || slices.Contains(ids, member.ID) })
-		rand.Shuffle(len(far), func(i, j int) { far[i], far[j] = far[j], far[i] })
-		for _, member := range far[:min(len(far), farPeersAsked)] {
-			ids = append(ids, member.ID)
-		}
-	}
-	return ids
 }

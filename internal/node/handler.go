@@ -66,6 +66,9 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 func (h *handler) LinkUp(neighbour mesh.Neighbour) {
 	if !neighbour.Client {
 		h.records.noteMet()
+		if !h.upgrader.linked.Swap(true) {
+			h.upgrader.wake.raise()
+		}
 		h.mesh.Send(neighbour.ID, protocol.KindAnnouncement, mesh.Urgent, wire.Marshal(h.catalog.Announcement()))
 		h.fetcher.offeredBy("")
 	}

@@ -28,12 +28,24 @@ const (
 	leaderPatience = time.Minute
 )
 
+type progress struct{ fetched, size int64 }
+
+func progressOf(d *download, status protocol.Status) progress {
+	fetched, size := d.progress(&status)
+	return progress{*fetched, *size}
+}
+
+func (f *fetcher) ownProgress(d *download) progress {
+	status, _ := f.status.read()
+	return progressOf(d, status)
+}
+
 // fetchUnlessLed runs a job until it ends, or until a leader is found.
-func (f *fetcher) fetchUnlessLed(ctx context.Context, app string, job transfer.Job) (leader string, err error) {
+func (f *fetcher) fetchUnlessLed(ctx context.Context, d *download, job transfer.Job) (leader string, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var looking sync.WaitGroup
 	looking.Go(func() {
-		leader = f.findLeader(ctx, app)
+		leader = f.findLeader(ctx, d)
 		cancel()
 	})
 	err = transfer.Fetch(ctx, job)
@@ -46,25 +58,25 @@ func (f *fetcher) fetchUnlessLed(ctx context.Context, app string, job transfer.J
 }
 
 // findLeader returns "" if ctx ends first.
-func (f *fetcher) findLeader(ctx context.Context, app string) string {
-	var before map[string]protocol.Status
+func (f *fetcher) findLeader(ctx context.Context, d *download) string {
+	var before map[string]progress
 	var fetched int64
 	began := f.clock.Now()
 	for pause := firstLook; clock.Sleep(ctx, f.clock, pause) == nil; pause = min(f.clock.Now().Sub(began), lastLook) {
 		slow := int64(pause.Seconds() * slowRate)
-		var near map[string]protocol.Status
-		if own, _ := f.status.read(); own.Fetched-fetched < slow {
-			near = f.nearStatuses(ctx, app)
+		var near map[string]progress
+		if f.ownProgress(d).fetched-fetched < slow {
+			near = f.nearProgress(ctx, d)
 		}
 		// Read after theirs, so that two nodes cannot each find the other ahead.
-		own, _ := f.status.read()
-		leader, least := f.mesh.ID(), own.Size-own.Fetched
-		if own.Size == 0 { // nobody has given it anything
+		own := f.ownProgress(d)
+		leader, least := f.mesh.ID(), own.size-own.fetched
+		if own.size == 0 { // nobody has given it anything
 			least = math.MaxInt64
 		}
-		for id, status := range near {
+		for id, theirs := range near {
 			earlier, known := before[id]
-			moved, left := status.Fetched-earlier.Fetched, status.Size-status.Fetched
+			moved, left := theirs.fetched-earlier.fetched, theirs.size-theirs.fetched
 			if known && 0 < moved && moved < slow && (left < least || left == least && id < leader) {
 				leader, least = id, left
 			}
@@ -72,24 +84,24 @@ func (f *fetcher) findLeader(ctx context.Context, app string) string {
 		if leader != f.mesh.ID() {
 			return leader
 		}
-		before, fetched = near, own.Fetched
+		before, fetched = near, own.fetched
 	}
 	return ""
 }
 
-// nearStatuses returns the statuses of the app's near neighbours, by id.
-func (f *fetcher) nearStatuses(ctx context.Context, app string) map[string]protocol.Status {
+// nearProgress returns that of the near neighbours which may be at the same download, by id.
+func (f *fetcher) nearProgress(ctx context.Context, d *download) map[string]progress {
 	ctx, cancel := clock.WithTimeout(ctx, f.clock, nearRoundTrip)
 	defer cancel()
-	near := map[string]protocol.Status{}
+	near := map[string]progress{}
 	var mu sync.Mutex
 	var asking sync.WaitGroup
 	for _, neighbour := range slices.DeleteFunc(f.mesh.Neighbours(), func(n mesh.Neighbour) bool { return n.Client }) {
 		asking.Go(func() {
-			if status, err := f.statusOf(ctx, neighbour.ID); err == nil && status.App == app {
+			if status, err := f.statusOf(ctx, neighbour.ID); err == nil && (status.App == d.app || d.app == noApp) {
 				mu.Lock()
 				defer mu.Unlock()
-				near[neighbour.ID] = status
+				near[neighbour.ID] = progressOf(d, status)
 			}
 		})
 	}
@@ -112,15 +124,16 @@ func (f *fetcher) awaitLeader(ctx context.Context, d *download, leader string, j
 		limited, cancel := clock.WithTimeout(ctx, f.clock, leaderPatience)
 		status, err := f.statusOf(limited, leader)
 		cancel()
-		if err != nil || status.Size == 0 {
+		theirs := progressOf(d, status)
+		if err != nil || theirs.size == 0 {
 			return err == nil && status.Error == ""
 		}
-		if status.Fetched != fetched {
-			fetched, moved = status.Fetched, f.clock.Now()
+		if theirs.fetched != fetched {
+			fetched, moved = theirs.fetched, f.clock.Now()
 		}
 		// The leader's progress stands for this node's, which keeps `publish` and this node's own
 		// followers waiting. One byte less keeps the leader from ever taking this node for its own.
-		job.Progress(max(fetched-1, 0), status.Size)
+		job.Progress(max(fetched-1, 0), theirs.size)
 	}
 	return false
 }
@@ -128,12 +141,12 @@ func (f *fetcher) awaitLeader(ctx context.Context, d *download, leader string, j
 // fetchBehindLeaders is transfer.Fetch with pauses for leaders. It calls resumed after each.
 func (f *fetcher) fetchBehindLeaders(ctx context.Context, d *download, job transfer.Job, resumed func()) error {
 	for {
-		leader, err := f.fetchUnlessLed(ctx, d.app, job)
+		leader, err := f.fetchUnlessLed(ctx, d, job)
 		if leader == "" {
 			return err
 		}
 		finished := f.awaitLeader(ctx, d, leader, job)
-		f.status.update(func(s *protocol.Status) { s.Fetched, s.Size = 0, 0 })
+		f.showProgress(d, 0, 0)
 		resumed()
 		if finished {
 			f.offeredBy(leader)

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"net/netip"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -27,6 +28,8 @@ import (
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
+	"github.com/luat-go/luat-go/internal/release/upgrade"
+	"github.com/luat-go/luat-go/internal/storage/binaries"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/storage/store"
@@ -72,6 +75,9 @@ type Config struct {
 	// Runtime is the node's luat-go, and Vitals reads its machine. The status leaves out what is not given.
 	Runtime vitals.Runtime
 	Vitals  func() vitals.Machine
+	// Binaries is where the node keeps those of upgrades, if anywhere. Without Launch it only passes them on.
+	Binaries binaries.Folder
+	Launch   *Launch
 
 	// Revoked is told of each newer list of revocations, and Located of this node's addresses and its neighbours'.
 	Revoked func(trust.Revocations)
@@ -118,6 +124,7 @@ type env struct {
 	builtIn  atomic.Pointer[release.Release] // see RunBuiltIn
 	mesh     *mesh.Mesh
 	status   *reporter
+	upgrader *upgrader
 	instance atomic.Pointer[instance] // nil until the app is known
 }
 
@@ -156,6 +163,9 @@ func New(config Config) (*Node, error) {
 	n := &Node{env: e, records: &records{env: e, unsaved: newSignal()}, monitor: newMonitor(e), done: make(chan struct{})}
 	n.fetcher = &fetcher{env: e, records: n.records, downloads: map[blob.Hash]*download{}}
 	n.gossip = &gossip{env: e, records: n.records, fetcher: n.fetcher, heard: newSignal(), untold: newSignal()}
+	e.upgrader = &upgrader{
+		env: e, records: n.records, binaries: &binaryFetcher{fetcher: n.fetcher, folder: config.Binaries}, heard: n.gossip.heard, wake: newSignal(),
+	}
 	app, saved, err := n.records.load()
 	if err != nil {
 		return nil, err
@@ -171,13 +181,13 @@ func New(config Config) (*Node, error) {
 	tags, pinned := e.signed.tags(), e.signed.pinned(app)
 	e.status = &reporter{
 		log: e.log, announce: func(d mesh.Description) { e.mesh.Describe(d) }, changed: make(chan struct{}), tell: config.Changed,
-		status: protocol.Status{Name: config.Name, Tags: tags, Pinned: pinned, App: app, State: protocol.Waiting},
+		status: protocol.Status{Name: config.Name, Tags: tags, Pinned: pinned, App: app, State: protocol.Waiting, Ability: e.upgrader.ability()},
 		// Until the app is back, others keep this node in their groups.
-		description: mesh.Description{Name: config.Name, Tags: tags, Pinned: pinned, App: app, Exports: saved.Exports},
+		description: mesh.Description{Name: config.Name, Tags: tags, Pinned: pinned, App: app, Exports: saved.Exports, Platform: config.Runtime.Platform()},
 	}
 	e.mesh, err = mesh.New(mesh.Config{
 		Membership: config.Membership, Key: config.Key, Self: e.status.description, Saved: members,
-		Network: config.Network, Listen: config.Listen, Peers: config.Peers, Hints: config.Hints, MDNS: config.MDNS, Relay: config.Relay,
+		Network: config.Network, Listen: config.Listen, Port: config.Launch.port(), Peers: config.Peers, Hints: config.Hints, MDNS: config.MDNS, Relay: config.Relay,
 		Revoked: e.catalog.Revoked, Clock: e.clock, Logger: e.log, Handler: &handler{gossip: n.gossip}, Methods: (&server{Node: n}).methods(),
 	})
 	if err != nil {
@@ -217,6 +227,7 @@ func (n *Node) Run(ctx context.Context) {
 func (n *Node) live(started func()) (err error) {
 	n.tasks.Go(n.maintain)
 	n.tasks.Go(n.monitor.run)
+	n.tasks.Go(n.upgrader.run)
 	n.tasks.Go(n.tellReleases)
 	n.tasks.Go(n.gossip.repeat)
 	if app := n.awaitApp(started); app != "" {
@@ -230,7 +241,12 @@ func (n *Node) live(started func()) (err error) {
 	if unsaved := n.records.save(); unsaved != nil {
 		n.log.Warn("could not save what this node knows of the fleet", "error", unsaved)
 	}
-	if cause := context.Cause(n.ctx); err == nil && !errors.Is(cause, context.Canceled) {
+	cause := context.Cause(n.ctx)
+	if errors.As(cause, new(*upgrade.Switch)) && err != nil {
+		n.log.Error(err.Error()) // the launcher must still go on
+		return cause
+	}
+	if err == nil && !errors.Is(cause, context.Canceled) {
 		return cause
 	}
 	return err
@@ -301,6 +317,12 @@ func (n *Node) ID() string { return n.mesh.ID() }
 
 // Addrs returns where the node can be dialed.
 func (n *Node) Addrs() []string { return n.mesh.Addrs() }
+
+// Port returns the one on which the node takes links.
+func (n *Node) Port() int {
+	addr, _ := netip.ParseAddrPort(cmp.Or(n.Addrs()...)) // a machine with no address has no port to keep
+	return int(addr.Port())
+}
 
 // Links returns the ids of the nodes that this one has a link to.
 func (n *Node) Links() (ids []string) {

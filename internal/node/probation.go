@@ -25,7 +25,10 @@ func (in *instance) probe(v *version) {
 	if !v.record.Proven {
 		probation = cmp.Or(v.record.Probation, probation)
 	}
-	asks, period := v.record.CanFallBack() || !v.record.Proven, probation
+	// Under a binary on probation, the way back is the binary before.
+	before, _ := in.upgrader.trial()
+	undoable := v.record.CanFallBack() || before.App && before.Well
+	asks, period := undoable || !v.record.Proven, probation
 	if asks {
 		period = healthPeriod
 	}
@@ -40,10 +43,10 @@ func (in *instance) probe(v *version) {
 		}
 		switch {
 		case errors.Is(err, actor.ErrEnded):
-		case err != nil && v.record.CanFallBack():
+		case err != nil && undoable:
 			v.cancel(err)
 			return
-		case asks && !v.record.CanFallBack() && (!told || ill != (err != nil)):
+		case asks && !undoable && (!told || ill != (err != nil)):
 			ill, told = err != nil, true
 			select {
 			case v.health <- err:
@@ -101,8 +104,13 @@ func (in *instance) handlerEnded(v *version, handler luaapp.Handler, fault error
 		return
 	}
 	name := handler.String()
-	in.faults.known = in.faults.known.With(v.record, name, fault.Error())
-	if onProbation && !in.faults.known.Excuses(v.record, name, fault.Error()) && v.trial.Faulted(handler) {
+	excused := in.faults.known.Excuses(v.record, name, fault.Error())
+	if _, upgrading := in.upgrader.trial(); upgrading {
+		excused = excused || in.faults.known.Has(v.record, name, fault.Error()) // under the binary before
+	} else {
+		in.faults.known = in.faults.known.With(v.record, name, fault.Error())
+	}
+	if onProbation && !excused && v.trial.Faulted(handler) {
 		cause := fmt.Errorf("%s failed three times and never succeeded: %w", name, fault)
 		if v.mayFail.Load() {
 			v.cancel(cause)

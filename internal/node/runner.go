@@ -57,7 +57,7 @@ func runApp(n *Node, app string, started func()) error {
 	}
 	r := &runner{
 		records: n.records, fetcher: n.fetcher, gossip: n.gossip, started: started,
-		state:   rollout.State{Record: saved.Rollout, Marker: saved.marker},
+		state:   rollout.State{Record: saved.Rollout, Marker: saved.marker, Runtime: n.upgrader.runtime()},
 		results: make(chan rollout.Event, 1), retry: newSignal(), stopTimer: func() bool { return false },
 	}
 	r.marked = wire.Marshal(saved.marker)
@@ -151,6 +151,9 @@ func (r *runner) await() rollout.Event {
 				return rollout.Faulted{Err: r.describeError(context.Cause(v.ctx))}
 			}
 		}
+		if runtime := r.upgrader.runtime(); runtime != r.state.Runtime {
+			return rollout.RuntimeChanged{Runtime: runtime}
+		}
 		if goal := r.goal(); goal != r.state.Goal {
 			return rollout.Heard{Goal: goal}
 		}
@@ -223,6 +226,10 @@ func (r *runner) do(action rollout.Action) rollout.Event {
 	case rollout.EndRestore:
 		r.restore.done <- a
 		r.restore = nil
+	case rollout.Leave:
+		r.upgrader.appLeaves(a.Blame)
+	case rollout.Postpone:
+		r.upgrader.postponed("the app puts it off: " + a.Reason)
 	case rollout.LogError:
 		r.log.Error(a.Message, "version", a.Version, "error", a.Err.Text, "traceback", a.Err.Traceback)
 	case rollout.Notice:

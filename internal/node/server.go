@@ -43,7 +43,7 @@ func (s *server) methods() map[string]mesh.Method {
 		protocol.MethodCatalog:   func(context.Context, mesh.Call) ([]byte, error) { return wire.Marshal(s.catalog.Announcement()), nil },
 		protocol.MethodStatus:    s.serveStatus,
 		protocol.MethodVitals:    s.monitor.serve,
-		protocol.MethodBlobs:     func(_ context.Context, call mesh.Call) ([]byte, error) { return s.blobs.Serve(s.store, call.Payload) },
+		protocol.MethodBlobs:     s.serveBlobs,
 		protocol.MethodSet:       s.serveSet,
 		protocol.MethodRecords:   s.signed.serve,
 		protocol.MethodRan:       s.serveRan,
@@ -64,6 +64,10 @@ func (s *server) methods() map[string]mesh.Method {
 		protocol.MethodRestore:   typed(s.serveRestore),
 		protocol.MethodEval:      typed(s.serveEval),
 	}
+}
+
+func (s *server) serveBlobs(_ context.Context, call mesh.Call) ([]byte, error) {
+	return s.blobs.Serve(servedBlobs{s.upgrader.binaries}, call.Payload)
 }
 
 func typed[T any](serve func(context.Context, mesh.Call, T) ([]byte, error)) mesh.Method {

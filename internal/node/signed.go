@@ -85,6 +85,7 @@ func (s *signedRecords) merged(from string, learnt record.Learnt, refusal error)
 		s.env.applyRecords()
 	}
 	s.gossip.heard.raise()
+	s.env.upgrader.wake.raise()
 	s.gossip.records.unsaved.raise()
 }
 

@@ -17,6 +17,7 @@ func (in *instance) fleet() rollout.Fleet {
 		return rollout.Fleet{}
 	}
 	fleet := rollout.Fleet{Release: known, Revoked: in.catalog.Revoked(known.Signer.ID), Pinned: in.signed.pinned(in.app), Progress: in.progress(known)}
+	_, fleet.Upgrading = in.upgrader.trial()
 	if known.Waves != nil {
 		fleet.Wave, fleet.Listed = known.Waves.WaveOf(in.mesh.ID(), in.config.Name, in.config.Tags)
 	}

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/crdt"
+	"github.com/luat-go/luat-go/internal/release/upgrade"
 	"github.com/luat-go/luat-go/internal/vitals"
 )
 
@@ -97,6 +98,9 @@ type Status struct {
 	Runtime  vitals.Runtime   `json:"runtime,omitzero" msgpack:"Runtime,omitempty"`
 	Machine  *vitals.Machine  `json:"machine,omitempty" msgpack:"Machine,omitempty"`
 	Warnings []vitals.Warning `json:"warnings,omitempty" msgpack:"-"`
+	// Upgrade is where the node stands with the latest `upgrade` that is for it.
+	Upgrade upgrade.Status  `json:"upgrade,omitzero" msgpack:"Upgrade"`
+	Ability upgrade.Ability `json:"-" msgpack:"Ability"`
 	// LastSeen is set for a node that is offline.
 	LastSeen time.Time `json:"last_seen,omitzero" msgpack:"-"`
 }

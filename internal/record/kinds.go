@@ -10,10 +10,14 @@ const (
 	Tag Kind = "tag"
 	// Pin has an App and a Node, and no value.
 	Pin Kind = "pin"
+	// Upgrade has a Node unless it is for the whole fleet. Its value is an upgrade.Order.
+	Upgrade Kind = "upgrade"
 )
 
 // published reports whether only a publisher may sign a record of this kind.
-func (k Kind) published() bool { return k == Setting || k == Tag || k == Pin || k == reviewKey.Kind }
+func (k Kind) published() bool {
+	return k == Setting || k == Tag || k == Pin || k == Upgrade || k == reviewKey.Kind
+}
 
 // outlastsSigner reports whether a record of this kind is signed again when its publisher is revoked.
 func (k Kind) outlastsSigner() bool { return k == Setting || k == Tag }

@@ -9,9 +9,6 @@ import (
 
 const module = "github.com/luat-go/luat-go"
 
-// version is set by the linker in a packaged build.
-var version string
-
 // Runtime names a build of luat-go.
 type Runtime struct {
 	Version string `json:"version" msgpack:"Version"`
@@ -22,9 +19,12 @@ type Runtime struct {
 // IsZero keeps an unknown runtime out of records.
 func (r Runtime) IsZero() bool { return r == Runtime{} }
 
-// ThisRuntime describes the luat-go in this program, which may embed it.
+// Platform is like "linux/arm64".
+func (r Runtime) Platform() string { return r.OS + "/" + r.Arch }
+
+// ThisRuntime describes the luat-go that this program embeds. The command has a version of its own.
 func ThisRuntime() Runtime {
-	return Runtime{cmp.Or(version, moduleVersion(), "devel"), runtime.GOOS, runtime.GOARCH}
+	return Runtime{cmp.Or(moduleVersion(), "devel"), runtime.GOOS, runtime.GOARCH}
 }
 
 func moduleVersion() string {

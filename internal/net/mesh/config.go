@@ -66,6 +66,8 @@ type Config struct {
 	Network Network
 	// Listen is host:port, a port or a host. With no port it is DefaultPort or the first free one after it.
 	Listen string
+	// Port, if set, is tried first where Listen leaves the port open.
+	Port int
 	// Peers are dialed whenever they are out of reach. Settled waits until each was tried.
 	Peers []string
 	// Hints are addresses that may be stale. A nats:// URL is a relay, used unless a node in reach uses it.
@@ -153,6 +155,7 @@ type Description struct {
 	Exports       []string
 	Version, Hash string
 	Pinned        bool
+	Platform      string // like "linux/arm64"; the first release leaves it out
 }
 
 // Member is another node of the fleet. Its maps and slices are shared: do not change them.

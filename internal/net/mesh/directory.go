@@ -65,7 +65,7 @@ func (e *entry) envelope(id string, v version, now time.Time) envelope {
 
 func (e *entry) member(id string, now time.Time) Member {
 	r := e.record
-	description := Description{Name: r.Name, App: r.App, Tags: r.Tags, Exports: r.Exports, Version: r.Version, Hash: r.Hash, Pinned: r.Pinned}
+	description := Description{Name: r.Name, App: r.App, Tags: r.Tags, Exports: r.Exports, Version: r.Version, Hash: r.Hash, Pinned: r.Pinned, Platform: r.Platform}
 	member := Member{ID: id, Grant: r.Grant, Key: r.Key, Description: description, Addrs: r.Addrs, LastSeen: e.lastSeen}
 	if e.online {
 		member.Online, member.Links, member.Roles, member.LastSeen = true, r.Links, r.Roles, now

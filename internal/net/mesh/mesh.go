@@ -56,7 +56,7 @@ func New(config Config) (*Mesh, error) {
 	}
 	var listener net.Listener
 	if !config.Client {
-		if listener, err = listen(config.Network, config.Listen); err != nil {
+		if listener, err = listen(config.Network, config.Listen, config.Port); err != nil {
 			return nil, err
 		}
 	}

@@ -58,9 +58,14 @@ func cannotListen(addr string, cause error) error {
 	return fmt.Errorf("cannot listen on %q: %w; choose another address with --listen", addr, bare(cause))
 }
 
-// listen takes the port that was given, or else the first free one from DefaultPort on.
-func listen(network Network, given string) (net.Listener, error) {
+// listen takes the port that was given, or else the preferred one, or else the first free one from DefaultPort on.
+func listen(network Network, given string, preferred int) (net.Listener, error) {
 	host, port, _ := splitListen(given) // Config.Check has accepted it
+	if preferred > 0 && (port == "" || port == "0") {
+		if listener, err := network.Listen(net.JoinHostPort(host, strconv.Itoa(preferred))); err == nil {
+			return listener, nil
+		}
+	}
 	for next := DefaultPort; ; next++ {
 		addr := net.JoinHostPort(host, cmp.Or(port, strconv.Itoa(next)))
 		listener, err := network.Listen(addr)

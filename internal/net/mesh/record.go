@@ -41,6 +41,8 @@ type record struct {
 	Pinned  bool              `msgpack:"p"`
 	Roles   Roles             `msgpack:"ro"`
 
+	Platform string `msgpack:"pl"`
+
 	raw []byte
 }
 
@@ -69,7 +71,7 @@ func (e envelope) decode(shared *sync.Map) (*record, error) {
 }
 
 func (r *record) describe(d Description) {
-	r.Name, r.App, r.Version, r.Hash, r.Pinned = d.Name, d.App, d.Version, d.Hash, d.Pinned
+	r.Name, r.App, r.Version, r.Hash, r.Pinned, r.Platform = d.Name, d.App, d.Version, d.Hash, d.Pinned, d.Platform
 	r.Tags, r.Exports = maps.Clone(d.Tags), slices.Clone(d.Exports)
 }
 
@@ -81,7 +83,8 @@ func (r *record) sameNode(other *record) bool {
 
 // sameRole compares the descriptions but for Version and Hash.
 func (r *record) sameRole(other *record) bool {
-	return r.Name == other.Name && r.App == other.App && r.Pinned == other.Pinned && maps.Equal(r.Tags, other.Tags) && slices.Equal(r.Exports, other.Exports)
+	return r.Name == other.Name && r.App == other.App && r.Pinned == other.Pinned && r.Platform == other.Platform &&
+		maps.Equal(r.Tags, other.Tags) && slices.Equal(r.Exports, other.Exports)
 }
 
 // version orders the records of one node: by its sequence number, then by

@@ -39,6 +39,8 @@ type StartFailed struct{ Err Error }
 func (e StartFailed) apply(t *transition) {
 	target := t.starting.Target
 	switch reason := t.starting.Reason; {
+	case reason == Resume && t.Runtime.OnTrial && !e.Err.Missing:
+		t.do(Leave{e.Err})
 	case reason == Update:
 		t.updateFailed(target, e.Err)
 	case reason == Restore:
@@ -84,6 +86,10 @@ func (t *transition) startCurrent(reason Reason) {
 type Faulted struct{ Err Error }
 
 func (e Faulted) apply(t *transition) {
+	if t.Runtime.OnTrial {
+		t.do(Leave{e.Err})
+		return
+	}
 	t.fault = e.Err
 	t.interrupt()
 }

@@ -76,6 +76,11 @@ func (k KnownFaults) Of(r Record) KnownFaults {
 	return slices.DeleteFunc(slices.Clone(k), func(f KnownFault) bool { return f.Release != r.Current.Content && !r.isFallback(f.Release) })
 }
 
+// Has reports whether the current release has had this fault.
+func (k KnownFaults) Has(r Record, handler, message string) bool {
+	return slices.Contains(k, KnownFault{r.Current.Content, signature(handler, message)})
+}
+
 // Excuses reports whether a release that the node could go back to has had this fault too.
 func (k KnownFaults) Excuses(r Record, handler, message string) bool {
 	wanted := signature(handler, message)

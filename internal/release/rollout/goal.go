@@ -12,6 +12,8 @@ type Fleet struct {
 	Release *release.Release // nil if none is known
 	Revoked bool             // the release's signer is
 	Pinned  bool
+	// Upgrading says that the node's binary is on probation, so that the one before must still be able to take over.
+	Upgrading bool
 	// Wave is the node's own if the release has waves, and Listed says that their plan names the node.
 	Wave     int
 	Listed   bool
@@ -23,7 +25,7 @@ type Goal struct {
 	release.Target
 	Release *release.Release
 	Revoked bool
-	// Held says that the node must not update to Target: it is Pinned, its wave has not begun, or the rollout is halted.
+	// Held says that the node must not update to Target: it is Pinned, its wave has not begun, the rollout is halted, or its binary is on probation.
 	Held, Pinned bool
 	Wave         int
 	Listed       bool
@@ -50,6 +52,7 @@ func (r Record) Goal(fleet Fleet) Goal {
 	default:
 		goal.Target = waves.Base
 	}
+	goal.Held = goal.Held || fleet.Upgrading && r.Begun()
 	return goal
 }
 

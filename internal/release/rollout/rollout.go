@@ -4,7 +4,7 @@
 // goal.go says which release a node should run, given its wave and its pin.
 // Each event is declared beside what it leads to: update.go follows a release from its announcement to
 // the end of its probation, failure.go has the way back, earlier.go the way of a node that has none, retry.go the waits
-// between tries, boot.go the start of the process, and restore.go the taking of a backup.
+// between tries, boot.go the start of the process, restore.go the taking of a backup, and runtime.go an upgrade of luat-go itself.
 package rollout
 
 import (
@@ -23,9 +23,10 @@ type Error struct {
 
 // State is all that a node knows about its app's releases. It begins with the Record and the Marker from disk.
 type State struct {
-	Record Record      // saved by each checkpoint
-	Marker CrashMarker // to be written before the actions of a step are carried out
-	Goal   Goal
+	Record  Record      // saved by each checkpoint
+	Marker  CrashMarker // to be written before the actions of a step are carried out
+	Goal    Goal
+	Runtime Runtime
 	// Candidate is the goal that the update under way is for.
 	Candidate Goal
 
@@ -70,6 +71,7 @@ const (
 	loading
 	awaitingReady
 	seeking
+	leaving // for another binary, once the app is ready
 )
 
 // Event is something that has happened. The first is [Booted].

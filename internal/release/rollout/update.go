@@ -59,6 +59,8 @@ func (t *transition) plan() {
 		t.fallBack("")
 	case stopped:
 		t.startCurrent(Resume)
+	case t.mayLeave():
+		t.leave()
 	default:
 		t.phase = idle
 		t.report("", "")
@@ -117,6 +119,9 @@ func (e Loaded) apply(t *transition) {
 type Deferred struct{ Reason string }
 
 func (e Deferred) apply(t *transition) {
+	if t.phase == leaving {
+		t.do(Postpone(e))
+	}
 	if t.phase != awaitingReady || t.interrupted() {
 		return
 	}
@@ -131,18 +136,21 @@ func (e Deferred) apply(t *transition) {
 type Ready struct{ Yes bool }
 
 func (e Ready) apply(t *transition) {
-	if !e.Yes {
+	switch {
+	case t.phase == leaving && e.Yes:
+		t.do(Leave{})
+	case t.phase == leaving:
+		t.plan()
+	case !e.Yes:
 		t.dropCandidate(Error{})
-		return
-	}
-	if t.Goal.forbids(t.Candidate) {
+	case t.Goal.forbids(t.Candidate):
 		t.do(Discard{})
 		t.report(StageSwapping, "")
 		t.startCurrent(Restart)
-		return
+	default:
+		t.Marker.suspectCandidate(t.Candidate)
+		t.swap()
 	}
-	t.Marker.suspectCandidate(t.Candidate)
-	t.swap()
 }
 
 func (t *transition) swap() {
@@ -218,5 +226,8 @@ func (Passed) apply(t *transition) {
 	t.do(Checkpoint{})
 	if t.phase == idle || !t.interrupted() {
 		t.report(t.status.Stage, t.status.Reason)
+	}
+	if t.phase == idle && t.mayLeave() {
+		t.leave()
 	}
 }

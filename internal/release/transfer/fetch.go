@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"slices"
 	"sync"
@@ -36,9 +37,17 @@ type Want struct {
 	Like []blob.Hash
 }
 
+// Store is where a Fetch puts blobs, and finds their like. A store.Store is one.
+type Store interface {
+	Source
+	Has(h blob.Hash) bool
+	Import(h blob.Hash, content io.Reader) error
+	Partial(h blob.Hash) (store.Partial, error)
+}
+
 // Job is what Fetch is to do, and with what. Clock, Wake, Progress, Stalled and Logger may be nil.
 type Job struct {
-	Store  store.Blobs
+	Store  Store
 	Clock  clock.Clock
 	Wanted []Want
 	// Peers returns whom to ask now, the best first. It and Ask are called from several goroutines.

@@ -77,7 +77,7 @@ func (l *localChunks) close() {
 
 // openTarget returns where to assemble a blob. A small one is assembled in memory,
 // so that it needs no sync of its own and no room on the disk.
-func openTarget(blobs store.Blobs, want Want) (store.Partial, error) {
+func openTarget(blobs Store, want Want) (store.Partial, error) {
 	if want.Size > store.SmallBlob {
 		return blobs.Partial(want.Hash)
 	}
@@ -86,7 +86,7 @@ func openTarget(blobs store.Blobs, want Want) (store.Partial, error) {
 
 // smallTarget is read and written only at chunks that parsePage has fitted to its size.
 type smallTarget struct {
-	blobs store.Blobs
+	blobs Store
 	want  Want
 	data  []byte
 }

@@ -54,7 +54,7 @@ func (m *Machine) Command(program string, args ...string) *exec.Cmd {
 
 // Luat prepares a luat-go command, whose name comes first in args. On loopback it adds --no-mdns.
 func (m *Machine) Luat(args ...string) *exec.Cmd {
-	networked := []string{"run", "publish", "apply", "promote", "rollback", "history", "status", "forget", "call", "revoke", "logs", "repl", "ui", "doctor"}
+	networked := []string{"run", "publish", "apply", "promote", "rollback", "history", "status", "forget", "call", "revoke", "logs", "repl", "ui", "doctor", "upgrade"}
 	if m.host == "" && len(args) > 0 && slices.Contains(networked, args[0]) {
 		args = slices.Concat(args[:1], []string{"--no-mdns"}, args[1:])
 	}

@@ -34,9 +34,11 @@ type NodeDir struct {
 	// Numbered says that the host's name was in use.
 	Numbered bool
 
+	fleet     string
 	notice    string
-	held      *flock.Flock
+	held      *flock.Flock // nil if it is borrowed
 	mu        sync.Mutex
+	released  bool
 	announced *flock.Flock
 }
 
@@ -78,7 +80,7 @@ func (f *Fleet) claim(folder, name string) (*NodeDir, error) {
 		return nil, err
 	}
 	d := &NodeDir{
-		Name: name, Dir: dir,
+		Name: name, Dir: dir, fleet: f.ID(),
 		held:      flock.New(filepath.Join(dir, "lock")),
 		announced: flock.New(filepath.Join(dir, announcedLock)),
 	}
@@ -94,7 +96,11 @@ func (f *Fleet) claim(folder, name string) (*NodeDir, error) {
 	case !free:
 		return nil, fmt.Errorf("the node name %q is %w on this machine; stop that node, or give another --name", name, ErrInUse)
 	}
-	_ = os.Remove(filepath.Join(dir, stoppingFile)) // there is none after a crash or a first start
+	return d.open()
+}
+
+func (d *NodeDir) open() (*NodeDir, error) {
+	_ = os.Remove(filepath.Join(d.Dir, stoppingFile)) // there is none after a crash or a first start
 	if err := d.loadKey(); err != nil {
 		return nil, errors.Join(err, d.Release())
 	}
@@ -136,7 +142,7 @@ func (d *NodeDir) NewKey() error {
 func (d *NodeDir) Announce(addrs []string) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if !d.held.Locked() {
+	if d.released {
 		return fs.ErrClosed
 	}
 	if err := writeAddrs(filepath.Join(d.Dir, announcedFile), addrs); err != nil {
@@ -187,5 +193,9 @@ func (d *NodeDir) holderIsStopping() bool {
 func (d *NodeDir) Release() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.released = true
+	if d.held == nil {
+		return d.announced.Close()
+	}
 	return errors.Join(d.announced.Close(), d.held.Close())
 }

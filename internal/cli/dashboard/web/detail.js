@@ -2,7 +2,7 @@
 import { button, chip, find, h } from "./dom.js";
 import { counted, duration } from "./format.js";
 import { messages } from "./messages.js";
-import { conditionLabel, counters, note, versionLabel } from "./model.js";
+import { conditionLabel, counters, note, upgradeNote, versionLabel } from "./model.js";
 import { pinButton, tagList } from "./records.js";
 import { settings } from "./settings.js";
 import { choose, state } from "./state.js";
@@ -35,6 +35,7 @@ function facts(node) {
     Runs: node.hash && `${node.app} ${node.version} (${node.hash.slice(0, 8)})`,
     Wave: node.wave,
     Runtime: runtime && `luat-go ${runtime.version}, ${runtime.os}/${runtime.arch}`,
+    Upgrade: upgradeNote(node),
     Uptime: uptime !== undefined && duration(uptime),
     Clock: offset !== undefined && (Math.abs(offset) < 1 ? "agrees with this machine's" : `${duration(Math.abs(offset))} ${offset > 0 ? "ahead" : "behind"}`),
     Id: node.id,

@@ -43,7 +43,17 @@ export function note(node) {
   if (node.error) return node.error;
   if (node.pending) return `puts off ${node.pending}: ${node.reason || "not ready"}`;
   if (node.stage === "fetching" && node.size) return `${Math.floor((100 * (node.fetched ?? 0)) / node.size)}% fetched`;
-  return node.reason || node.notice || (node.probation ? "on probation" : "");
+  const upgrading = node.upgrade?.stage !== "skipped" && upgradeNote(node);
+  return node.reason || upgrading || node.notice || (node.probation ? "on probation" : "");
+}
+
+/**
+ * Says where a node stands with an upgrade of luat-go that it has not finished.
+ * @param {FleetNode} node
+ */
+export function upgradeNote({ upgrade }) {
+  if (!upgrade || upgrade.stage === "done") return "";
+  return [`luat-go ${upgrade.version ?? "rollback"}`, upgrade.stage, upgrade.reason].filter(Boolean).join(": ");
 }
 
 /**
@@ -53,7 +63,7 @@ export function note(node) {
 export const PROBLEMS = [
   { label: "failed", tone: "bad", has: (node) => node.state === "failed" },
   { label: "with dead letters", tone: "bad", has: (node) => node.dead_letters > 0 },
-  { label: "with warnings", tone: "warn", has: (node) => node.state !== "offline" && Boolean(node.warnings?.length || (node.error && node.state !== "failed")) },
+  { label: "with warnings", tone: "warn", has: (node) => node.state !== "offline" && Boolean(node.warnings?.length || node.upgrade?.stage === "failed" || (node.error && node.state !== "failed")) },
   { label: "with errors", tone: "warn", has: (node) => node.errors > 0 },
   { label: "offline", tone: "absent", has: (node) => node.state === "offline" },
 ];

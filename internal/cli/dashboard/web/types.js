@@ -42,6 +42,7 @@
  * @property {string[]} [links]
  * @property {string} [last_seen]
  * @property {{version: string, os: string, arch: string}} [runtime]
+ * @property {{version?: string, stage: string, reason?: string}} [upgrade]
  * @property {Machine} [machine]
  * @property {Warning[]} [warnings]
  */
