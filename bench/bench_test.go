@@ -77,6 +77,7 @@ func TestReport(t *testing.T) {
 	r := report{Failures: []failure{{"logs", "it ended\ndetail"}}}
 	r.add("w", []row{
 		{Name: "paired", Unit: seconds, Ours: sampled(1, 2, 9), Erlang: sampled(4, 4, 4), Reach: 0.5, Goal: 0.2, Limit: 2},
+		{Name: "served", Unit: seconds, Ours: sampled(3), NodeJS: sampled(2)},
 		{Name: "no Erlang", Unit: bytesOnWire, Ours: sampled(900), Reach: 0.5, Limit: 1000},
 	})
 	text := r.markdown(withMarks) + r.markdown(figuresOnly)
@@ -85,6 +86,7 @@ func TestReport(t *testing.T) {
 		"| no Erlang | 900 B | under 1 KB: met | 1 |\n",
 		"| ratio | n |\n|---|---|---|---|---|\n| paired | 2 s (1.5–5.5) | 4 s (4–4) | 0.5 | 3 |\n",
 		"| luat-go alone | luat-go | n |\n|---|---|---|\n| no Erlang | 900 B | 1 |\n",
+		"| Node.js | ratio | n |\n|---|---|---|---|---|\n| served | 3 s | 2 s | 1.5 | 1 |\n",
 		"**logs did not finish:** it ended\n",
 	} {
 		if !strings.Contains(text, want) {

@@ -1,4 +1,4 @@
-// Command bench measures luat-go, beside Erlang/OTP and PUC Lua where they do the same job.
+// Command bench measures luat-go, beside Erlang/OTP, Node.js and PUC Lua where they do the same job.
 // docs/performance.md describes the method.
 package main
 
@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
-	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -89,7 +88,7 @@ func runAll(ctx context.Context, t rig.T, o options, chosen []workload) {
 		_, err := splice(o.write, "")
 		rig.Must(t, err)
 	}
-	tools, machine := prepare(t, o, !o.alone && slices.ContainsFunc(chosen, func(w workload) bool { return w.erlang }))
+	tools, machine := prepare(t, o, chosen)
 	result := report{Format: reportFormat, Machine: machine, Command: strings.Join(append([]string{"go run ./bench"}, os.Args[1:]...), " ")}
 	for _, w := range chosen {
 		began := time.Now()

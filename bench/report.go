@@ -20,9 +20,10 @@ type row struct {
 	Unit     unit   `json:"unit"`
 	Ours     series `json:"luat_go"`
 	Erlang   series `json:"erlang,omitzero"`
+	NodeJS   series `json:"node_js,omitzero"`
 	PUC      series `json:"puc_lua,omitzero"`
 	Stock    series `json:"gopher_lua,omitzero"`
-	// Ratio is our median over Erlang's or PUC Lua's. Reach and Goal are the marks for it, and Limit is the one for our median.
+	// Ratio is our median over the peer's. Reach and Goal are the marks for it, and Limit is the one for our median.
 	Ratio float64 `json:"ratio,omitempty"`
 	Reach float64 `json:"reach,omitempty"`
 	Goal  float64 `json:"goal,omitempty"`
@@ -46,8 +47,8 @@ type report struct {
 func (r *report) add(workload string, rows []row) {
 	for _, each := range rows {
 		each.Workload, each.Ours, each.Erlang = workload, summarize(each.Ours.Samples), summarize(each.Erlang.Samples)
-		each.PUC, each.Stock = summarize(each.PUC.Samples), summarize(each.Stock.Samples)
-		if peer := max(each.Erlang.Median, each.PUC.Median); peer > 0 {
+		each.NodeJS, each.PUC, each.Stock = summarize(each.NodeJS.Samples), summarize(each.PUC.Samples), summarize(each.Stock.Samples)
+		if peer := max(each.Erlang.Median, each.NodeJS.Median, each.PUC.Median); peer > 0 {
 			each.Ratio = each.Ours.Median / peer
 		}
 		r.Rows = append(r.Rows, each)
@@ -82,7 +83,7 @@ func (r report) markdown(marks bool) string {
 		}
 		return slices.Concat(figures, markCells, []string{samples})
 	}
-	var beside, besideLua, alone [][]string
+	var besideErlang, besideNodeJS, besideLua, alone [][]string
 	for _, each := range r.Rows {
 		ours, samples := each.Ours.format(each.Unit), fmt.Sprint(len(each.Ours.Samples))
 		if each.Ratio == 0 {
@@ -97,8 +98,12 @@ func (r report) markdown(marks bool) string {
 			besideLua = append(besideLua, line(figures, samples, each.ratioMark(each.Reach), each.ratioMark(each.Goal)))
 			continue
 		}
-		figures := []string{each.Name, ours, each.Erlang.format(each.Unit), threeDigits(each.Ratio)}
-		beside = append(beside, line(figures, samples, each.ratioMark(each.Reach), each.ratioMark(each.Goal), each.limitMark()))
+		beside, peer := &besideErlang, each.Erlang
+		if len(each.NodeJS.Samples) > 0 {
+			beside, peer = &besideNodeJS, each.NodeJS
+		}
+		figures := []string{each.Name, ours, peer.format(each.Unit), threeDigits(each.Ratio)}
+		*beside = append(*beside, line(figures, samples, each.ratioMark(each.Reach), each.ratioMark(each.Goal), each.limitMark()))
 	}
 	var text strings.Builder
 	m := r.Machine
@@ -107,8 +112,12 @@ func (r report) markdown(marks bool) string {
 	if m.Erlang != "" {
 		text.WriteString(", Erlang/" + m.Erlang)
 	}
+	if m.NodeJS != "" {
+		text.WriteString(", Node.js " + m.NodeJS)
+	}
 	text.WriteString(".\nEach figure is the median of n samples, with the quartiles in brackets. Less is better.\n")
-	table(&text, line([]string{"beside Erlang", "luat-go", "Erlang", "ratio"}, "n", "reach", "goal", "limit"), beside)
+	table(&text, line([]string{"beside Erlang", "luat-go", "Erlang", "ratio"}, "n", "reach", "goal", "limit"), besideErlang)
+	table(&text, line([]string{"beside Node.js", "luat-go", "Node.js", "ratio"}, "n", "reach", "goal", "limit"), besideNodeJS)
 	table(&text, line([]string{"beside PUC Lua 5.1", "luat-go", "PUC Lua", "ratio", "stock gopher-lua"}, "n", "reach", "goal"), besideLua)
 	table(&text, line([]string{"luat-go alone", "luat-go"}, "n", "limit"), alone)
 	for _, f := range r.Failures {

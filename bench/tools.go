@@ -9,19 +9,21 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 
 	"github.com/luat-go/luat-go/internal/sim/rig"
 )
 
-//go:embed lua erlang
+//go:embed lua erlang nodejs
 var sources embed.FS
 
 // tools is what every workload of a run shares.
 type tools struct {
 	scratch string
 	erlang  string // the folder with the beams and certificates; empty if that side is left out
+	nodeJS  string // the same for the Node.js program
 	rounds  int
 }
 
@@ -35,10 +37,11 @@ type machine struct {
 	Commit string `json:"commit"`
 	Go     string `json:"go"`
 	Erlang string `json:"erlang"`
+	NodeJS string `json:"node_js"`
 }
 
 // prepare builds what a run needs, which lasts until the end of t.
-func prepare(t rig.T, o options, withErlang bool) (tools, machine) {
+func prepare(t rig.T, o options, chosen []workload) (tools, machine) {
 	// The binary is built as a release is.
 	rig.Must(t, errors.Join(os.Setenv("CGO_ENABLED", "0"), os.Setenv(rig.BinaryVariable, o.binary)))
 	remove, err := rig.Build("-ldflags=-s -w")
@@ -46,16 +49,22 @@ func prepare(t rig.T, o options, withErlang bool) (tools, machine) {
 	t.Cleanup(remove)
 	shared := tools{scratch: t.TempDir(), rounds: o.rounds}
 	m := describeMachine(shared.scratch)
-	if !withErlang {
-		return shared, m
+	if !o.alone && slices.ContainsFunc(chosen, func(w workload) bool { return w.erlang }) {
+		if m.Erlang, err = erlangVersion(); err != nil {
+			fmt.Fprintf(os.Stderr, "Erlang/OTP with ssl was not found (%v), so luat-go runs alone.\nInstall it with: apt install erlang-base erlang-ssl\n", err)
+		} else {
+			shared.erlang = filepath.Join(shared.scratch, "erlang")
+			prepareErlang(t, shared.erlang)
+		}
 	}
-	m.Erlang, err = erlangVersion()
-	if err != nil {
-		fmt.Fprintf(os.Stderr, "Erlang/OTP with ssl was not found (%v), so luat-go runs alone.\nInstall it with: apt install erlang-base erlang-ssl\n", err)
-		return shared, m
+	if slices.ContainsFunc(chosen, func(w workload) bool { return w.nodeJS }) {
+		dir := filepath.Join(shared.scratch, "nodejs")
+		if m.NodeJS, err = prepareNodeJS(dir); err != nil {
+			fmt.Fprintf(os.Stderr, "Node.js cannot be used (%v), so luat-go runs alone.\nInstall it with: apt install nodejs npm\n", err)
+		} else {
+			shared.nodeJS = dir
+		}
 	}
-	shared.erlang = filepath.Join(shared.scratch, "erlang")
-	prepareErlang(t, shared.erlang)
 	return shared, m
 }
 

@@ -11,6 +11,7 @@ type workload struct {
 	name, about string
 	run         func(*trial)
 	erlang      bool // it has an Erlang side
+	nodeJS      bool
 	slow        bool
 	lan         bool // it runs on a private LAN
 }
@@ -34,6 +35,8 @@ func workloads() []workload {
 		}.run},
 		{name: "start", about: "start to first answer; first start and restart", erlang: true, run: start},
 		{name: "idle", about: "memory and CPU of an idle node", erlang: true, run: idle},
+		{name: "servers", about: "a TCP echo, a WebSocket echo and an HTTP route", nodeJS: true, run: servers},
+		{name: "websockets", about: "memory of 1,000 idle WebSockets", nodeJS: true, run: webSocketMemory},
 		{name: "publish", about: "the publish command on 10 nodes", run: publishCommand},
 		{name: "status", about: "the status command on 50 nodes", run: statusCommand},
 		{name: "logs", about: "a line's delay in logs --follow", run: logsCommand},
