@@ -43,6 +43,7 @@ func workloads() []workload {
 		{name: "mdns", about: "a new node finds the fleet", lan: true, run: discovery},
 		{name: "wire-edit", about: "bytes moved for a one-line edit beside 100 MB of assets", lan: true, run: wireEdit},
 		{name: "wire-insert", about: "bytes moved for an insertion in a 100 MB file", lan: true, run: wireInsert},
+		{name: "upgrade", about: "bytes moved and time away for a new luat-go", lan: true, run: upgradeRuntime},
 		{name: "download", about: "calls during a large download", run: download},
 		{name: "state", about: "swap, checkpoint and idle CPU with 1, 10 and 100 MB of state", run: largeState},
 		{name: "synced-call", about: "calls that change state, from 1 and from 64 callers", erlang: true, run: syncedCalls},
