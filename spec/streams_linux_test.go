@@ -73,18 +73,22 @@ func TestRudePeersCostBoundedMemoryAndDelayNoUpdate(t *testing.T) {
 		}()
 		return written
 	}
+	peak := func() uint64 {
+		process, err := procfs.NewProc(node.Pid())
+		rig.Must(t, err)
+		status, err := process.NewStatus()
+		rig.Must(t, err)
+		return status.VmHWM
+	}
+	before := peak()
 	connect("deaf")
 	ignored, heard := flood(connect("ignored")), flood(connect("heard"))
 	for i, version := range []string{"1.1.0", "1.2.0"} {
 		rig.Await(t, "the app to read on", func() bool { return heard.Load() > int64(i+1)<<26 })
 		publishFrom(t, laptop, tally(version, source))
 	}
-	process, err := procfs.NewProc(node.Pid())
-	rig.Must(t, err)
-	status, err := process.NewStatus()
-	rig.Must(t, err)
-	if status.VmHWM > 100<<20 || ignored.Load() > 64<<20 {
-		t.Errorf("the node has used %d MiB, and took %d MiB that nobody reads", status.VmHWM>>20, ignored.Load()>>20)
+	if used := peak(); used > 4*before || ignored.Load() > 64<<20 {
+		t.Errorf("the node went from %d to %d MiB, and took %d MiB that nobody reads", before>>20, used>>20, ignored.Load()>>20)
 	}
 	node.Stop()
 }
