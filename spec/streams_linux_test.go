@@ -182,3 +182,17 @@ func TestAScriptEndsOnceItsWritesHaveLeft(t *testing.T) {
 	conn.Close()
 	same(t, "the exit code", script.Wait().Code, 0)
 }
+
+func TestDatagramsForADeviceThatIsOffHoldUpNoHandler(t *testing.T) {
+	r := rig.LAN(t)
+	if r == nil {
+		return
+	}
+	desk := r.Machine("desk")
+	// The kernel keeps them, on the socket's account, for as long as it looks for the device.
+	desk.Shell("cd /proc/sys/net/ipv4/neigh/eth0; echo 100000000 > unres_qlen_bytes; echo 1000 > mcast_solicit")
+	desk.Start("lua", desk.Write("desk.lua", `local luat = require "luat"
+		luat.spawn(function() print("others run") end)
+		local udp, frame = luat.net.udp(), ("x"):rep(1000)
+		while true do udp:send("10.77.0.200:6454", frame) end`)).Expect("others run")
+}

@@ -56,7 +56,7 @@ type UDP struct {
 type Datagrams interface {
 	// Receive waits for a datagram. After Close it gives net.ErrClosed.
 	Receive(p []byte) (n int, from string, err error)
-	// Send waits only for a moment. Send again after ErrBusy, and after ErrUnresolved and Resolve.
+	// Send does not wait. Send again after ErrBusy, and after ErrUnresolved and Resolve.
 	Send(to, data string) error
 	Resolve(ctx context.Context, to string) error
 	Port() int

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"strconv"
 	"sync"
@@ -22,8 +21,6 @@ import (
 const (
 	// udpBuffer holds a burst while the process is not scheduled. The kernel may grant less.
 	udpBuffer = 1 << 20
-	// sendTime bounds a Send. Datagrams for a device that is off fill the socket for seconds, while the kernel looks for it.
-	sendTime = 2 * time.Millisecond
 	// nameTime is how long an address is used before its name is looked up again, in the background.
 	nameTime = 10 * time.Second
 	maxNames = 1024
@@ -141,7 +138,10 @@ func (s *udpSocket) Send(to, data string) error {
 			return err
 		}
 	}
-	_ = s.conn.SetWriteDeadline(clock.System{}.Now().Add(sendTime))
+	// Datagrams for a device that is off fill the socket for seconds, while the kernel looks for it.
+	if !hasRoom(s.conn) {
+		return ErrBusy
+	}
 	_, err = s.conn.WriteToUDPAddrPort([]byte(data), address)
 	if errors.Is(err, syscall.ENETUNREACH) && address.Addr().IsMulticast() {
 		// A LAN without a router has no route for multicast.
@@ -153,8 +153,6 @@ func (s *udpSocket) Send(to, data string) error {
 	}
 	switch err = Cause(err); {
 	case err == nil:
-	case errors.Is(err, os.ErrDeadlineExceeded):
-		return ErrBusy
 	case s.local.IsLoopback() && !address.Addr().IsLoopback():
 		return fmt.Errorf(`%w; this socket is on loopback, so open it on ":%d" to reach other machines`, err, s.Port())
 	case errors.Is(err, syscall.EACCES) && !s.asked.Broadcast:

@@ -12,3 +12,5 @@ func quickWriter(io.Writer) func(string) int { return writeNothing }
 func restrictUDP(*net.UDPConn, bool) {}
 
 func watchSilence(net.Conn) {}
+
+func hasRoom(*net.UDPConn) bool { return true }

@@ -7,6 +7,8 @@ import (
 	"net"
 	"syscall"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 // quickWriter returns what writes to w as much as it takes at once. Errors are left for the next Write.
@@ -43,4 +45,14 @@ func restrictUDP(conn *net.UDPConn, broadcast bool) {
 		}
 		hearOwnGroupsOnly(fd)
 	})
+}
+
+// hasRoom reports whether a send would return at once, as it also does with an error.
+func hasRoom(conn *net.UDPConn) bool {
+	room := true
+	control(conn, func(fd int) {
+		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, 0)
+		room = ready != 0
+	})
+	return room
 }

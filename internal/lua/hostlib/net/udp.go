@@ -7,14 +7,20 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
+	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	lua "github.com/yuin/gopher-lua"
 )
 
-// maxDatagram is the most that UDP carries over IPv4.
-const maxDatagram = 65507
+const (
+	// maxDatagram is the most that UDP carries over IPv4.
+	maxDatagram = 65507
+	// busyTime is how long a send waits before it tries a full socket again.
+	busyTime = 2 * time.Millisecond
+)
 
 // udpSocket is a UDP socket, which versions hold in turn.
 type udpSocket struct {
@@ -151,7 +157,8 @@ func (h *udpHandle) send(L *lua.LState) int {
 		}
 	}
 	for errors.Is(err, hostlib.ErrBusy) {
-		h.Wait(L, func(context.Context) { err = conn.Send(to, data) })
+		h.Wait(L, func(ctx context.Context) { _ = clock.Sleep(ctx, clock.System{}, busyTime) })
+		err = conn.Send(to, data)
 	}
 	if err != nil {
 		hostlib.FailOutside(L, fn, fmt.Errorf("%s: %w", to, err))
