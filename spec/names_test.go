@@ -37,7 +37,7 @@ func TestNamesThatEndInLocalResolve(t *testing.T) {
 
 	token := blindInvite(t, gadget)
 	gadget.Drop("tcp dport 7370")
-	node := laptop.Run("--no-mdns", "--join", token)
+	node := laptop.Run("--no-mdns", "--relay", "nats://gadget.local:4222", "--join", token)
 	laptop.AwaitVersion("1.0.0", "gadget", "laptop")
 	node.Stop()
 
