@@ -38,7 +38,7 @@ func (l *launcher) runChild(ctx context.Context) (again bool, err error) {
 		return l.goOn(l.state.Failed(fmt.Sprintf("it does not start: %v", err), false))
 	case err != nil:
 		l.state = l.state.Lost() // unsaved, since the cause may pass
-		return true, nil
+		return true, nil         //nolint:nilerr // the binary before runs
 	}
 	go debug.FreeOSMemory() // of the node that ran in this process
 	w := &watch{launcher: l, child: c, began: time.Now(), onCopy: onTrial && binary.Store != l.state.Good().Store}

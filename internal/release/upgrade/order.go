@@ -18,8 +18,10 @@ import (
 )
 
 const (
-	// MaxSize bounds a binary, and MaxBinaries the platforms of an order.
-	MaxSize, MaxBinaries = 256 << 20, 8
+	// MaxSize bounds a binary.
+	MaxSize = 256 << 20
+	// MaxBinaries bounds the platforms of an order.
+	MaxBinaries = 8
 
 	// Kind is that of the records that hold an Order. One with a Node is for that node, and is the stronger.
 	Kind = record.Upgrade

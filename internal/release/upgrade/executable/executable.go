@@ -21,8 +21,10 @@ import (
 )
 
 const (
-	// Magic1 and Magic2 begin a Stamp. They are random.
-	Magic1, Magic2 = 0x9c4e1f7ab35d8026, 0x51d8c3067fe2a94b
+	// Magic1 begins a Stamp.
+	Magic1 = 0x9c4e1f7ab35d8026
+	// Magic2 follows it. Both are random.
+	Magic2 = 0x51d8c3067fe2a94b
 
 	command    = "github.com/luat-go/luat-go/cmd/luat-go"
 	maxVersion = 128
