@@ -194,12 +194,16 @@ func TestNumberedTrafficGoesOnThroughTenUpdates(t *testing.T) {
 		go f.receive()
 		flows = append(flows, f)
 	}
-	for update := 1; update <= 10; update++ {
+	updates := 10
+	if testing.Short() {
+		updates = 3
+	}
+	for update := 1; update <= updates; update++ {
 		for _, f := range flows {
 			f.await(t, f.sent.Load()+5)
 		}
 		version := fmt.Sprintf("1.%d.0", update)
-		if update == 5 {
+		if update == (updates+1)/2 {
 			laptop.Fail(1, "this one fails", publishing(laptop, tally(version, onStart(source.String()+` luat.sleep(0.1) error("this one fails")`)))...)
 		} else {
 			publishFrom(t, laptop, tally(version, onStart(source.String())))
