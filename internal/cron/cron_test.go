@@ -67,6 +67,8 @@ func TestSchedules(t *testing.T) {
 		{"30 7 * * fri-sun", "2026-01-01 00:00:00", "UTC", 7 * day, "Fri 07:30 UTC, Sat 07:30 UTC, Sun 07:30 UTC"},
 		{"0 0 * * 7", "2026-01-01 00:00:00", "UTC", 7 * day, "Sun 00:00 UTC"},
 		{"0 0 * * 6-7", "2026-01-01 00:00:00", "UTC", 7 * day, "Sat 00:00 UTC, Sun 00:00 UTC"},
+		{"0 0 * * 1-7/3", "2026-01-01 12:00:00", "UTC", 7 * day, "Sun 00:00 UTC, Mon 00:00 UTC, Thu 00:00 UTC"},
+		{"0 0 * * Thu-Sun/2", "2026-01-01 12:00:00", "UTC", 7 * day, "Sat 00:00 UTC, Thu 00:00 UTC"},
 		{"0 9 2 jan mon", "2026-01-01 00:00:00", "UTC", 7 * day, "Fri 09:00 UTC, Mon 09:00 UTC"},
 		{"0 0 29 2 *", "2028-02-28 12:00:00", "Asia/Kathmandu", 3 * day, "Tue 00:00 +0545"},
 		{"* * * * *", "2026-01-01 12:00:00", "UTC", 90 * time.Second, "Thu 12:01 UTC"},
@@ -142,6 +144,8 @@ var badLines = map[string]string{
 	"* * * january *":  "the month",
 	"* * * * 8":        `the day of the week is "8"`,
 	"* * * * monday-7": `the day of the week is "monday-7"`,
+	"* * * * 1-7/0":    "the day of the week",
+	"* * * * 8-7":      "the day of the week",
 	"0 0 30 2 *":       "would never run",
 }
 

@@ -2,9 +2,11 @@
 package cron
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -20,7 +22,8 @@ var (
 	fieldRange = []string{"0 to 59", "0 to 23", "1 to 31", "1 to 12 or jan to dec", "0 to 7 or sun to sat"}
 	// The parser lets more pass, such as an empty list, "*-5" and a zone.
 	fieldForm = regexp.MustCompile(`^((\*|\?|\w+(-\w+)?)(/\d+)?,)+$`)
-	toSunday  = regexp.MustCompile(`(?i)^(\w+)-(7|sun)$`)
+	toSunday  = regexp.MustCompile(`^(\w+)-(7|sun)(?:/(\d+))?$`)
+	weekdays  = []string{"sun", "mon", "tue", "wed", "thu", "fri", "sat"}
 )
 
 // anyDay is the parser's mark on a field of days that was a star.
@@ -60,17 +63,38 @@ func parses(fields []string) bool {
 }
 
 // sundayAsZero rewrites a 7, and a range that ends on Sunday. Every crontab takes the 7, and the parser does not.
-func sundayAsZero(weekdays string) string {
-	items := strings.Split(weekdays, ",")
+func sundayAsZero(field string) string {
+	items := strings.Split(field, ",")
 	for i, item := range items {
-		switch from := toSunday.FindStringSubmatch(item); {
-		case item == "7", from != nil && (from[1] == "7" || strings.EqualFold(from[1], "sun") && from[2] != "7"):
+		if item == "7" {
 			items[i] = "0"
-		case from != nil:
-			items[i] = from[1] + "-6,0"
+		} else if parts := toSunday.FindStringSubmatch(strings.ToLower(item)); parts != nil {
+			items[i] = cmp.Or(listDays(parts[1], parts[2], parts[3]), item)
 		}
 	}
 	return strings.Join(items, ",")
+}
+
+// listDays writes out a range that ends on Sunday, or returns "" for a bad one.
+func listDays(from, sunday, every string) string {
+	if from == "sun" && sunday == "sun" {
+		return "0"
+	}
+	first, err := strconv.Atoi(from)
+	if err != nil {
+		first = slices.Index(weekdays, from)
+	}
+	step, err := strconv.Atoi(cmp.Or(every, "1"))
+	if err != nil || first < 0 || step == 0 {
+		return ""
+	}
+	var days []string
+	for day := first; day <= 7; day++ {
+		if (day-first)%step == 0 {
+			days = append(days, strconv.Itoa(day%7))
+		}
+	}
+	return strings.Join(days, ",")
 }
 
 func has[T ~int](set uint64, n T) bool { return set&(1<<n) != 0 }
