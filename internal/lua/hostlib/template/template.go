@@ -43,6 +43,7 @@ func NewRenderer(open func(path string) (io.ReadCloser, error), poll func()) *Re
 	r := &Renderer{open: open, poll: poll, loaded: map[string]*html.Template{}}
 	r.functions = html.FuncMap{enter: r.enter, leave: r.leave}
 	maps.Copy(r.functions, comparisons)
+	maps.Copy(r.functions, builtins)
 	return r
 }
 

@@ -52,6 +52,9 @@ func TestRender(t *testing.T) {
 		{`{{range .}}{{.}} {{printf "%.1f %02d" . .}} {{gt . 20}} {{le . 20.0}} {{eq . 1 20}};{{end}}`, `{20, 20.2 + 0.1, 1e6}`,
 			`20 20.0 20 false true true;20.3 20.3 20 true false false;1000000 1000000.0 1000000 true false false;`},
 		{`{{index .l .i}}{{range .n}}.{{end}}{{eq (len .l) .n}}{{lt "a" "b"}}{{ne .x "a"}}`, `{l = {"a", "b"}, i = 1, n = 2}`, `b..truetruetrue`},
+		{`{{printf "%.1f|%s" .no .no}}|{{print .no "a"}}|{{len .no}}|{{index .no 0}}{{index .l 2}}{{index .l -1}}{{index .e "k" "j"}}{{slice .no 1}}`, `{l = {1, 2}, e = {}}`, `||a|0|`},
+		{`{{index .rooms 101}}{{index .rooms .id}}{{index .rooms "101"}}{{index . "l" 0}}`, `{rooms = {[101] = "x"}, id = 101, l = {"a"}}`, `xxxa`},
+		{`{{slice .s 0 .n}} {{range slice .l 0 5}}{{.}}{{end}} {{range slice .l .n}}{{.}}{{end}}{{slice .s 9}}`, `{s = "abc", n = 2, l = {1, 2, 3}}`, `ab 123 3`},
 		{`{{range $k, $v := .}}{{$k}}{{$v}}{{end}}`, `{b = true, a = 1, [7] = "x"}`, `7xa1btrue`},
 		{`{{template "v/layout.html" .}}{{define "body"}}{{range .}}{{template "v/row.html" .}}{{end}}{{end}}`, `{"<"}`, `<h1>default</h1><li>&lt;</li>`},
 		{`{{template "v/wide.html"}}{{define "body"}}own{{end}}`, `nil`, `<h1>wide</h1>own`},
@@ -79,6 +82,7 @@ func TestErrorsNameTheirPlace(t *testing.T) {
 		{`{{range 99}}{{$}}{{end}}`, `("x"):rep(2^18)`, `page.html: the page is past the limit of 16 MiB`},
 		{strings.Repeat(" ", MaxFile+1), `nil`, `page.html: a template may have 1 MiB`},
 		{`{{gt .a 1}}`, `{a = "2"}`, `page.html:1:2: executing "page.html" at <gt .a 1>: error calling gt: wanted two numbers or two strings`},
+		{`{{len .}}`, `1`, `page.html:1:2: executing "page.html" at <len .>: error calling len: wanted a table or a string`},
 		{``, `{a = {print}}`, `data.a[1] is a function, which a template cannot show`},
 		{``, `(function() local t = {} t.me = t return t end)()`, `data.me is a table that contains itself`},
 	} {
