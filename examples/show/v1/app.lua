@@ -37,7 +37,8 @@ return {
         self.pending[number] = nil
         if lateness > STALE or not cues[number] then return end
         udp:send(env.config.osc or "127.0.0.1:9000", osc.encode(unpack(cues[number].osc)))
-        if leader:leading() then shared:set("cue", number) end
+        -- Every node notes it, since the leader may have gone.
+        shared:set("cue", number)
       end)
     end
     -- Cues come through an update. After a long stop their times mean nothing.

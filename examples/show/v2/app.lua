@@ -38,7 +38,8 @@ return {
         self.pending[number] = nil
         if lateness > STALE or not cues[number] then return end
         udp:send(env.config.osc or "127.0.0.1:9000", osc.encode(unpack(cues[number].osc)))
-        if leader:leading() then shared:set("cue", number) end
+        -- Every node notes it, since the leader may have gone.
+        shared:set("cue", number)
         -- Each node counts from the cue's time, so the next needs no message and no leader.
         if cues[number].follow then schedule(number + 1, time + cues[number].follow) end
       end)
