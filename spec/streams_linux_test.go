@@ -132,16 +132,18 @@ func TestBroadcastAndMulticast(t *testing.T) {
 	refusals := desk.Do("lua", desk.Write("desk.lua", `local luat = require "luat"
 		local plain, loopback = luat.net.udp(), luat.net.udp(0)
 		print(pcall(plain.send, plain, "10.77.0.255:6454", "by mistake"))
+		assert(not pcall(plain.send, plain, "255.255.255.255:6454", "by mistake"))
 		print(pcall(loopback.send, loopback, "`+lamp.IP+`:6454", "by mistake"))
 		local udp = luat.net.udp(nil, nil, { broadcast = true })
 		udp:send("239.255.0.1:5568", "first")
 		udp:send("239.255.0.2:5568", "second")
-		udp:send("10.77.0.255:6454", "poll")`))
+		udp:send("10.77.0.255:6454", "poll")
+		udp:send("255.255.255.255:6454", "wake")`))
 	mentions(t, refusals, "{broadcast = true}", "this socket is on loopback")
-	for _, line := range []string{"one heard first", "two heard second", "all heard poll"} {
+	for _, line := range []string{"one heard first", "two heard second", "all heard poll", "all heard wake"} {
 		rig.Await(t, line, func() bool { return strings.Contains(hearing.Stdout(), line+" from "+desk.IP) })
 	}
-	same(t, "the lines", strings.Count(hearing.Stdout(), "heard"), 3)
+	same(t, "the lines", strings.Count(hearing.Stdout(), "heard"), 4)
 }
 
 func TestASilentPeerEndsItsStreamAndASlowOneDoesNot(t *testing.T) {

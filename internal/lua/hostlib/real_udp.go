@@ -28,6 +28,8 @@ const (
 	joinPeriod = 5 * time.Second
 )
 
+var limitedBroadcast = netip.MustParseAddr("255.255.255.255")
+
 // udpSocket is the real Datagrams.
 type udpSocket struct {
 	conn   *net.UDPConn
@@ -151,6 +153,9 @@ func (s *udpSocket) Send(to, data string) error {
 			}
 		}
 	}
+	if errors.Is(err, syscall.ENETUNREACH) && address.Addr().Unmap() == limitedBroadcast {
+		err = s.broadcast([]byte(data), address, err)
+	}
 	switch err = Cause(err); {
 	case err == nil:
 	case s.local.IsLoopback() && !address.Addr().IsLoopback():
@@ -159,6 +164,20 @@ func (s *udpSocket) Send(to, data string) error {
 		return fmt.Errorf("%w; to send a broadcast, open the socket with {broadcast = true}", err)
 	}
 	return err
+}
+
+// broadcast sends on each interface, for a LAN without a router. It fails only if none takes the datagram.
+func (s *udpSocket) broadcast(data []byte, to netip.AddrPort, failure error) error {
+	for _, i := range s.interfaces() {
+		if i.Flags&net.FlagBroadcast == 0 {
+			continue
+		}
+		via := ipv4.ControlMessage{IfIndex: i.Index}
+		if _, _, err := s.conn.WriteMsgUDPAddrPort(data, via.Marshal(), to); failure != nil {
+			failure = err
+		}
+	}
+	return failure
 }
 
 func (s *udpSocket) known(to string) (netip.AddrPort, error) {
