@@ -13,7 +13,7 @@ func TestAPipeToAProgram(t *testing.T) {
 
 func TestAPipeOutlivesItsProgramsRestart(t *testing.T) {
 	r := newTestNode(t)
-	r.run(`p = luat.exec.start{ "sh", "-c", "echo ready; read line; echo $line", pipe = true, restart = true }`)
+	r.run(`p = luat.exec.start{ "sh", "-c", "echo ready; read line; echo $line; printf cut", pipe = true, restart = true }`)
 	for _, word := range []string{"one", "two"} {
 		r.gives(`return p:read("\n")`, "ready")
 		eventually(t, "it takes input", func() bool { return r.run(`return p.connected`) == "true" })

@@ -1,6 +1,7 @@
 package hostlib
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -49,10 +50,12 @@ type Stream struct {
 
 	mu      sync.Mutex
 	in      Buffer
-	sizes   fifo.Queue[int] // of the messages in it
-	begun   int             // how much of the first has been taken
-	end     error           // why no more will come
-	starved bool            // a read needs more than there is
+	sizes   fifo.Queue[int]   // of the messages in it
+	begun   int               // how much of the first has been taken
+	passed  int64             // how many bytes have left it
+	gaps    fifo.Queue[int64] // where the source was interrupted, counted as passed is
+	end     error             // why no more will come
+	starved bool              // a read needs more than there is
 	arrived signal
 	taken   signal
 }
@@ -118,6 +121,37 @@ func (s *Stream) Fill(ctx context.Context, source Source) error {
 	return err
 }
 
+// Interrupt says that what comes next does not continue what has come. A frame that this cuts short is dropped,
+// since its start would spoil the next line, or shift every later frame of a fixed size. It is not for Messages.
+func (s *Stream) Interrupt() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	at := s.passed + int64(s.in.Len())
+	if n := s.gaps.Len(); n == 0 || s.gaps.At(n-1) < at {
+		s.gaps.Push(at)
+	}
+}
+
+// dropCutFrames passes each gap that comes before the end of the next frame. It needs the lock.
+func (s *Stream) dropCutFrames(f Frame) {
+	for ; s.gaps.Len() > 0; s.gaps.Pop() {
+		before := int(max(0, s.gaps.At(0)-s.passed))
+		if before >= max(1, f.Size) && bytes.Contains(s.in.Unread()[:before], []byte(f.Delimiter)) {
+			return
+		}
+		if before > 0 {
+			s.pass(before)
+		}
+	}
+}
+
+// pass takes n bytes. It needs the lock.
+func (s *Stream) pass(n int) string {
+	s.passed += int64(n)
+	s.taken.raise()
+	return s.in.Take(n)
+}
+
 // Finish says that no more will come, and why: io.EOF for an orderly end. What has come can still be read.
 func (s *Stream) Finish(cause error) {
 	s.mu.Lock()
@@ -134,7 +168,7 @@ func (s *Stream) discard() {
 	s.Finish(io.EOF)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.in, s.sizes, s.end = Buffer{}, fifo.Queue[int]{}, io.EOF
+	s.in, s.sizes, s.gaps, s.end = Buffer{}, fifo.Queue[int]{}, fifo.Queue[int64]{}, io.EOF
 }
 
 // Ended reports whether no more will come.
@@ -153,6 +187,7 @@ func (s *Stream) exhausted() bool {
 
 // measure returns the length of the next frame, and of the delimiter after it. It needs the lock.
 func (s *Stream) measure(f Frame) (length, skip int, err error) {
+	s.dropCutFrames(f)
 	unread := s.in.Len()
 	switch {
 	case f.Delimiter != "":
@@ -208,8 +243,7 @@ func (s *Stream) Take(f Frame) (string, error) {
 	if s.Messages {
 		s.forgetMessages(length + skip)
 	}
-	s.taken.raise()
-	return s.in.Take(length + skip)[:length], nil
+	return s.pass(length + skip)[:length], nil
 }
 
 // forgetMessages takes n bytes off the messages. What is left of one is then the next.

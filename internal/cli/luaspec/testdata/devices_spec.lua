@@ -143,6 +143,19 @@ spec.test("a serial port returns, and opens anew for another baud rate", functio
   spec.equal({ streams[2].connected, streams[3]:read("\n", 1), node:output() }, { false, "tare", "12 kg\n" })
 end)
 
+spec.test("a line that unplugging cuts short does not spoil the next", function(fleet)
+  local streams, scale = recorder()
+  fleet:publish(app("1.0.0", [[luat.spawn(function() for line in luat.serial("/dev/ttyUSB0"):lines() do print(line) end end)]]))
+  local node = fleet:start("a", { peers = { ["/dev/ttyUSB0"] = scale } })
+  spec.eventually(function() return streams[1] end):write("10.5\n12")
+  spec.sleep(1)
+  node:unplug("/dev/ttyUSB0")
+  node:plug("/dev/ttyUSB0")
+  spec.eventually(function() return streams[2] end):write("7.5\n")
+  spec.sleep(1)
+  spec.equal(node:output(), "10.5\n7.5\n")
+end)
+
 spec.test("a peer plays a program with a pipe", function(fleet)
   fleet:publish(app("1.0.0", [[local p = luat.exec.start{ "/usr/bin/upper", pipe = true }
     p:write("a\nb\n"); p:close(); print(p:read(9), p:wait())]]))

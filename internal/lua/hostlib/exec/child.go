@@ -101,6 +101,9 @@ func (c *child) Run(context.Context) {
 	defer start()
 	logger, backoff := c.config.Logger, firstBackoff
 	for first := true; ; first = false {
+		if c.pipe != nil {
+			c.pipe.Interrupt()
+		}
 		began := c.config.Clock.Now()
 		code, err := c.program(c.ctx, c.stdio, func(pid int) { c.pid.Store(int64(pid)); start() })
 		if stderr, ok := c.stdio.Err.(*lineLogger); ok {

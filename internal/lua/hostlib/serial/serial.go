@@ -138,6 +138,7 @@ func (p *port) Receive(_ context.Context, s *hostlib.Stream) error {
 				return err
 			}
 			s.Refuse(hostlib.ErrUnavailable)
+			s.Interrupt()
 			d.leave()
 			d.close()
 			if p.device = nil; p.closed.Err() == nil {
