@@ -35,6 +35,8 @@ func (r *Records) Review(ctx context.Context) (reviewed []Reviewed, err error) {
 			each.What = fmt.Sprintf("the secret %q", old.Name)
 		} else if old.Kind == record.Setting {
 			each.Value = text
+		} else if old.Kind == record.Tag && len(old.Value) == 0 {
+			each.What = "the removal of " + each.What
 		} else if old.Kind == record.Tag {
 			each.Value = string(old.Value)
 		}

@@ -154,7 +154,10 @@ func (a Audience) CheckReaders() error {
 
 // SetSecret encrypts value to each of nodes, or with none, to each that the app has now.
 func (r *Records) SetSecret(ctx context.Context, app string, nodes []mesh.Member, key, value string) (Delivery, error) {
-	if err := checkSetting(key, value); err != nil {
+	if len(value) > record.MaxValue {
+		return Delivery{}, fault.Inputf("the secret is over 64 KiB; split it over several keys")
+	}
+	if err := CheckKey(key); err != nil {
 		return Delivery{}, err
 	}
 	_, to, err := r.prepare(ctx, app, nodes)

@@ -38,6 +38,8 @@ type Binding struct {
 	// L is the actor's root state. Only the actor's turns may use it, and Arrays.
 	L      *lua.LState
 	Arrays luaval.ArrayMark
+	// Hide, if set, blanks the node's secrets out of a text.
+	Hide func(string) string
 }
 
 // Bind returns the binding of one of the version's actors.

@@ -80,6 +80,7 @@ func bind(s *state) {
 		hostlib.SetField(luat, "config", configModule{s}.open())
 		hostlib.SetField(luat, "fleet", s.fleet.open())
 		binding := s.app.library.Bind(s)
+		binding.Hide = s.app.withoutSecrets
 		for _, module := range hostModules {
 			hostlib.SetField(luat, module.name, module.open(binding))
 		}

@@ -36,6 +36,7 @@ func Unwanted(what string, got lua.LValue, wanted string) error {
 }
 
 // Describe names v for a message, on one short line: `a string ("x")`, `a table`.
+// It shows no part of a long string, since logs can hide a secret only when it is whole.
 func Describe(v lua.LValue) string {
 	const longest = 40
 	switch v := v.(type) {
@@ -43,7 +44,7 @@ func Describe(v lua.LValue) string {
 		return "nil"
 	case lua.LString:
 		if len(v) > longest {
-			return fmt.Sprintf("a string (%.*q...)", longest, string(v))
+			return fmt.Sprintf("a string (%d bytes)", len(v))
 		}
 		return "a string (" + strconv.Quote(string(v)) + ")"
 	case lua.LNumber:

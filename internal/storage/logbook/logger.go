@@ -71,7 +71,7 @@ func (h *handler) Handle(ctx context.Context, record slog.Record) error {
 	}
 	pass := func(record slog.Record) {
 		if h.out.Enabled(ctx, record.Level) {
-			record = record.Clone()
+			record = h.book.secrets.Load().hideIn(record)
 			h.outlet.put(&write{do: func() error { return h.out.Handle(ctx, record) }, size: size, lines: 1}, room)
 		}
 	}

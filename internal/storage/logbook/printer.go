@@ -35,7 +35,11 @@ type printer struct {
 func (p *printer) Write(text []byte) (int, error) {
 	for line := range bytes.Lines(text) {
 		p.book.mu.Lock()
-		p.partial = append(p.partial, line[:min(len(line), maxText+1-len(p.partial))]...)
+		kept, room := line, maxText+1-len(p.partial)
+		if len(line) > room { // a secret that is cut would no longer be found
+			kept = []byte(p.book.secrets.Load().Hide(string(line)))
+		}
+		p.partial = append(p.partial, kept[:min(len(kept), room)]...)
 		if line[len(line)-1] == '\n' {
 			p.endLine()
 		}

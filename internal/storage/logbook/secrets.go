@@ -2,6 +2,7 @@ package logbook
 
 import (
 	"cmp"
+	"log/slog"
 	"net/url"
 	"slices"
 	"strconv"
@@ -52,7 +53,22 @@ func (s *Secrets) Hide(text string) string {
 	return s.replacer.Load().Replace(text)
 }
 
-// HideSecrets keeps secrets out of the entries that follow. What is passed on to the node's own console stays as it is.
+// hideIn returns a copy of record without the values. A field that holds none keeps its type.
+func (s *Secrets) hideIn(record slog.Record) slog.Record {
+	hidden := slog.NewRecord(record.Time, record.Level, s.Hide(record.Message), record.PC)
+	record.Attrs(func(attr slog.Attr) bool {
+		text := attr.Value.Resolve().String()
+		if without := s.Hide(text); without != text {
+			attr.Value = slog.StringValue(without)
+		}
+		hidden.AddAttrs(slog.Attr{Key: s.Hide(attr.Key), Value: attr.Value})
+		return true
+	})
+	return hidden
+}
+
+// HideSecrets keeps secrets out of the entries that follow, and out of the records that Logger passes on,
+// which a journal or a collector may store. What Printer passes on is the app's output, and stays as it is.
 func (b *Book) HideSecrets(secrets *Secrets) { b.secrets.Store(secrets) }
 
 // kept returns text as an entry holds it.

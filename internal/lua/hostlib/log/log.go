@@ -26,25 +26,25 @@ const (
 func Open(b *hostlib.Binding) lua.LValue {
 	module := hostlib.Functions{}
 	for name, level := range map[string]slog.Level{"debug": slog.LevelDebug, "info": slog.LevelInfo, "warn": slog.LevelWarn, "error": slog.LevelError} {
-		module[name] = logAt(b.Logger, "luat.log."+name, level)
+		module[name] = logAt(b, "luat.log."+name, level)
 	}
 	return module.Table(b.L)
 }
 
-func logAt(logger *slog.Logger, fn string, level slog.Level) lua.LGFunction {
+func logAt(b *hostlib.Binding, fn string, level slog.Level) lua.LGFunction {
 	return func(L *lua.LState) int {
 		if L.GetTop() == 0 {
 			luavm.ArgError(L, fn, 1, "the text to log")
 		}
 		fields := hostlib.Optional[*lua.LTable](L, fn, 2, "a table of fields")
-		if logger.Enabled(context.Background(), level) {
-			logger.LogAttrs(context.Background(), level, logText(L, L.Get(1)), logFields(L, fields)...)
+		if b.Logger.Enabled(context.Background(), level) {
+			b.Logger.LogAttrs(context.Background(), level, logText(b, L, L.Get(1)), logFields(b, L, fields)...)
 		}
 		return 0
 	}
 }
 
-func logFields(L *lua.LState, fields *lua.LTable) []slog.Attr {
+func logFields(b *hostlib.Binding, L *lua.LState, fields *lua.LTable) []slog.Attr {
 	attrs := []slog.Attr{slog.String("source", "app")}
 	if fields == nil {
 		return attrs
@@ -56,7 +56,7 @@ func logFields(L *lua.LState, fields *lua.LTable) []slog.Attr {
 		return len(entries) < maxLogFields
 	})
 	for _, entry := range entries {
-		attrs = append(attrs, slog.Attr{Key: fieldName(logText(L, entry[0])), Value: logValue(L, entry[1])})
+		attrs = append(attrs, slog.Attr{Key: fieldName(logText(b, L, entry[0])), Value: logValue(b, L, entry[1])})
 	}
 	slices.SortFunc(attrs[1:], func(a, b slog.Attr) int { return cmp.Compare(a.Key, b.Key) })
 	return attrs
@@ -73,7 +73,7 @@ func fieldName(name string) string {
 	return name
 }
 
-func logValue(L *lua.LState, v lua.LValue) slog.Value {
+func logValue(b *hostlib.Binding, L *lua.LState, v lua.LValue) slog.Value {
 	switch v := v.(type) {
 	case lua.LBool:
 		return slog.BoolValue(bool(v))
@@ -85,14 +85,22 @@ func logValue(L *lua.LState, v lua.LValue) slog.Value {
 			return slog.Float64Value(f)
 		}
 	}
-	return slog.StringValue(logText(L, v))
+	return slog.StringValue(logText(b, L, v))
 }
 
-func logText(L *lua.LState, v lua.LValue) string {
+func logText(b *hostlib.Binding, L *lua.LState, v lua.LValue) string {
+	text := wholeText(L, v)
+	if len(text) > maxLogText && b.Hide != nil { // the log would not find a secret that is cut
+		text = b.Hide(text)
+	}
+	return logbook.Truncate(text, maxLogText)
+}
+
+func wholeText(L *lua.LState, v lua.LValue) string {
 	if v.Type() == lua.LTTable && luavm.Metamethod(L, v, "__tostring") == lua.LNil {
 		if text, err := json.Encode("value", v, "", maxLogJSON); err == nil {
-			return logbook.Truncate(text, maxLogText)
+			return text
 		}
 	}
-	return logbook.Truncate(luavm.ToString(L, v), maxLogText)
+	return luavm.ToString(L, v)
 }
