@@ -189,5 +189,5 @@ func (p *Publisher) latest(app string) (*release.Release, error) {
 }
 
 func (p *Publisher) options() release.Options {
-	return release.Options{By: p.config.Author, At: p.nodes.clock.Now().Unix(), Revocations: p.releases.catalog.Revocations()}
+	return release.Options{By: p.config.Membership.Byline(p.config.Author), At: p.nodes.clock.Now().Unix(), Revocations: p.releases.catalog.Revocations()}
 }

@@ -135,7 +135,7 @@ func TestRollbackAndHistory(t *testing.T) {
 		for _, entry := range entries {
 			got += fmt.Sprintf(", %s %s by %q %v %v", entry.Kind, entry.Version, entry.By, entry.Current, entry.RolledBack)
 		}
-		wantEqual(t, got, `till, rollback 1.0.0 by "laptop" true false, publish 1.1.0 by "laptop" false true, publish 1.0.0 by "" false false`)
+		wantEqual(t, got, `till, rollback 1.0.0 by "owner@laptop" true false, publish 1.1.0 by "owner@laptop" false true, publish 1.0.0 by "owner" false false`)
 		_, _, err = f.History(t.Context(), "tilt")
 		wantError(t, err, fault.ErrBadInput, `did you mean "till"?`)
 	})

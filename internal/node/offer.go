@@ -56,7 +56,7 @@ func (n *Node) Offer(bundle *release.Bundle, offering Offering) (declined string
 		previous, _ = build.ReadContent(n.store, current.Content)
 	}
 	plan, err := release.Offer(current, previous, bundle, release.Options{
-		By: n.config.Name, At: n.clock.Now().Unix(), Revocations: n.catalog.Revocations(), Progress: n.progress(current),
+		By: n.config.Membership.Byline(n.config.Name), At: n.clock.Now().Unix(), Revocations: n.catalog.Revocations(), Progress: n.progress(current),
 		Watch: offering.Watch, Alone: offering.Founder && !n.hasMet(),
 		Unheard: n.mesh.Reach() == 0 && (!offering.Founder || n.knowsOfOthers()),
 	})

@@ -46,7 +46,7 @@ func Pack(ctx context.Context, o Options, bundle *release.Bundle, choices Packin
 			"run `luat-go status` with a node in reach first, or add --force to leave those unchecked", app, current.Version)
 	}
 	options := release.Options{
-		By: config.Author, At: time.Now().Unix(), Revocations: config.Revocations, Progress: base.progress(), Force: choices.Force, Unheard: true,
+		By: config.Membership.Byline(config.Author), At: time.Now().Unix(), Revocations: config.Revocations, Progress: base.progress(), Force: choices.Force, Unheard: true,
 	}
 	plan, err := release.Publish(current, base.Content, bundle, options)
 	if err != nil {
