@@ -57,6 +57,7 @@ func TestAFleetUnderLoadTakesANewBinaryAndKeepsIt(t *testing.T) {
 		  luat.send(luat.with(luat.ref("inbox", "pi"), { durable = true }), "put", self.sent)
 		end)`)), "300ms")
 	stop := keepCalling(t, c.laptop, "pi")
+	c.laptop.Write("app.lua", tally("9.0.0")) // an edit that nobody has published
 
 	mentions(t, c.laptop.Do("upgrade", build(t, "1.1.0")), "luat-go "+padded("1.1.0")+" runs on 2 nodes.")
 	answered, made, gap := stop()
@@ -71,6 +72,7 @@ func TestAFleetUnderLoadTakesANewBinaryAndKeepsIt(t *testing.T) {
 	same(t, "the durable messages out of order", c.laptop.Call("pi", "tally.get", "wrong"), "0")
 	same(t, "whether the first process has ended", c.piNode.Exited(), false)
 	mentions(t, c.laptop.Do("status"), "RUNTIME", padded("1.1.0"))
+	omits(t, c.laptop.Do("history"), "9.0.0")
 
 	c.piNode.Stop()
 	c.piNode.Again()

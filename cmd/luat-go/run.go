@@ -81,10 +81,9 @@ func runNode(c *cli.Context) error {
 		debug.SetMemoryLimit(config.MemoryLimit)
 	}
 	run := func(ctx context.Context, launch node.Launch) error {
-		return serve(node.WithLaunch(ctx, launch), c, config)
+		return serve(node.WithLaunch(ctx, launch), c, launchedConfig(config, launch))
 	}
 	if parent != nil {
-		config.Fleet, config.Join = parent.Fleet(), ""
 		return parent.Run(c.Context, stamp.Binary(), run, func(err error) bool { return errors.As(err, new(*luart.ExitError)) })
 	}
 	fleet, err := upgradedFleet(config)
@@ -95,6 +94,18 @@ func runNode(c *cli.Context) error {
 		Self: stamp.Binary(), Probation: config.Probation, Name: config.Name, Fleet: fleet, Node: run,
 		Listening: func(probe func()) { go notifier.Run(c.Context, probe) },
 	})
+}
+
+// launchedConfig keeps a change of binary from acting on what has changed since the command was typed:
+// the home's current fleet, and FILE, which may hold an unfinished edit.
+func launchedConfig(config luart.Config, launch node.Launch) luart.Config {
+	if launch.Fleet != "" {
+		config.Fleet, config.Join = launch.Fleet, ""
+	}
+	if launch.Resumes() && !config.Watch {
+		config.File = ""
+	}
+	return config
 }
 
 // upgradedFleet returns the node's fleet if a node of its home has had an upgrade, and otherwise nil.

@@ -12,6 +12,8 @@ type Launch struct {
 	Self upgrade.Binary
 	// State returns what the launcher has last told of the node's binaries.
 	State func() upgrade.State
+	// Fleet is the id of the fleet whose folder the launcher holds, or empty if it holds none yet.
+	Fleet string
 	// Port is the one that the node had under the binary before, or 0.
 	Port int
 	// OnCopy asks for a run on a copy of the store, with no network and no devices.
@@ -21,6 +23,9 @@ type Launch struct {
 	// Listening is called once the node listens, and before the app starts. probe returns when the node has answered.
 	Listening func(port int, probe func() upgrade.Health)
 }
+
+// Resumes reports whether the node has run under this launcher before, so that nobody has started it anew.
+func (l *Launch) Resumes() bool { return l.port() != 0 }
 
 func (l *Launch) port() int {
 	if l == nil {

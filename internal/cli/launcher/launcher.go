@@ -129,8 +129,12 @@ func (l *launcher) goOn(next upgrade.State) (again bool, err error) {
 func (l *launcher) runHere(ctx context.Context) (again bool, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	var fleet string
+	if l.dir != nil {
+		fleet = l.dir.Loan().Fleet
+	}
 	err = l.Node(ctx, node.Launch{
-		Self: l.Self, Port: l.port, State: func() upgrade.State { return l.state },
+		Self: l.Self, Fleet: fleet, Port: l.port, State: func() upgrade.State { return l.state },
 		Claim: func(fleet *home.Fleet, name string) (*home.NodeDir, error) {
 			if l.dir == nil {
 				if err := l.claim(fleet, name); err != nil {

@@ -46,9 +46,6 @@ func (p *Parent) hear() error {
 	return err
 }
 
-// Fleet returns the id of the node's fleet, which the launcher has joined or chosen.
-func (p *Parent) Fleet() string { return p.latest.Load().Loan.Fleet }
-
 // Run runs the node until it ends, or until the launcher stops it. meant tells an end that the app asked for from a failure.
 func (p *Parent) Run(ctx context.Context, self upgrade.Binary, run func(context.Context, node.Launch) error, meant func(error) bool) error {
 	ctx, cancel := context.WithCancel(ctx)
@@ -62,7 +59,8 @@ func (p *Parent) Run(ctx context.Context, self upgrade.Binary, run func(context.
 		}
 	}()
 	err := run(ctx, node.Launch{
-		Self: self, Port: first.Port, OnCopy: first.OnCopy, State: func() upgrade.State { return p.latest.Load().State },
+		Self: self, Fleet: first.Loan.Fleet, Port: first.Port, OnCopy: first.OnCopy,
+		State: func() upgrade.State { return p.latest.Load().State },
 		Claim: func(*home.Fleet, string) (*home.NodeDir, error) { return first.Loan.Borrow() },
 		Listening: func(port int, probe func() upgrade.Health) {
 			go func() {
