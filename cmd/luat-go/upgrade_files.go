@@ -90,7 +90,10 @@ func binaryIn(origin, scratch string) (f foundBinary, err error) {
 		return f, executable.ErrForeign
 	}
 	if strings.HasSuffix(origin, ".tar.gz") {
-		if f.Path, err = unpackBinary(origin, scratch); err != nil {
+		f.Path, err = unpackBinary(origin, scratch)
+		if errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.EOF) {
+			return f, executable.ErrCutShort
+		} else if err != nil {
 			return f, err
 		}
 	}

@@ -33,6 +33,9 @@ const (
 // ErrForeign says that a file is not the luat-go command.
 var ErrForeign = errors.New("it is not a luat-go binary")
 
+// ErrCutShort says that a file lacks its end.
+var ErrCutShort = errors.New("it is cut short; copy it again")
+
 // Stamp is a global variable of the command, which Inspect finds among its data. Go's build info would not do:
 // with -trimpath it leaves out the linker's flags, and so the version. The layout must never change.
 type Stamp struct {
@@ -57,6 +60,9 @@ func versionOf(linked string, info *debug.BuildInfo) string {
 // Inspect describes a file. For a system other than Linux, where no node takes upgrades, it gives only the Platform.
 func Inspect(file io.ReaderAt, size int64) (upgrade.Binary, error) {
 	info, err := buildinfo.Read(file)
+	if err != nil && isCutShort(file) {
+		return upgrade.Binary{}, ErrCutShort
+	}
 	if err != nil || info.Path != command {
 		return upgrade.Binary{}, ErrForeign
 	}
@@ -85,6 +91,16 @@ func Inspect(file io.ReaderAt, size int64) (upgrade.Binary, error) {
 	b.Size, err = io.Copy(sum, io.NewSectionReader(file, 0, size))
 	b.Version, b.Hash = versionOf(b.Version, info), blob.Hash(sum.Sum(nil))
 	return b, err
+}
+
+// isCutShort reports whether a file begins as a program for Linux, and ends before its headers say.
+func isCutShort(file io.ReaderAt) bool {
+	magic := make([]byte, len(elf.ELFMAG))
+	if _, err := file.ReadAt(magic, 0); err != nil || string(magic) != elf.ELFMAG {
+		return false
+	}
+	_, err := elf.NewFile(file)
+	return errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF)
 }
 
 // image reads a program's memory as it is before it starts.
