@@ -86,11 +86,11 @@ func showUpgradeProgress(c *cli.Context, how *client.Upgrading) (end func()) {
 		how.Progress = func(u client.Upgrade) { live.Show(func(height int) []console.Row { return upgradeRows(u, height) }) }
 		return live.Close
 	default:
-		printed := map[string]upgrade.Stage{}
+		printed := map[[2]string]bool{}
 		how.Progress = func(u client.Upgrade) {
 			for _, node := range u.Nodes {
-				if isUnderway(node) && node.Stage != printed[node.ID] {
-					printed[node.ID] = node.Stage
+				if step := [2]string{node.ID, string(node.Stage)}; isUnderway(node) && node.Stage != client.UpgradeAsked && !printed[step] {
+					printed[step] = true
 					screen.Print(console.Text(console.Plain, "%s: %s", node.Name, upgradeStep(node.Stage, "", 0, 0)))
 				}
 			}
@@ -100,7 +100,7 @@ func showUpgradeProgress(c *cli.Context, how *client.Upgrading) (end func()) {
 }
 
 func isUnderway(node client.NodeUpgrade) bool {
-	return !node.Stage.Final() && node.Stage != client.UpgradeAway
+	return !node.Stage.Final() && node.Stage != client.UpgradeAway && node.Stage != client.UpgradeReplaced
 }
 
 func upgradeStep(stage upgrade.Stage, reason string, fetched, size int64) string {
@@ -109,7 +109,7 @@ func upgradeStep(stage upgrade.Stage, reason string, fetched, size int64) string
 		return fmt.Sprintf("fetching %s of %s", humanize.IBytes(uint64(max(fetched, 0))), humanize.IBytes(uint64(size)))
 	case stage == upgrade.Probation:
 		return "on probation"
-	case reason != "" && stage != client.UpgradeRestarting:
+	case reason != "" && stage != client.UpgradeRestarting && stage != client.UpgradeAsked:
 		return string(stage) + ": " + reason
 	}
 	return string(stage)

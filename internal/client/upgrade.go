@@ -108,6 +108,9 @@ func (c *Client) Upgrade(ctx context.Context, files []BinaryFile, how Upgrading)
 		return Upgrade{}, err
 	}
 	f := upgradeFollower{Client: c, set: set, order: order, targets: targets, how: how}
+	for _, member := range targets {
+		f.followed = append(f.followed, upgrade.OrderFor(set, member.ID).ID)
+	}
 	return f.follow(ctx, offered.changed)
 }
 
@@ -178,7 +181,8 @@ func (p upgradePlan) changes(order upgrade.Order) (changes []record.Change) {
 	return changes
 }
 
-// back undoes the orders for the highest version. A node may also run one whose publisher has since been revoked.
+// back undoes the orders for the highest version. With none in force, a node may still run one whose
+// publisher has been revoked, or that an earlier rollback has not undone.
 func (p upgradePlan) back(order upgrade.Order) (changes []record.Change, err error) {
 	for _, key := range p.keys {
 		if version := p.inForce(key).Version(); version != "" {
@@ -187,7 +191,8 @@ func (p upgradePlan) back(order upgrade.Order) (changes []record.Change, err err
 	}
 	ordered := order.Replaces != ""
 	for _, status := range p.statuses {
-		if version := status.Runtime.Version; !ordered && status.Ability.Kept && status.Upgrade.Order == "" {
+		goneBack := status.Upgrade.Stage == upgrade.Done || status.Upgrade.Stage == upgrade.Probation
+		if version := status.Runtime.Version; !ordered && status.Ability.Kept && !goneBack {
 			order.Replaces = higher(cmp.Or(order.Replaces, version), version)
 		}
 	}

@@ -28,6 +28,10 @@ const (
 	// UpgradeAway is for a node that was offline all along, and UpgradeRestarting for one that has gone since.
 	UpgradeAway       upgrade.Stage = "away"
 	UpgradeRestarting upgrade.Stage = "restarting"
+	// UpgradeAsked is for a node that has yet to say anything of the upgrade.
+	UpgradeAsked upgrade.Stage = "asked"
+	// UpgradeReplaced is for a node that a later upgrade or rollback has given another order.
+	UpgradeReplaced upgrade.Stage = "replaced"
 )
 
 // Upgrade is where the nodes stand with an upgrade. Version is empty if they are going back.
@@ -54,7 +58,7 @@ func (u Upgrade) Count(stages ...upgrade.Stage) int {
 }
 
 func (u Upgrade) settled() bool {
-	return u.Count(upgrade.Done, upgrade.Failed, upgrade.Skipped, UpgradeAway) == len(u.Nodes)
+	return u.Count(upgrade.Done, upgrade.Failed, upgrade.Skipped, UpgradeAway, UpgradeReplaced) == len(u.Nodes)
 }
 
 type upgradeFollower struct {
@@ -62,7 +66,9 @@ type upgradeFollower struct {
 	set     *record.Set
 	order   upgrade.Order
 	targets []mesh.Member
-	how     Upgrading
+	// followed has the id of each target's order, as this command left it.
+	followed []string
+	how      Upgrading
 }
 
 // follow serves the binaries until the nodes have settled. A file that has changed meanwhile is reported on changed.
@@ -85,15 +91,18 @@ func (f upgradeFollower) follow(ctx context.Context, changed <-chan error) (u Up
 			left = f.how.Timeout - f.clock.Now().Sub(began)
 		}
 		switch {
-		case u.settled() && (left <= 0 || f.handedOver(ctx, u)):
+		case u.settled() && f.handedOver(ctx, u):
 			return u, u.outcome()
+		case u.settled() && left <= 0:
+			return u, cmp.Or(u.outcome(), fault.Unreachablef("no node in reach has kept every binary for those that are offline; upgrade again when they are back"))
 		case left <= 0:
-			return u, fault.Unreachablef("time ran out before every node had taken luat-go %s; the upgrade goes on", cmp.Or(u.Version, "back"))
+			return u, fault.Unreachablef("time ran out before every node had finished; the upgrade goes on, as far as the binaries have spread")
 		}
 		poll, stop := clock.After(f.clock, min(left, time.Second))
 		select {
 		case <-statuses.changed:
 		case <-poll:
+			f.lookForLaterOrders(ctx, nodes)
 		case err = <-changed:
 			err = fault.Input(err)
 		case <-ctx.Done():
@@ -101,6 +110,17 @@ func (f upgradeFollower) follow(ctx context.Context, changed <-chan error) (u Up
 		}
 		if stop(); err != nil {
 			return u, err
+		}
+	}
+}
+
+// lookForLaterOrders adds to the set if a node has another order than the set has for it. The node's may also be the older.
+func (f upgradeFollower) lookForLaterOrders(ctx context.Context, statuses []protocol.Status) {
+	ctx, cancel := clock.WithTimeout(ctx, f.clock, answerLimit)
+	defer cancel()
+	for _, s := range statuses {
+		if s.Upgrade.Order != "" && s.Upgrade.Order != upgrade.OrderFor(f.set, s.ID).ID {
+			_ = f.exchange.Sync(ctx, s.ID) // the next poll tries again
 		}
 	}
 }
@@ -119,17 +139,24 @@ func (f upgradeFollower) describe(statuses []protocol.Status, before Upgrade) Up
 		if at := slices.IndexFunc(statuses, func(s protocol.Status) bool { return s.ID == member.ID }); at >= 0 {
 			status = statuses[at]
 		}
-		switch own, offline := status.Upgrade, status.State == protocol.Offline; {
+		var was NodeUpgrade
+		if before.Nodes != nil {
+			was = before.Nodes[i]
+		}
+		own, offline := status.Upgrade, status.State == protocol.Offline
+		switch silent := offline || own.Order != f.followed[i]; {
 		case member.Old():
 			n.Stage, n.Reason = upgrade.Skipped, tooOldToUpgrade
-		case offline && before.Nodes != nil && before.Nodes[i].Stage.Final():
-			n = before.Nodes[i]
+		case silent && was.Stage.Final():
+			n = was
+		case upgrade.OrderFor(f.set, member.ID).ID != f.followed[i]:
+			n.Runs, n.Stage, n.Reason = status.Runtime.Version, UpgradeReplaced, "a later upgrade or rollback has replaced this one"
 		case offline && !member.Online:
 			n.Stage, n.Reason = UpgradeAway, "it is offline, and takes the upgrade when it returns"
-		case offline:
-			n.Stage, n.Reason = UpgradeRestarting, "it has not answered since the upgrade began"
-		case own.Order != upgrade.OrderFor(f.set, member.ID).ID:
-			n.Runs, n.Stage, n.Reason = status.Runtime.Version, upgrade.Waiting, "it has yet to hear of the upgrade, or has heard of another"
+		case silent && (was.Stage == "" || was.Stage == UpgradeAway || was.Stage == UpgradeAsked):
+			n.Runs, n.Stage, n.Reason = status.Runtime.Version, UpgradeAsked, "it has not answered since the upgrade began"
+		case silent:
+			n.Stage, n.Reason = UpgradeRestarting, "it has stopped answering"
 		default:
 			n.Runs, n.Stage, n.Reason = status.Runtime.Version, cmp.Or(own.Stage, upgrade.Done), own.Reason
 			if !n.Stage.Final() {
@@ -141,9 +168,9 @@ func (f upgradeFollower) describe(statuses []protocol.Status, before Upgrade) Up
 	return u
 }
 
-// handedOver reports whether each binary is on some node, if any that is away may need one.
+// handedOver reports whether each binary is on some node, if any that is away may need one. None needs one that has only failed.
 func (f upgradeFollower) handedOver(ctx context.Context, u Upgrade) bool {
-	if u.Count(UpgradeAway) == 0 || u.Count(upgrade.Done) == 0 {
+	if u.Count(UpgradeAway) == 0 || u.Count(upgrade.Failed) > 0 && u.Count(upgrade.Done) == 0 {
 		return true
 	}
 	return !slices.ContainsFunc(f.order.Binaries, func(b upgrade.Binary) bool {
@@ -159,6 +186,8 @@ func (u Upgrade) outcome() error {
 	switch failed := u.Count(upgrade.Failed); {
 	case failed > 0:
 		return fmt.Errorf("the upgrade failed on %d of %d nodes, which go on with the luat-go that they had", failed, len(u.Nodes))
+	case u.Count(UpgradeReplaced) > 0:
+		return errors.New("a later upgrade or rollback has replaced this one; `luat-go status` shows where the nodes stand")
 	case u.Count(upgrade.Done, UpgradeAway) == 0:
 		return errors.New("no node has taken the upgrade")
 	}

@@ -100,7 +100,7 @@ func (u *upgrader) step() (again time.Duration) {
 		u.setDue(nil)
 	}
 	if n.Trial != nil {
-		if n.Trial.Order != order.ID {
+		if !order.Allows(*n.Trial) {
 			u.stop(&upgrade.Switch{})
 			return 0
 		}
@@ -138,12 +138,15 @@ func (u *upgrader) step() (again time.Duration) {
 			return u.pause(order)
 		}
 	}
-	// The rest are for other nodes.
+	// The rest are for other nodes. They may never come, so this node's own checks go first.
+	if again > 0 {
+		return again
+	}
 	if err := u.fetch(order, plan.Hold); err != nil && !errors.Is(err, context.Canceled) {
 		u.log.Debug("could not keep a luat-go binary for other nodes", "error", err)
 		return u.pause(order)
 	}
-	return again
+	return 0
 }
 
 // pause waits before another try of an order, for which the disk may have no room.

@@ -62,6 +62,9 @@ func (o Order) Version() string {
 	return o.Binaries[0].Version
 }
 
+// Allows reports whether a probation may go on: it is this order's, or this order has the same binary.
+func (o Order) Allows(t Trial) bool { return o.ID == t.Order || slices.Contains(o.Binaries, t.Binary) }
+
 // OrderFor returns the order that holds for a node. Its ID is empty if there is none.
 func OrderFor(set *record.Set, node string) Order {
 	return OrderIn(cmp.Or(set.Get(record.Key{Kind: Kind, Node: node}), set.Get(record.Key{Kind: Kind})))
