@@ -32,19 +32,19 @@ type plantedBug struct {
 
 var plantedBugs = []plantedBug{
 	{
-		name: "a durable message leaves before its sender's checkpoint", promise: "durable", seed: 24,
+		name: "a durable message leaves before its sender's checkpoint", promise: "durable", seed: 54,
 		dir: "actor/internal/delivery", function: "mayLeave", body: "return true",
 	},
 	{
-		name: "a sender forgets a durable message before its receiver's checkpoint", promise: "durable", seed: 4,
+		name: "a sender forgets a durable message before its receiver's checkpoint", promise: "durable", seed: 12,
 		dir: "actor/internal/delivery", function: "mayForget", body: "return true",
 	},
 	{
-		name: "ordinary messages are sent again to a node that crashed", promise: "once", seed: 13,
+		name: "ordinary messages are sent again to a node that crashed", promise: "once", seed: 24,
 		dir: "actor/internal/delivery", function: "mayResendAfterCrash", body: "return true",
 	},
 	{
-		name: "durable messages from a release that failed or was rolled back are refused", promise: "settled", seed: 24,
+		name: "durable messages from a release that failed or was rolled back are refused", promise: "settled", seed: 25,
 		dir: "actor", function: "versionMirror.mayHold", body: "if v.expect != nil { return v.expect(e.Version) }",
 	},
 	{
@@ -52,7 +52,7 @@ var plantedBugs = []plantedBug{
 		dir: "actor", function: "gate.holds", body: "return false",
 	},
 	{
-		name: "an answer leaves before the disk is synced", promise: "answered", seed: 20,
+		name: "an answer leaves before the disk is synced", promise: "answered", seed: 209,
 		dir: "internal/storage/store", function: "ram.commit", body: "sync = false",
 	},
 	{
@@ -60,7 +60,7 @@ var plantedBugs = []plantedBug{
 		dir: "internal/release/rollout", function: "Start.Keeps", body: "return len(had.Steps), len(had.Steps)",
 	},
 	{
-		name: "a key that the next version does not list is dropped", promise: "answered", seed: 3,
+		name: "a key that the next version does not list is dropped", promise: "answered", seed: 31,
 		dir: "internal/lua/luaapp", function: "predecessor.sort",
 		body: `p.behind = luaval.NewTable(); luavm.Each(p.self, func(key, value lua.LValue) bool {
 			if !has(app.hooks.defaults, key) { luavm.Set(p.behind, key, value) }; return true }); return`,
@@ -70,23 +70,23 @@ var plantedBugs = []plantedBug{
 		dir: "internal/release", function: "Migrated.ConfirmedSince", body: "return false",
 	},
 	{
-		name: "a rival's migration is taken for the node's own", promise: "state", seed: 5,
+		name: "a rival's migration is taken for the node's own", promise: "state", seed: 427,
 		dir: "internal/release/rollout", function: "Start.inLine", body: "return true",
 	},
 	{
-		name: "a handler that always fails passes probation", promise: "convergence", seed: 12,
+		name: "a handler that always fails passes probation", promise: "convergence", seed: 31,
 		dir: "internal/node", function: "instance.handlerEnded", body: "return",
 	},
 	{
-		name: "a durable message whose handler fails is dropped", promise: "durable", seed: 13,
+		name: "a durable message whose handler fails is dropped", promise: "durable", seed: 20,
 		dir: "actor", function: "deadLetters.add", body: "return",
 	},
 	{
-		name: "forget drops the durable messages for a machine that was replaced", promise: "durable", seed: 3,
+		name: "forget drops the durable messages for a machine that was replaced", promise: "durable", seed: 7,
 		dir: "actor", function: "System.handOver", body: "for _, e := range s.sessions.durable(p) { s.sessions.remove(e) }; return",
 	},
 	{
-		name: "a node forgets whom the owner has revoked", promise: "revocation", seed: 31,
+		name: "a node forgets whom the owner has revoked", promise: "revocation", seed: 34,
 		dir: "internal/release/catalog", function: "Catalog.revoke", body: "return revocations.Newer(trust.Revocations{})",
 	},
 	{
