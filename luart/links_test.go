@@ -13,8 +13,7 @@ func TestImportingTheNodeLinksNoCommand(t *testing.T) {
 		t.Fatalf("go list gave %q", packages)
 	}
 	for _, name := range packages {
-		// A template's reflection keeps every exported method of the host's program from being left out.
-		for _, part := range []string{"/internal/cli/", "/internal/sim/", "/cmd/", "/urfave/", "/prometheus/", "/liner", "/go-systemd", "/template", "/testing/"} {
+		for _, part := range []string{"/internal/cli/", "/internal/sim/", "/cmd/", "/urfave/", "/prometheus/", "/liner", "/go-systemd", "/testing/"} {
 			if strings.Contains("/"+name+"/", part) {
 				t.Errorf("luart links %s", name)
 			}

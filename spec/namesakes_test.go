@@ -40,10 +40,11 @@ func TestNodesWithOneNameAreToldApartAndSelectedByID(t *testing.T) {
 
 	mentions(t, strings.Join(strings.Fields(laptop.Do("status")), " "), hall+" "+nodes[0].Addr, shed+" "+nodes[1].Addr)
 	mentions(t, laptop.Do("logs"), "raspberrypi ("+hall+") hello from hall", "raspberrypi ("+shed+") hello from shed", "laptop hello from the laptop")
+	mentions(t, laptop.Do("logs", "--node", "raspberrypi"), "hello from hall", "hello from shed")
 	omits(t, laptop.Do("logs", "--node", hall), "hello from shed")
 
 	for _, line := range [][]string{
-		{"call", "tally.get"}, {"logs"}, {"messages"}, {"repl"}, {"backup", "pi.tar"}, {"restore", "--discard-state", "pi.tar"},
+		{"call", "tally.get"}, {"messages"}, {"repl"}, {"backup", "pi.tar"}, {"restore", "--discard-state", "pi.tar"},
 		publishing(laptop, tally("1.1.0"), "--dry-run"),
 	} {
 		laptop.Fail(2, shed+" at "+nodes[1].Addr, append(line, "--node", "raspberrypi")...)

@@ -31,7 +31,7 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	}
 	r.newest.Store(r.running) // the copy of its state does not count against the next
 	// The goroutine holds the saver until the first checkpoint is taken. It leaves the runner's fields alone after initialized.
-	initialized, saved := make(chan error, 1), make(chan error, 1)
+	initialized, saved, starting := make(chan error, 1), make(chan error, 1), r.state
 	r.workers.Go(func() {
 		r.halt(actor.Updated, func(state luaapp.State, err error) {
 			var v *version
@@ -53,7 +53,7 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 			saved <- r.saver.follow(v)
 		})
 	})
-	if err := r.awaitInit(a, initialized); errors.Is(err, errOvertaken) {
+	if err := r.awaitInit(starting, a, initialized); errors.Is(err, errOvertaken) {
 		return rollout.Overtaken{Goal: r.goal()}
 	} else if err != nil {
 		failure := r.describeError(err)
@@ -69,7 +69,8 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 }
 
 // awaitInit returns the result of a start. One that takes long is cut short once the files of a newer release are here.
-func (r *runner) awaitInit(a rollout.Start, initialized <-chan error) error {
+// It reads a copy of the rollout state, since down migrations change that meanwhile.
+func (r *runner) awaitInit(state rollout.State, a rollout.Start, initialized <-chan error) error {
 	for {
 		passed, stop := clock.After(r.clock, initPatience)
 		select {
@@ -78,9 +79,9 @@ func (r *runner) awaitInit(a rollout.Start, initialized <-chan error) error {
 			return err
 		case <-passed:
 		}
-		goal, v := r.goal(), r.live.Load()
+		goal, v := state.Record.Goal(r.fleet()), r.live.Load()
 		switch {
-		case v == nil || v.target != a.Target || !r.state.Overtakes(goal, v.HasReady()):
+		case v == nil || v.target != a.Target || !state.Overtakes(goal, v.HasReady()):
 		case r.fetcher.has(goal.Target):
 			v.cancel(errOvertaken)
 		default:
