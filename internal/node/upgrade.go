@@ -176,12 +176,12 @@ func (u *upgrader) prepare(order upgrade.Order, trial upgrade.Trial) error {
 	}
 	in := u.instance.Load()
 	trial.Before.Accepts, trial.Before.Well = u.checkAccepts(), in != nil && in.isWell()
-	u.setDue(&trial)
 	if in == nil || order.Force {
 		u.leave(trial)
 		return nil
 	}
-	u.postponed("the app's release is on its way, or on probation")
+	u.postponed("the app's release is on its way, or on probation") // until the runner knows better
+	u.setDue(&trial)
 	return nil
 }
 
