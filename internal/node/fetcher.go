@@ -122,8 +122,12 @@ func (f *fetcher) dropObsolete(app string) {
 }
 
 func (f *fetcher) obsolete(app string, content blob.Hash) bool {
-	known := f.catalog.Release(app)
-	return known != nil && content != f.view().Current.Content && content != known.Content && (known.Waves == nil || content != known.Waves.Base.Content)
+	known, current := f.catalog.Release(app), f.view().Current.Content
+	if known == nil || content == current || content == known.Content {
+		return false
+	}
+	// The base is of use only until the node's wave.
+	return known.Waves == nil || content != known.Waves.Base.Content || current == known.Content
 }
 
 // need returns the download of target, which it starts unless it is under way.

@@ -62,6 +62,7 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	}
 	v, pause := r.running, r.clock.Now().Sub(began)
 	r.library.EndSwap()
+	r.fetcher.dropObsolete(r.app)
 	v.mayFail.Store(a.Record.CanFallBack() || r.state.Runtime.OnTrial)
 	r.workers.Go(func() { r.probe(v) })
 	defer r.logStart(a, pause)

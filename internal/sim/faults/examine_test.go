@@ -17,6 +17,9 @@ import (
 // patience is how long a healed fleet may take over each step.
 const patience = 2 * time.Minute
 
+// wavesPatience is longer, since a teardown that blocks holds each wave up for a minute.
+const wavesPatience = 5 * time.Minute
+
 // examine checks that the healed fleet becomes idle unaided, that it takes one more release, and then the apps' states.
 func (w *simulation) examine() {
 	p := w.publishers
@@ -28,7 +31,7 @@ func (w *simulation) examine() {
 	if p.revoking.Load() && !p.isRevoked.Load() && !w.eventually("convergence", func() error { return p.tryToRevoke(w.members[0]) }) {
 		return
 	}
-	if !w.eventually("convergence", w.agree) || !w.eventually("pin", w.waves.unpinAll) || !w.eventually("waves end", w.waves.ended) {
+	if !w.eventually("convergence", w.agree) || !w.eventually("pin", w.waves.unpinAll) || !w.within(wavesPatience, "waves end", w.waves.ended) {
 		return
 	}
 	if !w.finishCommands() || !w.eventually("convergence", w.idle) {
@@ -60,7 +63,11 @@ func (w *simulation) examine() {
 }
 
 func (w *simulation) eventually(promise string, check func() error) bool {
-	deadline := time.Now().Add(patience)
+	return w.within(patience, promise, check)
+}
+
+func (w *simulation) within(limit time.Duration, promise string, check func() error) bool {
+	deadline := time.Now().Add(limit)
 	for pause := 100 * time.Millisecond; ; pause += pause / 4 {
 		time.Sleep(pause)
 		err := check()
@@ -68,7 +75,7 @@ func (w *simulation) eventually(promise string, check func() error) bool {
 			return true
 		}
 		if time.Now().After(deadline) {
-			w.story.violate(promise, "%v after healing, %v", patience, err)
+			w.story.violate(promise, "%v after healing, %v", limit, err)
 			for _, m := range w.members {
 				if n := m.Node(); n != nil {
 					w.story.note("  %s", describe(n.Status()))
