@@ -84,6 +84,9 @@ func (b *binaryFetcher) fetch(order upgrade.Order, wanted []upgrade.Binary, runn
 			j := b.job(d, ownBinaries{b.folder, b})
 			j.Wanted, j.Progress = lacking, func(done, total int64) { b.showProgress(d, done, total) }
 			d.lastResort = order.Source
+			if order.Selected {
+				d.far = []string{order.Source} // the neighbours are not going to fetch it
+			}
 			return b.transfer(ctx, d, j, lacking[0].Hash)
 		})
 		b.mu.Unlock()

@@ -44,7 +44,9 @@ func (b Binary) Kept() bool { return b.Hash != blob.Hash{} }
 // Order tells nodes to take one of its binaries, which are all of one version. With none it tells them to go back.
 type Order struct {
 	// ID is that of the record, so each `upgrade` is a new order.
-	ID       string   `msgpack:"-"`
+	ID string `msgpack:"-"`
+	// Selected says that the record is for one node.
+	Selected bool     `msgpack:"-"`
 	Binaries []Binary `msgpack:"Binaries"`
 	// Replaces is the highest version that gives way to the binaries, or the version to go back from.
 	Replaces string `msgpack:"Replaces"`
@@ -79,7 +81,7 @@ func OrderIn(r *record.Record) Order {
 	if err != nil {
 		return Order{}
 	}
-	o.ID = hex.EncodeToString(r.ID[:])
+	o.ID, o.Selected = hex.EncodeToString(r.ID[:]), r.Node != ""
 	return o
 }
 
