@@ -28,8 +28,8 @@ type Nodes struct {
 	changes     memberChanges
 }
 
-// Members returns the known nodes, without asking any.
-func (n *Nodes) Members() []mesh.Member { return n.mesh.Members() }
+// Members returns the known nodes by name, without asking any. Ids are random, so nothing is listed in their order.
+func (n *Nodes) Members() []mesh.Member { return byName(n.mesh.Members()) }
 
 func ambiguous(name string, matches []mesh.Member) error {
 	ids := make([]string, len(matches))
@@ -57,7 +57,7 @@ func Online(members []mesh.Member) []mesh.Member {
 
 // running returns the nodes in reach that run app.
 func (n *Nodes) running(app string) []mesh.Member {
-	return slices.DeleteFunc(n.mesh.Members(), func(m mesh.Member) bool { return !m.Online || m.App != app })
+	return slices.DeleteFunc(n.Members(), func(m mesh.Member) bool { return !m.Online || m.App != app })
 }
 
 // collect asks each neighbour what has been published.
@@ -100,5 +100,5 @@ func (m *memberChanges) MembersChanged([]mesh.Member, []string) {
 // members returns the known nodes, and a channel that closes when they change.
 func (n *Nodes) members() ([]mesh.Member, <-chan struct{}) {
 	changed := *n.changes.changed.Load()
-	return n.mesh.Members(), changed
+	return n.Members(), changed
 }

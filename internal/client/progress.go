@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
@@ -147,7 +146,6 @@ func (p *Publisher) planNodes(ctx context.Context, bundle *release.Bundle) ([]re
 		return nil, err
 	}
 	members := p.nodes.Members()
-	slices.SortStableFunc(members, func(a, b mesh.Member) int { return strings.Compare(a.Name, b.Name) })
 	var first, rest []release.Node
 	for _, m := range members {
 		node := release.Node{ID: m.ID, Grant: m.Grant, Name: m.Name, Tags: m.Tags, Online: m.Online, Pinned: records.Pinned(m.App, m.ID)}

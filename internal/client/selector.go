@@ -18,14 +18,14 @@ func Matches(member mesh.Member, selectors ...string) bool {
 
 // Select returns the nodes that any of the selectors matches, in reach or not, by name. Each selector must match some.
 func (n *Nodes) Select(selectors ...string) ([]mesh.Member, error) {
-	return pick(n.mesh.Members(), selectors, everyMatch)
+	return pick(n.Members(), selectors, everyMatch)
 }
 
 func everyMatch(_ string, matches []mesh.Member) []mesh.Member { return matches }
 
 // Find is Select for one node, and refuses several. Among several of one name it takes the only one in reach.
 func (n *Nodes) Find(selectors ...string) (mesh.Member, error) {
-	matches, err := pick(n.mesh.Members(), selectors, preferOnline)
+	matches, err := pick(n.Members(), selectors, preferOnline)
 	switch {
 	case err != nil:
 		return mesh.Member{}, err

@@ -76,7 +76,7 @@ func (r *Records) Audience(ctx context.Context, app string, nodes []mesh.Member)
 	}
 	if len(nodes) == 0 {
 		// A node that waits takes the fleet's only app.
-		return Audience{app, byName(slices.DeleteFunc(members, func(m mesh.Member) bool { return m.App != app && (m.App != "" || len(apps) > 1) }))}, nil
+		return Audience{app, slices.DeleteFunc(members, func(m mesh.Member) bool { return m.App != app && (m.App != "" || len(apps) > 1) })}, nil
 	}
 	kept := slices.DeleteFunc(slices.Clone(nodes), func(m mesh.Member) bool { return m.App != app && m.App != "" })
 	if len(kept) == 0 {

@@ -1,9 +1,7 @@
 package client
 
 import (
-	"cmp"
 	"context"
-	"slices"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/net/mesh"
@@ -15,7 +13,7 @@ const slowAnswerLimit = 15 * time.Second
 
 // Status asks every node in reach, and adds what is remembered of the others. The list is ordered by name.
 func (n *Nodes) Status(ctx context.Context) []protocol.Status {
-	nodes := n.statuses(ctx, n.mesh.Members())
+	nodes := n.statuses(ctx, n.Members())
 	n.warn(nodes)
 	return nodes
 }
@@ -40,7 +38,6 @@ func (n *Nodes) statuses(ctx context.Context, members []mesh.Member) []protocol.
 			nodes[i].Error = "it did not answer: " + err.Error()
 		}
 	})
-	slices.SortFunc(nodes, func(a, b protocol.Status) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
 	return nodes
 }
 

@@ -1,9 +1,7 @@
 package client
 
 import (
-	"cmp"
 	"context"
-	"slices"
 	"sync"
 
 	"github.com/luat-go/luat-go/internal/clock"
@@ -68,7 +66,6 @@ func (n *Nodes) track(ctx context.Context, watch protocol.Watch) *tracker {
 				delete(following, id)
 			}
 		}
-		slices.SortStableFunc(members, func(a, b mesh.Member) int { return cmp.Compare(a.Name, b.Name) })
 		t.update(func() { t.members = members })
 		return changed
 	}
