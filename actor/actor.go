@@ -18,6 +18,8 @@ type Options struct {
 	// Urgent is asked before each turn begins or goes on. A function that it returns runs first, as a
 	// handler. It is called between two turns, and must not block or call the system.
 	Urgent func() func()
+	// KeepsNoMessage says that no handler uses its *Message after it has returned, so that the memory can be used again.
+	KeepsNoMessage bool
 }
 
 // Actor is a mailbox, and the right to run of one piece of a program.
@@ -36,10 +38,10 @@ func (s *System) newActor(options Options) *Actor {
 	a := &Actor{system: s, lock: s.lock, mailbox: s.inbox.newMailbox(), lastTurn: options.Ended, urgent: options.Urgent}
 	a.turns = &scheduler{
 		lock: s.lock, outcomes: s.outcomes, gate: s.gate, changes: options.Changes, owner: a, mailbox: &a.mailbox.queue,
-		all: map[*turn]struct{}{}, sources: map[source]struct{}{},
+		all: map[*turn]struct{}{}, sources: map[source]struct{}{}, recycles: options.KeepsNoMessage,
 	}
 	a.turns.watchdog = watchdog{turns: a.turns, engine: options.Engine, limit: s.turnLimit}
-	a.mailbox.onPush = a.turns.kick
+	a.mailbox.owner, a.mailbox.onPush = a, a.turns.kick
 	a.mirrors = &mirrorChain{lock: s.lock, turns: a.turns, ledger: s.ledger, outbox: s.outbox, outcomes: s.outcomes, limit: s.room.limit, held: map[*Message]struct{}{}}
 	s.actors[a] = struct{}{}
 	return a
@@ -102,18 +104,14 @@ func (a *Actor) Wait(fn func(context.Context)) (err error) {
 	ctx, cancel := context.WithCancel(t.context())
 	defer cancel()
 	t.cancelWait = cancel
-	a.turns.waiting++
-	a.turns.account(t)
-	a.turns.release(t, nil)
+	a.turns.beginWait(t)
 	a.lock.flushAndUnlock()
 	defer func() {
 		// Also after a panic in fn: whoever recovers it must hold the run token.
 		a.lock.Lock()
 		defer a.lock.Unlock()
 		t.cancelWait = nil
-		a.turns.endWait()
-		a.turns.post(job{resume: t})
-		a.turns.awaitToken(t)
+		a.turns.endWait(t)
 		if t.ended {
 			err = ErrEnded
 		}
@@ -126,33 +124,54 @@ func (a *Actor) Wait(fn func(context.Context)) (err error) {
 // though not past the message's ttl. The only error is ErrEnded; every other failure settles the future.
 func (a *Actor) Call(to Ref, method string, args Values) (*Future, error) {
 	f := &Future{lock: a.lock}
-	return f, a.send(to, method, args, f, nil)
+	return f, a.send(newEnvelope(&to, method, args, f), &to, nil)
 }
 
 // Send sends a one-way message. It waits while the receiver's queue is full, and fails
 // if that cannot drain. After a later failure a durable one is a dead letter, and an ordinary one is logged.
 func (a *Actor) Send(to Ref, method string, args Values) error {
-	return a.send(to, method, args, nil, nil)
+	return a.send(newEnvelope(&to, method, args, nil), &to, nil)
 }
 
-// send sends a call, whose future is f, or a one-way message. members is set if a group sends it.
-func (a *Actor) send(to Ref, method string, args Values, f *Future, members []Ref) error {
+// send sends a call or a one-way message. members is set if a group sends it.
+func (a *Actor) send(e *envelope, to *Ref, members []Ref) error {
 	a.lock.Lock()
 	defer a.lock.Unlock()
-	s, t := a.system, a.turns.current
+	a.stamp(e, to)
+	return a.post(e, members)
+}
+
+// stamp completes a message of the running turn.
+func (a *Actor) stamp(e *envelope, to *Ref) {
+	s := a.system
+	s.stamp(e, to)
+	e.firstCheckpoint, e.sentIn = s.ledger.checkpoints+1, s.inbox.begun
+	if t := a.turns.current; e.awaited && t != nil && t.request() != nil && s.peers.self.ID == e.node {
+		e.request = &request{ctx: t.request().ctx}
+	}
+}
+
+// post may release the lock meanwhile.
+func (a *Actor) post(e *envelope, members []Ref) error {
+	s, t, f := a.system, a.turns.current, e.future
 	if a.turns.stopped || t.abandoned {
 		return ErrEnded
 	}
-	e := s.newEnvelope(to, method, args, f)
-	e.firstCheckpoint, e.sentIn = s.ledger.checkpoints+1, s.inbox.begun
-	if r := t.request(); r != nil && f != nil && s.peers.self.ID == e.node {
-		e.request = &request{ctx: r.ctx}
+	if m := a.nextStop(e); m != nil && !m.isFull() {
+		s.inbox.number(e)
+		s.ledger.touch(&e.slot, e)
+		m.push(e)
+		return nil
+	}
+	mirrored := len(a.mirrors.installed) > 0
+	// A handler uses a payload up, and a durable message may have to run again.
+	if e.payload != nil && (mirrored || e.Rules.Durable || e.node != s.peers.self.ID) {
+		e.Args, e.payload = e.arguments(), nil
 	}
 	if t.ended && s.outbox.mustWait(e) {
 		// It can no longer wait, and must not fill the queue past its limit.
 		return ErrEnded
 	}
-	mirrored := len(a.mirrors.installed) > 0
 	refusal := s.outbox.admit(e, true)
 	// A group's sender cannot act on one member's full queue, so the message goes on and becomes a dead letter.
 	doomed := refusal != nil && refusal.Kind == Full && members != nil && e.Rules.Durable
@@ -189,10 +208,21 @@ func (a *Actor) send(to Ref, method string, args Values, f *Future, members []Re
 	}
 	// The message is in line already, so waiting cannot change the order.
 	for !t.ended && !e.answered && s.outbox.mustWait(e) {
+		e.shared = true
 		s.room.notify(func() { a.turns.unpark(t) })
 		a.turns.park(t)
 	}
 	return nil
+}
+
+// nextStop returns the mailbox that e goes straight to, as most do within a node. It is nil if any rule, mirror or swap has a say.
+func (a *Actor) nextStop(e *envelope) *mailbox {
+	s := a.system
+	if s.phase != open || e.node != s.peers.self.ID || e.Rules != (Rules{}) || len(e.Method) > maxNameLength || len(e.Args.Data) > MaxSize ||
+		s.inbox.viaRoot > 0 || len(a.mirrors.installed) > 0 || a.turns.stopped {
+		return nil
+	}
+	return s.exports.mailboxOf(e)
 }
 
 // Sender returns the message that the running turn handles, or nil.
@@ -224,7 +254,7 @@ func (a *Actor) prepare(t *turn) {
 	stopTimer(&e.stopExpiry)
 	s.ledger.noteRun(e)
 	t.message = m
-	if entry := s.exports.lookup(m.To); entry != nil && entry.mailbox == a.mailbox {
+	if entry := s.exports.lookupFor(e, m.To); entry != nil && entry.mailbox == a.mailbox {
 		t.handler = entry.handler
 		if m.Reply != nil {
 			t.handler = a.translatingReply(t.handler)
@@ -238,8 +268,8 @@ func (a *Actor) prepare(t *turn) {
 // receive is a turn that runs the translator and the mirrors on a message from the mailbox.
 func (a *Actor) receive(m *Message) {
 	var unpacked error
-	if payload, _ := m.Payload(); payload != nil {
-		m.Args, unpacked = payload.Pack()
+	if m.payload != nil {
+		m.Args, unpacked = m.payload.Pack()
 	}
 	a.lock.Lock()
 	defer a.lock.Unlock()

@@ -93,16 +93,18 @@ func (c *codec) encode(e *envelope) body {
 	}
 	out := appendRules(binary.AppendUvarint(make([]byte, 0, 256), e.call), e.Rules)
 	out = wire.AppendBytes(wire.AppendBytes(wire.AppendBytes(out, c.versionText), e.To), e.Method)
-	out = binary.AppendUvarint(out, uint64(len(e.Args.Data)))
+	args := e.arguments()
+	out = binary.AppendUvarint(out, uint64(len(args.Data)))
 	at := len(out)
-	out = appendRefs(out, e.Args.Refs)
+	out = appendRefs(out, args.Refs)
 	out = appendRefs(wire.AppendBytes(out, e.Meta.Data), e.Meta.Refs)
-	return newBody(out, at, e.Args.Data)
+	return newBody(out, at, args.Data)
 }
 
 func (c *codec) decode(from Node, encoded []byte) (*envelope, error) {
 	r := wire.NewReader(encoded)
-	e := &envelope{outside: true, call: r.Uint()}
+	e := emptyEnvelope()
+	e.outside, e.call = true, r.Uint()
 	e.From, e.Rules, e.awaited, e.received = from, readRules(&r), e.call != 0, encoded
 	if text := r.Bytes(); string(text) != c.versionText {
 		version, err := crdt.ParseVersion(string(text))

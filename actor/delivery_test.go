@@ -258,7 +258,7 @@ func FuzzReceive(f *testing.F) {
 	sender := must(New(Config{Node: Node{"a", "a"}}))
 	defer sender.Close()
 	to, args := Ref{node: "b", name: "x"}, pack(1, Ref{node: "a", name: "#1"})
-	for _, seed := range []body{new(codec).encode(sender.newEnvelope(to, "m", args, nil)), (&reply{call: 1, err: &Error{Kind: Full}}).encode()} {
+	for _, seed := range []body{new(codec).encode(newEnvelope(&to, "m", args, nil)), (&reply{call: 1, err: &Error{Kind: Full}}).encode()} {
 		f.Add(slices.Concat(seed[:]...))
 	}
 	sender.Call(to, "m", args)

@@ -17,7 +17,8 @@ const (
 
 // exportEntry is where a name leads. An object lives as long as a reference holds its entry.
 type exportEntry struct {
-	mailbox *mailbox
+	name    string
+	mailbox *mailbox // nil for another node's object, and for one that has ended
 	handler Handler
 }
 
@@ -78,9 +79,17 @@ func (t *exportTable) lookup(name string) *exportEntry {
 	return t.named[name]
 }
 
-// mailboxOf returns the open mailbox that a name leads to, or nil.
-func (t *exportTable) mailboxOf(name string) *mailbox {
-	if entry := t.lookup(name); entry != nil && !entry.mailbox.closed {
+// lookupFor is lookup for a message, which may hold the entry of its object. That is quicker than a weak pointer.
+func (t *exportTable) lookupFor(e *envelope, name string) *exportEntry {
+	if e.pinned != nil && e.pinned.mailbox != nil && e.pinned.name == name {
+		return e.pinned
+	}
+	return t.lookup(name)
+}
+
+// mailboxOf returns the open mailbox that a message is for, or nil.
+func (t *exportTable) mailboxOf(e *envelope) *mailbox {
+	if entry := t.lookupFor(e, e.To); entry != nil && !entry.mailbox.closed {
 		return entry.mailbox
 	}
 	return nil
@@ -104,7 +113,7 @@ func (a *Actor) Export(name string, handler Handler) (cancel func(), err error) 
 	if a.turns.stopped {
 		return nil, ErrEnded
 	}
-	s, entry := a.system, &exportEntry{a.mailbox, handler}
+	s, entry := a.system, &exportEntry{name, a.mailbox, handler}
 	isNew := s.exports.named[name] == nil
 	if err := s.exports.add(name, entry); err != nil {
 		return nil, err

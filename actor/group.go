@@ -57,7 +57,7 @@ func (g *Group) Send(method string, args Values, rules Rules) (failure error) {
 	members := g.List()
 	for _, member := range members {
 		member.rules = rules
-		failure = cmp.Or(failure, g.actor.send(member, method, args, nil, members))
+		failure = cmp.Or(failure, g.actor.send(newEnvelope(&member, method, args, nil), &member, members))
 	}
 	return failure
 }

@@ -6,7 +6,7 @@ func (s *System) Idle() bool {
 	defer s.lock.Unlock()
 	for a := range s.actors {
 		t := a.turns
-		if t.current != nil || len(t.all) > len(t.idle) || t.ready.Len() > 0 || t.mailbox.count > 0 || len(t.sources) > 0 {
+		if t.current != nil || t.hasTurns() || t.ready.Len() > 0 || t.mailbox.count > 0 || len(t.sources) > 0 {
 			return false
 		}
 	}

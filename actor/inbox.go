@@ -38,9 +38,13 @@ func (in *inbox) newMailbox() *mailbox {
 }
 
 func (in *inbox) arrive(e *envelope) {
+	in.number(e)
+	in.enter(e)
+}
+
+func (in *inbox) number(e *envelope) {
 	in.arrivals++
 	e.arrival = in.arrivals
-	in.enter(e)
 }
 
 func (in *inbox) enter(e *envelope) {
@@ -108,7 +112,7 @@ func (in *inbox) congested(e *envelope) *queue {
 
 // needsRoot reports whether the root must translate e, or pass it on to a child so that it overtakes none that it translates.
 func (in *inbox) needsRoot(e *envelope) bool {
-	return in.versions.translates(e) || in.viaRoot > 0 && cmp.Or(in.exports.mailboxOf(e.To), in.root) != in.root
+	return in.versions.translates(e) || in.viaRoot > 0 && cmp.Or(in.exports.mailboxOf(e), in.root) != in.root
 }
 
 // destination returns the queue that e belongs in now, or nil if nothing here can receive it.
@@ -120,7 +124,7 @@ func (in *inbox) destination(e *envelope) *queue {
 	if in.versions.classify(&e.Message) == hold || e.stage == stageLacking && e.lackedIn == in.begun {
 		return &in.versions.held
 	}
-	receiver := in.exports.mailboxOf(e.To)
+	receiver := in.exports.mailboxOf(e)
 	if in.needsRoot(e) {
 		receiver = in.root
 	}

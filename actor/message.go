@@ -2,6 +2,7 @@ package actor
 
 import (
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -25,6 +26,7 @@ type Message struct {
 	awaited bool
 	via     *interception // set on the copy that mirrors edit
 	request *request
+	payload Payload
 }
 
 // Awaited reports whether the sender wants the results: whether this is a call.
@@ -42,11 +44,12 @@ type envelope struct {
 	node            string       // the receiver's
 	pinned          *exportEntry // keeps the receiving object alive
 	future          *Future
-	call            uint64   // the caller's number for a call that crosses nodes
-	firstCheckpoint uint64   // the first to be taken after an actor here sent it
-	sentIn          uint32   // inbox.begun when an actor here sent it
-	alsoFor         []string // the other nodes of its receiver's name to which a group sent it
-	deadline        time.Time
+	call            uint64     // the caller's number for a call that crosses nodes
+	firstCheckpoint uint64     // the first to be taken after an actor here sent it
+	sentIn          uint32     // inbox.begun when an actor here sent it
+	lackedIn        uint32     // inbox.begun when its export or method was last found missing
+	alsoFor         []string   // the other nodes of its receiver's name to which a group sent it
+	deadline        *time.Time // set with a ttl
 	stopExpiry      func() bool
 
 	peer     *peer // whose session has item
@@ -62,11 +65,35 @@ type envelope struct {
 	viaRoot    bool // it is with the root for translation, or behind one that is
 	outside    bool // it was not sent by an actor of this node
 	answered   bool
+	shared     bool // a mirror or its sender may still refer to it
 
 	stage     stage
-	lackedIn  uint32    // inbox.begun when its export or method was last found missing
 	death     *death    // set for a dead letter
 	successor *envelope // from carryOn
+}
+
+// spareEnvelopes saves a stream of one-way messages a third of its time, which went to the garbage collector.
+var spareEnvelopes = sync.Pool{New: func() any { return new(envelope) }}
+
+func emptyEnvelope() *envelope { return spareEnvelopes.Get().(*envelope) }
+
+// newEnvelope makes a call, whose future is f, or a one-way message. It is stamped next.
+func newEnvelope(to *Ref, method string, args Values, f *Future) *envelope {
+	e := emptyEnvelope()
+	e.To, e.Method, e.Args, e.Rules, e.pinned, e.future, e.awaited = to.name, method, args, to.rules, to.entry, f, f != nil
+	return e
+}
+
+// recycle takes an envelope that has left its queue or session for good, or nil. It leaves one alone that something else may refer to.
+func (e *envelope) recycle() {
+	if e == nil {
+		return
+	}
+	answerLeaves := e.awaited && (e.outside || e.peer != nil)
+	if !e.shared && !answerLeaves && e.successor == nil && e.Rules.TTL == 0 && !e.Rules.Durable {
+		*e = envelope{}
+		spareEnvelopes.Put(e)
+	}
 }
 
 // stage is what a restart must know of an incoming message.
@@ -91,6 +118,9 @@ func (e *envelope) carryOn() *envelope {
 
 func (e *envelope) size() int {
 	size := overhead + len(e.To) + len(e.Method) + e.Args.size() + e.Meta.size()
+	if e.payload != nil {
+		size += e.payload.Size()
+	}
 	if e.death != nil {
 		size += len(e.death.Message)
 	}
@@ -99,7 +129,7 @@ func (e *envelope) size() int {
 
 func (e *envelope) startTTL(c clock.Clock) {
 	if e.Rules.TTL > 0 {
-		e.deadline = c.Now().Add(e.Rules.TTL)
+		e.deadline = new(c.Now().Add(e.Rules.TTL))
 	}
 }
 

@@ -92,6 +92,7 @@ func (m *Message) ifHeld(then func(*mirrorChain)) error {
 // intercept returns a copy of m for mirrors to edit, so that the next version can have the original.
 func (c *mirrorChain) intercept(e *envelope, m *Message, incoming bool) *Message {
 	c.serial++
+	e.shared = true
 	view := *m
 	view.via = &interception{chain: c, env: e, incoming: incoming, order: c.serial, size: e.size()}
 	c.held[&view] = struct{}{}

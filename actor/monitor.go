@@ -32,6 +32,17 @@ func newMonitor(c clock.Clock) *monitor {
 	return m
 }
 
+// Lock tries for about as long as a message holds the lock. A sync.Mutex would pause for several times that before its second try.
+func (m *monitor) Lock() {
+	const tries = 400
+	for range tries {
+		if m.TryLock() {
+			return
+		}
+	}
+	m.Mutex.Lock()
+}
+
 // flush does the deferred work, which may release the lock meanwhile.
 // One goroutine flushes at a time, which keeps frames in order.
 func (m *monitor) flush() {

@@ -54,7 +54,8 @@ func (a *Actor) Object(handler Handler) Ref {
 
 func (t *exportTable) addObject(m *mailbox, handler Handler) Ref {
 	t.lastObject++
-	ref := Ref{node: t.node, name: objectPrefix + strconv.FormatUint(t.lastObject, 36), entry: &exportEntry{m, handler}}
+	name := objectPrefix + strconv.FormatUint(t.lastObject, 36)
+	ref := Ref{node: t.node, name: name, entry: &exportEntry{name, m, handler}}
 	t.objects[ref.name] = object{weak.Make(ref.entry), m}
 	m.entries++
 	t.track(ref.entry, freed{object: ref.name})
@@ -130,6 +131,6 @@ func (s *System) armSweep() {
 
 // unreachable reports whether nothing can ever give the actor another turn.
 func (a *Actor) unreachable() bool {
-	idle := a.turns.current == nil && len(a.turns.all) == len(a.turns.idle)
+	idle := a.turns.current == nil && !a.turns.hasTurns()
 	return idle && !a.mailbox.closed && a.mailbox.entries+a.mailbox.count+len(a.turns.sources)+len(a.mirrors.held) == 0
 }

@@ -109,7 +109,7 @@ func (g *pager) add(p *peer, to *page, e *envelope) {
 		paged.deadline = e.deadline.Sub(g.began)
 		if to.deadline.IsZero() || e.deadline.Before(to.deadline) {
 			stopTimer(&to.stopExpiry)
-			to.deadline = e.deadline
+			to.deadline = *e.deadline
 			to.stopExpiry = g.sessions.lock.after(e.deadline.Sub(g.sessions.lock.clock.Now()), func() {
 				if to.stopExpiry != nil {
 					g.pageIn(p, func(it *item) bool { return it.Value.page == to })
@@ -153,7 +153,7 @@ func (g *pager) unpack(p *peer, from *item) (items []*item, err error) {
 			return nil, err
 		}
 		if m.deadline != 0 {
-			e.deadline = g.began.Add(m.deadline)
+			e.deadline = new(g.began.Add(m.deadline))
 		}
 		it := g.sessions.newMessage(p, e)
 		it.Seq, it.Sent, e.slot = seq, from.Sent, slot{owner: e, id: m.id}

@@ -53,7 +53,7 @@ type peerTable struct {
 	forgotten map[*peer]struct{} // of byID
 	ledger    *ledger
 	room      *backpressure
-	onDrop    func(payload)
+	onDrop    func(value payload, confirmed bool)
 }
 
 func (t *peerTable) hasMet(p *peer) bool { return t.members[p.ID] != nil }
@@ -110,8 +110,11 @@ func (t *peerTable) named(name string, except *peer) (best *peer) {
 }
 
 // nodeOf returns the id to send to. A reference by name is resolved again while its node is out of reach.
-func (t *peerTable) nodeOf(ref Ref) string {
-	if p := t.byID[ref.node]; ref.alias != "" && (p == nil || !p.Connected) {
+func (t *peerTable) nodeOf(ref *Ref) string {
+	if ref.alias == "" {
+		return ref.node
+	}
+	if p := t.byID[ref.node]; p == nil || !p.Connected {
 		return t.resolve(ref.alias)
 	}
 	return ref.node

@@ -72,6 +72,7 @@ type queue struct {
 // mailbox is the queue of one actor.
 type mailbox struct {
 	queue
+	owner   *Actor
 	entries int // the exports and objects that lead here
 	closed  bool
 }

@@ -12,24 +12,8 @@ import (
 
 // request is the part of a message that leads back to a goroutine of this process.
 type request struct {
-	ctx context.Context
-	// A call that the request's handler makes has neither of these.
-	ended   <-chan struct{}
-	payload Payload
-}
-
-// Payload holds the arguments of a [System.Request] in a form that its handler knows, which saves encoding them.
-type Payload interface {
-	// Pack encodes the arguments, for a mirror.
-	Pack() (Values, error)
-}
-
-// Payload returns what [System.Request] was given, or nil. If packed is set, Args has taken the place of its arguments.
-func (m *Message) Payload() (payload Payload, packed bool) {
-	if m.request == nil {
-		return nil, false
-	}
-	return m.request.payload, m.via != nil
+	ctx   context.Context
+	ended <-chan struct{} // nil for a call that the request's handler makes
 }
 
 func (r *request) hasEnded() bool {
@@ -56,9 +40,9 @@ func (s *System) Request(ctx context.Context, export, method string, payload Pay
 	r := &struct {
 		request
 		future Future
-	}{request{ctx: ctx, ended: ctx.Done(), payload: payload}, Future{lock: s.lock, wake: make(chan wakeReason, 2)}}
+	}{request{ctx: ctx, ended: ctx.Done()}, Future{lock: s.lock, wake: make(chan wakeReason, 2)}}
 	e := &envelope{future: &r.future, outside: true, Message: Message{
-		To: export, Method: method, Rules: Rules{Unversioned: true}, awaited: true, request: &r.request,
+		To: export, Method: method, Rules: Rules{Unversioned: true}, awaited: true, request: &r.request, payload: payload,
 	}}
 	s.lock.Lock()
 	e.node, e.From, e.Version = s.peers.self.ID, s.peers.self, s.inbox.versions.running

@@ -11,6 +11,8 @@ import (
 
 type numberPayload int
 
+func (numberPayload) Size() int { return 0 }
+
 func (n numberPayload) Pack() (Values, error) {
 	if n < 0 {
 		return Values{}, io.ErrShortBuffer

@@ -50,6 +50,8 @@ type turn struct {
 	message    *Message
 	parent     *turn // gets the run token back at the first wait
 	nesting    int   // mirrors on its stack
+	guest      *turn // of another actor, which runs on its goroutine
+	depth      int   // how many turns are below it on its goroutine
 	cancelWait context.CancelFunc
 	parked     bool
 	ended      bool // its waits fail
@@ -81,16 +83,18 @@ type scheduler struct {
 	mailboxPaused bool
 	sources       map[source]struct{}
 
-	current  *turn // holds the run token
-	all      map[*turn]struct{}
-	idle     []*turn
-	handlers int // handler turns begun and not finished
-	stopped  bool
+	current    *turn // holds the run token
+	all        map[*turn]struct{}
+	idle       []*turn
+	spareGuest *turn
+	recycles   bool // Options.KeepsNoMessage
+	handlers   int  // handler turns begun and not finished
+	stopped    bool
 
 	postponing bool // until Resume, a root runs no timer and no task
 	postponed  []job
 
-	waiting     int           // turns inside Actor.Wait
+	waiting     int           // turns between beginWait and endWait
 	noneWaiting chan struct{} // if set, is closed when the last has left
 }
 
@@ -234,12 +238,15 @@ func (s *scheduler) work(t *turn) (abandoned bool) {
 			s.lock.Unlock()
 			return true
 		}
+		spent := s.spent(t)
 		s.finish(t, results, err)
 		if s.release(t, t) {
 			s.lock.flushSoon()
 			s.lock.Unlock()
+			spent.recycle()
 			continue
 		}
+		spent.recycle()
 		if len(s.idle) >= idleGoroutines || s.stopped {
 			delete(s.all, t)
 			s.lock.flushAndUnlock()
@@ -259,6 +266,14 @@ func (s *scheduler) perform(t *turn) (results Values, err error) {
 	}
 	t.job.run()
 	return Values{}, nil
+}
+
+// spent returns the message that t has handled, if its memory can be used again once t has finished.
+func (s *scheduler) spent(t *turn) *envelope {
+	if t.job.run != nil || !s.recycles {
+		return nil
+	}
+	return t.job.env
 }
 
 func (s *scheduler) finish(t *turn, results Values, err error) {
@@ -357,24 +372,66 @@ func (s *scheduler) cancelAll() {
 		}
 	}
 	for t := range s.all {
-		if t.job.run == nil && t.job.env == nil {
-			continue // it is idle
+		if t.isBusy() {
+			s.cutShort(t)
 		}
-		if t.handler != nil {
-			s.outcomes.fail(t.job.env, s.outcomes.cutShort, "%s was cut short while it waited or ran", t.job.env)
-		}
-		if t.job.handle != nil {
-			t.job.handle.cancel()
-		}
-		s.end(t)
 	}
 }
 
-func (s *scheduler) endWait() {
+func (t *turn) isBusy() bool { return t.job.run != nil || t.job.env != nil }
+
+// hasTurns reports whether any has begun and not finished.
+func (s *scheduler) hasTurns() bool {
+	for t := range s.all {
+		if t.isBusy() {
+			return true
+		}
+	}
+	return false
+}
+
+func (s *scheduler) cutShort(t *turn) {
+	if t.handler != nil {
+		s.outcomes.fail(t.job.env, s.outcomes.cutShort, "%s was cut short while it waited or ran", t.job.env)
+	}
+	if t.job.handle != nil {
+		t.job.handle.cancel()
+	}
+	s.end(t)
+	if t.guest != nil && !t.guest.abandoned { // t cannot unwind before it
+		t.guest.scheduler.cutShort(t.guest)
+	}
+}
+
+// beginWait lets other turns run while the goroutine of t is busy outside the actor.
+func (s *scheduler) beginWait(t *turn) {
+	s.waiting++
+	s.account(t)
+	s.release(t, nil)
+}
+
+// endWait returns when t holds the run token again.
+func (s *scheduler) endWait(t *turn) {
 	if s.waiting--; s.waiting == 0 && s.noneWaiting != nil {
 		close(s.noneWaiting)
 		s.noneWaiting = nil
 	}
+	if s.isFree() {
+		s.grant(t)
+		return
+	}
+	s.post(job{resume: t})
+	s.awaitToken(t)
+}
+
+// isFree reports whether the run token can be given to a turn at once. It gives it to an urgent one first.
+func (s *scheduler) isFree() bool {
+	if s.current == nil {
+		if urgent := s.owner.urgentTurn(); urgent != nil {
+			s.launch(job{kind: handlerTurn, run: urgent}, nil)
+		}
+	}
+	return s.current == nil
 }
 
 func (s *scheduler) stop() {

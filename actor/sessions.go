@@ -89,11 +89,14 @@ func (s *sessions) newMessage(p *peer, e *envelope) *item {
 }
 
 // dropped frees the records of an item that is confirmed or given up.
-func (s *sessions) dropped(value payload) {
+func (s *sessions) dropped(value payload, confirmed bool) {
 	if value.page != nil {
 		s.pager.free(value.page)
 	} else {
 		s.ledger.free(value.slot)
+	}
+	if confirmed && value.message != nil {
+		value.message.recycle()
 	}
 }
 

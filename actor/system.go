@@ -142,7 +142,8 @@ func (s *System) Call(to Ref, method string, args Values) *Future {
 	s.lock.Lock()
 	defer s.lock.flushAndUnlock()
 	to.rules.Unversioned = true
-	e := s.newEnvelope(to, method, args, &Future{lock: s.lock})
+	e := newEnvelope(&to, method, args, &Future{lock: s.lock})
+	s.stamp(e, &to)
 	e.outside = true
 	s.postFromOutside(e)
 	return e.future
@@ -156,12 +157,10 @@ func (s *System) postFromOutside(e *envelope) {
 	}
 }
 
-func (s *System) newEnvelope(to Ref, method string, args Values, f *Future) *envelope {
-	e := &envelope{node: s.peers.nodeOf(to), pinned: to.entry, future: f, Message: Message{
-		To: to.name, Method: method, Args: args, Version: s.inbox.versions.running, Rules: to.rules, From: s.peers.self, awaited: f != nil,
-	}}
+// stamp completes a message with what needs the lock.
+func (s *System) stamp(e *envelope, to *Ref) {
+	e.node, e.Version, e.From = s.peers.nodeOf(to), s.inbox.versions.running, s.peers.self
 	e.startTTL(s.lock.clock)
-	return e
 }
 
 // Do runs fn as a handler of the root actor, and waits for it. Like a message, it waits out

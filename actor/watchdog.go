@@ -99,7 +99,9 @@ func (w *watchdog) abandon(t *turn, reason error) bool {
 	left := *t
 	t.abandoned = true
 	delete(s.all, t)
-	s.lock.workers.Done() // it may never return, so Close does not wait for it
+	if t.depth == 0 {
+		s.lock.workers.Done() // it may never return, so Close does not wait for it
+	}
 	s.finish(&left, Values{}, nil)
 	s.release(&left, nil)
 	return true

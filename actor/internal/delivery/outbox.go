@@ -54,7 +54,7 @@ type outbox[T any] struct {
 	sent             uint64 // the highest that has left; all below it have too
 	load             Load
 	total            *Load // of all sessions, if set
-	onDrop           func(T)
+	onDrop           func(value T, confirmed bool)
 }
 
 func (o *outbox[T]) account(sign int, item *Item[T]) {
@@ -73,10 +73,10 @@ func (o *outbox[T]) add(item *Item[T]) {
 	o.account(1, item)
 }
 
-func (o *outbox[T]) drop(item *Item[T]) {
+func (o *outbox[T]) drop(item *Item[T], confirmed bool) {
 	if !item.gone {
 		if o.onDrop != nil {
-			o.onDrop(item.Value)
+			o.onDrop(item.Value, confirmed)
 		}
 		var zero T
 		item.gone, item.Value = true, zero
@@ -143,11 +143,11 @@ func (o *outbox[T]) acknowledge(a ack) bool {
 		if item.Durable && !item.gone {
 			o.kept.Push(item)
 		} else {
-			o.drop(item)
+			o.drop(item, true)
 		}
 	}
 	for o.kept.Len() > 0 && mayForget(o.kept.At(0), a.saved) {
-		o.drop(o.kept.Pop())
+		o.drop(o.kept.Pop(), true)
 	}
 	if a.gap != 0 && a.gap == o.round {
 		o.rewind()

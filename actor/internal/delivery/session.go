@@ -32,7 +32,7 @@ func (s *Session[T]) Push(self Incarnation, lane Lane, item *Item[T]) {
 }
 
 // Report has the session add its load to total, and tell onDrop of each item that is confirmed or given up.
-func (s *Session[T]) Report(total *Load, onDrop func(T)) {
+func (s *Session[T]) Report(total *Load, onDrop func(value T, confirmed bool)) {
 	for lane := range lanes {
 		s.out[lane].total, s.out[lane].onDrop = total, onDrop
 	}
@@ -58,7 +58,7 @@ func (s *Session[T]) Blocker() *Item[T] {
 
 // Drop gives up on a message.
 func (s *Session[T]) Drop(lane Lane, item *Item[T]) {
-	s.out[lane].drop(item)
+	s.out[lane].drop(item, false)
 	s.out[lane].trim()
 	s.out[lane].compact()
 }
@@ -196,7 +196,7 @@ func (s *Session[T]) meet(next Incarnation, outcome *Outcome[T]) {
 	for item := range messages.unacked.All() {
 		if outcome.Crashed && !item.gone && !mayResendAfterCrash(item) {
 			outcome.Lost = append(outcome.Lost, item.Value)
-			messages.drop(item)
+			messages.drop(item, false)
 		}
 	}
 }

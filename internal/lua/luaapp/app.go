@@ -70,7 +70,7 @@ type Dependencies struct {
 	Failed func(what string, err error)
 	// Restored, if set, is called once the old state is in memory, before any Lua code sees it. Its error fails the start.
 	Restored func() error
-	// Ended, if set, hears of each handler that succeeds or ends in a fault. It must not block.
+	// Ended, if set, hears of each fault of a handler, and of its first success. It must not block.
 	Ended func(handler Handler, fault error)
 	// Broke, if set, hears of what fails a release on probation: a turn that passes
 	// the turn limit, or a child actor of init that does not start. It must not block.

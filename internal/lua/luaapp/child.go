@@ -32,7 +32,7 @@ func (e exports) child(L *lua.LState) int {
 	c := &childActor{exports: exports{s}, failure: errors.New("its start was cut short")}
 	c.module = module
 	ofInit := !e.app.serving.Load()
-	options := actor.Options{Engine: engine{c.vm, c.app}, Changes: c.changes, Urgent: s.fleet.urgent, Ended: func() {
+	options := actor.Options{Engine: engine{c.vm, c.app}, Changes: c.changes, Urgent: s.fleet.urgent, KeepsNoMessage: true, Ended: func() {
 		c.runDeferred()
 		s.fleet.leave()
 		c.app.watches.remove(func(w *watch) bool { return w.state == c.state })

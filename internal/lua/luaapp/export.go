@@ -69,7 +69,7 @@ func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (
 	if err != nil {
 		return actor.Values{}, e.failed(actor.Raised, cmp.Or(e.module, m.To)+"."+m.Method, err)
 	}
-	if !m.Awaited() || takenByGo(m, results) {
+	if !m.Awaited() || takenByCaller(m, results) {
 		return actor.Values{}, nil
 	}
 	return e.encodeResults(cmp.Or(e.module, m.To), m.Method, results)

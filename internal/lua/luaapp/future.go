@@ -18,7 +18,8 @@ type futures struct {
 // future is a call's future, or one that this state settles. The results of the latter never leave Lua.
 type future struct {
 	*actor.Future
-	own *[]lua.LValue
+	own   *[]lua.LValue
+	local *localCall
 }
 
 func (b *futures) value(f *future) lua.LValue {
@@ -44,6 +45,8 @@ func (b *futures) results(room []lua.LValue, f *future, values actor.Values, err
 		return nil, err
 	case f.own != nil:
 		return *f.own, nil
+	case f.local != nil && f.local.answered:
+		return f.local.results.Values(), nil
 	}
 	return b.decoder.Decode(room, values)
 }
@@ -78,13 +81,13 @@ func (b *futures) try(L *lua.LState) int {
 
 func (b *futures) timeout(L *lua.LState) int {
 	f := hostlib.Receiver[*future](L, "future", "timeout")
-	return luavm.Push(L, b.value(&future{b.actor.Within(f.Future, luavm.SecondsAt(L, "future:timeout", 2)), f.own}))
+	return luavm.Push(L, b.value(&future{Future: b.actor.Within(f.Future, luavm.SecondsAt(L, "future:timeout", 2)), own: f.own}))
 }
 
 // promise returns a future and the function that settles it.
 func (b *futures) promise(after ...*actor.Future) (*future, func([]lua.LValue, error)) {
 	inner, settle := b.actor.Promise(after...)
-	f := &future{inner, new([]lua.LValue)}
+	f := &future{Future: inner, own: new([]lua.LValue)}
 	return f, func(results []lua.LValue, err error) {
 		*f.own = results
 		if err == nil {

@@ -66,7 +66,7 @@ func (app *App) restore(old State) (previous *lua.LTable, carried lua.LValue, er
 func (app *App) begin(ctx context.Context, what string, work func() error) error {
 	app.data = app.deps.Shared.Begin()
 	app.main.actor = app.deps.System.Begin(app.Version, actor.Options{
-		Engine: engine{app.main.vm, app}, Ended: app.main.runDeferred, Changes: app.main.changes, Urgent: app.main.fleet.urgent,
+		Engine: engine{app.main.vm, app}, Ended: app.main.runDeferred, Changes: app.main.changes, Urgent: app.main.fleet.urgent, KeepsNoMessage: true,
 	})
 	if app.hooks.updateMessage != nil {
 		app.deps.System.Translate(mirrors{app.main}.translate)

@@ -29,7 +29,12 @@ func (s *state) ended(h Handler, fn lua.LValue, err error) {
 		return
 	}
 	h.code = function.Proto
-	if err != nil {
+	if err == nil {
+		if h == s.succeeded {
+			return
+		}
+		s.succeeded = h
+	} else {
 		failure, ok := errors.AsType[*luavm.Error](err)
 		// A rejected future raises a table, and another handler or node is the cause of that.
 		if !ok || failure.Abort != nil || !h.background && (failure.Raised || failure.Value.Type() != lua.LTString) {

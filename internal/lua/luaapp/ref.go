@@ -22,11 +22,10 @@ type refs struct {
 	futures *futures
 	known   map[refKey]weak.Pointer[lua.LUserData]
 	pruned  int // the size of known when it was last pruned
-	callers map[string]*lua.LFunction
 }
 
 func newRefs(s *state) *refs {
-	return &refs{state: s, futures: &futures{state: s}, known: map[refKey]weak.Pointer[lua.LUserData]{}, callers: map[string]*lua.LFunction{}}
+	return &refs{state: s, futures: &futures{state: s}, known: map[refKey]weak.Pointer[lua.LUserData]{}}
 }
 
 type refKey struct {
@@ -46,7 +45,7 @@ func (r *refs) Ref(ref actor.Ref) lua.LValue {
 	}
 	u := r.userdata(ref, r.class("reference", func() fields {
 		return fields{
-			"__index":    r.function(func(L *lua.LState) int { return luavm.Push(L, r.caller(L.Get(2).String())) }),
+			"__index":    r.methods(),
 			"__tostring": r.function(r.refText),
 			"__concat":   r.function(concatAsText),
 			"__eq": r.function(func(L *lua.LState) int {
@@ -90,34 +89,76 @@ func refAt(L *lua.LState, fn string, n int) actor.Ref {
 	return ref
 }
 
-// caller returns the function behind ref:method(...).
+// methods returns the table in which ref:method(...) finds its function. It makes each on first use.
+func (r *refs) methods() *lua.LTable {
+	methods, count := r.Table(0, 0), 0
+	luavm.SetMetatable(r.root, methods, r.record(fields{"__index": r.function(func(L *lua.LState) int {
+		fn := r.caller(L.Get(2).String())
+		if name, ok := L.Get(2).(lua.LString); ok && count < cachedCallers {
+			count++
+			r.vm.Set(methods, name, fn)
+		}
+		return luavm.Push(L, fn)
+	})}))
+	return methods
+}
+
 func (r *refs) caller(method string) *lua.LFunction {
-	fn := r.callers[method]
-	if fn != nil {
-		return fn
-	}
 	what := "ref:" + method
-	fn = r.function(func(L *lua.LState) int {
+	return r.function(func(L *lua.LState) int {
 		r.Effect(L, what)
-		ref, args := hostlib.Receiver[actor.Ref](L, "ref", method), r.encodeArguments(L, what, 2)
-		var f *actor.Future
-		_ = r.park(L, func() (err error) { f, err = r.actor.Call(ref, method, args); return err })
-		return luavm.Push(L, r.futures.value(&future{Future: f}))
+		ref := hostlib.Receiver[actor.Ref](L, "ref", method)
+		f := r.callLocal(L, ref, method)
+		if f == nil {
+			args := r.encodeArguments(L, what, 2)
+			f = new(future)
+			_ = r.park(L, func() (err error) { f.Future, err = r.actor.Call(ref, method, args); return err })
+		}
+		return luavm.Push(L, r.futures.value(f))
 	})
-	if len(r.callers) < cachedCallers {
-		r.callers[method] = fn
+}
+
+// callLocal makes a call without encoding it. It returns nil if the receiver or an argument needs that.
+func (r *refs) callLocal(L *lua.LState, ref actor.Ref, method string) *future {
+	if !r.isLocal(ref) {
+		return nil
 	}
-	return fn
+	call := new(localCall)
+	if !copyArguments(L, 2, &call.Copy) {
+		return nil
+	}
+	next, f := luavm.NextMethod(L), &call.future
+	call.awaited, f.local = (next == "await" || next == "try") && r.role.Load() != translating, call
+	_ = r.park(L, func() (err error) { f.Future, err = r.actor.CallPayload(ref, method, call, call.awaited); return err })
+	return f
 }
 
 func (r *refs) send(L *lua.LState) int {
 	r.Effect(L, "luat.send")
 	ref, method := refAt(L, "luat.send", 1), hostlib.Text(L, "luat.send", 2, "the name of a method")
-	args := r.encodeArguments(L, "luat.send", 3)
-	if err := r.park(L, func() error { return r.actor.Send(ref, method, args) }); err != nil {
+	var err error
+	if args := r.copyFor(L, ref, 3); args != nil {
+		err = r.park(L, func() error { return r.actor.SendPayload(ref, method, args) })
+	} else {
+		args := r.encodeArguments(L, "luat.send", 3)
+		err = r.park(L, func() error { return r.actor.Send(ref, method, args) })
+	}
+	if err != nil {
 		r.futures.raise(L, err)
 	}
 	return 0
+}
+
+// copyFor copies the arguments from n on. It returns nil if the receiver or an argument needs them encoded.
+func (r *refs) copyFor(L *lua.LState, receiver actor.Ref, n int) *luaval.Copy {
+	if !r.isLocal(receiver) {
+		return nil
+	}
+	args := new(luaval.Copy)
+	if !copyArguments(L, n, args) {
+		return nil
+	}
+	return args
 }
 
 func (r *refs) newRef(L *lua.LState) int {

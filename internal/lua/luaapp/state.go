@@ -25,10 +25,11 @@ type state struct {
 	env    *envView // the main actor's, from its init on
 	fleet  *fleet
 
-	encoder  luaval.Encoder
-	decoder  luaval.Decoder
-	deferred []*lua.LFunction
-	writes   uint64 // to shared data and series
+	encoder   luaval.Encoder
+	decoder   luaval.Decoder
+	deferred  []*lua.LFunction
+	writes    uint64  // to shared data and series
+	succeeded Handler // the last of which the node was told so
 
 	// role is that of the turn with the run token. The watchdog reads it too.
 	role atomic.Int32

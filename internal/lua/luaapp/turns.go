@@ -36,7 +36,7 @@ func (s *state) Promise() (lua.LValue, func(*actor.Error)) {
 	if s.app.standalone {
 		s.actor.Spawn(func() { _, _ = s.actor.Await(inner) })
 	}
-	return (&futures{state: s}).value(&future{inner, new([]lua.LValue)}), func(failure *actor.Error) { settle(actor.Values{}, failure) }
+	return (&futures{state: s}).value(&future{Future: inner, own: new([]lua.LValue)}), func(failure *actor.Error) { settle(actor.Values{}, failure) }
 }
 
 // Save implements hostlib.Turns.

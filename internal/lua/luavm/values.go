@@ -29,7 +29,7 @@ func At(t *lua.LTable, i int) lua.LValue { return engine.GetInt(t, i) }
 func Get(t *lua.LTable, key lua.LValue) lua.LValue { return engine.Get(t, key) }
 
 // Field returns t[name] without metamethods.
-func Field(t *lua.LTable, name string) lua.LValue { return engine.Get(t, lua.LString(name)) }
+func Field(t *lua.LTable, name string) lua.LValue { return engine.Field(t, name) }
 
 // Index returns object[name], with metamethods.
 func Index(L *lua.LState, object lua.LValue, name string) lua.LValue {
@@ -69,6 +69,9 @@ func Upvalues(fn *lua.LFunction) iter.Seq2[string, lua.LValue] {
 
 // Bytecode returns the instructions and the constants of a prototype, as the compiler made them.
 func Bytecode(p *lua.FunctionProto) ([]uint32, []lua.LValue) { return engine.Bytecode(p) }
+
+// NextMethod returns "m" if the result of the running Go function goes nowhere but into a call like f():m(), and otherwise "".
+func NextMethod(L *lua.LState) string { return engine.NextMethod(L) }
 
 // IsIndex reports whether v is a whole number from 1 to last.
 func IsIndex(v lua.LValue, last int) bool {

@@ -80,15 +80,6 @@ type VM struct {
 	library stdlib.Library
 }
 
-// New is Open for a caller that has not switched yet.
-func New(o Options) *VM {
-	vm, err := Open(o)
-	if err != nil {
-		panic(err)
-	}
-	return vm
-}
-
 // Open returns a VM with the standard library loaded. It fails if the program
 // was built with a version of gopher-lua that the engine cannot use.
 func Open(o Options) (*VM, error) {
@@ -179,3 +170,10 @@ func (vm *VM) Resume() { vm.machine.Resume() }
 // touches the VM again, and its Call returns the interrupt's error if it wakes.
 // After false the call may be just about to block, so ask again until it ends.
 func (vm *VM) Abandon() bool { return vm.machine.Abandon() }
+
+// Borrow reports whether the next call may run on a goroutine that has other work to go back to.
+// If so, then until Return, Abandon also makes the blocked call return.
+func (vm *VM) Borrow() bool { return vm.machine.Borrow() }
+
+// Return ends a Borrow.
+func (vm *VM) Return() { vm.machine.Return() }

@@ -50,6 +50,7 @@ func Open(b *hostlib.Binding) lua.LValue {
 	return b.L.NewFunction(func(L *lua.LState) int {
 		name := hostlib.Text(L, "luat.host", 1, "the name of a module")
 		if proxies[name] == nil {
+			engine.Of(L).NeverBorrow()
 			p := &proxy{binding: b, name: name, self: L.NewUserData(), forwarders: map[lua.LValue]lua.LValue{}}
 			p.bound = luaval.NewTable()
 			p.bound.Metatable = hostlib.Functions{"__index": p.index}.Table(L)

@@ -58,6 +58,9 @@ func (c *Call) Value(key any) any {
 // Pack implements actor.Payload.
 func (c *Call) Pack() (actor.Values, error) { return c.copier.pack(c.args) }
 
+// Size implements actor.Payload. The caller waits, and holds the memory either way.
+func (*Call) Size() int { return 0 }
+
 // Arguments appends the arguments to list, for the Lua state that has this null and this mark.
 func (c *Call) Arguments(list []lua.LValue, null lua.LValue, mark *luaval.ArrayMark) []lua.LValue {
 	c.copier.adopt(null, mark)

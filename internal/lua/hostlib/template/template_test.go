@@ -22,7 +22,10 @@ func render(t *testing.T, page, data string) string {
 	} {
 		files[name] = &fstest.MapFile{Data: []byte(text)}
 	}
-	vm := luavm.New(luavm.Options{})
+	vm, err := luavm.Open(luavm.Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
 	defer vm.Close()
 	chunk, err := luavm.Compile("data", []byte(data))
 	if err != nil {

@@ -21,6 +21,15 @@ func Get(tb *lua.LTable, key lua.LValue) lua.LValue {
 	return t.get(valueOf(key)).public()
 }
 
+// Field is Get for a name, which it need not copy to the heap.
+func Field(tb *lua.LTable, name string) lua.LValue {
+	t := tableOf(tb)
+	if !t.native() {
+		return t.plain().get(lua.LString(name))
+	}
+	return t.get(stringAt(&name)).public()
+}
+
 // GetInt returns tb[i] without metamethods.
 func GetInt(tb *lua.LTable, i int) lua.LValue { return tableOf(tb).getInt(i).public() }
 

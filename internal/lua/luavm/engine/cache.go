@@ -3,7 +3,7 @@ package engine
 // getField is index for the key of an instruction, whose cache it fills.
 func (t *thread) getField(object value, in *instruction, operand int) value {
 	from := object
-	if object.isString() {
+	if !object.isTable() {
 		from = t.m.metamethod(object, keyIndex)
 	}
 	if from.isTable() && !from.table().native() {

@@ -55,6 +55,24 @@ func Where(L *lua.LState) string {
 	return ""
 }
 
+// NextMethod returns "m" if the result of the running Go function goes nowhere but into a call like f():m(), and otherwise "".
+func NextMethod(L *lua.LState) string {
+	t := ownThread(L)
+	if t == nil {
+		return ""
+	}
+	f := t.frame()
+	caller := f.parent()
+	if caller == nil || caller.Fn.IsG {
+		return ""
+	}
+	in := caller.ip
+	if in.op != opMethod || in.a != in.b || caller.base+in.a.index() != f.results || in.next().op != opCall && in.next().op != opTailCall {
+		return ""
+	}
+	return in.k.text()
+}
+
 // Function returns the frame's function, or nil after a tail call.
 func (f Frame) Function() *lua.LFunction {
 	if f.f == nil {

@@ -34,6 +34,7 @@ func (t *thread) attend() {
 type blockedCall struct {
 	cancel    func()
 	abandoned error
+	givenUp   chan struct{} // if set, Abandon closes it
 }
 
 // Block runs op, which may block for ever and so must not touch Lua values.
@@ -42,6 +43,10 @@ type blockedCall struct {
 func (m *Machine) Block(op, cancel func()) {
 	m.Poll()
 	call := &blockedCall{cancel: cancel}
+	if m.borrowed.Load() > 0 {
+		m.NeverBorrow()
+		call.givenUp = make(chan struct{})
+	}
 	m.mu.Lock()
 	m.blocked = call
 	m.mu.Unlock()
@@ -55,8 +60,44 @@ func (m *Machine) Block(op, cancel func()) {
 		}
 		m.blocked = nil
 	}()
-	op()
+	if call.givenUp == nil {
+		op()
+	} else {
+		call.runAside(op)
+	}
 }
+
+// runAside returns when op has, or when the call is abandoned.
+func (call *blockedCall) runAside(op func()) {
+	ended := make(chan any, 1)
+	go func() {
+		defer func() { ended <- recover() }()
+		op()
+	}()
+	select {
+	case cause := <-ended:
+		if cause != nil {
+			panic(cause)
+		}
+	case <-call.givenUp:
+	}
+}
+
+// Borrow says that a call is about to run on a goroutine that has other work to go back to, so that until Return,
+// Abandon must also free that goroutine. That makes Block slow, so Borrow reports false once the two have met.
+func (m *Machine) Borrow() bool {
+	if m.blocks.Load() {
+		return false
+	}
+	m.borrowed.Add(1)
+	return true
+}
+
+// Return ends a Borrow.
+func (m *Machine) Return() { m.borrowed.Add(-1) }
+
+// NeverBorrow is for a Machine that calls its host's functions, which may block or depend on their goroutine.
+func (m *Machine) NeverBorrow() { m.blocks.Store(true) }
 
 // Abandon gives up an interrupted call that is inside Block, and reports
 // whether there was one. The Machine is then the caller's to use.
@@ -70,6 +111,9 @@ func (m *Machine) Abandon() bool {
 	call.abandoned, m.blocked = *err, nil
 	m.running = running{}
 	m.mu.Unlock()
+	if call.givenUp != nil {
+		close(call.givenUp)
+	}
 	if call.cancel != nil {
 		call.cancel()
 	}

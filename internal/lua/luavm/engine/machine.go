@@ -40,6 +40,9 @@ type Machine struct {
 
 	mu      sync.Mutex
 	blocked *blockedCall
+
+	borrowed atomic.Int32 // see Borrow
+	blocks   atomic.Bool
 }
 
 // running is the part of a Machine that belongs to the call in progress.
