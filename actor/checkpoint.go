@@ -98,7 +98,7 @@ func (m *Message) saved() savedEntry {
 }
 
 // Checkpoint captures the queues. Call it in the same turn of the root actor that captures
-// the program's state, or while no version runs. Saved or NotSaved must come before the next.
+// the program's state, or while no version runs. Saved and NotSaved tell of it and of all before it.
 func (s *System) Checkpoint() Checkpoint {
 	s.lock.Lock()
 	defer s.lock.Unlock()

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -18,7 +19,8 @@ const deltasSize = 1 << 10
 type chain struct {
 	records *store.Staging
 	key     string
-	count   int    // of the records of deltas
+	count   int // of the records of deltas
+	deltas  int
 	last    []byte // the last of those, if it has room
 }
 
@@ -41,6 +43,7 @@ func (c *chain) read() (snapshot []byte, deltas [][]byte, err error) {
 			return nil, nil, fmt.Errorf("the record %q: %w", key, err)
 		}
 	}
+	c.deltas = len(deltas)
 	snapshot, err = c.records.Load(c.key)
 	return snapshot, deltas, err
 }
@@ -53,16 +56,25 @@ func (c *chain) put(data []byte, whole bool) {
 		for ; c.count > 0; c.count-- {
 			c.records.Put(c.deltaKey(c.count), nil)
 		}
-		c.last = nil
+		c.last, c.deltas = nil, 0
 		c.records.Replace(c.key, data)
 	default:
 		if c.last == nil || len(c.last)+len(data) > deltasSize {
 			c.count, c.last = c.count+1, nil
 		}
-		c.last = wire.AppendBytes(slices.Clip(c.last), data)
+		c.last, c.deltas = wire.AppendBytes(slices.Clip(c.last), data), c.deltas+1
 		c.records.Put(c.deltaKey(c.count), c.last)
 		if len(c.last) >= deltasSize {
 			c.last = nil
 		}
 	}
+}
+
+// verifyChain reports whether what a store has of the chain with that key can be read.
+func verifyChain(s store.Store, key string) error {
+	keys, err := s.Keys(key + below)
+	for _, key := range append(keys, key) {
+		err = cmp.Or(err, s.Verify(key))
+	}
+	return err
 }

@@ -18,7 +18,7 @@ func (r *runner) migrateDown(a rollout.Start, state luaapp.State, listed []relea
 	if !state.Migrated.Recorded() {
 		writer = r.formerWriter(a, state)
 	}
-	for state.Data != nil {
+	for state.Exists() {
 		if !state.Migrated.Recorded() {
 			if state.Migrated, err = r.inferMigrated(a, state, writer, listed); err != nil {
 				return state, nil, err
@@ -77,6 +77,10 @@ func (r *runner) undo(a rollout.Start, state luaapp.State, writer release.Target
 	}
 	r.step(rollout.MigratingDown{})
 	defer r.step(rollout.MigratingDown{Ended: true})
+	state, err := r.saver.states.encoded(state)
+	if err != nil {
+		return state, err
+	}
 	v, err := r.load(r.ctx, writer)
 	if err != nil {
 		return state, fmt.Errorf("version %v cannot run its down migrations: %w", writer.Version, err)

@@ -177,7 +177,11 @@ func (r *runner) replace(a rollout.Start, latest luaapp.State) (*version, error)
 		return nil, err
 	}
 	r.library.EndLeases()
-	aside, err := r.keepAside(latest)
+	var aside string
+	latest, err := r.saver.states.encoded(latest)
+	if err == nil {
+		aside, err = r.keepAside(latest)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot keep it aside: %w", err)
 	}
@@ -199,8 +203,8 @@ func (r *runner) replace(a rollout.Start, latest luaapp.State) (*version, error)
 	}
 	// The state is set here too, since a version that fails at once takes no checkpoint.
 	states.record.Generation, r.saver.mustSync, r.restore.aside = next, true, aside
+	states.dropBefore()
 	states.setLatest(r.restore.state)
-	states.keepBefore(luaapp.State{})
 	return v, nil
 }
 

@@ -273,9 +273,13 @@ func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.E
 	// Checkpoint first, since the new code may kill the process. The wait is short, since a stuck handler may block the checkpoint.
 	running := r.running
 	if running != nil {
+		damage := verifyChain(r.store, prefixState+r.app)
+		if damage != nil {
+			r.log.Warn("the saved state is damaged; saving it anew", "error", damage)
+		}
 		saved := newSignal()
 		r.workers.Go(func() {
-			_ = r.saver.saveChanges(r.ctx) // it is reported as a condition
+			_ = r.saver.prepareSwap(r.ctx, damage != nil) // it is reported as a condition
 			saved.raise()
 		})
 		waitFor(ctx, r.clock, time.Second, saved)

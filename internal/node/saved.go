@@ -41,6 +41,7 @@ type appRecord struct {
 	Version   crdt.Version        `msgpack:"Version"`
 	Schema    crdt.Version        `msgpack:"Shape"` // of the state
 	Migrated  release.Migrated    `msgpack:"Migrated,omitempty"`
+	Before    *before             `msgpack:"Before,omitempty"`
 	Backups   []backup            `msgpack:"Backups"` // in rising order
 	Faults    rollout.KnownFaults `msgpack:"Faults,omitempty"`
 	Exports   []string            `msgpack:"Exports"`
@@ -55,6 +56,12 @@ type backup struct {
 	Version  crdt.Version     `msgpack:"Version"`
 	Schema   crdt.Version     `msgpack:"Shape"`
 	Migrated release.Migrated `msgpack:"Migrated,omitempty"`
+}
+
+// before names the state from before the last update, while that is the latest without its last deltas.
+type before struct {
+	State  backup `msgpack:"State"`
+	Deltas int    `msgpack:"Deltas"`
 }
 
 // savedApp is the last checkpoint, and what the crash marker says of the time after it.

@@ -21,12 +21,12 @@ const minRetry, maxRetry = 10 * time.Millisecond, 2 * time.Second
 
 var errStopped = errors.New("the node has stopped")
 
-// syncRule says whether a checkpoint syncs the disk. One that has durable messages always does.
+// syncRule says whether a checkpoint syncs the disk. syncNever does for one that has durable messages.
 type syncRule int
 
 const (
-	syncAlways    syncRule = iota
-	syncIfChanged          // and write nothing otherwise
+	syncAlways syncRule = iota
+	syncLater           // so it confirms nothing, and writes only if the app has changed something
 	syncNever
 )
 
@@ -55,6 +55,7 @@ type saver struct {
 	behind           bool          // a version before it left changes that are not written
 	confirmations    uint64        // that states knows of
 	mustSync         bool
+	rewrite          bool // the next update must be a snapshot
 	closed           bool
 }
 
@@ -77,13 +78,20 @@ func (s *saver) exclusively(do func()) {
 }
 
 // keep takes the state that the running version has left, and returns it with the record of its migrations.
-func (s *saver) keep(state luaapp.State) luaapp.State {
+func (s *saver) keep(state luaapp.State, last luaval.Update) luaapp.State {
 	s.noteConfirmed()
 	s.behind = s.behind || s.running.Changes() != s.stored
+	s.stage(last)
 	state.Migrated, s.running = s.running.migrated, nil
-	s.states.setLatest(state)
 	s.series.Save(s.states.records.Put)
 	return state
+}
+
+func (s *saver) stage(update luaval.Update) {
+	s.states.update(s.running, update)
+	if update.Data != nil {
+		s.unstored = update
+	}
 }
 
 // noteConfirmed has the next checkpoint say so if work has been confirmed. That is the one which its confirmation waits for.
@@ -152,9 +160,13 @@ func (s *saver) save(ctx context.Context) error {
 	return s.locked(ctx, func() error { return s.checkpoint(syncAlways) })
 }
 
-// saveChanges is save, unless all that is new is what the node has heard of the fleet.
-func (s *saver) saveChanges(ctx context.Context) error {
-	return s.locked(ctx, func() error { return s.checkpoint(syncIfChanged) })
+// prepareSwap writes what the app has changed, so that it outlasts the process. The swap's own checkpoint syncs it.
+// The journal is the only way back from a swap, so if that is damaged, a snapshot replaces it.
+func (s *saver) prepareSwap(ctx context.Context, damaged bool) error {
+	return s.locked(ctx, func() error {
+		s.rewrite = s.rewrite || damaged
+		return s.checkpoint(syncLater)
+	})
 }
 
 // confirm is save for an app that is going to rely on it.
@@ -192,13 +204,12 @@ func (s *saver) checkpoint(rule syncRule) error {
 	if s.closed || !records.Empty() { // a run of cron is not worth a write of its own
 		s.states.record.Cron = s.cron.LastRuns()
 	}
-	record := s.rollout()
-	s.states.describe(record, s.faults.saved(record), s.status.exports())
-	if rule == syncIfChanged && records.Empty() && !s.mustSync {
-		s.system.Saved(false)
+	if rule == syncLater && records.Empty() {
 		return nil
 	}
-	sync := s.mustSync || rule != syncNever
+	record := s.rollout()
+	s.states.describe(record, s.faults.saved(record), s.status.exports())
+	sync := rule == syncAlways || rule == syncNever && s.mustSync
 	if err := records.Flush(func(changes map[string][]byte) error { return s.commit(changes, sync) }); err != nil {
 		s.status.setCondition(conditionSave, "cannot save a checkpoint: "+err.Error())
 		s.system.NotSaved(err)
@@ -209,6 +220,9 @@ func (s *saver) checkpoint(rule syncRule) error {
 		return err
 	}
 	s.status.setCondition(conditionSave, "")
+	if rule == syncLater {
+		return nil
+	}
 	s.stored, s.behind = s.captured, false
 	s.unstored.Stored()
 	shared.Stored()
@@ -226,14 +240,15 @@ func (s *saver) capture(also func()) error {
 		also()
 		return nil
 	}
-	update, err := v.CaptureUnsaved(v.ctx, false, func() { s.captured = v.Changes(); also() })
+	update, err := v.CaptureUnsaved(v.ctx, s.rewrite, func() { s.captured = v.Changes(); also() })
 	if err != nil {
 		return err
 	}
-	s.states.update(v, update)
-	if update.Data != nil {
-		s.unstored = update
+	if s.rewrite {
+		s.rewrite = false
+		s.states.records.Forget(s.states.latestChain.key)
 	}
+	s.stage(update)
 	return nil
 }
 

@@ -23,13 +23,13 @@ var (
 
 // start carries out the update of the paper's Algorithm 1: teardown(C) gives the state, and init(C', state) takes it.
 // Its precondition, that C' is the newer, is kept by the catalog's merge.
-// No checkpoint comes between the two, so none mixes two versions. After a failure the state is kept untouched.
+// No checkpoint comes between the two, so none mixes two versions. After a failure the journal has the state untouched.
 func (r *runner) start(a rollout.Start) rollout.Event {
 	began := r.clock.Now()
 	if a.Reason == rollout.Update && r.running != nil {
 		r.status.update(func(s *protocol.Status) { s.Notice = "" })
 	}
-	r.newest.Store(r.running) // the copy of its state does not count against the next
+	r.newest.Store(r.running) // what its teardown takes does not count against the next
 	// The goroutine holds the saver until the first checkpoint is taken. It leaves the runner's fields alone after initialized.
 	initialized, saved, starting := make(chan error, 1), make(chan error, 1), r.state
 	r.workers.Go(func() {
@@ -119,11 +119,11 @@ func (r *runner) halt(cutShort actor.Kind, then func(luaapp.State, error)) {
 }
 
 func (r *runner) teardown(v *version) (luaapp.State, error) {
-	state, unusable := v.Teardown()
+	state, last, unusable := v.Teardown()
 	r.running = nil
 	r.discard(v)
 	if unusable == nil {
-		return r.saver.keep(state), nil
+		return r.saver.keep(state, last), nil
 	}
 	// Whatever was confirmed is in the last checkpoint.
 	r.saver.rewind()
@@ -153,12 +153,24 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 		return nil, err
 	}
 	if old.Migrated.Writer == a.Target {
-		r.resume(v, len(old.Data), states.record.Allowance)
+		r.resume(v, old.Size(), states.record.Allowance)
 	} else {
-		r.inherit(v, len(old.Data))
+		r.inherit(v, old.Size())
 	}
 	v.mayFail.Store(a.Undoable)
 	v.record, v.migrated = a.Record, a.Migrated(old.Migrated, v.Steps())
+	// A start uses up the state that a version has left, so what must outlast it is read from the journal first.
+	migrates, unmigrated := len(v.migrated.Steps) > len(old.Migrated.Steps), old
+	if migrates {
+		unmigrated, err = states.encoded(old)
+	}
+	if whyAbandoned != nil && err == nil {
+		state, err = states.encoded(state)
+	}
+	if err != nil {
+		r.discard(v)
+		return nil, err
+	}
 	r.newest.Store(v)
 	r.live.Store(v)
 	r.errors.Store(0)
@@ -170,14 +182,14 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 		return nil, err
 	}
 	r.noticeEdits(old.Migrated, v)
-	if len(v.migrated.Steps) > len(old.Migrated.Steps) {
+	if migrates {
 		// The lack of a state is backed up too, as what a new node goes back to.
-		old.Migrated.Writer = cmp.Or(old.Migrated.Writer, a.Target)
-		states.backUp(old)
+		unmigrated.Migrated.Writer = cmp.Or(old.Migrated.Writer, a.Target)
+		states.backUp(unmigrated)
 	}
 	if whyAbandoned != nil {
 		instead := "with no state"
-		if old.Data != nil {
+		if old.Exists() {
 			instead = fmt.Sprintf("from the state that version %v saved", old.Version)
 		}
 		r.status.notice(fmt.Sprintf("%v, so version %v starts %s; the abandoned state is kept in %s", whyAbandoned, a.Target.Version, instead, states.abandon(state)))

@@ -16,7 +16,7 @@ import (
 
 const (
 	keptBackups = 3
-	// maxBefore is the largest state that is worth writing twice at each swap. A larger one is kept in memory.
+	// maxBefore is the largest state from before an update that is worth a record of its own. A larger one is kept in memory.
 	maxBefore = 4 << 20
 )
 
@@ -34,22 +34,30 @@ type states struct {
 // describe completes the record for a checkpoint. The end of a probation frees the state from before the update.
 func (s *states) describe(r rollout.Record, faults rollout.KnownFaults, exports []string) {
 	if r.Proven && !s.record.Rollout.Proven {
-		s.keepBefore(luaapp.State{})
+		s.dropBefore()
 	}
 	s.record.Format, s.record.Rollout, s.record.Faults, s.record.Exports = recordFormat, r, faults, exports
 	s.records.Replace(prefixApp+s.app, wire.Marshal(s.record))
 }
 
+// setLatest takes a state that has no journal yet.
 func (s *states) setLatest(state luaapp.State) {
 	s.record.Version, s.record.Schema, s.record.Migrated = state.Version, state.Schema, state.Migrated
-	s.latestChain.put(state.Data, true)
+	s.put(luaval.Update{Data: state.Data, Whole: true})
+}
+
+func (s *states) put(update luaval.Update) {
+	if update.Whole && s.record.Before != nil {
+		s.storeBefore(s.before())
+	}
+	s.latestChain.put(update.Data, update.Whole)
 }
 
 // update brings the latest state up to that of a running version.
 func (s *states) update(running *version, update luaval.Update) {
 	s.record.Version, s.record.Schema, s.record.Migrated = running.Version, running.Version, running.migrated
 	s.record.Allowance = allowance{running.target.Content, running.allowance.Load()}
-	s.latestChain.put(update.Data, update.Whole)
+	s.put(update)
 }
 
 func (s *states) latest() (luaapp.State, error) {
@@ -64,18 +72,37 @@ func (s *states) latest() (luaapp.State, error) {
 	return state, nil
 }
 
+// encoded returns state with its Data. One that a version has just left lacks that, and is the latest.
+func (s *states) encoded(state luaapp.State) (luaapp.State, error) {
+	if state.Data != nil || !state.Exists() {
+		return state, nil
+	}
+	latest, err := s.latest()
+	return luaapp.State{Data: latest.Data, Version: state.Version, Schema: state.Schema, Migrated: state.Migrated}, err
+}
+
 // confirm records that someone relies on the latest state, so that no earlier one may take its place unasked.
 func (s *states) confirm() {
 	s.record.Migrated.Unconfirmed = 0
 	if !s.noBefore {
-		s.keepBefore(luaapp.State{})
+		s.dropBefore()
 	}
 }
 
-// keepBefore keeps what a version left to its successor, which may spoil it for the way back. The zero state frees it.
-func (s *states) keepBefore(state luaapp.State) {
+// keepBefore keeps the latest state, which a version has left to its successor, and that may spoil for the way back.
+// It needs no copy until a snapshot replaces the journal.
+func (s *states) keepBefore(latest luaapp.State) {
+	s.dropBefore()
+	if latest.Exists() {
+		s.record.Before, s.noBefore = &before{backup{latest.Version, latest.Schema, latest.Migrated}, s.latestChain.deltas}, false
+	}
+}
+
+func (s *states) dropBefore() { s.storeBefore(luaapp.State{}) }
+
+func (s *states) storeBefore(state luaapp.State) {
 	var encoded []byte
-	s.largeBefore, s.noBefore = luaapp.State{}, state.Data == nil
+	s.record.Before, s.largeBefore, s.noBefore = nil, luaapp.State{}, state.Data == nil
 	if len(state.Data) > maxBefore {
 		s.largeBefore = state
 	} else if state.Data != nil {
@@ -86,13 +113,18 @@ func (s *states) keepBefore(state luaapp.State) {
 
 // before returns what keepBefore kept, or the zero state.
 func (s *states) before() luaapp.State {
-	if s.largeBefore.Data != nil {
-		return s.largeBefore
+	state := s.largeBefore
+	if b := s.record.Before; b != nil {
+		state = luaapp.State{Version: b.State.Version, Schema: b.State.Schema, Migrated: b.State.Migrated}
+		if snapshot, deltas, err := s.latestChain.read(); err == nil && b.Deltas <= len(deltas) {
+			state.Data, _ = luaval.Flatten(snapshot, deltas[:b.Deltas])
+		}
+	} else if state.Data == nil {
+		encoded, _ := s.records.Get(prefixBefore + s.app)
+		state, _ = wire.Unmarshal[luaapp.State](encoded)
 	}
-	encoded, _ := s.records.Get(prefixBefore + s.app)
-	state, err := wire.Unmarshal[luaapp.State](encoded)
 	// One of format 1 was kept whether or not work was confirmed since.
-	if err != nil || !state.Migrated.Recorded() {
+	if state.Data == nil || !state.Migrated.Recorded() {
 		return luaapp.State{}
 	}
 	return state

@@ -18,11 +18,7 @@ func TestTheLastThreeAbandonedStatesAreKept(t *testing.T) {
 		self, root := luaval.NewTable(), luaval.NewTable()
 		luavm.Set(self, lua.LString(word), lua.LTrue)
 		luavm.Set(root, lua.LNumber(1), self)
-		saved, err := luaval.Save(root, nil, 0, 1000)
-		if err != nil {
-			t.Fatal(err)
-		}
-		s.abandon(luaapp.State{Data: saved.Data})
+		s.abandon(luaapp.State{Data: luaval.Save(root, nil, 0)})
 	}
 	for suffix, word := range map[string]string{"": "four", "-2": "three", "-3": "two"} {
 		if text, err := os.ReadFile(filepath.Join(s.dir, "abandoned-state"+suffix+".lua")); !strings.Contains(string(text), word) {

@@ -19,39 +19,52 @@ func (s State) Replay(deltas [][]byte) (State, error) {
 	if err != nil {
 		return State{}, err
 	}
-	s.Data, s.tables, s.journal = replayed.Data, nil, new(atomic.Pointer[luaval.Replayed])
+	s.Data, s.handover, s.journal = replayed.Data, nil, new(atomic.Pointer[luaval.Replayed])
 	s.journal.Store(replayed)
 	return s, nil
 }
 
 // track begins before the migrations, so that what they leave alone need not be saved again.
-func (s *stateSaver) track(old State) (err error) {
-	var replayed *luaval.Replayed
-	if old.journal != nil {
-		replayed = old.journal.Swap(nil)
-	}
-	if replayed != nil && old.Data != nil && bytes.Equal(replayed.Data, old.Data) {
-		s.tracker, s.resumed, err = luaval.Resume(s.main.vm, replayed, s.main.decoder.Maker, s.classes)
+func (s *stateSaver) track(old State, self *lua.LTable) (err error) {
+	vm, maker := s.main.vm, s.main.decoder.Maker
+	if handover := take(old.handover); handover != nil {
+		s.tracker, s.resumed = handover.Resume(vm, maker, s.classes)
+	} else if replayed := take(old.journal); replayed != nil && old.Data != nil && bytes.Equal(replayed.Data, old.Data) {
+		if s.tracker, s.resumed, err = luaval.Resume(vm, replayed, maker, s.classes); err != nil {
+			return err
+		}
 	} else {
-		s.tracker = luaval.Track(s.main.vm, s.main.Table(3, 0), s.classes)
+		s.tracker = luaval.Track(vm, s.main.Table(3, 0), s.classes)
 		s.tracker.Expect(len(old.Data))
 	}
-	return err
+	s.tracker.Succeed(self)
+	return nil
+}
+
+// take empties a place, which may be nil.
+func take[T any](place *atomic.Pointer[T]) *T {
+	if place == nil {
+		return nil
+	}
+	return place.Swap(nil)
 }
 
 // follow puts self in place of the old state.
-func (s *stateSaver) follow(self *lua.LTable) {
+func (s *stateSaver) follow() {
 	root := s.tracker.Root()
-	s.main.vm.Set(root, savedSelf, self)
 	s.main.vm.Set(root, savedCarried, lua.LNil)
 	s.main.vm.Set(root, savedDeclaration, s.declared)
+	s.tracker.Replace()
 	s.changesAtStart = s.tracker.Changes()
 }
 
-func (s *stateSaver) untrack() {
-	if s.tracker != nil {
-		s.tracker.Close()
-	}
+// handOver returns the state of an app that has ended, and the last update of it.
+func (s *stateSaver) handOver(carried lua.LValue) (State, luaval.Update) {
+	s.main.vm.Set(s.tracker.Root(), savedCarried, carried)
+	handover, last := s.tracker.HandOver(s.undelivered.Load())
+	state := State{handover: new(atomic.Pointer[luaval.Handover]), size: handover.Size()}
+	state.handover.Store(handover)
+	return state, last
 }
 
 // Changes returns a count that rises from 0 when the state changes after init, and when a value that is not
@@ -67,30 +80,30 @@ func (app *App) Changes() uint64 {
 // is set, if that pays, or if no journal is being continued. Call it after Start, in a turn of the main actor.
 func (app *App) Unsaved(whole bool) luaval.Update { return app.saver.tracker.Unsaved(whole) }
 
-// CaptureUnsaved calls Unsaved and also between two turns. After an error, the next update must be whole.
+// CaptureUnsaved calls Unsaved and also between two turns.
 func (app *App) CaptureUnsaved(ctx context.Context, whole bool, also func()) (luaval.Update, error) {
-	return betweenTurns(ctx, app, func() luaval.Update {
-		update := app.Unsaved(whole)
+	update, err := betweenTurns(ctx, app, func() luaval.Update {
+		// A delta is of no use without the one before it.
+		update := app.Unsaved(app.saver.undelivered.Swap(true) || whole)
 		also()
 		return update
 	})
+	if err == nil {
+		app.saver.undelivered.Store(false)
+	}
+	return update, err
 }
 
 // Capture copies the whole state between two turns, and calls also at the same moment. It leaves what is unsaved as it is.
 func (app *App) Capture(ctx context.Context, also func()) (State, error) {
-	type copied struct {
-		data []byte
-		err  error
-	}
-	state, err := betweenTurns(ctx, app, func() copied {
-		saved, err := app.saver.save(app.self, lua.LNil)
-		also()
-		return copied{saved.Data, err}
+	data, err := betweenTurns(ctx, app, func() []byte {
+		defer also()
+		return app.saver.save(app.self, lua.LNil)
 	})
 	if err != nil {
 		return State{}, err
 	}
-	return State{Data: state.data, Version: app.Version, Schema: app.Version}, state.err
+	return State{Data: data, Version: app.Version, Schema: app.Version}, nil
 }
 
 // Compact frees what has left the state and is only kept to track changes, and returns about how large a snapshot is.

@@ -17,15 +17,19 @@ type disk struct {
 	deltas [][]byte
 }
 
-// save stores what is unsaved, and reports whether the disk then holds the app's state.
-func (d *disk) save(app *App) (update luaval.Update, exact bool) {
-	update = must(app.CaptureUnsaved(context.Background(), false, func() {}))
+func (d *disk) add(update luaval.Update) {
 	if update.Whole {
 		d.base, d.deltas = update.Data, nil
 	} else if update.Data != nil {
 		d.deltas = append(d.deltas, update.Data)
 	}
 	update.Stored()
+}
+
+// save stores what is unsaved, and reports whether the disk then holds the app's state.
+func (d *disk) save(app *App) (update luaval.Update, exact bool) {
+	update = must(app.CaptureUnsaved(context.Background(), false, func() {}))
+	d.add(update)
 	state := must(app.Capture(context.Background(), func() {}))
 	return update, bytes.Equal(state.Data, must(luaval.Flatten(d.base, d.deltas)))
 }
@@ -38,13 +42,13 @@ func (s *testNode) eval(code string) (result Evaluation) {
 	return result
 }
 
-func TestARestartContinuesTheJournal(t *testing.T) {
+func TestARestartAndASwapContinueTheJournal(t *testing.T) {
 	const state = `state = {n = 0, rows = {}}, init = function(self)
 		for i = #self.rows + 1, 1000 do self.rows[i] = {id = i} end
 		print(self.n, self.rows[5].id)
 	end }`
 	withNode(t, func(s *testNode) {
-		var d disk
+		d := &s.disk
 		expect := func(whole bool) {
 			t.Helper()
 			if update, exact := d.save(s.app.Load()); !exact || update.Whole != whole || !whole && len(update.Data) > 64 {
@@ -74,7 +78,7 @@ func TestARestartContinuesTheJournal(t *testing.T) {
 		restart(`return { version = "1.0.0", `+state, old)
 		expect(true)
 		s.swap(`return { version = "1.0.1", ` + state)
-		expect(true)
+		expect(false)
 		s.printed("0 5|0 5|7 five|7 5|7 5")
 	})
 }

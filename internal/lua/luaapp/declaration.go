@@ -79,8 +79,7 @@ func digest(app *App, value lua.LValue) lua.LValue {
 }
 
 func encode(classes *luaval.Classes, values ...lua.LValue) []byte {
-	saved, _ := luaval.Save(listOf(values...), classes, 0, noLimit) // it fails only at the limit
-	return saved.Data
+	return luaval.Save(listOf(values...), classes, 0)
 }
 
 // listOf returns a table that belongs to no Lua state.

@@ -14,6 +14,7 @@ import (
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/replica"
 	"github.com/luat-go/luat-go/internal/storage/series"
@@ -25,6 +26,7 @@ type testNode struct {
 	t       testing.TB
 	deps    Dependencies
 	records *store.Staging
+	disk    disk
 	modules map[string]string
 	app     atomic.Pointer[App]
 	mu      sync.Mutex
@@ -44,10 +46,12 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func newTestNode(t testing.TB) *testNode {
+func newTestNode(t testing.TB) *testNode { return newTestNodeWithLimit(t, 0) }
+
+func newTestNodeWithLimit(t testing.TB, turnLimit time.Duration) *testNode {
 	s := &testNode{t: t, records: store.NewStaging(store.NewMemory())}
 	var system *actor.System
-	system = must(actor.New(actor.Config{Node: actor.Node{ID: "id1", Name: "pi"}, Unsaved: func() {
+	system = must(actor.New(actor.Config{Node: actor.Node{ID: "id1", Name: "pi"}, TurnLimit: turnLimit, Unsaved: func() {
 		go func() { system.Checkpoint(); system.Saved(true) }()
 	}}))
 	data := must(replica.New(replica.Config{Replica: "r", Clock: clock.System{}, Send: func(string, []byte) {}, Changed: func(c replica.Change) {
@@ -101,7 +105,10 @@ func (s *testNode) start(source string, old State) error {
 func (s *testNode) stop() State {
 	s.app.Load().Drain(actor.Updated)
 	defer s.deps.Series.Save(s.records.Put)
-	return must(s.app.Load().Teardown())
+	state, last, err := s.app.Load().Teardown()
+	s.disk.add(must(last, err))
+	state.Data = must(luaval.Flatten(s.disk.base, s.disk.deltas))
+	return state
 }
 
 // swap replaces the running version, if any.

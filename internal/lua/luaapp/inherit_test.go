@@ -14,9 +14,8 @@ import (
 // succession runs versions one after another, and passes the state on in one of three ways.
 type succession struct {
 	*testNode
-	way  string
-	disk disk
-	log  strings.Builder
+	way string
+	log strings.Builder
 }
 
 func eachWay(t *testing.T, test func(*succession)) {
@@ -36,12 +35,13 @@ func (s *succession) leave() State {
 	if app == nil {
 		return State{}
 	}
+	crashed := s.disk
 	state := s.stop()
 	switch s.way {
 	case "restart":
 		return must(wire.Unmarshal[State](wire.Marshal(state)))
 	case "crash":
-		state.Data = s.disk.base
+		s.disk, state.Data = crashed, crashed.base
 		return must(state.Replay(s.disk.deltas))
 	}
 	return state

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/luat-go/luat-go/actor"
+	"github.com/luat-go/luat-go/internal/lua/luaval"
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -32,10 +33,10 @@ func (app *App) Start(ctx context.Context, old State) error {
 func (app *App) setUp(ctx context.Context, old State, track bool) error {
 	return app.begin(ctx, "the start, with its migrations and init,", func() error {
 		if track {
-			if err := app.saver.track(old); err != nil {
+			if err := app.saver.track(old, app.self); err != nil {
 				return err
 			}
-			defer app.saver.follow(app.self)
+			defer app.saver.follow()
 		}
 		previous, carried, err := app.restore(old)
 		if err != nil {
@@ -137,9 +138,9 @@ func (app *App) Drain(cutShort actor.Kind) {
 	app.serving.Store(false)
 }
 
-// Teardown runs the teardown hook, ends the version and returns its state.
-// The app has stopped even after an error.
-func (app *App) Teardown() (State, error) {
+// Teardown runs the teardown hook, ends the version and returns its state, with the last update of that.
+// The updates are the only copy that outlasts a Start. The app has stopped even after an error.
+func (app *App) Teardown() (State, luaval.Update, error) {
 	carried := lua.LNil
 	if !app.stuck && app.hooks.teardown != nil {
 		returned := make(chan lua.LValue, 1)
@@ -155,11 +156,11 @@ func (app *App) Teardown() (State, error) {
 		}
 	}
 	if err := app.end(); err != nil {
-		return State{}, err
+		return State{}, luaval.Update{}, err
 	}
-	app.saver.untrack()
-	saved, err := app.saver.save(app.self, carried)
-	return State{Data: saved.Data, Version: app.Version, Schema: app.Version, tables: saved}, err
+	state, last := app.saver.handOver(carried)
+	state.Version, state.Schema = app.Version, app.Version
+	return state, last, nil
 }
 
 func (app *App) end() error {

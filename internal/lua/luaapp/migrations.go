@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/release"
@@ -105,7 +104,7 @@ func (app *App) migrateUp(old State, previous *lua.LTable) error {
 // Down undoes all but the first keep of the migrations that state has had, in place of Start.
 func (app *App) Down(ctx context.Context, state State, keep int) (State, error) {
 	defer func() { _ = app.end() }()
-	migrated := new(luaval.Saved)
+	var migrated []byte
 	err := app.begin(ctx, "a down migration", func() error {
 		previous, carried, err := app.restore(state)
 		if err != nil || previous == nil {
@@ -120,14 +119,14 @@ func (app *App) Down(ctx context.Context, state State, keep int) (State, error) 
 				return err
 			}
 		}
-		migrated, err = app.saver.save(previous, carried)
-		return err
+		migrated = app.saver.save(previous, carried)
+		return nil
 	})
 	if err != nil {
 		return State{}, err
 	}
 	app.data.Commit()
-	return State{Data: migrated.Data, Version: state.Version, Schema: state.Schema, Migrated: state.Migrated.Undone(keep)}, nil
+	return State{Data: migrated, Version: state.Version, Schema: state.Schema, Migrated: state.Migrated.Undone(keep)}, nil
 }
 
 func (app *App) migrate(step *lua.LFunction, what string, state *lua.LTable) error {

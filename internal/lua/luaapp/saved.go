@@ -2,7 +2,6 @@ package luaapp
 
 import (
 	"errors"
-	"math"
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/crdt"
@@ -12,22 +11,27 @@ import (
 	lua "github.com/yuin/gopher-lua"
 )
 
-// noLimit is the size limit that every state meets.
-const noLimit = math.MaxInt
-
-// State is a copy of an app's data, and of what its teardown returned. The zero value is that of a first start.
+// State is an app's data, and what its teardown returned. The zero value is that of a first start.
 type State struct {
+	// Data is a snapshot. A State from Teardown has none, and is good for one Start only.
 	Data []byte `msgpack:"Data"`
 	// Version wrote the data. Unless Migrated is recorded, it has had the migrations up to Schema.
 	Version  crdt.Version     `msgpack:"Version"`
 	Schema   crdt.Version     `msgpack:"Shape"`
 	Migrated release.Migrated `msgpack:"Migrated,omitempty"`
 
-	// tables lets the first start from a stopped app's state skip the decoding. Data stays untouched.
-	tables *luaval.Saved
+	// handover is what the first start from a stopped app's state takes over.
+	handover *atomic.Pointer[luaval.Handover]
+	size     int // of that
 	// journal is what the first start from a replayed state continues.
 	journal *atomic.Pointer[luaval.Replayed]
 }
+
+// Exists reports whether s is more than the state of a first start.
+func (s State) Exists() bool { return s.Data != nil || s.handover != nil }
+
+// Size returns about how large a snapshot of s is.
+func (s State) Size() int { return max(len(s.Data), s.size) }
 
 // Unlisted returns the keys that are kept though `state` no longer lists them. It is valid after Start or Rehearse.
 func (app *App) Unlisted() []string { return app.saver.unlisted }
@@ -52,31 +56,26 @@ type stateSaver struct {
 
 	tracker        *luaval.Tracker // from Start on
 	changesAtStart uint64
+	undelivered    atomic.Bool      // an update was made, and its caller has not got it
 	resumed        *luaval.Restored // if the tracker has restored the old state
 }
 
-func (s *stateSaver) save(state *lua.LTable, carried lua.LValue) (*luaval.Saved, error) {
+func (s *stateSaver) save(state *lua.LTable, carried lua.LValue) []byte {
 	declared := s.declared
 	if p := s.predecessor; p != nil && state == p.self {
 		declared = p.declarationAfterDown()
 	}
-	saved, err := luaval.Save(listOf(state, carried, declared), s.classes, s.size, noLimit)
-	if err != nil {
-		return new(luaval.Saved), err
-	}
-	s.size = len(saved.Data)
-	return saved, nil
+	saved := luaval.Save(listOf(state, carried, declared), s.classes, s.size)
+	s.size = len(saved)
+	return saved
 }
 
 func (s *stateSaver) restore(old State) (previous *lua.LTable, carried lua.LValue, err error) {
-	if old.Data == nil {
+	if !old.Exists() {
 		return nil, lua.LNil, nil
 	}
-	s.size = len(old.Data)
+	s.size = old.Size()
 	p, maker := &predecessor{Restored: s.resumed}, s.main.decoder.Maker
-	if p.Restored == nil && old.tables != nil {
-		p.Restored = old.tables.Move(maker, s.classes)
-	}
 	if p.Restored == nil {
 		if p.Restored, err = luaval.Open(old.Data, maker, s.classes); err != nil {
 			return nil, nil, err

@@ -91,7 +91,7 @@ func OpenScript(ctx context.Context, o ScriptOptions) (context.Context, *Script,
 	app.repl.scope = main.root.Env
 	app.saver = stateSaver{main: main, declared: lua.LNil}
 	app.saver.findClasses()
-	_ = app.saver.track(State{}) // only a saved state can fail
+	_ = app.saver.track(State{}, nil) // only a saved state can fail
 	app.Unsaved(true)
 	main.actor = system.Begin(crdt.Version{}, actor.Options{Engine: main.vm, Ended: main.runDeferred})
 	app.serving.Store(true)

@@ -1,7 +1,6 @@
 package luaval
 
 import (
-	"math"
 	"testing"
 )
 
@@ -38,7 +37,7 @@ func BenchmarkCommit(b *testing.B) {
 		}
 		b.Run(state.name+"-snapshot", func(b *testing.B) {
 			for b.Loop() {
-				b.ReportMetric(float64(len(must(Save(s.Root(), s.classes, len(s.base), math.MaxInt)).Data)), "B-written/op")
+				b.ReportMetric(float64(len(Save(s.Root(), s.classes, len(s.base)))), "B-written/op")
 			}
 		})
 	}

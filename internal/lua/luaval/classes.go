@@ -33,8 +33,8 @@ type Classes struct {
 	// names holds one copy of each, since saved state shares a string by its address.
 	names    map[string]string
 	standIns map[string]*lua.LTable
-	// renaming is called before tables get new names.
-	renaming func()
+	// renaming is called before a table gets a new name.
+	renaming func(*lua.LTable)
 }
 
 type class struct {
@@ -53,7 +53,7 @@ type className string
 // NewClasses returns Classes that know none yet.
 func NewClasses() *Classes {
 	return &Classes{
-		Require: func(string) lua.LValue { return lua.LNil }, renaming: func() {},
+		Require: func(string) lua.LValue { return lua.LNil }, renaming: func(*lua.LTable) {},
 		known: map[*lua.LTable]*class{}, ignored: map[lua.LValue]bool{}, names: map[string]string{}, standIns: map[string]*lua.LTable{},
 	}
 }

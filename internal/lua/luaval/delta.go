@@ -3,7 +3,6 @@ package luaval
 import (
 	"encoding/binary"
 	"hash/crc32"
-	"math"
 	"slices"
 
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -73,7 +72,7 @@ type deltaWriter struct {
 // writeDelta adds the logs of a settled graph to j. It returns nil if they come to nothing.
 func writeDelta(g *graph, logs []*tableLog, j *journal) []byte {
 	d := &deltaWriter{graph: g, journal: j}
-	d.writer = writer{limit: math.MaxInt, classes: g.classes, shared: d}
+	d.writer = writer{classes: g.classes, shared: d}
 	for _, log := range logs {
 		switch {
 		case log.table == nil: // it has left the state

@@ -3,7 +3,6 @@ package luaval
 import (
 	"encoding/binary"
 	"hash/maphash"
-	"math"
 	"slices"
 	"unsafe"
 
@@ -18,7 +17,7 @@ type fingerprinter struct{ writer }
 
 func newFingerprinter(classes *Classes) *fingerprinter {
 	f := new(fingerprinter)
-	f.writer = writer{limit: math.MaxInt, classes: classes, shared: f}
+	f.writer = writer{classes: classes, shared: f}
 	return f
 }
 

@@ -1,8 +1,6 @@
 package luaval
 
 import (
-	"math"
-
 	lua "github.com/yuin/gopher-lua"
 )
 
@@ -19,19 +17,19 @@ type folder struct {
 // fold returns a snapshot and its empty journal, and gives each table and string its number in that.
 func (g *graph) fold(now period, expected int) ([]byte, journal) {
 	f := &folder{graph: g, now: now, strings: map[stringIdentity]int{}}
-	f.writer = snapshotWriter(f, g.classes, expected, math.MaxInt)
+	f.writer = snapshotWriter(f, g.classes, expected)
+	var t *lua.LTable
 	var n *node
-	f.onEntry = func(key, value lua.LValue) { g.countEntry(n, key, value, 1) }
+	f.onEntry = func(key, value lua.LValue) { g.countEntry(t, n, key, value, 1) }
 
 	g.beginCensus()
 	g.walking = true
 	g.countTable(g.root, 1)
 	f.number(g.tables[g.root])
 	for id := 0; id < len(f.nodes); id++ {
-		t := g.uncounted[id]
-		n = f.nodes[id]
+		t, n = g.uncounted[id], f.nodes[id]
 		g.watch(t)
-		g.countMetatable(t.Metatable, 1)
+		g.countMetatable(t, t.Metatable, 1)
 		f.entries(t)
 	}
 	g.endWalk()

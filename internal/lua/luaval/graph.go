@@ -40,6 +40,11 @@ type graph struct {
 	metatables map[*lua.LTable]int // how many tables have each
 	size       int                 // roughly that of a snapshot
 
+	// bound counts, for each table, what in it belongs to its Lua state: userdata, a metatable, a main table. It may count too much.
+	bound map[*lua.LTable]int
+	// main is what the root's mainTable is or is about to be, and former what that replaces.
+	main, former *lua.LTable
+
 	// These wait for settle, so that a table that only moves keeps its id, and a short-lived one is never walked.
 	entering       map[*lua.LTable]int32
 	droppedTables  []*lua.LTable
@@ -50,40 +55,42 @@ type graph struct {
 	peak      int // the most nodes that the maps have held
 	room      int // for more tables in the barrier's filter
 
-	suspect bool // something has lost a reference and kept others, which may all be from a cycle
-	debt    int  // bytes of other work that must be done before the next census
+	reachable map[*lua.LTable]bool // some tables that are known to be in no lost cycle
+	suspect   bool                 // something has lost a reference and kept others, which may all be from a cycle
+	debt      int                  // bytes of other work that must be done before the next census
 }
 
 func newGraph(machine *engine.Machine, root *lua.LTable, classes *Classes) graph {
-	return graph{machine: machine, root: root, classes: classes, tables: map[*lua.LTable]*node{}, strings: map[stringIdentity]*node{}}
+	main, _ := luavm.At(root, mainTable).(*lua.LTable)
+	return graph{machine: machine, root: root, classes: classes, main: main, tables: map[*lua.LTable]*node{}, strings: map[stringIdentity]*node{}}
 }
 
-// replace counts a write to the table of n. It takes what savedEntry gives.
-func (g *graph) replace(n *node, key, old, value lua.LValue) {
+// replace counts a write to t, whose node is n. It takes what savedEntry gives.
+func (g *graph) replace(t *lua.LTable, n *node, key, old, value lua.LValue) {
 	switch {
 	case old == lua.LNil && value == lua.LNil:
 	case old == lua.LNil:
-		g.countEntry(n, key, value, 1)
+		g.countEntry(t, n, key, value, 1)
 	case value == lua.LNil:
-		g.countEntry(n, key, old, -1)
+		g.countEntry(t, n, key, old, -1)
 	default:
-		g.count(value, 1)
-		g.count(old, -1)
+		g.count(t, value, 1)
+		g.count(t, old, -1)
 	}
 }
 
-func (g *graph) countEntry(n *node, key, value lua.LValue, by int32) {
+func (g *graph) countEntry(t *lua.LTable, n *node, key, value lua.LValue, by int32) {
 	n.entries += by
 	if isIndex(key) {
 		g.size += int(by)
 	} else {
-		g.count(key, by)
+		g.count(t, key, by)
 	}
-	g.count(value, by)
+	g.count(t, value, by)
 }
 
-// count adds a reference to value, or with -1 removes one.
-func (g *graph) count(value lua.LValue, by int32) {
+// count adds a reference from t to value, or with -1 removes one.
+func (g *graph) count(t *lua.LTable, value lua.LValue, by int32) {
 	size := 2
 	switch v := value.(type) {
 	case lua.LNumber:
@@ -99,7 +106,11 @@ func (g *graph) count(value lua.LValue, by int32) {
 		}
 	case *lua.LTable:
 		g.countTable(v, by)
+		if v == g.main || v == g.former {
+			addTo(g.bound, t, int(by))
+		}
 	case *lua.LUserData:
+		addTo(g.bound, t, int(by))
 		size = 32
 		switch held := v.Value.(type) {
 		case gap:
@@ -159,7 +170,11 @@ func (g *graph) releaseString(s stringIdentity) {
 }
 
 // countMetatable keeps watch on a metatable, since what is saved of it depends on its fields.
-func (g *graph) countMetatable(metatable lua.LValue, by int) {
+func (g *graph) countMetatable(t *lua.LTable, metatable lua.LValue, by int) {
+	if metatable == lua.LNil {
+		return
+	}
+	addTo(g.bound, t, by)
 	if name := g.classes.nameOf(metatable); name != "" {
 		g.size += 3 * by
 		g.countString(identityOf(name), int32(by))
@@ -180,10 +195,10 @@ func addTo[N int | int32](counts map[*lua.LTable]N, t *lua.LTable, by N) N {
 }
 
 func (g *graph) countContent(t *lua.LTable, n *node, by int32) {
-	g.countMetatable(t.Metatable, int(by))
+	g.countMetatable(t, t.Metatable, int(by))
 	luavm.Each(t, func(key, value lua.LValue) bool {
 		key, value = g.classes.savedEntry(key, value)
-		g.countEntry(n, key, value, by)
+		g.countEntry(t, n, key, value, by)
 		return true
 	})
 }
@@ -229,12 +244,13 @@ func (g *graph) settle(now period) {
 		n := g.tables[t]
 		n.dropped = false
 		if n.refs > 0 {
-			g.suspect = true
+			g.suspect = g.suspect || !g.reachable[t]
 			continue
 		}
 		delete(g.tables, t)
 		n.log.discard()
 		g.countContent(t, n, -1)
+		delete(g.bound, t)
 	}
 	for _, s := range g.droppedStrings {
 		n := g.strings[s]
@@ -261,7 +277,7 @@ func (g *graph) census(now period) {
 func (g *graph) beginCensus() {
 	*g = graph{
 		machine: g.machine, root: g.root, classes: g.classes, tables: g.tables, strings: g.strings, peak: g.peak,
-		metatables: map[*lua.LTable]int{},
+		main: g.main, former: g.former, metatables: map[*lua.LTable]int{}, bound: map[*lua.LTable]int{},
 	}
 	g.clearFilter()
 	for _, n := range g.tables {
@@ -292,6 +308,7 @@ func (g *graph) endCensus() {
 // shrink frees the room of deleted entries, which a map keeps.
 func (g *graph) shrink() {
 	if nodes := len(g.tables) + len(g.strings); nodes < g.peak/4 {
+		g.bound = maps.Collect(maps.All(g.bound))
 		g.tables, g.strings, g.peak = maps.Collect(maps.All(g.tables)), maps.Collect(maps.All(g.strings)), nodes
 	}
 }

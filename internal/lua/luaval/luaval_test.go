@@ -2,8 +2,6 @@ package luaval
 
 import (
 	"encoding/json"
-	"errors"
-	"math"
 	"strings"
 	"testing"
 
@@ -80,11 +78,10 @@ func TestStateKeepsCyclesAndSharedPartsAndLeavesCodeBehind(t *testing.T) {
 		for i = 1, 100000 do t.chain = {next = t.chain} end
 		t.self = t
 		return t`)[0].(*lua.LTable)
-	saved, err := Save(root, nil, 0, 3<<20)
-	if err != nil {
-		t.Fatal(err)
+	data := Save(root, nil, 0)
+	if len(data) > 3<<20 {
+		t.Errorf("it has %d bytes", len(data))
 	}
-	data := saved.Data
 	restored, err := Restore(data, plainMaker{})
 	if err != nil {
 		t.Fatal(err)
@@ -96,12 +93,11 @@ func TestStateKeepsCyclesAndSharedPartsAndLeavesCodeBehind(t *testing.T) {
 		while link do n, link = n + 1, link.next end
 		assert(n == 100000)`
 	run(t, check, restored)
-	moved := saved.Move(plainMaker{}, NewClasses())
-	moved.Adopt(must(luavm.Open(luavm.Options{})))
+	handover, _ := Track(must(luavm.Open(luavm.Options{})), root, NewClasses()).HandOver(false)
+	next := must(luavm.Open(luavm.Options{}))
+	_, moved := handover.Resume(next, plainMaker{}, NewClasses())
+	moved.Adopt(next)
 	run(t, check, moved.Root)
-	if _, err := Save(root, nil, 0, 1<<10); !errors.Is(err, ErrTooLarge) {
-		t.Errorf("got %v", err)
-	}
 	if _, err := Restore(data[:len(data)-1], plainMaker{}); err == nil {
 		t.Error("a cut state was accepted")
 	}
@@ -111,12 +107,12 @@ func FuzzDecodeAndRestore(f *testing.F) {
 	sample := run(f, `local C = {} return {1, 2.5, "x", a = {b = true}}, {C = C}, {setmetatable({print, C}, C)}`)
 	classes := NewClasses()
 	classes.Declare(sample[1].(*lua.LTable), nil)
-	f.Add(must(Save(sample[2].(*lua.LTable), classes, 0, math.MaxInt)).Data)
+	f.Add(Save(sample[2].(*lua.LTable), classes, 0))
 	var encoder Encoder
 	message, _ := encoder.Encode(sample[0])
-	state, _ := Save(sample[0].(*lua.LTable), nil, 0, math.MaxInt)
+	state := Save(sample[0].(*lua.LTable), nil, 0)
 	f.Add(message.Data)
-	f.Add(state.Data)
+	f.Add(state)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if values, err := Plain(actor.Values{Data: data}); err == nil {
 			if _, err := json.Marshal(values); err != nil {
@@ -127,7 +123,7 @@ func FuzzDecodeAndRestore(f *testing.F) {
 			restored.Adopt(must(luavm.Open(luavm.Options{})))
 		}
 		if root, err := Restore(data, plainMaker{}); err == nil {
-			if _, err := Save(root, nil, 0, math.MaxInt); err != nil {
+			if _, err := Restore(Save(root, nil, 0), plainMaker{}); err != nil {
 				t.Fatal(err)
 			}
 		}
@@ -135,9 +131,9 @@ func FuzzDecodeAndRestore(f *testing.F) {
 }
 
 func TestStateWrittenAsSourceLoadsAgain(t *testing.T) {
-	saved, err := Save(run(t, `local t = { n = 0.1, big = -1/0, ["a\n\"\255"] = { true } } t.self = t return { t }`)[0].(*lua.LTable), nil, 0, 1000)
+	saved := Save(run(t, `local t = { n = 0.1, big = -1/0, ["a\n\"\255"] = { true } } t.self = t return { t }`)[0].(*lua.LTable), nil, 0)
 	var source strings.Builder
-	if err := errors.Join(err, WriteSource(&source, saved.Data)); err != nil {
+	if err := WriteSource(&source, saved); err != nil {
 		t.Fatal(err)
 	}
 	run(t, `local t = ... assert(t.n == 0.1 and t.big == -1/0 and t["a\n\"\255"][1] == true and t.self == t)`, run(t, source.String())...)
@@ -147,7 +143,7 @@ func TestFormat1HasOnlyTheData(t *testing.T) {
 	values := run(t, `local C = {} return {C = C}, {setmetatable({n = 1, class = C, f = print, [print] = {}}, C)}`)
 	classes := NewClasses()
 	classes.Declare(values[0].(*lua.LTable), nil)
-	got := must(InFormat1(must(Save(values[1].(*lua.LTable), classes, 0, 1000)).Data))
+	got := must(InFormat1(Save(values[1].(*lua.LTable), classes, 0)))
 	if want := "\x01\x01\x09\x00\x06\x01n\x04\x02\x00"; string(got) != want {
 		t.Errorf("got %q", got)
 	}

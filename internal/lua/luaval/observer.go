@@ -28,6 +28,15 @@ func (o *observer) Bypassed() {
 	}
 }
 
+// renaming is called before t becomes a class, or gets a new name. Most modules that load late change nothing that is saved.
+func (o *observer) renaming(t *lua.LTable) {
+	g := &o.graph
+	mayWrapIt := g.strings[identityOf(unknownClass)] != nil
+	if o.blind || mayWrapIt || g.classes.lookUp(t) != nil || g.tables[t] != nil || g.entering[t] != 0 || g.metatables[t] != 0 {
+		o.Bypassed()
+	}
+}
+
 // Collecting implements engine.Observer.
 func (o *observer) Collecting() {
 	if !o.blind {
@@ -44,7 +53,9 @@ func (o *observer) Releasing(t *lua.LTable, insist bool) bool {
 	if insist {
 		o.log.discard()
 		o.log.slots, o.log.unsavedIn = map[slot]write{}, o.log.now
-		o.graph, o.journal, o.blind = newGraph(o.graph.machine, o.graph.root, o.graph.classes), journal{}, true
+		empty := newGraph(o.graph.machine, o.graph.root, o.graph.classes)
+		empty.main, empty.former = o.graph.main, o.graph.former
+		o.graph, o.journal, o.blind = empty, journal{}, true
 		o.graph.machine.WatchAll()
 		o.changes++
 	}
@@ -76,7 +87,7 @@ func (o *observer) Assigning(t *lua.LTable, key, value lua.LValue) {
 	}
 	_, old := classes.savedEntry(key, luavm.Get(t, key))
 	key, value = classes.savedEntry(key, value)
-	o.graph.replace(n, key, old, value)
+	o.graph.replace(t, n, key, old, value)
 	if !sameWhenSaved(old, value) {
 		o.changes++
 		o.log.set(&o.graph, t, n, key, old, value)
@@ -99,8 +110,8 @@ func (o *observer) SettingMetatable(t *lua.LTable, metatable lua.LValue) {
 	if n == nil {
 		return
 	}
-	o.graph.countMetatable(metatable, 1)
-	o.graph.countMetatable(t.Metatable, -1)
+	o.graph.countMetatable(t, metatable, 1)
+	o.graph.countMetatable(t, t.Metatable, -1)
 	classes, had := o.graph.classes, t.Metatable != lua.LNil
 	if had != (metatable != lua.LNil) || classes.nameOf(metatable) != classes.nameOf(t.Metatable) {
 		o.changes++

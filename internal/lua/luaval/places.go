@@ -75,7 +75,7 @@ type found struct {
 
 // search gives each class near the roots its shortest place, unless it has one of that kind.
 func (c *Classes) search(kind, depth int, level ...found) {
-	seen, renamed := map[lua.LValue]bool{}, false
+	seen := map[lua.LValue]bool{}
 	for ; depth >= 0; depth-- {
 		var next []found
 		for _, f := range level {
@@ -86,10 +86,7 @@ func (c *Classes) search(kind, depth int, level ...found) {
 			}
 			seen[f.value] = true
 			if t != nil && f.place != "" && (hasFunction(t) || (f.named || isMetatable(t) || kind != inDefaults && t.Metatable != lua.LNil) && !isMark(t)) {
-				if !renamed {
-					renamed = true
-					c.renaming()
-				}
+				c.renaming(t)
 				c.add(t, kind, f.place, f.byName || isMetatable(t) || holdsMetatable(t))
 			}
 			if depth > 0 {

@@ -1,11 +1,8 @@
 package luaval
 
 import (
-	"errors"
-
 	"github.com/luat-go/luat-go/actor"
 	"github.com/luat-go/luat-go/crdt"
-	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/wire"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -44,28 +41,15 @@ const (
 
 const longString = 256
 
-// ErrTooLarge is the error of Save at its limit.
-var ErrTooLarge = errors.New("the state is too large to save")
-
-// Saved is a copy of some state.
-type Saved struct {
-	Data []byte
-
-	root    *lua.LTable
-	classes *Classes
-	// bound are the tables with something that belongs to their Lua state.
-	bound []*lua.LTable
-}
-
-// Save copies the data under root, with its cycles and shared parts, in at most limit bytes.
-// A function or a handle becomes a gap, and a class its name.
+// Save copies the data under root, with its cycles and shared parts. A function or a handle becomes a gap, and a class its name.
 // expected is a guess at the size.
-func Save(root *lua.LTable, classes *Classes, expected, limit int) (*Saved, error) {
-	s := takeSnapshot(root, classes, expected, limit)
-	if len(s.out) > limit {
-		return nil, ErrTooLarge
+func Save(root *lua.LTable, classes *Classes, expected int) []byte {
+	s := &snapshot{queue: []*lua.LTable{root}, tables: map[*lua.LTable]int{root: 0}, strings: map[stringIdentity]int{}}
+	s.writer = snapshotWriter(s, classes, expected)
+	for i := 0; i < len(s.queue); i++ {
+		s.entries(s.queue[i])
 	}
-	return &Saved{Data: s.out, root: root, classes: classes, bound: s.bound}, nil
+	return s.out
 }
 
 // snapshot numbers tables and long strings in the order in which it meets them.
@@ -74,28 +58,14 @@ type snapshot struct {
 	queue   []*lua.LTable
 	tables  map[*lua.LTable]int
 	strings map[stringIdentity]int
-	bound   []*lua.LTable
 }
 
-func snapshotWriter(shared sharedWriter, classes *Classes, expected, limit int) writer {
-	return writer{out: append(make([]byte, 0, expected+expected/16+64), StateFormat), limit: limit, classes: classes, shared: shared}
-}
-
-// takeSnapshot stops early once it has written more than limit bytes.
-func takeSnapshot(root *lua.LTable, classes *Classes, expected, limit int) *snapshot {
-	s := &snapshot{queue: []*lua.LTable{root}, tables: map[*lua.LTable]int{root: 0}, strings: map[stringIdentity]int{}}
-	s.writer = snapshotWriter(s, classes, expected, limit)
-	for i := 0; i < len(s.queue) && len(s.out) <= limit; i++ {
-		if s.entries(s.queue[i]) {
-			s.bound = append(s.bound, s.queue[i])
-		}
-	}
-	return s
+func snapshotWriter(shared sharedWriter, classes *Classes, expected int) writer {
+	return writer{out: append(make([]byte, 0, expected+expected/16+64), StateFormat), classes: classes, shared: shared}
 }
 
 func (s *snapshot) table(t *lua.LTable) {
 	if number, met := s.tables[t]; met {
-		s.binds = s.binds || number == mainTable
 		s.numbered(tagSameTable, number)
 		return
 	}
@@ -113,51 +83,6 @@ func (w *writer) stringOnce(numbers map[stringIdentity]int, text string) {
 	}
 	numbers[identityOf(text)] = len(numbers)
 	w.out = wire.AppendBytes(append(w.out, tagLongString), text)
-}
-
-// Move gives what Open would, without copying: it reuses the saved tables. Their Lua
-// state must not have run since Save, and must never run again. It returns nil the second time.
-func (s *Saved) Move(maker Maker, classes *Classes) *Restored {
-	if s.root == nil {
-		return nil
-	}
-	var mark ArrayMark
-	for _, t := range s.bound {
-		luavm.Each(t, func(key, _ lua.LValue) bool {
-			if s.classes.savedAs(key) == savedGap {
-				luavm.Set(t, key, savedGap)
-			}
-			return true
-		})
-		replace(t, luavm.Set, func(value lua.LValue) lua.LValue { return remake(maker, s.classes.savedAs(value)) })
-		if name := s.classes.nameOf(t.Metatable); name != "" {
-			t.Metatable = classes.standIn(name)
-		} else if t.Metatable != lua.LNil {
-			mark.On(t)
-		}
-	}
-	restored := &Restored{Root: s.root, classes: classes, bound: s.bound}
-	s.root, s.classes, s.bound = nil, nil, nil
-	return restored
-}
-
-func remake(maker Maker, value lua.LValue) lua.LValue {
-	if u, ok := value.(*lua.LUserData); ok {
-		switch held := u.Value.(type) {
-		case actor.Ref:
-			ref, _ := maker.Export(held.Name(), held.Node()).With(held.Rules()) // they were checked when they were set
-			return maker.Ref(ref)
-		case crdt.Version:
-			return maker.Version(held)
-		case Shared:
-			return maker.Shared(held)
-		case Null:
-			return maker.Null()
-		case gap:
-			return newUserdata(held) // as a key, each is its own
-		}
-	}
-	return value
 }
 
 func isPlain(value lua.LValue) bool {

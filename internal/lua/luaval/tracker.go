@@ -46,10 +46,14 @@ type Tracker struct {
 // Track starts to follow root. The first Update is whole.
 func Track(vm *luavm.VM, root *lua.LTable, classes *Classes) *Tracker {
 	t := &Tracker{graph: newGraph(engine.Of(vm.L()), root, classes), log: newRedoLog(), blind: true, scale: 1}
-	t.graph.machine.Observe((*observer)(t))
+	t.observe()
 	t.graph.machine.WatchAll()
-	classes.renaming = (*observer)(t).Bypassed
 	return t
+}
+
+func (t *Tracker) observe() {
+	t.graph.machine.Observe((*observer)(t))
+	t.graph.classes.renaming = (*observer)(t).renaming
 }
 
 // Resume restores what r holds and starts to follow it. The first Update continues r's journal.
@@ -81,7 +85,7 @@ func (t *Tracker) Root() *lua.LTable { return t.graph.root }
 // Close stops following, and frees the memory that it took.
 func (t *Tracker) Close() {
 	t.graph.machine.Observe(nil)
-	t.graph.classes.renaming = func() {}
+	t.graph.classes.renaming = func(*lua.LTable) {}
 	*t = Tracker{graph: newGraph(t.graph.machine, t.graph.root, t.graph.classes), log: newRedoLog(), changes: t.changes, blind: true}
 }
 

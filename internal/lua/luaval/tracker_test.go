@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 	"flag"
 	"fmt"
-	"math"
 	"math/rand/v2"
 	"os"
 	"runtime"
@@ -62,12 +61,25 @@ func newTracked(t testing.TB, code string) *tracked {
 }
 
 // boot starts from the disk, in a new Lua state.
-func (s *tracked) boot() {
+func (s *tracked) boot() { s.bootFrom(nil) }
+
+// swap hands the state over to a new Lua state.
+func (s *tracked) swap() {
+	handover, last := s.HandOver(false)
+	s.store(last)
+	s.bootFrom(handover)
+}
+
+func (s *tracked) bootFrom(handover *Handover) {
 	s.vm = must(luavm.Open(luavm.Options{}))
 	s.classes = NewClasses()
 	s.classes.Declare(s.run(`classes = {A = {}, B = {__tostring = print}} return classes`)[0].(*lua.LTable), nil)
 	s.vm.L().SetGlobal("loaded", s.vm.L().NewFunction(func(L *lua.LState) int { s.classes.AddModule(L.ToString(1), L.Get(2)); return 0 }))
-	if s.base == nil {
+	if handover != nil {
+		tracker, restored := handover.Resume(s.vm, s.maker, s.classes)
+		s.Tracker = tracker
+		restored.Adopt(s.vm)
+	} else if s.base == nil {
 		s.Tracker = Track(s.vm, NewTable(), s.classes)
 	} else {
 		tracker, restored, err := Resume(s.vm, must(Replay(s.base, s.deltas)), s.maker, s.classes)
@@ -137,7 +149,7 @@ func (s *tracked) describe(snapshot []byte) string {
 	return out.String()
 }
 
-func (s *tracked) snapshot() []byte { return must(Save(s.Root(), s.classes, 0, math.MaxInt)).Data }
+func (s *tracked) snapshot() []byte { return Save(s.Root(), s.classes, 0) }
 
 func (s *tracked) checkDisk() {
 	s.t.Helper()
@@ -172,6 +184,38 @@ func (s *tracked) checkCounts() {
 	}
 }
 
+// checkBound looks for anything of the Lua state before a swap.
+func (s *tracked) checkBound() {
+	s.t.Helper()
+	walk([]*lua.LTable{listOf(s.Root())}, func(t *lua.LTable) bool { return !s.classes.IsClass(t) }, func(_ *lua.LTable, _ lua.LValue, t *lua.LTable) {
+		if !s.classes.IsClass(t) && (hasFunction(t) || s.classes.nameOf(t.Metatable) == unknownClass) {
+			s.t.Fatal("a table has kept a function or a metatable of the Lua state before")
+		}
+	})
+}
+
+func listOf(value lua.LValue) *lua.LTable {
+	t := NewTable()
+	luavm.Set(t, lua.LNumber(1), value)
+	return t
+}
+
+func TestASwapTakesNoCensusAndWritesAFewBytes(t *testing.T) {
+	s := newTracked(t, `self[1] = {} local self = self[1] `+records)
+	s.graph.debt = 0
+	rows := s.graph.tables[s.run(`return self[1].rows`)[0].(*lua.LTable)]
+	rows.entries = -1 // a census would count them again
+	s.swap()
+	successor := NewTable()
+	s.Succeed(successor)
+	s.run(`local successor = ... successor.rows = self[1].rows loaded("late", {f = print})`, successor)
+	s.Replace()
+	if size := len(s.save().Data); size > 48 || s.folds > 0 || rows.entries != -1 {
+		t.Errorf("it wrote %d bytes in %d snapshots, and counted %d rows", size, s.folds, rows.entries)
+	}
+	s.checkDisk()
+}
+
 var journalSeeds = flag.Int("seeds", 24, "how many random graphs to change")
 
 func TestSnapshotAndJournalEqualTheLiveState(t *testing.T) {
@@ -204,6 +248,10 @@ func TestSnapshotAndJournalEqualTheLiveState(t *testing.T) {
 					s.Compact()
 				case roll < 4:
 					s.boot() // a crash
+					mutate, before = load(), s.snapshot()
+				case roll >= 95:
+					s.swap()
+					s.checkBound()
 					mutate, before = load(), s.snapshot()
 				case roll < 45:
 					if u := s.store(s.Unsaved(roll == 4)); u.Data != nil && !u.Whole {

@@ -16,9 +16,7 @@ import (
 // writer encodes the values of a snapshot or a delta.
 type writer struct {
 	out     []byte
-	limit   int
 	classes *Classes
-	binds   bool // the table in hand has something that belongs to its Lua state
 	shared  sharedWriter
 	onEntry func(key, value lua.LValue) // if set, it sees each entry before that is written
 }
@@ -38,14 +36,13 @@ func identityOf(text string) stringIdentity {
 	return stringIdentity{unsafe.StringData(text), len(text)}
 }
 
-// entries writes the content of t, and reports whether t has something that belongs to its Lua state.
-func (w *writer) entries(t *lua.LTable) (bound bool) {
+// entries writes the content of t.
+func (w *writer) entries(t *lua.LTable) {
 	var items lua.LNumber
-	w.binds = t.Metatable != lua.LNil
 	if name := w.classes.nameOf(t.Metatable); name != "" {
 		w.out = append(w.out, tagClass)
 		w.shared.longString(name)
-	} else if w.binds {
+	} else if t.Metatable != lua.LNil {
 		w.out = append(w.out, tagArray)
 	}
 	luavm.Each(t, func(key, value lua.LValue) bool {
@@ -60,10 +57,9 @@ func (w *writer) entries(t *lua.LTable) (bound bool) {
 			w.value(key)
 		}
 		w.value(value)
-		return len(w.out) <= w.limit
+		return true
 	})
 	w.out = append(w.out, tagEnd)
-	return w.binds
 }
 
 func (w *writer) numbered(tag byte, number int) {
@@ -93,7 +89,6 @@ func (w *writer) value(value lua.LValue) {
 	case *lua.LTable:
 		w.shared.table(v)
 	case *lua.LUserData:
-		w.binds = true
 		w.userdata(v)
 	case *lua.LNilType:
 		w.out = append(w.out, tagEnd)

@@ -15,6 +15,7 @@ import (
 // backend holds the bytes. It is all that differs between disk and memory.
 type backend interface {
 	get(key string) ([]byte, error)
+	verify(key string) error
 	keys(prefix string) ([]string, error)
 	// commit is never called twice at once. With sync it also makes the earlier changes durable.
 	commit(c change, sync bool) error
@@ -95,6 +96,13 @@ func (s *core) Get(key string) ([]byte, error) {
 		return nil, ErrClosed
 	}
 	return s.backend.get(key)
+}
+
+func (s *core) Verify(key string) error {
+	if s.closed.Load() {
+		return ErrClosed
+	}
+	return s.backend.verify(key)
 }
 
 func (s *core) Keys(prefix string) ([]string, error) {

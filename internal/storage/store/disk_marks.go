@@ -29,9 +29,11 @@ func (d *disk) mark(name string, value []byte, sync bool) error {
 
 // markOnDisk writes in place and never truncates, so the file keeps its block on a full disk.
 func (d *disk) markOnDisk(name string, data []byte, sync bool) error {
-	_, err := os.Lstat(d.path(marksDir, markFile(name)))
+	file, err := os.OpenFile(d.path(marksDir, markFile(name)), os.O_WRONLY, 0)
 	isNew := err != nil
-	file, err := d.create(marksDir, markFile(name))
+	if isNew {
+		file, err = d.create(marksDir, markFile(name))
+	}
 	if err != nil {
 		return err
 	}

@@ -45,17 +45,45 @@ func checkEntry(key, entry []byte) error {
 func (d *disk) get(key string) ([]byte, error) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
-	entry, err := d.entry(key)
-	if err != nil || entry == nil {
-		return nil, err
-	}
-	if err := checkEntry([]byte(key), entry); err != nil {
+	entry, err := d.checkedEntry(key)
+	if entry == nil {
 		return nil, err
 	}
 	if file, ok := fileOf(entry); ok {
 		return d.values.read(file)
 	}
 	return entry[entryHeader:], nil
+}
+
+func (d *disk) verify(key string) error {
+	current := func() (valueFile, bool, error) {
+		d.mu.RLock()
+		defer d.mu.RUnlock()
+		entry, err := d.checkedEntry(key)
+		file, ok := fileOf(entry)
+		return file, ok, err
+	}
+	file, ok, err := current()
+	if !ok {
+		return err
+	}
+	err = d.values.verify(file)
+	if now, _, _ := current(); now != file {
+		return nil // a commit has replaced it meanwhile
+	}
+	return err
+}
+
+// checkedEntry returns nil if the key is absent, and with an error.
+func (d *disk) checkedEntry(key string) ([]byte, error) {
+	entry, err := d.entry(key)
+	if err == nil && entry != nil {
+		err = checkEntry([]byte(key), entry)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return entry, nil
 }
 
 func (d *disk) entry(key string) ([]byte, error) {

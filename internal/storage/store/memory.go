@@ -133,6 +133,8 @@ func (r *ram) get(key string) ([]byte, error) {
 	return bytes.Clone(r.records[key]), nil
 }
 
+func (*ram) verify(string) error { return nil }
+
 func (r *ram) keys(prefix string) ([]string, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

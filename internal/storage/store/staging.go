@@ -47,6 +47,13 @@ func (s *Staging) Replace(key string, value []byte) {
 	}
 }
 
+// Forget has the next Replace of key write its value, even if that is the one which the store was given.
+func (s *Staging) Forget(key string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.hashes, key)
+}
+
 // Get returns nil if the key is absent. The caller must not change the slice.
 func (s *Staging) Get(key string) ([]byte, error) {
 	s.mu.RLock()

@@ -39,6 +39,8 @@ type Store interface {
 
 	// Get returns nil, and no error, if the key is absent.
 	Get(key string) ([]byte, error)
+	// Verify is Get without holding the value in memory, or holding up a commit.
+	Verify(key string) error
 	// Keys returns the keys that start with prefix, in order.
 	Keys(prefix string) ([]string, error)
 	// Commit makes all the changes durable, or none, along with the blobs that wait.

@@ -51,18 +51,22 @@ func (v *values) read(f valueFile) ([]byte, error) {
 	return value, nil
 }
 
+func (v *values) verify(f valueFile) error {
+	hasher := crc32.NewIEEE()
+	file, err := os.Open(filepath.Join(v.dir, f.name))
+	if err == nil {
+		_, err = io.Copy(hasher, file)
+		_ = file.Close()
+	}
+	return f.check(hasher.Sum32(), err)
+}
+
 // check reads every file that a record names, and takes the others for unused.
 func (v *values) check() error {
 	named := map[string]bool{}
 	for _, f := range v.byKey {
 		named[f.name] = true
-		hasher := crc32.NewIEEE()
-		file, err := os.Open(filepath.Join(v.dir, f.name))
-		if err == nil {
-			_, err = io.Copy(hasher, file)
-			_ = file.Close()
-		}
-		if err := f.check(hasher.Sum32(), err); err != nil {
+		if err := v.verify(f); err != nil {
 			return err
 		}
 	}

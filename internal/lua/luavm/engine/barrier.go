@@ -36,6 +36,18 @@ type barrier struct {
 // Observe sets the Machine's observer, or with nil removes it. No table is watched yet.
 func (b *barrier) Observe(o Observer) { b.observer, b.filter, b.guard = o, []uint32{0}, flagWatched }
 
+// Watched is the set of tables that a Machine watches.
+type Watched struct {
+	filter []uint32
+	guard  int
+}
+
+// Watched returns that set, for a Machine that takes over the tables.
+func (b *barrier) Watched() Watched { return Watched{b.filter, b.guard} }
+
+// WatchSame watches what another Machine did, which has stopped for good.
+func (b *barrier) WatchSame(w Watched) { b.filter, b.guard = w.filter, w.guard }
+
 // WatchAll watches every table.
 func (b *barrier) WatchAll() { b.filter, b.guard = []uint32{1<<32 - 1}, flagNative }
 
