@@ -31,10 +31,23 @@ func (o *observer) Bypassed() {
 // renaming is called before t becomes a class, or gets a new name. Most modules that load late change nothing that is saved.
 func (o *observer) renaming(t *lua.LTable) {
 	g := &o.graph
-	mayWrapIt := g.strings[identityOf(unknownClass)] != nil
-	if o.blind || mayWrapIt || g.classes.lookUp(t) != nil || g.tables[t] != nil || g.entering[t] != 0 || g.metatables[t] != 0 {
+	if o.blind || g.classes.lookUp(t) != nil || g.tables[t] != nil || g.entering[t] != 0 || g.metatables[t] != 0 || g.mayWrap(t) {
 		o.Bypassed()
 	}
+}
+
+// mayWrap reports whether t may be the __index of a metatable in the state.
+func (g *graph) mayWrap(t *lua.LTable) bool {
+	const searched = 256
+	if len(g.metatables) > searched {
+		return g.strings[identityOf(unknownClass)] != nil
+	}
+	for mt := range g.metatables {
+		if luavm.Field(mt, indexField) == t {
+			return true
+		}
+	}
+	return false
 }
 
 // Collecting implements engine.Observer.

@@ -208,7 +208,7 @@ func TestASwapTakesNoCensusAndWritesAFewBytes(t *testing.T) {
 	s.swap()
 	successor := NewTable()
 	s.Succeed(successor)
-	s.run(`local successor = ... successor.rows = self[1].rows loaded("late", {f = print})`, successor)
+	s.run(`local successor = ... successor.rows = setmetatable(self[1], {__index = {}}).rows loaded("late", {f = print})`, successor)
 	s.Replace()
 	if size := len(s.save().Data); size > 48 || s.folds > 0 || rows.entries != -1 {
 		t.Errorf("it wrote %d bytes in %d snapshots, and counted %d rows", size, s.folds, rows.entries)
