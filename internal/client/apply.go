@@ -9,7 +9,7 @@ import (
 
 // Apply is Publish for a release that was signed out of reach, with the files of bundle. A member may.
 func (p *Publisher) Apply(ctx context.Context, signed *release.Release, bundle *release.Bundle, wait Wait) (Rollout, error) {
-	roll := p.nodes.callRoll(ctx)
+	roll := p.nodes.callRoll(ctx, bundle.Content.App, bundle.Hash)
 	defer roll.stop()
 	if err := p.releases.learn(ctx, true); err != nil {
 		return Rollout{}, err

@@ -39,7 +39,7 @@ func (p *Publisher) follow(ctx context.Context, f *follower, roll *rollCall, o o
 	statuses := p.nodes.track(ctx, protocol.Watch{Order: f.release.Order()})
 	defer statuses.stop()
 	if !f.wait.None {
-		f.seen = roll.await(statuses)
+		f.seen = roll.await(statuses, f.release.App, f.release.Order())
 	}
 	err := f.follow(ctx, p, statuses, o.stored)
 	return f.rollout, err

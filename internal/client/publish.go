@@ -42,7 +42,7 @@ type Publishing struct {
 // Publish plans the release of a bundle, signs it, hands it to the fleet and waits for the nodes in reach to run it.
 // The rollout is valid after an error too if its Version is set: the release is published, but some node does not run it.
 func (p *Publisher) Publish(ctx context.Context, bundle *release.Bundle, choices Publishing) (Rollout, error) {
-	roll := p.nodes.callRoll(ctx)
+	roll := p.nodes.callRoll(ctx, bundle.Content.App, bundle.Hash)
 	defer roll.stop()
 	plan, current, previous, err := p.plan(ctx, bundle, choices)
 	if err != nil {

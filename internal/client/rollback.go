@@ -74,7 +74,7 @@ func (p *Publisher) rollbackRefused(ctx context.Context, current *release.Releas
 
 // reissue publishes a manifest whose files the fleet already has.
 func (p *Publisher) reissue(ctx context.Context, manifest release.Manifest, wait Wait) (Rollout, error) {
-	roll := p.nodes.callRoll(ctx)
+	roll := p.nodes.callRoll(ctx, manifest.App, manifest.Content)
 	defer roll.stop()
 	if !p.releases.available(ctx, manifest.App, manifest.Target) {
 		return Rollout{}, fault.Inputf("no node in reach still has the files of %v; publish them again under a higher version", manifest.Version)

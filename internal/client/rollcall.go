@@ -4,57 +4,61 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
+	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
-	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/net/gather"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// rollCall finds out which nodes are there before a release is announced. A node that has just stopped is listed
-// as online for a moment, and must not be taken for one that the release has brought down. It runs beside other work.
+// rollCall goes through the fleet just before a release, and comes back with how that has fared. For most, nothing more need be asked.
+// It also finds out which nodes were there: one that has just stopped is listed as online for a
+// moment, and must not be taken for one that the release has brought down. It runs beside other work.
 type rollCall struct {
-	members []mesh.Member
-	replied []bool
-	asking  sync.WaitGroup
-	ctx     context.Context
-	cancel  context.CancelFunc
+	asking sync.WaitGroup
+	ctx    context.Context
+	cancel context.CancelFunc
+	result gather.Result
 }
 
-func (n *Nodes) callRoll(ctx context.Context) *rollCall {
-	r := &rollCall{members: Online(n.Members())}
-	r.replied = make([]bool, len(r.members))
-	r.ctx, r.cancel = clock.WithTimeout(ctx, n.clock, answerLimit)
-	for i, member := range r.members {
-		r.asking.Go(func() {
-			// Any method will do, and this one costs least.
-			_, err := n.mesh.Request(r.ctx, member.ID, protocol.MethodRan, nil)
-			r.replied[i] = err == nil
-		})
-	}
+func (n *Nodes) callRoll(ctx context.Context, app string, content blob.Hash) *rollCall {
+	r := new(rollCall)
+	// The margin lets word of a node that does not reply come back.
+	r.ctx, r.cancel = clock.WithTimeout(ctx, n.clock, gather.ReplyLimit+time.Second/2)
+	r.asking.Go(func() {
+		question := wire.Marshal(protocol.RollCall{App: app, Hash: content.String()})
+		r.result = gather.Gatherer{Mesh: n.mesh, Clock: n.clock, Method: protocol.MethodRollCall}.Ask(r.ctx, question)
+	})
 	return r
 }
 
-// await returns once t no longer waits for a node that did not reply, or the time is up.
-// It gives the ids of the others that were online when it was called.
-func (r *rollCall) await(t *tracker) (present map[string]bool) {
+// await gives t the answers of the nodes that have dealt with the release of that order. It returns once t no longer waits for a
+// node that was absent, or the time is up. It gives the ids of the others that were online when it was called.
+func (r *rollCall) await(t *tracker, app string, order crdt.Order) (present map[string]bool) {
 	present = map[string]bool{}
 	for _, member := range Online(t.nodes.Members()) {
 		present[member.ID] = true
 	}
 	r.asking.Wait()
-	var missing []string
-	for i, member := range r.members {
-		if !r.replied[i] {
-			missing = append(missing, member.ID)
-			delete(present, member.ID)
+	reported := map[string]protocol.Status{}
+	for id, answer := range r.result.Answers {
+		if status, err := wire.Unmarshal[protocol.Status](answer); err == nil && (status.Order == order || status.App != app && status.App != "") {
+			reported[id] = status
 		}
 	}
-	for len(missing) > 0 && r.ctx.Err() == nil {
-		if _, silent := t.statuses(); !slices.ContainsFunc(missing, func(id string) bool { return silent[id] }) {
+	t.begin(reported)
+	for _, id := range r.result.Absent {
+		delete(present, id)
+	}
+	for len(r.result.Absent) > 0 && r.ctx.Err() == nil {
+		if _, silent := t.statuses(); !slices.ContainsFunc(r.result.Absent, func(id string) bool { return silent[id] }) {
 			break
 		}
 		select {
-		case <-t.changed:
+		case <-t.changes():
 		case <-r.ctx.Done():
 		}
 	}

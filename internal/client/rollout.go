@@ -146,7 +146,7 @@ func (f *follower) follow(ctx context.Context, p *Publisher, t *tracker, stored 
 			}
 		}
 		select {
-		case <-t.changed:
+		case <-t.changes():
 		case <-due:
 			due, stale = nil, true
 		case unstored = <-stored:

@@ -100,7 +100,7 @@ func (f upgradeFollower) follow(ctx context.Context, changed <-chan error) (u Up
 		}
 		poll, stop := clock.After(f.clock, min(left, time.Second))
 		select {
-		case <-statuses.changed:
+		case <-statuses.changes():
 		case <-poll:
 			f.lookForLaterOrders(ctx, nodes)
 		case err = <-changed:

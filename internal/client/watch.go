@@ -19,7 +19,7 @@ func (n *Nodes) Watch(ctx context.Context, each func([]protocol.Status)) {
 	defer stop()
 	for {
 		select {
-		case <-t.changed:
+		case <-t.changes():
 		case <-overdue:
 			overdue = nil
 		case <-ctx.Done():
@@ -33,24 +33,42 @@ func (n *Nodes) Watch(ctx context.Context, each func([]protocol.Status)) {
 	}
 }
 
-// tracker follows the status of every node, also of those that come later.
+// tracker follows the status of every node, also of those that come later. It asks none until someone waits for a change.
 type tracker struct {
 	nodes   *Nodes
 	cancel  context.CancelFunc
 	streams sync.WaitGroup
 	changed chan struct{}
+	open    func() // opens the streams, once
 
 	mu       sync.Mutex
 	members  []mesh.Member              // by name
-	reported map[string]protocol.Status // by the nodes whose stream is open
+	reported map[string]protocol.Status // by the nodes whose stream is open, or given to begin
 }
 
 func (n *Nodes) track(ctx context.Context, watch protocol.Watch) *tracker {
 	ctx, cancel := context.WithCancel(ctx)
-	t := &tracker{nodes: n, cancel: cancel, changed: make(chan struct{}, 1), reported: map[string]protocol.Status{}}
+	t := &tracker{nodes: n, cancel: cancel, changed: make(chan struct{}, 1)}
+	t.open = sync.OnceFunc(func() { t.followAll(ctx, watch) })
+	t.begin(map[string]protocol.Status{})
+	return t
+}
+
+// begin takes statuses that have come another way. Call it before changes.
+func (t *tracker) begin(reported map[string]protocol.Status) {
+	t.members, t.reported = t.nodes.Members(), reported
+}
+
+// changes returns a channel that gives a value after each.
+func (t *tracker) changes() <-chan struct{} {
+	t.open()
+	return t.changed
+}
+
+func (t *tracker) followAll(ctx context.Context, watch protocol.Watch) {
 	following := map[string]context.CancelFunc{}
 	review := func() <-chan struct{} {
-		members, changed := n.members()
+		members, changed := t.nodes.members()
 		online := make(map[string]bool, len(members))
 		for _, member := range members {
 			online[member.ID] = member.Online
@@ -80,7 +98,6 @@ func (n *Nodes) track(ctx context.Context, watch protocol.Watch) *tracker {
 			}
 		}
 	})
-	return t
 }
 
 func (t *tracker) follow(ctx context.Context, id string, watch []byte) {

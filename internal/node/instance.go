@@ -40,6 +40,7 @@ type instance struct {
 	shown  atomic.Pointer[view]
 	newest atomic.Pointer[version] // loading or running: the one to blame for memory
 	live   atomic.Pointer[version] // starting or running
+	spare  atomic.Pointer[version] // with no release yet
 	errors atomic.Int64
 	faults faults
 	exited atomic.Bool // the app has stopped the node

@@ -68,6 +68,15 @@ func (in *instance) guardMemory() {
 	}
 }
 
+// collectIfSmall frees the version before while that is cheap, so that no collection falls in the next update.
+// A node with no memory limit shares its process, and leaves the collector alone.
+func (in *instance) collectIfSmall() {
+	const small = 16 << 20
+	if in.config.MemoryLimit > 0 && in.config.Memory == nil && in.memory(false) < small {
+		runtime.GC()
+	}
+}
+
 func (in *instance) limitOf(v *version) uint64 { return max(in.config.MemoryLimit, v.allowance.Load()) }
 
 // excess returns how much memory the node uses, if that is more than v may have it use and slack.

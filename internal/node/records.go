@@ -118,9 +118,10 @@ func (r *records) saveWith(others map[string][]byte, sync bool) error {
 	if !bytes.Equal(node, r.node) {
 		changes[keyNode] = node
 	}
-	members := r.mesh.Changes()
-	if members != r.members {
-		changes[keyMembers] = r.mesh.Snapshot()
+	// The list of members grows with the fleet, so nobody waits for it at a checkpoint.
+	members := r.members
+	if now := r.mesh.Changes(); now != members && others == nil {
+		members, changes[keyMembers] = now, r.mesh.Snapshot()
 	}
 	written := r.signed.unsaved(changes)
 	write := r.store.Write

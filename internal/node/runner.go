@@ -1,10 +1,10 @@
 package node
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
+	"reflect"
 	"sync"
 	"time"
 
@@ -32,10 +32,10 @@ type runner struct {
 	started func() // the first try to run the app is over
 
 	state   rollout.State
-	marked  []byte   // the crash marker as the store has it
-	running *version // nil if none
-	loaded  *version // the next to start; a task sets it before its event
-	restore *restore // the one under way
+	marked  rollout.CrashMarker // as the store has it
+	running *version            // nil if none
+	loaded  *version            // the next to start; a task sets it before its event
+	restore *restore            // the one under way
 
 	results    chan rollout.Event // of the task
 	result     rollout.Event      // one that waits, so that a halt or a pin heard before it goes first
@@ -60,8 +60,8 @@ func runApp(n *Node, app string, started func()) error {
 		state:   rollout.State{Record: saved.Rollout, Marker: saved.marker, Runtime: n.upgrader.runtime()},
 		results: make(chan rollout.Event, 1), retry: newSignal(), stopTimer: func() bool { return false },
 	}
-	r.marked = wire.Marshal(saved.marker)
-	unmarked := n.store.Mark(markCrash, r.marked, true) != nil
+	r.marked = saved.marker
+	unmarked := n.store.Mark(markCrash, wire.Marshal(r.marked), true) != nil
 	// On such a disk, an earlier run may have left no trace.
 	saved.crashed = saved.crashed || unmarked
 	r.instance, err = newInstance(n.env, app, saved, n.records.saveWith)
@@ -320,15 +320,14 @@ func (r *runner) awaitReady(ctx context.Context, next crdt.Version) rollout.Even
 
 // writeMarker needs no sync to tell which release has killed the process.
 func (r *runner) writeMarker(sync bool) {
-	mark := wire.Marshal(r.state.Marker)
-	if !sync && bytes.Equal(mark, r.marked) {
+	if !sync && reflect.DeepEqual(&r.state.Marker, &r.marked) {
 		return
 	}
-	if err := r.store.Mark(markCrash, mark, sync); err != nil {
+	if err := r.store.Mark(markCrash, wire.Marshal(r.state.Marker), sync); err != nil {
 		r.log.Debug("could not note which release is being tried", "error", err)
 		return
 	}
-	r.marked = mark
+	r.marked = r.state.Marker
 }
 
 // describeError leaves out secrets, since every member can read a failure.

@@ -15,6 +15,7 @@ import (
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/luaval"
+	"github.com/luat-go/luat-go/internal/net/gather"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
@@ -56,6 +57,7 @@ func (s *server) methods() map[string]mesh.Method {
 		protocol.MethodUpload:    typed(s.serveUpload),
 		protocol.MethodOffer:     typed(s.serveOffer),
 		protocol.MethodWatch:     typed(s.serveWatch),
+		protocol.MethodRollCall:  s.serveRollCall,
 		protocol.MethodCall:      typed(s.serveCall),
 		protocol.MethodState:     s.serveState,
 		protocol.MethodLogs:      typed(s.serveLogs),
@@ -144,16 +146,33 @@ func (s *server) serveWatch(ctx context.Context, call mesh.Call, watch protocol.
 	return nil, context.Cause(ctx)
 }
 
+func (s *server) serveRollCall(ctx context.Context, call mesh.Call) ([]byte, error) {
+	before, _ := s.status.read()
+	return gather.Gatherer{Mesh: s.mesh, Clock: s.clock, Method: protocol.MethodRollCall}.Serve(ctx, call, func(question []byte) []byte {
+		if coming, err := wire.Unmarshal[protocol.RollCall](question); err == nil && (before.App == coming.App || before.App == "") {
+			s.awaitIdleAnd(ctx, func(now protocol.Status) bool { return now.Order != before.Order || now.Hash == coming.Hash })
+		}
+		return wire.Marshal(s.Status())
+	})
+}
+
 func (s *server) awaitIdle(ctx context.Context, order crdt.Order) {
-	ctx, cancel := clock.WithTimeout(ctx, s.clock, s.gossip.usualUpdate())
-	defer cancel()
+	s.awaitIdleAnd(ctx, func(now protocol.Status) bool { return now.Order.Compare(order) >= 0 })
+}
+
+// awaitIdleAnd waits for as long as an update usually takes, at most.
+func (s *server) awaitIdleAnd(ctx context.Context, holds func(protocol.Status) bool) {
+	passed, stop := clock.After(s.clock, s.gossip.usualUpdate())
+	defer stop()
 	for {
 		status, changed := s.status.read()
-		if status.State != protocol.Updating && status.Order.Compare(order) >= 0 {
+		if status.State != protocol.Updating && holds(status) {
 			return
 		}
 		select {
 		case <-changed:
+		case <-passed:
+			return
 		case <-ctx.Done():
 			return
 		}

@@ -65,6 +65,7 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	r.fetcher.dropObsolete(r.app)
 	v.mayFail.Store(a.Record.CanFallBack() || r.state.Runtime.OnTrial)
 	r.workers.Go(func() { r.probe(v) })
+	r.workers.Go(func() { r.prepareNext(v, r.gossip.usualUpdate()) })
 	defer r.logStart(a, pause)
 	return rollout.Started{HasReady: v.HasReady(), Saved: r.awaitSaved(saved)}
 }

@@ -4,9 +4,11 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/build"
+	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/rollout"
@@ -33,6 +35,23 @@ type version struct {
 	health   chan error  // when that changes and does not fail it
 }
 
+func (in *instance) newVersion() (_ *version, err error) {
+	v := &version{passed: newSignal(), health: make(chan error), restored: func() error { return nil }}
+	v.App, err = luaapp.New(in.dependencies(v))
+	return v, err
+}
+
+// prepareNext makes the Lua state of the version after v, once the fleet is likely to be done with v's update.
+func (in *instance) prepareNext(v *version, after time.Duration) {
+	if clock.Sleep(v.ctx, in.clock, after) != nil || in.spare.Load() != nil {
+		return
+	}
+	if next, err := in.newVersion(); err == nil { // load meets the error again
+		in.spare.Store(next)
+	}
+	in.collectIfSmall()
+}
+
 // load compiles a release and evaluates its top level.
 func (in *instance) load(ctx context.Context, target release.Target) (*version, error) {
 	compiled, err := build.Compile(in.store, target.Content, in.compiled)
@@ -45,7 +64,13 @@ func (in *instance) load(ctx context.Context, target release.Target) (*version, 
 			return nil, fmt.Errorf("the app requires the host module %q, which this program does not have", module)
 		}
 	}
-	v := &version{target: target, passed: newSignal(), health: make(chan error), restored: func() error { return nil }}
+	v := in.spare.Swap(nil)
+	if v == nil {
+		if v, err = in.newVersion(); err != nil {
+			return nil, err
+		}
+	}
+	v.target = target
 	if migrations := compiled.Content.Migrations; len(migrations) > 0 {
 		v.schema = migrations[len(migrations)-1].Version
 	}
@@ -53,14 +78,17 @@ func (in *instance) load(ctx context.Context, target release.Target) (*version, 
 	in.allowInherited(v, 0)
 	blamed := in.newest.Swap(v)
 	defer context.AfterFunc(ctx, func() { v.cancel(nil) })()
-	v.App, err = luaapp.Load(v.ctx, compiled.Program(), in.dependencies(v))
+	program := compiled.Program()
+	program.Stamp = target.Stamp()
+	err = v.Load(v.ctx, program)
+	loaded := err == nil
 	if err == nil && v.Version != target.Version {
 		err = fmt.Errorf("the file gives version %v here, but was published as %v; write the version as a constant", v.Version, target.Version)
 	} else if err == nil {
 		err = v.LoadConverter(v.ctx, in.config.TurnLimit)
 	}
 	if err != nil {
-		if v.App != nil {
+		if loaded {
 			v.Discard()
 		}
 		v.cancel(nil)
@@ -76,7 +104,7 @@ func (in *instance) dependencies(v *version) luaapp.Dependencies {
 		System: in.system, Shared: in.shared, Series: in.series, Coord: in.coord, Cron: in.saver.cron, Library: in.library,
 		Env: luaapp.Env{ID: in.mesh.ID(), Name: c.Name, Dir: in.dir}, Settings: in.settings.current.Load,
 		Stdout: c.Stdout, Stderr: c.Stderr, Logger: in.log, Clock: in.clock, Checkpoint: in.saver.confirm,
-		TurnLimit: max(c.TurnLimit, defaultTurnLimit), Stamp: v.target.Stamp(),
+		TurnLimit: max(c.TurnLimit, defaultTurnLimit),
 		Upholds: func(key crdt.Version, stamp string) bool {
 			known := in.catalog.Release(in.app)
 			return known == nil || known.Upholds(key, stamp)

@@ -32,6 +32,7 @@ const (
 	MethodRan       = "ran"       // an app's name; gives the []release.Target that the node runs or has lately run
 	MethodForget    = "forget"    // one of Status.UnknownReceivers; drops the ordinary messages for it
 	MethodWatch     = "watch"     // Watch; streams Status
+	MethodRollCall  = "rollcall"  // a RollCall, by package gather; each node answers with its Status
 	MethodCall      = "call"      // Call; gives Answer
 	MethodState     = "state"     // one byte, the latest format of state that the caller reads, or nothing for 1; streams a Snapshot in parts
 	MethodLogs      = "logs"      // logbook.Query; streams Logs
@@ -62,6 +63,12 @@ type Logs struct {
 type Watch struct {
 	// Order holds back the first status until the node has dealt with that release, or a moment has passed.
 	Order crdt.Order `msgpack:"Order"`
+}
+
+// RollCall goes out just before a release. A node answers once it has dealt with that, or a moment has passed.
+type RollCall struct {
+	App  string `msgpack:"App"`
+	Hash string `msgpack:"Hash"` // of the release's content
 }
 
 // Call asks for an unversioned call of an export.

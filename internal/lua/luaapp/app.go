@@ -35,6 +35,8 @@ type Program struct {
 	// Several goroutines may call it.
 	Module func(name string) (*luavm.Chunk, error)
 	Files  hostlib.Files
+	// Stamp names the release in what it writes to shared maps.
+	Stamp string
 }
 
 // Env is what an app learns of its node.
@@ -62,8 +64,7 @@ type Dependencies struct {
 	// TurnLimit bounds the file's top level, ready and health.
 	TurnLimit time.Duration
 
-	// Stamp names the release in what it writes to shared maps. Upholds, if set, is that of the fleet's release.
-	Stamp   string
+	// Upholds, if set, is that of the fleet's release.
 	Upholds func(key crdt.Version, stamp string) bool
 
 	// Failed hears of each error in a handler, timer or task, and must not block.
@@ -87,6 +88,7 @@ type App struct {
 	Declared
 
 	program Program
+	loaded  time.Time // zero until Load
 	deps    Dependencies
 	main    *state
 	self    *lua.LTable
@@ -116,8 +118,20 @@ type App struct {
 // ErrExit ends the Lua call that called os.exit.
 var ErrExit = errors.New("the app called os.exit")
 
-// Load evaluates the entry file's top level, which may have no effects, and reads the app table.
+// Load is New and App.Load.
 func Load(ctx context.Context, program Program, deps Dependencies) (*App, error) {
+	app, err := New(deps)
+	if err == nil {
+		err = app.Load(ctx, program)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return app, nil
+}
+
+// New makes an app's Lua state, which can be done before its program is known.
+func New(deps Dependencies) (*App, error) {
 	if deps.Settings == nil {
 		none := &Settings{}
 		deps.Settings = func() *Settings { return none }
@@ -128,7 +142,7 @@ func Load(ctx context.Context, program Program, deps Dependencies) (*App, error)
 	if deps.Coord == nil {
 		deps.Coord = coord.Alone(coord.Member{ID: deps.Env.ID, Name: deps.Env.Name, Tags: deps.Settings().Tags, Online: true}, deps.Clock)
 	}
-	app := &App{program: program, deps: deps, library: deps.Library.Version(program.Files)}
+	app := &App{deps: deps, library: deps.Library.Version(nil)}
 	app.library.Dir = deps.Env.Dir
 	main, err := newState(app)
 	if err != nil {
@@ -137,8 +151,14 @@ func Load(ctx context.Context, program Program, deps Dependencies) (*App, error)
 	app.main, app.saver = main, stateSaver{main: main, declared: lua.LNil}
 	app.saver.findClasses()
 	app.converter.app = app
-	vm := main.vm
+	main.luat()
+	return app, nil
+}
 
+// Load evaluates the entry file's top level, which may have no effects, and reads the app table. After an error the app is of no more use.
+func (app *App) Load(ctx context.Context, program Program) error {
+	deps, vm := app.deps, app.main.vm
+	app.program, app.library.Files, app.loaded = program, program.Files, deps.Clock.Now()
 	limit := error(overdue(fmt.Sprintf("%s: the top level did not finish within %v; move the work into init", program.Name, deps.TurnLimit)))
 	timer, stop := clock.After(deps.Clock, deps.TurnLimit)
 	defer stop()
@@ -148,9 +168,8 @@ func Load(ctx context.Context, program Program, deps Dependencies) (*App, error)
 	case err := <-done:
 		if err != nil {
 			app.Discard()
-			return nil, err
 		}
-		return app, nil
+		return err
 	case <-timer:
 	case <-ctx.Done():
 		limit = context.Cause(ctx)
@@ -163,13 +182,21 @@ func Load(ctx context.Context, program Program, deps Dependencies) (*App, error)
 		select {
 		case err := <-done:
 			if errors.Is(err, limit) {
-				return nil, err // it says where the code was
+				return err // it says where the code was
 			}
 		case <-late:
 			vm.Abandon()
 		}
 	}
-	return nil, limit
+	return limit
+}
+
+// uptime is the clock of os.clock, which stands still until Load.
+func (app *App) uptime() time.Time {
+	if app.loaded.IsZero() {
+		return time.Time{}
+	}
+	return time.Time{}.Add(app.deps.Clock.Now().Sub(app.loaded))
 }
 
 func (app *App) evaluate() error {

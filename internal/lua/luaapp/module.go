@@ -67,7 +67,7 @@ func bind(s *state) {
 		*refs
 		sharedData
 	}{s.values, r, d}
-	module := sync.OnceValue(func() *lua.LTable {
+	s.luat = sync.OnceValue(func() *lua.LTable {
 		e, g, t := exports{s}, groups{r}, tasks{s}
 		luat := s.functions(hostlib.Functions{
 			"version": s.newVersion, "export": e.export, "object": e.object, "actor": e.child, "mirror": mirrors{s}.mirror,
@@ -89,7 +89,7 @@ func bind(s *state) {
 		}
 		return luat
 	})
-	s.vm.Preload("luat", func(L *lua.LState) int { return luavm.Push(L, module()) })
+	s.vm.Preload("luat", func(L *lua.LState) int { return luavm.Push(L, s.luat()) })
 	preloadPaper(s)
 }
 

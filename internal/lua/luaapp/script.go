@@ -75,6 +75,7 @@ func OpenScript(ctx context.Context, o ScriptOptions) (context.Context, *Script,
 			}
 		},
 	}}
+	app.loaded = app.deps.Clock.Now()
 	if app.main, err = newState(app); err != nil {
 		library.Close()
 		return nil, nil, errors.Join(err, system.Close())

@@ -24,6 +24,7 @@ type state struct {
 	module string
 	env    *envView // the main actor's, from its init on
 	fleet  *fleet
+	luat   func() *lua.LTable // makes the module once
 
 	encoder   luaval.Encoder
 	decoder   luaval.Decoder
@@ -53,7 +54,8 @@ func newState(app *App) (*state, error) {
 	s, machine := &state{app: app}, app.deps.Library.Machine()
 	vm, err := luavm.Open(luavm.Options{
 		Stdout: app.deps.Stdout, Stderr: app.deps.Stderr,
-		Module: app.program.Module, Now: app.deps.Clock.Now, Date: app.date, OS: machine, Exit: s.exit, Effect: s.Effect,
+		Module: func(name string) (*luavm.Chunk, error) { return app.program.Module(name) },
+		Now:    app.uptime, Date: app.date, OS: machine, Exit: s.exit, Effect: s.Effect,
 	})
 	if err != nil {
 		return nil, err

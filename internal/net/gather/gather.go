@@ -1,0 +1,120 @@
+// Package gather asks every node of a fleet one question. The question goes down a tree of the links and the
+// answers come back up it, so each node talks only to its neighbours, and the asker only to its own.
+package gather
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/wire"
+)
+
+// ReplyLimit is how long a node gets to say that it has the question. Its answer may take longer.
+const ReplyLimit = 3 * time.Second
+
+// Gatherer asks and passes on the question of one method.
+type Gatherer struct {
+	Mesh   *mesh.Mesh
+	Clock  clock.Clock
+	Method string
+}
+
+// Result is what has come back. A node that is in neither list had the question and gave
+// no answer, does not know the method, or lies beyond one that went away meanwhile.
+type Result struct {
+	Answers map[string][]byte `msgpack:"Answers"`
+	// Absent are the nodes that the question did not reach.
+	Absent []string `msgpack:"Absent"`
+}
+
+type request struct {
+	Question []byte `msgpack:"Question"`
+	Below    forest `msgpack:"Below"`
+}
+
+// Ask returns when every node that is online has answered or cannot, or when ctx ends.
+func (g Gatherer) Ask(ctx context.Context, question []byte) Result {
+	var first []string
+	for _, neighbour := range g.Mesh.Neighbours() {
+		first = append(first, neighbour.ID)
+	}
+	p := g.pass(ctx, question, span(first, g.Mesh.Members()))
+	p.asking.Wait()
+	return p.result
+}
+
+// Serve is the method on a node. It passes the question on before it calls answer.
+func (g Gatherer) Serve(ctx context.Context, call mesh.Call, answer func(question []byte) []byte) ([]byte, error) {
+	r, err := wire.Unmarshal[request](call.Payload)
+	if err != nil {
+		return nil, err
+	}
+	if err := call.Emit([]byte{1}); err != nil {
+		return nil, err
+	}
+	p := g.pass(ctx, r.Question, r.Below)
+	p.add(Result{Answers: map[string][]byte{g.Mesh.ID(): answer(r.Question)}})
+	p.asking.Wait()
+	return wire.Marshal(p.result), nil
+}
+
+// pass is one node's part in a question.
+type pass struct {
+	Gatherer
+	question []byte
+	asking   sync.WaitGroup
+
+	mu     sync.Mutex
+	result Result
+}
+
+func (g Gatherer) pass(ctx context.Context, question []byte, below forest) *pass {
+	p := &pass{Gatherer: g, question: question, result: Result{Answers: map[string][]byte{}}}
+	p.askRoots(ctx, below)
+	return p
+}
+
+func (p *pass) askRoots(ctx context.Context, f forest) {
+	for id, below := range f.trees() {
+		p.asking.Go(func() { p.ask(ctx, id, below) })
+	}
+}
+
+func (p *pass) ask(ctx context.Context, id string, below forest) {
+	asking, giveUp := context.WithCancel(ctx)
+	defer giveUp()
+	stopLimit := p.Clock.AfterFunc(ReplyLimit, giveUp)
+	defer stopLimit()
+	replied := false
+	err := p.Mesh.Stream(asking, id, p.Method, wire.Marshal(request{p.question, below}), func(item []byte) error {
+		if !replied {
+			replied = true
+			stopLimit()
+			return nil
+		}
+		result, err := wire.Unmarshal[Result](item)
+		p.add(result)
+		return err
+	})
+	if replied {
+		return
+	}
+	if errors.Is(err, mesh.ErrUnreachable) || errors.Is(err, context.Canceled) {
+		p.add(Result{Absent: []string{id}})
+	}
+	if asking.Err() == nil { // after a wait, the answers of the rest are better had another way
+		p.askRoots(ctx, below)
+	}
+}
+
+func (p *pass) add(more Result) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	maps.Copy(p.result.Answers, more.Answers)
+	p.result.Absent = append(p.result.Absent, more.Absent...)
+}
