@@ -41,6 +41,16 @@ func (s *System) Counts() Counts {
 	return counts
 }
 
+// HoldsNewer reports whether a message waits because it is from a newer version than the last that began.
+func (s *System) HoldsNewer() bool {
+	s.lock.Lock()
+	defer s.lock.Unlock()
+	versions := &s.inbox.versions
+	return versions.held.count > 0 || slices.ContainsFunc(s.inbox.waiting.appendTo(nil), func(e *envelope) bool {
+		return e.stage == stageLacking || versions.classify(&e.Message) == hold
+	})
+}
+
 // Largest names the queue that takes the most memory, and says how much.
 func (s *System) Largest() (name string, bytes int) {
 	s.lock.Lock()

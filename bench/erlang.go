@@ -28,8 +28,7 @@ const tlsOptions = `[{certfile, %q}, {keyfile, %q}, {cacertfile, %q}, {verify, v
 
 const (
 	// A star around the publisher needs no full mesh, and a larger buffer lets one-way messages stream.
-	erlangFlags = "-noshell -proto_dist inet_tls -start_epmd false -epmd_module no_epmd -connect_all false " +
-		"-kernel inet_dist_use_interface {127,0,0,1} +zdbbl 32768"
+	erlangFlags = "-noshell -proto_dist inet_tls -start_epmd false -epmd_module no_epmd -connect_all false +zdbbl 32768"
 	// Schedulers that spin for work answer sooner, but take CPU from the others once nodes outnumber cores.
 	noSpinning = "+sbwt none +sbwtdcpu none +sbwtdio none"
 	// answerMark begins the line on which the driver gives a number, or says what failed.
@@ -115,11 +114,16 @@ func (t *trial) freePort() int {
 }
 
 func (t *trial) startErlang(flags string) *erlangNode {
-	name := fmt.Sprintf("n%d@localhost", t.freePort())
-	cmd := exec.Command("erl", append(strings.Fields(erlangFlags+" "+flags),
+	return t.startErlangAt(exec.Command, "127.0.0.1", flags)
+}
+
+// startErlangAt starts a node that listens at ip, with a command of the host that has it.
+func (t *trial) startErlangAt(command func(string, ...string) *exec.Cmd, ip, flags string) *erlangNode {
+	name := fmt.Sprintf("n%d_%s@localhost", t.freePort(), strings.ReplaceAll(ip, ".", "_"))
+	cmd := command("erl", append(strings.Fields(erlangFlags+" "+flags), "-kernel", "inet_dist_use_interface", "{"+strings.ReplaceAll(ip, ".", ",")+"}",
 		"-sname", name, "-pa", t.erlang, "-ssl_dist_optfile", filepath.Join(t.erlang, "tls.conf"), "-s", "driver", "main")...)
 	// The cookie is read from HOME.
-	cmd.Dir, cmd.Env = t.scratch, append(os.Environ(), "HOME="+t.erlang, "ERL_CRASH_DUMP_SECONDS=0")
+	cmd.Dir, cmd.Env = t.TempDir(), append(os.Environ(), "HOME="+t.erlang, "ERL_CRASH_DUMP_SECONDS=0")
 	stdin, err := cmd.StdinPipe()
 	rig.Must(t, err)
 	return &erlangNode{rig.Start(t, name, cmd), t, name, stdin}
@@ -151,6 +155,11 @@ func (t *trial) startCluster(size int, flags string) *cluster {
 	for range size + 1 {
 		all = append(all, t.startErlang(flags))
 	}
+	return t.connectCluster(all)
+}
+
+// connectCluster makes the first of all the hub.
+func (t *trial) connectCluster(all []*erlangNode) *cluster {
 	for _, node := range all {
 		node.Expect("ready")
 	}

@@ -23,6 +23,12 @@ func resident(proc procfs.Proc) (float64, error) {
 	return float64(status.VmRSS), err
 }
 
+// anonymous leaves out the pages of files, which processes share and the kernel can drop.
+func anonymous(proc procfs.Proc) (float64, error) {
+	status, err := proc.NewStatus()
+	return float64(status.RssAnon + status.RssShmem), err
+}
+
 func peakResident(proc procfs.Proc) (float64, error) {
 	status, err := proc.NewStatus()
 	return float64(status.VmHWM), err

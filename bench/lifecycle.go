@@ -25,7 +25,7 @@ func start(t *trial) {
 	}
 	// The round that warms up leaves the home, as Erlang has its certificates and beams.
 	restart := func() float64 { return t.firstAnswer(m, a, "add") }
-	t.compare(row{Name: "start to first answer (a restart)", Unit: seconds, Reach: 0.25, Goal: 0.1, Limit: 0.05}, restart, erlang)
+	t.compare(row{Name: "start to first answer (a restart)", Unit: seconds, Reach: 0.05, Goal: 0.03, Limit: 0.05}, restart, erlang)
 	t.compare(row{Name: "first start to first answer, making the fleet and its keys", Unit: seconds, Limit: 0.05}, func() float64 {
 		rig.Must(t, os.RemoveAll(m.Home))
 		return t.firstAnswer(m, a, "add")
@@ -86,8 +86,8 @@ func idle(t *trial) {
 	}
 	t.sleep(linkTime)
 	load := t.idleRate(f.nodes, cpuSeconds)
-	memory := row{Name: "idle memory (RSS) of a connected node", Unit: bytesInMemory, Reach: 0.75, Goal: 0.4, Limit: 30 * mebibyte}
-	memory.Erlang.Samples = t.readEach(erlangNodes, resident)
-	t.record(memory, t.readEach(f.nodes, resident)...)
+	memory := row{Name: "idle memory (RSS) of a connected node", Unit: bytesInMemory, Reach: 0.47, Goal: 0.33, Limit: 30 * mebibyte}
+	t.recordBoth(memory, t.readEach(f.nodes, resident), t.readEach(erlangNodes, resident))
+	t.recordBoth(row{Name: "the part of that which is not the program's file", Unit: bytesInMemory}, t.readEach(f.nodes, anonymous), t.readEach(erlangNodes, anonymous))
 	t.record(row{Name: "idle CPU of a connected node", Unit: cores, Limit: 0.01}, load...)
 }

@@ -20,7 +20,7 @@ import (
 
 type options struct {
 	only, json, write, binary  string
-	stock                      string
+	stock, beams               string
 	rounds                     int
 	short, list, alone, inside bool
 }
@@ -36,6 +36,7 @@ func main() {
 	flag.StringVar(&o.write, "write", "", "put the report between the bench:begin and bench:end comments of the markdown `FILE`")
 	flag.StringVar(&o.binary, "binary", "", "measure the luat-go at `PATH`, and build none")
 	flag.BoolVar(&o.inside, "inside", false, "run one workload and print its rows; the bench sets this for itself inside scripts/lan")
+	flag.StringVar(&o.beams, "beams", "", "find Erlang's side in `DIR`; the bench sets this for itself inside scripts/lan")
 	flag.StringVar(&o.stock, "stock", "", "run the Lua `FILE` on stock gopher-lua; the bench sets this for itself")
 	flag.Parse()
 
@@ -75,7 +76,7 @@ func list(chosen []workload) {
 }
 
 func runInside(ctx context.Context, o options, w workload) error {
-	rows, err := tools{rounds: o.rounds}.try(ctx, rig.InsideLAN, w.run)
+	rows, err := tools{rounds: o.rounds, erlang: o.beams}.try(ctx, rig.InsideLAN, w.run)
 	return errors.Join(err, json.NewEncoder(os.Stdout).Encode(rows))
 }
 

@@ -24,8 +24,12 @@ func scale(size int) func(*trial) {
 		t.progress("idle")
 
 		for range t.fewRounds() {
-			took, _ := f.countedUpdate()
+			var took float64
+			var counts []float64
+			work := t.growth(f.nodes, cpuSeconds, func() { took, counts = f.countedUpdate() })
 			t.record(named("a one-line edit, saved to running on all", seconds), took)
+			t.record(named("a node's CPU time for that edit", seconds), work...)
+			t.record(named("bytes that a node receives for that edit", bytesOnWire), counts...)
 		}
 		t.progress("edited")
 		for range t.fewRounds() {

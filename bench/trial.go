@@ -54,7 +54,7 @@ func (tools tools) tryOnLAN(ctx context.Context, w workload) (rows []row, err er
 	if err != nil {
 		return nil, err
 	}
-	cmd := exec.CommandContext(ctx, filepath.Join(rig.Root(), "scripts", "lan"), self, "-inside", "-only", w.name, "-rounds", strconv.Itoa(tools.rounds))
+	cmd := exec.CommandContext(ctx, filepath.Join(rig.Root(), "scripts", "lan"), self, "-inside", "-beams", tools.erlang, "-only", w.name, "-rounds", strconv.Itoa(tools.rounds))
 	cmd.Env, cmd.Stderr = append(os.Environ(), "TMPDIR="+tools.scratch), os.Stderr
 	text, err := cmd.Output()
 	malformed := json.Unmarshal(text, &rows)
@@ -79,14 +79,24 @@ func (t *trial) compare(r row, ours, erlang sampler) {
 	t.rows = append(t.rows, r)
 }
 
-// alternate takes rounds samples of a and of b, which may be nil, after a round that warms both up.
-// It calls wait before each. They take turns in going first, so that neither always follows the other.
+func (t *trial) recordBoth(r row, ours, erlang []float64) {
+	r.Ours.Samples, r.Erlang.Samples = ours, erlang
+	t.rows = append(t.rows, r)
+}
+
+// alternate is rotate for two sides.
 func alternate(rounds int, wait func(), a, b sampler) (as, bs []float64) {
-	var samples [2][]float64
-	sides := [2]sampler{a, b}
+	samples := rotate(rounds, wait, a, b)
+	return samples[0], samples[1]
+}
+
+// rotate takes rounds samples of each side that is not nil, after a round that warms all up.
+// It calls wait before each. They take turns in going first, so that none always follows another.
+func rotate(rounds int, wait func(), sides ...sampler) [][]float64 {
+	samples := make([][]float64, len(sides))
 	for round := range rounds + 1 {
 		for turn := range sides {
-			side := (round + turn) % 2
+			side := (round + turn) % len(sides)
 			if sides[side] == nil {
 				continue
 			}
@@ -97,7 +107,7 @@ func alternate(rounds int, wait func(), a, b sampler) (as, bs []float64) {
 			}
 		}
 	}
-	return samples[0], samples[1]
+	return samples
 }
 
 // progress tells how far a long workload has come.

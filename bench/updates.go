@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"os/exec"
 	"strconv"
 	"time"
 
@@ -23,32 +24,71 @@ const (
 func update(size int, reach, goal float64) func(*trial) {
 	return func(t *trial) {
 		f := t.startFleet(size, false)
-		var erlang sampler
+		var inMemory, onDisk sampler
 		if t.erlang != "" {
-			erlang = t.startCluster(size, noSpinning).update
+			c := t.startCluster(size, noSpinning)
+			inMemory, onDisk = c.update("memory"), c.update("disk")
 		}
 		t.sleep(linkTime)
 		t.gap = quietTime // so that no work on one update falls in the next sample
 		name := fmt.Sprintf("source saved to running on all of %d nodes", size)
-		t.compare(row{Name: name, Unit: seconds, Reach: reach, Goal: goal}, f.update, erlang)
+		samples := rotate(t.rounds, func() { t.sleep(t.gap) }, f.update, inMemory, onDisk)
+		t.recordBoth(row{Name: name, Unit: seconds, Reach: reach, Goal: goal}, samples[0], samples[1])
+		t.recordBoth(row{Name: name + "; Erlang syncs the module on each", Unit: seconds}, samples[0], samples[2])
 	}
 }
 
-func (c *cluster) update() float64 {
-	return c.hub.ask("update", strconv.Quote(c.file), erlangNames(c.nodes...), c.save())
+// delayedUpdate is update with a cable in front of each node and of the publishers.
+func delayedUpdate(t *trial) {
+	const size, publisher = 10, "10.77.0.1"
+	cable := rig.ThinLink{Rate: 100e6, Delay: 2500 * time.Microsecond, Buffer: time.Second}
+	machines := t.machines(size)
+	t.rig.AddThrottledAddress(publisher, cable)
+	for _, m := range machines {
+		m.Throttle(cable)
+	}
+	t.rig.RunFlags = []string{"--no-mdns"}
+	f := t.startFleetOn(machines, newApp(t, false))
+	var erlang sampler
+	if t.erlang != "" {
+		all := []*erlangNode{t.startErlangAt(exec.Command, publisher, noSpinning)}
+		for _, m := range machines {
+			all = append(all, t.startErlangAt(m.Command, m.IP, noSpinning))
+		}
+		erlang = t.connectCluster(all).update("memory")
+	}
+	t.sleep(linkTime)
+	t.gap = quietTime
+	t.compare(row{Name: "source saved to running on all of 10 nodes, 5 ms and 100 Mbit/s apart", Unit: seconds}, f.update, erlang)
+}
+
+// update keeps the module in "memory" or on "disk".
+func (c *cluster) update(keep string) sampler {
+	return func() float64 {
+		return c.hub.ask("update", strconv.Quote(c.file), erlangNames(c.nodes...), c.save(), keep)
+	}
 }
 
 func pause(t *trial) {
 	f := t.startFleet(2, true)
 	f.fill(0, pauseEntries)
-	var erlang sampler
+	var erlang, erlangUndisturbed sampler
 	if t.erlang != "" {
 		c := t.startCluster(2, noSpinning)
 		c.hub.ask("fill", c.nodes[1].name, strconv.Itoa(pauseEntries))
-		erlang = c.swap
+		erlang, erlangUndisturbed = c.swap, func() float64 {
+			c.nodes[0].ask("watch", c.nodes[1].name)
+			t.sleep(2 * margin)
+			return c.nodes[0].ask("longest")
+		}
 	}
-	t.compare(row{Name: "longest pause in a swap, state of 1,000 entries", Unit: seconds, Reach: 2, Goal: 0.8},
+	t.compare(row{Name: "longest pause in a swap, state of 1,000 entries", Unit: seconds, Reach: 0.5, Goal: 0.25},
 		func() float64 { _, longest := f.swap(pauseEntries, "tally"); return longest }, erlang)
+	t.compare(row{Name: "longest call of the same loop, with no swap", Unit: seconds}, func() float64 {
+		f.call(callerNode, "driver.watch", serverNode, "tally")
+		t.sleep(2 * margin)
+		return f.call(callerNode, "driver.longest")
+	}, erlangUndisturbed)
 }
 
 // fill grows the server's state from one number of entries to another, in calls that stay under the turn limit.
@@ -84,7 +124,7 @@ func (c *cluster) swap() (longest float64) {
 	c.hub.ask("compile", strconv.Quote(c.file))
 	caller.ask("watch", server.name)
 	c.t.sleep(margin)
-	c.hub.ask("spread", erlangNames(server))
+	c.hub.ask("spread", erlangNames(server), "memory")
 	c.t.sleep(margin)
 	longest = caller.ask("longest")
 	c.hub.ask("finish", erlangNames(server), version)
@@ -111,7 +151,9 @@ func largeState(t *trial) {
 			t.record(named("checkpoint"), f.call(serverNode, "driver.checkpoint"))
 			took, longest := f.swap(entries, "tally")
 			t.record(named("publish to running"), took)
-			t.record(named("longest pause in a swap"), longest)
+			pause := named("longest pause in a swap")
+			pause.Limit = 0.02
+			t.record(pause, longest)
 		}
 	}
 	// The last calls cause one more periodic checkpoint, which must end before the node counts as idle.

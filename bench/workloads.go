@@ -20,18 +20,19 @@ func workloads() []workload {
 	return []workload{
 		{name: "update-10", about: "source saved to running on 10 nodes", erlang: true, run: update(10, 0.5, 0.2)},
 		{name: "update-50", about: "source saved to running on 50 nodes", erlang: true, run: update(50, 1, 0.33)},
+		{name: "update-lan", about: "the same on 10 nodes, 5 ms and 100 Mbit/s apart", erlang: true, lan: true, run: delayedUpdate},
 		{name: "pause", about: "longest call during a swap", erlang: true, run: pause},
 		{name: "remote-call", about: "calls to another node, one at a time", erlang: true, run: loop{
-			row: row{Name: "remote call, one at a time", Reach: 1, Goal: 0.6, Limit: 300e-6}, function: "calls", count: 3000, remote: true,
+			row: row{Name: "remote call, one at a time", Reach: 0.5, Goal: 0.4, Limit: 300e-6}, function: "calls", count: 3000, remote: true,
 		}.run},
 		{name: "remote-send", about: "one-way messages to another node", erlang: true, run: loop{
-			row: row{Name: "remote one-way message", Reach: 1, Goal: 0.5, Limit: 10e-6}, function: "sends", count: 100_000, remote: true,
+			row: row{Name: "remote one-way message", Reach: 0.5, Goal: 0.33, Limit: 10e-6}, function: "sends", count: 100_000, remote: true,
 		}.run},
 		{name: "local-call", about: "calls between two actors of a node", erlang: true, run: loop{
-			row: row{Name: "local call between two actors", Reach: 4, Goal: 1, Limit: 10e-6}, function: "calls", count: 50_000,
+			row: row{Name: "local call between two actors", Reach: 1.5, Goal: 1, Limit: 10e-6}, function: "calls", count: 50_000,
 		}.run},
 		{name: "local-send", about: "one-way messages between two actors of a node", erlang: true, run: loop{
-			row: row{Name: "local one-way message"}, function: "sends", count: 100_000,
+			row: row{Name: "local one-way message", Reach: 3, Goal: 1}, function: "sends", count: 100_000,
 		}.run},
 		{name: "start", about: "start to first answer; first start and restart", erlang: true, run: start},
 		{name: "idle", about: "memory and CPU of an idle node", erlang: true, run: idle},

@@ -3,7 +3,7 @@
 -module(driver).
 
 -export([main/0, connect/1, calls/2, log/3, changes/4, sends/2, fill/2, entries/1, watch/1, longest/0]).
--export([update/3, compile/1, spread/1, upgrade/1, finish/2]).
+-export([update/4, compile/1, spread/2, upgrade/2, finish/2]).
 
 main() ->
     {ok, _} = server:start(),
@@ -75,8 +75,8 @@ fill(Node, N) -> gen_server:call({server, Node}, {fill, 1, N}, infinity).
 
 entries(Node) -> gen_server:call({server, Node}, size).
 
-update(File, Nodes, Version) ->
-    {Seconds, _} = timed(fun() -> compile(File), spread(Nodes) end),
+update(File, Nodes, Version, Keep) ->
+    {Seconds, _} = timed(fun() -> compile(File), spread(Nodes, Keep) end),
     finish(Nodes, Version),
     Seconds.
 
@@ -86,16 +86,26 @@ compile(File) ->
     byte_size(Binary).
 
 %% Upgrades the nodes, in parallel, to what compile/1 made.
-spread(Nodes) ->
-    [{ok, ok}] = lists:usort(erpc:multicall(Nodes, ?MODULE, upgrade, [get(binary)])),
+spread(Nodes, Keep) ->
+    [{ok, ok}] = lists:usort(erpc:multicall(Nodes, ?MODULE, upgrade, [get(binary), Keep])),
     length(Nodes).
 
 %% The steps of an appup's update instruction.
-upgrade(Binary) ->
+upgrade(Binary, Keep) ->
+    ok = keep(Binary, Keep),
     ok = sys:suspend(server),
     {module, server} = code:load_binary(server, "server.erl", Binary),
     ok = sys:change_code(server, server, undefined, []),
     ok = sys:resume(server).
+
+%% A node that is to have the module after a restart writes it to a file of its own.
+keep(_Binary, memory) ->
+    ok;
+keep(Binary, disk) ->
+    {ok, File} = file:open(atom_to_list(node()) ++ ".beam", [read, write, raw, binary]),
+    ok = file:write(File, Binary),
+    ok = file:datasync(File),
+    file:close(File).
 
 %% Purging the old code can wait, so it is not timed.
 finish(Nodes, Version) ->

@@ -16,6 +16,7 @@ import (
 	_ "time/tzdata" // for named zones on a machine that has none
 
 	"github.com/luat-go/luat-go/internal/cli/console"
+	_ "github.com/luat-go/luat-go/internal/cli/warm" // for a quicker start
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/luart"

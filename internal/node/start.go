@@ -175,7 +175,7 @@ func (r *runner) initialize(a rollout.Start, latest luaapp.State) (v *version, e
 	r.newest.Store(v)
 	r.live.Store(v)
 	r.errors.Store(0)
-	if r.system.Counts().Held > 0 {
+	if r.system.HoldsNewer() {
 		r.writeMarker(true) // so that after a power cut too it is known that they may have run
 	}
 	if err := v.Start(v.ctx, old); err != nil {

@@ -23,11 +23,29 @@ func (m *Machine) Throttle(link ThinLink) (crossed func() int) {
 		ip link set in-$host master br-$host up
 		ip link set out-$host master br0 up
 		ip link set $host master br-$host`)
+	return link.join(m.t, inner, outer)
+}
+
+// AddThrottledAddress gives the programs at the switch an address, behind a thin link of their own.
+func (r *Rig) AddThrottledAddress(ip string, link ThinLink) {
+	r.t.Helper()
+	needLAN(r.t)
+	inner, outer := openTap(r.t, "in-switch"), openTap(r.t, "out-switch")
+	// Otherwise each bridge would answer for the address too, and frames would go round the link.
+	r.Shell(`echo 1 >/proc/sys/net/ipv4/conf/all/arp_ignore
+		ip address add ` + ip + `/24 dev in-switch
+		ip link set in-switch up
+		ip link set out-switch master br0 up`)
+	link.join(r.t, inner, outer)
+}
+
+// join carries frames between two taps until the end of t.
+func (link ThinLink) join(t T, inner, outer *os.File) (crossed func() int) {
 	var carrying sync.WaitGroup
 	var up, down atomic.Int64
 	carrying.Go(func() { link.carry(inner, outer, 1, &up) })
 	carrying.Go(func() { link.carry(outer, inner, 2, &down) })
-	m.t.Cleanup(func() {
+	t.Cleanup(func() {
 		inner.Close()
 		outer.Close()
 		carrying.Wait()

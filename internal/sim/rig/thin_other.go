@@ -7,3 +7,6 @@ func (m *Machine) Throttle(ThinLink) (crossed func() int) {
 	m.onLAN()
 	return nil
 }
+
+// AddThrottledAddress needs it too.
+func (r *Rig) AddThrottledAddress(string, ThinLink) { needLAN(r.t) }

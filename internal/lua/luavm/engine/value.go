@@ -134,8 +134,10 @@ func intern(s string) value {
 }
 
 var characters = func() (all [256]value) {
+	texts := new([256]string)
 	for i := range all {
-		all[i] = intern(string([]byte{byte(i)}))
+		texts[i] = string([]byte{byte(i)})
+		all[i] = stringAt(&texts[i])
 	}
 	return all
 }()
