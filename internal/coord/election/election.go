@@ -142,12 +142,17 @@ func (e *Election) SetPeers(now time.Duration, candidates map[string]bool, partn
 func (e *Election) Receive(now time.Duration, from string, m Message) {
 	e.noticePause(now)
 	e.answered = true
-	if heard := e.remember(now, m); heard != nil && m.isBeat() {
+	heard := e.remember(now, m)
+	if heard != nil && m.isBeat() {
 		e.hearBeat(now, from, heard)
 	} else if heard != nil {
 		e.hearClaim(now, from, heard)
 	}
 	e.Tick(now)
+	// A newcomer waits for an answer, and floods miss it until it is known as a partner.
+	if best := e.best(now); heard != nil && m.Newcomer && best != nil && (from == m.Node || best.isBeat()) {
+		e.send(from, best.aged(now))
+	}
 }
 
 // remember returns nil unless m is new, and another node's.
@@ -191,17 +196,13 @@ func (e *Election) hearBeat(now time.Duration, from string, beat *latest) {
 func (e *Election) hearClaim(now time.Duration, from string, claim *latest) {
 	best := e.best(now)
 	switch {
-	case claim.Newcomer && best != nil && best.isBeat():
-		e.send(from, best.aged(now))
+	case claim.Newcomer && best != nil && best.isBeat(): // the answer is enough
 	case e.role == leading:
 		if now-e.own.sent >= contest/4 {
 			e.issue(now)
 		}
 	case claim == e.bestOther(now, false) && (e.role != claiming || claim.outranks(e.own.Message)):
 		e.flood(claim.Message, from)
-		if claim.Newcomer && from == claim.Node {
-			e.send(from, claim.Message) // it waits for a sign that it is heard
-		}
 	}
 }
 

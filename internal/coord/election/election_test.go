@@ -204,3 +204,22 @@ func TestAPausedLeaderStepsDownAndListensFirst(t *testing.T) {
 		t.Errorf("alone, it is in term %d", term)
 	}
 }
+
+func TestALeaderThatRestartsAndIsNobodysPartnerYetHearsOfTheOthersClaims(t *testing.T) {
+	w := newWorld(t, 1, 3)
+	w.run(2 * time.Second)
+	first := w.leader(0)
+	others := slices.DeleteFunc(w.names(), func(name string) bool { return name == first })
+	all := map[string]bool{first: true, others[0]: true, others[1]: true}
+	w.add(first)
+	w.terms[first] = 0
+	w.nodes[first].SetPeers(w.now, all, others)
+	w.nodes[others[0]].SetPeers(w.now, all, others[1:])
+	w.nodes[others[1]].SetPeers(w.now, all, others[:1])
+	w.run(contest + 10*step)
+	w.introduce()
+	w.run(2 * time.Second)
+	if w.leader(0) == first || w.elected != 2 {
+		t.Errorf("%s leads after %s, and %d were elected", w.leader(0), first, w.elected)
+	}
+}
