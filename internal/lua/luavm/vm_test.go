@@ -272,3 +272,21 @@ func TestGoModulesMayUseGopherLuaDirectly(t *testing.T) {
 		t.Errorf("Each gave %v, Next %v, Len %d", each, next, luavm.Len(tb))
 	}
 }
+
+func TestNextMethodNamesOnlyACallThatTakesTheResultAtOnce(t *testing.T) {
+	vm := newVM(t, luavm.Options{})
+	vm.L().SetGlobal("f", vm.L().NewFunction(func(L *lua.LState) int {
+		return luavm.Push(L, lua.LString("<"+luavm.NextMethod(L)+">"))
+	}))
+	expectAll(t, vm, map[string]string{
+		`return f():lower()`:                              "<lower>",
+		`local x = f():lower() return x`:                  "<lower>",
+		`local x = f() return x:lower()`:                  "<>",
+		`local x = f() x = x:lower() return x`:            "<>",
+		`return f():rep(1)`:                               "<>",
+		`local s = "a" return f(), s:lower()`:             "<> a",
+		`return select(2, pcall(f)):lower()`:              "<>",
+		`return (function() return f() end)():lower()`:    "<>",
+		`local s = "" return ("%s"):format(f()), s:len()`: "<> 0",
+	})
+}

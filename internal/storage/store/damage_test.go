@@ -129,3 +129,13 @@ func FuzzJournalFrame(f *testing.F) {
 		}
 	})
 }
+
+func TestVerifyFindsALargeValueThatHasRotted(t *testing.T) {
+	dir := t.TempDir()
+	s := must(Open(dir))
+	check(s.Commit(map[string][]byte{"large": random(1, 1<<20), "small": {1}}))
+	check(errors.Join(s.Verify("large"), s.Verify("small"), s.Verify("absent")))
+	overwrite(must(filepath.Glob(filepath.Join(dir, valuesDir, "*")))[0], 1000, []byte("rot"))
+	wantError(t, s.Verify("large"), ErrDamaged)
+	check(errors.Join(s.Commit(map[string][]byte{"large": random(1, 1<<20)}), s.Verify("large"), s.Close()))
+}
