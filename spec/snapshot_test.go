@@ -1,3 +1,7 @@
+//go:build !race
+
+// The race detector adds nothing to programs that are built without it.
+
 package spec
 
 import (

@@ -105,8 +105,8 @@ func TestChunksComeFromSeveralPeersOnce(t *testing.T) {
 		f.mustRun(t, f.job(wantOf(data)))
 		var total int64
 		for i, p := range holders {
-			if total += p.moved.Load(); p.moved.Load() == 0 {
-				t.Errorf("peer %d sent nothing", i)
+			if total += p.moved.Load(); p.moved.Load() < 1<<10 {
+				t.Errorf("peer %d sent no chunk", i)
 			}
 		}
 		if total > int64(len(data))*102/100 {
