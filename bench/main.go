@@ -20,7 +20,7 @@ import (
 
 type options struct {
 	only, json, write, binary  string
-	stock, beams               string
+	stock, beams, floor        string
 	rounds                     int
 	short, list, alone, inside bool
 }
@@ -38,6 +38,7 @@ func main() {
 	flag.BoolVar(&o.inside, "inside", false, "run one workload and print its rows; the bench sets this for itself inside scripts/lan")
 	flag.StringVar(&o.beams, "beams", "", "find Erlang's side in `DIR`; the bench sets this for itself inside scripts/lan")
 	flag.StringVar(&o.stock, "stock", "", "run the Lua `FILE` on stock gopher-lua; the bench sets this for itself")
+	flag.StringVar(&o.floor, "floor", "", "be a node of an update's floor, in `DIR`; the bench sets this for itself")
 	flag.Parse()
 
 	chosen, err := choose(workloads(), o.only, o.short)
@@ -54,6 +55,8 @@ func main() {
 		list(chosen)
 	case o.stock != "":
 		err = runStock(o.stock)
+	case o.floor != "":
+		err = runFloorNode(o.floor)
 	case o.inside:
 		err = runInside(ctx, o, chosen[0])
 	default:

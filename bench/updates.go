@@ -29,12 +29,14 @@ func update(size int, reach, goal float64) func(*trial) {
 			c := t.startCluster(size, noSpinning)
 			inMemory, onDisk = c.update("memory"), c.update("disk")
 		}
+		floor := t.floor(size)
 		t.sleep(linkTime)
 		t.gap = quietTime // so that no work on one update falls in the next sample
 		name := fmt.Sprintf("source saved to running on all of %d nodes", size)
-		samples := rotate(t.rounds, func() { t.sleep(t.gap) }, f.update, inMemory, onDisk)
+		samples := rotate(t.rounds, func() { t.sleep(t.gap) }, f.update, inMemory, onDisk, floor)
 		t.recordBoth(row{Name: name, Unit: seconds, Reach: reach, Goal: goal}, samples[0], samples[1])
 		t.recordBoth(row{Name: name + "; Erlang syncs the module on each", Unit: seconds}, samples[0], samples[2])
+		t.recordBoth(row{Name: fmt.Sprintf("the floor on %d nodes: only a signature, a sync and two messages for each", size), Unit: seconds}, samples[3], samples[1])
 	}
 }
 
