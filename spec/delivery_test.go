@@ -45,10 +45,14 @@ func TestAHundredThousandMessagesOutliveCablePullsAndTwentySwaps(t *testing.T) {
 	if r == nil {
 		return
 	}
+	batch := 5000
+	if testing.Short() {
+		batch = 500
+	}
 	c := startPairOn(r, tally("1.0.0", numbered("{}")))
 	for round := 1; round <= 20; round++ {
 		version := fmt.Sprintf("1.%d.0", round)
-		c.laptop.Call("laptop", "tally.set", "quota", fmt.Sprint(5000*round))
+		c.laptop.Call("laptop", "tally.set", "quota", fmt.Sprint(batch*round))
 		pulled := []*rig.Machine{c.laptop, c.pi}[round/4%2]
 		if round%4 == 0 {
 			pulled.Unplug()
@@ -62,7 +66,7 @@ func TestAHundredThousandMessagesOutliveCablePullsAndTwentySwaps(t *testing.T) {
 		c.laptop.AwaitVersion(version, "laptop", "pi")
 	}
 
-	expectNumbered(t, c.laptop, 100_000)
+	expectNumbered(t, c.laptop, 20*batch)
 	for _, node := range c.laptop.Status() {
 		same(t, node.Name+"'s swaps", node.Swaps, 20)
 	}
