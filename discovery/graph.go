@@ -112,9 +112,13 @@ func (m *Membership[T]) Spare(wanted []string, dropping func(T) bool) []string {
 }
 
 // Branches returns those of this member's links that belong to one spanning tree of
-// the online members. All members that have the same records pick the same tree.
-func (m *Membership[T]) Branches() []string {
+// the online members. All members that have the same records pick the same tree. It
+// holds a shortest path to each from the first of roots that is online, or else from the lowest id.
+func (m *Membership[T]) Branches(roots ...string) []string {
 	root := slices.MinFunc(m.online, func(a, b int32) int { return cmp.Compare(m.table[a].id, m.table[b].id) })
+	if first := slices.IndexFunc(roots, func(id string) bool { return m.Distance(id) >= 0 }); first >= 0 {
+		root = m.places[roots[first]]
+	}
 	// Each member hangs from the lowest id among its neighbours that are one step nearer to the root.
 	depth, parent := make([]int32, len(m.table)), make([]int32, len(m.table))
 	depth[root], parent[root] = 1, unreached

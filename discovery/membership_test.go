@@ -2,8 +2,10 @@ package discovery_test
 
 import (
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"testing"
 
 	"github.com/luat-go/luat-go/discovery"
@@ -170,11 +172,14 @@ func TestDroppingAllSpareLinksAtOnceSplitsNothing(t *testing.T) {
 }
 
 func TestBranchesFormOneSpanningTree(t *testing.T) {
-	forSeeds(func(seed uint64, _ *rand.Rand, g graph) {
-		tree, ends := graph{}, 0
+	forSeeds(func(seed uint64, random *rand.Rand, g graph) {
+		root, tree, ends := strconv.Itoa(random.IntN(2*len(g))), graph{}, 0 // half are no members
 		for id := range g {
-			tree[id] = g.view(id).Branches()
+			tree[id] = g.view(id).Branches(root)
 			ends += len(tree[id])
+		}
+		if !maps.Equal(tree.distances(root), g.distances(root)) {
+			t.Fatalf("seed %d: the tree leads from %s the long way", seed, root)
 		}
 		for id, branches := range tree {
 			for _, other := range branches {

@@ -28,8 +28,9 @@ func (p *Publisher) rollOut(ctx context.Context, f *follower, roll *rollCall, an
 }
 
 // followAnnounced is rollOut after an upload. Its offer only waits for a disk, and reaches neighbours that have no link to each other.
-func (p *Publisher) followAnnounced(ctx context.Context, f *follower, roll *rollCall) (Rollout, error) {
-	o := p.startOffer(ctx, catalog.Announcement{Releases: [][]byte{f.release.Raw}})
+func (p *Publisher) followAnnounced(ctx context.Context, f *follower, roll *rollCall, announcement catalog.Announcement) (Rollout, error) {
+	announcement.Blobs = nil
+	o := p.startOffer(ctx, announcement)
 	defer o.stop()
 	return p.follow(ctx, f, roll, o)
 }

@@ -66,6 +66,9 @@ func (p *Publisher) Publish(ctx context.Context, bundle *release.Bundle, choices
 func (p *Publisher) deliver(ctx context.Context, f *follower, roll *rollCall, bundle *release.Bundle, previous *release.Content) (Rollout, error) {
 	changed := p.releases.offered.set(bundle)
 	announcement := catalog.Announce(f.release, bundle, previous)
+	if neighbours := p.nodes.mesh.Neighbours(); len(neighbours) > 0 {
+		announcement.Root = neighbours[0].ID
+	}
 	if f.rollout.Unchanged {
 		return p.rollOut(ctx, f, roll, announcement)
 	}
@@ -76,7 +79,7 @@ func (p *Publisher) deliver(ctx context.Context, f *follower, roll *rollCall, bu
 	switch err := u.run(ctx, changed); {
 	case err == nil:
 		f.wait = f.wait.remaining(p.nodes.clock.Now().Sub(began))
-		return p.followAnnounced(ctx, f, roll)
+		return p.followAnnounced(ctx, f, roll, announcement)
 	case !errors.Is(err, errNoUpload):
 		return Rollout{}, err
 	}

@@ -46,7 +46,7 @@ func (g *gossip) hear(from string, announcement catalog.Announcement) error {
 	learnt, refusals := g.catalog.Merge(announcement)
 	app, blobs := g.catalog.Vouched(announcement.Blobs)
 	if learnt.Any() {
-		g.spread(from, learnt, blobs)
+		g.spread(from, learnt, catalog.Announcement{Blobs: blobs, Root: announcement.Root})
 	}
 	if learnt.Revoked {
 		g.mesh.Recheck()
@@ -69,23 +69,22 @@ func (g *gossip) hear(from string, announcement catalog.Announcement) error {
 	return refusals
 }
 
-// spread sends an announcement along a spanning tree, so that a node gets it once. A broken link may cut the tree, so the other neighbours are told too.
-func (g *gossip) spread(from string, learnt catalog.Learnt, blobs [][]byte) {
-	var announcement catalog.Announcement
+// spread adds what was learnt to an announcement, and sends that along a spanning tree, so that a node gets it once.
+// A broken link may cut the tree, so the other neighbours are told too.
+func (g *gossip) spread(from string, learnt catalog.Learnt, announcement catalog.Announcement) {
 	if learnt.Revoked {
 		announcement.Revocations = g.catalog.Revocations().Raw
 	}
 	for _, r := range learnt.Releases {
 		announcement.Releases = append(announcement.Releases, r.Raw)
 	}
-	announcement.Blobs = blobs
 	whole := wire.Marshal(announcement)
 	aside := whole
-	if learnt.Pressing && len(slices.Concat(blobs...)) > repeatedInline {
+	if learnt.Pressing && len(slices.Concat(announcement.Blobs...)) > repeatedInline {
 		announcement.Blobs = nil
 		aside = wire.Marshal(announcement)
 	}
-	branches := g.mesh.Branches()
+	branches := g.mesh.Branches(announcement.Root)
 	for _, id := range g.listeners() {
 		switch {
 		case id == from:

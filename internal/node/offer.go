@@ -80,6 +80,7 @@ func (n *Node) Offer(bundle *release.Bundle, offering Offering) (declined string
 		return "", fault.Input(err)
 	}
 	announcement := catalog.Announce(signed, bundle, previous)
+	announcement.Root = n.ID()
 	if len(announcement.Blobs) == 0 {
 		_ = n.records.save() // what a full disk does not take is served from memory
 		if len(n.gossip.listeners()) > 0 {

@@ -103,12 +103,12 @@ func (m *Mesh) Slow(id string) bool {
 	return m.links.anySlow() || slices.ContainsFunc(around, func(id string) bool { return m.dir.record(id).Slow })
 }
 
-// Branches returns the neighbours that share a link of the fleet's spanning tree with this node. What
-// each node passes to its branches reaches every node once, as long as no link has just changed.
-func (m *Mesh) Branches() []string {
+// Branches returns the neighbours that share a link of a spanning tree with this node. What each node passes to its
+// branches reaches every node once, as long as no link has just changed. From root, which may be empty, it takes the fewest hops.
+func (m *Mesh) Branches(root string) []string {
 	m.loop.Lock()
 	defer m.loop.Unlock()
-	return m.dir.refresh().Branches()
+	return m.dir.refresh().Branches(root)
 }
 
 // Partners returns about a dozen at most of the nearest online nodes that run

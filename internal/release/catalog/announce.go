@@ -15,6 +15,8 @@ type Announcement struct {
 	Releases    [][]byte `msgpack:"Releases"`
 	// Blobs are the changed files of a small release, which spare the receiver a round trip.
 	Blobs [][]byte `msgpack:"Blobs"`
+	// Root is the node at which a new release enters the fleet. It picks the tree along which that spreads.
+	Root string `msgpack:"Root,omitempty"`
 }
 
 // inlineLimit bounds the files that are sent with a release's announcement.
