@@ -56,7 +56,7 @@ type benchSide interface {
 
 type nodeSide struct{ node *Node }
 
-func newNodeSide(b *testing.B) benchSide {
+func newNodeSide(b testing.TB) benchSide {
 	n := must(Start(context.Background(), Config{
 		Local: true, TurnLimit: time.Hour, Modules: map[string]Module{"m": Functions{"add": benchAdd, "scale": benchScale}},
 		App: fstest.MapFS{"app.lua": {Data: []byte(`local luat = require "luat" local m = luat.host "m"` + benchRules +
@@ -82,7 +82,7 @@ type stockSide struct {
 	priceFn, sumFn lua.LValue
 }
 
-func newStockSide(b *testing.B) benchSide {
+func newStockSide(b testing.TB) benchSide {
 	L := lua.NewState()
 	b.Cleanup(L.Close)
 	L.Push(must(L.LoadString("local m = ... " + benchRules + " return rules")))
@@ -164,7 +164,7 @@ func BenchmarkEmbedding(b *testing.B) {
 	}{{"one", priceFrom(1)}, {"many", priceFrom(64)}, {"function", sumWith("add")}, {"reflected", sumWith("scale")}} {
 		for _, side := range []struct {
 			name string
-			open func(*testing.B) benchSide
+			open func(testing.TB) benchSide
 		}{{"ours", newNodeSide}, {"stock", newStockSide}} {
 			b.Run(load.name+"/"+side.name, func(b *testing.B) {
 				opened := side.open(b)
@@ -175,5 +175,14 @@ func BenchmarkEmbedding(b *testing.B) {
 				b.ReportMetric(float64(cpuTime()-began)/float64(b.N), "cpu-ns/op")
 			})
 		}
+	}
+}
+
+func TestACallToAGoFunctionOfNumbersDoesNotAllocate(t *testing.T) {
+	const calls = 10_000
+	side := newNodeSide(t)
+	// Numbers are boxed 32 at a time.
+	if each := testing.AllocsPerRun(3, func() { must(side.sum("add", calls)) }) / calls; each > 0.2 {
+		t.Errorf("each call allocates %v times", each)
 	}
 }

@@ -77,7 +77,7 @@ type boundFunction struct {
 func (f *goFunction) bind(b *hostlib.Binding, name string) *boundFunction {
 	bound := &boundFunction{goFunction: f, name: name, binding: b, machine: engine.Of(b.L), abandoned: make(chan struct{})}
 	bound.trail = func() *trail { return trailOf(b.Actor) }
-	bound.quick = newQuickCall(f.value.Interface())
+	bound.quick = bound.newQuickCall()
 	bound.abandon = func() {
 		bound.quick = nil // the call that is left behind has its memory
 		close(bound.abandoned)
@@ -101,7 +101,9 @@ func (f *boundFunction) callFromLua(L *lua.LState) int {
 	if f.takesContext {
 		results = f.callAside(L, args)
 	} else {
-		f.callInTurn(L, func() (err error) { results, err = f.invoke(args); return err })
+		frame.given = args
+		f.callInTurn(L, frame.call)
+		results, frame.given, frame.results = frame.results, nil, nil
 	}
 	f.push(L, &frame.toLua, results)
 	for _, arg := range frame.args {
@@ -116,10 +118,14 @@ type frame struct {
 	args    []reflect.Value // the context, if there is one, and the fixed parameters
 	fromLua fromLua
 	toLua   toLua
+
+	call           *turnCall // takes given, and sets results
+	given, results []reflect.Value
 }
 
 func (f *boundFunction) newFrame() *frame {
 	frame := &frame{fromLua: fromLua{trail: f.trail}}
+	frame.call = f.newTurnCall(func() (err error) { frame.results, err = f.invoke(frame.given); return err })
 	if f.takesContext {
 		frame.args = append(frame.args, reflect.New(reflect.TypeFor[context.Context]()).Elem())
 	}
@@ -175,28 +181,40 @@ func (f *goFunction) invoke(args []reflect.Value) (results []reflect.Value, err 
 	return results[:len(f.results)], err
 }
 
-// callInTurn runs call while the turn keeps its actor, and raises its error. If call blocks, the turn limit or a swap abandons the turn.
-func (f *boundFunction) callInTurn(L *lua.LState, call func() error) {
-	var err error
-	abandoned := f.abandoned
-	f.machine.Block(func() {
+// turnCall is a call that keeps its actor. It is made once, so that running it allocates nothing.
+type turnCall struct {
+	run       func()
+	abandoned chan struct{}
+	err       error
+}
+
+func (f *boundFunction) newTurnCall(call func() error) *turnCall {
+	c := new(turnCall)
+	c.run = func() {
 		returned := false
 		defer func() {
 			if returned {
 				return
 			}
-			err = f.failure(recover())
-			if errors.Is(err, errGoexit) {
+			c.err = f.failure(recover())
+			if errors.Is(c.err, errGoexit) {
 				// Nothing stops runtime.Goexit, so the turn has to be given up as if it were blocked.
-				f.binding.Logger.Error(err.Error(), "function", f.name)
-				<-abandoned
+				f.binding.Logger.Error(c.err.Error(), "function", f.name)
+				<-c.abandoned
 			}
 		}()
-		err = call()
+		c.err = call()
 		returned = true
-	}, f.abandon)
-	if err != nil {
-		f.raise(L, err)
+	}
+	return c
+}
+
+// callInTurn runs c, and raises its error. If it blocks, the turn limit or a swap abandons the turn.
+func (f *boundFunction) callInTurn(L *lua.LState, c *turnCall) {
+	c.abandoned = f.abandoned
+	f.machine.Block(c.run, f.abandon)
+	if c.err != nil {
+		f.raise(L, c.err)
 	}
 }
 

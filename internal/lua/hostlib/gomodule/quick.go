@@ -11,8 +11,7 @@ import (
 type quickCall struct {
 	args   [2]scalar
 	result scalar
-	// call takes args and sets result. There is one for each signature, so it does nothing else.
-	call func() error
+	call   *turnCall // takes args, and sets result
 }
 
 // scalar holds a value in the field for its kind.
@@ -25,15 +24,17 @@ type scalar struct {
 }
 
 // newQuickCall returns nil for a function of any other signature.
-func newQuickCall(fn any) *quickCall {
-	q := new(quickCall)
+func (f *boundFunction) newQuickCall() *quickCall {
+	q, fn := new(quickCall), f.value.Interface()
 	a, r := &q.args[0], &q.result
-	q.call = first(
+	// There is one of these for each signature, so they do nothing else.
+	call := first(
 		returning(q, fn, &r.truth), returning(q, fn, &r.small), returning(q, fn, &r.large), returning(q, fn, &r.number), returning(q, fn, &r.text),
 		procedure(fn, &a.truth), procedure(fn, &a.small), procedure(fn, &a.large), procedure(fn, &a.number), procedure(fn, &a.text))
-	if q.call == nil {
+	if call == nil {
 		return nil
 	}
+	q.call = f.newTurnCall(call)
 	return q
 }
 
@@ -131,11 +132,19 @@ func (f *boundFunction) valueOf(kind reflect.Kind, s *scalar) lua.LValue {
 	case reflect.Float64:
 		return f.machine.Number(lua.LNumber(s.number))
 	case reflect.Int:
-		return wholeNumber(int64(s.small))
+		return f.wholeNumber(int64(s.small))
 	case reflect.Int64:
-		return wholeNumber(s.large)
+		return f.wholeNumber(s.large)
 	case reflect.String:
 		return lua.LString(s.text)
 	}
 	return lua.LBool(s.truth)
+}
+
+// wholeNumber does not allocate for each.
+func (f *boundFunction) wholeNumber(n int64) lua.LValue {
+	if n < -json.MaxExact || n > json.MaxExact {
+		return wholeNumber(n)
+	}
+	return f.machine.Number(lua.LNumber(n))
 }

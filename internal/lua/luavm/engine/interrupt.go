@@ -42,7 +42,11 @@ type blockedCall struct {
 // abandoning goroutine, and Block never returns to its caller.
 func (m *Machine) Block(op, cancel func()) {
 	m.Poll()
-	call := &blockedCall{cancel: cancel}
+	call := m.unblocked
+	if call == nil {
+		call = new(blockedCall)
+	}
+	*call, m.unblocked = blockedCall{cancel: cancel}, nil
 	if m.borrowed.Load() > 0 {
 		m.NeverBorrow()
 		call.givenUp = make(chan struct{})
@@ -58,7 +62,7 @@ func (m *Machine) Block(op, cancel func()) {
 			fault.abandoned = true
 			panic(fault)
 		}
-		m.blocked = nil
+		m.blocked, m.unblocked = nil, call
 	}()
 	if call.givenUp == nil {
 		op()

@@ -38,8 +38,9 @@ type Machine struct {
 	attention atomic.Uint32
 	interrupt atomic.Pointer[error]
 
-	mu      sync.Mutex
-	blocked *blockedCall
+	mu        sync.Mutex
+	blocked   *blockedCall
+	unblocked *blockedCall // one that has returned, for the next Block to use
 
 	borrowed atomic.Int32 // see Borrow
 	blocks   atomic.Bool
