@@ -118,6 +118,11 @@ func (f *fleet) call(node, target string, args ...any) (number float64) {
 	return number
 }
 
+func (f *fleet) status(node string) luart.NodeStatus {
+	nodes := f.client.Status(f.t.ctx)
+	return nodes[slices.IndexFunc(nodes, func(s luart.NodeStatus) bool { return s.Name == node })]
+}
+
 // build makes a release of what was saved.
 func (f *fleet) build() *luart.Release {
 	release, err := luart.Build(f.t.ctx, f.entry())

@@ -84,8 +84,14 @@ func pause(t *trial) {
 			return c.nodes[0].ask("longest")
 		}
 	}
+	var held []float64
 	t.compare(row{Name: "longest pause in a swap, state of 1,000 entries", Unit: seconds, Reach: 0.5, Goal: 0.25},
-		func() float64 { _, longest := f.swap(pauseEntries, "tally"); return longest }, erlang)
+		func() float64 {
+			_, longest := f.swap(pauseEntries, "tally")
+			held = append(held, f.status(serverNode).Pause)
+			return longest
+		}, erlang)
+	t.record(row{Name: "how long such a swap holds messages, by the node's own count", Unit: seconds}, held[1:]...)
 	t.compare(row{Name: "longest call of the same loop, with no swap", Unit: seconds}, func() float64 {
 		f.call(callerNode, "driver.watch", serverNode, "tally")
 		t.sleep(2 * margin)
