@@ -43,6 +43,20 @@ func BenchmarkCommit(b *testing.B) {
 	}
 }
 
+// BenchmarkSwap hands over 100,000 tables.
+func BenchmarkSwap(b *testing.B) {
+	for name, row := range map[string]string{
+		"plain": `{id = i}`, "objects": `setmetatable({id = i}, classes.A)`, "class-field": `setmetatable({id = i, class = classes.A}, classes.A)`,
+	} {
+		s := newTracked(b, `self.rows = {} for i = 1, 100000 do self.rows[i] = `+row+` end`)
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				s.swap()
+			}
+		})
+	}
+}
+
 // BenchmarkStart opens the longest journal that a state can have, beside its snapshot alone.
 func BenchmarkStart(b *testing.B) {
 	for _, state := range largeStates {

@@ -38,6 +38,7 @@ func (f *fingerprinter) longString(text string) {
 
 // takeFingerprints gives one to each table that has none.
 func (g *graph) takeFingerprints() {
+	g.fingerprinted = true
 	f := newFingerprinter(g.classes)
 	for t, n := range g.tables {
 		if n.fingerprint == 0 {

@@ -50,10 +50,11 @@ type graph struct {
 	droppedTables  []*lua.LTable
 	droppedStrings []stringIdentity
 
-	walking   bool
-	uncounted []*lua.LTable
-	peak      int // the most nodes that the maps have held
-	room      int // for more tables in the barrier's filter
+	fingerprinted bool // some node may have one
+	walking       bool
+	uncounted     []*lua.LTable
+	peak          int // the most nodes that the maps have held
+	room          int // for more tables in the barrier's filter
 
 	reachable map[*lua.LTable]bool // some tables that are known to be in no lost cycle
 	suspect   bool                 // something has lost a reference and kept others, which may all be from a cycle
@@ -179,8 +180,14 @@ func (g *graph) countMetatable(t *lua.LTable, metatable lua.LValue, by int) {
 		g.size += 3 * by
 		g.countString(identityOf(name), int32(by))
 	}
-	if mt, ok := metatable.(*lua.LTable); ok && addTo(g.metatables, mt, by) == 1 && by > 0 {
-		g.watch(mt)
+	if mt, ok := metatable.(*lua.LTable); ok {
+		g.addUsers(mt, by)
+	}
+}
+
+func (g *graph) addUsers(metatable *lua.LTable, by int) {
+	if addTo(g.metatables, metatable, by) == by && by > 0 {
+		g.watch(metatable)
 	}
 }
 
@@ -276,7 +283,7 @@ func (g *graph) census(now period) {
 
 func (g *graph) beginCensus() {
 	*g = graph{
-		machine: g.machine, root: g.root, classes: g.classes, tables: g.tables, strings: g.strings, peak: g.peak,
+		machine: g.machine, root: g.root, classes: g.classes, tables: g.tables, strings: g.strings, peak: g.peak, fingerprinted: g.fingerprinted,
 		main: g.main, former: g.former, metatables: map[*lua.LTable]int{}, bound: map[*lua.LTable]int{},
 	}
 	g.clearFilter()

@@ -1,7 +1,6 @@
 package luaval
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/luat-go/luat-go/actor"
@@ -38,9 +37,9 @@ func (h *Handover) Resume(vm *luavm.VM, maker Maker, classes *Classes) (*Tracker
 	g.machine.WatchSame(h.watched)
 	*h = Handover{}
 
-	// The order is that of the journal, so that a run can be repeated.
-	bound := slices.SortedFunc(maps.Keys(g.bound), func(a, b *lua.LTable) int { return g.tables[a].id - g.tables[b].id })
 	m := mover{graph: g, old: old, maker: maker}
+	others, objects := m.moveObjects()
+	bound := g.inOrder(others)
 	for _, table := range bound {
 		n := g.tables[table]
 		n.fingerprint = 0
@@ -48,7 +47,24 @@ func (h *Handover) Resume(vm *luavm.VM, maker Maker, classes *Classes) (*Tracker
 			t.log.rewrite(table, n)
 		}
 	}
-	return t, &Restored{Root: g.root, classes: classes, bound: bound}
+	return t, &Restored{Root: g.root, classes: classes, bound: bound, objects: objects, tracker: t}
+}
+
+// inOrder sorts tables as the journal has them, so that a run can be repeated.
+func (g *graph) inOrder(tables []*lua.LTable) []*lua.LTable {
+	type numbered struct {
+		id    int
+		table *lua.LTable
+	}
+	list := make([]numbered, len(tables))
+	for i, t := range tables {
+		list[i] = numbered{g.tables[t].id, t}
+	}
+	slices.SortFunc(list, func(a, b numbered) int { return a.id - b.id })
+	for i, each := range list {
+		tables[i] = each.table
+	}
+	return tables
 }
 
 // mover takes a table from one Lua state to the next, so that it is saved as it was and the graph's counts stay right.
@@ -70,15 +86,22 @@ func (m *mover) move(t *lua.LTable) (reordered bool) {
 		return true
 	})
 	replace(t, luavm.Set, func(value lua.LValue) lua.LValue { return m.remake(m.old.savedAs(value)) })
-	if name := m.old.nameOf(t.Metatable); name != "" {
-		t.Metatable = m.classes.standIn(m.rename(name))
-	} else if t.Metatable != lua.LNil {
-		m.mark.On(t)
-	}
-	if mt, ok := t.Metatable.(*lua.LTable); ok && addTo(m.metatables, mt, 1) == 1 {
-		m.watch(mt)
+	if t.Metatable != lua.LNil {
+		m.setStandIn(m.old.nameOf(t.Metatable), t)
 	}
 	return reordered
+}
+
+// setStandIn gives tables the stand-in for a class, or with no name the mark of a list.
+func (m *mover) setStandIn(name string, tables ...*lua.LTable) {
+	mt := m.mark.Metatable()
+	if name != "" {
+		mt = m.classes.standIn(m.rename(name))
+	}
+	for _, t := range tables {
+		t.Metatable = mt
+	}
+	m.addUsers(mt, len(tables))
 }
 
 // rename returns the new Lua state's copy of a class's name, which the graph counts from now on.

@@ -119,6 +119,9 @@ func (o *observer) Shifting(t *lua.LTable, from, to int) {
 
 // SettingMetatable implements engine.Observer.
 func (o *observer) SettingMetatable(t *lua.LTable, metatable lua.LValue) {
+	if o.adopting {
+		return
+	}
 	n := o.node(t)
 	if n == nil {
 		return

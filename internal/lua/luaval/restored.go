@@ -14,6 +14,8 @@ type Restored struct {
 
 	classes *Classes
 	bound   []*lua.LTable // those with a gap, a class or the main table
+	objects []objects     // more of those, after a handover to tracker
+	tracker *Tracker
 
 	gaps map[*lua.LTable][]lua.LValue // the keys of those that Adopt has closed
 	// classless has the saved name of each class that Adopt could not give back.
@@ -88,6 +90,7 @@ func walk(roots []*lua.LTable, enter func(*lua.LTable) bool, visit func(t *lua.L
 // Adopt closes the gaps, and gives objects the classes of vm. One that vm lacks keeps its stand-in, for a later version.
 func (r *Restored) Adopt(vm *luavm.VM) {
 	r.gaps, r.classless, r.resolved = map[*lua.LTable][]lua.LValue{}, map[*lua.LTable]string{}, map[string]resolved{}
+	r.adoptObjects(vm)
 	for _, t := range r.bound {
 		if keys := r.closeGaps(t, vm.Set); keys != nil && t != r.Root {
 			r.gaps[t] = keys

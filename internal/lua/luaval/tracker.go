@@ -38,6 +38,8 @@ type Tracker struct {
 	changes uint64
 	// blind is set while graph and log miss writes: until the first update, and from a bypass of the barrier until the next.
 	blind bool
+	// adopting is set while objects get classes that the graph has already counted.
+	adopting bool
 	// scale corrects the graph's size by that of the last snapshot.
 	scale    float64
 	expected int

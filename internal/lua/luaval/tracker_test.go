@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"flag"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"runtime"
@@ -168,14 +169,20 @@ func (s *tracked) checkDisk() {
 // checkCounts compares the references that the barrier has counted with those in the tables that it watches.
 func (s *tracked) checkCounts() {
 	s.t.Helper()
-	refs := map[lua.LValue]int32{s.Root(): 1}
+	refs, users := map[lua.LValue]int32{s.Root(): 1}, map[*lua.LTable]int{}
 	for t := range s.graph.tables {
+		if mt, ok := t.Metatable.(*lua.LTable); ok {
+			users[mt]++
+		}
 		luavm.Each(t, func(key, value lua.LValue) bool {
 			key, value = s.classes.savedEntry(key, value)
 			refs[key]++
 			refs[value]++
 			return true
 		})
+	}
+	if !maps.Equal(users, s.graph.metatables) {
+		s.t.Fatalf("the metatables have these users: %v; counted were %v", users, s.graph.metatables)
 	}
 	for t, n := range s.graph.tables {
 		if n.refs != refs[t] || n.refs == 0 {
@@ -213,6 +220,26 @@ func TestASwapTakesNoCensusAndWritesAFewBytes(t *testing.T) {
 	if size := len(s.save().Data); size > 48 || s.folds > 0 || rows.entries != -1 {
 		t.Errorf("it wrote %d bytes in %d snapshots, and counted %d rows", size, s.folds, rows.entries)
 	}
+	s.checkDisk()
+}
+
+func TestASwapGivesObjectsTheirClassWithoutLookingIntoThem(t *testing.T) {
+	s := newTracked(t, records+`for i, row in ipairs(self.rows) do setmetatable(row, i % 2 == 0 and classes.A or {__index = classes.B}) end`)
+	// This write passes the barrier by, so only a look into the row would find the function.
+	row := s.run(`return self.rows[2]`)[0].(*lua.LTable)
+	luavm.Set(row, lua.LString("id"), s.compile(``))
+	s.swap()
+	if !hasFunction(row) {
+		t.Error("the swap has looked into an object")
+	}
+	luavm.Set(row, lua.LString("id"), lua.LNumber(2))
+	s.run(`for i, row in ipairs(self.rows) do local mt = getmetatable(row) assert(i % 2 == 0 and mt == classes.A or mt.__index == classes.B) end`)
+	if u := s.save(); u.Data != nil {
+		t.Errorf("it wrote %d bytes", len(u.Data))
+	}
+	s.checkCounts()
+	s.run(`classes.A.__index = classes.A`) // which changes what is saved of its objects
+	s.save()
 	s.checkDisk()
 }
 
