@@ -214,7 +214,7 @@ func checkMigrations(old, next *Content) error {
 	}
 	for _, migration := range old.Migrations {
 		if key := migration.Version; !kept[key] && key.Core().Compare(old.Version.Core()) <= 0 {
-			return fmt.Errorf("version %s drops the migration %q, which a node that was away still needs; put it back", next.Version, migration.Version)
+			return fmt.Errorf("version %s drops the migration %q, which a node that was away still needs; put it back, or if it is a mistake, `luat-go rollback` first", next.Version, migration.Version)
 		}
 	}
 	return nil
