@@ -85,7 +85,9 @@ func (c thinCase) run(t *testing.T) {
 		}
 		asked = time.Now()
 		for _, node := range desk.Status() {
-			if node.State == protocol.Offline {
+			// The last release's command waits 3 s whatever the link, which two lost packets use up.
+			impatient := strings.Contains(c.old, desk.Name) && strings.HasSuffix(node.Error, "did not answer: context deadline exceeded")
+			if node.State == protocol.Offline && !impatient {
 				t.Fatalf("after %v %s is listed as offline: %s", time.Since(began), node.Name, node.Error)
 			}
 		}
