@@ -3,7 +3,6 @@ package luaval
 import (
 	"encoding/binary"
 	"hash/maphash"
-	"slices"
 	"unsafe"
 
 	lua "github.com/yuin/gopher-lua"
@@ -55,6 +54,5 @@ func (g *graph) altered() (tables []*lua.LTable) {
 			n.fingerprint, tables = 0, append(tables, t)
 		}
 	}
-	slices.SortFunc(tables, func(a, b *lua.LTable) int { return g.tables[a].id - g.tables[b].id })
-	return tables
+	return g.inOrder(tables)
 }
