@@ -13,15 +13,11 @@ import (
 
 	"github.com/luat-go/luat-go/internal/net/loopback"
 	"github.com/luat-go/luat-go/luart"
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 )
 
 const (
 	requestLimit = 10 * time.Second
 	idleLimit    = 5 * time.Minute
-	mostScrapes  = 8
 )
 
 // Address returns addr as host:port. A bare port means loopback.
@@ -52,10 +48,8 @@ func Listen(addr string) (net.Listener, error) {
 
 // Serve answers /metrics and /healthz, from what status returns at each request, until listener is closed.
 func Serve(listener net.Listener, status func() luart.NodeStatus, log *slog.Logger) {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector(status), collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	routes := http.NewServeMux()
-	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: mostScrapes}))
+	routes.HandleFunc("GET /metrics", func(w http.ResponseWriter, _ *http.Request) { writeMetrics(w, status()) })
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { writeHealth(w, status()) })
 	server := &http.Server{
 		Handler: guard(listener.Addr(), routes), ReadTimeout: requestLimit, WriteTimeout: requestLimit, IdleTimeout: idleLimit,
@@ -75,6 +69,14 @@ func guard(address net.Addr, next http.Handler) http.Handler {
 		}
 		next.ServeHTTP(w, r)
 	})
+}
+
+func writeMetrics(w http.ResponseWriter, status luart.NodeStatus) {
+	var p page
+	p.addNode(status)
+	p.addProcess()
+	w.Header().Set("Content-Type", contentType)
+	_, _ = p.WriteTo(w) // the scraper has left
 }
 
 // writeHealth says whether an app serves. A node that went back to its last good release is

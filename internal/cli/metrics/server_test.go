@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/luat-go/luat-go/luart"
+	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 )
 
 func get(t *testing.T, status luart.NodeStatus, path string) (int, string) {
@@ -80,6 +81,22 @@ func TestOnLoopbackAnotherSitesNameIsRefused(t *testing.T) {
 		guard(&net.TCPAddr{IP: c.ip}, http.NotFoundHandler()).ServeHTTP(got, &http.Request{Host: c.host})
 		if got.Code != c.want {
 			t.Errorf("%s on %s: got %d, want %d", c.host, c.ip, got.Code, c.want)
+		}
+	}
+}
+
+func TestPrometheusReadsEveryMetricAndFindsNoFault(t *testing.T) {
+	status := luart.NodeStatus{
+		Name: "a\"}\n\\", Tags: map[string]string{"a": "1", "b": "\xff"}, Wave: 1, Pause: 1e-7, Rollout: luart.WaveProgress{Waves: 2},
+		Machine: luart.Machine{Uptime: 1, Memory: 1 << 40, DiskFree: new(uint64(1)), Temperature: new(-1.5)},
+	}
+	_, body := get(t, status, "/metrics")
+	if problems, err := promlint.New(strings.NewReader(body)).Lint(); err != nil || len(problems) > 0 {
+		t.Errorf("%v, %v in:\n%s", err, problems, body)
+	}
+	for _, name := range []string{"go_goroutines", "go_memstats_next_gc_bytes", "process_cpu_seconds_total", "process_resident_memory_bytes"} {
+		if !strings.Contains(body, "\n"+name+" ") {
+			t.Errorf("no %s in:\n%s", name, body)
 		}
 	}
 }

@@ -1,47 +1,32 @@
 package metrics
 
 import (
+	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/vitals"
 	"github.com/luat-go/luat-go/luart"
-	"github.com/prometheus/client_golang/prometheus"
 )
 
-// collector turns one reading of a node's status into metrics.
-type collector func() luart.NodeStatus
+// addNode turns one reading of a node's status into metrics.
+func (p *page) addNode(s luart.NodeStatus) {
+	send := func(name, help string, value float64, l labels) { p.add("luat_"+name, help, value, l) }
 
-// Describe sends nothing, which tells the registry that the metrics vary.
-func (collector) Describe(chan<- *prometheus.Desc) {}
-
-func (c collector) Collect(out chan<- prometheus.Metric) {
-	s := c()
-	send := func(name, help string, value float64, labels prometheus.Labels) {
-		kind := prometheus.GaugeValue
-		if strings.HasSuffix(name, "_total") {
-			kind = prometheus.CounterValue
-		}
-		for key, text := range labels {
-			labels[key] = console.Line(text)
-		}
-		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("luat_"+name, help, nil, labels), kind, value)
-	}
 	send("node_info", "The node and the release that it runs.", 1,
-		prometheus.Labels{"id": s.ID, "name": s.Name, "app": s.App, "version": s.Version, "hash": s.Hash})
+		labels{"id": s.ID, "name": s.Name, "app": s.App, "version": s.Version, "hash": s.Hash})
 	for _, state := range []protocol.State{protocol.Waiting, protocol.Running, protocol.Updating, protocol.Failed} {
-		send("node_state", "1 for the state that the node is in.", oneIf(s.State == string(state)), prometheus.Labels{"state": string(state)})
+		send("node_state", "1 for the state that the node is in.", oneIf(s.State == string(state)), labels{"state": string(state)})
 	}
 	// Keys that read alike once escaped would be one series twice.
 	tags := map[string]string{}
 	for key, value := range s.Tags {
 		tags[console.Line(key)] = value
 	}
-	for key, value := range tags {
-		send("node_tag", "One series for each of the node's tags.", 1, prometheus.Labels{"key": key, "value": value})
+	for _, key := range slices.Sorted(maps.Keys(tags)) {
+		send("node_tag", "One series for each of the node's tags.", 1, labels{"key": key, "value": tags[key]})
 	}
 	send("probation", "1 while a fault would send the node back to an earlier release.", oneIf(s.Probation), nil)
 	send("update_pending", "1 while the app's ready hook puts an update off.", oneIf(s.Pending != ""), nil)
@@ -50,9 +35,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		send("wave", "The node's own wave in the rollout.", float64(s.Wave), nil)
 	}
 	if r := s.Rollout; r.Waves > 0 {
-		send("rollout_wave", "The wave that is under way.", float64(r.Wave), prometheus.Labels{"version": r.Version})
-		send("rollout_waves", "How many waves the rollout has.", float64(r.Waves), prometheus.Labels{"version": r.Version})
-		send("rollout_halted", "1 while a failure halts the rollout.", oneIf(r.Halted), prometheus.Labels{"version": r.Version, "reason": r.Reason})
+		send("rollout_wave", "The wave that is under way.", float64(r.Wave), labels{"version": r.Version})
+		send("rollout_waves", "How many waves the rollout has.", float64(r.Waves), labels{"version": r.Version})
+		send("rollout_halted", "1 while a failure halts the rollout.", oneIf(r.Halted), labels{"version": r.Version, "reason": r.Reason})
 	}
 	send("swaps_total", "Updates since the node started.", float64(s.Swaps), nil)
 	send("last_swap_pause_seconds", "How long the last update kept messages waiting.", s.Pause, nil)
@@ -63,7 +48,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	send("dead_letters", "Durable messages that failed, and are kept to be retried.", float64(s.DeadLetters), nil)
 	send("links", "Nodes with a direct link to this one.", float64(len(s.Links)), nil)
 
-	send("runtime_info", "The node's luat-go.", 1, prometheus.Labels{"version": s.Runtime.Version, "os": s.Runtime.OS, "arch": s.Runtime.Arch})
+	send("runtime_info", "The node's luat-go.", 1, labels{"version": s.Runtime.Version, "os": s.Runtime.OS, "arch": s.Runtime.Arch})
 	m := s.Machine
 	if m.Uptime > 0 {
 		send("uptime_seconds", "How long ago the machine booted.", float64(m.Uptime), nil)
@@ -82,7 +67,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	send("clock_synced", "1 if the machine's clock is known to follow a time server.", oneIf(m.ClockSynced), nil)
 	for _, kind := range []vitals.Kind{vitals.Disk, vitals.Clock, vitals.Temperature} {
 		warned := slices.ContainsFunc(s.Warnings, func(w luart.Warning) bool { return w.Kind == string(kind) })
-		send("warning", "1 while the disk is nearly full, the clock is not set, or the machine is hot.", oneIf(warned), prometheus.Labels{"kind": string(kind)})
+		send("warning", "1 while the disk is nearly full, the clock is not set, or the machine is hot.", oneIf(warned), labels{"kind": string(kind)})
 	}
 }
 
