@@ -35,7 +35,7 @@ func (s *System) Counts() Counts {
 	if s.phase == ended {
 		counts.Held += s.inbox.waiting.count
 	}
-	for _, p := range s.peers.byID {
+	for p := range s.peers.inUse {
 		counts.Queued += p.queued()
 	}
 	return counts
@@ -63,7 +63,7 @@ func (s *System) Largest() (name string, bytes int) {
 	consider("the held messages", s.inbox.versions.held.bytes)
 	consider("the dead letters", s.dead.kept.bytes+s.dead.spare.bytes)
 	consider("the messages that wait to run", s.inbox.waiting.bytes+s.room.local)
-	for _, p := range s.peers.byID {
+	for p := range s.peers.inUse {
 		consider("the queue for "+p.Name, p.session.Resident()+p.session.Load(delivery.Replies).Resident)
 	}
 	return name, bytes

@@ -102,7 +102,7 @@ func (m *Message) saved() savedEntry {
 func (s *System) Checkpoint() Checkpoint {
 	s.lock.Lock()
 	defer s.lock.Unlock()
-	for _, p := range s.peers.byID {
+	for p := range s.peers.inUse {
 		if s.peers.dropIfUnused(p) {
 			continue
 		}
@@ -135,7 +135,7 @@ func (s *System) Saved(synced bool) {
 	s.lock.Lock()
 	defer s.lock.flushAndUnlock()
 	s.gate.open()
-	for _, p := range s.peers.byID {
+	for p := range s.peers.inUse {
 		if synced && p.unsynced {
 			p.unsynced = false
 			p.session.Saved(p.captured.mark)

@@ -47,7 +47,7 @@ func (s *System) Discard(node string) (count int) {
 func (s *System) Unmet() (names []string) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
-	for _, p := range s.peers.byID {
+	for p := range s.peers.inUse {
 		if p.queued() > 0 && !s.peers.hasMet(p) {
 			names = append(names, p.Name)
 		}

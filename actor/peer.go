@@ -27,9 +27,10 @@ type peer struct {
 	encoder, decoder codec
 	calls            map[uint64]*envelope      // that wait for its reply
 	pins             map[uint64][]*exportEntry // the objects that it may still refer to
-	full             bool                      // its queue of messages is
-	pausedFor        *queue                    // the full queue here for which it was asked to pause
-	dirty            bool                      // transmit has been deferred
+	inUse            bool
+	full             bool   // its queue of messages is
+	pausedFor        *queue // the full queue here for which it was asked to pause
+	dirty            bool   // transmit has been deferred
 	transmit         func()
 
 	slot     slot
@@ -51,6 +52,7 @@ type peerTable struct {
 	byID      map[string]*peer
 	members   map[string]*peer   // those of byID that have been met: through Meet, not only through a frame or a reference
 	forgotten map[*peer]struct{} // of byID
+	inUse     map[*peer]struct{} // those of byID whose session may hold something. In a large fleet most never do
 	ledger    *ledger
 	room      *backpressure
 	onDrop    func(value payload, confirmed bool)
@@ -58,8 +60,17 @@ type peerTable struct {
 
 func (t *peerTable) hasMet(p *peer) bool { return t.members[p.ID] != nil }
 
-// get adds the peer if it is new.
+// get returns a peer whose session is about to be used.
 func (t *peerTable) get(id string) *peer {
+	p := t.add(id)
+	if !p.inUse {
+		p.inUse, t.inUse[p] = true, struct{}{}
+	}
+	return p
+}
+
+// add returns the peer, which it makes if that is new.
+func (t *peerTable) add(id string) *peer {
 	p := t.byID[id]
 	if p == nil {
 		p = &peer{Peer: Peer{Node: Node{id, strings.TrimPrefix(id, namePrefix)}}, calls: map[uint64]*envelope{}, pins: map[uint64][]*exportEntry{}}
@@ -79,6 +90,7 @@ func (t *peerTable) dropIfUnused(p *peer) bool {
 	}
 	delete(t.byID, p.ID)
 	delete(t.forgotten, p)
+	delete(t.inUse, p)
 	t.ledger.free(&p.slot)
 	t.room.local -= placeholderSize
 	return true

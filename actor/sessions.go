@@ -168,7 +168,7 @@ func (s *sessions) expire(e *envelope) {
 }
 
 func (s *sessions) meet(info Peer) {
-	p := s.peers.get(info.ID)
+	p := s.peers.add(info.ID)
 	wasConnected := p.Connected
 	p.Peer, s.peers.members[p.ID] = info, p
 	delete(s.peers.forgotten, p)
@@ -179,7 +179,7 @@ func (s *sessions) meet(info Peer) {
 				e := it.Value.message
 				placeholder.session.Drop(delivery.Messages, it)
 				e.node, e.item = p.ID, nil
-				s.pushMessage(p, e)
+				s.pushMessage(s.peers.get(p.ID), e)
 			}
 			s.peers.dropIfUnused(placeholder)
 		}

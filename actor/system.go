@@ -78,7 +78,7 @@ func New(config Config) (*System, error) {
 		room:   &backpressure{lock: lock, limit: limit, memory: min(cmp.Or(config.QueueMemory, math.MaxInt), limit*3/2)},
 	}
 	s.peers = &peerTable{
-		self: self, byID: map[string]*peer{}, members: map[string]*peer{}, forgotten: map[*peer]struct{}{}, ledger: s.ledger, room: s.room,
+		self: self, byID: map[string]*peer{}, members: map[string]*peer{}, forgotten: map[*peer]struct{}{}, inUse: map[*peer]struct{}{}, ledger: s.ledger, room: s.room,
 	}
 	s.stalls = stallWatch{lock: lock, period: min(10*time.Millisecond, s.turnLimit/checksPerLimit)}
 	s.gate = &gate{ledger: s.ledger}
