@@ -122,6 +122,9 @@ func (in *instance) open() {
 	in.status.update(func(s *protocol.Status) { s.App, s.Reason, s.State = in.app, "", protocol.Updating })
 	in.status.describe(func(d *mesh.Description) { d.App = in.app })
 	in.applyRecords()
+	var preparing sync.WaitGroup
+	preparing.Go(in.makeSpare)
+	defer preparing.Wait()
 	// This run's number must be on disk before a frame or a saved message depends on it.
 	_ = in.saver.save(context.Background()) // a full disk must not keep the app from running, and is reported as a condition
 	in.meeting.Lock()

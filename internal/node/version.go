@@ -43,13 +43,16 @@ func (in *instance) newVersion() (_ *version, err error) {
 
 // prepareNext makes the Lua state of the version after v, once the fleet is likely to be done with v's update.
 func (in *instance) prepareNext(v *version, after time.Duration) {
-	if clock.Sleep(v.ctx, in.clock, after) != nil || in.spare.Load() != nil {
-		return
+	if clock.Sleep(v.ctx, in.clock, after) == nil && in.spare.Load() == nil {
+		in.collectIfSmall()
+		in.makeSpare()
 	}
+}
+
+func (in *instance) makeSpare() {
 	if next, err := in.newVersion(); err == nil { // load meets the error again
 		in.spare.Store(next)
 	}
-	in.collectIfSmall()
 }
 
 // load compiles a release and evaluates its top level.

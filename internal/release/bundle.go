@@ -38,8 +38,11 @@ func NewBundle(content Content, sources map[string][]byte, fsys fs.FS, assets ma
 			return nil, err
 		}
 	}
-	reader := bufio.NewReaderSize(nil, 128<<10)
+	var reader *bufio.Reader
 	for name, info := range assets {
+		if reader == nil {
+			reader = bufio.NewReaderSize(nil, 128<<10)
+		}
 		if err := b.addAsset(name, info, reader); err != nil {
 			return nil, err
 		}

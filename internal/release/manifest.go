@@ -1,6 +1,7 @@
 package release
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -168,18 +169,17 @@ func verify(raw []byte, fleet trust.Fleet) (*Release, error) {
 }
 
 func parseManifest(message []byte) (Manifest, error) {
-	stable, err := wire.Unmarshal[stableFields](message)
-	if err != nil {
-		return Manifest{}, err
+	m, malformed := wire.Unmarshal[Manifest](message)
+	if malformed == nil && m.Format == manifestFormat {
+		return m, m.check()
 	}
-	m := Manifest{
+	stable, err := wire.Unmarshal[stableFields](message)
+	if err != nil || stable.Format == manifestFormat {
+		return Manifest{}, cmp.Or(err, malformed)
+	}
+	m = Manifest{
 		Format: stable.Format, App: stable.App, Target: stable.Target, Revocations: stable.Revocations,
 		Generation: stable.Generation, Epoch: stable.Epoch, Revision: stable.Revision,
-	}
-	if m.Format == manifestFormat {
-		if m, err = wire.Unmarshal[Manifest](message); err != nil {
-			return Manifest{}, err
-		}
 	}
 	return m, m.check()
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"regexp"
+	"sync"
 	"testing/fstest"
 
 	"github.com/luat-go/luat-go/internal/client"
@@ -21,7 +22,7 @@ const (
 	maxNodes      = 200
 )
 
-var hostName = regexp.MustCompile(`^[\pL\d._-]+$`)
+var hostName = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[\pL\d._-]+$`) })
 
 // fleet is a test's nodes, and the publisher that commands them. Its fields change only under the run token.
 type fleet struct {
@@ -159,7 +160,7 @@ func explain(rollout client.Rollout, err error) error {
 func (f *fleet) start(L *lua.LState) int {
 	const fn = "fleet:start"
 	name := hostlib.Text(L, fn, 1, "a name for the node")
-	if !hostName.MatchString(name) {
+	if !hostName().MatchString(name) {
 		luavm.ArgError(L, fn, 1, "a name of letters, digits, dots, - and _, since it is also the node's address")
 	}
 	if len(f.nodes) == maxNodes {

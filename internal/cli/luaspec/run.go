@@ -109,11 +109,11 @@ func (t *testRun) perform(fn lua.LValue, args ...lua.LValue) bool {
 	return err == nil
 }
 
-var luaFrame = regexp.MustCompile(`(?m)^\s*(\S.*?:\d+): in `)
+var luaFrame = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`(?m)^\s*(\S.*?:\d+): in `) })
 
 func (t *testRun) failWith(err error) {
 	failure, _ := errors.AsType[*luavm.Error](err)
-	frames := luaFrame.FindAllStringSubmatch(failure.Traceback, -1)
+	frames := luaFrame().FindAllStringSubmatch(failure.Traceback, -1)
 	message, traceback := cmp.Or(failure.Message, "an error with no message"), ""
 	if len(frames) > 0 && !strings.Contains(message, ".lua:") {
 		message = frames[0][1] + ": " + message

@@ -101,6 +101,9 @@ func NewEndpoint(config Config) *Endpoint {
 	}
 }
 
+// Prepare does ahead of time what the first Open would have to.
+func (e *Endpoint) Prepare() { _, _ = e.tls() } // Open meets the error again
+
 // tlsConfig makes TLS prove only that each end holds the key in its certificate.
 // The credential in the hello says whether that key belongs, so no date matters.
 func tlsConfig(key ed25519.PrivateKey) (*tls.Config, error) {

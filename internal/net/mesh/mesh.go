@@ -108,7 +108,10 @@ func (m *Mesh) Start() {
 	}
 	m.loop.started = m.loop.now()
 	if m.listener != nil {
-		m.loop.workers.Go(func() { m.linker.accept(m.listener.Accept) })
+		m.loop.workers.Go(func() {
+			m.linker.endpoint.Prepare()
+			m.linker.accept(m.listener.Accept)
+		})
 	}
 	m.flooder.issue(0)
 	m.sources.startMDNS(m.listener)

@@ -20,7 +20,9 @@ const portsTried = 1000
 type tcp struct{}
 
 func (tcp) Listen(addr string) (net.Listener, error) {
-	return (&net.ListenConfig{KeepAlive: -1}).Listen(context.Background(), "tcp", addr)
+	config := &net.ListenConfig{KeepAlive: -1}
+	config.SetMultipathTCP(false) // no node dials with it, and Go would first test for it
+	return config.Listen(context.Background(), "tcp", addr)
 }
 
 func (tcp) Dial(ctx context.Context, addr string) (net.Conn, error) {
