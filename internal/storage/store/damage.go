@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"sync"
@@ -19,10 +20,11 @@ type notice struct {
 
 	mu      sync.Mutex
 	unfiled string // the text, if the disk did not take it
+	absent  bool   // there is no file, and only raise makes one
 }
 
 func (n *notice) raise(text string) {
-	n.lost = true
+	n.lost, n.absent = true, false
 	dir := filepath.Dir(n.path)
 	text += fmt.Sprintf("; restore a backup, or delete %s to accept the loss", dir)
 	if errors.Join(os.MkdirAll(dir, dirMode), os.WriteFile(n.path, []byte(text), fileMode), durable.Sync(n.path, dir)) != nil {
@@ -35,10 +37,11 @@ func (n *notice) Lost() bool { return n.lost }
 func (n *notice) Notice() string {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.unfiled != "" || n.path == "" {
+	if n.unfiled != "" || n.path == "" || n.absent {
 		return n.unfiled
 	}
-	text, _ := os.ReadFile(n.path)
+	text, err := os.ReadFile(n.path)
+	n.absent = errors.Is(err, fs.ErrNotExist)
 	return string(text)
 }
 

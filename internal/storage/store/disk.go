@@ -42,6 +42,7 @@ type disk struct {
 	values  *values
 	notice  *notice
 	spare   *spare
+	marks   openMarks
 	// readOnly says that the files are open only for reading, since their disk was.
 	readOnly bool
 
@@ -64,7 +65,7 @@ func open(dir string, synced func(name string)) (Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &disk{dir: dir, synced: synced, spare: &spare{owner: dir}}
+	d := &disk{dir: dir, synced: synced, spare: &spare{owner: dir}, marks: openMarks{files: map[string]*os.File{}}}
 	s := newCore(d, d.path(checkoutsDir), d.spare)
 	s.path = d.path(damagedDir, noticeFile)
 	d.notice, d.readOnly = &s.notice, d.probe() != nil
@@ -185,7 +186,7 @@ func (d *disk) close() error {
 	if !d.recent.empty() && !d.readOnly {
 		_ = d.fold(change{}) // the journal still has it all
 	}
-	return d.detach()
+	return errors.Join(d.marks.close(), d.detach())
 }
 
 func (d *disk) detach() error { return errors.Join(d.db.close(), d.journal.file.Close()) }
