@@ -12,6 +12,7 @@ const (
 	// A ping follows each quarter of the window, within these bounds.
 	minPingGap = 2 << 10
 	maxPingGap = 256 << 10
+	loneFlight = 6 << 10 // holds the announcement of a small release
 	idleTime   = time.Second
 
 	// A link counts as slow from a round trip above the first until one below the second.
@@ -83,6 +84,11 @@ func (f *flow) sent(priority Priority, bytes int) {
 func (f *flow) pingDue() bool {
 	unpinged := f.unpinged.total()
 	return unpinged >= f.pingGap() || unpinged > 0 && !f.measured
+}
+
+// worthPing reports whether a frame with none behind it should ask for a pong. That wakes this end, and most links are idle again by then.
+func (f *flow) worthPing() bool {
+	return !f.measured || f.inFlight.total() >= min(f.window.Size()*3/4, loneFlight)
 }
 
 // startPing reports whether a ping must follow the bytes that were just counted.

@@ -42,7 +42,7 @@ func (l *Link) Send(priority Priority, kind byte, head, body []byte) bool {
 		if size <= maxDirect && l.socket.quick != nil && l.flow.open(priority) && !l.inBurst(now) {
 			l.writing, l.sent = true, true
 			l.flow.sent(priority, size)
-			ping := l.flow.startPing(now)
+			ping := l.flow.worthPing() && l.flow.startPing(now)
 			l.mu.Unlock()
 			l.writeFrame(&frame, priority, ping)
 			return true
