@@ -24,25 +24,29 @@ func (p *Publisher) rollOut(ctx context.Context, f *follower, roll *rollCall, an
 	} else if err != nil {
 		return Rollout{}, unconfirmed(err)
 	}
-	return p.follow(ctx, f, roll, o)
+	return p.follow(ctx, f, roll, func() <-chan error { return o.stored })
 }
 
-// followAnnounced is rollOut after an upload. Its offer only waits for a disk, and reaches neighbours that have no link to each other.
+// followAnnounced is rollOut after an upload. Its offer only waits for a disk, and reaches neighbours
+// that have no link to each other, so there is none if the roll call has settled the outcome.
 func (p *Publisher) followAnnounced(ctx context.Context, f *follower, roll *rollCall, announcement catalog.Announcement) (Rollout, error) {
 	announcement.Blobs = nil
-	o := p.startOffer(ctx, announcement)
-	defer o.stop()
-	return p.follow(ctx, f, roll, o)
+	o := offering{stop: func() {}}
+	defer func() { o.stop() }()
+	return p.follow(ctx, f, roll, sync.OnceValue(func() <-chan error {
+		o = p.startOffer(ctx, announcement)
+		return o.stored
+	}))
 }
 
-func (p *Publisher) follow(ctx context.Context, f *follower, roll *rollCall, o offering) (Rollout, error) {
+func (p *Publisher) follow(ctx context.Context, f *follower, roll *rollCall, stored func() <-chan error) (Rollout, error) {
 	p.releases.catalog.Keep(f.release)
 	statuses := p.nodes.track(ctx, protocol.Watch{Order: f.release.Order()})
 	defer statuses.stop()
 	if !f.wait.None {
 		f.seen = roll.await(statuses, f.release.App, f.release.Order())
 	}
-	err := f.follow(ctx, p, statuses, o.stored)
+	err := f.follow(ctx, p, statuses, stored)
 	return f.rollout, err
 }
 

@@ -99,13 +99,13 @@ func (f *follower) readProgress(ctx context.Context, p *Publisher) {
 	}
 }
 
-// follow returns when no node has more to do, or when the wait is over. stored gives the result of the offer.
-func (f *follower) follow(ctx context.Context, p *Publisher, t *tracker, stored <-chan error) error {
+// follow returns when no node has more to do, or when the wait is over. The channel from stored gives the result of the offer.
+func (f *follower) follow(ctx context.Context, p *Publisher, t *tracker, stored func() <-chan error) error {
 	c, inWaves := p.nodes.clock, f.release.Waves != nil && !f.wait.None
 	deadline, stop := clock.After(c, cmp.Or(f.wait.Timeout, stallLimit))
 	defer func() { stop() }()
 	var giveUpOnLost <-chan struct{}
-	unstored := errors.New("no node has all its files yet")
+	unstored, offering := errors.New("no node has all its files yet"), true
 	var due <-chan struct{}
 	stopPolling := func() bool { return false }
 	defer func() { stopPolling() }()
@@ -135,7 +135,7 @@ func (f *follower) follow(ctx context.Context, p *Publisher, t *tracker, stored 
 		if f.wait.None && safe {
 			return nil
 		}
-		if r.Count(Underway) == 0 && r.Count(Done)+r.Count(Refused) >= f.wait.Expect && (safe || stored == nil) {
+		if r.Count(Underway) == 0 && r.Count(Done)+r.Count(Refused) >= f.wait.Expect && (safe || !offering) {
 			if r.Count(Lost) == 0 {
 				return f.outcome(unstored, safe, "")
 			}
@@ -149,8 +149,8 @@ func (f *follower) follow(ctx context.Context, p *Publisher, t *tracker, stored 
 		case <-t.changes():
 		case <-due:
 			due, stale = nil, true
-		case unstored = <-stored:
-			stored = nil
+		case unstored = <-stored():
+			offering = false
 		case <-giveUpOnLost:
 			giveUpOnLost = nil
 			if r.Count(Underway) == 0 {

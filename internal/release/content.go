@@ -9,6 +9,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/vmihailenco/msgpack/v5"
 
@@ -90,8 +91,28 @@ type SharedMigration struct {
 func (c *Content) Encode() []byte { return wire.Marshal(c) }
 
 // ParseContent reads what Encode wrote, and checks its paths and limits.
-// A newer format or runtime level gives ErrNeedsNewer.
+// A newer format or runtime level gives ErrNeedsNewer. The result may be shared, and must not be changed.
 func ParseContent(data []byte) (*Content, error) {
+	hash := blob.Sum(data)
+	if last := lastParsed.Load(); last != nil && last.hash == hash {
+		return last.content, nil
+	}
+	content, err := parseContent(data)
+	if err == nil {
+		lastParsed.Store(&parsed{hash, content})
+	}
+	return content, err
+}
+
+// lastParsed serves the steps of an update, each of which reads the same index.
+var lastParsed atomic.Pointer[parsed]
+
+type parsed struct {
+	hash    blob.Hash
+	content *Content
+}
+
+func parseContent(data []byte) (*Content, error) {
 	if len(data) > maxIndexSize {
 		return nil, errIndexSize
 	}

@@ -2,7 +2,6 @@
 package zone
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/binary"
 	"errors"
@@ -40,7 +39,7 @@ type follower struct {
 type reading struct {
 	at   time.Time
 	tz   string
-	data []byte
+	file fs.FileInfo
 	zone *time.Location
 }
 
@@ -56,14 +55,17 @@ func (f *follower) zone(now time.Time) *time.Location {
 	next := &reading{at: now, tz: strings.TrimPrefix(tz, ":")}
 	var err error
 	if strings.HasPrefix(next.tz, "/") {
-		next.data, err = os.ReadFile(next.tz)
+		next.file, err = os.Stat(next.tz)
 	}
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		next.zone = time.UTC
-	case last != nil && last.tz == next.tz && bytes.Equal(last.data, next.data):
+	case last != nil && last.tz == next.tz && sameFile(last.file, next.file):
 	case strings.HasPrefix(next.tz, "/"):
-		next.zone, _ = time.LoadLocationFromTZData("Local", next.data)
+		data, _ := os.ReadFile(next.tz) // no data gives no zone
+		if next.zone, err = time.LoadLocationFromTZData("Local", data); err != nil {
+			next.file = nil // so that it is read again
+		}
 	default:
 		next.zone, _ = Named(next.tz)
 	}
@@ -74,6 +76,13 @@ func (f *follower) zone(now time.Time) *time.Location {
 	next.zone = cmp.Or(next.zone, time.UTC) // as in C
 	f.last.Store(next)
 	return next.zone
+}
+
+func sameFile(a, b fs.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return os.SameFile(a, b) && a.Size() == b.Size() && a.ModTime().Equal(b.ModTime())
 }
 
 // Named returns the zone of a name such as "Europe/Berlin", or of a POSIX rule such as "CET-1CEST,M3.5.0,M10.5.0/3".

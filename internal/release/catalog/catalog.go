@@ -9,6 +9,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/luat-go/luat-go/crdt"
 	"github.com/luat-go/luat-go/internal/release"
@@ -20,7 +21,8 @@ var ErrRevokedSigner = errors.New("its publisher has been revoked")
 
 // Catalog is safe for concurrent use.
 type Catalog struct {
-	fleet trust.Fleet
+	fleet    trust.Fleet
+	verified atomic.Pointer[release.Release] // the last: an upload is checked, and then merged
 
 	mu          sync.Mutex
 	revocations trust.Revocations
@@ -59,7 +61,7 @@ func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals erro
 		if slices.ContainsFunc(known.Releases, func(held []byte) bool { return bytes.Equal(held, raw) }) {
 			continue
 		}
-		r, err := release.Verify(raw, c.fleet)
+		r, err := c.verify(raw)
 		if err != nil {
 			refusals = errors.Join(refusals, err)
 			continue
@@ -87,9 +89,20 @@ func (c *Catalog) Merge(announcement Announcement) (learnt Learnt, refusals erro
 
 // Check verifies a release as Merge does, and takes nothing in.
 func (c *Catalog) Check(raw []byte) (*release.Release, error) {
-	r, err := release.Verify(raw, c.fleet)
+	r, err := c.verify(raw)
 	if err == nil && c.Revoked(r.Signer.ID) {
 		err = fmt.Errorf("%s %v: %w", r.App, r.Version, ErrRevokedSigner)
+	}
+	return r, err
+}
+
+func (c *Catalog) verify(raw []byte) (*release.Release, error) {
+	if last := c.verified.Load(); last != nil && bytes.Equal(last.Raw, raw) {
+		return last, nil
+	}
+	r, err := release.Verify(raw, c.fleet)
+	if err == nil {
+		c.verified.Store(r)
 	}
 	return r, err
 }
