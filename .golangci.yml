@@ -21,7 +21,7 @@ linters:
         below-commands:
           files:
             - "${base-path}/{luart,bench,crdt,actor,discovery}/**"
-            - "${base-path}/internal/{sim,node,client,protocol,build,lua,release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,zone,vitals}/**"
+            - "${base-path}/internal/{sim,node,client,protocol,build,lua,release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,stack,zone,vitals}/**"
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/cmd, desc: it is in a higher layer}
@@ -29,7 +29,7 @@ linters:
         below-public-node-and-test-fleets:
           files:
             - "${base-path}/{crdt,actor,discovery}/**"
-            - "${base-path}/internal/{node,client,protocol,build,lua,release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,zone,vitals}/**"
+            - "${base-path}/internal/{node,client,protocol,build,lua,release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,stack,zone,vitals}/**"
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/luart, desc: it is in a higher layer}
@@ -38,7 +38,7 @@ linters:
         below-the-two-ends:
           files:
             - "${base-path}/{crdt,actor,discovery}/**"
-            - "${base-path}/internal/{protocol,build,lua,release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,zone,vitals}/**"
+            - "${base-path}/internal/{protocol,build,lua,release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,stack,zone,vitals}/**"
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/internal/node, desc: it is in a higher layer}
@@ -46,7 +46,7 @@ linters:
         below-between-the-ends:
           files:
             - "${base-path}/{crdt,actor,discovery}/**"
-            - "${base-path}/internal/{lua,release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,zone,vitals}/**"
+            - "${base-path}/internal/{lua,release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,stack,zone,vitals}/**"
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/internal/protocol, desc: it is in a higher layer}
@@ -54,21 +54,21 @@ linters:
         below-Lua:
           files:
             - "${base-path}/{crdt,actor,discovery}/**"
-            - "${base-path}/internal/{release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,zone,vitals}/**"
+            - "${base-path}/internal/{release,net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,stack,zone,vitals}/**"
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/internal/lua, desc: it is in a higher layer}
         below-releases:
           files:
             - "${base-path}/{crdt,actor,discovery}/**"
-            - "${base-path}/internal/{net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,zone,vitals}/**"
+            - "${base-path}/internal/{net,storage,record,replica,trust,coord,cron,clock,congestion,wire,fifo,fault,nearest,stack,zone,vitals}/**"
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/internal/release, desc: it is in a higher layer}
         below-machines:
           files:
             - "${base-path}/{crdt,actor,discovery}/**"
-            - "${base-path}/internal/{clock,congestion,wire,fifo,fault,nearest,zone,vitals}/**"
+            - "${base-path}/internal/{clock,congestion,wire,fifo,fault,nearest,stack,zone,vitals}/**"
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/internal/net, desc: it is in a higher layer}
@@ -80,7 +80,7 @@ linters:
             - {pkg: github.com/luat-go/luat-go/internal/cron, desc: it is in a higher layer}
         below-the-paper:
           files:
-            - "${base-path}/internal/{clock,congestion,wire,fifo,fault,nearest,zone,vitals}/**"
+            - "${base-path}/internal/{clock,congestion,wire,fifo,fault,nearest,stack,zone,vitals}/**"
             - "!$test"
           deny:
             - {pkg: github.com/luat-go/luat-go/crdt, desc: it is in a higher layer}

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/luat-go/luat-go/internal/fifo"
+	"github.com/luat-go/luat-go/internal/stack"
 )
 
 const idleGoroutines = 4 // kept for each actor: their stacks have already grown
@@ -229,6 +230,7 @@ func (s *scheduler) release(t, free *turn) bool {
 
 // work is the goroutine of t. It runs without the lock, as does perform.
 func (s *scheduler) work(t *turn) (abandoned bool) {
+	stack.Reserve()
 	t.goroutine.Store(goroutineID())
 	<-t.wake
 	for !t.exit {

@@ -7,6 +7,7 @@ import (
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release/catalog"
+	"github.com/luat-go/luat-go/internal/stack"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -34,6 +35,7 @@ func (h *handler) Frame(from string, kind byte, payload []byte) {
 	var err error
 	switch kind {
 	case protocol.KindAnnouncement:
+		stack.Reserve()
 		var announcement catalog.Announcement
 		announcement, err = wire.Unmarshal[catalog.Announcement](payload)
 		if err == nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/stack"
 	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/wire"
 )
@@ -113,6 +114,7 @@ func (r *runner) run(booted rollout.Booted) {
 	booted.Stored = r.fetcher.has(booted.Goal.Target)
 	var event rollout.Event = booted
 	for r.ctx.Err() == nil {
+		stack.Reserve()
 		actions := r.step(event)
 		event = nil
 		for _, action := range actions {
@@ -248,6 +250,7 @@ func (r *runner) begin(task func(context.Context) rollout.Event) {
 	ctx, cancel := context.WithCancel(r.ctx)
 	r.cancelTask = cancel
 	r.task.Go(func() {
+		stack.Reserve()
 		defer cancel()
 		select {
 		case r.results <- task(ctx):
@@ -279,6 +282,7 @@ func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.E
 		}
 		saved := newSignal()
 		r.workers.Go(func() {
+			stack.Reserve()
 			_ = r.saver.prepareSwap(r.ctx, damage != nil) // it is reported as a condition
 			saved.raise()
 		})

@@ -12,6 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/stack"
 )
 
 const initPatience = 2 * time.Second
@@ -33,6 +34,7 @@ func (r *runner) start(a rollout.Start) rollout.Event {
 	// The goroutine holds the saver until the first checkpoint is taken. It leaves the runner's fields alone after initialized.
 	initialized, saved, starting := make(chan error, 1), make(chan error, 1), r.state
 	r.workers.Go(func() {
+		stack.Reserve()
 		r.halt(actor.Updated, func(state luaapp.State, err error) {
 			var v *version
 			if err == nil && a.Reason == rollout.Restore {

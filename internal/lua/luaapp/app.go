@@ -20,6 +20,7 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/hostlib"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/replica"
+	"github.com/luat-go/luat-go/internal/stack"
 	"github.com/luat-go/luat-go/internal/storage/series"
 	lua "github.com/yuin/gopher-lua"
 )
@@ -200,6 +201,7 @@ func (app *App) uptime() time.Time {
 }
 
 func (app *App) evaluate() error {
+	stack.Reserve()
 	vm := app.main.vm
 	results, err := vm.Call(vm.Load(app.program.Entry))
 	if err != nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/stack"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -87,6 +88,7 @@ func (p *pass) askRoots(ctx context.Context, f forest) {
 
 func (p *pass) ask(ctx context.Context, id string, below forest) {
 	asking, giveUp := context.WithCancel(ctx)
+	stack.Reserve()
 	defer giveUp()
 	stopLimit := p.Clock.AfterFunc(ReplyLimit, giveUp)
 	defer stopLimit()

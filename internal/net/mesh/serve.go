@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 
+	"github.com/luat-go/luat-go/internal/stack"
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
@@ -78,6 +79,7 @@ func (q *requests) serve(s *serving, name string, payload []byte) {
 	ctx, s.cancel = context.WithCancelCause(q.loop.ctx)
 	s.credit, q.served[s.key] = make(chan struct{}, 1), s
 	q.loop.workers.Go(func() {
+		stack.Reserve()
 		defer s.cancel(nil)
 		emit := func(item []byte) error { return q.emit(ctx, s, item) }
 		result, err := method(ctx, Call{From: s.key.peer, Payload: payload, Emit: emit})

@@ -6,6 +6,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/fifo"
+	"github.com/luat-go/luat-go/internal/stack"
 )
 
 const (
@@ -105,6 +106,7 @@ func (o *outlet) await(since time.Time, limit time.Duration) bool {
 }
 
 func (o *outlet) pump() {
+	stack.Reserve()
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for o.queue.Len() > 0 {
