@@ -41,7 +41,7 @@ func (s *System) newActor(options Options) *Actor {
 		all: map[*turn]struct{}{}, sources: map[source]struct{}{}, recycles: options.KeepsNoMessage,
 	}
 	a.turns.watchdog = watchdog{turns: a.turns, engine: options.Engine, limit: s.turnLimit}
-	a.mailbox.owner, a.mailbox.onPush = a, a.turns.kick
+	a.mailbox.owner, a.mailbox.onFirst = a, a.turns.kick
 	a.mirrors = &mirrorChain{lock: s.lock, turns: a.turns, ledger: s.ledger, outbox: s.outbox, outcomes: s.outcomes, limit: s.room.limit, held: map[*Message]struct{}{}}
 	s.actors[a] = struct{}{}
 	return a

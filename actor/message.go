@@ -80,6 +80,8 @@ func emptyEnvelope() *envelope { return spareEnvelopes.Get().(*envelope) }
 // newEnvelope makes a call, whose future is f, or a one-way message. It is stamped next.
 func newEnvelope(to *Ref, method string, args Values, f *Future) *envelope {
 	e := emptyEnvelope()
+	// Writing all of it brings its memory to this core now, and not under the lock.
+	*e = envelope{}
 	e.To, e.Method, e.Args, e.Rules, e.pinned, e.future, e.awaited = to.name, method, args, to.rules, to.entry, f, f != nil
 	return e
 }

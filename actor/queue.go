@@ -62,7 +62,7 @@ func (b *backpressure) shrunk(full *bool, bytes int) {
 // queue is a bounded line of envelopes. Those removed from the middle are skipped, and freed once they are the majority.
 type queue struct {
 	room         *backpressure
-	onPush       func()
+	onFirst      func()
 	line         fifo.Queue[*envelope]
 	count, bytes int
 	full         bool
@@ -93,8 +93,8 @@ func (q *queue) push(e *envelope) {
 	q.line.Push(e)
 	q.count++
 	q.resize(e.size())
-	if q.onPush != nil {
-		q.onPush()
+	if q.onFirst != nil && q.count == 1 {
+		q.onFirst()
 	}
 }
 

@@ -48,7 +48,8 @@ func (e exports) handler(self lua.LValue, table *lua.LTable) actor.Handler {
 func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (actor.Values, error) {
 	method := luavm.Field(table, m.Method)
 	if method == lua.LNil && table.Metatable != lua.LNil {
-		if err := e.protect(func(L *lua.LState) error { method = luavm.Index(L, table, m.Method); return nil }); err != nil {
+		var err error
+		if method, err = e.inherited(table, m.Method); err != nil {
 			return actor.Values{}, e.failed(actor.Raised, cmp.Or(e.module, m.To)+"."+m.Method, err)
 		}
 	}
@@ -73,6 +74,11 @@ func (e exports) deliver(m *actor.Message, self lua.LValue, table *lua.LTable) (
 		return actor.Values{}, nil
 	}
 	return e.encodeResults(cmp.Or(e.module, m.To), m.Method, results)
+}
+
+func (e exports) inherited(table *lua.LTable, name string) (method lua.LValue, err error) {
+	err = e.protect(func(L *lua.LState) error { method = luavm.Index(L, table, name); return nil })
+	return method, err
 }
 
 func (s *state) encodeResults(to, method string, results []lua.LValue) (actor.Values, error) {
