@@ -201,11 +201,11 @@ func (a *Actor) post(e *envelope, members []Ref) error {
 		s.outbox.post(e)
 	}
 	// A lone call leaves from this goroutine: waking another would add to its latency.
-	if f != nil && e.peer != nil && len(e.peer.calls) == 1 {
-		a.lock.flush()
-	} else {
-		a.lock.flushSoon()
+	if f != nil && e.peer != nil && len(e.peer.calls) == 1 && !s.outbox.mustWait(e) {
+		a.lock.flush() // after which e may have been answered, and be in other use
+		return nil
 	}
+	a.lock.flushSoon()
 	// The message is in line already, so waiting cannot change the order.
 	for !t.ended && !e.answered && s.outbox.mustWait(e) {
 		e.shared = true

@@ -161,6 +161,9 @@ func (s *sessions) takeReply(p *peer, pin uint64, encoded []byte) error {
 	delete(p.pins, r.unpin)
 	if e := p.calls[r.call]; e != nil {
 		s.outcomes.answer(e, r.values, r.err)
+		if !e.item.Queued() {
+			e.recycle()
+		}
 	}
 	return nil
 }

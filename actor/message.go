@@ -65,7 +65,7 @@ type envelope struct {
 	viaRoot    bool // it is with the root for translation, or behind one that is
 	outside    bool // it was not sent by an actor of this node
 	answered   bool
-	shared     bool // a mirror or its sender may still refer to it
+	shared     bool // a mirror, the gate or its sender may still refer to it
 
 	stage     stage
 	death     *death    // set for a dead letter
@@ -91,8 +91,9 @@ func (e *envelope) recycle() {
 	if e == nil {
 		return
 	}
-	answerLeaves := e.awaited && (e.outside || e.peer != nil)
-	if !e.shared && !answerLeaves && e.successor == nil && e.Rules.TTL == 0 && !e.Rules.Durable {
+	// A caller outside the actors watches its envelope, and a call to another node waits for its reply.
+	inUse := e.future != nil && (e.outside || e.peer != nil && !e.answered)
+	if !e.shared && !inUse && e.successor == nil && e.Rules.TTL == 0 && !e.Rules.Durable {
 		*e = envelope{}
 		spareEnvelopes.Put(e)
 	}

@@ -57,6 +57,7 @@ func (o *outcomes) keep(e *envelope, err *Error) bool {
 }
 
 func (o *outcomes) deliverOnceSaved(e *envelope, values Values, err *Error) {
+	e.shared = true
 	o.gate.hold(func(cause error) {
 		if cause != nil {
 			values, err = Values{}, o.unsaved(e.String(), cause)
