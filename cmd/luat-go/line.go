@@ -14,7 +14,7 @@ import (
 // commandLine holds the sorted words of a command line. Flags may stand anywhere in it, which package cli cannot
 // read: v2 takes no flag after an argument, v3 none after a negative number, and neither a command's flag before its name.
 type commandLine struct {
-	command       *cli.Command
+	root, command *cli.Command
 	path, args    []string
 	flags         []givenFlag
 	help, version bool
@@ -27,7 +27,8 @@ type givenFlag struct {
 
 // parseLine finds the command, and tells its flags from its arguments.
 func parseLine(words []string) (l commandLine, err error) {
-	l.command = rootCommand()
+	l.root = rootCommand()
+	l.command = l.root
 	for len(words) > 0 && err == nil {
 		word := words[0]
 		words = words[1:]

@@ -38,6 +38,7 @@ const repeatWindow = 50 * time.Millisecond
 const lastWordsLimit = 2 * time.Second
 
 func main() {
+	go machineMemory() // reading the cgroup takes as long as reading the command line
 	reapAsFirstProcess()
 	paceCollector()
 	os.Exit(execute(untilSignal(), os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
@@ -129,7 +130,7 @@ func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stder
 		writeHelp(stdout, line.path, line.command)
 	default:
 		app := &cli.App{
-			Name: "luat-go", Commands: rootCommand().Subcommands, Reader: stdin, Writer: stdout, ErrWriter: stderr,
+			Name: "luat-go", Commands: line.root.Subcommands, Reader: stdin, Writer: stdout, ErrWriter: stderr,
 			HideHelp: true, DisableSliceFlagSeparator: true, ExitErrHandler: func(*cli.Context, error) {},
 		}
 		if words, err = line.ordered(); err == nil {

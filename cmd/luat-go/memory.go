@@ -2,6 +2,7 @@ package main
 
 import (
 	"math"
+	"sync"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
 	"github.com/dustin/go-humanize"
@@ -15,7 +16,7 @@ const leastMemory = 8 << 20
 // memoryLimit reads --memory-limit.
 func memoryLimit(text string) (int64, error) {
 	if text == "" {
-		return defaultMemory(memlimit.FromSystem, memlimit.FromCgroup), nil
+		return machineMemory(), nil
 	}
 	size, err := humanize.ParseBytes(text)
 	switch {
@@ -26,6 +27,9 @@ func memoryLimit(text string) (int64, error) {
 	}
 	return int64(size), nil
 }
+
+// machineMemory is the default limit.
+var machineMemory = sync.OnceValue(func() int64 { return defaultMemory(memlimit.FromSystem, memlimit.FromCgroup) })
 
 // defaultMemory leaves the rest for the system, the app's programs and the garbage collector.
 func defaultMemory(sources ...memlimit.Provider) int64 {

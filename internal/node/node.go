@@ -29,6 +29,7 @@ import (
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/release/upgrade"
+	"github.com/luat-go/luat-go/internal/stack"
 	"github.com/luat-go/luat-go/internal/storage/binaries"
 	"github.com/luat-go/luat-go/internal/storage/blob"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
@@ -225,6 +226,7 @@ func (n *Node) Run(ctx context.Context) {
 }
 
 func (n *Node) live(started func()) (err error) {
+	stack.Reserve()
 	n.tasks.Go(n.maintain)
 	n.tasks.Go(n.monitor.run)
 	n.tasks.Go(n.upgrader.run)

@@ -2,9 +2,14 @@
 // initialised. Nearly every command needs them next. Import it for that effect.
 package warm
 
-import "crypto/ed25519"
+import (
+	"crypto/ed25519"
+
+	"github.com/luat-go/luat-go/internal/stack"
+)
 
 func init() {
+	stack.Reserve()
 	go func() {
 		key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 		ed25519.Verify(ed25519.PublicKey(key[ed25519.SeedSize:]), nil, make([]byte, ed25519.SignatureSize))
