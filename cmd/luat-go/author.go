@@ -9,7 +9,7 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/cli/luaspec"
 	"github.com/luat-go/luat-go/internal/cli/scaffold"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 // failureLogLines is how much of the nodes' output a failure shows; -v shows it all.
@@ -21,7 +21,7 @@ func initCommand() *cli.Command {
 		Description: "Never overwrites a file. A folder that has an app gets only the settings and API stubs\n" +
 			"for the Lua language server.",
 		Flags:  []cli.Flag{jsonFlag()},
-		Action: initApp,
+		Action: action(initApp),
 	}
 }
 
@@ -37,11 +37,11 @@ func testCommand() *cli.Command {
 			&cli.BoolFlag{Name: "verbose", Aliases: []string{"v"}, Usage: "show all that the nodes print and log"},
 			jsonFlag(),
 		},
-		Action: testApp,
+		Action: action(testApp),
 	}
 }
 
-func initApp(c *cli.Context) error {
+func initApp(c *invocation) error {
 	dir := cmp.Or(c.Args().First(), ".")
 	outcome, err := scaffold.Write(dir)
 	if err != nil {
@@ -68,7 +68,7 @@ type testReport struct {
 	Tests  []luaspec.Result `json:"tests"`
 }
 
-func testApp(c *cli.Context) error {
+func testApp(c *invocation) error {
 	var report testReport
 	file := ""
 	options := luaspec.Options{Paths: c.Args().Slice(), Filter: c.String("run"), Limit: c.Duration("timeout")}

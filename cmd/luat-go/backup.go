@@ -14,7 +14,7 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/archive"
 	"github.com/luat-go/luat-go/internal/storage/durable"
 	"github.com/luat-go/luat-go/internal/zone"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func backupCommand() *cli.Command {
@@ -23,7 +23,7 @@ func backupCommand() *cli.Command {
 		Description: "The app goes on running. FILE holds no keys, secrets, queued messages or shared data.\n" +
 			"It may replace an earlier backup, and no other file. Only a publisher may.",
 		Flags:  []cli.Flag{nodeFlag("back up the node that matches `SELECTOR` (default the only one, or this home's)")},
-		Action: backup,
+		Action: action(backup),
 	}
 }
 
@@ -36,11 +36,11 @@ func restoreCommand() *cli.Command {
 			nodeFlag("restore the node that matches `SELECTOR`"),
 			&cli.BoolFlag{Name: "discard-state", Usage: "confirm that the node's data is to be replaced"},
 		},
-		Action: restore,
+		Action: action(restore),
 	}
 }
 
-func backup(c *cli.Context) error {
+func backup(c *invocation) error {
 	path, err := outputPath(c.Args().First(), func(file io.Reader) error {
 		_, err := archive.NewReader(file)
 		return err
@@ -48,7 +48,7 @@ func backup(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
-	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+	return asPublisher(c, func(c *invocation, fleet *access.Fleet) error {
 		node, err := fleet.OneNode(c.StringSlice("node")...)
 		if err != nil {
 			return err
@@ -71,7 +71,7 @@ func backup(c *cli.Context) error {
 	})
 }
 
-func restore(c *cli.Context) error {
+func restore(c *invocation) error {
 	path := c.Args().First()
 	if !c.IsSet("node") {
 		return fault.Inputf("say which node to restore, with --node NAME")
@@ -89,7 +89,7 @@ func restore(c *cli.Context) error {
 	if !c.Bool("discard-state") {
 		return fault.Inputf("this would replace the state, series and files of %s with %s; add --discard-state to do so", strings.Join(c.StringSlice("node"), ", "), what)
 	}
-	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+	return asPublisher(c, func(c *invocation, fleet *access.Fleet) error {
 		node, err := fleet.OneNode(c.StringSlice("node")...)
 		if err != nil {
 			return err

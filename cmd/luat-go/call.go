@@ -12,7 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func callCommand() *cli.Command {
@@ -27,11 +27,11 @@ func callCommand() *cli.Command {
 			&cli.BoolFlag{Name: "json", Usage: "with --all, print one JSON object"},
 			&cli.BoolFlag{Name: "raw", Usage: "print a result that is a string as it is: without quotes, and in a file or pipe without a line break"},
 		},
-		Action: call,
+		Action: action(call),
 	}
 }
 
-func call(c *cli.Context) error {
+func call(c *invocation) error {
 	target, to := c.Args().First(), access.Receivers{Nodes: c.StringSlice("node"), All: c.Bool("all"), App: c.String("app")}
 	request, err := access.NewRequest(to, target, callArguments(c.Args().Tail()))
 	if err != nil {
@@ -45,7 +45,7 @@ func call(c *cli.Context) error {
 		c.Context, cancel = context.WithTimeout(c.Context, limit)
 		defer cancel()
 	}
-	return withFleet(c, func(c *cli.Context, fleet *access.Fleet) error {
+	return withFleet(c, func(c *invocation, fleet *access.Fleet) error {
 		if c.Bool("raw") {
 			return callRaw(c, fleet, request)
 		}
@@ -62,7 +62,7 @@ func call(c *cli.Context) error {
 	})
 }
 
-func callRaw(c *cli.Context, fleet *access.Fleet, request access.Request) error {
+func callRaw(c *invocation, fleet *access.Fleet, request access.Request) error {
 	answer, isString, err := fleet.CallRaw(c.Context, request)
 	switch screen := stdout(c); {
 	case err != nil:
@@ -107,7 +107,7 @@ type nodeAnswer struct {
 }
 
 // printAnswers exits with 1 if a call failed, and otherwise with 3 if one was not answered.
-func printAnswers(c *cli.Context, target string, answers []access.Answer) error {
+func printAnswers(c *invocation, target string, answers []access.Answer) error {
 	nodes, code := make([]nodeAnswer, len(answers)), 0
 	var rows []console.Row
 	label := labeller(answers, func(a access.Answer) (id, name string) { return a.ID, a.Node })
@@ -125,7 +125,7 @@ func printAnswers(c *cli.Context, target string, answers []access.Answer) error 
 		if !errors.As(answer.Err, &nodes[i].Error) {
 			nodes[i].Error = &actor.Error{Kind: actor.Timeout, Message: answer.Err.Error(), Node: nodes[i].Name}
 		}
-		reportError(c.App.ErrWriter, callFailure(target, answer))
+		reportError(c.ErrWriter, callFailure(target, answer))
 		if code != exitFailed {
 			code = exitCode(answer.Err)
 		}

@@ -12,7 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 const (
@@ -32,11 +32,11 @@ func checkCommand() *cli.Command {
 			&cli.StringFlag{Name: "against", TakesFile: true, Usage: "compare with the app in `OLD_FILE`, not with the fleet's release"},
 			jsonFlag(),
 		},
-		Action: check,
+		Action: action(check),
 	}
 }
 
-func check(c *cli.Context) error {
+func check(c *invocation) error {
 	release, err := access.Build(c.Context, c.Args().First(), nil)
 	if err != nil {
 		return err
@@ -48,7 +48,7 @@ func check(c *cli.Context) error {
 	return showPreview(c, preview, brokenAPI(preview), console.Text(console.Green, "No errors."))
 }
 
-func compareRelease(c *cli.Context, release access.Release) (client.Preview, error) {
+func compareRelease(c *invocation, release access.Release) (client.Preview, error) {
 	if c.IsSet("against") {
 		earlier, err := access.Build(c.Context, c.String("against"), nil)
 		if err != nil {
@@ -72,7 +72,7 @@ func compareRelease(c *cli.Context, release access.Release) (client.Preview, err
 	case c.IsSet("fleet"):
 		return client.Preview{}, err
 	}
-	return release.Compare(nil), c.Err()
+	return release.Compare(nil), c.Context.Err()
 }
 
 func brokenAPI(p client.Preview) error {
@@ -90,14 +90,14 @@ func brokenAPI(p client.Preview) error {
 	return nil
 }
 
-func warn(c *cli.Context, warnings []string) {
+func warn(c *invocation, warnings []string) {
 	for _, warning := range warnings {
-		console.Open(c.App.ErrWriter).Print(console.Row{{Style: console.Yellow, Text: "warning: "}, {Text: warning}})
+		console.Open(c.ErrWriter).Print(console.Row{{Style: console.Yellow, Text: "warning: "}, {Text: warning}})
 	}
 }
 
 // showPreview prints p and returns problem. If there is none, the text ends with success.
-func showPreview(c *cli.Context, p client.Preview, problem error, success console.Row) error {
+func showPreview(c *invocation, p client.Preview, problem error, success console.Row) error {
 	if c.Bool("json") {
 		return cmp.Or(problem, printJSON(c, p))
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 //go:embed completion
@@ -22,15 +22,15 @@ func completionCommand() *cli.Command {
 			"    eval \"$(luat-go completion bash)\"\n" +
 			"    eval \"$(luat-go completion zsh)\"    # after compinit\n" +
 			"    luat-go completion fish | source",
-		Action: func(c *cli.Context) error {
+		Action: action(func(c *invocation) error {
 			shell := c.Args().First()
 			script, err := completionScripts.ReadFile("completion/luat-go." + shell)
 			if err != nil {
 				return fault.Inputf("there is no completion for %q%s", shell, nearest.Hint(shell, shells()))
 			}
-			_, err = c.App.Writer.Write(script)
+			_, err = c.Writer.Write(script)
 			return err
-		},
+		}),
 	}
 }
 
@@ -38,7 +38,7 @@ func completionCommand() *cli.Command {
 func completeCommand() *cli.Command {
 	return &cli.Command{
 		Name: "__complete", ArgsUsage: "[EARLIER...] WORD", Usage: "list what a word may become", Hidden: true,
-		Action: func(c *cli.Context) error {
+		Action: action(func(c *invocation) error {
 			before, typed := c.Args().Slice()[:c.NArg()-1], c.Args().Get(c.NArg()-1)
 			for _, candidate := range candidates(before, typed) {
 				if strings.HasPrefix(candidate, typed) {
@@ -46,7 +46,7 @@ func completeCommand() *cli.Command {
 				}
 			}
 			return nil
-		},
+		}),
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func configCommand() *cli.Command {
@@ -18,9 +18,9 @@ func configCommand() *cli.Command {
 		return []cli.Flag{nodeFlag("list only what holds on the nodes that match `SELECTOR`"), jsonFlag()}
 	}
 	return &cli.Command{
-		Name: "config", Usage: "list or change settings and secrets, with no release and no restart", Flags: listFlags(), Action: listSettings,
-		Subcommands: []*cli.Command{
-			{Name: "list", Usage: "list the settings, and the nodes that have or lack each secret", Flags: listFlags(), Action: listSettings},
+		Name: "config", Usage: "list or change settings and secrets, with no release and no restart", Flags: listFlags(), Action: action(listSettings),
+		Commands: []*cli.Command{
+			{Name: "list", Usage: "list the settings, and the nodes that have or lack each secret", Flags: listFlags(), Action: action(listSettings)},
 			{
 				Name: "set", ArgsUsage: "K=V...", Usage: "set values for the app, or for some of its nodes",
 				Description: "A node's own value, from --node or `run --set`, is stronger than the app's. Nodes that are away get\n" +
@@ -32,21 +32,21 @@ func configCommand() *cli.Command {
 					&cli.BoolFlag{Name: "yes", Usage: "with --secret, do not ask whether the nodes are the right ones"},
 					jsonFlag(),
 				},
-				Action: setSettings,
+				Action: action(setSettings),
 			},
 			{
 				Name: "unset", ArgsUsage: "K...", Usage: "remove settings or secrets",
 				Description: "Without --node it removes the app's value, and a secret from every node.",
 				Flags:       []cli.Flag{nodeFlag("remove the own values of the nodes that match `SELECTOR`"), jsonFlag()},
-				Action:      unsetSettings,
+				Action:      action(unsetSettings),
 			},
 		},
 	}
 }
 
 // onTargets is asPublisher, with the nodes that --node matches.
-func onTargets(c *cli.Context, action func(*access.Fleet, []mesh.Member) error) error {
-	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+func onTargets(c *invocation, action func(*access.Fleet, []mesh.Member) error) error {
+	return asPublisher(c, func(c *invocation, fleet *access.Fleet) error {
 		nodes, err := fleet.Targets(c.Context, c.StringSlice("node")...)
 		if err != nil {
 			return err
@@ -55,7 +55,7 @@ func onTargets(c *cli.Context, action func(*access.Fleet, []mesh.Member) error) 
 	})
 }
 
-func setSettings(c *cli.Context) error {
+func setSettings(c *invocation) error {
 	if c.Bool("secret") {
 		return setSecret(c)
 	}
@@ -72,7 +72,7 @@ func setSettings(c *cli.Context) error {
 	})
 }
 
-func unsetSettings(c *cli.Context) error {
+func unsetSettings(c *invocation) error {
 	return onTargets(c, func(fleet *access.Fleet, nodes []mesh.Member) error {
 		delivery, err := fleet.UnsetSettings(c.Context, c.String("app"), nodes, c.Args().Slice())
 		if err != nil {
@@ -110,7 +110,7 @@ func wordList(texts []string) string {
 }
 
 // reportDelivery prints done, the nodes that have a change, and why the others do not.
-func reportDelivery(c *cli.Context, done string, d client.Delivery) error {
+func reportDelivery(c *invocation, done string, d client.Delivery) error {
 	if c.Bool("json") {
 		return printJSON(c, d)
 	}
@@ -135,8 +135,8 @@ func reportDelivery(c *cli.Context, done string, d client.Delivery) error {
 	return nil
 }
 
-func listSettings(c *cli.Context) error {
-	return withFleet(c, func(c *cli.Context, fleet *access.Fleet) error {
+func listSettings(c *invocation) error {
+	return withFleet(c, func(c *invocation, fleet *access.Fleet) error {
 		nodes, err := fleet.Targets(c.Context, c.StringSlice("node")...)
 		if err != nil {
 			return err

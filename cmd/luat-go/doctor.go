@@ -6,7 +6,7 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/net/mesh"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func doctorCommand() *cli.Command {
@@ -15,11 +15,11 @@ func doctorCommand() *cli.Command {
 		Description: "Tries the network interfaces, mDNS, every known address, each --peer and the relay. Then it looks\n" +
 			"for a nearly full disk, a wrong clock and heat, here and on each node in reach. It takes a few seconds,\n" +
 			"and exits with 1 if it found a problem.",
-		Flags: []cli.Flag{jsonFlag()}, Action: doctor,
+		Flags: []cli.Flag{jsonFlag()}, Action: action(doctor),
 	}
 }
 
-func doctor(c *cli.Context) error {
+func doctor(c *invocation) error {
 	findings, err := access.Doctor(c.Context, fleetOptions(c))
 	if err != nil {
 		return err

@@ -6,21 +6,21 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/storage/home"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func fleetCommand() *cli.Command {
 	return &cli.Command{
-		Name: "fleet", Usage: "list, make or choose this home's fleets", Flags: []cli.Flag{jsonFlag()}, Action: listFleets,
-		Subcommands: []*cli.Command{
-			{Name: "list", Usage: "list the home's fleets; a star marks the current one", Flags: []cli.Flag{jsonFlag()}, Action: listFleets},
+		Name: "fleet", Usage: "list, make or choose this home's fleets", Flags: []cli.Flag{jsonFlag()}, Action: action(listFleets),
+		Commands: []*cli.Command{
+			{Name: "list", Usage: "list the home's fleets; a star marks the current one", Flags: []cli.Flag{jsonFlag()}, Action: action(listFleets)},
 			{
 				Name: "new", ArgsUsage: "[NAME]", Usage: "make a fleet that this home owns, and use it", Flags: []cli.Flag{jsonFlag()},
-				Action: changeFleet((*home.Home).NewFleet, "Made the fleet %s (%s). Add a machine with `luat-go invite`."),
+				Action: action(changeFleet((*home.Home).NewFleet, "Made the fleet %s (%s). Add a machine with `luat-go invite`.")),
 			},
 			{
 				Name: "use", ArgsUsage: "NAME", Usage: "make a fleet the current one, by name or id", Flags: []cli.Flag{jsonFlag()},
-				Action: changeFleet((*home.Home).Use, "Now using the fleet %s (%s)."),
+				Action: action(changeFleet((*home.Home).Use, "Now using the fleet %s (%s).")),
 			},
 		},
 	}
@@ -58,8 +58,8 @@ func homeFleets(dir string) ([]fleetInfo, error) {
 	return list, access.HomeError(err)
 }
 
-func changeFleet(change func(h *home.Home, name string) (*home.Fleet, error), report string) cli.ActionFunc {
-	return func(c *cli.Context) error {
+func changeFleet(change func(h *home.Home, name string) (*home.Fleet, error), report string) func(*invocation) error {
+	return func(c *invocation) error {
 		fleet, err := access.InHome(c.String("home"), change, c.Args().First())
 		if err != nil {
 			return err
@@ -72,7 +72,7 @@ func changeFleet(change func(h *home.Home, name string) (*home.Fleet, error), re
 	}
 }
 
-func listFleets(c *cli.Context) error {
+func listFleets(c *invocation) error {
 	fleets, err := homeFleets(c.String("home"))
 	if c.Bool("json") {
 		return cmp.Or(err, printJSON(c, map[string][]fleetInfo{"fleets": fleets}))

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client/access"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func forgetCommand() *cli.Command {
@@ -15,16 +15,16 @@ func forgetCommand() *cli.Command {
 		Flags: []cli.Flag{
 			&cli.BoolFlag{Name: "discard-messages", Usage: "delete the durable messages that no replacement takes; needs a publisher"},
 		},
-		Action: func(c *cli.Context) error {
+		Action: action(func(c *invocation) error {
 			if c.Bool("discard-messages") {
 				return asPublisher(c, forget)
 			}
 			return withFleet(c, forget)
-		},
+		}),
 	}
 }
 
-func forget(c *cli.Context, fleet *access.Fleet) error {
+func forget(c *invocation, fleet *access.Fleet) error {
 	dropped, err := fleet.Forget(c.Context, c.Bool("discard-messages"), c.Args().Slice()...)
 	for _, node := range dropped {
 		say(c, "Forgot %s.", console.Word(node.Name))

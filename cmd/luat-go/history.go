@@ -5,17 +5,17 @@ import (
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/zone"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func historyCommand() *cli.Command {
 	return &cli.Command{
 		Name: "history", Usage: "list the app's last 20 releases, the newest first", Flags: []cli.Flag{jsonFlag()},
-		Action: func(c *cli.Context) error { return withFleet(c, history) },
+		Action: action(func(c *invocation) error { return withFleet(c, history) }),
 	}
 }
 
-func history(c *cli.Context, fleet *access.Fleet) error {
+func history(c *invocation, fleet *access.Fleet) error {
 	app, entries, err := fleet.History(c.Context, c.String("app"))
 	if err != nil {
 		return err

@@ -10,7 +10,6 @@ import (
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
-	"github.com/urfave/cli/v2"
 )
 
 // inviteInfo is one line of `invite --list`. It holds no token.
@@ -28,7 +27,7 @@ type invitedNode struct {
 	Online bool   `json:"online"`
 }
 
-func listInvites(c *cli.Context) error {
+func listInvites(c *invocation) error {
 	if c.NArg() > 0 || c.Bool("publisher") {
 		return fault.Inputf("--list makes no invite, so it takes neither NAME nor --publisher")
 	}
@@ -41,12 +40,12 @@ func listInvites(c *cli.Context) error {
 		return access.HomeError(err)
 	}
 	var members []mesh.Member
-	err = withFleet(c, func(_ *cli.Context, fleet *access.Fleet) error {
+	err = withFleet(c, func(_ *invocation, fleet *access.Fleet) error {
 		members = fleet.Members()
 		return nil
 	})
-	if err != nil && !errors.Is(err, fault.ErrUnreachable) || c.Err() != nil {
-		return cmp.Or(c.Err(), err)
+	if err != nil && !errors.Is(err, fault.ErrUnreachable) || c.Context.Err() != nil {
+		return cmp.Or(c.Context.Err(), err)
 	}
 	revocations, err := fleet.Revocations()
 	if err != nil {

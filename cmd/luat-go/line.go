@@ -8,13 +8,13 @@ import (
 
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/nearest"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
-// commandLine holds the sorted words of a command line. Flags may stand anywhere in it, which package cli cannot
-// read: v2 takes no flag after an argument, v3 none after a negative number, and neither a command's flag before its name.
+// commandLine holds the sorted words of a command line. Flags may stand anywhere in it, which
+// package cli cannot read: it takes none after a negative number, and none of a command's before its name.
 type commandLine struct {
-	root, command *cli.Command
+	command       *cli.Command
 	path, args    []string
 	flags         []givenFlag
 	help, version bool
@@ -27,15 +27,14 @@ type givenFlag struct {
 
 // parseLine finds the command, and tells its flags from its arguments.
 func parseLine(words []string) (l commandLine, err error) {
-	l.root = rootCommand()
-	l.command = l.root
+	l.command = rootCommand()
 	for len(words) > 0 && err == nil {
 		word := words[0]
 		words = words[1:]
 		switch {
 		case word == "--":
 			l.args, words = append(l.args, words...), nil
-		case word == "-h" || word == "--help" || word == "-help" || word == "help" && len(l.command.Subcommands) > 0:
+		case word == "-h" || word == "--help" || word == "-help" || word == "help" && len(l.command.Commands) > 0:
 			l.help = true
 		case len(l.path) == 0 && slices.Contains([]string{"--version", "-version", "-v", "version"}, word):
 			l.version = true
@@ -43,7 +42,7 @@ func parseLine(words []string) (l commandLine, err error) {
 			words, err = l.addFlag(word, words)
 		case l.runsScript(): // the rest is the script's
 			l.args, words = append([]string{word}, words...), nil
-		case len(l.command.Subcommands) == 0:
+		case len(l.command.Commands) == 0:
 			l.args = append(l.args, word)
 		default:
 			err = l.descend(word)
@@ -57,7 +56,7 @@ func (l *commandLine) addFlag(word string, rest []string) ([]string, error) {
 	name, value, joined := strings.Cut(strings.TrimPrefix(word[1:], "-"), "=")
 	flag, given := findFlag(flagsBelow(l.command), name), givenFlag{name: name, value: value}
 	switch {
-	case flag == nil && len(l.command.Subcommands) > 0:
+	case flag == nil && len(l.command.Commands) > 0:
 		// The next word could be its value or the command.
 		return nil, l.unknownFlag(name)
 	case joined:
@@ -97,9 +96,10 @@ func fullName(path []string, more ...string) string {
 	return strings.Join(slices.Concat(path, more), " ")
 }
 
-// ordered checks the flags and the number of arguments, and returns the words in the order that package cli needs.
+// ordered checks the flags and the number of arguments, and returns them in the order that package cli needs.
 func (l *commandLine) ordered() ([]string, error) {
-	words, values := append([]string{"luat-go"}, l.path...), map[cli.Flag]string{}
+	var words []string
+	values := map[cli.Flag]string{}
 	for _, given := range l.flags {
 		flag := findFlag(l.command.Flags, given.name)
 		earlier, repeated := values[flag]
@@ -116,17 +116,22 @@ func (l *commandLine) ordered() ([]string, error) {
 			return nil, err
 		}
 		values[flag] = given.value
-		words = append(words, "--"+flag.Names()[0]+"="+given.value) // package cli refuses two spellings of one flag
+		words = append(words, "--"+flag.Names()[0]+"="+given.value)
 	}
 	return slices.Concat(words, []string{"--"}, l.args), l.checkArgs()
 }
 
-// checkArgs holds the arguments to the command's ArgsUsage, such as "FILE [MORE...]". A command that sets Args checks its own.
+const ownArgs = "checks its own arguments"
+
+// checksOwnArgs is the Metadata of a command that checkArgs leaves alone.
+func checksOwnArgs() map[string]any { return map[string]any{ownArgs: true} }
+
+// checkArgs holds the arguments to the command's ArgsUsage, such as "FILE [MORE...]".
 func (l *commandLine) checkArgs() error {
 	usage := strings.TrimSpace("luat-go " + fullName(l.path, l.command.ArgsUsage))
 	most := len(strings.Fields(l.command.ArgsUsage))
 	switch {
-	case l.command.Args:
+	case l.command.Metadata[ownArgs] != nil:
 	case len(l.args) < most-strings.Count(usage, "["):
 		return fault.Inputf("an argument is missing; write `%s`", usage)
 	case len(l.args) <= most || strings.Contains(usage, "..."):

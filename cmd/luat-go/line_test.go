@@ -9,7 +9,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 )
 
-// reorder returns the words that package cli gets, without the program's name. It returns none for help or the version.
+// reorder returns the command, and the words that package cli gets. It returns none for help or the version.
 func reorder(typed []string) ([]string, error) {
 	line, err := parseLine(typed)
 	if err != nil || line.help || line.version || line.command.Action == nil {
@@ -19,7 +19,7 @@ func reorder(typed []string) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	return words[1:], nil
+	return slices.Concat(line.path, words), nil
 }
 
 func TestFlagsGoAnywhere(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/storage/logbook"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func logsCommand() *cli.Command {
@@ -26,14 +26,14 @@ func logsCommand() *cli.Command {
 			&cli.BoolFlag{Name: "follow", Aliases: []string{"f"}, Usage: "go on with new lines until Ctrl-C"},
 			&cli.DurationFlag{Name: "since", Usage: "leave out what is older than this"},
 			&cli.StringFlag{Name: "level", Usage: "the lowest `LEVEL` to show: debug, info, warn or error"},
-			&cli.IntFlag{Name: "tail", Aliases: []string{"n"}, Base: 10, Usage: "begin with the last `N` lines"},
+			&cli.IntFlag{Name: "tail", Aliases: []string{"n"}, Config: cli.IntegerConfig{Base: 10}, Usage: "begin with the last `N` lines"},
 			&cli.BoolFlag{Name: "json", Usage: "print one JSON object a line"},
 		},
-		Action: logs,
+		Action: action(logs),
 	}
 }
 
-func logs(c *cli.Context) error {
+func logs(c *invocation) error {
 	if _, err := logbook.ParseLevel(c.String("level")); err != nil {
 		return fault.Inputf("--level %w", err)
 	}
@@ -44,10 +44,10 @@ func logs(c *cli.Context) error {
 	if c.IsSet("since") && query.Since == 0 || c.IsSet("tail") && query.Tail == 0 {
 		query.Since = 1 // in a query, zero means everything
 	}
-	return withFleet(c, func(c *cli.Context, fleet *access.Fleet) error { return printLogs(c, fleet, query) })
+	return withFleet(c, func(c *invocation, fleet *access.Fleet) error { return printLogs(c, fleet, query) })
 }
 
-func printLogs(c *cli.Context, fleet *access.Fleet, query access.LogQuery) error {
+func printLogs(c *invocation, fleet *access.Fleet, query access.LogQuery) error {
 	if query.App != "" && !query.Follow {
 		nodes := fleet.Status(c.Context)
 		if len(ofApp(nodes, query.App)) == 0 {

@@ -16,7 +16,7 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func luaCommand() *cli.Command {
@@ -27,14 +27,14 @@ func luaCommand() *cli.Command {
 			"no fleet. The script ends when its timers, tasks and servers have. It exits with the code of\n" +
 			"`os.exit`, with 1 after an error, and with 2 if FILE does not load. A FILE of - is read from stdin.\n" +
 			"Without FILE an expression prints its value, and piped input runs a statement at a time.",
-		Action: runLua,
+		Action: action(runLua),
 	}
 }
 
-func runLua(c *cli.Context) (err error) {
+func runLua(c *invocation) (err error) {
 	options := luaapp.ScriptOptions{
-		Stdout: c.App.Writer, Stderr: c.App.ErrWriter, Interactive: c.NArg() == 0 && onTerminal(c),
-		Logger: slog.New(console.NewTextHandler(console.Open(c.App.ErrWriter), slog.LevelDebug)),
+		Stdout: c.Writer, Stderr: c.ErrWriter, Interactive: c.NArg() == 0 && onTerminal(c),
+		Logger: slog.New(console.NewTextHandler(console.Open(c.ErrWriter), slog.LevelDebug)),
 	}
 	run, dir := promptOn, "."
 	if c.NArg() > 0 {
@@ -42,13 +42,13 @@ func runLua(c *cli.Context) (err error) {
 		if err != nil {
 			return err
 		}
-		run = func(c *cli.Context, script *luaapp.Script) error { return script.Run(c.Context, code) }
+		run = func(c *invocation, script *luaapp.Script) error { return script.Run(c.Context, code) }
 		dir = folderOf(c.Args().First())
 		options.Command, options.Args = []string{os.Args[0], "lua", c.Args().First()}, c.Args().Tail()
 	}
-	if c.NArg() > 0 && !console.Open(c.App.Writer).Terminal() {
-		stdout := console.NewBatch(c.App.Writer)
-		options.Stdout, options.Stderr = stdout, stdout.Before(c.App.ErrWriter)
+	if c.NArg() > 0 && !console.Open(c.Writer).Terminal() {
+		stdout := console.NewBatch(c.Writer)
+		options.Stdout, options.Stderr = stdout, stdout.Before(c.ErrWriter)
 		defer func() { err = cmp.Or(err, stdout.Flush()) }()
 	}
 	options.Program = build.ScriptProgram(dir)
@@ -71,9 +71,9 @@ func runLua(c *cli.Context) (err error) {
 	return err
 }
 
-func loadScript(c *cli.Context, file string) (*luavm.Chunk, error) {
+func loadScript(c *invocation, file string) (*luavm.Chunk, error) {
 	text, err := interruptible(c.Context, func() (string, error) {
-		source := c.App.Reader
+		source := c.Reader
 		if file != "-" {
 			opened, err := os.Open(file)
 			if err != nil {
@@ -106,7 +106,7 @@ func folderOf(file string) string {
 	return filepath.Dir(file)
 }
 
-func promptOn(c *cli.Context, script *luaapp.Script) error {
+func promptOn(c *invocation, script *luaapp.Script) error {
 	s := &session{c: c, eval: script.Eval}
 	if !onTerminal(c) {
 		return s.runPiped()

@@ -20,7 +20,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/luart"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 // The exit codes.
@@ -100,7 +100,7 @@ func section(title string, commands ...*cli.Command) []*cli.Command {
 // rootCommand returns the whole tree, with the shared flags on every command that acts.
 func rootCommand() *cli.Command {
 	root := &cli.Command{
-		Name: "luat-go", Usage: "run a Lua app on a fleet of machines, and update it while it runs", Subcommands: commands(),
+		Name: "luat-go", Usage: "run a Lua app on a fleet of machines, and update it while it runs", Commands: commands(),
 	}
 	walk(root, nil, func(_ []string, command *cli.Command) {
 		command.HideHelp = true
@@ -114,7 +114,7 @@ func rootCommand() *cli.Command {
 // walk visits command and all below it, each with the words that lead to it.
 func walk(command *cli.Command, path []string, visit func(path []string, command *cli.Command)) {
 	visit(path, command)
-	for _, sub := range command.Subcommands {
+	for _, sub := range command.Commands {
 		walk(sub, append(slices.Clip(path), sub.Name), visit)
 	}
 }
@@ -129,13 +129,7 @@ func execute(ctx context.Context, words []string, stdin io.Reader, stdout, stder
 	case line.help || line.command.Action == nil:
 		writeHelp(stdout, line.path, line.command)
 	default:
-		app := &cli.App{
-			Name: "luat-go", Commands: line.root.Subcommands, Reader: stdin, Writer: stdout, ErrWriter: stderr,
-			HideHelp: true, DisableSliceFlagSeparator: true, ExitErrHandler: func(*cli.Context, error) {},
-		}
-		if words, err = line.ordered(); err == nil {
-			err = app.RunContext(ctx, words)
-		}
+		err = line.run(ctx, stdin, stdout, stderr)
 	}
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		return exitInterrupted

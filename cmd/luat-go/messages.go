@@ -10,7 +10,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func messagesCommand() *cli.Command {
@@ -26,11 +26,11 @@ func messagesCommand() *cli.Command {
 			&cli.BoolFlag{Name: "held", Usage: "with --drop: delete instead the messages that wait for a newer version"},
 			jsonFlag(),
 		},
-		Action: messages,
+		Action: action(messages),
 	}
 }
 
-func messages(c *cli.Context) error {
+func messages(c *invocation) error {
 	connect, action := withFleet, listMessages
 	switch {
 	case c.Bool("retry") && c.Bool("drop"):
@@ -42,7 +42,7 @@ func messages(c *cli.Context) error {
 	case c.Bool("drop"):
 		connect, action = asPublisher, dropMessages
 	}
-	return connect(c, func(c *cli.Context, fleet *access.Fleet) error {
+	return connect(c, func(c *invocation, fleet *access.Fleet) error {
 		node, err := fleet.OneNode(c.StringSlice("node")...)
 		if err != nil {
 			return err
@@ -51,7 +51,7 @@ func messages(c *cli.Context) error {
 	})
 }
 
-func listMessages(c *cli.Context, fleet *access.Fleet, node mesh.Member) error {
+func listMessages(c *invocation, fleet *access.Fleet, node mesh.Member) error {
 	list, err := fleet.Messages(c.Context, node.ID)
 	switch {
 	case err != nil:
@@ -92,7 +92,7 @@ func messageRows(list []protocol.Message) []console.Row {
 	return console.Table([]string{"STATE", "COUNT", "MESSAGE", "FROM", "VERSION", "TO", "WHY"}, rows)
 }
 
-func retryMessages(c *cli.Context, fleet *access.Fleet, node mesh.Member) error {
+func retryMessages(c *invocation, fleet *access.Fleet, node mesh.Member) error {
 	result, err := fleet.Retry(c.Context, node.ID)
 	if err != nil {
 		return err
@@ -108,7 +108,7 @@ func retryMessages(c *cli.Context, fleet *access.Fleet, node mesh.Member) error 
 	return err
 }
 
-func dropMessages(c *cli.Context, fleet *access.Fleet, node mesh.Member) error {
+func dropMessages(c *invocation, fleet *access.Fleet, node mesh.Member) error {
 	count, err := fleet.DropMessages(c.Context, node.ID, c.Bool("held"))
 	if err != nil {
 		return err

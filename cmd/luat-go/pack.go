@@ -14,7 +14,7 @@ import (
 	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/packfile"
 	"github.com/luat-go/luat-go/internal/storage/durable"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func packCommand() *cli.Command {
@@ -26,7 +26,7 @@ func packCommand() *cli.Command {
 			&cli.BoolFlag{Name: "new", Usage: "allow an app of which this home has seen no release"},
 			&cli.BoolFlag{Name: "force", Usage: "as for publish"},
 		},
-		Action: pack,
+		Action: action(pack),
 	}
 }
 
@@ -35,11 +35,11 @@ func applyCommand() *cli.Command {
 		Name: "apply", ArgsUsage: "OUT", Usage: "update every node to the release in a file of pack",
 		Description: "Any member may, and it waits as publish does. If the file is damaged, or the fleet has moved past\n" +
 			"the release that it follows, nothing changes and the exit code is 2.",
-		Flags: waitFlags(), Action: apply,
+		Flags: waitFlags(), Action: action(apply),
 	}
 }
 
-func pack(c *cli.Context) error {
+func pack(c *invocation) error {
 	file, out := c.Args().Get(0), c.Args().Get(1)
 	path, err := outputPath(out, packfile.Recognize)
 	if err != nil {
@@ -100,7 +100,7 @@ func lineage(packed access.Packed) string {
 	return fmt.Sprintf("It %s %s (%s), the newest release that this home has %s.", verb, packed.Follows.Version, packed.Follows.Content.Short(), how)
 }
 
-func apply(c *cli.Context) error {
+func apply(c *invocation) error {
 	wait, err := waitOptions(c)
 	if err != nil {
 		return err
@@ -128,13 +128,13 @@ func apply(c *cli.Context) error {
 	if err := checkAppFlag(c, path, signed.App); err != nil {
 		return err
 	}
-	return withFleet(c, func(c *cli.Context, fleet *access.Fleet) error {
+	return withFleet(c, func(c *invocation, fleet *access.Fleet) error {
 		return showRollout(c, wait, func(wait client.Wait) (client.Rollout, error) { return fleet.Apply(c.Context, signed, bundle, wait) })
 	})
 }
 
 // checkAppFlag refuses an --app that is not the app in file.
-func checkAppFlag(c *cli.Context, file, app string) error {
+func checkAppFlag(c *invocation, file, app string) error {
 	if given := c.String("app"); given != "" && given != app {
 		return fault.Inputf("%s is the app %q, not %q; leave --app out", file, app, given)
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func publishCommand() *cli.Command {
@@ -19,13 +19,13 @@ func publishCommand() *cli.Command {
 		Flags: slices.Concat([]cli.Flag{
 			&cli.BoolFlag{Name: "dry-run", Usage: "publish nothing: show what changes, and rehearse on a copy of a node's state"},
 			nodeFlag("with --dry-run, copy the state of the node that matches `SELECTOR` (default a canary, this home's node, or else any)"),
-			&cli.StringSliceFlag{Name: "canary", KeepSpace: true, Usage: "update only the nodes that match `SELECTOR`, until promote. With the same release again, it adds nodes"},
+			&cli.StringSliceFlag{Name: "canary", Usage: "update only the nodes that match `SELECTOR`, until promote. With the same release again, it adds nodes"},
 			&cli.StringFlag{Name: "waves", Usage: "update in `WAVES`, each when the one before has passed probation: running totals or selectors, as in 1,25%,100% or room=lab,100%"},
 			&cli.DurationFlag{Name: "probation", Usage: "give this release a probation of this length on every node (default each node's own)"},
 			&cli.BoolFlag{Name: "new", Usage: "allow an app name that the fleet does not know"},
 			&cli.BoolFlag{Name: "force", Usage: "ignore ready, retry failed nodes, and allow a used version, a broken API or a migration that does not run"},
 		}, waitFlags()),
-		Action: publish,
+		Action: action(publish),
 	}
 }
 
@@ -36,14 +36,14 @@ func promoteCommand() *cli.Command {
 		Flags: append([]cli.Flag{
 			&cli.BoolFlag{Name: "force", Usage: "promote after a halt too, and have the failed nodes try again"},
 		}, waitFlags()...),
-		Action: func(c *cli.Context) error {
+		Action: action(func(c *invocation) error {
 			return followRollout(c, func(fleet *access.Fleet, wait client.Wait) (client.Rollout, error) {
 				if c.Bool("force") {
 					return fleet.ForcePromote(c.Context, c.String("app"), wait)
 				}
 				return fleet.Promote(c.Context, c.String("app"), wait)
 			})
-		},
+		}),
 	}
 }
 
@@ -54,25 +54,25 @@ func rollbackCommand() *cli.Command {
 		Flags: append([]cli.Flag{
 			&cli.BoolFlag{Name: "discard-state", Usage: "where a down is missing or fails, give up the work since its up"},
 		}, waitFlags()...),
-		Action: func(c *cli.Context) error {
+		Action: action(func(c *invocation) error {
 			return followRollout(c, func(fleet *access.Fleet, wait client.Wait) (client.Rollout, error) {
 				return fleet.Rollback(c.Context, c.String("app"), c.Args().First(), c.Bool("discard-state"), wait)
 			})
-		},
+		}),
 	}
 }
 
 func waitFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.DurationFlag{Name: "timeout", Usage: "stop waiting after this long (default a minute in which no node moves)"},
-		&cli.IntFlag{Name: "expect", Base: 10, Usage: "wait until `N` nodes run the release"},
+		&cli.IntFlag{Name: "expect", Config: cli.IntegerConfig{Base: 10}, Usage: "wait until `N` nodes run the release"},
 		&cli.StringFlag{Name: "wait", Value: "running", Usage: "wait for each node to be in this `STATE`: running, or healthy after probation"},
 		&cli.BoolFlag{Name: "no-wait", Usage: "return as soon as one node has stored the release"},
 		jsonFlag(),
 	}
 }
 
-func waitOptions(c *cli.Context) (client.Wait, error) {
+func waitOptions(c *invocation) (client.Wait, error) {
 	wait := client.Wait{Timeout: c.Duration("timeout"), Expect: c.Int("expect"), Healthy: c.String("wait") == "healthy", None: c.Bool("no-wait")}
 	switch {
 	case !wait.Healthy && c.String("wait") != "running":
@@ -83,7 +83,7 @@ func waitOptions(c *cli.Context) (client.Wait, error) {
 	return wait, nil
 }
 
-func publish(c *cli.Context) error {
+func publish(c *invocation) error {
 	switch {
 	case c.IsSet("node") && !c.Bool("dry-run"):
 		return fault.Inputf("--node goes with --dry-run; to update one node only, use --canary %s", c.StringSlice("node")[0])
@@ -105,7 +105,7 @@ func publish(c *cli.Context) error {
 		Force: c.Bool("force"), New: c.Bool("new"), Canary: c.StringSlice("canary"), Waves: c.String("waves"), Probation: c.Duration("probation"),
 	}
 	if c.Bool("dry-run") {
-		return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+		return asPublisher(c, func(c *invocation, fleet *access.Fleet) error {
 			preview, err := fleet.Rehearse(c.Context, release, c.StringSlice("node"), options)
 			return showPreview(c, preview, err, console.Text(console.Plain, "Nothing was published."))
 		})
@@ -118,12 +118,12 @@ func publish(c *cli.Context) error {
 }
 
 // followRollout connects as a publisher, calls roll with the options of waitFlags, and shows how it goes.
-func followRollout(c *cli.Context, roll func(*access.Fleet, client.Wait) (client.Rollout, error)) error {
+func followRollout(c *invocation, roll func(*access.Fleet, client.Wait) (client.Rollout, error)) error {
 	wait, err := waitOptions(c)
 	if err != nil {
 		return err
 	}
-	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+	return asPublisher(c, func(c *invocation, fleet *access.Fleet) error {
 		return showRollout(c, wait, func(wait client.Wait) (client.Rollout, error) { return roll(fleet, wait) })
 	})
 }

@@ -10,31 +10,31 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/storage/home"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func replCommand() *cli.Command {
 	return &cli.Command{
-		Name: "repl", Args: true, Usage: "evaluate Lua on a live node",
+		Name: "repl", Metadata: checksOwnArgs(), Usage: "evaluate Lua on a live node",
 		Description: "self and luat are in scope, and an expression prints its value. The variables that you set, local\n" +
 			"ones too, last as long as the version, and the app does not see them. Piped input runs a statement\n" +
 			"at a time, and stops at the first error. Only a publisher may, and the node logs each use.",
 		Flags: []cli.Flag{
 			nodeFlag("use the node that matches `SELECTOR` (default the only one, or this home's)"),
-			&cli.StringSliceFlag{Name: "eval", Aliases: []string{"e"}, KeepSpace: true, Usage: "run `CODE`, and exit"},
+			&cli.StringSliceFlag{Name: "eval", Aliases: []string{"e"}, Usage: "run `CODE`, and exit"},
 		},
-		Action: repl,
+		Action: action(repl),
 	}
 }
 
-func repl(c *cli.Context) error {
+func repl(c *invocation) error {
 	if c.NArg() > 0 {
 		return fault.Inputf("repl takes no argument; give code with -e CODE or on stdin, and a node with --node NAME")
 	}
 	return asPublisher(c, runSession)
 }
 
-func runSession(c *cli.Context, fleet *access.Fleet) error {
+func runSession(c *invocation, fleet *access.Fleet) error {
 	node, err := fleet.OneNode(c.StringSlice("node")...)
 	if err != nil {
 		return err

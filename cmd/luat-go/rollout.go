@@ -14,7 +14,6 @@ import (
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/urfave/cli/v2"
 )
 
 const (
@@ -24,7 +23,7 @@ const (
 )
 
 // showRollout shows the progress of roll, and then its outcome.
-func showRollout(c *cli.Context, wait client.Wait, roll func(client.Wait) (client.Rollout, error)) error {
+func showRollout(c *invocation, wait client.Wait, roll func(client.Wait) (client.Rollout, error)) error {
 	surviveClosedPipe()
 	screen, began := stdout(c), time.Now()
 	var live *console.Live

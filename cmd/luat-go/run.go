@@ -23,12 +23,12 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/logbook"
 	"github.com/luat-go/luat-go/internal/trust"
 	"github.com/luat-go/luat-go/luart"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func runCommand() *cli.Command {
 	return &cli.Command{
-		Name: "run", ArgsUsage: "[FILE]", Args: true, Usage: "run a node",
+		Name: "run", ArgsUsage: "[FILE]", Metadata: checksOwnArgs(), Usage: "run a node",
 		Description: "With FILE, the first run makes a fleet, and a machine that may publish publishes FILE by the\n" +
 			"rules of `publish`. Other code under a used version needs --watch, or a fleet of one node.\n" +
 			"Without FILE, or if FILE is refused or no longer builds, the node runs the fleet's release.\n" +
@@ -37,7 +37,7 @@ func runCommand() *cli.Command {
 		Flags: append(nodeFlags(),
 			&cli.BoolFlag{Name: "local", Usage: "run FILE with no fleet, no network and a throwaway store"},
 		),
-		Action: runNode,
+		Action: action(runNode),
 	}
 }
 
@@ -46,8 +46,8 @@ func nodeFlags() []cli.Flag {
 	return []cli.Flag{
 		&cli.StringFlag{Name: "join", Usage: "join the fleet of `TOKEN` first; - reads it from stdin (or set LUAT_TOKEN)"},
 		&cli.StringFlag{Name: "name", Usage: "the node's `NAME`, which picks its saved state (default the host's name)"},
-		&cli.StringSliceFlag{Name: "tag", KeepSpace: true, Usage: "describe the node to canaries and to the app, as `K=V`"},
-		&cli.StringSliceFlag{Name: "set", KeepSpace: true, Usage: "give this node the setting `K=V`, unless `config set --node` gives another"},
+		&cli.StringSliceFlag{Name: "tag", Usage: "describe the node to canaries and to the app, as `K=V`"},
+		&cli.StringSliceFlag{Name: "set", Usage: "give this node the setting `K=V`, unless `config set --node` gives another"},
 		&cli.StringFlag{Name: "listen", Usage: "take links on `ADDR` (default port 7370, or the first free one after it)"},
 		&cli.BoolFlag{Name: "watch", Usage: "publish FILE again whenever it or one of its files is saved"},
 		&cli.BoolFlag{Name: "sandbox", Usage: "let the app reach only its release, its env.dir and its fleet"},
@@ -61,13 +61,13 @@ func nodeFlags() []cli.Flag {
 	}
 }
 
-func runNode(c *cli.Context) error {
+func runNode(c *invocation) error {
 	parent, err := launcher.TakeParent()
 	if err != nil {
 		return fault.Input(err)
 	}
 	if parent != nil && c.String("join") == "-" {
-		c.App.Reader = strings.NewReader("joined") // the launcher has read the token
+		c.Reader = strings.NewReader("joined") // the launcher has read the token
 	}
 	config, err := nodeConfig(c)
 	if err != nil {
@@ -129,7 +129,7 @@ func upgradedFleet(config luart.Config) (*home.Fleet, error) {
 }
 
 // serve runs a node in this process, until it ends.
-func serve(ctx context.Context, c *cli.Context, config luart.Config) (err error) {
+func serve(ctx context.Context, c *invocation, config luart.Config) (err error) {
 	var listener net.Listener
 	if c.IsSet("metrics") {
 		// A port that is taken must stop the command before it publishes anything.
@@ -155,14 +155,14 @@ func serve(ctx context.Context, c *cli.Context, config luart.Config) (err error)
 }
 
 // nodeConfig reads nodeFlags, the shared flags and FILE.
-func nodeConfig(c *cli.Context) (config luart.Config, err error) {
+func nodeConfig(c *invocation) (config luart.Config, err error) {
 	a := fleetOptions(c)
 	config = luart.Config{
 		Home: a.Home, Fleet: a.Fleet, Peers: a.Peers, NoMDNS: a.NoMDNS, Relay: a.Relay, AppName: c.String("app"),
 		Name: c.String("name"), Listen: c.String("listen"), Watch: c.Bool("watch"), Local: c.Bool("local"), Sandbox: c.Bool("sandbox"),
 		// In a luart.Config, zero means the default.
 		Probation:  max(c.Duration("probation"), time.Nanosecond),
-		Checkpoint: c.Duration("checkpoint"), TurnLimit: c.Duration("turn-limit"), Stdout: c.App.Writer,
+		Checkpoint: c.Duration("checkpoint"), TurnLimit: c.Duration("turn-limit"), Stdout: c.Writer,
 	}
 	for _, name := range []string{"checkpoint", "turn-limit"} {
 		if c.Duration(name) == 0 {
@@ -184,7 +184,7 @@ func nodeConfig(c *cli.Context) (config luart.Config, err error) {
 	return config, cmp.Or(errs[:]...)
 }
 
-func tokenAndFile(c *cli.Context) (token, file string, err error) {
+func tokenAndFile(c *invocation) (token, file string, err error) {
 	token, args := c.String("join"), c.Args().Slice()
 	switch {
 	case token == "-":
@@ -202,7 +202,7 @@ func tokenAndFile(c *cli.Context) (token, file string, err error) {
 	case len(args) == 0:
 		return token, "", nil
 	case looksLikeToken(args[0]):
-		return "", "", fault.Inputf("a token is not a file; write `%s --join TOKEN`", c.Command.HelpName)
+		return "", "", fault.Inputf("a token is not a file; write `%s --join TOKEN`", c.Name)
 	case args[0] == "":
 		return "", "", fault.Inputf("the file's name is empty")
 	case len(args) > 1:
@@ -211,7 +211,7 @@ func tokenAndFile(c *cli.Context) (token, file string, err error) {
 	return token, args[0], nil
 }
 
-func pairs(c *cli.Context, flag string) (map[string]string, error) {
+func pairs(c *invocation, flag string) (map[string]string, error) {
 	values := map[string]string{}
 	for _, pair := range c.StringSlice(flag) {
 		key, value, ok := strings.Cut(pair, "=")
@@ -226,16 +226,16 @@ func pairs(c *cli.Context, flag string) (map[string]string, error) {
 	return values, nil
 }
 
-func nodeLogger(c *cli.Context) (*slog.Logger, error) {
+func nodeLogger(c *invocation) (*slog.Logger, error) {
 	level, err := logbook.ParseLevel(cmp.Or(c.String("log-level"), "info"))
 	if err != nil {
 		return nil, fault.Inputf("--log-level %w", err)
 	}
 	switch format := c.String("log-format"); format {
 	case "text":
-		return slog.New(console.NewTextHandler(console.Open(c.App.ErrWriter), level)), nil
+		return slog.New(console.NewTextHandler(console.Open(c.ErrWriter), level)), nil
 	case "json":
-		return slog.New(console.NewJSONHandler(c.App.ErrWriter, level)), nil
+		return slog.New(console.NewJSONHandler(c.ErrWriter, level)), nil
 	default:
 		return nil, fault.Inputf("--log-format %q is not a format; choose text or json", format)
 	}

@@ -16,11 +16,10 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/record"
-	"github.com/urfave/cli/v2"
 	"golang.org/x/term"
 )
 
-func setSecret(c *cli.Context) error {
+func setSecret(c *invocation) error {
 	key := c.Args().First()
 	if c.NArg() > 1 || strings.Contains(key, "=") {
 		return fault.Inputf("--secret takes one key, and reads the value from stdin, which keeps it out of the process list and the shell's history")
@@ -50,7 +49,7 @@ func setSecret(c *cli.Context) error {
 }
 
 // confirmReaders shows the nodes with their ids, since any member can claim a name or a tag.
-func confirmReaders(c *cli.Context, key string, to client.Audience) error {
+func confirmReaders(c *invocation, key string, to client.Audience) error {
 	if err := to.CheckReaders(); err != nil {
 		return err
 	}
@@ -62,7 +61,7 @@ func confirmReaders(c *cli.Context, key string, to client.Audience) error {
 		}
 		rows = append(rows, console.Row{{Text: node.Name}, {Text: node.ID}, {Style: console.Dim, Text: where}, {Style: console.Dim, Text: tagList(node.Tags)}})
 	}
-	screen := console.Open(c.App.ErrWriter)
+	screen := console.Open(c.ErrWriter)
 	note(c, "%s of %s will be able to read %s:", counted(len(rows), "node"), console.Word(to.App), console.Word(key))
 	screen.Print(console.Table([]string{"NAME", "ID", "ADDRESS", "TAGS"}, rows)...)
 	if c.Bool("yes") {
@@ -80,9 +79,9 @@ func confirmReaders(c *cli.Context, key string, to client.Audience) error {
 	if err != nil || !screen.Terminal() {
 		return fault.Inputf("there is no terminal to ask on; if these are the right nodes, add --yes")
 	}
-	_, _ = io.WriteString(c.App.ErrWriter, "Are these the right nodes? [y/N] ")
+	_, _ = io.WriteString(c.ErrWriter, "Are these the right nodes? [y/N] ")
 	answer, err := interruptible(c.Context, func() (string, error) { return bufio.NewReader(keyboard).ReadString('\n') })
-	if c.Err() != nil {
+	if c.Context.Err() != nil {
 		return err
 	}
 	if !slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer))) {
@@ -92,10 +91,10 @@ func confirmReaders(c *cli.Context, key string, to client.Audience) error {
 }
 
 // readSecret takes one line without its end, and anything longer byte for byte.
-func readSecret(c *cli.Context, key string) (string, error) {
-	read := func() ([]byte, error) { return io.ReadAll(io.LimitReader(c.App.Reader, record.MaxValue+8)) }
+func readSecret(c *invocation, key string) (string, error) {
+	read := func() ([]byte, error) { return io.ReadAll(io.LimitReader(c.Reader, record.MaxValue+8)) }
 	if stdinIsTerminal(c) {
-		fd := int(c.App.Reader.(*os.File).Fd())
+		fd := int(c.Reader.(*os.File).Fd())
 		if echoing, err := term.GetState(fd); err == nil {
 			defer func() { _ = term.Restore(fd, echoing) }() // also after Ctrl-C
 		}

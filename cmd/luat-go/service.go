@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"os/user"
@@ -18,23 +19,23 @@ import (
 	"github.com/luat-go/luat-go/internal/storage/home"
 	"github.com/luat-go/luat-go/internal/trust"
 	"github.com/luat-go/luat-go/luart"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func serviceCommand() *cli.Command {
 	return &cli.Command{
-		Name: "service", ArgsUsage: "[FILE]", Args: true, Usage: "print a systemd unit that keeps a node running",
+		Name: "service", ArgsUsage: "[FILE]", Metadata: checksOwnArgs(), Usage: "print a systemd unit that keeps a node running",
 		Description: "It takes the flags of `luat-go run`, and the unit runs as this user with this home. With a\n" +
 			"token it joins the fleet now, so the token is in neither the unit nor the node's command line.\n" +
 			"On the owner's machine the unit hides the owner key, and the node uses the invite " + home.ServiceInvite + ".\n\n" +
 			"    luat-go service --join - < token | sudo tee /etc/systemd/system/luat-go.service\n" +
 			"    sudo systemctl enable --now luat-go",
 		Flags:  append(nodeFlags(), &cli.BoolFlag{Name: "user-unit", Usage: "print a unit for systemctl --user, which needs loginctl enable-linger to run with nobody logged in"}),
-		Action: printService,
+		Action: action(printService),
 	}
 }
 
-func printService(c *cli.Context) error {
+func printService(c *invocation) error {
 	config, err := nodeConfig(c)
 	if err != nil {
 		return err
@@ -53,12 +54,12 @@ func printService(c *cli.Context) error {
 	if c.Bool("user-unit") {
 		note(c, "%s", systemd.LingerAdvice)
 	}
-	_, err = io.WriteString(c.App.Writer, text)
+	_, err = io.WriteString(c.Writer, text)
 	return err
 }
 
 // serviceUnit describes the node, and puts what it needs into the home.
-func serviceUnit(c *cli.Context, config luart.Config) (unit systemd.Unit, err error) {
+func serviceUnit(c *invocation, config luart.Config) (unit systemd.Unit, err error) {
 	if !c.Bool("user-unit") {
 		unit.User = accountName()
 	}
@@ -96,7 +97,7 @@ func serviceUnit(c *cli.Context, config luart.Config) (unit systemd.Unit, err er
 }
 
 // checkService refuses now what would make the unit fail for ever.
-func checkService(c *cli.Context, config luart.Config) error {
+func checkService(c *invocation, config luart.Config) error {
 	if err := config.Check(); err != nil {
 		return err
 	}
@@ -117,7 +118,7 @@ func accountName() string {
 	return strconv.Itoa(os.Getuid())
 }
 
-func serviceArgs(c *cli.Context, config luart.Config, fleet *home.Fleet) ([]string, error) {
+func serviceArgs(c *invocation, config luart.Config, fleet *home.Fleet) ([]string, error) {
 	h, err := home.Open(config.Home)
 	if err != nil {
 		return nil, access.HomeError(err)
@@ -140,7 +141,7 @@ func serviceArgs(c *cli.Context, config luart.Config, fleet *home.Fleet) ([]stri
 				args = append(args, "--"+name+"="+value)
 			}
 		case takesValue(flag):
-			args = append(args, "--"+name+"="+c.String(name))
+			args = append(args, fmt.Sprintf("--%s=%v", name, c.Value(name)))
 		case c.Bool(name):
 			args = append(args, "--"+name)
 		}
@@ -153,7 +154,7 @@ func serviceArgs(c *cli.Context, config luart.Config, fleet *home.Fleet) ([]stri
 }
 
 // serviceFleet returns the unit's fleet. A new one is made now, so that the unit can hide its key.
-func serviceFleet(c *cli.Context, config luart.Config) (*home.Fleet, error) {
+func serviceFleet(c *invocation, config luart.Config) (*home.Fleet, error) {
 	options := fleetOptions(c)
 	switch {
 	case config.Join != "":

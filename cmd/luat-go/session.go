@@ -12,7 +12,6 @@ import (
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
-	"github.com/urfave/cli/v2"
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 )
@@ -25,7 +24,7 @@ var declaration = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompi
 
 // session evaluates statements as they are typed or piped, on a node or in a script.
 type session struct {
-	c    *cli.Context
+	c    *invocation
 	eval func(ctx context.Context, code string) (luaapp.Evaluation, error)
 	// unfinished holds the lines of a statement that has yet to end, and syntaxError is Lua's error for them.
 	unfinished, syntaxError string
@@ -46,7 +45,7 @@ func (s *session) feed(ctx context.Context, line string) error {
 		s.unfinished, s.syntaxError = code+"\n", outcome.Error
 		return nil
 	}
-	if _, err := io.WriteString(s.c.App.Writer, console.Block(outcome.Output)); err != nil || outcome.Error == "" {
+	if _, err := io.WriteString(s.c.Writer, console.Block(outcome.Output)); err != nil || outcome.Error == "" {
 		return err
 	}
 	return errors.New(strings.TrimSpace(outcome.Error + "\n" + outcome.Traceback))
@@ -61,7 +60,7 @@ func (s *session) finish() error {
 }
 
 func (s *session) runPiped() error {
-	lines := bufio.NewScanner(transform.NewReader(s.c.App.Reader, unicode.BOMOverride(transform.Nop)))
+	lines := bufio.NewScanner(transform.NewReader(s.c.Reader, unicode.BOMOverride(transform.Nop)))
 	lines.Buffer(nil, longestLine)
 	for first := true; ; first = false {
 		line, err := interruptible(s.c.Context, func() (string, error) {

@@ -11,7 +11,6 @@ import (
 
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/peterh/liner"
-	"github.com/urfave/cli/v2"
 )
 
 // prompt is how a session looks on a terminal.
@@ -21,7 +20,7 @@ type prompt struct {
 	interrupted string // said after Ctrl-C
 }
 
-func onTerminal(c *cli.Context) bool { return stdinIsTerminal(c) && stdout(c).Terminal() }
+func onTerminal(c *invocation) bool { return stdinIsTerminal(c) && stdout(c).Terminal() }
 
 // runInteractive reads statements with line editing until Ctrl-D. Ctrl-C drops the line, or stops waiting for its answer.
 func (s *session) runInteractive(p prompt) error {
@@ -65,11 +64,11 @@ func (s *session) evaluate(ctx context.Context, line, interrupted string) {
 	defer stop()
 	err := s.feed(ctx, line)
 	switch {
-	case err == nil || s.c.Err() != nil:
+	case err == nil || s.c.Context.Err() != nil:
 	case ctx.Err() != nil:
 		note(s.c, "%s", interrupted)
 	default:
-		console.Open(s.c.App.ErrWriter).PrintBlock(console.Red, err.Error())
+		console.Open(s.c.ErrWriter).PrintBlock(console.Red, err.Error())
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 	"github.com/luat-go/luat-go/internal/cli/console"
 	"github.com/luat-go/luat-go/internal/client/access"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 // sharedFlags are added to every command by rootCommand.
@@ -18,7 +18,7 @@ func sharedFlags() []cli.Flag {
 		&cli.StringFlag{Name: "home", TakesFile: true, Usage: "keep fleets, keys and state in `DIR` (or set LUAT_HOME)"},
 		&cli.StringFlag{Name: "fleet", Usage: "use the home's fleet with this `NAME` or id"},
 		&cli.StringFlag{Name: "app", Usage: "pick the app with this `NAME`, where the fleet has several"},
-		&cli.StringSliceFlag{Name: "peer", Usage: "also dial the node at `HOST:PORT`"},
+		&cli.StringSliceFlag{Name: "peer", Config: cli.StringConfig{TrimSpace: true}, Usage: "also dial the node at `HOST:PORT`"},
 		&cli.BoolFlag{Name: "no-mdns", Usage: "do not look for nodes by multicast"},
 		&cli.StringFlag{Name: "relay", Usage: "reach other sites through the NATS server at `URL` (or set LUAT_RELAY)"},
 	}
@@ -27,7 +27,7 @@ func sharedFlags() []cli.Flag {
 func jsonFlag() cli.Flag { return &cli.BoolFlag{Name: "json", Usage: "print JSON"} }
 
 // fleetOptions reads the shared flags.
-func fleetOptions(c *cli.Context) access.Options {
+func fleetOptions(c *invocation) access.Options {
 	var peers []string
 	for _, list := range c.StringSlice("peer") {
 		peers = append(peers, strings.Split(list, ",")...)
@@ -39,7 +39,7 @@ func fleetOptions(c *cli.Context) access.Options {
 }
 
 // withFleet runs action on a connection to the fleet that the shared flags name.
-func withFleet(c *cli.Context, action func(*cli.Context, *access.Fleet) error) error {
+func withFleet(c *invocation, action func(*invocation, *access.Fleet) error) error {
 	fleet, err := access.Connect(c.Context, fleetOptions(c))
 	if err != nil {
 		return err
@@ -49,7 +49,7 @@ func withFleet(c *cli.Context, action func(*cli.Context, *access.Fleet) error) e
 }
 
 // asPublisher is withFleet that refuses a home which may not publish, before it looks for a node.
-func asPublisher(c *cli.Context, action func(*cli.Context, *access.Fleet) error) error {
+func asPublisher(c *invocation, action func(*invocation, *access.Fleet) error) error {
 	fleet, err := fleetOptions(c).Open()
 	if err != nil {
 		return err
@@ -61,19 +61,19 @@ func asPublisher(c *cli.Context, action func(*cli.Context, *access.Fleet) error)
 }
 
 // printJSON writes value on stdout, as one line.
-func printJSON(c *cli.Context, value any) error { return console.WriteJSON(c.App.Writer, value) }
+func printJSON(c *invocation, value any) error { return console.WriteJSON(c.Writer, value) }
 
 // stdout is for results.
-func stdout(c *cli.Context) console.Screen { return console.Open(c.App.Writer) }
+func stdout(c *invocation) console.Screen { return console.Open(c.Writer) }
 
 // say writes one escaped line on stdout.
-func say(c *cli.Context, format string, args ...any) {
+func say(c *invocation, format string, args ...any) {
 	stdout(c).Print(console.Text(console.Plain, format, args...))
 }
 
 // note writes one escaped line on stderr, for a person.
-func note(c *cli.Context, format string, args ...any) {
-	console.Open(c.App.ErrWriter).Print(console.Text(console.Plain, format, args...))
+func note(c *invocation, format string, args ...any) {
+	console.Open(c.ErrWriter).Print(console.Text(console.Plain, format, args...))
 }
 
 // interruptible gives up on a read from stdin when ctx ends. The read itself cannot be stopped.
@@ -93,8 +93,8 @@ func interruptible(ctx context.Context, read func() (string, error)) (string, er
 	}
 }
 
-func stdinIsTerminal(c *cli.Context) bool {
-	file, ok := c.App.Reader.(*os.File)
+func stdinIsTerminal(c *invocation) bool {
+	file, ok := c.Reader.(*os.File)
 	return ok && console.IsTerminal(file)
 }
 

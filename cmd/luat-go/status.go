@@ -12,7 +12,7 @@ import (
 	"github.com/luat-go/luat-go/internal/nearest"
 	"github.com/luat-go/luat-go/internal/protocol"
 	"github.com/luat-go/luat-go/internal/vitals"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func statusCommand() *cli.Command {
@@ -27,7 +27,7 @@ func statusCommand() *cli.Command {
 			&cli.BoolFlag{Name: "all", Usage: "list every healthy node, also where the terminal is too short"},
 			jsonFlag(),
 		},
-		Action: func(c *cli.Context) error { return withFleet(c, status) },
+		Action: action(func(c *invocation) error { return withFleet(c, status) }),
 	}
 }
 
@@ -39,7 +39,7 @@ type fleetView struct {
 	Warnings []vitals.Warning `json:"warnings,omitempty"`
 }
 
-func viewFleet(c *cli.Context, fleet *access.Fleet, all []protocol.Status, rollouts []client.Progress) fleetView {
+func viewFleet(c *invocation, fleet *access.Fleet, all []protocol.Status, rollouts []client.Progress) fleetView {
 	view := fleetView{Nodes: ofApp(all, c.String("app")), Rollouts: rolloutsOf(rollouts, c.String("app")), Warnings: fleet.Warnings(all)}
 	for i, node := range view.Nodes {
 		// A node that is out of reach cannot tell its wave.
@@ -76,7 +76,7 @@ func (v fleetView) withoutReadings() fleetView {
 	return v
 }
 
-func status(c *cli.Context, fleet *access.Fleet) error {
+func status(c *invocation, fleet *access.Fleet) error {
 	if c.Bool("watch") {
 		watchStatus(c, fleet)
 		return nil
@@ -84,8 +84,8 @@ func status(c *cli.Context, fleet *access.Fleet) error {
 	all := fleet.Status(c.Context)
 	view, screen, height := viewFleet(c, fleet, all, new(rolloutReader).read(c, fleet, all)), stdout(c), 0
 	switch {
-	case c.Err() != nil:
-		return c.Err()
+	case c.Context.Err() != nil:
+		return c.Context.Err()
 	case len(view.Nodes) == 0 && c.String("app") != "":
 		return unknownApp(c.String("app"), all)
 	case c.Bool("json"):
@@ -112,7 +112,7 @@ func unknownApp(app string, nodes []protocol.Status) error {
 	return fault.Inputf("no node runs the app %q%s", app, nearest.Hint(app, apps))
 }
 
-func watchStatus(c *cli.Context, fleet *access.Fleet) {
+func watchStatus(c *invocation, fleet *access.Fleet) {
 	screen := stdout(c)
 	show := func(view fleetView) { screen.Print(append(view.rows(0), nil)...) }
 	if c.Bool("json") {

@@ -10,7 +10,7 @@ import (
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/luart"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 const (
@@ -30,11 +30,11 @@ func inviteCommand() *cli.Command {
 			&cli.BoolFlag{Name: "list", Usage: "make none, and list the invites with their roles and nodes"},
 			jsonFlag(),
 		},
-		Action: func(c *cli.Context) error {
+		Action: action(func(c *invocation) error {
 			if c.Bool("list") {
 				return listInvites(c)
 			}
-			options, screen := fleetOptions(c), console.Open(c.App.ErrWriter)
+			options, screen := fleetOptions(c), console.Open(c.ErrWriter)
 			if screen.Terminal() {
 				options.Logger = slog.New(console.NewTextHandler(screen, slog.LevelInfo))
 			}
@@ -49,18 +49,18 @@ func inviteCommand() *cli.Command {
 			note(c, "This secret makes a machine a %s of the fleet %s: `luat-go run --join TOKEN`. `luat-go revoke %s` takes it back.",
 				invitation.Role, console.Word(invitation.Fleet), console.Word(invitation.Name))
 			return nil
-		},
+		}),
 	}
 }
 
 func joinCommand() *cli.Command {
 	return &cli.Command{
-		Name: "join", ArgsUsage: "TOKEN", Args: true, Usage: "join a fleet without running a node",
+		Name: "join", ArgsUsage: "TOKEN", Metadata: checksOwnArgs(), Usage: "join a fleet without running a node",
 		Description: "`luat-go join -` reads the token from stdin, which keeps it out of the process list and the\n" +
 			"shell's history; so does LUAT_TOKEN. Joining needs no network. The machine takes the token's role;\n" +
 			"`run --join` differs, and leaves a publisher one.",
 		Flags: []cli.Flag{jsonFlag()},
-		Action: func(c *cli.Context) (err error) {
+		Action: action(func(c *invocation) (err error) {
 			token := strings.Join(c.Args().Slice(), " ")
 			switch {
 			case c.NArg() == 0 && os.Getenv("LUAT_TOKEN") == "":
@@ -78,11 +78,11 @@ func joinCommand() *cli.Command {
 				return err
 			}
 			return printJSON(c, fleet)
-		},
+		}),
 	}
 }
 
-func joinFleet(c *cli.Context, token string) (fleetInfo, error) {
+func joinFleet(c *invocation, token string) (fleetInfo, error) {
 	fleet, err := fleetOptions(c).Join(token, true)
 	if err != nil {
 		return fleetInfo{}, err
@@ -95,12 +95,12 @@ func joinFleet(c *cli.Context, token string) (fleetInfo, error) {
 	return info, nil
 }
 
-func readToken(c *cli.Context) (string, error) {
+func readToken(c *invocation) (string, error) {
 	if stdinIsTerminal(c) {
 		note(c, "Paste the token, then press Enter and Ctrl-D.")
 	}
 	return interruptible(c.Context, func() (string, error) {
-		text, err := io.ReadAll(io.LimitReader(c.App.Reader, tokenInput))
+		text, err := io.ReadAll(io.LimitReader(c.Reader, tokenInput))
 		return string(text), err
 	})
 }
@@ -122,7 +122,7 @@ func revokeCommand() *cli.Command {
 		Description: "NAME is the invite's, not a node's. Nodes that are away learn of it when they return.\n" +
 			"A publisher's pins and pending upgrades end, and its settings, secrets and tags are signed again and listed.\n" +
 			"Only the fleet's owner may revoke.",
-		Action: func(c *cli.Context) error {
+		Action: action(func(c *invocation) error {
 			reviewed, err := access.Revoke(c.Context, fleetOptions(c), c.Args().First())
 			if err != nil {
 				return err
@@ -130,6 +130,6 @@ func revokeCommand() *cli.Command {
 			say(c, "Revoked %s: every node that joined by that invite is cut off.", console.Word(c.Args().First()))
 			stdout(c).Print(reviewRows(reviewed)...)
 			return nil
-		},
+		}),
 	}
 }

@@ -3,12 +3,12 @@ package main
 import (
 	"github.com/luat-go/luat-go/internal/cli/dashboard"
 	"github.com/luat-go/luat-go/internal/client/access"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func uiCommand() *cli.Command {
 	return &cli.Command{
-		Name: "ui", Usage: "show the fleet in a browser", Action: ui,
+		Name: "ui", Usage: "show the fleet in a browser", Action: action(ui),
 		Description: `Prints the address of a live page with the nodes, their vitals, rollouts, settings, dead letters and
 the log. On a machine that may publish, the page can also promote, roll back, and change settings,
 tags and pins. The address holds a secret, which changes with each start. To use the page from
@@ -19,13 +19,13 @@ another machine, forward its port with ssh -L.`,
 	}
 }
 
-func ui(c *cli.Context) error {
+func ui(c *invocation) error {
 	server, err := dashboard.Listen(c.String("listen"))
 	if err != nil {
 		return err
 	}
 	defer server.Close()
-	return withFleet(c, func(c *cli.Context, fleet *access.Fleet) error {
+	return withFleet(c, func(c *invocation, fleet *access.Fleet) error {
 		app, info := c.String("app"), describeFleet(fleet.Home, false)
 		if app != "" {
 			if _, _, err := fleet.History(c.Context, app); err != nil {

@@ -16,12 +16,12 @@ import (
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/release/upgrade"
-	"github.com/urfave/cli/v2"
+	"github.com/urfave/cli/v3"
 )
 
 func upgradeCommand() *cli.Command {
 	return &cli.Command{
-		Name: "upgrade", ArgsUsage: "[PATH...]", Args: true, Usage: "give the nodes another luat-go",
+		Name: "upgrade", ArgsUsage: "[PATH...]", Metadata: checksOwnArgs(), Usage: "give the nodes another luat-go",
 		Description: "Each PATH is a luat-go binary, an archive from `make dist`, or a folder of those. Each node tries the one\n" +
 			"for its platform on probation, and goes back by itself if that fails. Returns when every node in\n" +
 			"reach has passed, and names each one that stays behind. Nodes that are away follow when they return.",
@@ -32,11 +32,11 @@ func upgradeCommand() *cli.Command {
 			&cli.DurationFlag{Name: "timeout", Usage: "stop waiting after this long (default 90 s in which no node moves)"},
 			jsonFlag(),
 		},
-		Action: upgradeFleet,
+		Action: action(upgradeFleet),
 	}
 }
 
-func upgradeFleet(c *cli.Context) error {
+func upgradeFleet(c *invocation) error {
 	if c.NArg() == 0 && !c.Bool("rollback") {
 		return fault.Inputf("give the new luat-go: `luat-go upgrade PATH`, where PATH is a binary or the folder from `make dist`")
 	}
@@ -56,7 +56,7 @@ func upgradeFleet(c *cli.Context) error {
 		}
 		note(c, "%s, so only the binaries for Linux are used.", unsupported)
 	}
-	return asPublisher(c, func(c *cli.Context, fleet *access.Fleet) error {
+	return asPublisher(c, func(c *invocation, fleet *access.Fleet) error {
 		surviveClosedPipe()
 		how := client.Upgrading{Selectors: c.StringSlice("node"), Rollback: c.Bool("rollback"), Force: c.Bool("force"), Timeout: c.Duration("timeout")}
 		endProgress := showUpgradeProgress(c, &how)
@@ -77,7 +77,7 @@ func upgradeFleet(c *cli.Context) error {
 }
 
 // showUpgradeProgress sets how.Progress, and returns what ends the display.
-func showUpgradeProgress(c *cli.Context, how *client.Upgrading) (end func()) {
+func showUpgradeProgress(c *invocation, how *client.Upgrading) (end func()) {
 	screen := stdout(c)
 	switch {
 	case c.Bool("json"):

@@ -10,7 +10,6 @@ import (
 	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/client/access"
 	"github.com/luat-go/luat-go/internal/protocol"
-	"github.com/urfave/cli/v2"
 )
 
 const rolloutsLimit = 15 * time.Second
@@ -44,7 +43,7 @@ type rolloutReader struct {
 }
 
 // read keeps what it has if no node answers, which the nodes' states show already.
-func (r *rolloutReader) read(c *cli.Context, fleet *access.Fleet, nodes []protocol.Status) []client.Progress {
+func (r *rolloutReader) read(c *invocation, fleet *access.Fleet, nodes []protocol.Status) []client.Progress {
 	signs := make([]string, len(nodes))
 	for i, node := range nodes {
 		signs[i] = fmt.Sprint(node.ID, node.State, node.Order, node.Probation, node.Pinned, node.Rollout)
