@@ -26,6 +26,8 @@ import (
 	"github.com/luat-go/luat-go/internal/lua/luaapp"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
 	"github.com/luat-go/luat-go/internal/release"
+	"github.com/luat-go/luat-go/internal/stack"
+	"golang.org/x/sync/errgroup"
 )
 
 const topLevelLimit = 10 * time.Second
@@ -138,24 +140,35 @@ func Build(ctx context.Context, source Source) (Result, error) {
 }
 
 func build(ctx context.Context, source Source, b *builder) (Result, error) {
-	code, err := program(source, b)
-	if err != nil {
-		return Result{}, err
-	}
-	files := &topLevelFiles{sourceFiles: sourceFiles{source}, builder: b}
-	defer files.close()
-	code.Files = files
 	var machine hostlib.Machine
 	if source.Sandbox {
 		machine = hostlib.NewSandbox(nil, "")
 	}
 	library := hostlib.New(hostlib.Config{Machine: machine})
 	defer library.Close()
-	app, err := luaapp.Load(ctx, code, luaapp.Dependencies{
-		Library: library, Stdout: io.Discard, Stderr: io.Discard,
-		Logger: slog.New(slog.DiscardHandler), Clock: clock.System{}, TurnLimit: topLevelLimit,
+	// Making the Lua state takes about as long as compiling.
+	var app *luaapp.App
+	var making errgroup.Group
+	making.Go(func() (err error) {
+		stack.Reserve()
+		app, err = luaapp.New(luaapp.Dependencies{
+			Library: library, Stdout: io.Discard, Stderr: io.Discard,
+			Logger: slog.New(slog.DiscardHandler), Clock: clock.System{}, TurnLimit: topLevelLimit,
+		})
+		return err
 	})
-	if err != nil {
+	code, unreadable := program(source, b)
+	if err := making.Wait(); err != nil {
+		return Result{}, err
+	}
+	if unreadable != nil {
+		app.Discard()
+		return Result{}, unreadable
+	}
+	files := &topLevelFiles{sourceFiles: sourceFiles{source}, builder: b}
+	defer files.close()
+	code.Files = files
+	if err := app.Load(ctx, code); err != nil {
 		return Result{}, err
 	}
 	defer app.Discard()
