@@ -27,6 +27,9 @@ type Transport interface {
 	Close(ctx context.Context, flushed bool)
 }
 
+// failer is a Transport that can tell the peer, as it closes, that the handler has failed.
+type failer interface{ Fail() }
+
 // Connection is a Stream on a Transport, under a Lease. End closes it, once what was written has left.
 type Connection struct {
 	Lease
@@ -154,7 +157,12 @@ func (b *Binding) Serve(c *Connection, what string, fn lua.LValue, more func() [
 		peerLeft := func(err error) bool {
 			return c.out.failure() != nil && h.refused != "" && strings.HasSuffix(err.Error(), h.refused)
 		}
-		if err := b.Try(what, peerLeft, fn, args...); !errors.Is(err, actor.ErrEnded) || !b.IsMain() {
+		err := b.Try(what, peerLeft, fn, args...)
+		cutShort := errors.Is(err, actor.ErrEnded)
+		if t, ok := c.transport.(failer); ok && err != nil && !cutShort {
+			t.Fail()
+		}
+		if !cutShort || !b.IsMain() {
 			c.End()
 		}
 	})

@@ -39,6 +39,7 @@ type Transport struct {
 	// Binary sends every message as binary. Otherwise one that is valid UTF-8 goes as text.
 	Binary atomic.Bool
 
+	failed atomic.Bool
 	conn   *websocket.Conn
 	wire   *wire
 	space  *semaphore.Weighted
@@ -175,12 +176,19 @@ func (t *Transport) send(kind websocket.MessageType, data []byte) error {
 	return w.Close()
 }
 
+// Fail has Close tell the peer of an internal error.
+func (t *Transport) Fail() { t.failed.Store(true) }
+
 // Close implements hostlib.Transport.
 func (t *Transport) Close(ctx context.Context, flushed bool) {
 	t.cancel()
 	if flushed {
 		stop := context.AfterFunc(ctx, func() { t.wire.Close() })
-		_ = t.conn.Close(websocket.StatusNormalClosure, "") // the peer may have gone
+		status := websocket.StatusNormalClosure
+		if t.failed.Load() {
+			status = websocket.StatusInternalError
+		}
+		_ = t.conn.Close(status, "") // the peer may have gone
 		stop()
 	}
 	t.wire.Close()
