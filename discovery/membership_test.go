@@ -193,3 +193,28 @@ func TestBranchesFormOneSpanningTree(t *testing.T) {
 		}
 	})
 }
+
+func TestBeyondAreThoseThatOneNeighboursFailureCutsOff(t *testing.T) {
+	found := 0
+	forSeeds(func(seed uint64, _ *rand.Rand, g graph) {
+		var want []string
+		for _, neighbour := range g["0"] {
+			without := maps.Clone(g)
+			without[neighbour] = nil
+			left := without.distances("0")
+			for id := range g {
+				if _, reached := left[id]; !reached {
+					want = append(want, id)
+				}
+			}
+		}
+		slices.Sort(want)
+		if got := slices.Sorted(slices.Values(g.view("0").Beyond())); !slices.Equal(got, want) {
+			t.Errorf("seed %d: got %v, want %v", seed, got, want)
+		}
+		found += len(want)
+	})
+	if found == 0 {
+		t.Error("no graph has such a neighbour")
+	}
+}

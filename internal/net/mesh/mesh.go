@@ -85,7 +85,11 @@ func New(config Config) (*Mesh, error) {
 	if config.MDNS {
 		sources.mdns = &discovery.MDNS{Group: config.Membership.Fleet.ID(), ID: self.id, BeforeAsking: sources.beforeAsking, Logger: config.Logger}
 	}
-	linker.onLink, dir.onReroute, dir.onTouch = dialer.linked, router.checkRoutes, dialer.trackAbsence
+	linker.onLink, dir.onTouch = dialer.linked, dialer.trackAbsence
+	dir.onReroute = func() {
+		router.checkRoutes()
+		topology.linksChanged()
+	}
 	dir.onOffline = func(id string) {
 		delete(router.returns, id)
 		delete(topology.candidates, id)

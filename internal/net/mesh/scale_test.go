@@ -3,6 +3,7 @@ package mesh
 import (
 	"flag"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -169,6 +170,31 @@ func TestNodesLinkedOnlyToHubsLinkToEachOther(t *testing.T) {
 			if links := len(n.Neighbours()); links > manyLinks {
 				t.Errorf("%d links", links)
 			}
+		}
+	})
+}
+
+func TestNodesLinkPastTheOnlyOneThatJoinsTwoParts(t *testing.T) {
+	simulate(t, func(t *testing.T, f *fleet) {
+		// Each part has enough links of its own, so no node dials for want of them.
+		const part = 7
+		for i := range part * part {
+			f.net.Cut(fmt.Sprint("n", 1+i/part), fmt.Sprint("n", 1+part+i%part))
+		}
+		nodes := f.join(1 + 2*part)
+		defer closeTogether(nodes)
+		time.Sleep(time.Minute)
+		f.net.HealAll()
+		time.Sleep(longestBypassPause * time.Second)
+		for i := 1; i < len(nodes); i++ {
+			if links := len(nodes[i].Neighbours()); links > manyLinks {
+				t.Errorf("n%d has %d links", i, links)
+			}
+		}
+		if !slices.ContainsFunc(nodes[1:1+part], func(a *node) bool {
+			return slices.ContainsFunc(nodes[1+part:], func(b *node) bool { return a.Adjacent(a.ID(), b.ID()) })
+		}) {
+			t.Error("only n0 joins the two parts")
 		}
 	})
 }

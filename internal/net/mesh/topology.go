@@ -6,7 +6,6 @@ import (
 	"math"
 	"net"
 	"slices"
-	"time"
 )
 
 const (
@@ -21,6 +20,8 @@ const (
 
 	settleBeats = 2 // before a new link may be shed
 	retireBeats = 6 // that a shed link stays open unused; longer than between two probes of a request
+
+	longestBypassPause = 300 // beats
 )
 
 // topology keeps the number of links in bounds: it dials more members, and sheds spare links.
@@ -33,6 +34,8 @@ type topology struct {
 	dialer *dialer
 
 	candidates map[string]*target // online members that were dialed for one more link, by id
+
+	bypassIn, bypassPause int // beats; bypassIn is 0 while no neighbour is known to need one
 }
 
 // beat sends heartbeats, closes the retired links that are no longer used, and retires more.
@@ -54,6 +57,7 @@ func (t *topology) beat() {
 	}
 	if !t.self.client && !t.loop.closed() {
 		t.shed()
+		t.bypassIfDue()
 		t.noteSlowLinks()
 	}
 }
@@ -143,20 +147,50 @@ func (t *topology) addLinks() {
 		}
 	}
 	for t.dialer.dials[sourceOnline] < min(lacking, atOnce, manyLinks-len(direct)) {
-		id := t.leastLinked(t.loop.now())
+		id := t.leastLinked(func(string) bool { return true })
 		if id == "" || len(direct) >= fewLinksLarge && t.degree(id) > manyLinks {
 			return
 		}
-		t.candidates[id] = cmp.Or(t.candidates[id], &target{id: id, source: sourceOnline})
-		t.dialer.dial(t.candidates[id])
+		t.dial(id)
 	}
 }
 
+func (t *topology) dial(id string) {
+	t.candidates[id] = cmp.Or(t.candidates[id], &target{id: id, source: sourceOnline})
+	t.dialer.dial(t.candidates[id])
+}
+
+// linksChanged has bypassIfDue look again soon. The chance in it lets one node's new link spare the others theirs.
+func (t *topology) linksChanged() {
+	if t.bypassPause = 2 * settleBeats; t.bypassIn == 0 || t.bypassIn > 2*t.bypassPause {
+		t.bypassIn = settleBeats + t.loop.random.IntN(t.bypassPause)
+	}
+}
+
+// bypassIfDue dials past a neighbour whose failure would split the fleet. Some members cannot be reached in any other way, so the tries grow rarer.
+func (t *topology) bypassIfDue() {
+	if t.bypassIn != 1 {
+		t.bypassIn = max(t.bypassIn-1, 0)
+		return
+	}
+	beyond := map[string]bool{}
+	for _, id := range t.dir.refresh().Beyond() {
+		beyond[id] = t.degree(id) < manyLinks
+	}
+	if t.bypassIn = 0; len(beyond) == 0 || len(t.links.active) >= manyLinks {
+		return
+	}
+	if id := t.leastLinked(func(id string) bool { return beyond[id] }); id != "" {
+		t.dial(id)
+	}
+	t.bypassIn, t.bypassPause = t.bypassPause, min(2*t.bypassPause, longestBypassPause)
+}
+
 // leastLinked picks a member to dial, with some chance in it so that all do not pick the same.
-func (t *topology) leastLinked(now time.Time) (best string) {
-	bestScore := math.Inf(1)
+func (t *topology) leastLinked(eligible func(id string) bool) (best string) {
+	now, bestScore := t.loop.now(), math.Inf(1)
 	for id, e := range t.dir.graph.All() {
-		if !e.online || e.record == nil {
+		if !e.online || e.record == nil || !eligible(id) {
 			continue
 		}
 		score := float64(len(e.record.Links)) + fewLinks*t.loop.random.Float64()

@@ -177,20 +177,6 @@ func (s *stage) leaderOf(players []*player) *player {
 	return leaders[0]
 }
 
-// linkedWith returns those of the players to which links among them lead from first.
-func linkedWith(first *player, players []*player) []*player {
-	found := []*player{first}
-	for i := 0; i < len(found); i++ {
-		links := found[i].Node().Links()
-		for _, p := range players {
-			if slices.Contains(links, p.Node().ID()) && !slices.Contains(found, p) {
-				found = append(found, p)
-			}
-		}
-	}
-	return found
-}
-
 // takeover waits as long as is promised, and returns the one of the players that has been elected meanwhile.
 func (s *stage) takeover(players []*player) *player {
 	s.Helper()
@@ -366,14 +352,7 @@ func TestActingTogetherCostsEachNodeLittle(t *testing.T) {
 			t.Error("wanted at most 1.5 KB a second")
 		}
 		s.check()
-		rest := s.without(s.leader)
-		side := linkedWith(rest[0], rest)
 		s.fleet.Net.Isolate(s.leader.Name())
-		s.takeover(side)
-		if len(side) < len(rest) {
-			t.Log("only the leader joined two parts of the fleet")
-			time.Sleep(meetingTime)
-		}
-		s.leaderOf(rest)
+		s.takeover(s.without(s.leader))
 	})
 }
