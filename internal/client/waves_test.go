@@ -143,6 +143,25 @@ func TestAHaltOutlivesItsNode(t *testing.T) {
 	})
 }
 
+func TestAHaltOutlivesACrashRightAfterIt(t *testing.T) {
+	withThree(t, func(t *testing.T, f *fleet) {
+		guest := f.sim.Invite("guest", trust.Member)
+		must(f.sim.Start(node.Config{Name: "d", Membership: guest}))
+		e := must(f.sim.Start(node.Config{Name: "e", Membership: guest}))
+		f.passTime()
+		must(f.publish(illOn("d", "1.1.0"), inWaves("d,100%")))
+		for deadline := time.Now().Add(time.Hour); !e.Node().Status().Rollout.Halted; time.Sleep(10 * time.Millisecond) {
+			if time.Now().After(deadline) {
+				t.Fatal("e hears of no halt")
+			}
+		}
+		f.sim.Net.Isolate("e")
+		e.Crash()
+		wantEqual(t, e.Start(), nil)
+		wantEqual(t, e.Node().Status().Rollout.Halted, true)
+	})
+}
+
 func TestAVanishedNodeHoldsItsWaveUp(t *testing.T) {
 	for name, end := range map[string]func(*fleet, *simfleet.Machine, string) error{
 		"until it is back":      func(_ *fleet, d *simfleet.Machine, _ string) error { return d.Start() },

@@ -84,9 +84,18 @@ func (s *signedRecords) merged(from string, learnt record.Learnt, refusal error)
 	if learnt.Revoked || slices.ContainsFunc(learnt.Records, func(r *record.Record) bool { return !r.Own }) {
 		s.env.applyRecords()
 	}
+	if s.halts(learnt) {
+		_ = s.gossip.records.save() // after a crash the node must not start that release. A full disk is reported by the checkpoints
+	}
 	s.gossip.heard.raise()
 	s.env.upgrader.wake.raise()
 	s.gossip.records.unsaved.raise()
+}
+
+// halts reports whether what was learnt may be why the release of the node's app is halted.
+func (s *signedRecords) halts(learnt record.Learnt) bool {
+	status, _ := s.env.status.read()
+	return slices.ContainsFunc(learnt.Records, func(r *record.Record) bool { return r.Own }) && s.env.progress(s.env.catalog.Release(status.App)).Halted()
 }
 
 func (s *signedRecords) tags() map[string]string { return s.Set.Tags(s.id, s.env.config.Tags) }

@@ -192,7 +192,7 @@ func (s starts) Write(line []byte) (int, error) {
 // check needs the audit's lock.
 func (s starts) check(r *rollouts, e *edition, known *release.Release) {
 	w, name := s.w, s.m.Name()
-	forgot := !r.lost.Before(r.heard) && (r.lost.Sub(r.heard) < time.Second || s.diskWasFull.Load())
+	forgot := !r.lost.Before(r.heard) && (r.lost.Equal(r.heard) || s.diskWasFull.Load())
 	if r.halt != nil && r.halt.Order() == known.Order() && !forgot {
 		w.story.violate("halt", "%s started %v after it had heard of its halt", name, e)
 	}
