@@ -111,16 +111,16 @@ func launchedConfig(config luart.Config, launch node.Launch) luart.Config {
 // upgradedFleet returns the node's fleet if a node of its home has had an upgrade, and otherwise nil.
 // What is wrong with the config or the home is for the node to report.
 func upgradedFleet(config luart.Config) (*home.Fleet, error) {
+	if h, err := home.Open(config.Home); err != nil || !launcher.HasUpgraded(h) || config.Local || config.Check() != nil {
+		return nil, nil //nolint:nilerr // the node meets it again
+	}
 	options := access.Options{Home: config.Home, Fleet: config.Fleet}
 	if membership, err := trust.ParseToken(config.Join); err == nil {
 		options.Fleet = membership.Fleet.ID()
 	}
-	var fleet *home.Fleet
-	if !config.Local && config.Check() == nil {
-		fleet, _ = options.Open()
-	}
+	fleet, _ := options.Open()
 	switch {
-	case fleet == nil || !launcher.HasUpgraded(fleet):
+	case fleet == nil:
 		return nil, nil
 	case config.Join != "":
 		return options.Join(config.Join, false)

@@ -53,7 +53,7 @@ type launcher struct {
 }
 
 // HasUpgraded reports whether any node of a home has ever tried another binary.
-func HasUpgraded(fleet *home.Fleet) bool { return fleet.AnyNodeHas(stateFile) }
+func HasUpgraded(h *home.Home) bool { return h.AnyNodeHas(stateFile) }
 
 // Run runs a node until ctx ends, or until the node does for another reason than an upgrade.
 func Run(ctx context.Context, config Config) error {

@@ -1,7 +1,9 @@
 package home
 
 import (
+	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 
 	"github.com/gofrs/flock"
@@ -32,13 +34,8 @@ func (l Loan) Borrow() (*NodeDir, error) {
 	return d.open()
 }
 
-// AnyNodeHas reports whether the folder of any node holds a file of that name.
-func (f *Fleet) AnyNodeHas(name string) bool {
-	entries, _ := os.ReadDir(f.path(nodesDir)) // No folder, no nodes.
-	for _, entry := range entries {
-		if _, err := os.Stat(f.path(nodesDir, entry.Name(), name)); err == nil {
-			return true
-		}
-	}
-	return false
+// AnyNodeHas reports whether the folder of any node, in any fleet, holds a file of that name.
+func (h *Home) AnyNodeHas(name string) bool {
+	found, _ := fs.Glob(os.DirFS(h.fleetsDir()), path.Join("*", nodesDir, "*", name)) // the pattern is valid
+	return len(found) > 0
 }
