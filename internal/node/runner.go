@@ -114,7 +114,7 @@ func (r *runner) run(booted rollout.Booted) {
 	booted.Stored = r.fetcher.has(booted.Goal.Target)
 	var event rollout.Event = booted
 	for r.ctx.Err() == nil {
-		stack.Reserve()
+		stack.Reserve() // a collection may have shrunk it
 		actions := r.step(event)
 		event = nil
 		for _, action := range actions {

@@ -9,7 +9,7 @@ import (
 )
 
 func init() {
-	stack.Reserve()
+	stack.Reserve() // this goroutine goes on to run main
 	go func() {
 		key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 		ed25519.Verify(ed25519.PublicKey(key[ed25519.SeedSize:]), nil, make([]byte, ed25519.SignatureSize))

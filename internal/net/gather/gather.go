@@ -87,8 +87,8 @@ func (p *pass) askRoots(ctx context.Context, f forest) {
 }
 
 func (p *pass) ask(ctx context.Context, id string, below forest) {
-	asking, giveUp := context.WithCancel(ctx)
 	stack.Reserve()
+	asking, giveUp := context.WithCancel(ctx)
 	defer giveUp()
 	stopLimit := p.Clock.AfterFunc(ReplyLimit, giveUp)
 	defer stopLimit()
