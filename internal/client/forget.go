@@ -10,6 +10,7 @@ import (
 	"github.com/luat-go/luat-go/internal/fault"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
+	"github.com/luat-go/luat-go/internal/release"
 	"github.com/luat-go/luat-go/internal/release/catalog"
 	"github.com/luat-go/luat-go/internal/wire"
 )
@@ -44,6 +45,9 @@ func (p *Publisher) Forget(ctx context.Context, discard bool, selectors ...strin
 	var gone []goneNode
 	for _, selector := range selectors {
 		found, err := n.findGone(selector, statuses)
+		if err != nil && p.plansForStranger(ctx, selector) {
+			found, err = []goneNode{{Forgotten: Forgotten{Name: selector}, receiver: selector, isMember: true}}, nil
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -65,6 +69,17 @@ func (p *Publisher) Forget(ctx context.Context, discard bool, selectors ...strin
 	}
 	// Each link keeps its order, so an answer shows that the node has got the commands.
 	return dropped, cmp.Or(err, n.collect(ctx, func(string, catalog.Announcement) {}))
+}
+
+// plansForStranger reports whether some release's waves list id, though no member has it.
+func (p *Publisher) plansForStranger(ctx context.Context, id string) bool {
+	if len(strangers([]string{id}, p.nodes.Members())) == 0 || p.releases.learn(ctx, false) != nil {
+		return false
+	}
+	return slices.ContainsFunc(p.releases.catalog.Apps(), func(app string) bool {
+		waves := p.releases.catalog.Release(app).Waves
+		return waves != nil && slices.ContainsFunc(waves.Nodes, func(n release.Planned) bool { return n.ID == id })
+	})
 }
 
 // findGone returns what a selector picks, each with those of statuses that may have messages for it. It passes over

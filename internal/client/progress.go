@@ -111,6 +111,9 @@ func describeProgress(r *release.Release, known release.Progress, members []mesh
 			unable = append(unable, label(m, members))
 		}
 	}
+	if known.Wave < p.Waves {
+		offline = append(offline, strangers(known.Awaited, members)...)
+	}
 	switch {
 	case p.Halted:
 		p.Advice = release.WayOut
@@ -124,6 +127,13 @@ func describeProgress(r *release.Release, known release.Progress, members []mesh
 		p.Advice = "give the release to all with `luat-go promote`"
 	}
 	return p
+}
+
+// strangers returns those of a plan's ids that no member has. A fleet can lose a member's record, as on full disks, and keep the plan.
+func strangers(ids []string, members []mesh.Member) []string {
+	return slices.DeleteFunc(slices.Clone(ids), func(id string) bool {
+		return slices.ContainsFunc(members, func(m mesh.Member) bool { return m.ID == id })
+	})
 }
 
 // Summary tells of the progress in one line.

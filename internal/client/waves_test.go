@@ -162,6 +162,32 @@ func TestAHaltOutlivesACrashRightAfterIt(t *testing.T) {
 	})
 }
 
+func TestANodeThatOnlyThePlanKnowsCanBeForgotten(t *testing.T) {
+	withFleet(t, func(t *testing.T, f *fleet) {
+		f.a.SetFull(true)
+		f.b.SetFull(true)
+		d := must(f.sim.Start(node.Config{Name: "d"}))
+		f.passTime()
+		id := d.Node().ID()
+		must(f.publish(till("1.1.0", "", ""), inWaves("d,100%")))
+		// A checkpoint saves the release, and not the list of members.
+		f.a.SetFull(false)
+		must(f.call("a", "add", 1))
+		for _, m := range []*simfleet.Machine{f.a, f.b, d} {
+			m.Crash()
+		}
+		wantEqual(t, f.a.Start(), nil)
+		f.Client = must(f.sim.Connect(t.Context(), client.Config{}))
+		defer f.Close()
+		f.passTime()
+		f.wantRollout("till 1.1.0 is out in wave 1 of 2: it waits for " + id + ", out of reach")
+		wantError(t, f.forget(strings.Repeat("a", len(id))), fault.ErrBadInput, "there is no node")
+		wantEqual(t, f.forget(id), nil)
+		f.passTime()
+		wantEqual(t, f.a.Node().Status().Version, "1.1.0")
+	})
+}
+
 func TestAVanishedNodeHoldsItsWaveUp(t *testing.T) {
 	for name, end := range map[string]func(*fleet, *simfleet.Machine, string) error{
 		"until it is back":      func(_ *fleet, d *simfleet.Machine, _ string) error { return d.Start() },

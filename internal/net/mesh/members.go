@@ -50,11 +50,11 @@ func (m *Mesh) Changes() uint64 {
 	return m.dir.changes
 }
 
-// Forget drops a member from every node's directory. One that is running, or comes back, is listed again.
+// Forget drops a member from every node's directory, and lists it as Forgotten even if none has it. One that is running, or comes back, is listed again.
 func (m *Mesh) Forget(id string) {
 	m.loop.Lock()
 	defer m.loop.Unlock()
-	if v, e := m.dir.graph.Get(id); e != nil && !m.loop.closed() {
+	if v, _ := m.dir.graph.Get(id); !m.loop.closed() {
 		m.flooder.merge(envelope{id: id, version: version(v).as(forgotten)}, nil)
 		m.flooder.flood()
 		m.dir.refresh()

@@ -1,6 +1,10 @@
 package faults
 
-import "github.com/luat-go/luat-go/internal/client"
+import (
+	"strings"
+
+	"github.com/luat-go/luat-go/internal/client"
+)
 
 // replace has one machine die for good, and a new one take its name.
 func (w *simulation) replace() {
@@ -34,6 +38,15 @@ func (w *simulation) forget() {
 func (w *simulation) forgetThrough(gone, via *member) {
 	_ = w.publishers.command("forget "+gone.Name(), nil, via, func(c *client.Client) (client.Rollout, error) {
 		_, err := c.Forget(w.ctx, false, gone.Name())
+		// Where no node has a record of the old machine, the status of a rollout gives its id.
+		rollouts, _ := c.Rollouts(w.ctx)
+		for _, rollout := range rollouts {
+			for _, id := range rollout.Awaited {
+				if strings.Contains(rollout.Reason, "it waits for "+id) {
+					_, err = c.Forget(w.ctx, false, id)
+				}
+			}
+		}
 		return client.Rollout{}, err
 	})
 }
