@@ -22,6 +22,8 @@ type audit struct {
 	editions map[string]*edition // by build number
 	messages map[int]*message
 	writes   map[int]*write
+	// orphans are the writes of a machine that was replaced.
+	orphans []int
 	// setback says that a release has failed, or that the fleet may have gone back.
 	setback bool
 	// consented says that a publisher has used --discard-state.

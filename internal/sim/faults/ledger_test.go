@@ -114,7 +114,9 @@ func (a *audit) checkWrites(states map[string]ledger, written []string, counter 
 	if slices.Contains(written, "0") {
 		a.story.violate("shared data", "a failed init has written to it")
 	}
-	if counter != len(written) {
+	// A writer's share of a counter holds its earlier adds too, though the frames with those, and then its disk, were lost.
+	lost := slices.DeleteFunc(slices.Clone(a.orphans), func(id int) bool { return slices.Contains(written, strconv.Itoa(id)) })
+	if counter < len(written) || counter > len(written)+len(lost) {
 		a.story.violate("shared data", "the counter says %d writes, and the set has %d", counter, len(written))
 	}
 }

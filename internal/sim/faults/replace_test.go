@@ -65,6 +65,7 @@ func (a *audit) replaced(node string, nextNumber int) {
 	for id, w := range a.writes {
 		if w.node == node {
 			delete(a.writes, id)
+			a.orphans = append(a.orphans, id)
 		}
 	}
 }
