@@ -108,7 +108,10 @@ func (o ordeal) endure(t *testing.T, r *rig.Rig) {
 
 	for i, pi := range victims {
 		if o.disk == "" {
-			laptop.Call(pi.Name, "fault.arm")
+			// The fault may end this node, or one on the way to it, before the answer is back.
+			rig.Await(t, pi.Name+" to be armed", func() bool {
+				return laptop.Try("call", "--node", pi.Name, "fault.arm").Code == 0 || strings.Contains(laptop.Try("logs", "--node", pi.Name).Stdout, o.says)
+			})
 			continue
 		}
 		stops[i]()
