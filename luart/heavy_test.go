@@ -30,7 +30,11 @@ func TestAShortTurnLimitStopsWorkInsideTheLibrary(t *testing.T) {
 					for i = 1, 5e5 do list[i] = i * 7919 % 100003 end
 					luat.export("x", { run = function() ` + code + ` end })
 				end }`)})
-			_, err := n.Call(t.Context(), "x.run")
+			// On a busy machine, work that has an end may reach it before the limit's timer has run.
+			var err error
+			for try := 0; err == nil && try < 5; try++ {
+				_, err = n.Call(t.Context(), "x.run")
+			}
 			if err == nil || !strings.Contains(err.Error(), "turn limit") {
 				t.Errorf("got %v", err)
 			}

@@ -110,7 +110,8 @@ func (o ordeal) endure(t *testing.T, r *rig.Rig) {
 		if o.disk == "" {
 			// The fault may end this node, or one on the way to it, before the answer is back.
 			rig.Await(t, pi.Name+" to be armed", func() bool {
-				return laptop.Try("call", "--node", pi.Name, "fault.arm").Code == 0 || strings.Contains(laptop.Try("logs", "--node", pi.Name).Stdout, o.says)
+				return laptop.Try("call", "--node", pi.Name, "fault.arm").Code == 0 ||
+					o.restarts && strings.Contains(laptop.Status().Node(pi.Name).Error, o.says)
 			})
 			continue
 		}
