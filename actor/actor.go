@@ -32,6 +32,7 @@ type Actor struct {
 	groups   []*Group
 	lastTurn func()
 	urgent   func() func()
+	holds    int
 }
 
 func (s *System) newActor(options Options) *Actor {

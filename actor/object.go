@@ -129,8 +129,19 @@ func (s *System) armSweep() {
 	})
 }
 
+// Hold keeps a child that no reference leads to from ending, for whoever will give it turns from outside. Any goroutine may call release, and more than once.
+func (a *Actor) Hold() (release func()) {
+	count := func(n int) {
+		a.lock.Lock()
+		defer a.lock.Unlock()
+		a.holds += n
+	}
+	count(1)
+	return sync.OnceFunc(func() { count(-1) })
+}
+
 // unreachable reports whether nothing can ever give the actor another turn.
 func (a *Actor) unreachable() bool {
 	idle := a.turns.current == nil && !a.turns.hasTurns()
-	return idle && !a.mailbox.closed && a.mailbox.entries+a.mailbox.count+len(a.turns.sources)+len(a.mirrors.held) == 0
+	return idle && !a.mailbox.closed && a.holds+a.mailbox.entries+a.mailbox.count+len(a.turns.sources)+len(a.mirrors.held) == 0
 }

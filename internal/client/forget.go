@@ -44,10 +44,7 @@ func (p *Publisher) Forget(ctx context.Context, discard bool, selectors ...strin
 	statuses := slices.DeleteFunc(n.Status(ctx), func(s protocol.Status) bool { return s.Queued == 0 })
 	var gone []goneNode
 	for _, selector := range selectors {
-		found, err := n.findGone(selector, statuses)
-		if err != nil && p.plansForStranger(ctx, selector) {
-			found, err = []goneNode{{Forgotten: Forgotten{Name: selector}, receiver: selector, isMember: true}}, nil
-		}
+		found, err := p.findGone(ctx, selector, statuses)
 		if err != nil {
 			return nil, err
 		}
@@ -84,7 +81,7 @@ func (p *Publisher) plansForStranger(ctx context.Context, id string) bool {
 
 // findGone returns what a selector picks, each with those of statuses that may have messages for it. It passes over
 // running nodes, since a machine that was replaced has left its name and its tags to the new one.
-func (n *Nodes) findGone(selector string, statuses []protocol.Status) (gone []goneNode, err error) {
+func (p *Publisher) findGone(ctx context.Context, selector string, statuses []protocol.Status) (gone []goneNode, err error) {
 	sendersIf := func(test func(protocol.Status) bool) (senders []sender) {
 		for _, s := range statuses {
 			if test(s) {
@@ -93,7 +90,7 @@ func (n *Nodes) findGone(selector string, statuses []protocol.Status) (gone []go
 		}
 		return senders
 	}
-	picked, err := n.Select(selector)
+	picked, err := p.nodes.Select(selector)
 	offline := slices.DeleteFunc(slices.Clone(picked), func(m mesh.Member) bool { return m.Online })
 	if len(offline) > 1 && offline[0].Name == selector {
 		return nil, ambiguous(selector, offline)
@@ -103,6 +100,9 @@ func (n *Nodes) findGone(selector string, statuses []protocol.Status) (gone []go
 	}
 	if len(gone) > 0 {
 		return gone, nil
+	}
+	if err != nil && p.plansForStranger(ctx, selector) {
+		return []goneNode{{Forgotten{Name: selector}, selector, true, sendersIf(func(protocol.Status) bool { return true })}}, nil
 	}
 	if senders := sendersIf(func(s protocol.Status) bool { return slices.Contains(s.UnknownReceivers, selector) }); senders != nil {
 		return []goneNode{{Forgotten{Name: selector}, selector, false, senders}}, nil

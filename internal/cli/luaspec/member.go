@@ -71,7 +71,7 @@ func (m *member) boot(L *lua.LState, fn string) {
 	for _, publish := range early {
 		m.command(L, fn, publish)
 	}
-	m.wait(L, fn, func() error {
+	m.act(L, fn, func() error {
 		if len(m.sim.Machines()) > 1 {
 			m.pause(joinTime)
 		}

@@ -40,4 +40,4 @@ func (p *page) add(name, help string, value float64, l labels) {
 	fmt.Fprintln(p, name, value)
 }
 
-var escapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)
+var escapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)

@@ -18,6 +18,7 @@ import (
 const (
 	requestLimit = 10 * time.Second
 	idleLimit    = 5 * time.Minute
+	maxScrapes   = 8
 )
 
 // Address returns addr as host:port. A bare port means loopback.
@@ -49,7 +50,16 @@ func Listen(addr string) (net.Listener, error) {
 // Serve answers /metrics and /healthz, from what status returns at each request, until listener is closed.
 func Serve(listener net.Listener, status func() luart.NodeStatus, log *slog.Logger) {
 	routes := http.NewServeMux()
-	routes.HandleFunc("GET /metrics", func(w http.ResponseWriter, _ *http.Request) { writeMetrics(w, status()) })
+	scrapes := make(chan struct{}, maxScrapes)
+	routes.HandleFunc("GET /metrics", func(w http.ResponseWriter, _ *http.Request) {
+		select {
+		case scrapes <- struct{}{}:
+			defer func() { <-scrapes }()
+			writeMetrics(w, status())
+		default:
+			http.Error(w, "too many scrapes at once; try again", http.StatusServiceUnavailable)
+		}
+	})
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { writeHealth(w, status()) })
 	server := &http.Server{
 		Handler: guard(listener.Addr(), routes), ReadTimeout: requestLimit, WriteTimeout: requestLimit, IdleTimeout: idleLimit,

@@ -100,3 +100,33 @@ func TestPrometheusReadsEveryMetricAndFindsNoFault(t *testing.T) {
 		}
 	}
 }
+
+func TestScrapesPastTheLimitAreRefusedAtOnce(t *testing.T) {
+	listener, err := Listen("0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	finish, codes := make(chan struct{}), make(chan int)
+	go Serve(listener, func() luart.NodeStatus { <-finish; return luart.NodeStatus{} }, slog.New(slog.DiscardHandler))
+	for range maxScrapes + 1 {
+		go func() {
+			response, err := http.Get("http://" + listener.Addr().String() + "/metrics")
+			if err != nil {
+				codes <- 0
+				return
+			}
+			defer response.Body.Close()
+			codes <- response.StatusCode
+		}()
+	}
+	if code := <-codes; code != http.StatusServiceUnavailable {
+		t.Errorf("the first answer is %d", code)
+	}
+	close(finish)
+	for range maxScrapes {
+		if code := <-codes; code != http.StatusOK {
+			t.Errorf("a scrape within the limit got %d", code)
+		}
+	}
+}

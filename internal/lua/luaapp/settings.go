@@ -88,11 +88,13 @@ func (ws *settingsWatches) begin(s *state) *Settings {
 // add starts a watch where the actor's first is, so that no change falls between a read and a watch in one turn.
 func (ws *settingsWatches) add(w *settingsWatch) (cancel func()) {
 	w.seen = ws.begin(w.state)
+	release := w.actor.Hold()
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	ws.byActor[w.state] = append(ws.byActor[w.state], w)
 	w.wake()
 	return func() {
+		release()
 		ws.mu.Lock()
 		defer ws.mu.Unlock()
 		ws.byActor[w.state] = slices.DeleteFunc(ws.byActor[w.state], func(other *settingsWatch) bool { return other == w })

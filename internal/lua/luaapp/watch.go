@@ -26,10 +26,12 @@ type watches struct {
 }
 
 func (ws *watches) add(w *watch) (cancel func()) {
+	release := w.actor.Hold()
 	ws.mu.Lock()
 	defer ws.mu.Unlock()
 	ws.all = append(ws.all, w)
 	return func() {
+		release()
 		w.cancelled = true
 		ws.remove(func(other *watch) bool { return other == w })
 	}

@@ -12,7 +12,9 @@ const (
 	// A ping follows each quarter of the window, within these bounds.
 	minPingGap = 2 << 10
 	maxPingGap = 256 << 10
-	loneFlight = 6 << 10 // holds the announcement of a small release
+
+	// loneFlight holds the announcement of a small release, which then needs no pong.
+	loneFlight = 6 << 10
 	idleTime   = time.Second
 
 	// A link counts as slow from a round trip above the first until one below the second.

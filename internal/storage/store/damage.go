@@ -16,14 +16,16 @@ const maxDamaged = 3
 // notice tells of a loss of records. It lies in a file, so that it outlasts restarts, and ends when someone deletes that.
 type notice struct {
 	path string // empty in memory
-	lost bool
 
 	mu      sync.Mutex
+	lost    bool
 	unfiled string // the text, if the disk did not take it
 	absent  bool   // there is no file, and only raise makes one
 }
 
 func (n *notice) raise(text string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
 	n.lost, n.absent = true, false
 	dir := filepath.Dir(n.path)
 	text += fmt.Sprintf("; restore a backup, or delete %s to accept the loss", dir)
@@ -32,7 +34,11 @@ func (n *notice) raise(text string) {
 	}
 }
 
-func (n *notice) Lost() bool { return n.lost }
+func (n *notice) Lost() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return n.lost
+}
 
 func (n *notice) Notice() string {
 	n.mu.Lock()

@@ -27,3 +27,42 @@ spec.test("settings and secrets are there at init, and change later", function(f
   spec.contains(b:output(), "child\tcolour\tnil")
   spec.contains(spec.fails(function() fleet:config({ "red" }) end), 'colour = "red"')
 end)
+
+spec.test("a child that nothing refers to lives on while it waits for something", function(fleet)
+  local listeners = {
+    setting = [[luat.config.watch(heard)]],
+    map = [[luat.crdt.map("m"):watch(heard)]],
+    timer = [[luat.after(100, heard)]],
+    cron = [[luat.cron("2 * * * *", heard)]],
+    device = [[luat.spawn(function() luat.lines("/dev/fake")(); heard() end)]],
+    export = [[luat.export("child", { heard = heard })]],
+  }
+  local files = { ["app.lua"] = [[
+    local luat = require "luat"
+    return { name = "app", version = "1.0.0", files = { "children" }, init = function()
+      luat.export("app", {
+        start = function(_, kind) luat.actor("children." .. kind) end,
+        collect = function() collectgarbage() end,
+        change = function() luat.crdt.map("m"):set("k", 1) end,
+      })
+    end }]] }
+  for kind, listen in pairs(listeners) do
+    files["children/" .. kind .. ".lua"] = ([[
+      local luat = require "luat"
+      local function heard() print("heard %s") end
+      %s]]):format(kind, listen)
+  end
+  fleet:publish(files)
+  local a = fleet:start("a", { devices = { "/dev/fake" } })
+  for kind in pairs(listeners) do a:call("app.start", kind) end
+  for _ = 1, 5 do
+    a:call("app.collect")
+    spec.sleep(2)
+  end
+  fleet:config({ colour = "red" })
+  a:call("app.change")
+  a:call("child.heard")
+  a:feed("/dev/fake", "x")
+  spec.sleep(3600)
+  for kind in pairs(listeners) do spec.contains(a:output(), "heard " .. kind) end
+end)
