@@ -49,6 +49,15 @@ type download struct {
 }
 
 func (f *fetch) fetchChunks(ctx context.Context, lead *peer, it *item) error {
+	err := f.download(ctx, lead, it)
+	if errors.Is(err, errCorrupt) {
+		f.peers.askToVerify(ctx, lead, it.Hash)
+		return fmt.Errorf("file %s: %w", it.Hash.Short(), err)
+	}
+	return err
+}
+
+func (f *fetch) download(ctx context.Context, lead *peer, it *item) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	d := &download{

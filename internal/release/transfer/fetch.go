@@ -25,8 +25,8 @@ const (
 	parallelTasks = 4
 	// maxMisses ends a turn with a peer that seems to have nothing yet.
 	maxMisses = 4
-	// maxWholeIfLike is the size above which chunks of a similar blob are worth a second round trip.
-	maxWholeIfLike = 16 << 10
+	// alwaysWhole is the size up to which chunks are never worth their second round trip.
+	alwaysWhole = 16 << 10
 )
 
 // Want is a blob to fetch.
@@ -104,8 +104,9 @@ type item struct {
 	reported int64 // under fetch.reporting
 }
 
-func (it *item) sentWhole() bool {
-	return it.Size <= maxWholeIfLike || it.Size <= store.SmallBlob && len(it.Like) == 0
+// batched reports whether the item may share a request with others.
+func (it *item) batched() bool {
+	return it.Size <= alwaysWhole || it.Size <= store.SmallBlob && len(it.Like) == 0
 }
 
 // storeError is a failure that no other peer can repair.
@@ -196,7 +197,7 @@ func (f *fetch) tasks() [][]*item {
 	var batches, large [][]*item
 	var room int64
 	for _, it := range f.left {
-		if !it.sentWhole() {
+		if !it.batched() {
 			large = append(large, []*item{it})
 			continue
 		}
@@ -246,13 +247,8 @@ func (f *fetch) turn(ctx context.Context, lead *peer) error {
 }
 
 func (f *fetch) run(ctx context.Context, lead *peer, task []*item) error {
-	if task[0].sentWhole() {
-		return f.fetchWhole(ctx, lead, task)
+	if task[0].batched() {
+		return f.fetchSmall(ctx, lead, task)
 	}
-	err := f.fetchChunks(ctx, lead, task[0])
-	if errors.Is(err, errCorrupt) {
-		f.peers.askToVerify(ctx, lead, task[0].Hash)
-		return fmt.Errorf("file %s: %w", task[0].Hash.Short(), err)
-	}
-	return err
+	return f.fetchChunks(ctx, lead, task[0])
 }

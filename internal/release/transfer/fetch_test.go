@@ -29,7 +29,7 @@ func TestEverySizeArrivesWithSteadyProgress(t *testing.T) {
 		p := f.add("a")
 		var wanted []Want
 		var total, last int64
-		for i, size := range []int{0, 1, maxWholeIfLike + 1, store.SmallBlob, store.SmallBlob + 1, 3 << 20} {
+		for i, size := range []int{0, 1, alwaysWhole + 1, store.SmallBlob, store.SmallBlob + 1, 3 << 20} {
 			data := random(byte(i), size)
 			p.store.PutBlob(data)
 			wanted = append(wanted, wantOf(data, blob.Hash{1}), wantOf(data))
@@ -245,7 +245,7 @@ func TestPeersThatEachHoldAPartAreEnough(t *testing.T) {
 		holders := []*testPeer{f.add("a"), f.add("b"), f.add("c")}
 		var wanted []Want
 		for i := range 30 {
-			data := random(byte(i), maxWholeIfLike+1)
+			data := random(byte(i), alwaysWhole+1)
 			holders[2-i/10].store.PutBlob(data)
 			wanted = append(wanted, wantOf(data, blob.Hash{1}))
 		}

@@ -46,6 +46,7 @@ type peer struct {
 	backoff      time.Duration
 	window       congestion.Window
 	owed         int           // bytes asked for and not yet answered
+	asked        int64         // bytes, in all
 	answered     chan struct{} // closes at its next answer
 }
 
@@ -165,15 +166,17 @@ func (ps *peers) ask(ctx context.Context, p *peer, q query) ([]byte, error) {
 		return nil, context.Cause(ctx)
 	}
 	ps.mu.Lock()
-	timeout := (baseTimeout + q.work + time.Duration(min(ahead+q.size, maxRequestSize)/slowestRate)*time.Second) << min(p.faults, maxDoublings)
+	before := p.asked - int64(ahead)
+	p.asked += int64(q.size)
 	ps.mu.Unlock()
-	limited, cancel := clock.WithTimeout(ctx, ps.job.Clock, timeout)
-	defer cancel()
+	limited, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	go func() { giveUp(ps.timeOut(limited, p, before, q.work)) }()
 	began := ps.job.Clock.Now()
 	reply, err := ps.job.Ask(limited, p.name, q.request)
 	roundTrip := ps.job.Clock.Now().Sub(began)
 	if err != nil && ctx.Err() == nil && limited.Err() != nil {
-		return nil, fmt.Errorf("no answer in %v", timeout)
+		return nil, context.Cause(limited)
 	}
 	if err != nil {
 		return nil, err
@@ -183,6 +186,23 @@ func (ps *peers) ask(ctx context.Context, p *peer, q query) ([]byte, error) {
 	defer ps.mu.Unlock()
 	p.window.Observe(ahead, len(body), roundTrip)
 	return body, err
+}
+
+// timeOut returns when a peer has had time for all that was asked of it beyond the first done bytes.
+// That includes later requests, since their replies may get ahead.
+func (ps *peers) timeOut(ctx context.Context, p *peer, done int64, work time.Duration) error {
+	for waited := time.Duration(0); ; {
+		ps.mu.Lock()
+		timeout := (baseTimeout + work + time.Duration(min(p.asked-done, maxRequestSize)/slowestRate)*time.Second) << min(p.faults, maxDoublings)
+		ps.mu.Unlock()
+		if timeout <= waited {
+			return fmt.Errorf("no answer in %v", waited)
+		}
+		if err := clock.Sleep(ctx, ps.job.Clock, timeout-waited); err != nil {
+			return err
+		}
+		waited = timeout
+	}
 }
 
 // askAbout is ask for a request about one blob. It takes the status off the reply.

@@ -2,7 +2,7 @@
 // lacks. It opens no sockets: Server turns a request into a reply, and Fetch is
 // given a way to ask a peer.
 //
-// Small blobs travel whole, many to a request. For a large one, the receiver gets a
+// Small blobs travel whole, many to a request. For one that is large, or large for its link, the receiver gets a
 // list of content-defined chunks, copies those that it has, and asks for the rest.
 // Nothing that a peer says is believed until it matches the blob's hash.
 package transfer

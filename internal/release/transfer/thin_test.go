@@ -4,9 +4,12 @@ import (
 	"context"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/luat-go/luat-go/internal/clock"
+	"github.com/luat-go/luat-go/internal/storage/blob"
+	"github.com/luat-go/luat-go/internal/storage/store"
 )
 
 // The peers here send without a window of their own, as those of the last release do.
@@ -40,4 +43,48 @@ func TestPeersBeyondOneThinLinkSendEachByteOnceAndQueueLittle(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestSmallFilesOnAThinLinkShowProgressEveryFewSeconds(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *testFleet) {
+		one, other := random(1, store.SmallBlob), random(2, store.SmallBlob)
+		link := make(chan struct{}, 1)
+		f.add("a", one, other).tamper = func(_ context.Context, _, reply []byte) ([]byte, error) {
+			link <- struct{}{}
+			time.Sleep(time.Duration(len(reply)) * time.Second / slowestRate)
+			<-link
+			return reply, nil
+		}
+		job, last := f.job(wantOf(one), wantOf(other)), time.Now()
+		job.Progress = func(int64, int64) {
+			if gap := time.Since(last); gap > 5*time.Second {
+				t.Errorf("nothing for %v", gap)
+			}
+			last = time.Now()
+		}
+		f.mustRun(t, job)
+	})
+}
+
+func TestARequestIsNotGivenUpBecauseALaterReplyGotAhead(t *testing.T) {
+	inBubble(t, func(t *testing.T, f *testFleet) {
+		small, later := random(1, 100), random(2, alwaysWhole)
+		f.add("a", small, later).tamper = func(ctx context.Context, _, reply []byte) ([]byte, error) {
+			return reply, clock.Sleep(ctx, clock.System{}, alwaysWhole*time.Second/slowestRate)
+		}
+		job := f.job()
+		job.Clock = clock.System{}
+		ps := &peers{job: job, inFlight: make(chan struct{}, maxInFlight), known: map[string]*peer{}}
+		p := ps.get("a")
+		var asking sync.WaitGroup
+		for _, data := range [][]byte{small, later} {
+			asking.Go(func() {
+				if _, err := ps.ask(t.Context(), p, query{request: newRequest(opWhole, blob.Sum(data)), size: len(data)}); err != nil {
+					t.Errorf("the request for %d bytes: %v", len(data), err)
+				}
+			})
+			synctest.Wait()
+		}
+		asking.Wait()
+	})
 }

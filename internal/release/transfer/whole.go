@@ -10,11 +10,18 @@ import (
 	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// fetchWhole gets small blobs, until the peer has none of those in one request. Its error is errLacking only if none came.
-func (f *fetch) fetchWhole(ctx context.Context, from *peer, batch []*item) error {
+// fetchSmall gets small blobs, until the peer has none of those in one request. Its error is errLacking only if none came.
+func (f *fetch) fetchSmall(ctx context.Context, from *peer, batch []*item) error {
 	for rest := batch; len(rest) > 0; {
-		count := fitting(rest, f.peers.requestSize(from), func(it *item) int { return int(it.Size) })
-		err := f.receiveWhole(ctx, from, rest[:count])
+		limit := f.peers.requestSize(from)
+		count := fitting(rest, limit, func(it *item) int { return int(it.Size) })
+		var err error
+		if rest[0].Size > int64(max(limit, alwaysWhole)) {
+			// On a thin link one such reply would show no progress for a minute.
+			err = f.fetchChunks(ctx, from, rest[0])
+		} else {
+			err = f.receiveWhole(ctx, from, rest[:count])
+		}
 		if errors.Is(err, errLacking) && len(rest) < len(batch) {
 			break
 		}
