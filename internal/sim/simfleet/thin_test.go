@@ -199,6 +199,20 @@ func TestStatusWaitsLongerBeyondAThinLink(t *testing.T) {
 	})
 }
 
+func TestStatusTakesAnotherWayWhenALinkBreaksUnderIt(t *testing.T) {
+	withThinLink(t, narrow, []string{"a", "b", "pi"}, []string{"pi"}, func(f *thinFleet) {
+		for _, other := range []string{"b", "pi"} {
+			f.Net.Cut("desk", other)
+		}
+		command := must(f.Connect(f.t.Context(), client.Config{Network: f.Net.Host("desk"), Hints: []string{f.machines["a"].Addr()}}))
+		defer command.Close()
+		time.AfterFunc(narrow.Delay/2, func() { f.Net.Reset("a", "pi") })
+		if pi := command.Status(f.t.Context())[2]; pi.State != protocol.Running {
+			f.t.Errorf("it is %s: %s", pi.State, pi.Error)
+		}
+	})
+}
+
 func TestANodeBehindAThinLinkGetsSharedDataOnceBeforeItStarts(t *testing.T) {
 	const pages = 1000
 	withThinLink(t, narrow, []string{"a", "b", "c", "d", "e"}, []string{"pi"}, func(f *thinFleet) {
