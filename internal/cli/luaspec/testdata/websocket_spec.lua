@@ -36,6 +36,19 @@ spec.test("a WebSocket lives through a failed update and a good one", function(f
   spec.equal(a:status().errors, 0)
 end)
 
+spec.test("it closes in order also at the moment of a ping", function(fleet)
+  fleet:publish(app("1.0.0", ROOM))
+  local a = fleet:start("a")
+  for _ = 1, 300 do
+    local ws = a:websocket("/hall")
+    ws:write("x")
+    spec.equal({ ws:read(), ws:read(), ws:read(nil, 25) }, { "hall - false", "1.0.0 x", nil, "timeout" })
+    ws:close()
+    spec.sleep(1)
+    spec.equal(a:state().ended, "in order")
+  end
+end)
+
 spec.test("it closes when a version drops its route, or no longer lets it in", function(fleet)
   local function guarded(user)
     return ([[ ["GET /guarded/{room}"] = function(request)

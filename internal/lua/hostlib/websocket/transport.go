@@ -55,7 +55,8 @@ func newTransport(v *hostlib.Version, conn *websocket.Conn, w *wire) *Transport 
 	t := &Transport{conn: conn, wire: w, space: space.Weighted}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	conn.SetReadLimit(hostlib.MaxRead)
-	w.ping.Store(new(func() { _ = conn.Ping(t.ctx) })) // any byte that comes is the answer
+	// Any byte that comes is the answer. A context that ended during the write would cut the connection, and Close could send no close frame.
+	w.ping.Store(new(func() { _ = conn.Ping(context.Background()) }))
 	return t
 }
 
