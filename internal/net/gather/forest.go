@@ -4,31 +4,25 @@ import (
 	"iter"
 
 	"github.com/luat-go/luat-go/internal/net/mesh"
+	"github.com/luat-go/luat-go/internal/wire"
 )
 
-// forest lists trees of nodes, each node before those below it. It is flat, so that its depth has no limit.
-type forest []place
+// forest lists trees of nodes: for each the id of its root, and the forest below that. A node reads only its own level.
+type forest []byte
 
-type place struct {
-	ID    string `msgpack:"i"`
-	Below int    `msgpack:"b"` // how many of the places that follow
-}
-
-// trees yields each root, with what lies below it.
+// trees yields each root, with what lies below it. It ends at one that is cut short.
 func (f forest) trees() iter.Seq2[string, forest] {
 	return func(yield func(string, forest) bool) {
-		for len(f) > 0 {
-			end := 1 + min(max(f[0].Below, 0), len(f)-1)
-			if !yield(f[0].ID, f[1:end]) {
+		for r := wire.NewReader(f); len(r.Rest()) > 0; {
+			if id, below := r.Text(), r.Bytes(); r.Err() != nil || !yield(id, below) {
 				return
 			}
-			f = f[end:]
 		}
 	}
 }
 
 // span puts each member that is online on a shortest path from one of first. One that has none becomes a root.
-func span(first []string, members []mesh.Member) (f forest) {
+func span(first []string, members []mesh.Member) forest {
 	unplaced, below := map[string][]string{}, map[string][]string{}
 	for _, m := range members {
 		if m.Online {
@@ -58,15 +52,12 @@ func span(first []string, members []mesh.Member) (f forest) {
 		reach(queue[0].id, queue[0].links...)
 		queue = queue[1:]
 	}
-	var list func(parent string)
-	list = func(parent string) {
+	var list func(parent string) forest
+	list = func(parent string) (f forest) {
 		for _, id := range below[parent] {
-			at := len(f)
-			f = append(f, place{ID: id})
-			list(id)
-			f[at].Below = len(f) - at - 1
+			f = wire.AppendBytes(wire.AppendBytes(f, id), []byte(list(id)))
 		}
+		return f
 	}
-	list("")
-	return f
+	return list("")
 }

@@ -5,7 +5,7 @@ package gather
 import (
 	"context"
 	"errors"
-	"maps"
+	"fmt"
 	"sync"
 	"time"
 
@@ -18,24 +18,14 @@ import (
 // ReplyLimit is how long a node gets to say that it has the question. Its answer may take longer.
 const ReplyLimit = 3 * time.Second
 
+// A request is the format, the question and a forest.
+const format = 1
+
 // Gatherer asks and passes on the question of one method.
 type Gatherer struct {
 	Mesh   *mesh.Mesh
 	Clock  clock.Clock
 	Method string
-}
-
-// Result is what has come back. A node that is in neither list had the question and gave
-// no answer, does not know the method, or lies beyond one that went away meanwhile.
-type Result struct {
-	Answers map[string][]byte `msgpack:"Answers"`
-	// Absent are the nodes that the question did not reach.
-	Absent []string `msgpack:"Absent"`
-}
-
-type request struct {
-	Question []byte `msgpack:"Question"`
-	Below    forest `msgpack:"Below"`
 }
 
 // Ask returns when every node that is online has answered or cannot, or when ctx ends.
@@ -46,22 +36,23 @@ func (g Gatherer) Ask(ctx context.Context, question []byte) Result {
 	}
 	p := g.pass(ctx, question, span(first, g.Mesh.Members()))
 	p.asking.Wait()
-	return p.result
+	return p.found.result()
 }
 
 // Serve is the method on a node. It passes the question on before it calls answer.
 func (g Gatherer) Serve(ctx context.Context, call mesh.Call, answer func(question []byte) []byte) ([]byte, error) {
-	r, err := wire.Unmarshal[request](call.Payload)
-	if err != nil {
-		return nil, err
+	r := wire.NewReader(call.Payload)
+	number, question := r.Uint(), r.Bytes()
+	if number != format || r.Err() != nil {
+		return nil, fmt.Errorf("a question to the fleet has format %d, and this node reads %d: %w", number, format, wire.ErrMalformed)
 	}
 	if err := call.Emit([]byte{1}); err != nil {
 		return nil, err
 	}
-	p := g.pass(ctx, r.Question, r.Below)
-	p.add(Result{Answers: map[string][]byte{g.Mesh.ID(): answer(r.Question)}})
+	p := g.pass(ctx, question, r.Rest())
+	p.add(answered(g.Mesh.ID(), answer(question)))
 	p.asking.Wait()
-	return wire.Marshal(p.result), nil
+	return p.found, nil
 }
 
 // pass is one node's part in a question.
@@ -70,12 +61,12 @@ type pass struct {
 	question []byte
 	asking   sync.WaitGroup
 
-	mu     sync.Mutex
-	result Result
+	mu    sync.Mutex
+	found findings
 }
 
 func (g Gatherer) pass(ctx context.Context, question []byte, below forest) *pass {
-	p := &pass{Gatherer: g, question: question, result: Result{Answers: map[string][]byte{}}}
+	p := &pass{Gatherer: g, question: question}
 	p.askRoots(ctx, below)
 	return p
 }
@@ -93,30 +84,30 @@ func (p *pass) ask(ctx context.Context, id string, below forest) {
 	stopLimit := p.Clock.AfterFunc(ReplyLimit, giveUp)
 	defer stopLimit()
 	replied := false
-	err := p.Mesh.Stream(asking, id, p.Method, wire.Marshal(request{p.question, below}), func(item []byte) error {
+	err := p.Mesh.Stream(asking, id, p.Method, append(wire.AppendBytes([]byte{format}, p.question), below...), func(item []byte) error {
 		if !replied {
 			replied = true
 			stopLimit()
 			return nil
 		}
-		result, err := wire.Unmarshal[Result](item)
-		p.add(result)
-		return err
+		if findings(item).whole() {
+			p.add(item)
+		}
+		return nil
 	})
 	if replied {
 		return
 	}
 	if errors.Is(err, mesh.ErrUnreachable) || errors.Is(err, context.Canceled) {
-		p.add(Result{Absent: []string{id}})
+		p.add(absent(id))
 	}
 	if asking.Err() == nil { // after a wait, the answers of the rest are better had another way
 		p.askRoots(ctx, below)
 	}
 }
 
-func (p *pass) add(more Result) {
+func (p *pass) add(more findings) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	maps.Copy(p.result.Answers, more.Answers)
-	p.result.Absent = append(p.result.Absent, more.Absent...)
+	p.found = append(p.found, more...)
 }

@@ -14,7 +14,6 @@ import (
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/sim/simnet"
 	"github.com/luat-go/luat-go/internal/trust"
-	"github.com/luat-go/luat-go/internal/wire"
 )
 
 type fleet struct {
@@ -156,26 +155,35 @@ func TestASpanHasEachOnlineMemberOnAShortestPath(t *testing.T) {
 		member("a", "b", "c", "off"), member("b", "a", "c", "d"), member("c", "a", "b", "unknown"), member("d", "b"),
 		{ID: "off", Links: []string{"a", "x"}}, member("x", "off", "y"), member("y", "x"),
 	}
-	if got := fmt.Sprint(span([]string{"a"}, members)); got != "[{a 3} {b 1} {d 0} {c 0} {x 1} {y 0}]" {
+	if got := draw(span([]string{"a"}, members)); got != "a(b(d())c())x(y())" {
 		t.Errorf("got %s", got)
 	}
 }
 
+func draw(f forest) (text string) {
+	for id, below := range f.trees() {
+		text += id + "(" + draw(below) + ")"
+	}
+	return text
+}
+
 func FuzzForest(f *testing.F) {
-	f.Add(wire.Marshal(request{Below: forest{{"a", 2}, {"b", 9}, {"c", -1}, {"d", 1<<31 - 1}}}))
+	f.Add([]byte("\x01a\x03\x01b\x00\x01c\x09"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		r, err := wire.Unmarshal[request](data)
-		if err != nil {
+		if text := draw(data); len(text) > len(data) {
+			t.Errorf("%d bytes lead to %s", len(data), text)
+		}
+	})
+}
+
+func FuzzFindings(f *testing.F) {
+	f.Add([]byte(slices.Concat(answered("a", []byte("yes")), absent("b"))))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		if !findings(data).whole() {
 			return
 		}
-		asked := 0
-		for open := []forest{r.Below}; len(open) > 0; open = open[1:] {
-			for _, below := range open[0].trees() {
-				asked, open = asked+1, append(open, below)
-			}
-		}
-		if asked != len(r.Below) {
-			t.Errorf("%d places lead to %d questions", len(r.Below), asked)
+		if joined := append(findings(slices.Clip(data)), answered("last", []byte("x"))...); string(joined.result().Answers["last"]) != "x" {
+			t.Errorf("%q hides what follows it", data)
 		}
 	})
 }
