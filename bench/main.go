@@ -38,7 +38,7 @@ func main() {
 	flag.BoolVar(&o.inside, "inside", false, "run one workload and print its rows; the bench sets this for itself inside scripts/lan")
 	flag.StringVar(&o.beams, "beams", "", "find Erlang's side in `DIR`; the bench sets this for itself inside scripts/lan")
 	flag.StringVar(&o.stock, "stock", "", "run the Lua `FILE` on stock gopher-lua; the bench sets this for itself")
-	flag.StringVar(&o.floor, "floor", "", "be a node of an update's floor, in `DIR`; the bench sets this for itself")
+	flag.StringVar(&o.floor, "floor", "", "be a node of a floor, in `DIR`; the bench sets this for itself")
 	flag.Parse()
 
 	chosen, err := choose(workloads(), o.only, o.short)

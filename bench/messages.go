@@ -11,6 +11,7 @@ type loop struct {
 	function string
 	count    int
 	remote   bool
+	floor    string // if set, the name of a row for callFloor
 }
 
 func (l loop) run(t *trial) {
@@ -28,7 +29,16 @@ func (l loop) run(t *trial) {
 		erlang = func() float64 { return c.hub.ask(l.function, target, strconv.Itoa(l.count)) }
 	}
 	l.row.Unit = seconds
-	t.compare(l.row, func() float64 { return f.call(callerNode, "driver."+l.function, target, l.count) }, erlang)
+	var floor sampler
+	if l.floor != "" {
+		floor = t.callFloor(l.count)
+	}
+	ours := func() float64 { return f.call(callerNode, "driver."+l.function, target, l.count) }
+	samples := rotate(t.rounds, func() { t.sleep(t.gap) }, ours, erlang, floor)
+	t.recordBoth(l.row, samples[0], samples[1])
+	if floor != nil {
+		t.recordBoth(row{Name: l.floor, Unit: seconds}, samples[2], samples[1])
+	}
 }
 
 // syncedCalls compares calls that change state. Many callers meet both servers that an Erlang user might write.

@@ -29,7 +29,7 @@ func update(size int, reach, goal float64) func(*trial) {
 			c := t.startCluster(size, noSpinning)
 			inMemory, onDisk = c.update("memory"), c.update("disk")
 		}
-		floor := t.floor(size)
+		floor := t.updateFloor(size)
 		t.sleep(linkTime)
 		t.gap = quietTime // so that no work on one update falls in the next sample
 		name := fmt.Sprintf("source saved to running on all of %d nodes", size)

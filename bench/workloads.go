@@ -24,6 +24,7 @@ func workloads() []workload {
 		{name: "pause", about: "longest call during a swap", erlang: true, run: pause},
 		{name: "remote-call", about: "calls to another node, one at a time", erlang: true, run: loop{
 			row: row{Name: "remote call, one at a time", Reach: 0.5, Goal: 0.4, Limit: 300e-6}, function: "calls", count: 3000, remote: true,
+			floor: "the floor of that call: only a TLS record each way, and a hand-off at each end",
 		}.run},
 		{name: "remote-send", about: "one-way messages to another node", erlang: true, run: loop{
 			row: row{Name: "remote one-way message", Reach: 0.5, Goal: 0.33, Limit: 10e-6}, function: "sends", count: 100_000, remote: true,
