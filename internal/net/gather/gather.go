@@ -43,8 +43,10 @@ func (g Gatherer) Ask(ctx context.Context, question []byte) Result {
 func (g Gatherer) Serve(ctx context.Context, call mesh.Call, answer func(question []byte) []byte) ([]byte, error) {
 	r := wire.NewReader(call.Payload)
 	number, question := r.Uint(), r.Bytes()
-	if number != format || r.Err() != nil {
-		return nil, fmt.Errorf("a question to the fleet has format %d, and this node reads %d: %w", number, format, wire.ErrMalformed)
+	if err := r.Err(); err != nil {
+		return nil, err
+	} else if number != format {
+		return nil, fmt.Errorf("a question to the fleet has format %d, and this node reads %d", number, format)
 	}
 	if err := call.Emit([]byte{1}); err != nil {
 		return nil, err
