@@ -34,39 +34,27 @@ type Chunk struct {
 func Decode(name string, raw []byte) ([]byte, error) { return syntax.Decode(name, raw) }
 
 // Compile decodes and compiles a source file. Messages call the file name.
-func Compile(name string, raw []byte) (*Chunk, error) {
-	chunk, tree, err := compileAs(name, raw, syntax.Extended)
+func Compile(name string, raw []byte) (*Chunk, error) { return compileAs(name, raw, syntax.Extended) }
+
+// CompilePlain is Compile for source that must mean what it means in Lua 5.1, where \x, \u and \z are no escapes.
+func CompilePlain(name string, raw []byte) (*Chunk, error) {
+	return compileAs(name, raw, syntax.PlainEscapes)
+}
+
+func compileAs(name string, raw []byte, dialect syntax.Dialect) (*Chunk, error) {
+	text, err := Decode(name, raw)
 	if err != nil {
 		return nil, err
 	}
-	chunk.outline = outline.Read(tree)
-	for i, required := range chunk.outline.Requires {
-		chunk.outline.Requires[i].Optional = required.Optional || stdlib.IsExtra(required.Module)
-	}
-	return chunk, nil
-}
-
-// CompileToRun is Compile for source that a build has already looked into: the chunk lists no requires, exports or fields.
-// With plain, the source means what it means in Lua 5.1, where \x, \u and \z are no escapes.
-func CompileToRun(name string, raw []byte, plain bool) (*Chunk, error) {
-	dialect := syntax.Extended
-	if plain {
-		dialect = syntax.PlainEscapes
-	}
-	chunk, _, err := compileAs(name, raw, dialect)
-	return chunk, err
-}
-
-func compileAs(name string, raw []byte, dialect syntax.Dialect) (*Chunk, *syntax.Function, error) {
-	text, err := Decode(name, raw)
-	if err != nil {
-		return nil, nil, err
-	}
 	proto, tree, err := codegen.Compile(name, text, dialect)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	return &Chunk{proto: proto, extended: tree.Extended}, tree, nil
+	found := outline.Read(tree)
+	for i, required := range found.Requires {
+		found.Requires[i].Optional = required.Optional || stdlib.IsExtra(required.Module)
+	}
+	return &Chunk{proto, found, tree.Extended}, nil
 }
 
 // Extended reports whether the chunk has syntax that Lua 5.1 refuses, or reads otherwise.
