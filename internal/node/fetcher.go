@@ -100,7 +100,7 @@ func (f *fetcher) offeredBy(id string) {
 
 // takeInline stores the files that came with an announcement of a release of app, if this node may need them.
 func (f *fetcher) takeInline(app string, blobs [][]byte) {
-	if status, _ := f.status.read(); status.App != "" && status.App != app {
+	if status, _ := f.status.read(); status.App != "" && status.App != app || f.store.Has(blob.Sum(blobs[0])) {
 		return
 	}
 	// The index goes last: whoever finds it finds the rest.

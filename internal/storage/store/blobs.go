@@ -97,7 +97,7 @@ func (s *core) PutBlob(data []byte) blob.Hash {
 // addPending reports whether it is time to commit what waits.
 func (s *core) addPending(h blob.Hash, data []byte) bool {
 	// A damaged copy fails the check, so adding the blob again repairs it.
-	if saved, _ := s.backend.small(h); saved != nil && bytes.Equal(saved, data) {
+	if s.VerifyBlob(h) == nil {
 		return false
 	}
 	s.mu.Lock()

@@ -24,8 +24,6 @@ type backend interface {
 	readMark(name string) []byte
 
 	has(h blob.Hash) bool
-	// small returns a blob that has no file of its own, unchecked; or nil.
-	small(h blob.Hash) ([]byte, error)
 	open(h blob.Hash) (io.ReadSeekCloser, int64, error)
 	// list returns the hashes of blobs and of drafts.
 	list() ([]blob.Hash, error)

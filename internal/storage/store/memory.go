@@ -205,12 +205,6 @@ func (r *ram) has(h blob.Hash) bool {
 	return ok
 }
 
-func (r *ram) small(h blob.Hash) ([]byte, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.blobs[h], nil
-}
-
 func (r *ram) open(h blob.Hash) (io.ReadSeekCloser, int64, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

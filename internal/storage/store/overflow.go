@@ -111,13 +111,6 @@ func (o *overflow) held(h blob.Hash) *buffer {
 
 func (o *overflow) has(h blob.Hash) bool { return o.held(h) != nil || o.backend.has(h) }
 
-func (o *overflow) small(h blob.Hash) ([]byte, error) {
-	if b := o.held(h); b != nil && b.size <= SmallBlob {
-		return io.ReadAll(b.reader())
-	}
-	return o.backend.small(h)
-}
-
 func (o *overflow) open(h blob.Hash) (io.ReadSeekCloser, int64, error) {
 	if b := o.held(h); b != nil {
 		return unclosed{b.reader()}, b.size, nil
