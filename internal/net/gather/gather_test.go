@@ -14,6 +14,7 @@ import (
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/sim/simnet"
 	"github.com/luat-go/luat-go/internal/trust"
+	"github.com/luat-go/luat-go/internal/wire"
 )
 
 type fleet struct {
@@ -170,8 +171,14 @@ func draw(f forest) (text string) {
 func FuzzForest(f *testing.F) {
 	f.Add([]byte("\x01a\x03\x01b\x00\x01c\x09"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if text := draw(data); len(text) > len(data) {
+		text := draw(data)
+		if len(text) > len(data) {
 			t.Errorf("%d bytes lead to %s", len(data), text)
+		}
+		// Whatever lies below a root, each node there is asked once, and so is the next root.
+		two := append(wire.AppendBytes(wire.AppendBytes(nil, "first"), data), "\x04next\x00"...)
+		if got, want := draw(two), "first("+text+")next()"; got != want {
+			t.Errorf("got %s, want %s", got, want)
 		}
 	})
 }
