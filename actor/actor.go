@@ -33,6 +33,7 @@ type Actor struct {
 	lastTurn func()
 	urgent   func() func()
 	holds    int
+	batcher  batcher
 }
 
 func (s *System) newActor(options Options) *Actor {
@@ -41,6 +42,7 @@ func (s *System) newActor(options Options) *Actor {
 		lock: s.lock, outcomes: s.outcomes, gate: s.gate, changes: options.Changes, owner: a, mailbox: &a.mailbox.queue,
 		all: map[*turn]struct{}{}, sources: map[source]struct{}{}, recycles: options.KeepsNoMessage,
 	}
+	a.batcher.ledger = s.ledger
 	a.turns.watchdog = watchdog{turns: a.turns, engine: options.Engine, limit: s.turnLimit}
 	a.mailbox.owner, a.mailbox.onFirst = a, a.turns.kick
 	a.mirrors = &mirrorChain{lock: s.lock, turns: a.turns, ledger: s.ledger, outbox: s.outbox, outcomes: s.outcomes, limit: s.room.limit, held: map[*Message]struct{}{}}
@@ -139,7 +141,7 @@ func (a *Actor) send(e *envelope, to *Ref, members []Ref) error {
 	a.lock.Lock()
 	defer a.lock.Unlock()
 	a.stamp(e, to)
-	return a.post(e, members)
+	return a.post(e, to, members)
 }
 
 // stamp completes a message of the running turn.
@@ -153,7 +155,7 @@ func (a *Actor) stamp(e *envelope, to *Ref) {
 }
 
 // post may release the lock meanwhile.
-func (a *Actor) post(e *envelope, members []Ref) error {
+func (a *Actor) post(e *envelope, to *Ref, members []Ref) error {
 	s, t, f := a.system, a.turns.current, e.future
 	if a.turns.stopped || t.abandoned {
 		return ErrEnded
@@ -162,6 +164,9 @@ func (a *Actor) post(e *envelope, members []Ref) error {
 		s.inbox.number(e)
 		s.ledger.touch(&e.slot, e)
 		m.push(e)
+		if f == nil && e.payload != nil && e.queue != nil {
+			a.openBatch(e, to)
+		}
 		return nil
 	}
 	mirrored := len(a.mirrors.installed) > 0

@@ -112,6 +112,9 @@ func (s *System) Checkpoint() Checkpoint {
 			s.ledger.touch(&p.slot, p)
 		}
 	}
+	for m := range s.inbox.mailboxes {
+		m.unbatch()
+	}
 	records := s.ledger.capture()
 	if head := (savedHead{checkpointFormat, s.peers.self.ID, s.sessions.incarnation}); head != s.head {
 		s.head, records[""] = head, wire.Marshal(head)

@@ -19,6 +19,7 @@ type monitor struct {
 	flushing bool
 	wake     chan struct{} // of the goroutine that flushes for those that are busy
 	closed   bool
+	batching *batcher // has the open batch, or is nil
 }
 
 func newMonitor(c clock.Clock) *monitor {
@@ -32,8 +33,15 @@ func newMonitor(c clock.Clock) *monitor {
 	return m
 }
 
-// Lock tries for about as long as a message holds the lock. A sync.Mutex would pause for several times that before its second try.
+// Lock also closes the open batch.
 func (m *monitor) Lock() {
+	m.lockBetweenTurns()
+	m.closeBatch()
+}
+
+// lockBetweenTurns leaves the batch open, since ending a turn and taking the next changes nothing that it depends on.
+// It tries for about as long as a message holds the lock. A sync.Mutex would pause for several times that before its second try.
+func (m *monitor) lockBetweenTurns() {
 	const tries = 400
 	for range tries {
 		if m.TryLock() {

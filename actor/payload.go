@@ -13,6 +13,9 @@ func (m *Message) Payload() (payload Payload, packed bool) { return m.payload, m
 
 // SendPayload is Send for arguments whose Pack cannot fail.
 func (a *Actor) SendPayload(to Ref, method string, args Payload) error {
+	if a.batcher.add(&to, method, args) {
+		return nil
+	}
 	e := newEnvelope(&to, method, Values{}, nil)
 	e.payload = args
 	return a.send(e, &to, nil)
@@ -30,7 +33,7 @@ func (a *Actor) CallPayload(to Ref, method string, args Payload, awaitsNext bool
 	if awaitsNext && a.callInline(e) {
 		return f, nil
 	}
-	return f, a.post(e, nil)
+	return f, a.post(e, &to, nil)
 }
 
 // arguments returns e's in their encoded form.

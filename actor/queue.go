@@ -65,6 +65,7 @@ type queue struct {
 	onFirst      func()
 	line         fifo.Queue[*envelope]
 	count, bytes int
+	batches      fifo.Queue[*batch] // of envelopes in line; count and bytes include them
 	full         bool
 	isMailbox    bool
 }
@@ -100,12 +101,20 @@ func (q *queue) push(e *envelope) {
 
 // pop takes the first envelope, which must exist.
 func (q *queue) pop() *envelope {
-	for {
-		if e := q.line.Pop(); e.queue == q {
-			q.remove(e)
-			return e
-		}
+	for q.line.At(0).queue != q {
+		q.line.Pop()
 	}
+	e, lock := q.line.At(0), q.room.lock
+	if lock.batching != nil && lock.batching.first == e {
+		lock.closeBatch()
+	}
+	if q.leadsBatch(e) {
+		e = q.splitBatch()
+	} else {
+		q.line.Pop()
+	}
+	q.remove(e)
+	return e
 }
 
 func (q *queue) remove(e *envelope) {
@@ -124,6 +133,7 @@ func (q *queue) remove(e *envelope) {
 
 // appendTo appends q's envelopes to list, and leaves them in q.
 func (q *queue) appendTo(list []*envelope) []*envelope {
+	q.unbatch()
 	for e := range q.line.All() {
 		if e.queue == q {
 			list = append(list, e)

@@ -235,7 +235,7 @@ func (s *scheduler) work(t *turn) (abandoned bool) {
 	<-t.wake
 	for !t.exit {
 		results, err := s.perform(t)
-		s.lock.Lock()
+		s.lock.lockBetweenTurns()
 		if t.abandoned {
 			s.lock.Unlock()
 			return true

@@ -39,6 +39,16 @@ func (q *Queue[T]) Pop() T {
 	return item
 }
 
+// PopBack removes the back item, which must exist.
+func (q *Queue[T]) PopBack() T {
+	var zero T
+	q.size--
+	back := &q.ring[(q.head+q.size)&(len(q.ring)-1)]
+	item := *back
+	*back = zero
+	return item
+}
+
 // All yields the items from front to back.
 func (q *Queue[T]) All() iter.Seq[T] {
 	return func(yield func(T) bool) {

@@ -29,3 +29,16 @@ func TestOrderHoldsWhileTheRingGrowsAndShrinks(t *testing.T) {
 		t.Errorf("drained %v, leaving %d", rest, q.Len())
 	}
 }
+
+func TestPopBackTakesTheNewest(t *testing.T) {
+	var q Queue[int]
+	for i := range smallRing + 3 { // so that the back wraps around
+		if q.Push(i); q.Len() > 5 {
+			q.Pop()
+		}
+	}
+	got := []int{q.PopBack(), q.PopBack(), q.PopBack(), q.PopBack(), q.Pop()}
+	if want := []int{18, 17, 16, 15, 14}; !slices.Equal(got, want) || q.Len() != 0 {
+		t.Errorf("got %v, leaving %d; want %v", got, q.Len(), want)
+	}
+}
