@@ -2,6 +2,7 @@ package luavm
 
 import (
 	"slices"
+	"sync"
 
 	lua "github.com/yuin/gopher-lua"
 
@@ -25,7 +26,7 @@ type (
 // Chunk is a compiled file. It never changes, so VMs on any goroutines may share it.
 type Chunk struct {
 	proto    *lua.FunctionProto
-	outline  outline.Outline
+	outline  func() outline.Outline
 	extended bool
 }
 
@@ -50,38 +51,44 @@ func compileAs(name string, raw []byte, dialect syntax.Dialect) (*Chunk, error) 
 	if err != nil {
 		return nil, err
 	}
+	// A node needs the outline only to explain an error, so the text is parsed again for it.
+	read := sync.OnceValue(func() outline.Outline { return outlineOf(syntax.Parse(name, text, dialect)) })
+	return &Chunk{proto, read, tree.Extended}, nil
+}
+
+func outlineOf(tree *syntax.Function) outline.Outline {
 	found := outline.Read(tree)
 	for i, required := range found.Requires {
 		found.Requires[i].Optional = required.Optional || stdlib.IsExtra(required.Module)
 	}
-	return &Chunk{proto, found, tree.Extended}, nil
+	return found
 }
 
 // Extended reports whether the chunk has syntax that Lua 5.1 refuses, or reads otherwise.
 func (c *Chunk) Extended() bool { return c.extended }
 
 // Requires lists each require "x", pcall(require, "x") and X.actor("x"), by line.
-func (c *Chunk) Requires() []Require { return slices.Clone(c.outline.Requires) }
+func (c *Chunk) Requires() []Require { return slices.Clone(c.outline().Requires) }
 
 // ComputesModuleNames reports whether the chunk may load a module that Requires does not list.
-func (c *Chunk) ComputesModuleNames() bool { return c.outline.ComputesNames }
+func (c *Chunk) ComputesModuleNames() bool { return c.outline().ComputesNames }
 
 // SetsSearchPath reports whether the chunk assigns package.path.
-func (c *Chunk) SetsSearchPath() bool { return c.outline.SetsPath }
+func (c *Chunk) SetsSearchPath() bool { return c.outline().SetsPath }
 
 // FieldLine returns the line of the first `key = ...` in a table constructor
 // or `x.key = ...` assignment, or 0 if there is none.
-func (c *Chunk) FieldLine(key string) int { return c.outline.FieldLines[key] }
+func (c *Chunk) FieldLine(key string) int { return c.outline().FieldLines[key] }
 
 // Exports lists each X.export("name", T). The caller must not change the Methods.
-func (c *Chunk) Exports() []Export { return slices.Clone(c.outline.Exports) }
+func (c *Chunk) Exports() []Export { return slices.Clone(c.outline().Exports) }
 
 // Templates lists each call of luat.http.render.
-func (c *Chunk) Templates() []outline.Template { return slices.Clone(c.outline.Templates) }
+func (c *Chunk) Templates() []outline.Template { return slices.Clone(c.outline().Templates) }
 
 // Returned lists the methods of the table that the chunk returns, and reports
 // whether it may have others.
 func (c *Chunk) Returned() (methods []Method, open bool) {
-	returned := c.outline.Returned
+	returned := c.outline().Returned
 	return slices.Clone(returned.Methods), returned.Open || returned.Module != ""
 }
