@@ -67,6 +67,10 @@ func (s *secretScanner) refuse(what string) error {
 }
 
 func isDERKey(data []byte) bool {
+	const sequence = 0x30 // with which each of these begins
+	if len(data) == 0 || data[0] != sequence {
+		return false
+	}
 	_, notPKCS8 := x509.ParsePKCS8PrivateKey(data)
 	_, notRSA := x509.ParsePKCS1PrivateKey(data)
 	_, notEC := x509.ParseECPrivateKey(data)
