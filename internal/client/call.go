@@ -83,7 +83,7 @@ func (p *Publisher) Eval(ctx context.Context, id, code string) (luaapp.Evaluatio
 
 // sign asks a node for a challenge, and signs the message that compose makes with it.
 func sign[T any](ctx context.Context, p *Publisher, id, purpose string, compose func(protocol.Request) T) (message T, payload []byte, err error) {
-	nonce, err := p.nodes.mesh.Request(ctx, id, protocol.MethodChallenge, nil)
+	nonce, err := p.nodes.query(ctx, id, protocol.MethodChallenge, nil)
 	if err != nil {
 		return message, nil, err
 	}

@@ -142,7 +142,7 @@ func (p *Publisher) drop(ctx context.Context, node goneNode) (err error) {
 			err = p.discard(ctx, s.ID, node.receiver)
 		}
 		if err == nil && !node.isMember {
-			_, err = p.nodes.mesh.Request(ctx, s.ID, protocol.MethodForget, []byte(node.receiver))
+			_, err = p.nodes.query(ctx, s.ID, protocol.MethodForget, []byte(node.receiver))
 		}
 		if errors.Is(err, fault.ErrBadInput) {
 			return err
@@ -160,7 +160,7 @@ func (n *Nodes) askSenders(ctx context.Context, receiver string, senders []sende
 	failures := make([]error, len(senders))
 	n.askEach(ctx, answerLimit, make([]mesh.Member, len(senders)), func(ctx context.Context, i int, _ mesh.Member) {
 		s := &senders[i]
-		reply, err := n.mesh.Request(ctx, s.ID, protocol.MethodStranded, []byte(receiver))
+		reply, err := n.query(ctx, s.ID, protocol.MethodStranded, []byte(receiver))
 		if err == nil {
 			s.Stranded, err = wire.Unmarshal[protocol.Stranded](reply)
 		}

@@ -116,7 +116,7 @@ func (r *Releases) ran(ctx context.Context, app string) map[blob.Hash]bool {
 	answers := make([][]release.Target, len(members))
 	r.nodes.askEach(ctx, answerLimit, members, func(ctx context.Context, i int, member mesh.Member) {
 		// A node that does not answer adds nothing.
-		reply, _ := r.nodes.mesh.Request(ctx, member.ID, protocol.MethodRan, []byte(app))
+		reply, _ := r.nodes.query(ctx, member.ID, protocol.MethodRan, []byte(app))
 		answers[i], _ = wire.Unmarshal[[]release.Target](reply)
 	})
 	ran := map[blob.Hash]bool{}

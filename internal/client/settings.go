@@ -248,7 +248,7 @@ func (r *Records) overriding(ctx context.Context, to Audience, keys []string) (n
 func (r *Records) startedWith(ctx context.Context, nodes []mesh.Member) []map[string]string {
 	started := make([]map[string]string, len(nodes))
 	r.nodes.askEach(ctx, answerLimit, nodes, func(ctx context.Context, i int, member mesh.Member) {
-		if reply, err := r.nodes.mesh.Request(ctx, member.ID, protocol.MethodSet, nil); err == nil {
+		if reply, err := r.nodes.query(ctx, member.ID, protocol.MethodSet, nil); err == nil {
 			started[i], _ = wire.Unmarshal[map[string]string](reply)
 		}
 	})

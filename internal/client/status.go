@@ -2,20 +2,14 @@ package client
 
 import (
 	"context"
-	"errors"
-	"slices"
 	"time"
 
-	"github.com/luat-go/luat-go/internal/clock"
 	"github.com/luat-go/luat-go/internal/net/mesh"
 	"github.com/luat-go/luat-go/internal/protocol"
 )
 
 // slowAnswerLimit takes the place of answerLimit beyond a slow link. A request to a node that has gone fails sooner.
 const slowAnswerLimit = 15 * time.Second
-
-// rerouteTime lets the news of a broken link arrive.
-const rerouteTime = 100 * time.Millisecond
 
 // Status asks every node in reach, and adds what is remembered of the others. The list is ordered by name.
 func (n *Nodes) Status(ctx context.Context) []protocol.Status {
@@ -64,19 +58,12 @@ func (n *Nodes) Refresh(ctx context.Context, members []mesh.Member, stale func(m
 	})
 }
 
-// statusOf asks again if a link on the way broke, for as long as the fleet has another way to the node.
 func (n *Nodes) statusOf(ctx context.Context, id string) (protocol.Status, error) {
-	for {
-		asked := n.clock.Now()
-		reply, err := n.mesh.Request(ctx, id, protocol.MethodStatus, nil)
-		if err == nil {
-			return decodeStatus(reply, asked.Add(n.clock.Now().Sub(asked)/2))
-		}
-		if !errors.Is(err, mesh.ErrUnreachable) || clock.Sleep(ctx, n.clock, rerouteTime) != nil ||
-			!slices.ContainsFunc(n.Members(), func(m mesh.Member) bool { return m.ID == id && m.Online }) {
-			return protocol.Status{}, err
-		}
+	reply, sent, err := n.timedQuery(ctx, id, protocol.MethodStatus, nil)
+	if err != nil {
+		return protocol.Status{}, err
 	}
+	return decodeStatus(reply, sent.Add(n.clock.Now().Sub(sent)/2))
 }
 
 // absent is the status of a node that has given none.

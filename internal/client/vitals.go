@@ -15,7 +15,7 @@ import (
 
 // Vitals returns the last hour of the node with that id, oldest first: a sample a minute, and then the latest.
 func (n *Nodes) Vitals(ctx context.Context, id string) ([]vitals.Sample, error) {
-	reply, err := n.mesh.Request(ctx, id, protocol.MethodVitals, nil)
+	reply, err := n.query(ctx, id, protocol.MethodVitals, nil)
 	if errors.Is(err, mesh.ErrUnknownMethod) {
 		return nil, fault.Inputf("the node's luat-go is too old to keep vitals; upgrade it")
 	} else if err != nil {
