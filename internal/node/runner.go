@@ -289,7 +289,7 @@ func (r *runner) loadCandidate(ctx context.Context, goal rollout.Goal) rollout.E
 		waitFor(ctx, r.clock, time.Second, saved)
 	}
 	if len(goal.Release.Raw) > rollout.MaxManifest {
-		_ = r.records.save() // the crash marker cannot tell the next start of this release
+		_ = r.records.saveWith(nil, false) // the crash marker cannot tell the next start of this release
 	}
 	v, err := r.load(ctx, goal.Target)
 	if err != nil {

@@ -2,12 +2,16 @@ package node_test
 
 import (
 	"context"
+	"fmt"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/luat-go/luat-go/internal/client"
 	"github.com/luat-go/luat-go/internal/node"
+	"github.com/luat-go/luat-go/internal/release/rollout"
+	"github.com/luat-go/luat-go/internal/sim/simfleet"
 	"github.com/luat-go/luat-go/internal/storage/store"
 	"github.com/luat-go/luat-go/internal/trust"
 )
@@ -115,6 +119,21 @@ func TestAnUpdateSyncsOnceAfterTheSwapAndWritesNoState(t *testing.T) {
 	withWatchedDisk(t, func(s story, disk *watchedDisk) {
 		s.publish(app("1.2.0", "", `print(#self.rows)`))
 		if events, written := disk.since(); events != "teardown, 10000, sync" || written > 10_000 {
+			s.Errorf("%s; %d bytes written", events, written)
+		}
+	})
+}
+
+func TestAnUpdateSyncsOnceThoughItsManifestIsLarge(t *testing.T) {
+	withWatchedDisk(t, func(s story, disk *watchedDisk) {
+		c := must(s.Connect(s.Context(), client.Config{Author: strings.Repeat("x", 200)}))
+		defer c.Close()
+		for patch := range 20 {
+			time.Sleep(2*time.Minute + 2*time.Second)
+			disk.since()
+			must(c.Publish(s.Context(), must(simfleet.Build(s.Context(), app(fmt.Sprint("1.2.", patch), "", ""))), client.Publishing{}))
+		}
+		if events, written := disk.since(); events != "sync" || written < rollout.MaxManifest {
 			s.Errorf("%s; %d bytes written", events, written)
 		}
 	})
