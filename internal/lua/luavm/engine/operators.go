@@ -46,6 +46,14 @@ func (m *Machine) metamethod(v, event value) value {
 	}
 }
 
+// indexHandler is the metamethod __index, which every method call on userdata needs.
+func (m *Machine) indexHandler(v value) value {
+	if mt := m.metatable(v); mt != nil && mt.native() && mt.shape.indexSlot >= 0 {
+		return *mt.fields.plus(int(mt.shape.indexSlot))
+	}
+	return m.metamethod(v, keyIndex)
+}
+
 func (m *Machine) eitherMetamethod(left, right, event value) value {
 	if handler := m.metamethod(left, event); !handler.isNil() {
 		return handler
