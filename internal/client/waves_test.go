@@ -164,13 +164,16 @@ func TestAHaltOutlivesACrashRightAfterIt(t *testing.T) {
 
 func TestANodeThatOnlyThePlanKnowsCanBeForgotten(t *testing.T) {
 	withFleet(t, func(t *testing.T, f *fleet) {
+		must(f.publish(till("1.0.1", pay, ""), client.Publishing{}))
+		f.passTime()
 		f.a.SetFull(true)
 		f.b.SetFull(true)
 		d := must(f.sim.Start(node.Config{Name: "d"}))
 		f.passTime()
 		id := d.Node().ID()
-		must(f.publish(till("1.1.0", "", ""), inWaves("d,100%")))
-		// A checkpoint saves the release, and not the list of members.
+		must(f.publish(till("1.1.0", pay, ""), inWaves("d,100%")))
+		// A checkpoint saves the release, and not the list of members. By now maintenance has tried that, and waits for seconds.
+		time.Sleep(2 * time.Second)
 		f.a.SetFull(false)
 		must(f.call("a", "add", 1))
 		for _, m := range []*simfleet.Machine{f.a, f.b, d} {
@@ -182,7 +185,9 @@ func TestANodeThatOnlyThePlanKnowsCanBeForgotten(t *testing.T) {
 		f.passTime()
 		f.wantRollout("till 1.1.0 is out in wave 1 of 2: it waits for " + id + ", out of reach")
 		wantError(t, f.forget(strings.Repeat("a", len(id))), fault.ErrBadInput, "there is no node")
-		wantEqual(t, f.forget(id), nil)
+		must(f.call("a", "pay", "add", id))
+		wantError(t, f.forget(id), fault.ErrBadInput, "would lose 2 durable messages")
+		wantEqual(t, must(f.Forget(t.Context(), true, id))[0].Discarded, 2)
 		f.passTime()
 		wantEqual(t, f.a.Node().Status().Version, "1.1.0")
 	})
