@@ -49,7 +49,7 @@ func (a *Actor) openBatch(e *envelope, to *Ref) {
 func (b *batcher) add(to *Ref, method string, payload Payload) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.first == nil || b.to != *to || len(b.followers) == batchMessages || len(method) > maxNameLength {
+	if b.first == nil || payload == nil || b.to != *to || len(b.followers) == batchMessages || len(method) > maxNameLength {
 		return false
 	}
 	bytes := b.bytes + overhead + len(to.name) + len(method) + payload.Size()
