@@ -42,10 +42,7 @@ func Compile(blobs store.Blobs, hash blob.Hash, earlier *Compiled) (*Compiled, e
 	}
 	c := &Compiled{Content: content, Hash: hash, blobs: blobs, chunks: map[release.File]*luavm.Chunk{}}
 	// Nodes of level 1 may run the same release, and must not read its strings otherwise.
-	compile := luavm.Compile
-	if content.Runtime < extendedLevel {
-		compile = luavm.CompilePlain
-	}
+	plain := content.Runtime < extendedLevel
 	for _, file := range content.Files {
 		if file.Path != content.Entry && !strings.HasSuffix(file.Path, ".lua") {
 			continue
@@ -58,7 +55,7 @@ func Compile(blobs store.Blobs, hash blob.Hash, earlier *Compiled) (*Compiled, e
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", file.Path, err)
 		}
-		if c.chunks[file], err = compile(file.Path, source); err != nil {
+		if c.chunks[file], err = luavm.CompileToRun(file.Path, source, plain); err != nil {
 			return nil, err
 		}
 	}

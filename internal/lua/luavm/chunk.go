@@ -35,25 +35,37 @@ type Chunk struct {
 func Decode(name string, raw []byte) ([]byte, error) { return syntax.Decode(name, raw) }
 
 // Compile decodes and compiles a source file. Messages call the file name.
-func Compile(name string, raw []byte) (*Chunk, error) { return compileAs(name, raw, syntax.Extended) }
-
-// CompilePlain is Compile for source that must mean what it means in Lua 5.1, where \x, \u and \z are no escapes.
-func CompilePlain(name string, raw []byte) (*Chunk, error) {
-	return compileAs(name, raw, syntax.PlainEscapes)
+func Compile(name string, raw []byte) (*Chunk, error) {
+	chunk, tree, err := compileAs(name, raw, syntax.Extended)
+	if err == nil {
+		found := outlineOf(tree)
+		chunk.outline = func() outline.Outline { return found }
+	}
+	return chunk, err
 }
 
-func compileAs(name string, raw []byte, dialect syntax.Dialect) (*Chunk, error) {
+// CompileToRun is Compile for a node, which needs the outline only to explain an error, and then parses the text again.
+// With plain, the source means what it does in Lua 5.1, where \x, \u and \z are no escapes.
+func CompileToRun(name string, raw []byte, plain bool) (*Chunk, error) {
+	dialect := syntax.Extended
+	if plain {
+		dialect = syntax.PlainEscapes
+	}
+	chunk, _, err := compileAs(name, raw, dialect)
+	return chunk, err
+}
+
+func compileAs(name string, raw []byte, dialect syntax.Dialect) (*Chunk, *syntax.Function, error) {
 	text, err := Decode(name, raw)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	proto, tree, err := codegen.Compile(name, text, dialect)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	// A node needs the outline only to explain an error, so the text is parsed again for it.
 	read := sync.OnceValue(func() outline.Outline { return outlineOf(syntax.Parse(name, text, dialect)) })
-	return &Chunk{proto, read, tree.Extended}, nil
+	return &Chunk{proto, read, tree.Extended}, tree, nil
 }
 
 func outlineOf(tree *syntax.Function) outline.Outline {

@@ -94,6 +94,15 @@ func TestRequiresAndFieldLines(t *testing.T) {
 	}
 }
 
+func TestAChunkThatIsCompiledToRunStillKnowsItsLines(t *testing.T) {
+	source := []byte("return {\r\n name = '\\xZ',\r\n state = 2 }")
+	chunk, err := luavm.CompileToRun("app.lua", source, true)
+	clear(source)
+	if err != nil || chunk.FieldLine("state") != 3 {
+		t.Errorf("state is not on line 3: %v", err)
+	}
+}
+
 func TestExports(t *testing.T) {
 	for source, want := range map[string]string{
 		`luat.export("a", {n = 1, add = function(x, ...) end})`:                                           "[{a 1 [{add [x ...]}] false }]",
