@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/luat-go/luat-go/internal/lua/hostlib/file"
 	"github.com/luat-go/luat-go/internal/lua/hostlib/template"
@@ -19,7 +20,9 @@ import (
 var (
 	templateExtensions = []string{".html", ".htm", ".tmpl", ".gohtml"}
 	// goAction matches what Go's templates have, and those of Vue, Mustache and the like do not.
-	goAction = regexp.MustCompile(`\{\{-?\s*(\.[A-Za-z_]|(if|range|with)\s+[.$(]|(define|template|block)\s+"|end\s*-?\}\})`)
+	goAction = sync.OnceValue(func() *regexp.Regexp {
+		return regexp.MustCompile(`\{\{-?\s*(\.[A-Za-z_]|(if|range|with)\s+[.$(]|(define|template|block)\s+"|end\s*-?\}\})`)
+	})
 )
 
 // checkTemplates refuses a release in which luat.http.render would meet a broken template.
@@ -64,7 +67,7 @@ func looksLikeTemplate(name string, open func(string) (io.ReadCloser, error)) bo
 	}
 	defer content.Close()
 	text, _ := io.ReadAll(io.LimitReader(content, template.MaxFile))
-	return goAction.Match(text)
+	return goAction().Match(text)
 }
 
 // checkLikely checks files that a computed name may lead to. A layout or a partial need not be a whole page by itself.

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	robfig "github.com/robfig/cron/v3"
@@ -21,8 +22,8 @@ var (
 	fieldNames = []string{"minute", "hour", "day of the month", "month", "day of the week"}
 	fieldRange = []string{"0 to 59", "0 to 23", "1 to 31", "1 to 12 or jan to dec", "0 to 7 or sun to sat"}
 	// The parser lets more pass, such as an empty list, "*-5" and a zone.
-	fieldForm = regexp.MustCompile(`^((\*|\?|\w+(-\w+)?)(/\d+)?,)+$`)
-	toSunday  = regexp.MustCompile(`^(\w+)-(7|sun)(?:/(\d+))?$`)
+	fieldForm = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^((\*|\?|\w+(-\w+)?)(/\d+)?,)+$`) })
+	toSunday  = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^(\w+)-(7|sun)(?:/(\d+))?$`) })
 	weekdays  = []string{"sun", "mon", "tue", "wed", "thu", "fri", "sat"}
 )
 
@@ -40,7 +41,7 @@ func Parse(line string) (Schedule, error) {
 	for i, field := range fields {
 		alone := []string{"*", "*", "*", "*", "*"}
 		alone[i] = field
-		if !fieldForm.MatchString(field+",") || !parses(alone) {
+		if !fieldForm().MatchString(field+",") || !parses(alone) {
 			return Schedule{}, fmt.Errorf("in %.60q the %s is %.20q; write *, values from %s, or rising ranges of them, like 1,3-5 or */2", line, fieldNames[i], given[i], fieldRange[i])
 		}
 	}
@@ -68,7 +69,7 @@ func sundayAsZero(field string) string {
 	for i, item := range items {
 		if item == "7" {
 			items[i] = "0"
-		} else if parts := toSunday.FindStringSubmatch(strings.ToLower(item)); parts != nil {
+		} else if parts := toSunday().FindStringSubmatch(strings.ToLower(item)); parts != nil {
 			items[i] = cmp.Or(listDays(parts[1], parts[2], parts[3]), item)
 		}
 	}

@@ -6,12 +6,15 @@ import (
 	"net/netip"
 	"regexp"
 	"slices"
+	"sync"
 )
 
 const maxAddrs = 8
 
 // containerNetwork matches the interfaces that Docker, Podman, Kubernetes, LXC and libvirt make for their guests.
-var containerNetwork = regexp.MustCompile(`^(docker(\d+|_gwbridge)|br-[0-9a-f]+|(cni-)?podman\d+|cni\d+|(lxc|lxd|incus|vir)br\d+)$`)
+var containerNetwork = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^(docker(\d+|_gwbridge)|br-[0-9a-f]+|(cni-)?podman\d+|cni\d+|(lxc|lxd|incus|vir)br\d+)$`)
+})
 
 // DefaultAddrs returns where a node can be dialed that is started on this machine with no Listen.
 func DefaultAddrs() []string { return localAddrs(DefaultPort) }
@@ -61,7 +64,7 @@ type interfaceAddr struct {
 	carrier bool
 }
 
-func (a interfaceAddr) forGuests() bool { return containerNetwork.MatchString(a.name) }
+func (a interfaceAddr) forGuests() bool { return containerNetwork().MatchString(a.name) }
 
 // rank is lower for a better address. The first of an IPv4 subnet is its router's,
 // so the subnet most likely holds only this machine's guests, whatever its name.

@@ -4,6 +4,7 @@ import (
 	"hash/fnv"
 	"regexp"
 	"slices"
+	"sync"
 
 	"github.com/luat-go/luat-go/internal/storage/blob"
 )
@@ -49,12 +50,12 @@ type KnownFault struct {
 }
 
 // incidental matches what differs between two occurrences of a fault: where in the source it is, and numbers.
-var incidental = regexp.MustCompile(`\S+:\d+: |0x[0-9a-f]+|\d+`)
+var incidental = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\S+:\d+: |0x[0-9a-f]+|\d+`) })
 
 func signature(handler, message string) uint64 {
 	const longest = 1 << 10
 	sum := fnv.New64a()
-	_, _ = sum.Write([]byte(handler + "\x00" + incidental.ReplaceAllString(message[:min(len(message), longest)], "")))
+	_, _ = sum.Write([]byte(handler + "\x00" + incidental().ReplaceAllString(message[:min(len(message), longest)], "")))
 	return sum.Sum64()
 }
 

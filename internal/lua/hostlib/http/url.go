@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"regexp"
 	"strings"
+	"sync"
 
 	"github.com/luat-go/luat-go/internal/lua/luaval"
 	"github.com/luat-go/luat-go/internal/lua/luavm"
@@ -13,10 +14,10 @@ import (
 )
 
 var (
-	percentEscape = regexp.MustCompile(`%[[:xdigit:]]{2}`)
+	percentEscape = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`%[[:xdigit:]]{2}`) })
 	// escapeOrUnsafe finds each escape, and what may not stand in a path.
-	escapeOrUnsafe = regexp.MustCompile("%[[:xdigit:]]{2}|[% \"<>\\\\^`{|}[:^ascii:]]")
-	unsafeInQuery  = regexp.MustCompile(`[ [:^ascii:]]`)
+	escapeOrUnsafe = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile("%[[:xdigit:]]{2}|[% \"<>\\\\^`{|}[:^ascii:]]") })
+	unsafeInQuery  = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`[ [:^ascii:]]`) })
 )
 
 // QueryPairs yields names and values as a browser reads them. url.ParseQuery drops a pair that holds ";" or a bare "%".
@@ -111,8 +112,8 @@ func Query(o luavm.OptionTable, setting string) string {
 // net/url would send a query's spaces raw, and undo a "%2F" in a path that also has a space.
 func EscapeURL(address string) string {
 	path, query, hasQuery := strings.Cut(address, "?")
-	path = escapeOrUnsafe.ReplaceAllStringFunc(path, func(part string) string {
-		if percentEscape.MatchString(part) {
+	path = escapeOrUnsafe().ReplaceAllStringFunc(path, func(part string) string {
+		if percentEscape().MatchString(part) {
 			return part
 		}
 		return url.PathEscape(part)
@@ -120,5 +121,5 @@ func EscapeURL(address string) string {
 	if !hasQuery {
 		return path
 	}
-	return path + "?" + unsafeInQuery.ReplaceAllStringFunc(query, url.PathEscape)
+	return path + "?" + unsafeInQuery().ReplaceAllStringFunc(query, url.PathEscape)
 }
