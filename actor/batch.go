@@ -42,7 +42,7 @@ func (a *Actor) openBatch(e *envelope, to *Ref) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.first, b.to, a.lock.batching = e, *to, b
-	a.system.inbox.arrivals += batchMessages
+	a.system.inbox.arrivals += batchMessages // the followers take the numbers after e's
 }
 
 // add reports whether the open batch has taken a message. Call it without the system's lock.
