@@ -4,7 +4,7 @@ package engine
 func (t *thread) getField(object value, in *instruction, operand int) value {
 	from := object
 	if !object.isTable() {
-		from = t.m.indexHandler(object)
+		from = t.m.metamethod(object, keyIndex)
 	}
 	if from.isTable() && !from.table().native() {
 		if v := from.table().plain().strdict[in.k.text()]; v != nil {
@@ -19,7 +19,7 @@ func (t *thread) getField(object value, in *instruction, operand int) value {
 				return v
 			}
 		}
-		if from = t.m.indexHandler(from); from.isNil() {
+		if from = t.m.metamethod(from, keyIndex); from.isNil() {
 			return from
 		}
 	}

@@ -39,19 +39,13 @@ func (m *Machine) metamethod(v, event value) value {
 	switch mt := m.metatable(v); {
 	case mt == nil:
 		return value{}
-	case mt.native():
-		return mt.field(event)
-	default:
+	case !mt.native():
 		return mt.get(event)
-	}
-}
-
-// indexHandler is the metamethod __index, which every method call on userdata needs.
-func (m *Machine) indexHandler(v value) value {
-	if mt := m.metatable(v); mt != nil && mt.native() && mt.shape.indexSlot >= 0 {
+	case event == keyIndex && mt.shape.indexSlot >= 0: // every method call on userdata asks for it
 		return *mt.fields.plus(int(mt.shape.indexSlot))
+	default:
+		return mt.field(event)
 	}
-	return m.metamethod(v, keyIndex)
 }
 
 func (m *Machine) eitherMetamethod(left, right, event value) value {
