@@ -42,7 +42,6 @@ func (s *System) newActor(options Options) *Actor {
 		lock: s.lock, outcomes: s.outcomes, gate: s.gate, changes: options.Changes, owner: a, mailbox: &a.mailbox.queue,
 		all: map[*turn]struct{}{}, sources: map[source]struct{}{}, recycles: options.KeepsNoMessage,
 	}
-	a.batcher.ledger = s.ledger
 	a.turns.watchdog = watchdog{turns: a.turns, engine: options.Engine, limit: s.turnLimit}
 	a.mailbox.owner, a.mailbox.onFirst = a, a.turns.kick
 	a.mirrors = &mirrorChain{lock: s.lock, turns: a.turns, ledger: s.ledger, outbox: s.outbox, outcomes: s.outcomes, limit: s.room.limit, held: map[*Message]struct{}{}}

@@ -18,7 +18,6 @@ type follower struct {
 type batch struct {
 	first     *envelope
 	followers []follower
-	ledger    *ledger
 }
 
 // batcher collects an actor's one-way messages to a local actor that is behind. It has a lock of its own,
@@ -27,8 +26,6 @@ type batch struct {
 // Whoever takes the system's lock closes the batch first. So what held for its first message holds for the rest,
 // and nobody can see that a message was late.
 type batcher struct {
-	ledger *ledger
-
 	mu        sync.Mutex
 	first     *envelope // nil while no batch is open; the system's lock guards it too
 	to        Ref
@@ -69,7 +66,7 @@ func (m *monitor) closeBatch() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if q := b.first.queue; len(b.followers) > 0 {
-		q.batches.Push(&batch{b.first, slices.Clone(b.followers), b.ledger})
+		q.batches.Push(&batch{b.first, slices.Clone(b.followers)})
 		q.count += len(b.followers)
 		q.resize(b.bytes)
 		clear(b.followers)
@@ -88,7 +85,7 @@ func (q *queue) splitBatch() *envelope {
 	e, next := b.first, &b.followers[0]
 	*split = *e
 	split.slot = slot{}
-	b.ledger.touch(&split.slot, split)
+	q.ledger.touch(&split.slot, split)
 	e.Method, e.payload, e.arrival = next.method, next.payload, e.arrival+1
 	*next = follower{}
 	if b.followers = b.followers[1:]; len(b.followers) == 0 {

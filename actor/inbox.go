@@ -32,7 +32,7 @@ func newInbox(p *phase, exports *exportTable, o *outcomes, l *ledger, room *back
 }
 
 func (in *inbox) newMailbox() *mailbox {
-	m := &mailbox{queue: queue{room: in.waiting.room, isMailbox: true}}
+	m := &mailbox{queue: queue{room: in.waiting.room, ledger: in.ledger, isMailbox: true}}
 	in.mailboxes[m] = struct{}{}
 	return m
 }

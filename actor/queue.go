@@ -62,6 +62,7 @@ func (b *backpressure) shrunk(full *bool, bytes int) {
 // queue is a bounded line of envelopes. Those removed from the middle are skipped, and freed once they are the majority.
 type queue struct {
 	room         *backpressure
+	ledger       *ledger // of a mailbox, for the envelopes that its batches turn into
 	onFirst      func()
 	line         fifo.Queue[*envelope]
 	count, bytes int
