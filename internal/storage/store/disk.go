@@ -130,7 +130,9 @@ func (d *disk) createFiles() error {
 // load checks the database, replays the journal, and checks the files that the two name together.
 func (d *disk) load() (err error) {
 	d.values = &values{dir: d.path(valuesDir), byKey: map[string]valueFile{}}
+	used := false
 	err = d.db.check(func(key, entry []byte) error {
+		used = true
 		if file, ok := fileOf(entry); ok {
 			d.values.byKey[string(key)] = file
 		}
@@ -149,6 +151,7 @@ func (d *disk) load() (err error) {
 	}
 	d.journal, d.recent = journal, recent
 	d.journal.writable = d.journal.writable && !d.db.oneHeader && !d.readOnly
+	d.dirSynced = d.journal.writable && (used || !recent.empty()) // a commit has seen to it
 	d.values.replace(d.recent.records)
 	if err = d.values.check(); err == nil && d.journal.damage != nil {
 		d.notice.raise(fmt.Sprintf("the journal %s was %v; this node started again without its latest changes, and what was left is kept in %s",

@@ -176,3 +176,22 @@ func TestAPowerCutInTheMigrationFromFormat1LosesNothing(t *testing.T) {
 		check(s.Close())
 	}
 }
+
+func TestTheFolderIsSyncedUnlessAnEarlierCommitHasDoneSo(t *testing.T) {
+	dir := t.TempDir()
+	expect := func(dir, when string, synced bool) Store {
+		s := must(Open(dir))
+		if diskOf(s).dirSynced != synced {
+			t.Errorf("%s: the folder counts as synced: %v", when, !synced)
+		}
+		return s
+	}
+	check(expect(dir, "new", false).Close())
+	s := expect(dir, "with no commit yet", false)
+	check(errors.Join(s.Commit(map[string][]byte{"key": {1}}), diskOf(s).detach()))
+	check(expect(dir, "with a commit in the journal", true).Close())
+	check(expect(dir, "with a commit in the database", true).Close())
+	check(os.Remove(filepath.Join(dir, journalFile)))
+	check(expect(dir, "with a journal that is made anew", false).Close())
+	check(expect(format1Store(t), "in format 1", false).Close())
+}
