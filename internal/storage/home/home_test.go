@@ -268,6 +268,9 @@ func TestANodeDirIsExclusiveAndKeepsItsKey(t *testing.T) {
 	if !reclaim() || first.Equal(nodeDir.Key) || nodeDir.Notice() != "" || len(fleet.LocalAddrs()) > 0 {
 		t.Errorf("wrong key, notice %q or addresses %v", nodeDir.Notice(), fleet.LocalAddrs())
 	}
+	if _, err := os.Stat(filepath.Join(nodeDir.Dir, announcedFile)); err == nil {
+		t.Error("the addresses of the last run are still there")
+	}
 	check(os.Truncate(filepath.Join(nodeDir.Dir, nodeKeyFile), 0))
 	if reclaim() || !strings.Contains(nodeDir.Notice(), nodeKeyFile) || len(must(filepath.Glob(filepath.Join(nodeDir.Dir, "*.old-*")))) != 2 {
 		t.Errorf("a damaged key gave the notice %q", nodeDir.Notice())

@@ -194,6 +194,10 @@ func (d *NodeDir) Release() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.released = true
+	if d.announced.Locked() {
+		// ext4 writes a file out at once if it replaces another, which the next start would wait for.
+		_ = os.Remove(filepath.Join(d.Dir, announcedFile))
+	}
 	if d.held == nil {
 		return d.announced.Close()
 	}
