@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 )
 
@@ -78,6 +79,27 @@ func TestDamageInsideTheJournalIsToldUntilSomeoneActs(t *testing.T) {
 		}
 		check(s.Close())
 	}
+}
+
+// A status and a restore meet in this way. The race detector is part of the check.
+func TestANoticeCanBeDismissedWhileItIsRead(t *testing.T) {
+	dir, _ := killed(t)
+	check(os.Remove(filepath.Join(dir, journalFile)))
+	s := must(Open(dir))
+	var readers sync.WaitGroup
+	for range 2 {
+		readers.Go(func() {
+			for notice := s.Notice(); notice != ""; notice = s.Notice() {
+				if !strings.Contains(notice, journalFile) {
+					t.Errorf("the notice is %q", notice)
+					return
+				}
+			}
+		})
+	}
+	check(s.Dismiss())
+	readers.Wait()
+	check(s.Close())
 }
 
 func TestTheJournalsLabelMayBeLost(t *testing.T) {

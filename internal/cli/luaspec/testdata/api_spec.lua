@@ -25,6 +25,20 @@ spec.test("assertions accept what they should", function()
   spec.equal(spec.eventually(function() return os.time() - began >= 30 and "now" end), "now")
 end)
 
+spec.test("start and restart return once the app's tasks have run", function(fleet)
+  fleet:publish(app("1.0.0", [[
+    self.n = self.n + 1
+    luat.spawn(function()
+      for _ = 1, 200 do luat.sleep(0) end
+      print("task " .. self.n)
+    end)]]))
+  local a = fleet:start("a")
+  for run = 1, 10 do
+    spec.contains(a:output(), "task " .. run)
+    a:restart()
+  end
+end)
+
 spec.test("a node has its tags, settings, folder, output and log", function(fleet)
   fleet:publish(app("1.0.0", [[
     print(env.node.tags.floor, env.config.port)
